@@ -1,0 +1,97 @@
+//! The credit of one class, in fixed point.
+//!
+//! Credit is not stored. A waiting class has `(now − start) · weight` of it,
+//! where `now` is the virtual time that all classes share.
+
+use std::ops::RangeInclusive;
+
+use crate::{Nanos, PolicyError};
+
+const WEIGHTS: RangeInclusive<f64> = 1e-9..=1e12;
+/// Virtual time for one nanosecond at weight 1. It leaves the heaviest weight 12 bits of precision.
+const UNIT_STRIDE: i128 = 1 << 52;
+/// About 73 minutes. With the lightest weight, a unit this long costs under 2¹²⁴.
+const LONGEST_UNIT: u64 = 1 << 42;
+/// Leaves room above it for several of the costliest units.
+const REBASE_AT: i128 = 1 << 124;
+
+/// CPU time divided by weight.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct VirtualTime(i128);
+
+impl VirtualTime {
+    pub(super) fn needs_rebase(self) -> bool {
+        self.0 >= REBASE_AT
+    }
+}
+
+/// A weight, kept as its reciprocal so that charging needs no division.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Weight {
+    stride: i128,
+}
+
+impl Weight {
+    pub(super) const ONE: Self = Self { stride: UNIT_STRIDE };
+
+    pub(super) fn new(class: &str, weight: f64) -> Result<Self, PolicyError> {
+        if !WEIGHTS.contains(&weight) {
+            let allowed = format!("a number from {:e} to {:e}", WEIGHTS.start(), WEIGHTS.end());
+            return Err(PolicyError::invalid(
+                format!("weight for class {class:?},"),
+                weight,
+                allowed,
+            ));
+        }
+        Ok(Self { stride: (UNIT_STRIDE as f64 / weight).round() as i128 })
+    }
+
+    fn cost(self, span: Nanos) -> i128 {
+        // Nothing is free, so a clock too coarse to see a turn cannot starve other classes.
+        i128::from(span.get().clamp(1, LONGEST_UNIT)) * self.stride
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Account {
+    weight: Weight,
+    /// The virtual time at which the credit is zero. While idle, it is relative to `now`.
+    start: i128,
+    idle: bool,
+}
+
+impl Account {
+    pub(super) fn new(weight: Weight) -> Self {
+        Self { weight, start: 0, idle: true }
+    }
+
+    /// When the class will have the credit for a unit of this `length`.
+    pub(super) fn finish(&self, length: Nanos) -> VirtualTime {
+        VirtualTime(self.start + self.weight.cost(length))
+    }
+
+    /// Spends `ran` of the credit, and keeps at most `most_credit` of what is left.
+    pub(super) fn charge(&mut self, ran: Nanos, now: VirtualTime, most_credit: Nanos) {
+        self.start =
+            (self.start + self.weight.cost(ran)).max(now.0 - self.weight.cost(most_credit));
+    }
+
+    /// Freezes the debt, or up to `most_credit` of credit.
+    pub(super) fn idle(&mut self, now: VirtualTime, most_credit: Nanos) {
+        if !std::mem::replace(&mut self.idle, true) {
+            self.start = (self.start - now.0).max(-self.weight.cost(most_credit));
+        }
+    }
+
+    pub(super) fn resume(&mut self, now: VirtualTime) {
+        if std::mem::replace(&mut self.idle, false) {
+            self.start += now.0;
+        }
+    }
+
+    pub(super) fn rebase(&mut self, shift: VirtualTime) {
+        if !self.idle {
+            self.start -= shift.0;
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! What a policy may know about a job.
+
+use crate::Nanos;
+
+/// Names a job while it lives.
+///
+/// Ids are small, so they can index a vector, and are reused once a job has
+/// [left](crate::Policy::left).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct JobId(u32);
+
+impl JobId {
+    /// The id with this index.
+    #[inline]
+    pub const fn new(index: u32) -> Self {
+        Self(index)
+    }
+
+    /// The id as an index.
+    #[inline]
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Names a class of jobs. Ids count up from [`DEFAULT`](Self::DEFAULT), and are never reused.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ClassId(u16);
+
+impl ClassId {
+    /// The class of jobs that were given none. Its name is `default`.
+    pub const DEFAULT: Self = Self(0);
+
+    /// The id with this index.
+    #[inline]
+    pub const fn new(index: u16) -> Self {
+        Self(index)
+    }
+
+    /// The id as an index.
+    #[inline]
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A job as it stands at the time of a call.
+///
+/// Nothing in it changes while the job is queued, so a key computed in
+/// [`enqueue`](crate::Policy::enqueue) can be computed again in
+/// [`remove`](crate::Policy::remove).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct JobState {
+    /// Which job this is.
+    pub id: JobId,
+    /// Its place in the order of arrival: unique, and smaller for an older job.
+    pub order: u64,
+    /// Its class.
+    pub class: ClassId,
+    /// The CPU time that it has used.
+    pub age: Nanos,
+    /// The CPU time that its owner expects it to need in all. It may be wrong.
+    pub size: Option<Nanos>,
+}
+
+impl JobState {
+    /// A new job of the default class, with no size hint.
+    #[inline]
+    pub const fn new(id: JobId, order: u64) -> Self {
+        Self { id, order, class: ClassId::DEFAULT, age: Nanos::ZERO, size: None }
+    }
+}

@@ -1,0 +1,35 @@
+//! Scheduling policies for one core, as plain state machines.
+//!
+//! A [`Policy`] is told what happens to jobs, and answers who runs next and
+//! for how long. It has no clock, threads or futures, so the same code can be
+//! driven in real or in virtual time. Programs that use the executor find
+//! these items in `quantime::policy`.
+
+#![forbid(unsafe_code)]
+
+mod cbs;
+mod error;
+mod fcfs;
+mod fifo;
+mod job;
+mod las;
+mod line;
+mod nanos;
+mod parse;
+mod policy;
+mod ps_fcfs;
+mod round_robin;
+mod settings;
+
+pub use cbs::Cbs;
+pub use error::PolicyError;
+pub use fcfs::Fcfs;
+pub use fifo::Fifo;
+pub use job::{ClassId, JobId, JobState};
+pub use las::Las;
+pub use nanos::{Nanos, ParseTimeError, parse_seconds};
+pub use parse::parse;
+pub use policy::{Cause, Policy, Turn};
+pub use ps_fcfs::PsFcfs;
+pub use round_robin::RoundRobin;
+pub use settings::Settings;

@@ -1,0 +1,200 @@
+//! The contract between a policy and whatever drives it.
+
+use std::num::NonZeroUsize;
+
+use crate::{ClassId, JobId, JobState, Nanos, PolicyError, Settings};
+
+/// Decides which job runs next, and for how long.
+///
+/// A job is *queued*, *running* or *blocked*, and at most one is running:
+///
+/// ```text
+///             enqueue          pick           charge, then one of
+///   (new) ──────────► queued ──────► running ─┬─ enqueue ─► queued
+///   blocked ────────►    │                    ├─ blocked ─► blocked
+///      │                 └ remove, left       └─ left
+///      └ left
+/// ```
+///
+/// Only [`enqueue`](Self::enqueue), [`pick`](Self::pick) and
+/// [`remove`](Self::remove) are required. Methods run on the executor's
+/// thread, between or inside polls: keep them short, and do not spawn, wake or
+/// panic in them.
+pub trait Policy: Send + 'static {
+    /// `job` can run. Keep it until it is picked or removed.
+    fn enqueue(&mut self, job: &JobState, cause: Cause);
+
+    /// Takes the next job out of the queue. It must return one if any is queued.
+    ///
+    /// `now` is the time since the driver started. It never decreases.
+    fn pick(&mut self, now: Nanos) -> Option<Turn>;
+
+    /// Takes `job`, which is queued, out of the queue: it was cancelled.
+    fn remove(&mut self, job: &JobState);
+
+    /// Whether `running` should give way at its next checkpoint, now that
+    /// `newcomer` has been enqueued.
+    fn preempts(&self, _running: &JobState, _newcomer: &JobState) -> bool {
+        false
+    }
+
+    /// The turn of `job` is over, and used `ran` of CPU time, which `job.age` includes.
+    ///
+    /// That may be more than the turn allowed, since a job stops only at an await point.
+    fn charge(&mut self, _job: &JobState, _ran: Nanos) {}
+
+    /// `job`, just charged, waits for something other than the core.
+    fn blocked(&mut self, _job: &JobState) {}
+
+    /// `job` has finished or was cancelled, and its id may be reused.
+    fn left(&mut self, _job: &JobState) {}
+
+    /// Checks the policy's own settings and takes the shared ones. Called before any job arrives.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range.
+    fn configure(&mut self, _settings: &Settings) -> Result<(), PolicyError> {
+        Ok(())
+    }
+
+    /// Gives the name of a class, in order of id and before its first job.
+    fn class_added(&mut self, _class: ClassId, _name: &str) {}
+
+    /// Whether some queued job would wait for ever if the jobs ahead of it never finished.
+    ///
+    /// While this is true the executor sidelines jobs that keep yielding or
+    /// waking each other, since they may be waiting for the one held back.
+    /// The default is always safe.
+    fn holds_back(&self) -> bool {
+        true
+    }
+
+    /// The most jobs that share the core at once, if the policy has such a cap.
+    fn cap(&self) -> Option<NonZeroUsize> {
+        None
+    }
+
+    /// Changes the [`cap`](Self::cap), at any time.
+    fn set_cap(&mut self, _cap: NonZeroUsize) {}
+}
+
+/// Why a job is being enqueued.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// It is new.
+    Arrived,
+    /// It was blocked.
+    Woke,
+    /// It was running, and used up its turn.
+    Expired,
+    /// It was running, and the policy said that a newcomer preempts it.
+    Preempted,
+    /// It was running, and gave up the rest of its turn.
+    Yielded,
+}
+
+/// A policy's answer: who runs, and for how long.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Turn {
+    job: JobId,
+    limit: Limit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Limit {
+    Slice(Nanos),
+    Age(Nanos),
+}
+
+impl Turn {
+    /// `job` runs until it finishes, blocks, yields or is preempted.
+    #[inline]
+    pub const fn unlimited(job: JobId) -> Self {
+        Self::slice(job, Nanos::MAX)
+    }
+
+    /// `job` runs for up to `slice` of CPU time.
+    #[inline]
+    pub const fn slice(job: JobId, slice: Nanos) -> Self {
+        Self { job, limit: Limit::Slice(slice) }
+    }
+
+    /// `job` runs until it has used `age` of CPU time in its whole life.
+    #[inline]
+    pub const fn until_age(job: JobId, age: Nanos) -> Self {
+        Self { job, limit: Limit::Age(age) }
+    }
+
+    /// Who runs.
+    #[inline]
+    pub const fn job(self) -> JobId {
+        self.job
+    }
+
+    /// How long the turn may last, for a job that starts it at `age`.
+    #[inline]
+    pub fn limit(self, age: Nanos) -> Nanos {
+        match self.limit {
+            Limit::Slice(slice) => slice,
+            Limit::Age(end) => end - age,
+        }
+    }
+}
+
+impl Policy for Box<dyn Policy> {
+    fn enqueue(&mut self, job: &JobState, cause: Cause) {
+        (**self).enqueue(job, cause);
+    }
+
+    fn pick(&mut self, now: Nanos) -> Option<Turn> {
+        (**self).pick(now)
+    }
+
+    fn remove(&mut self, job: &JobState) {
+        (**self).remove(job);
+    }
+
+    fn preempts(&self, running: &JobState, newcomer: &JobState) -> bool {
+        (**self).preempts(running, newcomer)
+    }
+
+    fn charge(&mut self, job: &JobState, ran: Nanos) {
+        (**self).charge(job, ran);
+    }
+
+    fn blocked(&mut self, job: &JobState) {
+        (**self).blocked(job);
+    }
+
+    fn left(&mut self, job: &JobState) {
+        (**self).left(job);
+    }
+
+    fn configure(&mut self, settings: &Settings) -> Result<(), PolicyError> {
+        (**self).configure(settings)
+    }
+
+    fn class_added(&mut self, class: ClassId, name: &str) {
+        (**self).class_added(class, name);
+    }
+
+    fn holds_back(&self) -> bool {
+        (**self).holds_back()
+    }
+
+    fn cap(&self) -> Option<NonZeroUsize> {
+        (**self).cap()
+    }
+
+    fn set_cap(&mut self, cap: NonZeroUsize) {
+        (**self).set_cap(cap);
+    }
+}
+
+impl std::fmt::Debug for dyn Policy {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Policy").finish_non_exhaustive()
+    }
+}

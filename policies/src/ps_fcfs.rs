@@ -1,0 +1,161 @@
+//! Processor sharing among the N oldest jobs.
+
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use crate::line::{Line, Place};
+use crate::settings::DEFAULT_QUANTUM;
+use crate::{Cause, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
+
+pub(crate) const ALLOWED_CAPS: &str = "a whole number of 1 or more";
+
+/// The N oldest runnable jobs share the core in round robin, and the rest wait in order.
+///
+/// The cap bounds how many working sets compete for the cache. A job that
+/// blocks gives up its slot. When it wakes it has its old place, and displaces
+/// the youngest job that holds one.
+///
+/// This is the mixed policy of Balsamo, Marin and Mitrani (ICPE 2022).
+#[derive(Clone, Debug)]
+pub struct PsFcfs {
+    cap: usize,
+    own_quantum: Option<Duration>,
+    quantum: Nanos,
+    /// The jobs that hold a slot. Each is older than every job in `waiting`.
+    sharing: Line,
+    waiting: Line,
+    /// The order of turns in `sharing`, without the running job.
+    ring: Fifo<JobId>,
+    /// It stays in `sharing` or `waiting` during its turn.
+    running: Option<JobId>,
+}
+
+impl PsFcfs {
+    /// Lets `cap` jobs share the core. A cap of zero is refused when the executor is built.
+    pub fn new(cap: usize) -> Self {
+        Self {
+            cap,
+            own_quantum: None,
+            quantum: DEFAULT_QUANTUM,
+            sharing: Line::default(),
+            waiting: Line::default(),
+            ring: Fifo::default(),
+            running: None,
+        }
+    }
+
+    /// Uses this quantum, which must be above zero, in place of the executor's.
+    #[must_use]
+    pub fn quantum(mut self, quantum: Duration) -> Self {
+        self.own_quantum = Some(quantum);
+        self
+    }
+
+    /// Whether `job` is older than every waiting job.
+    fn is_ahead(&self, job: &JobState) -> bool {
+        self.waiting.oldest().is_none_or(|first| job.order < first.order)
+    }
+
+    fn give_slot(&mut self, place: Place) {
+        self.sharing.insert(place);
+        if self.running != Some(place.job) {
+            self.ring.push(place.job);
+        }
+    }
+
+    fn fill_slots(&mut self) {
+        while self.sharing.len() < self.cap
+            && let Some(place) = self.waiting.pop_oldest()
+        {
+            self.give_slot(place);
+        }
+    }
+
+    fn displace_down_to(&mut self, slots: usize) {
+        while self.sharing.len() > slots
+            && let Some(place) = self.sharing.pop_youngest()
+        {
+            self.waiting.insert(place);
+            if self.running != Some(place.job) {
+                self.ring.remove(place.job);
+            }
+        }
+    }
+
+    fn forget(&mut self, job: &JobState) {
+        if self.is_ahead(job) {
+            self.sharing.remove(job.order);
+            self.fill_slots();
+        } else {
+            self.waiting.remove(job.order);
+        }
+    }
+}
+
+impl Policy for PsFcfs {
+    fn configure(&mut self, settings: &Settings) -> Result<(), PolicyError> {
+        if self.cap == 0 {
+            return Err(PolicyError::invalid("cap N", self.cap, ALLOWED_CAPS));
+        }
+        self.quantum = settings.quantum_or(self.own_quantum)?;
+        Ok(())
+    }
+
+    fn enqueue(&mut self, job: &JobState, _cause: Cause) {
+        if self.running == Some(job.id) {
+            self.running = None;
+            if self.is_ahead(job) {
+                self.ring.push(job.id);
+            }
+        } else if self.sharing.len() < self.cap {
+            self.give_slot(job.into());
+        } else if self.sharing.youngest().is_some_and(|last| job.order < last.order) {
+            self.displace_down_to(self.cap - 1);
+            self.give_slot(job.into());
+        } else {
+            self.waiting.insert(job.into());
+        }
+    }
+
+    fn pick(&mut self, _now: Nanos) -> Option<Turn> {
+        self.running = self.ring.pop();
+        self.running.map(|job| Turn::slice(job, self.quantum))
+    }
+
+    fn remove(&mut self, job: &JobState) {
+        if self.is_ahead(job) {
+            self.ring.remove(job.id);
+        }
+        self.forget(job);
+    }
+
+    fn preempts(&self, running: &JobState, _newcomer: &JobState) -> bool {
+        !self.is_ahead(running)
+    }
+
+    fn blocked(&mut self, job: &JobState) {
+        self.running = None;
+        self.forget(job);
+    }
+
+    fn left(&mut self, job: &JobState) {
+        if self.running == Some(job.id) {
+            self.blocked(job);
+        }
+    }
+
+    fn holds_back(&self) -> bool {
+        // The job being asked about may need a slot too, so full is enough.
+        self.sharing.len() >= self.cap
+    }
+
+    fn cap(&self) -> Option<NonZeroUsize> {
+        NonZeroUsize::new(self.cap)
+    }
+
+    fn set_cap(&mut self, cap: NonZeroUsize) {
+        self.cap = cap.get();
+        self.displace_down_to(self.cap);
+        self.fill_slots();
+    }
+}

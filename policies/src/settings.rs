@@ -1,0 +1,49 @@
+//! Settings that every policy is offered.
+
+use std::time::Duration;
+
+use crate::{Nanos, PolicyError};
+
+/// What the executor's builder passes to [`Policy::configure`](crate::Policy::configure).
+#[derive(Clone, Debug)]
+pub struct Settings {
+    quantum: Nanos,
+}
+
+impl Settings {
+    /// Replaces the quantum.
+    ///
+    /// # Errors
+    ///
+    /// If it is zero.
+    pub fn with_quantum(mut self, quantum: Duration) -> Result<Self, PolicyError> {
+        self.quantum = above_zero("quantum", quantum)?;
+        Ok(self)
+    }
+
+    /// How long a job should run while others share the core with it. Never zero.
+    pub fn quantum(&self) -> Nanos {
+        self.quantum
+    }
+
+    /// The policy's `own` quantum if it has one, else the shared one.
+    pub(crate) fn quantum_or(&self, own: Option<Duration>) -> Result<Nanos, PolicyError> {
+        own.map_or(Ok(self.quantum), |own| above_zero("quantum", own))
+    }
+}
+
+/// Some thousands of switches long, yet short beside a request that people notice.
+pub(crate) const DEFAULT_QUANTUM: Nanos = Nanos::from_micros(100);
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { quantum: DEFAULT_QUANTUM }
+    }
+}
+
+pub(crate) fn above_zero(setting: &str, span: Duration) -> Result<Nanos, PolicyError> {
+    if span.is_zero() {
+        return Err(PolicyError::invalid(setting, "0s", "a time above zero, such as 100us"));
+    }
+    Ok(span.into())
+}
