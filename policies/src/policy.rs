@@ -9,11 +9,13 @@ use crate::{ClassId, JobId, JobState, Nanos, PolicyError, Settings};
 /// A job is *queued*, *running* or *blocked*, and at most one is running:
 ///
 /// ```text
-///             enqueue          pick           charge, then one of
-///   (new) ──────────► queued ──────► running ─┬─ enqueue ─► queued
-///   blocked ────────►    │                    ├─ blocked ─► blocked
-///      │                 └ remove, left       └─ left
-///      └ left
+/// new, blocked ── enqueue ──────────► queued
+/// queued ──────── pick ─────────────► running
+/// queued ──────── remove ───────────► blocked
+/// running ─────── charge, enqueue ──► queued
+/// running ─────── charge, blocked ──► blocked
+/// running ─────── charge, left ─────► gone
+/// blocked ─────── left ─────────────► gone
 /// ```
 ///
 /// Only [`enqueue`](Self::enqueue), [`pick`](Self::pick) and
@@ -29,7 +31,7 @@ pub trait Policy: Send + 'static {
     /// `now` is the time since the driver started. It never decreases.
     fn pick(&mut self, now: Nanos) -> Option<Turn>;
 
-    /// Takes `job`, which is queued, out of the queue: it was cancelled.
+    /// Takes `job`, which is queued, out of the queue: its runnable tasks were aborted.
     fn remove(&mut self, job: &JobState);
 
     /// Whether `running` should give way at its next checkpoint, now that

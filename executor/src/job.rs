@@ -1,0 +1,132 @@
+//! Describing a job, and asking how it has fared.
+
+use std::borrow::Cow;
+use std::panic::Location;
+use std::time::Duration;
+
+use quantime_policies::Nanos;
+
+use crate::remote::Message;
+use crate::runtime::context;
+use crate::{Handle, JoinHandle, task};
+
+/// Tells the policy about a job before it is spawned.
+///
+/// ```
+/// # use std::time::Duration;
+/// # quantime::Executor::builder().build().unwrap().block_on(async {
+/// let search = quantime::Job::new().class("search").size(Duration::from_millis(3));
+/// assert_eq!(search.spawn(async { 42 }).await.unwrap(), 42);
+/// # });
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use = "a `Job` does nothing until it is spawned"]
+pub struct Job {
+    pub(crate) class: Option<Cow<'static, str>>,
+    pub(crate) size: Option<Nanos>,
+    pub(crate) is_service: bool,
+}
+
+impl Job {
+    /// A job of the class `default`, with no size hint.
+    #[inline]
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Puts the job in a class, such as a route or a tenant.
+    ///
+    /// An executor remembers up to 65,535 names. Further ones share the class `overflow`.
+    #[inline]
+    pub fn class(mut self, name: impl Into<Cow<'static, str>>) -> Self {
+        self.class = Some(name.into());
+        self
+    }
+
+    /// Says how much CPU time the job is expected to need. It is only a hint.
+    #[inline]
+    pub fn size(mut self, size: Duration) -> Self {
+        self.size = Some(size.into());
+        self
+    }
+
+    /// Makes this a service: a long-lived task, such as an accept loop or a
+    /// connection, that is not a job and has no class or size.
+    ///
+    /// Services run outside the policy, at the running job's next checkpoint
+    /// once jobs have had 10 µs. While jobs are runnable, services that keep
+    /// reaching await points get at most half of the core. So hand heavy work to a job.
+    #[inline]
+    pub fn service(mut self) -> Self {
+        self.is_service = true;
+        self
+    }
+
+    /// Starts the job on the current executor.
+    ///
+    /// # Panics
+    ///
+    /// Outside an executor.
+    #[track_caller]
+    pub fn spawn<F>(self, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        self.spawn_local(future)
+    }
+
+    /// Starts the job on the current executor, for a future that is not `Send`.
+    ///
+    /// # Panics
+    ///
+    /// Outside an executor.
+    #[track_caller]
+    pub fn spawn_local<F>(self, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future + 'static,
+    {
+        let location = Location::caller();
+        context::expect("spawn", |core| {
+            let (runnable, handle) = task::new_local(future, core, location);
+            core.admit(runnable, &self, None);
+            handle
+        })
+    }
+
+    /// Starts the job on the executor behind `handle`, from any thread.
+    #[track_caller]
+    pub fn spawn_on<F>(self, handle: &Handle, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        let shared = &handle.shared;
+        let (runnable, join_handle) = task::new(future, shared, Location::caller());
+        context::with_own(shared, |core| match core {
+            Some(core) => core.admit(runnable, &self, None),
+            None => {
+                let message = Message::Spawn { runnable, job: self, at: shared.clock.read() };
+                if let Err(Message::Spawn { runnable, .. }) = shared.inbox.try_send(message) {
+                    task::cancel(runnable);
+                }
+            }
+        });
+        join_handle
+    }
+}
+
+/// Where a job's time has gone so far. Time spent blocked is in neither figure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct JobTimes {
+    /// How long it has been runnable without running.
+    pub waiting: Duration,
+    /// The CPU time that all its tasks have used.
+    pub service: Duration,
+}
+
+/// The times of the calling job, up to this moment. `None` in a service or off the executor.
+pub fn job_times() -> Option<JobTimes> {
+    context::with(|core| core?.job_times())
+}

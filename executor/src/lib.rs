@@ -1,0 +1,87 @@
+//! An async executor for CPU-bound services in which scheduling is a choice.
+//!
+//! quantime runs futures on one pinned core under a [`policy`], so that a cheap
+//! request need not wait behind an expensive one.
+//!
+//! **Preemption needs await points.** A job keeps the core until it awaits
+//! something. Call [`checkpoint`] inside long computations: it costs one clock
+//! read unless something else is due.
+//!
+//! ```
+//! use std::time::Duration;
+//! use quantime::{Executor, Job, policy};
+//!
+//! let executor = Executor::builder()
+//!     .policy(policy::PsFcfs::new(4))
+//!     .quantum(Duration::from_micros(100))
+//!     .build()?;
+//!
+//! let sum = executor.block_on(async {
+//!     let heavy = quantime::spawn(async {
+//!         let mut sum = 0_u64;
+//!         for chunk in 0..100 {
+//!             sum += (chunk * 1_000..(chunk + 1) * 1_000).sum::<u64>();
+//!             quantime::checkpoint().await;
+//!         }
+//!         sum
+//!     });
+//!     let cheap = Job::new().class("ping").spawn(async { "pong" });
+//!     assert_eq!(cheap.await?, "pong");
+//!     heavy.await
+//! })?;
+//! assert_eq!(sum, 4_999_950_000);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Jobs, tasks and services
+//!
+//! The policy schedules *jobs*. [`spawn`] starts a job with one task, and
+//! [`spawn_child`] adds a task to the current job. The future given to
+//! [`Executor::block_on`], and tasks marked with [`Job::service`], are
+//! *services*: they run promptly, outside the policy.
+
+mod builder;
+mod checkpoint;
+mod executor;
+mod handle;
+mod job;
+mod overrun;
+mod pinning;
+mod remote;
+mod runtime;
+mod scheduler;
+mod spawn;
+mod sys;
+mod task;
+pub mod time;
+
+pub use builder::{BuildError, Builder};
+pub use checkpoint::{checkpoint, yield_now};
+pub use executor::Executor;
+pub use handle::Handle;
+pub use job::{Job, JobTimes, job_times};
+pub use overrun::Overrun;
+pub use spawn::{spawn, spawn_child, spawn_local};
+pub use task::{JoinError, JoinHandle};
+
+/// The built-in policies, and what you need to write your own.
+pub mod policy {
+    pub use quantime_policies::{
+        Cause, Cbs, ClassId, Fcfs, Fifo, JobId, JobState, Las, Nanos, Policy, PolicyError, PsFcfs,
+        RoundRobin, Settings, Turn, parse,
+    };
+}
+
+const _: () = {
+    const fn send<T: Send>() {}
+    const fn send_and_sync<T: Send + Sync>() {}
+    send::<Builder>();
+    send_and_sync::<BuildError>();
+    send_and_sync::<Handle>();
+    send_and_sync::<Job>();
+    send_and_sync::<JoinError>();
+    send_and_sync::<JoinHandle<()>>();
+    send_and_sync::<time::Interval>();
+    send_and_sync::<time::ManualClock>();
+    send_and_sync::<time::Sleep>();
+};

@@ -1,0 +1,56 @@
+//! Everything that other threads touch. loom checks it: see `remote/models.rs`.
+
+mod inbox;
+#[cfg(all(test, quantime_loom))]
+mod models;
+mod sync;
+mod ticket;
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::task::Wake;
+
+pub(crate) use self::inbox::Inbox;
+pub(crate) use self::ticket::Ticket;
+use crate::Job;
+use crate::runtime::{TimerKey, context};
+use crate::scheduler::TaskKey;
+use crate::task::Runnable;
+use crate::time::{Clock, Reading};
+
+/// The part of an executor that handles, wakers and timers keep alive.
+pub(crate) struct Shared {
+    pub(crate) inbox: Inbox<Message>,
+    pub(crate) clock: Clock,
+    pub(crate) policy_has_cap: bool,
+}
+
+impl Shared {
+    /// Sends a message that means nothing to an executor that has shut down.
+    pub(crate) fn tell(&self, message: Message) {
+        drop(self.inbox.try_send(message));
+    }
+}
+
+/// The waker of the `block_on` future.
+impl Wake for Shared {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        context::with_own(self, |core| match core {
+            Some(core) => core.wake_root(),
+            None => self.inbox.nudge(),
+        });
+    }
+}
+
+/// `at` is when the message was sent, which is when the job's wait began.
+pub(crate) enum Message {
+    Spawn { runnable: Runnable, job: Job, at: Reading },
+    Wake { runnable: Runnable, at: Reading },
+    Abort(TaskKey),
+    CancelTimer(TimerKey),
+    SetCap(NonZeroUsize),
+}

@@ -1,0 +1,84 @@
+//! The real primitives, or loom's models of them.
+
+#[cfg(not(all(test, quantime_loom)))]
+pub(super) use real::*;
+
+#[cfg(all(test, quantime_loom))]
+pub(super) use modelled::*;
+
+#[cfg(not(all(test, quantime_loom)))]
+mod real {
+    pub(crate) use std::sync::atomic::{AtomicU32, AtomicUsize};
+    pub(crate) use std::thread::yield_now;
+
+    pub(crate) use crossbeam_queue::SegQueue;
+    pub(crate) use parking_lot::{Condvar, Mutex};
+}
+
+#[cfg(all(test, quantime_loom))]
+mod modelled {
+    use std::collections::VecDeque;
+    use std::sync::atomic::Ordering::{Acquire, Release};
+    use std::time::Duration;
+
+    pub(crate) use loom::sync::atomic::{AtomicU32, AtomicUsize};
+    pub(crate) use loom::thread::yield_now;
+
+    /// Promises no more than the real queue: a pop synchronises with its own
+    /// push, and may miss one that is not otherwise ordered before it. loom
+    /// cannot see the inner mutex, so that adds no ordering to hide a fault.
+    pub(crate) struct SegQueue<T> {
+        items: std::sync::Mutex<(VecDeque<T>, usize)>,
+        pushed: AtomicUsize,
+    }
+
+    impl<T> SegQueue<T> {
+        pub(crate) fn new() -> Self {
+            Self { items: std::sync::Mutex::default(), pushed: AtomicUsize::new(0) }
+        }
+
+        pub(crate) fn push(&self, item: T) {
+            self.pushed.fetch_add(1, Release);
+            self.items.lock().unwrap().0.push_back(item);
+        }
+
+        pub(crate) fn pop(&self) -> Option<T> {
+            let pushed = self.pushed.load(Acquire);
+            let (items, popped) = &mut *self.items.lock().unwrap();
+            if pushed <= *popped {
+                return None;
+            }
+            *popped += 1;
+            items.pop_front()
+        }
+    }
+
+    type Guard<'a, T> = Option<loom::sync::MutexGuard<'a, T>>;
+
+    #[derive(Default)]
+    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub(crate) fn lock(&self) -> Guard<'_, T> {
+            self.0.lock().ok()
+        }
+    }
+
+    #[derive(Default)]
+    pub(crate) struct Condvar(loom::sync::Condvar);
+
+    impl Condvar {
+        pub(crate) fn wait<T>(&self, guard: &mut Guard<'_, T>) {
+            *guard = self.0.wait(guard.take().unwrap()).ok();
+        }
+
+        /// Never times out, so that a lost wake shows as a deadlock.
+        pub(crate) fn wait_for<T>(&self, guard: &mut Guard<'_, T>, _timeout: Duration) {
+            self.wait(guard);
+        }
+
+        pub(crate) fn notify_one(&self) {
+            self.0.notify_one();
+        }
+    }
+}

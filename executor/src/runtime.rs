@@ -1,0 +1,154 @@
+//! The executor's own thread: the run loop, and the calls that tasks make into it.
+
+pub(crate) mod context;
+mod meter;
+mod run_loop;
+mod shutdown;
+mod timers;
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use quantime_policies::Nanos;
+
+pub(crate) use self::meter::Lap;
+use self::meter::Meter;
+pub(crate) use self::timers::TimerKey;
+use self::timers::Timers;
+use crate::overrun::Watchdog;
+use crate::remote::{Inbox, Shared};
+use crate::scheduler::{Pause, Scheduler, TaskKey};
+use crate::task::{self, Runnable};
+use crate::time::{Clock, Reading};
+use crate::{Job, JobTimes};
+
+/// All the state of an executor that only its own thread touches, so none of it has a lock.
+///
+/// No `RefCell` here is borrowed while a future, a waker or a destructor runs,
+/// since any of those may call back in.
+pub(crate) struct Core {
+    shared: Arc<Shared>,
+    meter: Meter,
+    /// How long the current poll may run before its checkpoints pause it.
+    budget: Cell<Nanos>,
+    /// When the run loop must next attend to timers or aborts.
+    attend_at: Cell<Nanos>,
+    /// The task being polled, once async-task hands it back as woken, and why.
+    paused: Cell<Option<Runnable>>,
+    pause: Cell<Pause>,
+    scheduler: RefCell<Scheduler>,
+    timers: RefCell<Timers>,
+    aborts: RefCell<VecDeque<TaskKey>>,
+    watchdog: Watchdog,
+    is_shutting_down: Cell<bool>,
+    /// Tasks woken during shutdown, to be cancelled.
+    leftovers: RefCell<VecDeque<Runnable>>,
+}
+
+impl Core {
+    pub(crate) fn new(mut scheduler: Scheduler, clock: Clock, watchdog: Watchdog) -> Self {
+        let policy_has_cap = scheduler.policy().cap().is_some();
+        Self {
+            meter: Meter::new(&clock),
+            shared: Arc::new(Shared { inbox: Inbox::new(), clock, policy_has_cap }),
+            budget: Cell::new(Nanos::ZERO),
+            attend_at: Cell::new(Nanos::MAX),
+            paused: Cell::new(None),
+            pause: Cell::new(Pause::WokeItself),
+            scheduler: RefCell::new(scheduler),
+            timers: RefCell::default(),
+            aborts: RefCell::default(),
+            watchdog,
+            is_shutting_down: Cell::new(false),
+            leftovers: RefCell::default(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn shared(&self) -> &Arc<Shared> {
+        &self.shared
+    }
+
+    #[inline]
+    pub(crate) fn owns(&self, shared: &Arc<Shared>) -> bool {
+        Arc::ptr_eq(&self.shared, shared)
+    }
+
+    /// All that a checkpoint does unless it pauses.
+    #[inline]
+    pub(crate) fn should_pause(&self) -> bool {
+        self.meter.has_run(self.shared.clock.read(), self.budget.get())
+            || self.shared.inbox.is_pending()
+    }
+
+    /// Makes the current poll pause at its next checkpoint.
+    pub(crate) fn interrupt(&self) {
+        self.budget.set(Nanos::ZERO);
+    }
+
+    pub(crate) fn note_pause(&self, why: Pause) {
+        self.pause.set(self.pause.get().max(why));
+    }
+
+    #[inline]
+    pub(crate) fn keep_for_next_poll(&self, runnable: Runnable) {
+        self.paused.set(Some(runnable));
+    }
+
+    /// Takes a new task, spawned `at` that reading or else now.
+    pub(crate) fn admit(&self, runnable: Runnable, job: &Job, at: Option<Reading>) {
+        if self.is_shutting_down.get() {
+            return task::cancel(runnable);
+        }
+        let at = self.meter.time_of(at.unwrap_or_else(|| self.shared.clock.read()));
+        self.update(|scheduler| scheduler.admit(runnable, job, at));
+    }
+
+    pub(crate) fn admit_child(&self, runnable: Runnable) {
+        let refused = self.scheduler.borrow_mut().admit_child(runnable);
+        if let Err(runnable) = refused {
+            self.admit(runnable, &Job::new(), None);
+        }
+    }
+
+    pub(crate) fn wake(&self, runnable: Runnable) {
+        if self.is_shutting_down.get() {
+            return self.leftovers.borrow_mut().push_back(runnable);
+        }
+        self.update(|scheduler| {
+            scheduler.wake(runnable, || self.meter.time_of(self.shared.clock.read()))
+        });
+    }
+
+    pub(crate) fn wake_root(&self) {
+        self.update(Scheduler::wake_root);
+    }
+
+    /// Deferred until after the current poll, which may be of that very task.
+    pub(crate) fn abort(&self, key: TaskKey) {
+        self.aborts.borrow_mut().push_back(key);
+        self.attend_by(Nanos::ZERO);
+    }
+
+    pub(crate) fn job_times(&self) -> Option<JobTimes> {
+        let lap = self.meter.peek(&self.shared.clock);
+        self.scheduler.borrow().job_times(lap.cpu, self.meter.now() + lap.wall)
+    }
+
+    /// Changes the scheduler, and cuts the current poll short if that calls for it.
+    #[inline]
+    fn update(&self, change: impl FnOnce(&mut Scheduler)) {
+        let mut scheduler = self.scheduler.borrow_mut();
+        change(&mut scheduler);
+        self.budget.set(self.budget.get().min(scheduler.budget()));
+        if scheduler.any_doomed() {
+            self.attend_by(Nanos::ZERO);
+        }
+    }
+
+    fn attend_by(&self, time: Nanos) {
+        self.attend_at.set(self.attend_at.get().min(time));
+        self.budget.set(self.budget.get().min(time - self.meter.now()));
+    }
+}

@@ -1,0 +1,154 @@
+//! The run loop: attend to events, ask the scheduler, poll, charge.
+
+use std::panic::Location;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use quantime_policies::Nanos;
+
+use super::{Core, Lap};
+use crate::remote::Message;
+use crate::scheduler::{Next, Pause, Polled, TaskKey};
+use crate::task::{self, Meta, Runnable};
+use crate::time::Clock;
+
+impl Core {
+    pub(crate) fn run<F: Future>(&self, mut root: Pin<&mut F>) -> F::Output {
+        let waker = Waker::from(Arc::clone(&self.shared));
+        self.start();
+        loop {
+            self.run_until_root_is_due();
+            let poll = root.as_mut().poll(&mut Context::from_waker(&waker));
+            let lap = self.meter.lap(&self.shared.clock);
+            self.scheduler.borrow_mut().root_polled(lap.cpu);
+            if let Poll::Ready(output) = poll {
+                return output;
+            }
+        }
+    }
+
+    fn start(&self) {
+        self.meter.skip(&self.shared.clock, || ());
+        self.scheduler.borrow_mut().start_root();
+    }
+
+    /// Not generic, so that it is compiled once, here, with the scheduler inlined.
+    fn run_until_root_is_due(&self) {
+        loop {
+            if self.meter.now() >= self.attend_at.get() || self.shared.inbox.is_pending() {
+                self.attend();
+            }
+            let mut scheduler = self.scheduler.borrow_mut();
+            let next = scheduler.next(self.meter.now());
+            self.budget.set(scheduler.budget().min(self.attend_at.get() - self.meter.now()));
+            drop(scheduler);
+            match next {
+                Next::Task(runnable) => self.poll_task(runnable),
+                Next::Root => return,
+                Next::Idle => self.park(),
+            }
+        }
+    }
+
+    #[inline]
+    fn poll_task(&self, runnable: Runnable) {
+        let Meta { ticket, location, .. } = runnable.metadata();
+        let (key, location) = (ticket.key(), *location);
+        self.pause.set(Pause::WokeItself);
+        let finished = if ticket.is_aborted() {
+            task::cancel(runnable);
+            true
+        } else {
+            task::poll(runnable)
+        };
+        let lap = self.meter.lap(&self.shared.clock);
+        if self.watchdog.is_overrun(lap) {
+            return self.account_for_overrun(key, finished, lap, location);
+        }
+        self.account(key, finished, lap);
+    }
+
+    #[inline(always)]
+    fn account(&self, key: TaskKey, finished: bool, lap: Lap) {
+        let polled = match self.paused.take() {
+            Some(runnable) => Polled::Paused(runnable, self.pause.get()),
+            None if finished => Polled::Finished,
+            None => Polled::Blocked,
+        };
+        let _waker = self.scheduler.borrow_mut().polled(key, polled, lap.cpu, self.meter.now());
+    }
+
+    #[cold]
+    fn account_for_overrun(
+        &self,
+        key: TaskKey,
+        finished: bool,
+        lap: Lap,
+        location: &'static Location<'static>,
+    ) {
+        let class = self.scheduler.borrow().polled_class();
+        self.account(key, finished, lap);
+        self.watchdog.report(class.as_deref(), location, lap);
+        self.meter.lap(&self.shared.clock);
+    }
+
+    /// Takes in messages, timers and aborts. Their time is charged to no job.
+    #[inline(never)]
+    fn attend(&self) {
+        if self.shared.inbox.is_pending()
+            && self.shared.inbox.receive(|message| self.handle(message))
+        {
+            self.wake_root();
+        }
+        if self.meter.now() >= self.attend_at.get() {
+            self.attend_at.set(Nanos::MAX);
+            self.fire_timers();
+            self.cancel_aborted();
+        }
+        self.meter.lap(&self.shared.clock);
+    }
+
+    fn handle(&self, message: Message) {
+        match message {
+            Message::Spawn { runnable, job, at } => self.admit(runnable, &job, Some(at)),
+            Message::Wake { runnable, at } => {
+                self.update(|scheduler| scheduler.wake(runnable, || self.meter.time_of(at)));
+            }
+            Message::Abort(key) => self.abort(key),
+            Message::CancelTimer(key) => self.cancel_timer(key),
+            Message::SetCap(cap) => self.scheduler.borrow_mut().policy().set_cap(cap),
+        }
+    }
+
+    fn cancel_aborted(&self) {
+        loop {
+            let doomed = self.scheduler.borrow_mut().next_doomed();
+            if let Some(runnable) = doomed {
+                let key = runnable.metadata().ticket.key();
+                task::cancel(runnable);
+                let _waker = self.scheduler.borrow_mut().task_ended(key);
+                continue;
+            }
+            let Some(key) = self.aborts.borrow_mut().pop_front() else { return };
+            let waker = self.scheduler.borrow_mut().abort(key);
+            if let Some(waker) = waker {
+                waker.wake();
+            }
+        }
+    }
+
+    #[cold]
+    fn park(&self) {
+        if self.meter.now() >= self.attend_at.get() {
+            return;
+        }
+        let clock = &self.shared.clock;
+        self.meter.skip(clock, || match (clock, self.next_timer()) {
+            (Clock::Manual(clock), Some(left)) => clock.stall(left),
+            (_, timeout) => self.shared.inbox.park(timeout),
+        });
+        // The fast clock may lag the timers' own, or stop while the machine is suspended.
+        self.attend_by(Nanos::ZERO);
+    }
+}

@@ -1,0 +1,40 @@
+//! Dropping every future exactly once, on the executor's own thread.
+
+use std::task::Waker;
+
+use super::Core;
+use crate::remote::Message;
+use crate::task;
+
+impl Core {
+    pub(crate) fn shut_down(&self) {
+        self.is_shutting_down.set(true);
+        let (wakers, ready) = self.scheduler.borrow_mut().dismantle();
+        let mut unfinished = wakers.len();
+        self.leftovers.replace(ready);
+        self.shared.inbox.close(|message| self.handle_late(message));
+
+        // Waking a task is the only way to get hold of its runnable.
+        wakers.into_iter().for_each(Waker::wake);
+        while unfinished > 0 {
+            let next = self.leftovers.borrow_mut().pop_front();
+            if let Some(runnable) = next {
+                task::cancel(runnable);
+                unfinished -= 1;
+            } else {
+                // Another thread woke the rest first, and is about to send them.
+                self.shared.inbox.park(None);
+                self.shared.inbox.receive(|message| self.handle_late(message));
+            }
+        }
+        drop(self.timers.take());
+    }
+
+    fn handle_late(&self, message: Message) {
+        match message {
+            Message::Spawn { runnable, .. } => task::cancel(runnable),
+            Message::Wake { runnable, .. } => self.wake(runnable),
+            Message::Abort(_) | Message::CancelTimer(_) | Message::SetCap(_) => {}
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! Tasks that arrive, wake, are aborted or end.
+
+use std::task::Waker;
+
+use quantime_policies::{Cause, ClassId, JobId, Nanos};
+
+use super::table::{Phase, Role};
+use super::{Scheduler, TaskKey};
+use crate::Job;
+use crate::task::Runnable;
+
+impl Scheduler {
+    /// Takes a new job or service, which was spawned `at` that time.
+    #[inline]
+    pub(crate) fn admit(&mut self, runnable: Runnable, job: &Job, at: Nanos) {
+        let key = if job.is_service {
+            self.table.insert(&runnable, Role::Service)
+        } else {
+            let class = job.class.as_deref();
+            let class =
+                class.map_or(ClassId::DEFAULT, |name| self.classes.id(name, &mut *self.policy));
+            self.table.insert_job(&runnable, class, job.size)
+        };
+        if runnable.metadata().ticket.admit(key) {
+            self.doomed.push_back(runnable);
+        } else {
+            self.make_ready(key, runnable, Cause::Arrived, || at);
+        }
+    }
+
+    /// Adds a task to the job that is being polled. If none is, it gives the task back.
+    pub(crate) fn admit_child(&mut self, runnable: Runnable) -> Result<(), Runnable> {
+        let Some(job) = self.polled_turn().map(|turn| turn.job) else {
+            return Err(runnable);
+        };
+        let key = self.table.insert_child(&runnable, job);
+        runnable.metadata().ticket.admit(key);
+        self.table.push_ready(job, key, runnable);
+        Ok(())
+    }
+
+    /// Takes a task that was woken. `at` gives the time of that, if it is needed.
+    #[inline]
+    pub(crate) fn wake(&mut self, runnable: Runnable, at: impl FnOnce() -> Nanos) {
+        let ticket = &runnable.metadata().ticket;
+        if ticket.is_aborted() {
+            self.doomed.push_back(runnable);
+        } else {
+            self.make_ready(ticket.key(), runnable, Cause::Woke, at);
+        }
+    }
+
+    pub(crate) fn wake_root(&mut self) {
+        self.services.push_root();
+    }
+
+    #[inline]
+    fn make_ready(
+        &mut self,
+        key: TaskKey,
+        runnable: Runnable,
+        cause: Cause,
+        at: impl FnOnce() -> Nanos,
+    ) {
+        let Some(job) = self.table.job_of(key) else {
+            return self.services.push(runnable);
+        };
+        self.table.push_ready(job, key, runnable);
+        let record = self.table.record_mut(job);
+        if cause == Cause::Woke && matches!(record.phase, Phase::Blocked | Phase::Running) {
+            record.comebacks.add();
+        }
+        if record.phase != Phase::Blocked {
+            return;
+        }
+        let at = at();
+        record.runnable.start(at);
+        if record.comebacks.is_spent() && self.is_spinning(job) {
+            self.sideline_spinner(job);
+        } else {
+            self.offer(job, cause, at);
+        }
+    }
+
+    /// Gives the policy a job that became runnable `at` that time, and asks if it preempts.
+    #[inline]
+    pub(super) fn offer(&mut self, job: JobId, cause: Cause, at: Nanos) {
+        self.table.record_mut(job).phase = Phase::Queued;
+        self.queued += 1;
+        let newcomer = self.table.state(job);
+        self.policy.enqueue(&newcomer, cause);
+        let in_poll = if self.polled_turn().is_some() { at - self.now } else { Nanos::ZERO };
+        if let Some(turn) = self.turn.as_mut().filter(|turn| turn.end.is_none()) {
+            let mut running = self.table.state(turn.job);
+            running.age += in_poll;
+            turn.end = self.policy.preempts(&running, &newcomer).then_some(Cause::Preempted);
+        }
+    }
+
+    /// Dooms an aborted task that is queued, between polls. For any other it gives a waker to call.
+    ///
+    /// If the key has been reused since the abort, some task gets a spurious wake.
+    pub(crate) fn abort(&mut self, key: TaskKey) -> Option<Waker> {
+        let Some((job, runnable)) = self.table.take_aborted(key) else {
+            return self.table.waker(key);
+        };
+        self.doomed.push_back(runnable);
+        if !self.table.has_ready(job) {
+            match self.table.record(job).phase {
+                Phase::Running => self.close_turn_blocked(),
+                Phase::Sidelined => self.sideline.remove(job),
+                Phase::Queued => {
+                    self.queued -= 1;
+                    self.policy.remove(&self.table.state(job));
+                }
+                Phase::Blocked => unreachable!("a blocked job has no ready task"),
+            }
+            self.mark_blocked(job);
+        }
+        None
+    }
+
+    #[inline]
+    pub(crate) fn any_doomed(&self) -> bool {
+        !self.doomed.is_empty()
+    }
+
+    pub(crate) fn next_doomed(&mut self) -> Option<Runnable> {
+        self.doomed.pop_front()
+    }
+
+    /// Forgets a service or a doomed task, and gives back its waker.
+    pub(crate) fn task_ended(&mut self, key: TaskKey) -> Option<Waker> {
+        let job = self.table.job_of(key);
+        let waker = self.table.remove_task(key);
+        if let Some(job) = job.filter(|&job| !self.table.has_tasks(job)) {
+            self.job_left(job);
+        }
+        waker
+    }
+
+    #[inline]
+    pub(super) fn job_left(&mut self, job: JobId) {
+        self.policy.left(&self.table.state(job));
+        self.table.remove_job(job);
+    }
+
+    #[inline]
+    pub(super) fn mark_blocked(&mut self, job: JobId) {
+        let record = self.table.record_mut(job);
+        record.phase = Phase::Blocked;
+        record.runnable.stop(self.now);
+    }
+}

@@ -1,0 +1,58 @@
+//! Starting tasks on the current executor.
+
+use std::panic::Location;
+
+use crate::runtime::context;
+use crate::{Job, JoinHandle, task};
+
+/// Starts a new job on the current executor. Use [`Job`] to give it a class or a size.
+///
+/// # Panics
+///
+/// Outside an executor. Use a [`Handle`](crate::Handle) there.
+#[track_caller]
+pub fn spawn<F>(future: F) -> JoinHandle<F::Output>
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    Job::new().spawn(future)
+}
+
+/// Starts a new job on the current executor, for a future that is not `Send`.
+///
+/// # Panics
+///
+/// Outside an executor.
+#[track_caller]
+pub fn spawn_local<F>(future: F) -> JoinHandle<F::Output>
+where
+    F: Future + 'static,
+{
+    Job::new().spawn_local(future)
+}
+
+/// Adds a task to the current job.
+///
+/// The tasks of a job share its age, class and place in line, so more children
+/// buy no more CPU, and a last small step does not queue as a newcomer. The job
+/// ends with its last task. Aborting one task leaves the others running.
+///
+/// A service has no job, so there this starts a new one.
+///
+/// # Panics
+///
+/// Outside an executor.
+#[track_caller]
+pub fn spawn_child<F>(future: F) -> JoinHandle<F::Output>
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    let location = Location::caller();
+    context::expect("spawn_child", |core| {
+        let (runnable, handle) = task::new(future, core.shared(), location);
+        core.admit_child(runnable);
+        handle
+    })
+}

@@ -1,0 +1,74 @@
+//! Awaiting or aborting a task.
+
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use async_task::Task;
+
+use super::guarded::Outcome;
+use super::{JoinError, Meta};
+use crate::remote::Message;
+use crate::runtime::context;
+
+/// The result of a spawned task, which any thread or runtime can await.
+///
+/// Dropping the handle detaches the task, which runs on.
+pub struct JoinHandle<T> {
+    /// `None` once the result has been taken.
+    task: Option<Task<Outcome<T>, Meta>>,
+}
+
+impl<T> JoinHandle<T> {
+    pub(super) fn new(task: Task<Outcome<T>, Meta>) -> Self {
+        Self { task: Some(task) }
+    }
+
+    /// Cancels the task at its next await point, unless it finishes first.
+    ///
+    /// A queued task does not wait for its turn: its future is dropped at the
+    /// running job's next checkpoint. The handle resolves after that drop.
+    pub fn abort(&self) {
+        let Some(task) = self.task.as_ref().filter(|task| !task.is_finished()) else {
+            return;
+        };
+        let Meta { shared, ticket, .. } = task.metadata();
+        if let Some(key) = ticket.abort() {
+            context::with_own(shared, |core| match core {
+                Some(core) => core.abort(key),
+                None => shared.tell(Message::Abort(key)),
+            });
+        }
+    }
+
+    /// Whether the task has ended, and its future has been dropped.
+    pub fn is_finished(&self) -> bool {
+        self.task.as_ref().is_none_or(Task::is_finished)
+    }
+}
+
+impl<T> Future for JoinHandle<T> {
+    type Output = Result<T, JoinError>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let task = self.task.as_mut().expect("a `JoinHandle` was polled after it gave its result");
+        let outcome = ready!(Pin::new(task).poll(cx));
+        self.task = None;
+        Poll::Ready(outcome.into_result())
+    }
+}
+
+impl<T> Drop for JoinHandle<T> {
+    fn drop(&mut self) {
+        if let Some(task) = self.task.take() {
+            task.detach();
+        }
+    }
+}
+
+impl<T> fmt::Debug for JoinHandle<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("JoinHandle").field("finished", &self.is_finished()).finish()
+    }
+}

@@ -1,0 +1,81 @@
+//! Allocating a task, and routing its wakes.
+
+#![allow(unsafe_code)]
+
+use std::panic::Location;
+use std::sync::Arc;
+
+use async_task::{ScheduleInfo, WithInfo};
+
+use super::guarded::Guarded;
+use super::{JoinHandle, Meta, Runnable};
+use crate::remote::{Message, Shared, Ticket};
+use crate::runtime::{Core, context};
+
+/// A task for the executor behind `shared`, made on any thread.
+#[inline]
+pub(crate) fn new<F>(
+    future: F,
+    shared: &Arc<Shared>,
+    location: &'static Location<'static>,
+) -> (Runnable, JoinHandle<F::Output>)
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    let (runnable, task) =
+        builder(shared, location).spawn(|_| Guarded::new(future), WithInfo(schedule));
+    (runnable, JoinHandle::new(task))
+}
+
+/// A task that never leaves the thread of `core`. The caller gives the runnable to `core`.
+#[inline]
+pub(crate) fn new_local<F>(
+    future: F,
+    core: &Core,
+    location: &'static Location<'static>,
+) -> (Runnable, JoinHandle<F::Output>)
+where
+    F: Future + 'static,
+{
+    let builder = builder(core.shared(), location);
+    // SAFETY: the future and `schedule` are `'static`, and `schedule` is `Send + Sync`. What
+    // remains is that a future that is not `Send` be polled and dropped only on this thread.
+    // `Core` is not `Sync` and its owner is not `Send`, so this is the only thread it runs on.
+    // `schedule` passes the runnable to that core or to its inbox, and never drops it. Only
+    // the core empties the inbox, and does so until every task has ended. If the core is leaked
+    // instead, a runnable in the inbox keeps the inbox alive through `Meta::shared`. The output
+    // is dropped here or by the `JoinHandle`, which is `Send` only if the output is.
+    let (runnable, task) =
+        unsafe { builder.spawn_unchecked(|_| Guarded::new(future), WithInfo(schedule)) };
+    (runnable, JoinHandle::new(task))
+}
+
+#[inline]
+fn builder(
+    shared: &Arc<Shared>,
+    location: &'static Location<'static>,
+) -> async_task::Builder<Meta> {
+    async_task::Builder::new().metadata(Meta {
+        shared: Arc::clone(shared),
+        location,
+        ticket: Ticket::new(),
+    })
+}
+
+/// Captures nothing, which spares async-task two atomic operations on each wake.
+#[inline]
+fn schedule(runnable: Runnable, info: ScheduleInfo) {
+    context::with(|core| match core.filter(|core| core.owns(&runnable.metadata().shared)) {
+        Some(core) if info.woken_while_running => core.keep_for_next_poll(runnable),
+        Some(core) => core.wake(runnable),
+        None => wake_remotely(runnable),
+    });
+}
+
+#[inline(never)]
+fn wake_remotely(runnable: Runnable) {
+    // Once sent, the task may finish and free its own reference before `send` returns.
+    let shared = Arc::clone(&runnable.metadata().shared);
+    shared.inbox.send(Message::Wake { runnable, at: shared.clock.read() });
+}
