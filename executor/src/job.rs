@@ -86,10 +86,10 @@ impl Job {
     where
         F: Future + 'static,
     {
-        let location = Location::caller();
+        let site = Location::caller();
         context::expect("spawn", |core| {
-            let (runnable, handle) = task::new_local(future, core, location);
-            core.admit(runnable, &self, None);
+            let (runnable, handle) = task::new_local(future, core);
+            core.admit(runnable, &self, site, None);
             handle
         })
     }
@@ -101,12 +101,12 @@ impl Job {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        let shared = &handle.shared;
-        let (runnable, join_handle) = task::new(future, shared, Location::caller());
+        let (shared, site) = (&handle.shared, Location::caller());
+        let (runnable, join_handle) = task::new(future, shared);
         context::with_own(shared, |core| match core {
-            Some(core) => core.admit(runnable, &self, None),
+            Some(core) => core.admit(runnable, &self, site, None),
             None => {
-                let message = Message::Spawn { runnable, job: self, at: shared.clock.read() };
+                let message = Message::Spawn { runnable, job: self, site, at: shared.clock.read() };
                 if let Err(Message::Spawn { runnable, .. }) = shared.inbox.try_send(message) {
                     task::cancel(runnable);
                 }

@@ -14,7 +14,7 @@ pub(crate) use self::inbox::Inbox;
 pub(crate) use self::ticket::Ticket;
 use crate::Job;
 use crate::runtime::{TimerKey, context};
-use crate::scheduler::TaskKey;
+use crate::scheduler::{Site, TaskKey};
 use crate::task::Runnable;
 use crate::time::{Clock, Reading};
 
@@ -48,7 +48,7 @@ impl Wake for Shared {
 
 /// `at` is when the message was sent, which is when the job's wait began.
 pub(crate) enum Message {
-    Spawn { runnable: Runnable, job: Job, at: Reading },
+    Spawn { runnable: Runnable, job: Job, site: Site, at: Reading },
     Wake { runnable: Runnable, at: Reading },
     Abort(TaskKey),
     CancelTimer(TimerKey),

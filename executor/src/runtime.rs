@@ -18,7 +18,7 @@ pub(crate) use self::timers::TimerKey;
 use self::timers::Timers;
 use crate::overrun::Watchdog;
 use crate::remote::{Inbox, Shared};
-use crate::scheduler::{Pause, Scheduler, TaskKey};
+use crate::scheduler::{Pause, Scheduler, Site, TaskKey};
 use crate::task::{self, Runnable};
 use crate::time::{Clock, Reading};
 use crate::{Job, JobTimes};
@@ -82,11 +82,6 @@ impl Core {
             || self.shared.inbox.is_pending()
     }
 
-    /// Makes the current poll pause at its next checkpoint.
-    pub(crate) fn interrupt(&self) {
-        self.budget.set(Nanos::ZERO);
-    }
-
     pub(crate) fn note_pause(&self, why: Pause) {
         self.pause.set(self.pause.get().max(why));
     }
@@ -97,18 +92,18 @@ impl Core {
     }
 
     /// Takes a new task, spawned `at` that reading or else now.
-    pub(crate) fn admit(&self, runnable: Runnable, job: &Job, at: Option<Reading>) {
+    pub(crate) fn admit(&self, runnable: Runnable, job: &Job, site: Site, at: Option<Reading>) {
         if self.is_shutting_down.get() {
             return task::cancel(runnable);
         }
         let at = self.meter.time_of(at.unwrap_or_else(|| self.shared.clock.read()));
-        self.update(|scheduler| scheduler.admit(runnable, job, at));
+        self.update(|scheduler| scheduler.admit(runnable, job, site, at));
     }
 
-    pub(crate) fn admit_child(&self, runnable: Runnable) {
-        let refused = self.scheduler.borrow_mut().admit_child(runnable);
+    pub(crate) fn admit_child(&self, runnable: Runnable, site: Site) {
+        let refused = self.scheduler.borrow_mut().admit_child(runnable, site);
         if let Err(runnable) = refused {
-            self.admit(runnable, &Job::new(), None);
+            self.admit(runnable, &Job::new(), site, None);
         }
     }
 
@@ -133,7 +128,7 @@ impl Core {
 
     pub(crate) fn job_times(&self) -> Option<JobTimes> {
         let lap = self.meter.peek(&self.shared.clock);
-        self.scheduler.borrow().job_times(lap.cpu, self.meter.now() + lap.wall)
+        self.scheduler.borrow_mut().job_times(lap.cpu, self.meter.now() + lap.wall)
     }
 
     /// Changes the scheduler, and cuts the current poll short if that calls for it.
@@ -141,7 +136,9 @@ impl Core {
     fn update(&self, change: impl FnOnce(&mut Scheduler)) {
         let mut scheduler = self.scheduler.borrow_mut();
         change(&mut scheduler);
-        self.budget.set(self.budget.get().min(scheduler.budget()));
+        if let Some(budget) = scheduler.revised_budget() {
+            self.budget.set(self.budget.get().min(budget));
+        }
         if scheduler.any_doomed() {
             self.attend_by(Nanos::ZERO);
         }

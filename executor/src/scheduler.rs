@@ -5,21 +5,28 @@
 
 mod classes;
 mod events;
+mod job_time;
+mod record;
 mod services;
 mod sideline;
+mod sites;
 mod table;
 mod turns;
 
 use std::collections::VecDeque;
 use std::task::Waker;
 
-use quantime_policies::{Cause, ClassId, JobId, Nanos, Policy};
+use quantime_policies::{JobId, Nanos, Policy};
 
 use self::classes::Classes;
+use self::job_time::JobTime;
 use self::services::{Service, Services};
 use self::sideline::Sideline;
+pub(crate) use self::sites::Site;
+use self::sites::Sites;
 use self::table::Table;
 pub(crate) use self::table::TaskKey;
+use self::turns::OpenTurn;
 use crate::JobTimes;
 use crate::task::Runnable;
 
@@ -33,29 +40,18 @@ pub(crate) struct Scheduler {
     policy: Box<dyn Policy>,
     /// How many jobs the policy has in its queue.
     queued: usize,
-    /// A turn spans several polls, and stays open while services run.
     turn: Option<OpenTurn>,
     polling: Polling,
     /// When the current poll began, or the last one ended.
     now: Nanos,
+    job_time: JobTime,
     table: Table,
     classes: Classes,
+    sites: Sites,
     services: Services,
     sideline: Sideline,
     /// Aborted tasks, whose futures are yet to be dropped.
     doomed: VecDeque<Runnable>,
-}
-
-struct OpenTurn {
-    job: JobId,
-    class: ClassId,
-    limit: Nanos,
-    used: Nanos,
-    /// Set once the turn is over. The job is requeued just before the next pick,
-    /// so that it goes behind the jobs that arrived during its turn.
-    end: Option<Cause>,
-    /// It ended with `yield_now`, so the next turn must be another job's.
-    gave_way: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -79,13 +75,6 @@ pub(crate) enum Pause {
     Yield,
 }
 
-/// How a poll ended.
-pub(crate) enum Polled {
-    Finished,
-    Blocked,
-    Paused(Runnable, Pause),
-}
-
 impl Scheduler {
     pub(crate) fn new(mut policy: Box<dyn Policy>) -> Self {
         Self {
@@ -95,7 +84,9 @@ impl Scheduler {
             turn: None,
             polling: Polling::Nothing,
             now: Nanos::ZERO,
+            job_time: JobTime::default(),
             table: Table::default(),
+            sites: Sites::default(),
             services: Services::default(),
             sideline: Sideline::default(),
             doomed: VecDeque::new(),
@@ -112,88 +103,115 @@ impl Scheduler {
         self.services.start_root();
     }
 
-    #[inline]
-    pub(crate) fn next(&mut self, now: Nanos) -> Next {
+    /// What to poll, and how long it may run before its checkpoints pause it.
+    #[inline(always)]
+    pub(crate) fn next(&mut self, now: Nanos) -> (Next, Nanos) {
         self.now = now;
-        if self.services.any_ready() {
-            let jobs_ready = self.turn.is_some() || self.queued > 0 || !self.sideline.is_empty();
-            if let Some(service) = self.services.next(jobs_ready) {
-                self.polling = Polling::Service;
-                return match service {
-                    Service::Root => Next::Root,
-                    Service::Task(runnable) => Next::Task(runnable),
-                };
-            }
+        if self.services.any_ready()
+            && let Some(next) = self.next_service()
+        {
+            self.polling = Polling::Service;
+            return (next, services::SLICE);
         }
-        match self.next_job_task() {
-            Some(runnable) => {
-                self.polling = Polling::Job;
-                Next::Task(runnable)
-            }
-            None => Next::Idle,
-        }
+        let Some(runnable) = self.next_job_task() else {
+            return (Next::Idle, Nanos::ZERO);
+        };
+        self.polling = Polling::Job;
+        (Next::Task(runnable), self.job_budget())
     }
 
-    /// How long the current poll may run in all before its checkpoints pause it.
+    fn next_service(&mut self) -> Option<Next> {
+        let jobs_ready = self.turn.is_some() || self.queued > 0 || !self.sideline.is_empty();
+        Some(match self.services.next(jobs_ready.then_some(self.job_time))? {
+            Service::Root => Next::Root,
+            Service::Task(runnable) => Next::Task(runnable),
+        })
+    }
+
+    /// How long the poll in progress may now run in all, if it is a job's.
     #[inline]
-    pub(crate) fn budget(&self) -> Nanos {
-        match (self.polling, &self.turn) {
-            (Polling::Job, Some(turn)) if turn.end.is_none() => (turn.limit - turn.used)
-                .min(LONGEST_POLL)
-                .min(self.services.due_in())
-                .min(self.sideline.due_in()),
-            (Polling::Service, _) => services::SLICE,
-            _ => Nanos::ZERO,
+    pub(crate) fn revised_budget(&self) -> Option<Nanos> {
+        (self.polling == Polling::Job).then(|| self.job_budget())
+    }
+
+    #[inline(always)]
+    fn job_budget(&self) -> Nanos {
+        let Some(OpenTurn { limit, used, end: None, .. }) = self.turn else {
+            return Nanos::ZERO;
+        };
+        let others_due = self.services.due_at().min(self.sideline.review_at());
+        (limit - used).min(LONGEST_POLL).min(self.job_time.until(others_due))
+    }
+
+    /// The polled task used `cpu`, and is still ready.
+    #[inline(never)]
+    pub(crate) fn paused(
+        &mut self,
+        key: TaskKey,
+        runnable: Runnable,
+        why: Pause,
+        cpu: Nanos,
+        now: Nanos,
+    ) {
+        if self.end_poll(now) == Polling::Job {
+            self.job_task_paused(key, runnable, why, cpu);
+        } else {
+            self.services.charge(cpu, true, self.job_time);
+            self.services.push(runnable);
         }
     }
 
-    /// Accounts for a poll of task `key` that used `cpu` and ended at `now`.
+    /// The polled task used `cpu`, and has blocked or `finished`.
     ///
     /// It gives back the waker of a finished task, to be dropped outside the scheduler.
     #[inline]
-    pub(crate) fn polled(
+    pub(crate) fn stopped(
         &mut self,
         key: TaskKey,
-        polled: Polled,
+        finished: bool,
         cpu: Nanos,
         now: Nanos,
     ) -> Option<Waker> {
+        if self.end_poll(now) == Polling::Job {
+            return self.job_task_stopped(key, finished, cpu);
+        }
+        self.services.charge(cpu, false, self.job_time);
+        if finished { self.table.remove_task(key) } else { None }
+    }
+
+    pub(crate) fn root_polled(&mut self, cpu: Nanos, now: Nanos) {
+        self.end_poll(now);
+        self.services.charge(cpu, self.services.root_is_queued(), self.job_time);
+    }
+
+    #[inline]
+    fn end_poll(&mut self, now: Nanos) -> Polling {
         self.now = now;
-        if std::mem::replace(&mut self.polling, Polling::Nothing) == Polling::Job {
-            return self.job_task_polled(key, polled, cpu);
-        }
-        self.services.charge(cpu, matches!(polled, Polled::Paused(..)));
-        match polled {
-            Polled::Finished => return self.task_ended(key),
-            Polled::Paused(runnable, _) => self.services.push(runnable),
-            Polled::Blocked => {}
-        }
-        None
+        std::mem::replace(&mut self.polling, Polling::Nothing)
     }
 
-    pub(crate) fn root_polled(&mut self, cpu: Nanos) {
-        self.polling = Polling::Nothing;
-        self.services.charge(cpu, self.services.root_is_queued());
-    }
-
-    /// The turn of the job that is being polled, if one is.
-    fn polled_turn(&self) -> Option<&OpenTurn> {
-        self.turn.as_ref().filter(|_| self.polling == Polling::Job)
+    /// The job that is being polled, if one is.
+    #[inline]
+    fn polled_job(&self) -> Option<JobId> {
+        self.turn.as_ref().filter(|_| self.polling == Polling::Job).map(|turn| turn.job)
     }
 
     /// The class of the job that is being polled, if one is.
-    pub(crate) fn polled_class(&self) -> Option<String> {
-        self.polled_turn().map(|turn| self.classes.name(turn.class).to_owned())
+    pub(crate) fn polled_class(&mut self) -> Option<String> {
+        let class = self.table.job(self.polled_job()?).record.class;
+        Some(self.classes.name(class).to_owned())
+    }
+
+    pub(crate) fn site(&self, id: u32) -> Site {
+        self.sites.site(id)
     }
 
     /// The times of the job whose poll has used `cpu` by `now`.
-    pub(crate) fn job_times(&self, cpu: Nanos, now: Nanos) -> Option<JobTimes> {
-        let record = self.table.record(self.polled_turn()?.job);
+    pub(crate) fn job_times(&mut self, cpu: Nanos, now: Nanos) -> Option<JobTimes> {
+        let record = self.table.job(self.polled_job()?).record;
         let service = record.age + cpu;
-        Some(JobTimes {
-            waiting: (record.runnable.total(now) - service).into(),
-            service: service.into(),
-        })
+        let waiting = record.time_runnable.total(now) - service;
+        Some(JobTimes { waiting: waiting.into(), service: service.into() })
     }
 
     /// Gives up every task, without a word to the policy, which may have panicked.

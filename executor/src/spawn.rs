@@ -49,10 +49,10 @@ where
     F: Future + Send + 'static,
     F::Output: Send + 'static,
 {
-    let location = Location::caller();
+    let site = Location::caller();
     context::expect("spawn_child", |core| {
-        let (runnable, handle) = task::new(future, core.shared(), location);
-        core.admit_child(runnable);
+        let (runnable, handle) = task::new(future, core.shared());
+        core.admit_child(runnable, site);
         handle
     })
 }

@@ -5,8 +5,9 @@ mod join_error;
 mod join_handle;
 mod raw;
 
-use std::panic::Location;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 pub(crate) use self::guarded::{cancel, poll};
 pub use self::join_error::JoinError;
@@ -22,6 +23,24 @@ pub(crate) type Runnable = async_task::Runnable<Meta>;
 /// Lives in the task's own allocation, where any thread can read it.
 pub(crate) struct Meta {
     pub(crate) shared: Arc<Shared>,
-    pub(crate) location: &'static Location<'static>,
     pub(crate) ticket: Ticket,
+    /// The id of the spawn location. Only the executor's thread touches it.
+    site: AtomicU32,
+}
+
+impl Meta {
+    #[inline]
+    fn new(shared: &Arc<Shared>) -> Self {
+        Self { shared: Arc::clone(shared), ticket: Ticket::new(), site: AtomicU32::new(0) }
+    }
+
+    #[inline]
+    pub(crate) fn site(&self) -> u32 {
+        self.site.load(Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn set_site(&self, id: u32) {
+        self.site.store(id, Relaxed);
+    }
 }

@@ -2,7 +2,8 @@
 
 mod account;
 
-use std::collections::{BTreeSet, HashMap};
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
 use std::time::Duration;
 
 use self::account::{Account, VirtualTime, Weight};
@@ -32,7 +33,8 @@ pub struct Cbs {
     quantum: Nanos,
     classes: Vec<Class>,
     /// Classes with a queued job, bar the running one, by when their next unit would end.
-    waiting: BTreeSet<(VirtualTime, ClassId)>,
+    /// An entry that is not its class's `finish` is stale.
+    waiting: BinaryHeap<Reverse<(VirtualTime, ClassId)>>,
     /// Advancing it gives credit to all waiting classes at once.
     now: VirtualTime,
     running: Option<ClassId>,
@@ -63,7 +65,7 @@ impl Cbs {
             weights: HashMap::new(),
             quantum: DEFAULT_QUANTUM,
             classes: Vec::new(),
-            waiting: BTreeSet::new(),
+            waiting: BinaryHeap::new(),
             now: VirtualTime::default(),
             running: None,
         }
@@ -101,17 +103,14 @@ impl Cbs {
     /// Puts the class in `waiting` under the key of its next unit, or makes it idle.
     fn refile(&mut self, id: ClassId) {
         let class = &mut self.classes[id.index()];
-        if let Some(finish) = class.finish.take() {
-            self.waiting.remove(&(finish, id));
-        }
-        match class.queue.front() {
-            Some(unit) => {
-                class.account.resume(self.now);
-                let finish = class.account.finish(unit.whole.unwrap_or(self.quantum));
-                class.finish = Some(finish);
-                self.waiting.insert((finish, id));
-            }
-            None => class.account.idle(self.now, self.quantum),
+        let Some(unit) = class.queue.front() else {
+            class.finish = None;
+            return class.account.idle(self.now, self.quantum);
+        };
+        class.account.resume(self.now);
+        let finish = class.account.finish(unit.whole.unwrap_or(self.quantum));
+        if class.finish.replace(finish) != Some(finish) {
+            self.waiting.push(Reverse((finish, id)));
         }
     }
 
@@ -122,8 +121,16 @@ impl Cbs {
         for class in &mut self.classes {
             class.account.rebase(shift);
         }
-        for (_, id) in self.waiting.clone() {
-            self.refile(id);
+        self.refile_all();
+    }
+
+    #[cold]
+    fn refile_all(&mut self) {
+        self.waiting.clear();
+        for id in (0..=u16::MAX).take(self.classes.len()).map(ClassId::new) {
+            if self.classes[id.index()].finish.take().is_some() {
+                self.refile(id);
+            }
         }
     }
 }
@@ -165,7 +172,12 @@ impl Policy for Cbs {
         if self.now.needs_rebase() {
             self.rebase();
         }
-        let (finish, id) = self.waiting.pop_first()?;
+        let (finish, id) = loop {
+            let Reverse((finish, id)) = self.waiting.pop()?;
+            if self.classes[id.index()].finish == Some(finish) {
+                break (finish, id);
+            }
+        };
         self.now = self.now.max(finish);
         self.running = Some(id);
         let class = &mut self.classes[id.index()];
@@ -181,6 +193,9 @@ impl Policy for Cbs {
         self.classes[job.class.index()].queue.remove(unit);
         if self.running != Some(job.class) {
             self.refile(job.class);
+        }
+        if self.waiting.len() > 2 * self.classes.len() {
+            self.refile_all();
         }
     }
 

@@ -20,10 +20,12 @@ impl Fcfs {
 }
 
 impl Policy for Fcfs {
+    #[inline]
     fn enqueue(&mut self, job: &JobState, _cause: Cause) {
         self.line.insert(job.into());
     }
 
+    #[inline]
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
         self.line.pop_oldest().map(|place| Turn::unlimited(place.job))
     }

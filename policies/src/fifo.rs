@@ -3,6 +3,9 @@
 use std::collections::{HashMap, VecDeque};
 use std::hash::Hash;
 
+/// Scanning this many entries is cheaper than noting one as stale, and never allocates.
+const SHORT: usize = 32;
+
 /// A first-in, first-out queue of distinct items, with removal in amortised O(1).
 ///
 /// It costs no memory beyond the items themselves until one is removed.
@@ -88,6 +91,8 @@ impl<T: Copy + Eq + Hash> Fifo<T> {
             self.pop();
         } else if self.entries.back() == Some(&item) {
             self.entries.pop_back();
+        } else if self.stale.is_none() && self.entries.len() <= SHORT {
+            self.entries.retain(|&other| other != item);
         } else {
             let stale = self
                 .stale
@@ -129,7 +134,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
         #[test]
-        fn behaves_as_a_plain_deque(steps in prop::collection::vec((0..6u8, 0..12u8), 0..300)) {
+        fn behaves_as_a_plain_deque(steps in prop::collection::vec((0..12u8, 0..100u8), 0..600)) {
             let mut fifo = Fifo::default();
             let mut plain = VecDeque::new();
             for (action, item) in steps {
@@ -159,6 +164,6 @@ mod tests {
             fifo.push(item);
             fifo.remove(item - 1);
         }
-        assert!(fifo.entries.len() <= 5);
+        assert!(fifo.entries.len() <= 2 * SHORT);
     }
 }

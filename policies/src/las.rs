@@ -170,16 +170,14 @@ impl Policy for Las {
         Ok(())
     }
 
+    #[inline]
     fn enqueue(&mut self, job: &JobState, cause: Cause) {
         let level = self.level_of(job);
         let is_bottom = level + 1 == self.levels.len();
         if self.occupied & (1 << level) == 0 {
             self.occupied |= 1 << level;
-            let was_here =
-                level == self.running_level && !matches!(cause, Cause::Arrived | Cause::Woke);
-            if !was_here {
-                self.guard.start_waiting(level);
-            }
+            let was_running = !matches!(cause, Cause::Arrived | Cause::Woke);
+            self.guard.start_waiting(level, was_running.then_some(self.running_level));
         }
         // A job cut short keeps its place, and with it what is left of its cache.
         // The bottom level rotates instead, as nothing else would ever move its head.
@@ -191,6 +189,7 @@ impl Policy for Las {
         }
     }
 
+    #[inline]
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
         if self.occupied == 0 {
             return None;
@@ -216,6 +215,7 @@ impl Policy for Las {
         self.guard.rescue_slice().is_none() && self.level_of(newcomer) < self.running_level
     }
 
+    #[inline]
     fn charge(&mut self, _job: &JobState, ran: Nanos) {
         self.guard.charge(self.running_level, ran);
     }

@@ -79,6 +79,14 @@ pub trait Policy: Send + 'static {
 
     /// Changes the [`cap`](Self::cap), at any time.
     fn set_cap(&mut self, _cap: NonZeroUsize) {}
+
+    /// The three calls of a switch as one, which saves the executor two indirect calls.
+    #[doc(hidden)]
+    fn switch(&mut self, job: &JobState, ran: Nanos, cause: Cause, now: Nanos) -> Option<Turn> {
+        self.charge(job, ran);
+        self.enqueue(job, cause);
+        self.pick(now)
+    }
 }
 
 /// Why a job is being enqueued.

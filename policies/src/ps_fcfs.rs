@@ -52,6 +52,7 @@ impl PsFcfs {
     }
 
     /// Whether `job` is older than every waiting job.
+    #[inline]
     fn is_ahead(&self, job: &JobState) -> bool {
         self.waiting.oldest().is_none_or(|first| job.order < first.order)
     }
@@ -101,6 +102,7 @@ impl Policy for PsFcfs {
         Ok(())
     }
 
+    #[inline]
     fn enqueue(&mut self, job: &JobState, _cause: Cause) {
         if self.running == Some(job.id) {
             self.running = None;
@@ -117,6 +119,7 @@ impl Policy for PsFcfs {
         }
     }
 
+    #[inline]
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
         self.running = self.ring.pop();
         self.running.map(|job| Turn::slice(job, self.quantum))

@@ -41,10 +41,12 @@ impl Policy for RoundRobin {
         Ok(())
     }
 
+    #[inline]
     fn enqueue(&mut self, job: &JobState, _cause: Cause) {
         self.queue.push(job.id);
     }
 
+    #[inline]
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
         self.queue.pop().map(|job| Turn::slice(job, self.quantum))
     }

@@ -60,7 +60,7 @@ impl Meter {
     #[inline]
     pub(super) fn lap(&self, clock: &Clock) -> Lap {
         let wall = self.advance(clock);
-        if wall >= LONG_POLL || self.now() >= self.audited_at.get() + AUDIT_EVERY {
+        if wall >= LONG_POLL || self.now() - self.audited_at.get() >= AUDIT_EVERY {
             return self.audit(clock, wall);
         }
         Lap { wall, cpu: wall }

@@ -1,6 +1,5 @@
 //! The run loop: attend to events, ask the scheduler, poll, charge.
 
-use std::panic::Location;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -9,8 +8,8 @@ use quantime_policies::Nanos;
 
 use super::{Core, Lap};
 use crate::remote::Message;
-use crate::scheduler::{Next, Pause, Polled, TaskKey};
-use crate::task::{self, Meta, Runnable};
+use crate::scheduler::{Next, Pause, TaskKey};
+use crate::task::{self, Runnable};
 use crate::time::Clock;
 
 impl Core {
@@ -21,7 +20,7 @@ impl Core {
             self.run_until_root_is_due();
             let poll = root.as_mut().poll(&mut Context::from_waker(&waker));
             let lap = self.meter.lap(&self.shared.clock);
-            self.scheduler.borrow_mut().root_polled(lap.cpu);
+            self.scheduler.borrow_mut().root_polled(lap.cpu, self.meter.now());
             if let Poll::Ready(output) = poll {
                 return output;
             }
@@ -36,15 +35,17 @@ impl Core {
     /// Not generic, so that it is compiled once, here, with the scheduler inlined.
     fn run_until_root_is_due(&self) {
         loop {
-            if self.meter.now() >= self.attend_at.get() || self.shared.inbox.is_pending() {
+            if self.needs_attention() {
                 self.attend();
             }
-            let mut scheduler = self.scheduler.borrow_mut();
-            let next = scheduler.next(self.meter.now());
-            self.budget.set(scheduler.budget().min(self.attend_at.get() - self.meter.now()));
-            drop(scheduler);
+            let (next, budget) = self.scheduler.borrow_mut().next(self.meter.now());
+            self.set_budget(budget);
             match next {
-                Next::Task(runnable) => self.poll_task(runnable),
+                Next::Task(mut runnable) => {
+                    while let Some(next) = self.poll_task(runnable) {
+                        runnable = next;
+                    }
+                }
                 Next::Root => return,
                 Next::Idle => self.park(),
             }
@@ -52,11 +53,22 @@ impl Core {
     }
 
     #[inline]
-    fn poll_task(&self, runnable: Runnable) {
-        let Meta { ticket, location, .. } = runnable.metadata();
-        let (key, location) = (ticket.key(), *location);
+    fn needs_attention(&self) -> bool {
+        self.meter.now() >= self.attend_at.get() || self.shared.inbox.is_pending()
+    }
+
+    #[inline]
+    fn set_budget(&self, budget: Nanos) {
+        self.budget.set(budget.min(self.attend_at.get() - self.meter.now()));
+    }
+
+    /// Polls a task and charges it. If the scheduler names the next at once, that is returned.
+    #[inline]
+    fn poll_task(&self, runnable: Runnable) -> Option<Runnable> {
+        let meta = runnable.metadata();
+        let (key, site) = (meta.ticket.key(), meta.site());
         self.pause.set(Pause::WokeItself);
-        let finished = if ticket.is_aborted() {
+        let finished = if meta.ticket.is_aborted() {
             task::cancel(runnable);
             true
         } else {
@@ -64,31 +76,36 @@ impl Core {
         };
         let lap = self.meter.lap(&self.shared.clock);
         if self.watchdog.is_overrun(lap) {
-            return self.account_for_overrun(key, finished, lap, location);
+            self.charge_overrun(key, finished, lap, site);
+        } else if !self.needs_attention()
+            && let Some(paused) = self.paused.take()
+        {
+            let (why, now) = (self.pause.get(), self.meter.now());
+            let (next, budget) =
+                self.scheduler.borrow_mut().switch(key, paused, why, lap.cpu, now)?;
+            self.set_budget(budget);
+            return Some(next);
+        } else {
+            self.charge(key, finished, lap);
         }
-        self.account(key, finished, lap);
+        None
     }
 
-    #[inline(always)]
-    fn account(&self, key: TaskKey, finished: bool, lap: Lap) {
-        let polled = match self.paused.take() {
-            Some(runnable) => Polled::Paused(runnable, self.pause.get()),
-            None if finished => Polled::Finished,
-            None => Polled::Blocked,
-        };
-        let _waker = self.scheduler.borrow_mut().polled(key, polled, lap.cpu, self.meter.now());
+    #[inline]
+    fn charge(&self, key: TaskKey, finished: bool, lap: Lap) {
+        let now = self.meter.now();
+        if let Some(runnable) = self.paused.take() {
+            self.scheduler.borrow_mut().paused(key, runnable, self.pause.get(), lap.cpu, now);
+        } else {
+            let _waker = self.scheduler.borrow_mut().stopped(key, finished, lap.cpu, now);
+        }
     }
 
     #[cold]
-    fn account_for_overrun(
-        &self,
-        key: TaskKey,
-        finished: bool,
-        lap: Lap,
-        location: &'static Location<'static>,
-    ) {
-        let class = self.scheduler.borrow().polled_class();
-        self.account(key, finished, lap);
+    fn charge_overrun(&self, key: TaskKey, finished: bool, lap: Lap, site: u32) {
+        let class = self.scheduler.borrow_mut().polled_class();
+        let location = self.scheduler.borrow().site(site);
+        self.charge(key, finished, lap);
         self.watchdog.report(class.as_deref(), location, lap);
         self.meter.lap(&self.shared.clock);
     }
@@ -111,7 +128,9 @@ impl Core {
 
     fn handle(&self, message: Message) {
         match message {
-            Message::Spawn { runnable, job, at } => self.admit(runnable, &job, Some(at)),
+            Message::Spawn { runnable, job, site, at } => {
+                self.admit(runnable, &job, site, Some(at))
+            }
             Message::Wake { runnable, at } => {
                 self.update(|scheduler| scheduler.wake(runnable, || self.meter.time_of(at)));
             }

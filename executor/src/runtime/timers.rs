@@ -26,12 +26,20 @@ impl Core {
         TimerKey { deadline, sequence: timers.created }
     }
 
-    /// Sets or updates a timer whose deadline is `left` from now.
-    pub(crate) fn set_timer(&self, key: TimerKey, left: Duration, waker: &Waker) {
+    /// Sets a timer, or changes its waker.
+    pub(crate) fn set_timer(&self, key: TimerKey, waker: &Waker) {
         let waker = waker.clone();
         let _replaced = self.timers.borrow_mut().wakers.insert(key, waker);
-        // Counted from the start of this poll, so a little early, which costs only a second look.
-        self.attend_by(self.meter.now() + left.into());
+        if self.timers.borrow().wakers.first_key_value().is_some_and(|(first, _)| *first == key) {
+            self.watch_first_timer();
+        }
+    }
+
+    fn watch_first_timer(&self) {
+        if let Some(left) = self.next_timer() {
+            // Counted from the start of this poll, so early, which costs only a second look.
+            self.attend_by(self.meter.now() + left.into());
+        }
     }
 
     pub(crate) fn cancel_timer(&self, key: TimerKey) {
@@ -52,9 +60,7 @@ impl Core {
         while let Some(waker) = self.pop_timer_due_by(now) {
             waker.wake();
         }
-        if let Some(left) = self.next_timer() {
-            self.attend_by(self.meter.now() + left.into());
-        }
+        self.watch_first_timer();
     }
 
     fn pop_timer_due_by(&self, now: Instant) -> Option<Waker> {

@@ -4,17 +4,18 @@ use std::task::Waker;
 
 use quantime_policies::{Cause, ClassId, JobId, Nanos};
 
-use super::table::{Phase, Role};
-use super::{Scheduler, TaskKey};
+use super::record::Phase;
+use super::{Scheduler, Site, TaskKey};
 use crate::Job;
 use crate::task::Runnable;
 
 impl Scheduler {
     /// Takes a new job or service, which was spawned `at` that time.
     #[inline]
-    pub(crate) fn admit(&mut self, runnable: Runnable, job: &Job, at: Nanos) {
+    pub(crate) fn admit(&mut self, runnable: Runnable, job: &Job, site: Site, at: Nanos) {
+        runnable.metadata().set_site(self.sites.id(site));
         let key = if job.is_service {
-            self.table.insert(&runnable, Role::Service)
+            self.table.insert_service(&runnable)
         } else {
             let class = job.class.as_deref();
             let class =
@@ -29,10 +30,11 @@ impl Scheduler {
     }
 
     /// Adds a task to the job that is being polled. If none is, it gives the task back.
-    pub(crate) fn admit_child(&mut self, runnable: Runnable) -> Result<(), Runnable> {
-        let Some(job) = self.polled_turn().map(|turn| turn.job) else {
+    pub(crate) fn admit_child(&mut self, runnable: Runnable, site: Site) -> Result<(), Runnable> {
+        let Some(job) = self.polled_job() else {
             return Err(runnable);
         };
+        runnable.metadata().set_site(self.sites.id(site));
         let key = self.table.insert_child(&runnable, job);
         runnable.metadata().ticket.admit(key);
         self.table.push_ready(job, key, runnable);
@@ -65,8 +67,7 @@ impl Scheduler {
         let Some(job) = self.table.job_of(key) else {
             return self.services.push(runnable);
         };
-        self.table.push_ready(job, key, runnable);
-        let record = self.table.record_mut(job);
+        let record = self.table.push_ready(job, key, runnable).record;
         if cause == Cause::Woke && matches!(record.phase, Phase::Blocked | Phase::Running) {
             record.comebacks.add();
         }
@@ -74,7 +75,7 @@ impl Scheduler {
             return;
         }
         let at = at();
-        record.runnable.start(at);
+        record.time_runnable.start(at);
         if record.comebacks.is_spent() && self.is_spinning(job) {
             self.sideline_spinner(job);
         } else {
@@ -85,13 +86,14 @@ impl Scheduler {
     /// Gives the policy a job that became runnable `at` that time, and asks if it preempts.
     #[inline]
     pub(super) fn offer(&mut self, job: JobId, cause: Cause, at: Nanos) {
-        self.table.record_mut(job).phase = Phase::Queued;
+        let entry = self.table.job(job);
+        entry.record.phase = Phase::Queued;
         self.queued += 1;
-        let newcomer = self.table.state(job);
+        let newcomer = entry.state();
         self.policy.enqueue(&newcomer, cause);
-        let in_poll = if self.polled_turn().is_some() { at - self.now } else { Nanos::ZERO };
+        let in_poll = if self.polled_job().is_some() { at - self.now } else { Nanos::ZERO };
         if let Some(turn) = self.turn.as_mut().filter(|turn| turn.end.is_none()) {
-            let mut running = self.table.state(turn.job);
+            let mut running = self.table.job(turn.job).state();
             running.age += in_poll;
             turn.end = self.policy.preempts(&running, &newcomer).then_some(Cause::Preempted);
         }
@@ -105,17 +107,19 @@ impl Scheduler {
             return self.table.waker(key);
         };
         self.doomed.push_back(runnable);
-        if !self.table.has_ready(job) {
-            match self.table.record(job).phase {
-                Phase::Running => self.close_turn_blocked(),
+        let mut entry = self.table.job(job);
+        if !entry.has_ready() {
+            let (phase, state) = (entry.record.phase, entry.state());
+            entry.block(self.now);
+            match phase {
+                Phase::Running => self.close_turn_as_blocked(),
                 Phase::Sidelined => self.sideline.remove(job),
                 Phase::Queued => {
                     self.queued -= 1;
-                    self.policy.remove(&self.table.state(job));
+                    self.policy.remove(&state);
                 }
                 Phase::Blocked => unreachable!("a blocked job has no ready task"),
             }
-            self.mark_blocked(job);
         }
         None
     }
@@ -129,26 +133,14 @@ impl Scheduler {
         self.doomed.pop_front()
     }
 
-    /// Forgets a service or a doomed task, and gives back its waker.
+    /// Forgets a doomed task, and gives back its waker.
     pub(crate) fn task_ended(&mut self, key: TaskKey) -> Option<Waker> {
         let job = self.table.job_of(key);
         let waker = self.table.remove_task(key);
-        if let Some(job) = job.filter(|&job| !self.table.has_tasks(job)) {
-            self.job_left(job);
+        if let Some(job) = job.filter(|&job| !self.table.job(job).has_tasks()) {
+            self.policy.left(&self.table.job(job).state());
+            self.table.remove_job(job);
         }
         waker
-    }
-
-    #[inline]
-    pub(super) fn job_left(&mut self, job: JobId) {
-        self.policy.left(&self.table.state(job));
-        self.table.remove_job(job);
-    }
-
-    #[inline]
-    pub(super) fn mark_blocked(&mut self, job: JobId) {
-        let record = self.table.record_mut(job);
-        record.phase = Phase::Blocked;
-        record.runnable.stop(self.now);
     }
 }

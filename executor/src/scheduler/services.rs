@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 
 use quantime_policies::Nanos;
 
+use super::job_time::JobTime;
 use crate::task::Runnable;
 
 /// How long a pass may last.
@@ -14,8 +15,6 @@ pub(super) const SLICE: Nanos = Nanos::from_micros(100);
 const GAP: Nanos = Nanos::from_micros(10);
 /// One long poll, such as a program's set-up, must not make services late for long.
 const MOST_OWED: Nanos = Nanos::from_micros(1_000);
-/// Less than any real poll. It lets services through even if the clock stands still.
-const LEAST_POLL: Nanos = Nanos::new(10);
 
 pub(super) enum Service {
     Root,
@@ -28,10 +27,10 @@ pub(super) struct Services {
     root_is_queued: bool,
     left_in_pass: usize,
     pass_used: Nanos,
-    /// Job time still to come in return for the last pass.
-    owed: Nanos,
-    /// Job time still to come for the sake of batching.
-    gap: Nanos,
+    /// When jobs will have had their time in return for the last pass.
+    repaid_at: JobTime,
+    /// When they will have had their time for the sake of batching.
+    gap_ends_at: JobTime,
 }
 
 impl Services {
@@ -63,19 +62,20 @@ impl Services {
 
     fn start_pass(&mut self) {
         self.left_in_pass = self.ready.len();
-        (self.pass_used, self.owed, self.gap) = Default::default();
+        (self.pass_used, self.repaid_at, self.gap_ends_at) = Default::default();
     }
 
-    /// The job time until a service should run.
+    /// When a service should run.
     #[inline]
-    pub(super) fn due_in(&self) -> Nanos {
-        if self.any_ready() { self.owed.max(self.gap) } else { Nanos::MAX }
+    pub(super) fn due_at(&self) -> JobTime {
+        if self.any_ready() { self.repaid_at.max(self.gap_ends_at) } else { JobTime::NEVER }
     }
 
+    /// The next service, unless jobs come first. `now` is `None` if no job can run.
     #[inline]
-    pub(super) fn next(&mut self, jobs_ready: bool) -> Option<Service> {
+    pub(super) fn next(&mut self, now: Option<JobTime>) -> Option<Service> {
         if self.left_in_pass == 0 {
-            if jobs_ready && self.due_in() > Nanos::ZERO {
+            if now.is_some_and(|now| now < self.due_at()) {
                 return None;
             }
             self.start_pass();
@@ -87,25 +87,19 @@ impl Services {
     }
 
     /// A service used `cpu`. One that `yielded` may be spinning, so jobs get a whole slice.
-    pub(super) fn charge(&mut self, cpu: Nanos, yielded: bool) {
+    pub(super) fn charge(&mut self, cpu: Nanos, yielded: bool, now: JobTime) {
         self.pass_used += cpu;
-        self.owed = self.pass_used.min(MOST_OWED);
-        self.gap = self.gap.max(if yielded { SLICE } else { GAP });
+        self.repaid_at = now.after(self.pass_used.min(MOST_OWED));
+        self.gap_ends_at = self.gap_ends_at.max(now.after(if yielded { SLICE } else { GAP }));
         if self.pass_used >= SLICE {
             self.left_in_pass = 0;
         }
     }
 
-    /// A job used `cpu`.
-    #[inline]
-    pub(super) fn repay(&mut self, cpu: Nanos) {
-        let cpu = cpu.max(LEAST_POLL);
-        (self.owed, self.gap) = (self.owed - cpu, self.gap - cpu);
-    }
-
     /// A job yielded, perhaps for a service.
+    #[inline]
     pub(super) fn close_gap(&mut self) {
-        self.gap = Nanos::ZERO;
+        self.gap_ends_at = JobTime::default();
     }
 
     pub(super) fn into_tasks(self) -> impl Iterator<Item = Runnable> {

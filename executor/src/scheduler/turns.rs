@@ -1,160 +1,236 @@
 //! Opening, extending and closing the turns that the policy grants.
+//!
+//! This is the path of every switch. It looks each job up as few times as it
+//! can, and keeps what is rare out of line.
 
 use std::task::Waker;
 
-use quantime_policies::{Cause, JobId, JobState, Nanos};
+use quantime_policies::{Cause, JobId, Nanos, Turn};
 
-use super::table::Phase;
-use super::{OpenTurn, Pause, Polled, Scheduler, TaskKey};
+use super::record::{JobEntry, Phase, fill};
+use super::{Pause, Polling, Scheduler, TaskKey};
 use crate::task::Runnable;
 
-impl Scheduler {
-    #[inline]
-    pub(super) fn next_job_task(&mut self) -> Option<Runnable> {
-        let job = match self.turn {
-            Some(OpenTurn { job, end: None, .. }) => job,
-            Some(OpenTurn { job, end: Some(cause), gave_way, .. }) => {
-                self.requeue(job, cause);
-                self.open_turn(gave_way.then_some(job))?
-            }
-            None => self.open_turn(None)?,
-        };
-        self.table.pop_ready(job)
+/// A turn spans several polls, and stays open while services run.
+#[derive(Clone, Copy)]
+pub(super) struct OpenTurn {
+    pub(super) job: JobId,
+    pub(super) limit: Nanos,
+    pub(super) used: Nanos,
+    /// Set once the turn is over. The job is requeued just before the next pick,
+    /// so that it goes behind the jobs that arrived during its turn.
+    pub(super) end: Option<Cause>,
+    /// It ended with `yield_now`, so the next turn must be another job's.
+    gave_way: bool,
+}
+
+impl OpenTurn {
+    #[inline(always)]
+    fn charge(&mut self, job: &mut JobEntry<'_>, cpu: Nanos) {
+        self.used += cpu;
+        job.record.age += cpu;
     }
 
+    /// For a job that would go on.
     #[inline]
-    fn requeue(&mut self, job: JobId, cause: Cause) {
-        self.recall_yielder();
-        if self.table.record(job).comebacks.is_spent() && self.is_spinning(job) {
-            self.close_turn_blocked();
-            return self.sideline_spinner(job);
+    fn end_if_spent(&mut self, job: &JobEntry<'_>) {
+        if self.used >= self.limit {
+            self.end = Some(Cause::Expired);
+        } else if job.record.comebacks.is_spent() {
+            self.end = Some(Cause::Yielded);
         }
-        let state = self.close_turn();
-        self.table.record_mut(job).phase = Phase::Queued;
+    }
+}
+
+impl Scheduler {
+    #[inline(always)]
+    pub(super) fn next_job_task(&mut self) -> Option<Runnable> {
+        let mut yielder = None;
+        if let Some(OpenTurn { job, used, end, gave_way, .. }) = self.turn {
+            let Some(cause) = end else { return self.table.pop_ready(job) };
+            self.requeue(job, used, cause);
+            yielder = gave_way.then_some(job);
+        }
+        if self.queued == 0 && !self.recall_all() {
+            return None;
+        }
+        let turn = self.policy.pick(self.now);
+        self.queued -= 1;
+        Some(self.open_turn_after(yielder, turn))
+    }
+
+    /// [`paused`](Self::paused) and [`next`](Self::next) in one, for the commonest switch: a job
+    /// of one task gives up its turn, and nothing else is due. In any other case it does only
+    /// `paused`, and returns `None`.
+    #[inline(always)]
+    pub(crate) fn switch(
+        &mut self,
+        key: TaskKey,
+        runnable: Runnable,
+        why: Pause,
+        cpu: Nanos,
+        now: Nanos,
+    ) -> Option<(Runnable, Nanos)> {
+        let job_time = self.job_time.after_poll(cpu);
+        if self.polling == Polling::Job
+            && why != Pause::Checkpoint
+            && !self.services.any_ready()
+            && self.sideline.is_quiet_at(job_time)
+            && let Some(OpenTurn { used, .. }) = self.turn
+            && let Some(mut job) = self.table.find_job(key.as_job())
+            && job.family().is_none()
+            && job.record.comebacks.add_unless_last()
+        {
+            (self.now, self.job_time) = (now, job_time);
+            job.record.age += cpu;
+            job.record.phase = Phase::Queued;
+            fill(job.lead, runnable);
+            let turn = self.policy.switch(&job.state(), used + cpu, Cause::Yielded, now);
+            let runnable =
+                self.open_turn_after((why == Pause::Yield).then_some(key.as_job()), turn);
+            return Some((runnable, self.job_budget()));
+        }
+        self.paused(key, runnable, why, cpu, now);
+        None
+    }
+
+    /// Opens `turn`, unless it is for the `yielder` and another job could have one.
+    #[inline(always)]
+    fn open_turn_after(&mut self, yielder: Option<JobId>, turn: Option<Turn>) -> Runnable {
+        let (job, runnable) = self.open_turn(turn);
+        if yielder == Some(job) && self.queued > 0 {
+            self.pick_another(job, runnable)
+        } else {
+            runnable
+        }
+    }
+
+    #[inline(always)]
+    fn requeue(&mut self, id: JobId, used: Nanos, cause: Cause) {
+        self.recall_yielder();
+        let job = self.table.job(id);
+        if job.record.comebacks.is_spent() {
+            return self.requeue_or_sideline(id, used, cause);
+        }
+        self.turn = None;
         self.queued += 1;
+        job.record.phase = Phase::Queued;
+        let state = job.state();
+        self.policy.charge(&state, used);
         self.policy.enqueue(&state, cause);
     }
 
-    #[inline]
-    fn open_turn(&mut self, yielder: Option<JobId>) -> Option<JobId> {
-        if self.queued == 0 {
-            self.recall_all();
-            if self.queued == 0 {
-                return None;
-            }
+    #[cold]
+    fn requeue_or_sideline(&mut self, job: JobId, used: Nanos, cause: Cause) {
+        if self.is_spinning(job) {
+            self.close_turn_as_blocked();
+            self.sideline_spinner(job);
+        } else {
+            self.requeue(job, used, cause);
         }
-        let job = self.pick();
-        if yielder == Some(job) && self.queued > 0 {
-            return Some(self.pick_another(job));
-        }
-        Some(job)
+    }
+
+    #[inline(always)]
+    fn open_turn(&mut self, turn: Option<Turn>) -> (JobId, Runnable) {
+        let turn = turn.expect("the policy picked no job, though it has one queued");
+        let id = turn.job();
+        let job = self.table.find_job(id).filter(|job| job.record.phase == Phase::Queued);
+        let mut job = job.expect("the policy picked a job that is not queued");
+        job.record.phase = Phase::Running;
+        let limit = turn.limit(job.record.age);
+        self.turn =
+            Some(OpenTurn { job: id, limit, used: Nanos::ZERO, end: None, gave_way: false });
+        let runnable =
+            if job.family().is_none() { job.lead.take() } else { self.table.pop_ready(id) };
+        (id, runnable.expect("a queued job has a ready task"))
     }
 
     /// The policy chose `yielder` again. To hear its second choice, say that the job has blocked.
     #[cold]
-    fn pick_another(&mut self, yielder: JobId) -> JobId {
-        self.close_turn_blocked();
-        self.table.record_mut(yielder).phase = Phase::Sidelined;
-        self.sideline.add_yielder(yielder);
-        self.pick()
-    }
-
-    #[inline(always)]
-    fn pick(&mut self) -> JobId {
-        let turn =
-            self.policy.pick(self.now).expect("the policy picked no job, though it has one queued");
-        let job = turn.job();
-        let record = self.table.find_mut(job).filter(|record| record.phase == Phase::Queued);
-        let record = record.expect("the policy picked a job that is not queued");
-        record.phase = Phase::Running;
+    fn pick_another(&mut self, yielder: JobId, runnable: Runnable) -> Runnable {
+        let key = runnable.metadata().ticket.key();
+        self.table.push_ready(yielder, key, runnable);
+        self.close_turn_as_blocked();
+        self.sideline_yielder(yielder);
+        let turn = self.policy.pick(self.now);
         self.queued -= 1;
-        let limit = turn.limit(record.age);
-        self.turn = Some(OpenTurn {
-            job,
-            class: record.class,
-            limit,
-            used: Nanos::ZERO,
-            end: None,
-            gave_way: false,
-        });
-        job
+        self.open_turn(turn).1
     }
 
-    #[inline]
-    fn close_turn(&mut self) -> JobState {
+    pub(super) fn close_turn_as_blocked(&mut self) {
         let turn = self.turn.take().expect("a turn is open");
-        let state = self.table.state(turn.job);
+        let state = self.table.job(turn.job).state();
         self.policy.charge(&state, turn.used);
-        state
-    }
-
-    #[inline]
-    pub(super) fn close_turn_blocked(&mut self) {
-        let state = self.close_turn();
         self.policy.blocked(&state);
     }
 
-    #[inline]
-    pub(super) fn job_task_polled(
+    /// A task of the running job used `cpu`, and is still ready.
+    #[inline(always)]
+    pub(super) fn job_task_paused(
         &mut self,
         key: TaskKey,
-        polled: Polled,
+        runnable: Runnable,
+        why: Pause,
+        cpu: Nanos,
+    ) {
+        let turn = self.turn.as_mut().expect("a job is polled in its turn");
+        let mut job = self.table.push_ready(turn.job, key, runnable);
+        turn.charge(&mut job, cpu);
+        if why == Pause::Checkpoint {
+            turn.end_if_spent(&job);
+        } else {
+            job.record.comebacks.add();
+            turn.end = Some(Cause::Yielded);
+            if why == Pause::Yield {
+                turn.gave_way = true;
+                self.services.close_gap();
+            }
+        }
+        self.pass_job_time(cpu);
+    }
+
+    /// A task of the running job used `cpu`, and has blocked or `finished`.
+    #[inline]
+    pub(super) fn job_task_stopped(
+        &mut self,
+        key: TaskKey,
+        finished: bool,
         cpu: Nanos,
     ) -> Option<Waker> {
-        let turn = self.turn.as_mut().expect("a job is polled in its turn");
-        let job = turn.job;
-        turn.used += cpu;
-        let record = self.table.record_mut(job);
-        record.age += cpu;
-        self.services.repay(cpu);
+        let waker = if finished { self.table.remove_task(key) } else { None };
+        self.pass_job_time(cpu);
 
-        let (mut waker, mut pause) = (None, None);
-        match polled {
-            Polled::Paused(runnable, why) => {
-                if why != Pause::Checkpoint {
-                    record.comebacks.add();
-                    turn.end = Some(Cause::Yielded);
-                }
-                pause = Some(why);
-                self.table.push_ready(job, key, runnable);
-            }
-            Polled::Finished => {
+        let turn = self.turn.as_mut().expect("a job is polled in its turn");
+        let mut job = self.table.job(turn.job);
+        turn.charge(&mut job, cpu);
+        if job.has_ready() {
+            if finished {
                 // A job whose tasks finish is not spinning.
-                record.comebacks.reset();
-                waker = self.table.remove_task(key);
+                job.record.comebacks.reset();
             }
-            Polled::Blocked => {}
+            turn.end_if_spent(&job);
+            return waker;
         }
-        if turn.end != Some(Cause::Yielded) {
-            if turn.used >= turn.limit {
-                turn.end = Some(Cause::Expired);
-            } else if self.table.record(job).comebacks.is_spent() {
-                turn.end = Some(Cause::Yielded);
-            }
-        } else if pause == Some(Pause::Yield) {
-            turn.gave_way = true;
-            self.services.close_gap();
-        }
-        if !self.sideline.is_empty() {
-            self.pass_sideline_time(job, cpu, pause == Some(Pause::Checkpoint));
-        }
-        if pause.is_none() && !self.table.has_ready(job) {
-            self.stop(job);
+        let state = job.state();
+        self.policy.charge(&state, turn.used);
+        self.turn = None;
+        if job.has_tasks() {
+            job.block(self.now);
+            self.policy.blocked(&state);
+            self.recall_yielder();
+        } else {
+            self.table.remove_job(state.id);
+            self.policy.left(&state);
+            self.recall_spinner();
         }
         waker
     }
 
-    /// Closes the turn of `job`, which has no ready task.
-    #[inline]
-    fn stop(&mut self, job: JobId) {
-        if self.table.has_tasks(job) {
-            self.close_turn_blocked();
-            self.mark_blocked(job);
-            self.recall_yielder();
-        } else {
-            self.close_turn();
-            self.job_left(job);
-            self.recall_spinner();
+    #[inline(always)]
+    fn pass_job_time(&mut self, cpu: Nanos) {
+        self.job_time = self.job_time.after_poll(cpu);
+        if self.job_time >= self.sideline.review_at() {
+            self.review_sideline();
         }
     }
 }

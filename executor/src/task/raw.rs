@@ -2,43 +2,35 @@
 
 #![allow(unsafe_code)]
 
-use std::panic::Location;
 use std::sync::Arc;
 
-use async_task::{ScheduleInfo, WithInfo};
+use async_task::{Builder, ScheduleInfo, WithInfo};
 
 use super::guarded::Guarded;
 use super::{JoinHandle, Meta, Runnable};
-use crate::remote::{Message, Shared, Ticket};
+use crate::remote::{Message, Shared};
 use crate::runtime::{Core, context};
 
 /// A task for the executor behind `shared`, made on any thread.
 #[inline]
-pub(crate) fn new<F>(
-    future: F,
-    shared: &Arc<Shared>,
-    location: &'static Location<'static>,
-) -> (Runnable, JoinHandle<F::Output>)
+pub(crate) fn new<F>(future: F, shared: &Arc<Shared>) -> (Runnable, JoinHandle<F::Output>)
 where
     F: Future + Send + 'static,
     F::Output: Send + 'static,
 {
-    let (runnable, task) =
-        builder(shared, location).spawn(|_| Guarded::new(future), WithInfo(schedule));
+    let (runnable, task) = Builder::new()
+        .metadata(Meta::new(shared))
+        .spawn(|_| Guarded::new(future), WithInfo(schedule));
     (runnable, JoinHandle::new(task))
 }
 
 /// A task that never leaves the thread of `core`. The caller gives the runnable to `core`.
 #[inline]
-pub(crate) fn new_local<F>(
-    future: F,
-    core: &Core,
-    location: &'static Location<'static>,
-) -> (Runnable, JoinHandle<F::Output>)
+pub(crate) fn new_local<F>(future: F, core: &Core) -> (Runnable, JoinHandle<F::Output>)
 where
     F: Future + 'static,
 {
-    let builder = builder(core.shared(), location);
+    let builder = Builder::new().metadata(Meta::new(core.shared()));
     // SAFETY: the future and `schedule` are `'static`, and `schedule` is `Send + Sync`. What
     // remains is that a future that is not `Send` be polled and dropped only on this thread.
     // `Core` is not `Sync` and its owner is not `Send`, so this is the only thread it runs on.
@@ -49,18 +41,6 @@ where
     let (runnable, task) =
         unsafe { builder.spawn_unchecked(|_| Guarded::new(future), WithInfo(schedule)) };
     (runnable, JoinHandle::new(task))
-}
-
-#[inline]
-fn builder(
-    shared: &Arc<Shared>,
-    location: &'static Location<'static>,
-) -> async_task::Builder<Meta> {
-    async_task::Builder::new().metadata(Meta {
-        shared: Arc::clone(shared),
-        location,
-        ticket: Ticket::new(),
-    })
 }
 
 /// Captures nothing, which spares async-task two atomic operations on each wake.

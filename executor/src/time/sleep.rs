@@ -60,18 +60,17 @@ impl Future for Sleep {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         context::expect("sleep", |core| {
-            let left = self.deadline.saturating_duration_since(core.shared().clock.instant());
-            if !std::mem::take(&mut self.must_wait) && left.is_zero() {
+            if !std::mem::take(&mut self.must_wait)
+                && core.shared().clock.instant() >= self.deadline
+            {
                 self.timer = None;
                 return Poll::Ready(());
             }
             match &self.timer {
-                Some(timer) if core.owns(&timer.shared) => {
-                    core.set_timer(timer.key, left, cx.waker())
-                }
+                Some(timer) if core.owns(&timer.shared) => core.set_timer(timer.key, cx.waker()),
                 _ => {
                     let key = core.new_timer_key(self.deadline);
-                    core.set_timer(key, left, cx.waker());
+                    core.set_timer(key, cx.waker());
                     self.timer = Some(Timer { shared: Arc::clone(core.shared()), key });
                 }
             }

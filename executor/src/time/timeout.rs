@@ -7,15 +7,14 @@ use std::time::Duration;
 
 use pin_project_lite::pin_project;
 
-use super::{Sleep, after, now, sleep_until};
-use crate::runtime::context;
+use super::{Sleep, now, sleep};
 
 /// Runs `future` for at most `limit`, counted from this call.
 ///
 /// A computation is cut off at its first [`checkpoint`](crate::checkpoint)
 /// after the limit. A future that is ready when polled wins, however late.
 pub fn timeout<F: IntoFuture>(limit: Duration, future: F) -> Timeout<F::IntoFuture> {
-    Timeout { future: future.into_future(), limit: sleep_until(after(now(), limit)) }
+    Timeout { future: future.into_future(), limit: sleep(limit) }
 }
 
 pin_project! {
@@ -37,9 +36,7 @@ impl<F: Future> Future for Timeout<F> {
         let mut limit = Pin::new(this.limit);
         // The timer is set first, since it is what makes the future's checkpoints pause.
         let was_over = limit.as_mut().poll(cx).is_ready();
-        if was_over {
-            context::with(|core| core.map(|core| core.interrupt()));
-        }
+
         match this.future.poll(cx) {
             Poll::Ready(output) => Poll::Ready(Ok(output)),
             Poll::Pending if was_over || now() >= limit.deadline() => Poll::Ready(Err(Elapsed(()))),

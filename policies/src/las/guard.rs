@@ -39,9 +39,11 @@ impl Guard {
         }
     }
 
+    /// `level` was empty, and has a job now. One that comes `from` a turn brings its
+    /// wait along, or a starved job would starve afresh each time it sank.
     #[inline]
-    pub(super) fn start_waiting(&mut self, level: usize) {
-        self.waiting_since[level] = self.served;
+    pub(super) fn start_waiting(&mut self, level: usize, from: Option<usize>) {
+        self.waiting_since[level] = from.map_or(self.served, |from| self.waiting_since[from]);
     }
 
     /// The level to serve next: the top one of `occupied`, unless a rescue is due.
@@ -66,7 +68,7 @@ impl Guard {
         if self.rescuing {
             self.next_look = self.served + ran.times(ORDINARY_PER_RESCUE);
         } else {
-            self.start_waiting(level);
+            self.waiting_since[level] = self.served;
         }
     }
 

@@ -1,0 +1,114 @@
+//! What the executor knows of one job.
+
+use std::num::NonZeroU32;
+
+use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos};
+
+use super::TaskKey;
+use super::sideline::Comebacks;
+use crate::task::Runnable;
+
+pub(super) struct JobRecord {
+    pub(super) order: u64,
+    pub(super) age: Nanos,
+    pub(super) time_runnable: Stopwatch,
+    /// One more than an index into the table's `Extras`.
+    pub(super) extras: Option<NonZeroU32>,
+    pub(super) class: ClassId,
+    pub(super) phase: Phase,
+    pub(super) comebacks: Comebacks,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// No task is ready.
+    Blocked,
+    /// The policy has it in its queue.
+    Queued,
+    /// It has the open turn.
+    Running,
+    /// A task is ready, but the policy takes the job to be blocked.
+    Sidelined,
+}
+
+/// What few jobs need, kept apart so that the rest do not pay for it.
+#[derive(Default)]
+pub(super) struct Extras {
+    pub(super) size: Option<Nanos>,
+    pub(super) children: u32,
+    /// The job's ready tasks, the lead among them. Used only while there are children.
+    pub(super) ready: Fifo<TaskKey>,
+}
+
+/// All the parts of a job, from one look-up.
+pub(super) struct JobEntry<'a> {
+    pub(super) id: JobId,
+    pub(super) record: &'a mut JobRecord,
+    /// The lead, while it is ready.
+    pub(super) lead: &'a mut Option<Runnable>,
+    pub(super) lead_is_alive: bool,
+    pub(super) extras: Option<&'a mut Extras>,
+}
+
+impl JobEntry<'_> {
+    /// The job as the policy sees it.
+    #[inline]
+    pub(super) fn state(&self) -> JobState {
+        let mut state = JobState::new(self.id, self.record.order);
+        (state.class, state.age) = (self.record.class, self.record.age);
+        state.size = self.extras.as_ref().and_then(|extras| extras.size);
+        state
+    }
+
+    /// The job's extras, if it has children.
+    #[inline]
+    pub(super) fn family(&mut self) -> Option<&mut Extras> {
+        self.extras.as_deref_mut().filter(|extras| extras.children > 0)
+    }
+
+    #[inline]
+    pub(super) fn has_ready(&mut self) -> bool {
+        let lead_is_ready = self.lead.is_some();
+        self.family().map_or(lead_is_ready, |family| !family.ready.is_empty())
+    }
+
+    #[inline]
+    pub(super) fn has_tasks(&mut self) -> bool {
+        self.lead_is_alive || self.family().is_some()
+    }
+
+    #[inline]
+    pub(super) fn block(&mut self, now: Nanos) {
+        self.record.phase = Phase::Blocked;
+        self.record.time_runnable.stop(now);
+    }
+}
+
+/// Fills an empty place without the check for something to drop, which is felt on each switch.
+#[inline]
+pub(super) fn fill(place: &mut Option<Runnable>, runnable: Runnable) {
+    debug_assert!(place.is_none(), "a task has only one runnable");
+    std::mem::forget(place.replace(runnable));
+}
+
+/// Adds up spans in one word: the starts are subtracted and the stops added.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stopwatch(i64);
+
+impl Stopwatch {
+    #[inline]
+    pub(super) fn start(&mut self, now: Nanos) {
+        self.0 = self.0.wrapping_sub_unsigned(now.get());
+    }
+
+    #[inline]
+    fn stop(&mut self, now: Nanos) {
+        self.0 = self.0.wrapping_add_unsigned(now.get());
+    }
+
+    /// The total of a stopwatch that is running.
+    pub(super) fn total(mut self, now: Nanos) -> Nanos {
+        self.stop(now);
+        Nanos::new(self.0.try_into().unwrap_or(0))
+    }
+}
