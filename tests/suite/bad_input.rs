@@ -1,0 +1,75 @@
+//! A refusal names the value and what is allowed.
+
+use std::time::Duration;
+
+use quantime::policy::{Cause, Cbs, JobId, JobState, Las, Nanos, Policy, PsFcfs, RoundRobin, Turn};
+use quantime::{Executor, spawn};
+
+use crate::probe::Probe;
+use crate::rig::{self, Rig, panic_message};
+
+#[test]
+fn the_builder_refuses_bad_settings() {
+    let builder = Executor::builder;
+    for (builder, expected) in [
+        (builder().policy(PsFcfs::new(0)), r#"cap N "0": expected a whole number of 1 or more"#),
+        (builder().quantum(Duration::ZERO), r#"quantum "0s": expected a time above zero"#),
+        (builder().policy(RoundRobin::new().quantum(Duration::ZERO)), r#"quantum "0s""#),
+        (
+            builder().policy(Cbs::new().weight("free", 0)),
+            r#"class "free", "0": expected a number from"#,
+        ),
+        (builder().policy(Cbs::new().weight("free", f64::NAN)), r#""NaN""#),
+        (builder().policy(Las::new().thresholds([])), r#"thresholds "[]": expected 1 to 63"#),
+        (builder().policy(Las::new().guard(Duration::ZERO)), r#"guard "0s""#),
+        (builder().pin_to(100_000), "core 100000: expected one that this thread may run on, ["),
+    ] {
+        let message = builder.build().unwrap_err().to_string();
+        assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
+fn set_cap_refuses_zero_and_a_policy_with_no_cap() {
+    let refusal =
+        |policy, cap| Rig::new(policy).executor.handle().set_cap(cap).unwrap_err().to_string();
+    assert_eq!(
+        refusal("ps-fcfs:2", 0),
+        r#"invalid cap N "0": expected a whole number of 1 or more"#
+    );
+    assert!(refusal("rr", 2).contains("such as ps-fcfs"));
+}
+
+#[test]
+fn spawn_off_the_executor_panics_clearly() {
+    assert!(panic_message(|| drop(spawn(async {}))).contains("`spawn` needs a quantime executor"));
+}
+
+#[test]
+fn a_broken_policy_is_named_and_its_futures_are_still_dropped() {
+    struct Broken(Option<Turn>);
+
+    impl Policy for Broken {
+        fn enqueue(&mut self, _job: &JobState, _cause: Cause) {}
+
+        fn pick(&mut self, _now: Nanos) -> Option<Turn> {
+            self.0
+        }
+
+        fn remove(&mut self, _job: &JobState) {}
+    }
+
+    rig::run("fcfs", |_| {
+        for (pick, expected) in
+            [(None, "picked no job"), (Some(Turn::unlimited(JobId::new(9))), "not queued")]
+        {
+            let (executor, probe) =
+                (Executor::builder().policy(Broken(pick)).build().unwrap(), Probe::default());
+            let message =
+                panic_message(|| drop(executor.block_on(async { spawn(probe.pending()).await })));
+            assert!(message.contains(expected), "{message}");
+            drop(executor);
+            assert_eq!(probe.polls_and_drops(), (0, 1));
+        }
+    });
+}

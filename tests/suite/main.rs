@@ -1,0 +1,51 @@
+//! The executor's behaviour, through its public API.
+//!
+//! Tests listed in `for_each_policy!` run once under every policy. None depends
+//! on the machine's speed: work is time added to an injected clock.
+
+#![forbid(unsafe_code)]
+
+/// Makes a module of tests, one for each policy, from each `fn(&Rig)`.
+macro_rules! for_each_policy {
+    ($($test:ident),* $(,)?) => {$(
+        mod $test {
+            for_each_policy!(@cases $test:
+                fcfs "fcfs",
+                rr "rr",
+                las "las",
+                las_unguarded "las:guard=off",
+                cbs "cbs",
+                cbs_whole_jobs "cbs:unit=job",
+                ps_fcfs_1 "ps-fcfs:1",
+                ps_fcfs_2 "ps-fcfs:2",
+                ps_fcfs_4 "ps-fcfs:4",
+                users_own "own"
+            );
+        }
+    )*};
+    (@cases $test:ident: $($name:ident $policy:literal),*) => {$(
+        #[test]
+        fn $name() {
+            crate::rig::run($policy, super::$test);
+        }
+    )*};
+}
+
+mod accounting;
+mod bad_input;
+mod cap;
+mod checkpoints;
+mod jobs;
+mod lifecycle;
+mod memory;
+mod own_policy;
+mod probe;
+mod random_programs;
+mod rig;
+mod run_order;
+mod shares;
+mod shutdown;
+mod spinning;
+mod starvation;
+mod threads;
+mod timers;
