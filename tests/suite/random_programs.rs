@@ -61,8 +61,12 @@ fn programs() -> impl Strategy<Value = Vec<Step>> {
 struct World {
     cpu: Cpu,
     probe: Probe,
-    /// Each task's handle, and whether it was aborted.
-    tasks: Arc<Mutex<Vec<(JoinHandle<()>, bool)>>>,
+    tasks: Arc<Mutex<Vec<Task>>>,
+}
+
+struct Task {
+    handle: JoinHandle<()>,
+    was_aborted: bool,
 }
 
 impl World {
@@ -102,8 +106,8 @@ impl World {
             Step::Abort(choice) => {
                 let mut tasks = self.tasks.lock();
                 if let Some(index) = choice.checked_rem(tasks.len()) {
-                    tasks[index].0.abort();
-                    tasks[index].1 = true;
+                    tasks[index].handle.abort();
+                    tasks[index].was_aborted = true;
                 }
                 return;
             }
@@ -114,7 +118,7 @@ impl World {
                 job.class(class.to_string()).spawn(self.task(steps))
             }
         };
-        self.tasks.lock().push((handle, false));
+        self.tasks.lock().push(Task { handle, was_aborted: false });
     }
 }
 
@@ -129,7 +133,7 @@ fn every_task_ends_once_and_the_core_never_idles(rig: &Rig) {
         });
         let tasks = std::mem::take(&mut *world.tasks.lock());
         prop_assert_eq!(world.probe.polls_and_drops().1, tasks.len() + 1);
-        for (handle, was_aborted) in tasks {
+        for Task { handle, was_aborted } in tasks {
             let result = handle.now_or_never().expect("every task has ended");
             prop_assert!(
                 result.map_or_else(|error| error.is_cancelled() && was_aborted, |()| true)

@@ -68,8 +68,8 @@ impl<T> Inbox<T> {
             return Err(message);
         }
         self.send(message);
-        // Release: `close` must find the message once it sees no sender.
-        self.state.fetch_sub(SENDER, Release);
+        // This continues the release in `send`, so `close` finds the message once it sees no sender.
+        self.state.fetch_sub(SENDER, Relaxed);
         Ok(())
     }
 
