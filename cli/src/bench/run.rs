@@ -1,0 +1,222 @@
+//! The state of one run: which jobs are due, how far each has got, and how long each took.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use quantime_model::Arrival;
+use quantime_policies::Nanos;
+
+use super::TimeBase;
+use super::server_clock::{Gaps, ServerClock};
+use super::summary::Measures;
+use super::work::{STEP, Speed, Work, WorkingSet};
+
+/// A run is overloaded once its backlog is ahead of a perfect server's by this share of all its work…
+const OVERLOAD_SHARE: f64 = 0.1;
+/// …and by at least this, which a short run could owe to one hiccup.
+const LEAST_OVERLOAD: Duration = Duration::from_millis(10);
+/// It is also overloaded once the working sets of its started jobs would take more than this.
+const MOST_BYTES: usize = 2 << 30;
+
+/// The jobs that every contender in a round gets.
+#[derive(Clone)]
+pub struct Plan {
+    pub jobs: Arc<[PlannedJob]>,
+    speed: Speed,
+}
+
+pub struct PlannedJob {
+    pub arrival: Nanos,
+    pub size: Duration,
+    operations: u64,
+    /// The operations that must be done by the time of this arrival, or the run is overloaded.
+    least_done: u64,
+}
+
+impl Plan {
+    pub fn new(arrivals: impl Iterator<Item = Arrival>, speed: Speed, load: f64) -> Self {
+        let arrivals: Vec<Arrival> = arrivals.collect();
+        let span =
+            |seconds: f64| Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX);
+        let all_work: f64 = arrivals.iter().map(|job| job.size).sum();
+        let slack = (OVERLOAD_SHARE * all_work).max(LEAST_OVERLOAD.as_secs_f64());
+        let (mut arrived_work, mut perfect_server_idle_at) = (0.0, 0.0_f64);
+        let jobs = arrivals.iter().map(|job| {
+            // From load 1 up even a perfect server falls behind, and that is no excuse.
+            let backlog =
+                if load < 1.0 { (perfect_server_idle_at - job.time).max(0.0) } else { 0.0 };
+            let least_done = speed.operations(span(arrived_work - backlog - slack));
+            arrived_work += job.size;
+            perfect_server_idle_at = perfect_server_idle_at.max(job.time) + job.size;
+            let size = span(job.size);
+            PlannedJob {
+                arrival: span(job.time).into(),
+                size,
+                operations: speed.operations(size),
+                least_done,
+            }
+        });
+        Self { jobs: jobs.collect(), speed }
+    }
+}
+
+/// A job that has started.
+pub struct Started {
+    index: usize,
+    operations_left: u64,
+    working_set: WorkingSet,
+}
+
+pub struct Run {
+    plan: Plan,
+    step: u64,
+    work: Work,
+    time_base: TimeBase,
+    clock: ServerClock,
+    /// The last one freed is the first reused, as an allocator would have it.
+    free_sets: Vec<WorkingSet>,
+    sets_made: usize,
+    /// How many jobs have arrived by the clock.
+    arrived: usize,
+    operations_done: u64,
+    /// The job that took the last step, if it is unfinished.
+    running: Option<usize>,
+    switches: u64,
+    /// Sizes and response times.
+    finished: Vec<(Duration, Duration)>,
+    overloaded: bool,
+    root: Option<Waker>,
+}
+
+pub struct Outcome {
+    pub measures: Measures,
+    pub gaps: Gaps,
+}
+
+impl Run {
+    /// Its clock starts now.
+    pub fn new(plan: &Plan, work: &Work, time_base: TimeBase) -> Self {
+        // Writing to it now keeps page faults out of the run.
+        let mut finished = vec![(Duration::MAX, Duration::MAX); plan.jobs.len()];
+        finished.clear();
+        Self {
+            plan: plan.clone(),
+            step: plan.speed.operations(STEP).max(1),
+            work: work.clone(),
+            time_base,
+            free_sets: vec![work.new_working_set()],
+            sets_made: 1,
+            arrived: 0,
+            operations_done: 0,
+            running: None,
+            switches: 0,
+            finished,
+            overloaded: false,
+            root: None,
+            clock: ServerClock::new(time_base == TimeBase::Server),
+        }
+    }
+
+    pub fn start(&mut self, index: usize) -> Option<Started> {
+        if self.time_base == TimeBase::Wall && self.is_idle() {
+            self.clock.after_idle();
+        }
+        if self.free_sets.is_empty() {
+            self.clock.after_executor();
+            self.sets_made += 1;
+            if self.sets_made * self.work.bytes() > MOST_BYTES {
+                self.give_up();
+                return None;
+            }
+            let working_set = self.clock.stopped(|| self.work.new_working_set());
+            self.free_sets.push(working_set);
+        }
+        let working_set = self.free_sets.pop()?;
+        Some(Started { index, operations_left: self.plan.jobs[index].operations, working_set })
+    }
+
+    /// Does one step of `job`, and gives it back if there is more to do.
+    pub fn step(&mut self, mut job: Started) -> Option<Started> {
+        if self.overloaded {
+            return None;
+        }
+        self.clock.after_executor();
+        self.switches += u64::from(self.running.is_some_and(|other| other != job.index));
+        let operations = job.operations_left.min(self.step);
+        job.working_set.run(operations, self.plan.speed, &mut self.clock);
+        job.operations_left -= operations;
+        self.operations_done += operations;
+        self.running = (job.operations_left > 0).then_some(job.index);
+        if self.running.is_some() {
+            return Some(job);
+        }
+        let planned = &self.plan.jobs[job.index];
+        self.finished.push((planned.size, (self.clock.now() - planned.arrival).into()));
+        self.free_sets.push(job.working_set);
+        None
+    }
+
+    /// The jobs that have arrived since the last call.
+    pub fn take_arrivals(&mut self) -> Range<usize> {
+        let first = self.arrived;
+        while let Some(job) =
+            self.plan.jobs.get(self.arrived).filter(|job| job.arrival <= self.clock.now())
+        {
+            if self.operations_done < job.least_done {
+                self.give_up();
+                break;
+            }
+            self.arrived += 1;
+        }
+        if self.is_idle() && (self.time_base == TimeBase::Server || self.is_over()) {
+            self.wake_root();
+        }
+        first..self.arrived
+    }
+
+    /// For the root future: `None` when the run is over, else the jobs that end an idle spell.
+    ///
+    /// Server time skips such a spell. In wall time another thread ends it.
+    pub fn poll_idle(&mut self, cx: &Context<'_>) -> Poll<Option<Range<usize>>> {
+        if self.is_over() {
+            return Poll::Ready(None);
+        }
+        if self.time_base == TimeBase::Server && self.is_idle() {
+            self.clock.after_executor();
+            self.clock.skip_to(self.plan.jobs[self.arrived].arrival);
+            return Poll::Ready(Some(self.take_arrivals()));
+        }
+        self.root = Some(cx.waker().clone());
+        Poll::Pending
+    }
+
+    pub fn outcome(&self) -> Outcome {
+        let measures = if self.overloaded {
+            Measures::OVERLOADED
+        } else {
+            Measures::of_jobs(&self.finished, self.switches)
+        };
+        Outcome { measures, gaps: self.clock.gaps() }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.finished.len() >= self.arrived
+    }
+
+    fn is_over(&self) -> bool {
+        self.overloaded || self.finished.len() == self.plan.jobs.len()
+    }
+
+    fn give_up(&mut self) {
+        self.overloaded = true;
+        self.wake_root();
+    }
+
+    fn wake_root(&mut self) {
+        if let Some(root) = self.root.take() {
+            root.wake();
+        }
+    }
+}

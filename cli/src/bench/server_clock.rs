@@ -1,0 +1,176 @@
+//! Server time: a clock that stops while the thread is off the CPU.
+//!
+//! A long gap between two reads is cut out if it cannot be the executor's
+//! doing. That is so if only our own work ran between the reads. If executor
+//! code ran, only as much is cut as the thread's CPU clock shows to be lost.
+
+use std::ops::AddAssign;
+use std::time::Duration;
+
+use quantime_policies::Nanos;
+
+/// Longer than any piece of work, and than an ordinary interrupt.
+const GAP: Nanos = Nanos::from_micros(60);
+/// A look at the CPU clock finds the time lost since the last, so that must be recent.
+const AUDIT_EVERY: Nanos = Nanos::from_micros(1_000);
+
+/// Where wall time went.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Gaps {
+    pub wall: Nanos,
+    /// In gaps that were not the executor's. Server time leaves this out.
+    pub lost: Nanos,
+    /// The part of `lost` that the CPU clock also saw. A hypervisor can hide the rest.
+    pub confirmed: Nanos,
+    /// In gaps in executor code that the CPU clock did not excuse. They are never left out.
+    pub stalled: Nanos,
+}
+
+impl AddAssign for Gaps {
+    fn add_assign(&mut self, other: Self) {
+        self.wall += other.wall;
+        self.lost += other.lost;
+        self.confirmed += other.confirmed;
+        self.stalled += other.stalled;
+    }
+}
+
+impl Gaps {
+    /// Books a `gap` in which the CPU clock saw `off_cpu` lost, and gives the part that is lost.
+    ///
+    /// `work` is how long it should have taken, if no executor code ran in it.
+    fn book(&mut self, gap: Nanos, off_cpu: Nanos, work: Option<Nanos>) -> Nanos {
+        let lost = work.map_or(off_cpu.min(gap), |work| gap - work);
+        self.lost += lost;
+        self.confirmed += lost.min(off_cpu);
+        if work.is_none() {
+            self.stalled += gap - lost;
+        }
+        lost
+    }
+}
+
+pub struct ServerClock {
+    counter: quanta::Clock,
+    last: u64,
+    /// If not, gaps are only counted, and this is a wall clock.
+    cuts: bool,
+    now: Nanos,
+    gaps: Gaps,
+    /// The wall time and the CPU clock at the last audit.
+    audit: (Nanos, Option<Duration>),
+}
+
+impl ServerClock {
+    pub fn new(cuts: bool) -> Self {
+        let counter = quanta::Clock::new();
+        let audit = (Nanos::ZERO, thread_cpu_time());
+        Self { last: counter.raw(), counter, cuts, now: Nanos::ZERO, gaps: Gaps::default(), audit }
+    }
+
+    /// The time at the last read.
+    pub fn now(&self) -> Nanos {
+        self.now
+    }
+
+    pub fn gaps(&self) -> Gaps {
+        self.gaps
+    }
+
+    /// Reads the clock after executor code has run.
+    pub fn after_executor(&mut self) {
+        self.read(|| None);
+    }
+
+    /// Reads the clock after nothing but work, which should have taken `expected`.
+    pub fn after_work(&mut self, expected: impl FnOnce() -> Duration) {
+        self.read(|| Some(expected().into()));
+    }
+
+    /// Reads the clock after the thread may have slept, which is no gap.
+    pub fn after_idle(&mut self) {
+        let span = self.lap();
+        self.now += span;
+        self.gaps.wall += span;
+        self.off_cpu();
+    }
+
+    /// Skips ahead, if `time` is yet to come.
+    pub fn skip_to(&mut self, time: Nanos) {
+        self.now = self.now.max(time);
+    }
+
+    /// Runs `chore`, which is the benchmark's own business, with server time stopped.
+    pub fn stopped<T>(&mut self, chore: impl FnOnce() -> T) -> T {
+        let output = chore();
+        if self.cuts {
+            self.off_cpu();
+            self.lap();
+        }
+        output
+    }
+
+    fn lap(&mut self) -> Nanos {
+        let (before, now) = (self.last, self.counter.raw());
+        self.last = now;
+        Nanos::new(self.counter.delta_as_nanos(before, now))
+    }
+
+    fn read(&mut self, work: impl FnOnce() -> Option<Nanos>) {
+        let mut span = self.lap();
+        self.gaps.wall += span;
+        if span > GAP {
+            let off_cpu = self.off_cpu();
+            let lost = self.gaps.book(span, off_cpu, work());
+            span = if self.cuts { span - lost } else { span };
+        } else if self.gaps.wall - self.audit.0 > AUDIT_EVERY {
+            self.off_cpu();
+        }
+        self.now += span;
+    }
+
+    /// The wall time since the last call that the thread did not spend on the CPU.
+    fn off_cpu(&mut self) -> Nanos {
+        let cpu = thread_cpu_time();
+        let (wall_before, cpu_before) = std::mem::replace(&mut self.audit, (self.gaps.wall, cpu));
+        let used = cpu.zip(cpu_before).map(|(cpu, before)| cpu.saturating_sub(before));
+        used.map_or(Nanos::ZERO, |used| self.gaps.wall - wall_before - used.into())
+    }
+}
+
+#[cfg(any(target_os = "linux", target_os = "macos"))]
+fn thread_cpu_time() -> Option<Duration> {
+    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().ok()
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "macos")))]
+fn thread_cpu_time() -> Option<Duration> {
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gap_in_work_is_cut_but_a_stall_in_the_executor_is_kept() {
+        let us = Nanos::from_micros;
+        let mut gaps = Gaps::default();
+        assert_eq!(gaps.book(us(1005), us(300), Some(us(5))), us(1000));
+        assert_eq!(gaps.book(us(500), us(0), None), us(0));
+        assert_eq!(gaps.book(us(500), us(400), None), us(400));
+        assert_eq!(gaps.book(us(100), us(900), None), us(100));
+        assert_eq!((gaps.lost, gaps.confirmed, gaps.stalled), (us(1500), us(800), us(600)));
+    }
+
+    #[test]
+    fn only_server_time_stops_while_the_thread_sleeps() {
+        for cuts in [true, false] {
+            let mut clock = ServerClock::new(cuts);
+            std::thread::sleep(Duration::from_millis(20));
+            clock.after_work(|| Duration::ZERO);
+            assert!(clock.gaps().lost > Nanos::from_micros(19_000));
+            assert_eq!(clock.now(), if cuts { Nanos::ZERO } else { clock.gaps().wall });
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! Why a command failed.
+
+use std::io;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use crate::trace::TraceError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Policy(#[from] quantime::policy::PolicyError),
+    #[error(transparent)]
+    Executor(#[from] quantime::BuildError),
+    #[error(transparent)]
+    Model(#[from] quantime_model::ModelError),
+    #[error("{}: {source}", path.display())]
+    Trace { path: PathBuf, source: TraceError },
+    #[error(
+        "one run would last {seconds:.3e} s: expected under a day, so use fewer --jobs, \
+         smaller sizes (see --scale-mean) or a higher --load"
+    )]
+    TooLong { seconds: f64 },
+    #[error("cannot start tokio: {0}")]
+    Tokio(io::Error),
+    #[error("cannot write the results: {0}")]
+    Output(io::Error),
+}
+
+impl Error {
+    /// Bad input exits with 2, as it does when clap finds it.
+    pub fn exit_code(&self) -> ExitCode {
+        match self {
+            Self::Tokio(_) | Self::Output(_) => ExitCode::FAILURE,
+            _ => ExitCode::from(2),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Quantities as flags give them and as tables show them.
+
+use std::time::Duration;
+
+use quantime_policies::parse_seconds;
+
+pub fn parse_seconds_above_zero(text: &str) -> Result<f64, &'static str> {
+    let seconds = parse_seconds(text).ok().filter(|&seconds| seconds > 0.0);
+    seconds.ok_or("expected a time above zero with a unit (ns, us, ms or s), such as 250us")
+}
+
+pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
+    let span = Duration::try_from_secs_f64(parse_seconds_above_zero(text)?);
+    span.ok().filter(|span| !span.is_zero()).ok_or("expected a time from 1ns to 1e19s")
+}
+
+pub fn parse_load(text: &str) -> Result<f64, &'static str> {
+    let load = text.parse().ok().filter(|&load: &f64| load > 0.0 && load.is_finite());
+    load.ok_or("expected a number above zero, such as 0.8; from 1 up, no server can keep up")
+}
+
+pub fn parse_bytes(text: &str) -> Option<usize> {
+    let (number, scale) = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10), ("B", 1), ("", 1)]
+        .into_iter()
+        .find_map(|(unit, scale)| Some((text.trim().strip_suffix(unit)?, scale)))?;
+    let bytes = number.trim().parse::<f64>().ok()? * f64::from(scale);
+    (bytes >= 0.0 && bytes.is_finite()).then_some(bytes.ceil() as usize)
+}
+
+/// Three significant digits, or all the digits before the point.
+pub fn show_number(value: f64) -> String {
+    let decimals = [99.95, 9.995].into_iter().take_while(|&limit| value < limit).count();
+    format!("{value:.decimals$}")
+}
+
+pub fn show_seconds(seconds: f64) -> String {
+    let (unit, scale) = [("s", 1.0), ("ms", 1e3), ("µs", 1e6)]
+        .into_iter()
+        .find(|(_, scale)| seconds * scale >= 0.9995)
+        .unwrap_or(("ns", 1e9));
+    format!("{} {unit}", show_number(seconds * scale))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bytes_take_binary_units() {
+        let parsed = ["0", "640B", "512KiB", "1.5 MiB", "512KB", "-1KiB", "NaN"].map(parse_bytes);
+        assert_eq!(parsed, [Some(0), Some(640), Some(524_288), Some(1_572_864), None, None, None]);
+    }
+
+    #[test]
+    fn times_show_three_digits() {
+        let shown = [12e-9, 250e-6, 999.7e-6, 0.01644, 0.099_97, 1234.0].map(show_seconds);
+        assert_eq!(shown, ["12.0 ns", "250 µs", "1.00 ms", "16.4 ms", "100 ms", "1234 s"]);
+    }
+}
