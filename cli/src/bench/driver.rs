@@ -5,13 +5,14 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use super::TimeBase;
 use super::contender::Placement;
 use super::run::{Outcome, Plan, Run};
+use super::server_clock::WallClock;
 use super::work::Work;
 
 /// A sleep can overshoot by about this much, so the last of a wait is spun.
@@ -45,9 +46,9 @@ pub async fn drive(
     let driver =
         Arc::new(Driver { runtime, time_base, run: Mutex::new(Run::new(plan, work, time_base)) });
     let generator = (time_base == TimeBase::Wall).then(|| {
-        let (driver, plan, placement, start) =
-            (Arc::clone(&driver), plan.clone(), *placement, Instant::now());
-        thread::spawn(move || driver.generate(&plan, start, placement.pin_generator(), &stopped))
+        let (driver, plan, placement) = (Arc::clone(&driver), plan.clone(), *placement);
+        let clock = driver.run.lock().wall_clock();
+        thread::spawn(move || driver.generate(&plan, &clock, placement.pin_generator(), &stopped))
     });
     while let Some(arrivals) = poll_fn(|cx| driver.run.lock().poll_idle(cx)).await {
         driver.launch(arrivals);
@@ -90,18 +91,17 @@ impl<R: Runtime> Driver<R> {
     fn generate(
         self: &Arc<Self>,
         plan: &Plan,
-        start: Instant,
+        clock: &WallClock,
         may_spin: bool,
         stopped: &Receiver<()>,
     ) {
         for (index, job) in plan.jobs.iter().enumerate() {
-            let due = start + Duration::from(job.arrival);
-            let wait = due.saturating_duration_since(Instant::now());
+            let wait = Duration::from(job.arrival - clock.read());
             let sleep = if may_spin { wait.saturating_sub(SPIN) } else { wait };
             if stopped.recv_timeout(sleep) == Err(RecvTimeoutError::Disconnected) {
                 return;
             }
-            while Instant::now() < due {
+            while clock.read() < job.arrival {
                 std::hint::spin_loop();
             }
             self.launch(index..index + 1);

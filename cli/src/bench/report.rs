@@ -123,12 +123,9 @@ impl Report {
         let headings = HEADINGS.map(|row| row.map(str::to_owned));
         let rows: Vec<[String; 9]> =
             headings.into_iter().chain(self.results.iter().map(Row::cells)).collect();
-        let key = format!(
-            "Response times are medians of {} runs. Ratios are taken seed by seed: median (least–most).",
-            self.workload.runs
-        );
+        const KEY: &str = "Figures are medians over the runs. Ratios are taken seed by seed: median (least–most).";
         format!(
-            "{}\n\n{}\n\n{key}\n{}",
+            "{}\n\n{}\n\n{KEY}\n{}",
             self.workload.title(),
             table::render(&rows, 2),
             self.clock.footnote()
@@ -138,13 +135,13 @@ impl Report {
 
 impl Workload {
     fn title(&self) -> String {
-        let Self { sizes, load, jobs, .. } = self;
+        let Self { sizes, load, jobs, runs, .. } = self;
         let (mean, scv) = (show_seconds(self.mean_s), show_number(self.scv));
         let memory = match self.working_set_bytes {
             0 => String::new(),
             bytes => format!(", working set {} KiB", bytes as f64 / 1024.0),
         };
-        format!("{sizes}: mean {mean}, C² {scv}, load {load}{memory}, {jobs} jobs a run")
+        format!("{sizes}: mean {mean}, C² {scv}, load {load}{memory}, {runs} × {jobs} jobs")
     }
 }
 

@@ -9,7 +9,7 @@ use quantime_model::Arrival;
 use quantime_policies::Nanos;
 
 use super::TimeBase;
-use super::server_clock::{Gaps, ServerClock};
+use super::server_clock::{Gaps, ServerClock, WallClock};
 use super::summary::Measures;
 use super::work::{STEP, Speed, Work, WorkingSet};
 
@@ -190,6 +190,10 @@ impl Run {
         }
         self.root = Some(cx.waker().clone());
         Poll::Pending
+    }
+
+    pub fn wall_clock(&self) -> WallClock {
+        self.clock.wall()
     }
 
     pub fn outcome(&self) -> Outcome {

@@ -50,9 +50,22 @@ impl Gaps {
     }
 }
 
-pub struct ServerClock {
+/// Wall time since a server clock started. Threads that share one cannot drift apart.
+#[derive(Clone)]
+pub struct WallClock {
     counter: quanta::Clock,
-    last: u64,
+    origin: u64,
+}
+
+impl WallClock {
+    pub fn read(&self) -> Nanos {
+        Nanos::new(self.counter.delta_as_nanos(self.origin, self.counter.raw()))
+    }
+}
+
+pub struct ServerClock {
+    wall: WallClock,
+    last: Nanos,
     /// If not, gaps are only counted, and this is a wall clock.
     cuts: bool,
     now: Nanos,
@@ -65,12 +78,17 @@ impl ServerClock {
     pub fn new(cuts: bool) -> Self {
         let counter = quanta::Clock::new();
         let audit = (Nanos::ZERO, thread_cpu_time());
-        Self { last: counter.raw(), counter, cuts, now: Nanos::ZERO, gaps: Gaps::default(), audit }
+        let wall = WallClock { origin: counter.raw(), counter };
+        Self { wall, last: Nanos::ZERO, cuts, now: Nanos::ZERO, gaps: Gaps::default(), audit }
     }
 
     /// The time at the last read.
     pub fn now(&self) -> Nanos {
         self.now
+    }
+
+    pub fn wall(&self) -> WallClock {
+        self.wall.clone()
     }
 
     pub fn gaps(&self) -> Gaps {
@@ -111,9 +129,8 @@ impl ServerClock {
     }
 
     fn lap(&mut self) -> Nanos {
-        let (before, now) = (self.last, self.counter.raw());
-        self.last = now;
-        Nanos::new(self.counter.delta_as_nanos(before, now))
+        let now = self.wall.read();
+        now - std::mem::replace(&mut self.last, now)
     }
 
     fn read(&mut self, work: impl FnOnce() -> Option<Nanos>) {

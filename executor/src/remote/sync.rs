@@ -73,8 +73,9 @@ mod modelled {
         }
 
         /// Never times out, so that a lost wake shows as a deadlock.
-        pub(crate) fn wait_for<T>(&self, guard: &mut Guard<'_, T>, _timeout: Duration) {
+        pub(crate) fn wait_for<T>(&self, guard: &mut Guard<'_, T>, _timeout: Duration) -> bool {
             self.wait(guard);
+            false
         }
 
         pub(crate) fn notify_one(&self) {

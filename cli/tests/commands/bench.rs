@@ -1,0 +1,79 @@
+//! `quantime bench`.
+
+use crate::command::{assert_refused, json, output, results, write_file};
+
+/// Too little work in all to count as an overload, however slowly it runs.
+const TINY: &str = "bench --sizes const:100us --jobs 40 --runs 2";
+
+#[test]
+fn json_has_a_row_for_each_policy_and_each_setting_of_tokio() {
+    for clock in ["server", "wall"] {
+        let report = json(&format!("{TINY} --policy fcfs,ps-fcfs:2,cbs --clock {clock}"));
+        let text = |row: &serde_json::Value, key: &str| row[key].as_str().unwrap().to_owned();
+        let names =
+            results(&report).iter().map(|row| text(row, "runtime") + " " + &text(row, "policy"));
+        assert_eq!(
+            names.collect::<Vec<_>>().join(", "),
+            "quantime fcfs, quantime ps-fcfs:2, quantime cbs, \
+             tokio no-yield, tokio yield:50us, tokio yield:1ms"
+        );
+        for row in results(&report) {
+            for key in ["mean_response_s", "p99_response_s", "p99_slowdown"] {
+                assert!(row[key].as_f64().unwrap() > 0.0, "{key} in {row}");
+            }
+            assert_eq!(row["runs"].as_array().unwrap().len(), 2);
+        }
+        assert_eq!(results(&report)[0]["switches_per_job"], 0.0);
+        assert_eq!(report["clock"]["kind"], clock);
+    }
+}
+
+#[test]
+fn the_table_names_each_contender() {
+    let (table, _) = output(&format!("{TINY} --working-set 4KiB"));
+    for word in ["p99", "las", "ps-fcfs:4", "yield:50us", "working set 4 KiB", "Server time"] {
+        assert!(table.contains(word), "{word} in {table}");
+    }
+}
+
+#[test]
+fn a_run_that_cannot_keep_up_is_shown_as_overloaded() {
+    let report = json("bench --sizes const:1ms --load 1000 --jobs 1000 --runs 1 --policy rr");
+    for row in results(&report) {
+        assert!(row["overloaded"] == true && row["mean_response_s"].is_null(), "{row}");
+    }
+}
+
+#[test]
+fn a_trace_gives_the_sizes() {
+    write_file("bench.csv", "id,Cost\na,1\nb,3\n");
+    let flags = "--trace bench.csv --size-column cost --unit 50us --jobs 20 --runs 1 --policy las";
+    let workload = &json(&format!("bench {flags}"))["workload"];
+    assert!((workload["mean_s"].as_f64().unwrap() - 100e-6).abs() < 1e-12);
+    assert!((workload["scv"].as_f64().unwrap() - 0.25).abs() < 1e-12);
+}
+
+#[test]
+fn bad_input_is_named_with_what_is_allowed() {
+    write_file("negative.csv", "id,size\na,1\nb,-3\n");
+    write_file("word.csv", "id,size\na,1\nb,many\n");
+    for (flags, words) in [
+        ("--policy ps-fcfs:0", ["\"0\"", "1 or more"]),
+        ("--policy fifo", ["\"fifo\"", "ps-fcfs:N"]),
+        ("--policy cbs:weight.a=0", ["\"0\"", "1e-9 to 1e12"]),
+        ("--quantum 0us", ["'0us'", "above zero"]),
+        ("--core 99999", ["99999", "may run on"]),
+        ("--load -1", ["'-1'", "above zero"]),
+        ("--jobs 0", ["'0'", "1..="]),
+        ("--working-set 1TiB", ["'1TiB'", "256MiB"]),
+        ("--sizes const:-1ms", ["\"-1ms\"", "not negative"]),
+        ("--sizes zipf:2", ["\"zipf:2\"", "pareto:ALPHA"]),
+        ("--sizes const:1e6s", ["under a day", "--scale-mean"]),
+        ("--trace absent.csv", ["absent.csv", "os error 2"]),
+        ("--trace word.csv --size-column cost", ["\"cost\"", "from 1 to 2"]),
+        ("--trace word.csv --size-column 2", ["line 3: invalid size \"many\"", "a number"]),
+        ("--trace negative.csv --size-column 2", ["\"-3\"", "not negative"]),
+    ] {
+        assert_refused(&format!("bench {flags}"), &words);
+    }
+}

@@ -1,0 +1,4 @@
+//! The `quantime` command, run as its users run it. No test depends on the machine's speed.
+
+mod bench;
+mod command;
