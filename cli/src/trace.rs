@@ -54,6 +54,8 @@ pub enum TraceError {
         "line {line}: size {cell:?} is not like those before it: expected a unit on all or on none"
     )]
     MixedUnits { line: usize, cell: String },
+    #[error("line {line} is the total of the lines above: expected only jobs, so remove it")]
+    Total { line: usize },
     #[error(
         "the sizes have no unit: say what 1 means with --unit 1ms, or set their mean with --scale-mean 250us"
     )]
@@ -125,17 +127,21 @@ fn parse(bytes: &[u8], column: Option<&Column>) -> Result<Trace, TraceError> {
     if !matches!(column, Some(Column::Name(_))) && !is_heading(&first[index]) {
         trace.push(&first[index], || line_of(&first, text))?;
     }
+    let mut last = None;
     for row in rows {
-        let row = row?;
+        let row = last.insert(row?);
         // A row of another width may have had a cell split, which would shift the sizes.
         if row.len() != first.len() {
             return Err(TraceError::Ragged {
-                line: line_of(&row, text),
+                line: line_of(row, text),
                 found: row.len(),
                 expected: first.len(),
             });
         }
-        trace.push(&row[index], || line_of(&row, text))?;
+        trace.push(&row[index], || line_of(row, text))?;
+    }
+    if let Some(row) = last.filter(|row| is_total(row, &trace.values)) {
+        return Err(TraceError::Total { line: line_of(&row, text) });
     }
     if trace.values.is_empty() { Err(TraceError::Empty) } else { Ok(trace) }
 }
@@ -151,6 +157,14 @@ fn delimiter(text: &str) -> u8 {
 fn is_heading(cell: &str) -> bool {
     cell.starts_with(|first: char| !first.is_ascii_digit() && !"+-.".contains(first))
         && cell.parse::<f64>().is_err()
+}
+
+/// Whether `row`, which gave the last of `values`, is the total that a spreadsheet adds.
+fn is_total(row: &StringRecord, values: &[f64]) -> bool {
+    let Some((last, others)) = values.split_last() else { return false };
+    let is_label =
+        |cell: &str| ["total", "sum"].iter().any(|word| cell.to_lowercase().contains(word));
+    row.iter().any(is_label) && (others.iter().sum::<f64>() - last).abs() <= 1e-3 * last
 }
 
 /// The csv crate gives the place where it began to look for the row, before any blank lines.
@@ -236,6 +250,7 @@ mod tests {
                 "cost",
                 r#"no column "cost": expected a name or a number from 1 to 2; the first row is ["id", "size"]"#,
             ),
+            (b"a,1\nb,2\nTotal,3\n", "2", "line 3 is the total"),
             (b"a,1\n", "3", "no column 3"),
             (b"a,1\n", "", "choose one with --size-column"),
             (b"size,SIZE\n1,2\n", "size", "several columns have that name"),
