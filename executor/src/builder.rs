@@ -4,7 +4,7 @@ use std::any::Any;
 use std::fmt;
 use std::time::Duration;
 
-use quantime_policies::{Las, Policy, PolicyError, Settings};
+use quantime_policies::{Class, Las, Policy, PolicyError, Settings};
 
 use crate::Executor;
 use crate::overrun::{Overrun, Watchdog};
@@ -18,6 +18,7 @@ use crate::time::{Clock, ManualClock};
 pub struct Builder {
     policy: Box<dyn Policy>,
     quantum: Option<Duration>,
+    settings: Settings,
     pinning: Pinning,
     clock: Option<ManualClock>,
     watchdog: Watchdog,
@@ -46,6 +47,7 @@ impl Builder {
         Self {
             policy: Box::new(Las::new()),
             quantum: None,
+            settings: Settings::default(),
             pinning: Pinning::AnyCore,
             clock: None,
             watchdog: Watchdog::default(),
@@ -70,6 +72,12 @@ impl Builder {
     /// A quantum set on the policy itself takes precedence.
     pub fn quantum(mut self, quantum: Duration) -> Self {
         self.quantum = Some(quantum);
+        self
+    }
+
+    /// Tells the policy about a class of jobs: its weight, cost, priority or sizes.
+    pub fn class(mut self, class: Class) -> Self {
+        self.settings = self.settings.with_class(class);
         self
     }
 
@@ -114,11 +122,10 @@ impl Builder {
     ///
     /// If a setting is out of range. The error names the value and what is allowed.
     pub fn build(mut self) -> Result<Executor, BuildError> {
-        let mut settings = Settings::default();
         if let Some(quantum) = self.quantum {
-            settings = settings.with_quantum(quantum)?;
+            self.settings = self.settings.with_quantum(quantum)?;
         }
-        self.policy.configure(&settings)?;
+        self.policy.configure(&self.settings)?;
         let claim = CoreClaim::new(self.pinning)?;
         let scheduler = Scheduler::new(self.policy);
         Ok(Executor::from_parts(Core::new(scheduler, Clock::new(self.clock), self.watchdog), claim))

@@ -24,11 +24,12 @@ use crate::{Handle, JoinHandle, task};
 pub struct Job {
     pub(crate) class: Option<Cow<'static, str>>,
     pub(crate) size: Option<Nanos>,
+    pub(crate) deadline: Option<Nanos>,
     pub(crate) is_service: bool,
 }
 
 impl Job {
-    /// A job of the class `default`, with no size hint.
+    /// A job of the class `default`, with no size hint or deadline.
     #[inline]
     pub fn new() -> Self {
         Self::default()
@@ -50,8 +51,18 @@ impl Job {
         self
     }
 
+    /// Says how long after its spawn the job should be done.
+    ///
+    /// A policy such as [`Edf`](crate::policy::Edf) orders jobs by it, and may drop
+    /// one: see [`JoinError::is_hopeless`](crate::JoinError::is_hopeless). Others ignore it.
+    #[inline]
+    pub fn deadline(mut self, within: Duration) -> Self {
+        self.deadline = Some(within.into());
+        self
+    }
+
     /// Makes this a service: a long-lived task, such as an accept loop or a
-    /// connection, that is not a job and has no class or size.
+    /// connection, that is not a job and has no class, size or deadline.
     ///
     /// Services run outside the policy, at the running job's next checkpoint
     /// once jobs have had 10 µs. While jobs are runnable, services that keep
@@ -129,4 +140,12 @@ pub struct JobTimes {
 /// The times of the calling job, up to this moment. `None` in a service or off the executor.
 pub fn job_times() -> Option<JobTimes> {
     context::with(|core| core?.job_times())
+}
+
+/// Replaces the calling job's size hint, by saying how much more CPU time it expects to need.
+///
+/// A policy that goes by size thinks again at the next checkpoint. In a service
+/// or off the executor this does nothing.
+pub fn hint_remaining(remaining: Duration) {
+    context::with(|core| core.map(|core| core.hint_remaining(remaining.into())));
 }

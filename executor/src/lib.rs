@@ -59,7 +59,7 @@ pub use builder::{BuildError, Builder};
 pub use checkpoint::{checkpoint, yield_now};
 pub use executor::Executor;
 pub use handle::Handle;
-pub use job::{Job, JobTimes, job_times};
+pub use job::{Job, JobTimes, hint_remaining, job_times};
 pub use overrun::Overrun;
 pub use spawn::{spawn, spawn_child, spawn_local};
 pub use task::{JoinError, JoinHandle};
@@ -67,8 +67,9 @@ pub use task::{JoinError, JoinHandle};
 /// The built-in policies, and what you need to write your own.
 pub mod policy {
     pub use quantime_policies::{
-        Cause, Cbs, ClassId, Fcfs, Fifo, JobId, JobState, Las, Nanos, Policy, PolicyError, PsFcfs,
-        RoundRobin, Settings, Turn, parse,
+        CatalogEntry, Cause, Cbs, Class, ClassId, Edf, Fcfs, Fifo, JobId, JobState, Las, Nanos,
+        Policy, PolicyError, PsFcfs, Random, Rank, RankInput, RoundRobin, Settings, SizeProfile,
+        Soap, Turn, Wfq, Wrr, catalog, parse,
     };
 }
 

@@ -131,6 +131,11 @@ impl Core {
         self.scheduler.borrow_mut().job_times(lap.cpu, self.meter.now() + lap.wall)
     }
 
+    pub(crate) fn hint_remaining(&self, remaining: Nanos) {
+        let in_poll = self.meter.peek(&self.shared.clock).cpu;
+        self.update(|scheduler| scheduler.resize(in_poll + remaining));
+    }
+
     /// Changes the scheduler, and cuts the current poll short if that calls for it.
     #[inline]
     fn update(&self, change: impl FnOnce(&mut Scheduler)) {

@@ -4,6 +4,7 @@
 //! every policy needs: prompt services, prompt aborts, and safety from spinning.
 
 mod classes;
+mod deadlines;
 mod events;
 mod job_time;
 mod record;
@@ -52,6 +53,8 @@ pub(crate) struct Scheduler {
     sideline: Sideline,
     /// Aborted tasks, whose futures are yet to be dropped.
     doomed: VecDeque<Runnable>,
+    /// The blocked tasks of dropped jobs. Waking one dooms it.
+    stragglers: Vec<Waker>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,6 +67,7 @@ enum Polling {
 pub(crate) enum Next {
     Task(Runnable),
     Root,
+    /// No job can run, or one was dropped and must be seen to first.
     Idle,
 }
 
@@ -90,6 +94,7 @@ impl Scheduler {
             services: Services::default(),
             sideline: Sideline::default(),
             doomed: VecDeque::new(),
+            stragglers: Vec::new(),
         }
     }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-pub(crate) use self::guarded::{cancel, poll};
+pub(crate) use self::guarded::{cancel, drop_as_hopeless, poll};
 pub use self::join_error::JoinError;
 pub use self::join_handle::JoinHandle;
 pub(crate) use self::raw::{new, new_local};

@@ -7,7 +7,7 @@ use std::fmt::Display;
 #[non_exhaustive]
 pub enum PolicyError {
     /// No policy has this name.
-    #[error("unknown policy {name:?}: expected one of {}", crate::parse::NAMES)]
+    #[error("unknown policy {name:?}: expected one of {}", crate::catalog::names())]
     #[non_exhaustive]
     Unknown {
         /// The name as given.

@@ -62,12 +62,14 @@ pub struct JobState {
     pub age: Nanos,
     /// The CPU time that its owner expects it to need in all. It may be wrong.
     pub size: Option<Nanos>,
+    /// When it should be done, on the clock that [`pick`](crate::Policy::pick) is given.
+    pub deadline: Option<Nanos>,
 }
 
 impl JobState {
-    /// A new job of the default class, with no size hint.
+    /// A new job of the default class, with no size hint or deadline.
     #[inline]
     pub const fn new(id: JobId, order: u64) -> Self {
-        Self { id, order, class: ClassId::DEFAULT, age: Nanos::ZERO, size: None }
+        Self { id, order, class: ClassId::DEFAULT, age: Nanos::ZERO, size: None, deadline: None }
     }
 }

@@ -6,7 +6,11 @@ use std::time::Duration;
 
 use self::guard::Guard;
 use crate::settings::above_zero;
-use crate::{Cause, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
+use crate::starvation::DEFAULT_PATIENCE;
+use crate::theory::RankModel;
+use crate::{
+    Cause, ClassId, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Rank, Settings, Turn,
+};
 
 /// One bit for each level.
 type LevelSet = u64;
@@ -14,7 +18,6 @@ type LevelSet = u64;
 const MAX_LEVELS: usize = LevelSet::BITS as usize;
 const DEFAULT_LEVELS: usize = 12;
 const DEFAULT_FACTOR: f64 = 2.0;
-const DEFAULT_PATIENCE: Duration = Duration::from_millis(50);
 
 /// Least attained service: the jobs that have run least go first.
 ///
@@ -222,5 +225,29 @@ impl Policy for Las {
 
     fn holds_back(&self) -> bool {
         self.patience.is_none() && self.occupied != 0
+    }
+
+    fn rank_model(&self) -> Option<&dyn RankModel> {
+        Some(self)
+    }
+}
+
+impl RankModel for Las {
+    fn rank(&self, _class: ClassId, _size: f64, age: f64) -> (Rank, bool) {
+        let level = self.levels.partition_point(|level| level.end.seconds() <= age);
+        ((level as f64).into(), false)
+    }
+
+    fn breaks(&self, _class: ClassId) -> Option<Vec<f64>> {
+        Some(self.levels.iter().map(|level| level.end.seconds()).collect())
+    }
+
+    /// Round robin, in the last level, follows no rank.
+    fn holds_below(&self) -> f64 {
+        self.levels[self.levels.len() - 2].end.seconds()
+    }
+
+    fn is_guarded(&self) -> bool {
+        self.patience.is_some()
     }
 }

@@ -7,10 +7,14 @@
 
 #![forbid(unsafe_code)]
 
-mod cbs;
+mod catalog;
+mod class;
+mod edf;
 mod error;
 mod fcfs;
 mod fifo;
+mod forward;
+mod heap;
 mod job;
 mod las;
 mod line;
@@ -18,10 +22,21 @@ mod nanos;
 mod parse;
 mod policy;
 mod ps_fcfs;
+mod random;
 mod round_robin;
+mod scramble;
 mod settings;
+mod shares;
+mod size_profile;
+mod soap;
+mod starvation;
+#[doc(hidden)]
+pub mod theory;
+mod weighted;
 
-pub use cbs::Cbs;
+pub use catalog::{CatalogEntry, catalog};
+pub use class::Class;
+pub use edf::Edf;
 pub use error::PolicyError;
 pub use fcfs::Fcfs;
 pub use fifo::Fifo;
@@ -31,5 +46,9 @@ pub use nanos::{Nanos, ParseTimeError, parse_seconds};
 pub use parse::parse;
 pub use policy::{Cause, Policy, Turn};
 pub use ps_fcfs::PsFcfs;
+pub use random::Random;
 pub use round_robin::RoundRobin;
 pub use settings::Settings;
+pub use size_profile::SizeProfile;
+pub use soap::{Rank, RankInput, Soap};
+pub use weighted::{Cbs, Wfq, Wrr};

@@ -1,22 +1,19 @@
 //! Policies from text.
 
-use std::str::FromStr;
-use std::time::Duration;
+mod options;
 
+use self::options::{Options, number, time, times};
 use crate::ps_fcfs::ALLOWED_CAPS;
-use crate::{Cbs, Fcfs, Las, Policy, PolicyError, PsFcfs, RoundRobin, Settings, parse_seconds};
+use crate::shares::{Order, Shares};
+use crate::starvation::DEFAULT_PATIENCE;
+use crate::{
+    Class, Edf, Fcfs, Las, Policy, PolicyError, PsFcfs, Random, RoundRobin, Settings, SizeProfile,
+    Soap, catalog,
+};
 
-pub(crate) const NAMES: &str = "fcfs, rr, las, cbs, ps-fcfs:N";
+type Parsed = Result<Box<dyn Policy>, PolicyError>;
 
-/// Builds a policy from its name and options, all separated by colons.
-///
-/// | policy | options |
-/// |---|---|
-/// | `fcfs` | |
-/// | `rr` | `quantum=TIME` |
-/// | `las` | `quantum=TIME`, `factor=X`, `levels=COUNT`, `thresholds=TIME/TIME/…`, `guard=TIME` or `guard=off` |
-/// | `cbs` | `weight.CLASS=X`, `unit=slice` or `unit=job`, `quantum=TIME` |
-/// | `ps-fcfs:N` | `quantum=TIME` |
+/// Builds a policy from its name and options, all separated by colons. The [`catalog`] lists them.
 ///
 /// ```
 /// # use quantime_policies::parse;
@@ -31,86 +28,117 @@ pub(crate) const NAMES: &str = "fcfs, rr, las, cbs, ps-fcfs:N";
 pub fn parse(text: &str) -> Result<Box<dyn Policy>, PolicyError> {
     let mut parts = text.split(':').map(str::trim);
     let name = parts.next().unwrap_or_default();
-    let mut policy: Box<dyn Policy> = match name {
-        "fcfs" => Box::new(parts.try_fold(Fcfs::new(), fcfs_option)?),
-        "rr" => Box::new(parts.try_fold(RoundRobin::new(), round_robin_option)?),
-        "las" => Box::new(parts.try_fold(Las::new(), las_option)?),
-        "cbs" => Box::new(parts.try_fold(Cbs::new(), cbs_option)?),
-        "ps-fcfs" => {
-            let allowed = format!("{ALLOWED_CAPS}, as in ps-fcfs:4");
-            let cap = number("cap N", parts.next().unwrap_or_default(), &allowed)?;
-            Box::new(parts.try_fold(PsFcfs::new(cap), ps_fcfs_option)?)
-        }
-        _ => {
-            return Err(PolicyError::Unknown { name: name.to_owned() });
-        }
-    };
+    let entry = catalog().iter().find(|entry| entry.name.split(':').next() == Some(name));
+    let entry = entry.ok_or_else(|| PolicyError::Unknown { name: name.to_owned() })?;
+    let cap = if entry.name == name { None } else { parts.next() };
+    let mut options = Options::new(parts);
+    let mut policy = build(name, cap.unwrap_or_default(), &mut options)?;
+    if let Some(option) = options.first_left() {
+        let allowed = if entry.options.is_empty() { "none" } else { entry.options };
+        return Err(PolicyError::invalid(format!("{name} option"), option, allowed));
+    }
     policy.configure(&Settings::default())?;
     Ok(policy)
 }
 
-fn fcfs_option(_policy: Fcfs, option: &str) -> Result<Fcfs, PolicyError> {
-    Err(PolicyError::invalid("fcfs option", option, "none"))
-}
-
-fn round_robin_option(policy: RoundRobin, option: &str) -> Result<RoundRobin, PolicyError> {
-    match split(option) {
-        ("quantum", value) => Ok(policy.quantum(time("quantum", value)?)),
-        _ => Err(PolicyError::invalid("rr option", option, "quantum=TIME")),
-    }
-}
-
-fn ps_fcfs_option(policy: PsFcfs, option: &str) -> Result<PsFcfs, PolicyError> {
-    match split(option) {
-        ("quantum", value) => Ok(policy.quantum(time("quantum", value)?)),
-        _ => Err(PolicyError::invalid("ps-fcfs option", option, "quantum=TIME")),
-    }
-}
-
-fn las_option(policy: Las, option: &str) -> Result<Las, PolicyError> {
-    const ALLOWED: &str =
-        "quantum=TIME, factor=X, levels=COUNT, thresholds=TIME/TIME, guard=TIME or guard=off";
-    Ok(match split(option) {
-        ("quantum", value) => policy.quantum(time("quantum", value)?),
-        ("factor", value) => policy.factor(number("factor", value, "a number above 1")?),
-        ("levels", value) => policy.levels(number("number of levels", value, "a whole number")?),
-        ("thresholds", list) => {
-            let ages = list.split('/').map(|age| time("threshold", age));
-            policy.thresholds(ages.collect::<Result<Vec<_>, _>>()?)
+fn build(name: &str, cap: &str, options: &mut Options<'_>) -> Parsed {
+    Ok(match name {
+        "fcfs" => Box::new(Fcfs::new()),
+        "rr" | "ps" => {
+            Box::new(options.set_time("quantum", RoundRobin::new(), RoundRobin::quantum)?)
         }
-        ("guard", "off") => policy.guard(None),
-        ("guard", value) => policy.guard(time("guard", value)?),
-        _ => return Err(PolicyError::invalid("las option", option, ALLOWED)),
+        "las" => las(options)?,
+        "cbs" | "gps" => shares(Order::Credit, options)?,
+        "wfq" => shares(Order::FairFinish, options)?,
+        "wrr" => shares(Order::Rounds, options)?,
+        "ps-fcfs" => {
+            let cap = number("cap N", cap, &format!("{ALLOWED_CAPS}, as in ps-fcfs:4"))?;
+            Box::new(options.set_time("quantum", PsFcfs::new(cap), PsFcfs::quantum)?)
+        }
+        "random" => {
+            Box::new(options.set_number("seed", "a whole number", Random::new(0), |_, seed| {
+                Random::new(seed)
+            })?)
+        }
+        "lcfs" => ranked(Soap::plcfs().non_preemptive(), options)?,
+        "plcfs" => ranked(Soap::plcfs(), options)?,
+        "prio" => ranked(priorities(options)?.non_preemptive(), options)?,
+        "pprio" => ranked(priorities(options)?, options)?,
+        "cmu" => ranked(sizes_and_costs(Soap::cmu(), options)?, options)?,
+        "sjf" => ranked(Soap::psjf().non_preemptive(), options)?,
+        "psjf" => ranked(Soap::psjf(), options)?,
+        "srpt" => ranked(Soap::srpt(), options)?,
+        "serpt" => indexed(Soap::serpt(), options)?,
+        "gittins" => indexed(Soap::gittins(), options)?,
+        "edf" => Box::new(Edf::new()),
+        "dih" => Box::new(Edf::drop_if_hopeless()),
+        "dlh" => Box::new(Edf::drop_largest_hopeless()),
+        _ => return Err(PolicyError::Unknown { name: name.to_owned() }),
     })
 }
 
-fn cbs_option(policy: Cbs, option: &str) -> Result<Cbs, PolicyError> {
-    const ALLOWED: &str = "weight.CLASS=X, unit=slice, unit=job or quantum=TIME";
-    Ok(match split(option) {
-        ("quantum", value) => policy.quantum(time("quantum", value)?),
-        ("unit", "slice") => policy,
-        ("unit", "job") => policy.whole_jobs(),
-        (key, value) => match key.strip_prefix("weight.") {
-            Some(class) => {
-                policy.weight(class, number::<f64>("weight", value, "a number above zero")?)
-            }
-            None => return Err(PolicyError::invalid("cbs option", option, ALLOWED)),
+fn las(options: &mut Options<'_>) -> Parsed {
+    if let Some(checkpoint) = options.take("checkpoint") {
+        let policy = Soap::new(|job| job.age()).discretized(time("checkpoint", checkpoint)?);
+        return Ok(Box::new(options.set_guard(policy.guard(DEFAULT_PATIENCE), Soap::guard)?));
+    }
+    let mut policy = options.set_time("quantum", Las::new(), Las::quantum)?;
+    policy = options.set_number("factor", "a number above 1", policy, Las::factor)?;
+    policy = options.set_number("levels", "a whole number", policy, Las::levels)?;
+    if let Some(list) = options.take("thresholds") {
+        policy = policy.thresholds(times("threshold", list)?);
+    }
+    Ok(Box::new(options.set_guard(policy, Las::guard)?))
+}
+
+fn shares(order: Order, options: &mut Options<'_>) -> Parsed {
+    let mut policy = Shares::new(order);
+    policy.own_quantum = options.take("quantum").map(|value| time("quantum", value)).transpose()?;
+    policy.whole_jobs = options.choice("unit", ["job", "slice"])? == Some(true);
+    for (class, weight) in options.take_by_class("weight") {
+        let weight: f64 = number("weight", weight, "a number above zero")?;
+        policy.own_classes.add(Class::new(class).weight(weight));
+    }
+    Ok(Box::new(policy))
+}
+
+fn priorities(options: &mut Options<'_>) -> Result<Soap, PolicyError> {
+    options.take_by_class("priority").into_iter().try_fold(
+        Soap::priority(),
+        |policy, (class, value)| {
+            let priority = number("priority", value, "a whole number, the lowest going first")?;
+            Ok(policy.class(Class::new(class).priority(priority)))
         },
-    })
+    )
 }
 
-fn split(option: &str) -> (&str, &str) {
-    let (key, value) = option.split_once('=').unwrap_or((option, ""));
-    (key.trim(), value.trim())
+fn sizes_and_costs(mut policy: Soap, options: &mut Options<'_>) -> Result<Soap, PolicyError> {
+    for (class, list) in options.take_by_class("sizes") {
+        policy =
+            policy.class(Class::new(class).sizes(SizeProfile::from_samples(times("size", list)?)?));
+    }
+    for (class, cost) in options.take_by_class("cost") {
+        policy = policy.class(Class::new(class).cost(number::<f64>(
+            "cost",
+            cost,
+            "a number above zero",
+        )?));
+    }
+    Ok(policy)
 }
 
-fn number<T: FromStr>(setting: &str, value: &str, allowed: &str) -> Result<T, PolicyError> {
-    value.parse().map_err(|_| PolicyError::invalid(setting, value, allowed))
+fn indexed(policy: Soap, options: &mut Options<'_>) -> Parsed {
+    let policy = options.set_number("margin", "a number such as 0.05", policy, Soap::margin)?;
+    ranked(sizes_and_costs(policy, options)?, options)
 }
 
-fn time(setting: &str, value: &str) -> Result<Duration, PolicyError> {
-    let span =
-        parse_seconds(value).ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    span.filter(|span| !span.is_zero())
-        .ok_or_else(|| PolicyError::invalid(setting, value, "a time above zero, such as 100us"))
+fn ranked(policy: Soap, options: &mut Options<'_>) -> Parsed {
+    let mut policy = match options.choice("preempt", ["on", "off"])? {
+        Some(true) => policy.preemptive(),
+        Some(false) => policy.non_preemptive(),
+        None => policy,
+    };
+    policy = options.set_time("checkpoint", policy, Soap::discretized)?;
+    policy = options.set_time("quantum", policy, Soap::quantum)?;
+    Ok(Box::new(options.set_guard(policy, Soap::guard)?))
 }

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 
+use crate::theory::RankModel;
 use crate::{ClassId, JobId, JobState, Nanos, PolicyError, Settings};
 
 /// Decides which job runs next, and for how long.
@@ -11,7 +12,7 @@ use crate::{ClassId, JobId, JobState, Nanos, PolicyError, Settings};
 /// ```text
 /// new, blocked ── enqueue ──────────► queued
 /// queued ──────── pick ─────────────► running
-/// queued ──────── remove ───────────► blocked
+/// queued ──────── remove, shed ─────► blocked
 /// running ─────── charge, enqueue ──► queued
 /// running ─────── charge, blocked ──► blocked
 /// running ─────── charge, left ─────► gone
@@ -38,6 +39,18 @@ pub trait Policy: Send + 'static {
     /// `newcomer` has been enqueued.
     fn preempts(&self, _running: &JobState, _newcomer: &JobState) -> bool {
         false
+    }
+
+    /// Whether the running job's turn should end when it changes its size hint.
+    fn heeds_size(&self) -> bool {
+        false
+    }
+
+    /// Takes a job that is to be dropped, since it would miss its deadline, out of the queue.
+    ///
+    /// While any job has a deadline, this is called between turns until it returns `None`.
+    fn shed(&mut self, _now: Nanos) -> Option<JobId> {
+        None
     }
 
     /// The turn of `job` is over, and used `ran` of CPU time, which `job.age` includes.
@@ -79,6 +92,12 @@ pub trait Policy: Send + 'static {
 
     /// Changes the [`cap`](Self::cap), at any time.
     fn set_cap(&mut self, _cap: NonZeroUsize) {}
+
+    /// The policy as a rank function, if it is one.
+    #[doc(hidden)]
+    fn rank_model(&self) -> Option<&dyn RankModel> {
+        None
+    }
 
     /// The three calls of a switch as one, which saves the executor two indirect calls.
     #[doc(hidden)]
@@ -150,56 +169,6 @@ impl Turn {
             Limit::Slice(slice) => slice,
             Limit::Age(end) => end - age,
         }
-    }
-}
-
-impl Policy for Box<dyn Policy> {
-    fn enqueue(&mut self, job: &JobState, cause: Cause) {
-        (**self).enqueue(job, cause);
-    }
-
-    fn pick(&mut self, now: Nanos) -> Option<Turn> {
-        (**self).pick(now)
-    }
-
-    fn remove(&mut self, job: &JobState) {
-        (**self).remove(job);
-    }
-
-    fn preempts(&self, running: &JobState, newcomer: &JobState) -> bool {
-        (**self).preempts(running, newcomer)
-    }
-
-    fn charge(&mut self, job: &JobState, ran: Nanos) {
-        (**self).charge(job, ran);
-    }
-
-    fn blocked(&mut self, job: &JobState) {
-        (**self).blocked(job);
-    }
-
-    fn left(&mut self, job: &JobState) {
-        (**self).left(job);
-    }
-
-    fn configure(&mut self, settings: &Settings) -> Result<(), PolicyError> {
-        (**self).configure(settings)
-    }
-
-    fn class_added(&mut self, class: ClassId, name: &str) {
-        (**self).class_added(class, name);
-    }
-
-    fn holds_back(&self) -> bool {
-        (**self).holds_back()
-    }
-
-    fn cap(&self) -> Option<NonZeroUsize> {
-        (**self).cap()
-    }
-
-    fn set_cap(&mut self, cap: NonZeroUsize) {
-        (**self).set_cap(cap);
     }
 }
 

@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
-use crate::{Nanos, PolicyError};
+use crate::class::Classes;
+use crate::{Class, Nanos, PolicyError};
 
 /// What the executor's builder passes to [`Policy::configure`](crate::Policy::configure).
 #[derive(Clone, Debug)]
 pub struct Settings {
     quantum: Nanos,
+    classes: Classes,
 }
 
 impl Settings {
@@ -19,6 +21,17 @@ impl Settings {
     pub fn with_quantum(mut self, quantum: Duration) -> Result<Self, PolicyError> {
         self.quantum = above_zero("quantum", quantum)?;
         Ok(self)
+    }
+
+    /// Adds facts about a class.
+    #[must_use]
+    pub fn with_class(mut self, class: Class) -> Self {
+        self.classes.add(class);
+        self
+    }
+
+    pub(crate) fn classes(&self) -> &Classes {
+        &self.classes
     }
 
     /// How long a job should run while others share the core with it. Never zero.
@@ -37,7 +50,7 @@ pub(crate) const DEFAULT_QUANTUM: Nanos = Nanos::from_micros(100);
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { quantum: DEFAULT_QUANTUM }
+        Self { quantum: DEFAULT_QUANTUM, classes: Classes::default() }
     }
 }
 

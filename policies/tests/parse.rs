@@ -1,6 +1,6 @@
 //! Policy strings: what is accepted, and what a refusal says.
 
-use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, parse};
+use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, catalog, parse};
 
 fn first_turn(text: &str) -> Nanos {
     let mut policy = parse(text).unwrap();
@@ -22,10 +22,23 @@ fn options_reach_the_policy() {
         ("las:thresholds=300us/1ms:guard=1s", 300),
         ("cbs:weight.gold=3:unit=slice:quantum=70us", 70),
         ("cbs:unit=job", 800),
+        ("wfq:unit=job", 800),
+        ("sjf", 800),
+        ("srpt:preempt=off", 800),
+        ("srpt:checkpoint=30us", 30),
+        ("las:checkpoint=40us", 40),
+        ("plcfs:guard=2ms", 2000),
     ] {
         assert_eq!(first_turn(text), Nanos::from_micros(micros), "{text}");
     }
     assert_eq!(parse("ps-fcfs:7").unwrap().cap().map(usize::from), Some(7));
+}
+
+#[test]
+fn every_name_in_the_catalog_is_a_policy() {
+    for entry in catalog() {
+        assert!(first_turn(&entry.name.replace('N', "2")) > Nanos::ZERO, "{}", entry.name);
+    }
 }
 
 #[test]
@@ -51,7 +64,16 @@ fn a_refusal_names_the_value_and_what_is_allowed() {
         ("cbs:weight.free=0", "\"0\"", "1e-9 to 1e12"),
         ("cbs:weight.free=-1", "\"free\"", "1e-9 to 1e12"),
         ("cbs:weight.free=inf", "\"inf\"", "1e-9 to 1e12"),
-        ("cbs:unit=byte", "\"unit=byte\"", "unit=job"),
+        ("cbs:unit=byte", "\"byte\"", "unit=job"),
+        ("wrr:weight.free=0", "\"0\"", "1e-9 to 1e12"),
+        ("srpt:preempt=maybe", "\"maybe\"", "preempt=on or preempt=off"),
+        ("srpt:checkpoint=0s", "\"0s\"", "above zero"),
+        ("srpt:cost.a=2", "\"cost.a=2\"", "guard=TIME|off"),
+        ("las:checkpoint=1ms:levels=3", "\"levels=3\"", "in place of levels"),
+        ("prio:priority.a=-1", "\"-1\"", "a whole number"),
+        ("cmu:cost.a=0", "\"0\"", "1e-100 to 1e100"),
+        ("gittins:sizes.a=1ms/x", "\"x\"", "100us"),
+        ("gittins:margin=-1", "\"-1\"", "0 to 10"),
     ] {
         let message = parse(text).unwrap_err().to_string();
         assert!(message.contains(value) && message.contains(allowed), "{text}: {message}");

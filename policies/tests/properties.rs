@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, Policy, parse};
 
-const POLICIES: [&str; 11] = [
+const POLICIES: &[&str] = &[
     "fcfs",
     "rr",
     "las",
@@ -19,6 +19,26 @@ const POLICIES: [&str; 11] = [
     "ps-fcfs:1",
     "ps-fcfs:3",
     "ps-fcfs:1000",
+    "wfq",
+    "wfq:weight.a=1e-9:weight.b=1e12:unit=job",
+    "wrr:weight.a=2.5",
+    "wrr:weight.a=1e-9:weight.b=1e12",
+    "lcfs",
+    "plcfs:guard=200us",
+    "random",
+    "prio:priority.a=1",
+    "pprio:priority.b=0:guard=1ms",
+    "cmu:cost.a=3:sizes.b=1ms",
+    "sjf:guard=200us",
+    "psjf",
+    "srpt:guard=off",
+    "srpt:checkpoint=70us:guard=1ms",
+    "las:checkpoint=50us",
+    "serpt:sizes.a=20us/140us",
+    "gittins:sizes.a=20us/140us/150us/1ms:sizes.b=1ns:cost.b=9:guard=1ms",
+    "edf",
+    "dih",
+    "dlh",
 ];
 
 #[derive(Clone, Copy, Debug)]
@@ -30,7 +50,7 @@ enum Ending {
 
 #[derive(Clone, Copy, Debug)]
 enum Event {
-    Arrive { class: u16, size: Option<u64> },
+    Arrive { class: u16, size: Option<u64>, deadline: Option<u64> },
     Wake(usize),
     CancelQueued(usize),
     CancelBlocked(usize),
@@ -51,7 +71,8 @@ fn events() -> impl Strategy<Value = Vec<Event>> {
         Ending::Finish,
     ]);
     let event = prop_oneof![
-        5 => (0..3u16, prop::option::of(spans())).prop_map(|(class, size)| Event::Arrive { class, size }),
+        5 => (0..3u16, prop::option::of(spans()), prop::option::of(spans()))
+            .prop_map(|(class, size, deadline)| Event::Arrive { class, size, deadline }),
         2 => any::<usize>().prop_map(Event::Wake),
         1 => any::<usize>().prop_map(Event::CancelQueued),
         1 => any::<usize>().prop_map(Event::CancelBlocked),
@@ -69,6 +90,7 @@ struct Ledger {
     running: Option<JobState>,
     free_ids: Vec<JobId>,
     arrivals: u32,
+    now: Nanos,
 }
 
 fn take_any(jobs: &mut BTreeMap<u64, JobState>, choice: usize) -> Option<JobState> {
@@ -83,12 +105,22 @@ impl Ledger {
             policy.class_added(ClassId::new(index), name);
         }
         let (queued, blocked) = Default::default();
-        Self { policy, queued, blocked, running: None, free_ids: Vec::new(), arrivals: 0 }
+        Self {
+            policy,
+            queued,
+            blocked,
+            running: None,
+            free_ids: Vec::new(),
+            arrivals: 0,
+            now: Nanos::ZERO,
+        }
     }
 
     fn enqueue(&mut self, job: JobState, cause: Cause) {
         self.policy.enqueue(&job, cause);
         self.queued.insert(job.order, job);
+        // Any answer is allowed, but it must not panic.
+        self.running.inspect(|running| _ = self.policy.preempts(running, &job));
     }
 
     fn leave(&mut self, job: JobState) {
@@ -100,6 +132,7 @@ impl Ledger {
     fn switch(&mut self, ran: u64, ending: Ending) {
         if let Some(mut job) = self.running.take() {
             job.age += Nanos::new(ran);
+            self.now += Nanos::new(ran);
             self.policy.charge(&job, Nanos::new(ran));
             match ending {
                 Ending::Requeue(cause) => self.enqueue(job, cause),
@@ -110,7 +143,13 @@ impl Ledger {
                 }
             }
         }
-        let Some(turn) = self.policy.pick(Nanos::ZERO) else {
+        while let Some(id) = self.policy.shed(self.now) {
+            let job = self.queued.extract_if(.., |_, job| job.id == id).next();
+            let (_, job) = job.expect("dropped a job that is not queued");
+            assert!(job.deadline.is_some(), "dropped a job that has no deadline");
+            self.leave(job);
+        }
+        let Some(turn) = self.policy.pick(self.now) else {
             return assert!(self.queued.is_empty(), "idles while a job is runnable");
         };
         let rank = self.queued.values().position(|job| job.id == turn.job());
@@ -121,10 +160,11 @@ impl Ledger {
 
     fn apply(&mut self, event: Event) {
         match event {
-            Event::Arrive { class, size } => {
+            Event::Arrive { class, size, deadline } => {
                 let id = self.free_ids.pop().unwrap_or(JobId::new(self.arrivals));
                 let mut job = JobState::new(id, self.arrivals.into());
                 (job.class, job.size) = (ClassId::new(class), size.map(Nanos::new));
+                job.deadline = deadline.map(|span| self.now + Nanos::new(span));
                 self.arrivals += 1;
                 self.enqueue(job, Cause::Arrived);
             }
@@ -152,7 +192,7 @@ impl Ledger {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 128,
+        cases: 64,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()

@@ -74,14 +74,17 @@ fn aborting_a_queued_job_does_not_wait_for_its_turn(rig: &Rig) {
     let probe = Probe::default();
     rig.block_on(async {
         let running = rig.cpu.spawn('a', Duration::MAX);
-        let queued = spawn(probe.pending());
         sleep(us(50)).await;
+        let queued = spawn(probe.pending());
+        // A policy that favours newcomers starts it here. Any other leaves it in the queue.
+        sleep(STEP).await;
+        let polls = probe.polls_and_drops().0;
         queued.abort();
         assert!(queued.await.unwrap_err().is_cancelled());
         running.abort();
         assert!(running.await.unwrap_err().is_cancelled());
+        assert_eq!((probe.polls_and_drops(), rig.cpu.now()), ((polls, 1), us(50) + 2 * STEP));
     });
-    assert_eq!((probe.polls_and_drops(), rig.cpu.now()), ((0, 1), us(50) + STEP));
 }
 
 fn interruptions_do_not_change_the_order_of_jobs(rig: &Rig) {

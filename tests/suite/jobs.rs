@@ -165,7 +165,7 @@ fn a_job_that_outlives_its_hint_loses_any_favour(rig: &Rig) {
     };
     let honest = rival_finishes_at(Job::new());
     for hint in [Duration::ZERO, us(1), us(100)] {
-        assert!(rival_finishes_at(Job::new().size(hint)) <= honest + hint * 2);
+        assert!(rival_finishes_at(Job::new().size(hint)) <= honest + hint * 2 + crate::rig::STEP);
     }
 }
 

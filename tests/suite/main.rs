@@ -19,6 +19,25 @@ macro_rules! for_each_policy {
                 ps_fcfs_1 "ps-fcfs:1",
                 ps_fcfs_2 "ps-fcfs:2",
                 ps_fcfs_4 "ps-fcfs:4",
+                wfq "wfq",
+                wrr "wrr",
+                lcfs "lcfs",
+                plcfs "plcfs",
+                random "random",
+                prio "prio:priority.search=1",
+                pprio "pprio:priority.search=1",
+                cmu "cmu:cost.search=2",
+                sjf "sjf",
+                psjf "psjf",
+                srpt "srpt",
+                srpt_unguarded "srpt:guard=off",
+                las_discretized "las:checkpoint=100us",
+                serpt "serpt:sizes.default=50us/400us/5ms",
+                gittins "gittins:sizes.default=50us/400us/5ms",
+                edf "edf",
+                dih "dih",
+                dlh "dlh",
+                users_rank "rank",
                 users_own "own"
             );
         }
@@ -35,6 +54,8 @@ mod accounting;
 mod bad_input;
 mod cap;
 mod checkpoints;
+mod deadlines;
+mod hints;
 mod jobs;
 mod lifecycle;
 mod memory;

@@ -64,8 +64,14 @@ impl Rig {
 fn builder(policy: &str) -> Builder {
     match policy {
         "own" => Executor::builder().policy(OldestFirst::default()),
+        "rank" => Executor::builder().policy(sawtooth()),
         _ => Executor::builder().policy(policy::parse(policy).unwrap()),
     }
+}
+
+/// A user's rank, which both rises and falls.
+fn sawtooth() -> policy::Soap {
+    policy::Soap::new(|job| [(job.age() * 1e3).floor(), -job.age()]).guard(ms(50))
 }
 
 /// Stands in for the core, and records who used it.

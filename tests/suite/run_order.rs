@@ -83,3 +83,49 @@ fn cbs_on_whole_jobs_follows_the_credit_rule() {
     // (L − K)/φ for a, b, c: 200 150 350, then 50 150 200, then 200 100 150, then 100 - 50.
     assert_eq!(order("cbs:unit=job:weight.a=2", &jobs), "b150 a400 b150 c350 a400");
 }
+
+#[test]
+fn wrr_gives_each_class_its_share_in_one_run() {
+    let jobs = [('a', 0, 600), ('b', 0, 400)];
+    assert_eq!(order("wrr:weight.a=3:weight.b=2", &jobs), "a300 b200 a300 b200");
+    assert_eq!(
+        order("wfq:weight.a=3:weight.b=2", &jobs),
+        "a100 b100 a200 b100 a100 b100 a200 b100"
+    );
+}
+
+#[test]
+fn last_come_is_served_first() {
+    let jobs = [('a', 0, 300), ('b', 100, 100), ('c', 150, 100)];
+    assert_eq!(order("lcfs", &jobs), "a300 c100 b100");
+    assert_eq!(order("plcfs", &jobs), "a100 b50 c100 b50 a200");
+}
+
+#[test]
+fn priority_and_cmu_go_by_class() {
+    let jobs = [('a', 0, 300), ('b', 100, 100), ('c', 150, 100)];
+    assert_eq!(order("prio:priority.c=1:priority.b=2", &jobs), "a300 c100 b100");
+    assert_eq!(order("pprio:priority.b=1:priority.c=2", &jobs), "a100 b100 c100 a200");
+    assert_eq!(order("cmu:sizes.b=1ms:sizes.c=2ms", &jobs), "a300 b100 c100");
+    assert_eq!(order("cmu:sizes.b=1ms:sizes.c=2ms:cost.c=3", &jobs), "a300 c100 b100");
+}
+
+#[test]
+fn sizes_order_jobs_in_three_ways() {
+    let jobs = [('a', 0, 400), ('b', 200, 300), ('c', 250, 50)];
+    assert_eq!(order("sjf", &jobs), "a400 c50 b300");
+    assert_eq!(order("psjf", &jobs), "a200 b50 c50 b250 a200");
+    assert_eq!(order("srpt", &jobs), "a250 c50 a150 b300");
+    assert_eq!(order("srpt:checkpoint=300us", &jobs), "a300 c50 a100 b300");
+}
+
+#[test]
+fn a_rank_that_jumps_ends_the_turn() {
+    // Both classes have sizes of 200 or 1,400 µs. At 200 µs a job shows itself to be long.
+    let jobs = [('a', 0, 1400), ('b', 0, 200), ('b', 1100, 200)];
+    let serpt = "serpt:margin=0:sizes.a=200us/1400us:sizes.b=200us/1400us";
+    let gittins = "gittins:margin=0:sizes.a=200us/1400us:sizes.b=200us/1400us";
+    // At 1,100 µs the long job has 500 left: less than a newcomer's mean of 800, more than its index of 400.
+    assert_eq!(order(serpt, &jobs), "a200 b200 a1200 b200");
+    assert_eq!(order(gittins, &jobs), "a200 b200 a700 b200 a500");
+}

@@ -38,8 +38,9 @@ fn every_future_is_dropped_once_whatever_its_state(rig: &Rig) {
             Job::new().service().spawn(probe.pending()),
             spawn(async { spawn_child(child).await.unwrap() }),
             spawn(sleep(ms(1000)).map(move |()| drop(timer))),
-            spawn(endless.map(move |_| drop(busy))),
         ];
+        sleep(ms(1)).await;
+        handles.push(spawn(endless.map(move |_| drop(busy))));
         sleep(ms(1)).await;
         handles.extend(
             [Job::new(), Job::new(), Job::new().service()].map(|job| job.spawn(probe.pending())),

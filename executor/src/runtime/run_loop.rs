@@ -47,6 +47,7 @@ impl Core {
                     }
                 }
                 Next::Root => return,
+                Next::Idle if self.scheduler.borrow().any_doomed() => self.attend_by(Nanos::ZERO),
                 Next::Idle => self.park(),
             }
         }
@@ -145,8 +146,18 @@ impl Core {
             let doomed = self.scheduler.borrow_mut().next_doomed();
             if let Some(runnable) = doomed {
                 let key = runnable.metadata().ticket.key();
-                task::cancel(runnable);
+                let is_hopeless = self.scheduler.borrow_mut().is_dropped(key);
+                if is_hopeless {
+                    task::drop_as_hopeless(runnable)
+                } else {
+                    task::cancel(runnable)
+                }
                 let _waker = self.scheduler.borrow_mut().task_ended(key);
+                continue;
+            }
+            let straggler = self.scheduler.borrow_mut().next_straggler();
+            if let Some(waker) = straggler {
+                waker.wake();
                 continue;
             }
             let Some(key) = self.aborts.borrow_mut().pop_front() else { return };

@@ -20,7 +20,12 @@ impl Scheduler {
             let class = job.class.as_deref();
             let class =
                 class.map_or(ClassId::DEFAULT, |name| self.classes.id(name, &mut *self.policy));
-            self.table.insert_job(&runnable, class, job.size)
+            self.table.insert_job(
+                &runnable,
+                class,
+                job.size,
+                job.deadline.map(|within| at + within),
+            )
         };
         if runnable.metadata().ticket.admit(key) {
             self.doomed.push_back(runnable);
@@ -45,7 +50,7 @@ impl Scheduler {
     #[inline]
     pub(crate) fn wake(&mut self, runnable: Runnable, at: impl FnOnce() -> Nanos) {
         let ticket = &runnable.metadata().ticket;
-        if ticket.is_aborted() {
+        if ticket.is_aborted() || self.is_dropped(ticket.key()) {
             self.doomed.push_back(runnable);
         } else {
             self.make_ready(ticket.key(), runnable, Cause::Woke, at);
@@ -96,6 +101,16 @@ impl Scheduler {
             let mut running = self.table.job(turn.job).state();
             running.age += in_poll;
             turn.end = self.policy.preempts(&running, &newcomer).then_some(Cause::Preempted);
+        }
+    }
+
+    /// The job that is being polled expects to need `more`, counted from the start of the poll.
+    pub(crate) fn resize(&mut self, more: Nanos) {
+        let Some(job) = self.polled_job() else { return };
+        let size = self.table.job(job).record.age + more;
+        self.table.extras_of(job).size = Some(size);
+        if let Some(turn) = self.turn.as_mut().filter(|_| self.policy.heeds_size()) {
+            turn.end.get_or_insert(Cause::Preempted);
         }
     }
 

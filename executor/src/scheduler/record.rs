@@ -1,5 +1,6 @@
 //! What the executor knows of one job.
 
+use std::collections::HashSet;
 use std::num::NonZeroU32;
 
 use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos};
@@ -35,6 +36,11 @@ pub(super) enum Phase {
 #[derive(Default)]
 pub(super) struct Extras {
     pub(super) size: Option<Nanos>,
+    pub(super) deadline: Option<Nanos>,
+    /// The policy gave up on the job, so its tasks are doomed as they wake.
+    pub(super) is_dropped: bool,
+    /// The children of a job with a deadline, which must be found if it is dropped.
+    pub(super) members: HashSet<TaskKey>,
     pub(super) children: u32,
     /// The job's ready tasks, the lead among them. Used only while there are children.
     pub(super) ready: Fifo<TaskKey>,
@@ -56,7 +62,9 @@ impl JobEntry<'_> {
     pub(super) fn state(&self) -> JobState {
         let mut state = JobState::new(self.id, self.record.order);
         (state.class, state.age) = (self.record.class, self.record.age);
-        state.size = self.extras.as_ref().and_then(|extras| extras.size);
+        if let Some(extras) = &self.extras {
+            (state.size, state.deadline) = (extras.size, extras.deadline);
+        }
         state
     }
 

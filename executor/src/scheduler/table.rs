@@ -39,6 +39,8 @@ pub(super) struct Table {
     /// Reusing them keeps their queues' memory, so that a spawn allocates only its task.
     free_extras: Vec<NonZeroU32>,
     arrivals: u64,
+    /// How many jobs have one.
+    deadlines: usize,
 }
 
 struct Slot {
@@ -81,13 +83,14 @@ impl Table {
         runnable: &Runnable,
         class: ClassId,
         size: Option<Nanos>,
+        deadline: Option<Nanos>,
     ) -> TaskKey {
         self.arrivals += 1;
         let record = JobRecord {
             order: self.arrivals,
             age: Nanos::ZERO,
             time_runnable: Default::default(),
-            extras: size.map(|size| self.new_extras(Some(size))),
+            extras: size.or(deadline).map(|_| self.new_extras(size, deadline)),
             class,
             phase: Phase::Blocked,
             comebacks: Default::default(),
@@ -97,19 +100,48 @@ impl Table {
 
     /// Adds a task to `job`. If it is the only child, the lead is being polled, so is not ready.
     pub(super) fn insert_child(&mut self, runnable: &Runnable, job: JobId) -> TaskKey {
-        let extras = self.job(job).record.extras.unwrap_or_else(|| self.new_extras(None));
-        self.job(job).record.extras = Some(extras);
-        self.extras[index(extras)].children += 1;
-        self.insert(runnable, Role::Child(job))
+        let key = self.insert(runnable, Role::Child(job));
+        let extras = self.extras_of(job);
+        extras.children += 1;
+        if extras.deadline.is_some() {
+            extras.members.insert(key);
+        }
+        key
     }
 
-    fn new_extras(&mut self, size: Option<Nanos>) -> NonZeroU32 {
-        let extras = self.free_extras.pop().unwrap_or_else(|| {
+    /// The extras of `job`, which it is given if it has none.
+    pub(super) fn extras_of(&mut self, job: JobId) -> &mut Extras {
+        let extras = self.job(job).record.extras.unwrap_or_else(|| self.new_extras(None, None));
+        self.job(job).record.extras = Some(extras);
+        &mut self.extras[index(extras)]
+    }
+
+    fn new_extras(&mut self, size: Option<Nanos>, deadline: Option<Nanos>) -> NonZeroU32 {
+        let id = self.free_extras.pop().unwrap_or_else(|| {
             self.extras.push(Extras::default());
             NonZeroU32::MIN.saturating_add(self.extras.len() as u32 - 1)
         });
-        self.extras[index(extras)].size = size;
-        extras
+        let extras = &mut self.extras[index(id)];
+        (extras.size, extras.deadline, extras.is_dropped) = (size, deadline, false);
+        self.deadlines += usize::from(deadline.is_some());
+        id
+    }
+
+    #[inline]
+    pub(super) fn any_deadline(&self) -> bool {
+        self.deadlines > 0
+    }
+
+    /// Gives a waker for each task of `job`.
+    pub(super) fn mark_dropped(&mut self, job: JobId) -> impl Iterator<Item = Waker> {
+        let extras = self.extras_of(job);
+        assert!(extras.deadline.is_some(), "the policy shed a job that has no deadline");
+        extras.is_dropped = true;
+        let mut keys: Vec<TaskKey> = extras.members.drain().collect();
+        keys.push(TaskKey(job.index() as u32));
+        // A run on an injected clock must not depend on the order of a hash set.
+        keys.sort_unstable_by_key(|key| key.0);
+        keys.into_iter().filter_map(|key| self.waker(key))
     }
 
     /// The job that a task belongs to. `None` for a service.
@@ -187,6 +219,9 @@ impl Table {
             Role::Child(job) => {
                 let family = self.job(job).extras.expect("a child's job counts it");
                 family.children -= 1;
+                if family.deadline.is_some() {
+                    family.members.remove(&key);
+                }
                 if family.children == 0 {
                     family.ready.pop();
                 }
@@ -201,6 +236,7 @@ impl Table {
         if let Role::Lead(JobRecord { extras: Some(extras), .. }) =
             self.slots.remove(job.index()).role
         {
+            self.deadlines -= usize::from(self.extras[index(extras)].deadline.is_some());
             self.free_extras.push(extras);
         }
     }

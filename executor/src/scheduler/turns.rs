@@ -54,6 +54,9 @@ impl Scheduler {
         if self.queued == 0 && !self.recall_all() {
             return None;
         }
+        if self.table.any_deadline() && self.shed() {
+            return None;
+        }
         let turn = self.policy.pick(self.now);
         self.queued -= 1;
         Some(self.open_turn_after(yielder, turn))
@@ -75,6 +78,7 @@ impl Scheduler {
         if self.polling == Polling::Job
             && why != Pause::Checkpoint
             && !self.services.any_ready()
+            && !self.table.any_deadline()
             && self.sideline.is_quiet_at(job_time)
             && let Some(OpenTurn { used, .. }) = self.turn
             && let Some(mut job) = self.table.find_job(key.as_job())

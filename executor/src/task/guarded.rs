@@ -17,6 +17,7 @@ use super::{JoinError, Runnable};
 enum Signal {
     Poll,
     Cancel,
+    Hopeless,
     Finished,
 }
 
@@ -33,6 +34,11 @@ pub(crate) fn poll(runnable: Runnable) -> bool {
 /// Drops the task's future, and resolves its handle.
 pub(crate) fn cancel(runnable: Runnable) {
     run(runnable, Signal::Cancel);
+}
+
+/// As [`cancel`], but the handle says that the job would have missed its deadline.
+pub(crate) fn drop_as_hopeless(runnable: Runnable) {
+    run(runnable, Signal::Hopeless);
 }
 
 #[inline]
@@ -70,6 +76,7 @@ impl<F: Future> Future for Guarded<F> {
                     Err(payload) => Err(JoinError::panicked(payload)),
                 }
             }
+            _ if SIGNAL.get() == Signal::Hopeless => Err(JoinError::hopeless()),
             _ => Err(JoinError::cancelled()),
         };
         let mut outcome = Outcome(Some(result));

@@ -10,27 +10,42 @@ type Payload = Box<dyn Any + Send + 'static>;
 
 /// A task was cancelled, or it panicked in a poll or in a destructor.
 pub struct JoinError {
-    /// One word, since each task reserves room for it. The mutex makes the error `Sync`.
-    panic: Option<Box<Mutex<Payload>>>,
+    /// One word, since each task reserves room for it. `None` for a plain cancellation.
+    reason: Option<Box<Reason>>,
+}
+
+enum Reason {
+    Hopeless,
+    /// The mutex makes the error `Sync`.
+    Panic(Mutex<Payload>),
 }
 
 impl JoinError {
     pub(super) fn cancelled() -> Self {
-        Self { panic: None }
+        Self { reason: None }
+    }
+
+    pub(super) fn hopeless() -> Self {
+        Self { reason: Some(Box::new(Reason::Hopeless)) }
     }
 
     pub(super) fn panicked(payload: Payload) -> Self {
-        Self { panic: Some(Box::new(Mutex::new(payload))) }
+        Self { reason: Some(Box::new(Reason::Panic(Mutex::new(payload)))) }
     }
 
-    /// Whether the task was aborted, or its executor was dropped.
+    /// Whether the task was aborted, the policy dropped its job, or its executor was dropped.
     pub fn is_cancelled(&self) -> bool {
-        self.panic.is_none()
+        !self.is_panic()
+    }
+
+    /// Whether the policy dropped the task's job, because it or another would have missed its deadline.
+    pub fn is_hopeless(&self) -> bool {
+        matches!(self.reason.as_deref(), Some(Reason::Hopeless))
     }
 
     /// Whether the task panicked.
     pub fn is_panic(&self) -> bool {
-        self.panic.is_some()
+        matches!(self.reason.as_deref(), Some(Reason::Panic(_)))
     }
 
     /// The panic's payload, as for [`std::panic::resume_unwind`].
@@ -48,15 +63,22 @@ impl JoinError {
     /// # Errors
     ///
     /// Gives the error back if the task did not panic.
-    pub fn try_into_panic(mut self) -> Result<Box<dyn Any + Send + 'static>, Self> {
-        self.panic.take().map(|payload| payload.into_inner()).ok_or(self)
+    pub fn try_into_panic(self) -> Result<Box<dyn Any + Send + 'static>, Self> {
+        match self.reason.map(|reason| *reason) {
+            Some(Reason::Panic(payload)) => Ok(payload.into_inner()),
+            other => Err(Self { reason: other.map(Box::new) }),
+        }
     }
 }
 
 impl fmt::Display for JoinError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(payload) = self.panic.as_deref().map(Mutex::lock) else {
-            return f.write_str("task was cancelled");
+        let payload = match self.reason.as_deref() {
+            None => return f.write_str("task was cancelled"),
+            Some(Reason::Hopeless) => {
+                return f.write_str("job was dropped: a deadline could not be met");
+            }
+            Some(Reason::Panic(payload)) => payload.lock(),
         };
         let literal = payload.downcast_ref::<&str>().copied();
         match literal.or_else(|| payload.downcast_ref::<String>().map(String::as_str)) {

@@ -2,9 +2,7 @@
 
 use super::{LevelSet, MAX_LEVELS};
 use crate::Nanos;
-
-/// Ordinary turns get this many times the CPU time of rescue turns.
-const ORDINARY_PER_RESCUE: u64 = 9;
+use crate::starvation::ORDINARY_PER_RESCUE;
 
 /// Its clock is the CPU time served, so an idle core starves nobody.
 #[derive(Clone, Debug)]

@@ -1,4 +1,4 @@
-//! Credit-based scheduling: weighted shares for classes.
+//! Sharing the core among classes by weight, in virtual time.
 
 mod account;
 
@@ -6,34 +6,36 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
 use std::time::Duration;
 
-use self::account::{Account, VirtualTime, Weight};
-use crate::settings::DEFAULT_QUANTUM;
+use self::account::{Account, TotalWeight, VirtualTime, Weight};
+use crate::class::Classes;
 use crate::{Cause, ClassId, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
 
-/// Credit-based scheduling: classes share the core in proportion to their weights.
-///
-/// Each class has a credit K and a weight φ, and its next unit of work has a
-/// length L. The class with the least (L − K)/φ is served. Every other waiting
-/// class gains that amount times its own weight, and the winner's credit
-/// becomes zero, less any overrun and plus any time it did not use. A class
-/// with nothing to run neither earns credit nor loses debt.
-///
-/// While classes i and j both have work, their CPU times V obey
-/// |Vᵢ/φᵢ − Vⱼ/φⱼ| ≤ Lₘₐₓ/φᵢ + Lₘₐₓ/φⱼ, where Lₘₐₓ is the longest unit.
-///
-/// The unit is a slice of one quantum, and the jobs of a class take slices in
-/// round robin. See [`whole_jobs`](Self::whole_jobs) for the alternative.
+/// Which class goes next, and what moves virtual time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Order {
+    /// The unit that ends first. Virtual time jumps to its end.
+    Credit,
+    /// The unit that ends first. Virtual time advances with the work done.
+    FairFinish,
+    /// The first class with credit in this round. Virtual time is the start of the round.
+    Rounds,
+}
+
 #[derive(Clone, Debug)]
-pub struct Cbs {
-    named_weights: Vec<(String, f64)>,
-    own_quantum: Option<Duration>,
-    whole_jobs: bool,
+pub(crate) struct Shares {
+    order: Order,
+    pub(crate) own_classes: Classes,
+    pub(crate) own_quantum: Option<Duration>,
+    pub(crate) whole_jobs: bool,
 
     weights: HashMap<String, Weight>,
+    lightest: Weight,
+    /// Of the classes that have work.
+    busy: TotalWeight,
     quantum: Nanos,
     classes: Vec<Class>,
-    /// Classes with a queued job, bar the running one, by when their next unit would end.
-    /// An entry that is not its class's `finish` is stale.
+    /// Classes with a queued job, bar the running one, by when their next unit is due.
+    /// An entry that is not its class's `due` is stale.
     waiting: BinaryHeap<Reverse<(VirtualTime, ClassId)>>,
     /// Advancing it gives credit to all waiting classes at once.
     now: VirtualTime,
@@ -44,8 +46,8 @@ pub struct Cbs {
 struct Class {
     account: Account,
     queue: Fifo<Unit>,
-    /// Its key in `Cbs::waiting`, while it is there.
-    finish: Option<VirtualTime>,
+    /// Its key in `Shares::waiting`, while it is there.
+    due: Option<VirtualTime>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -55,45 +57,22 @@ struct Unit {
     whole: Option<Nanos>,
 }
 
-impl Cbs {
-    /// Every class has weight 1 until [`weight`](Self::weight) says otherwise.
-    pub fn new() -> Self {
+impl Shares {
+    pub(crate) fn new(order: Order) -> Self {
         Self {
-            named_weights: Vec::new(),
+            order,
+            own_classes: Classes::default(),
             own_quantum: None,
             whole_jobs: false,
             weights: HashMap::new(),
-            quantum: DEFAULT_QUANTUM,
+            lightest: Weight::ONE,
+            busy: TotalWeight::default(),
+            quantum: Nanos::MAX,
             classes: Vec::new(),
             waiting: BinaryHeap::new(),
             now: VirtualTime::default(),
             running: None,
         }
-    }
-
-    /// Gives `class` a weight, from 10⁻⁹ to 10¹². Jobs with no class are in the class `default`.
-    #[must_use]
-    pub fn weight(mut self, class: impl Into<String>, weight: impl Into<f64>) -> Self {
-        self.named_weights.push((class.into(), weight.into()));
-        self
-    }
-
-    /// Uses this quantum, which must be above zero, in place of the executor's.
-    #[must_use]
-    pub fn quantum(mut self, quantum: Duration) -> Self {
-        self.own_quantum = Some(quantum);
-        self
-    }
-
-    /// Makes a job with a size hint one unit, which runs without a switch.
-    ///
-    /// A job that has no hint, that has waited or yielded, or that runs past
-    /// twice its hint is served in slices. At most one quantum of an
-    /// overestimate is refunded.
-    #[must_use]
-    pub fn whole_jobs(mut self) -> Self {
-        self.whole_jobs = true;
-        self
     }
 
     fn unit(&self, job: &JobState) -> Unit {
@@ -104,13 +83,16 @@ impl Cbs {
     fn refile(&mut self, id: ClassId) {
         let class = &mut self.classes[id.index()];
         let Some(unit) = class.queue.front() else {
-            class.finish = None;
-            return class.account.idle(self.now, self.quantum);
+            class.due = None;
+            return class.account.idle(self.now, self.quantum, &mut self.busy);
         };
-        class.account.resume(self.now);
-        let finish = class.account.finish(unit.whole.unwrap_or(self.quantum));
-        if class.finish.replace(finish) != Some(finish) {
-            self.waiting.push(Reverse((finish, id)));
+        class.account.resume(self.now, &mut self.busy);
+        let due = match self.order {
+            Order::Rounds => class.account.round(self.lightest, self.quantum),
+            _ => class.account.finish(unit.whole.unwrap_or(self.quantum)),
+        };
+        if class.due.replace(due) != Some(due) {
+            self.waiting.push(Reverse((due, id)));
         }
     }
 
@@ -128,24 +110,20 @@ impl Cbs {
     fn refile_all(&mut self) {
         self.waiting.clear();
         for id in (0..=u16::MAX).take(self.classes.len()).map(ClassId::new) {
-            if self.classes[id.index()].finish.take().is_some() {
+            if self.classes[id.index()].due.take().is_some() {
                 self.refile(id);
             }
         }
     }
 }
 
-impl Default for Cbs {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl Policy for Cbs {
+impl Policy for Shares {
     fn configure(&mut self, settings: &Settings) -> Result<(), PolicyError> {
         self.quantum = settings.quantum_or(self.own_quantum)?;
-        for (class, weight) in &self.named_weights {
-            self.weights.insert(class.clone(), Weight::new(class, *weight)?);
+        for class in settings.classes().with(&self.own_classes) {
+            let weight = Weight::new(&class.name, class.weight.unwrap_or(1.0))?;
+            self.lightest = self.lightest.min(weight);
+            self.weights.insert(class.name, weight);
         }
         Ok(())
     }
@@ -155,7 +133,7 @@ impl Policy for Cbs {
         self.classes.push(Class {
             account: Account::new(weight),
             queue: Fifo::default(),
-            finish: None,
+            due: None,
         });
     }
 
@@ -163,7 +141,7 @@ impl Policy for Cbs {
         let unit = self.unit(job);
         let class = &mut self.classes[job.class.index()];
         class.queue.push(unit);
-        if class.finish.is_none() && self.running != Some(job.class) {
+        if class.due.is_none() && self.running != Some(job.class) {
             self.refile(job.class);
         }
     }
@@ -172,16 +150,18 @@ impl Policy for Cbs {
         if self.now.needs_rebase() {
             self.rebase();
         }
-        let (finish, id) = loop {
-            let Reverse((finish, id)) = self.waiting.pop()?;
-            if self.classes[id.index()].finish == Some(finish) {
-                break (finish, id);
+        let (due, id) = loop {
+            let Reverse((due, id)) = self.waiting.pop()?;
+            if self.classes[id.index()].due == Some(due) {
+                break (due, id);
             }
         };
-        self.now = self.now.max(finish);
         self.running = Some(id);
         let class = &mut self.classes[id.index()];
-        class.finish = None;
+        // Under fair queueing too, no class may stay ahead of virtual time, or newcomers would get a burst.
+        self.now =
+            self.now.max(if self.order == Order::FairFinish { class.account.start() } else { due });
+        class.due = None;
         let unit = class.queue.pop()?;
         // A good hint is a little short half of the time, which should not cost the job its turn.
         let limit = unit.whole.map_or(self.quantum, |size| size.times(2).max(self.quantum));
@@ -201,6 +181,9 @@ impl Policy for Cbs {
 
     fn charge(&mut self, job: &JobState, ran: Nanos) {
         self.classes[job.class.index()].account.charge(ran, self.now, self.quantum);
+        if self.order == Order::FairFinish {
+            self.now = self.now.after(ran, self.busy);
+        }
         self.running = None;
         self.refile(job.class);
     }

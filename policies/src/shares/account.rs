@@ -10,6 +10,8 @@ use crate::{Nanos, PolicyError};
 const WEIGHTS: RangeInclusive<f64> = 1e-9..=1e12;
 /// Virtual time for one nanosecond at weight 1. It leaves the heaviest weight 12 bits of precision.
 const UNIT_STRIDE: i128 = 1 << 52;
+/// Weight 1 in a `TotalWeight`.
+const UNIT_AMOUNT: f64 = (1_u64 << 50) as f64;
 /// About 73 minutes. With the lightest weight, a unit this long costs under 2¹²⁴.
 const LONGEST_UNIT: u64 = 1 << 42;
 /// Leaves room above it for several of the costliest units.
@@ -23,16 +25,27 @@ impl VirtualTime {
     pub(super) fn needs_rebase(self) -> bool {
         self.0 >= REBASE_AT
     }
+
+    /// Once classes of this total `weight` have shared `ran`.
+    pub(super) fn after(self, ran: Nanos, weight: TotalWeight) -> Self {
+        let stride = UNIT_STRIDE as f64 * UNIT_AMOUNT / weight.0 as f64;
+        Self(self.0 + (ran.get().min(LONGEST_UNIT) as f64 * stride) as i128)
+    }
 }
 
-/// A weight, kept as its reciprocal so that charging needs no division.
-#[derive(Clone, Copy, Debug)]
+/// A sum of weights in fixed point, so that taking a heavy one out leaves a light one intact.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct TotalWeight(u128);
+
+/// A weight, kept with its reciprocal so that charging needs no division.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Weight {
+    amount: u128,
     stride: i128,
 }
 
 impl Weight {
-    pub(super) const ONE: Self = Self { stride: UNIT_STRIDE };
+    pub(super) const ONE: Self = Self { amount: UNIT_AMOUNT as u128, stride: UNIT_STRIDE };
 
     pub(super) fn new(class: &str, weight: f64) -> Result<Self, PolicyError> {
         if !WEIGHTS.contains(&weight) {
@@ -43,7 +56,10 @@ impl Weight {
                 allowed,
             ));
         }
-        Ok(Self { stride: (UNIT_STRIDE as f64 / weight).round() as i128 })
+        Ok(Self {
+            amount: (UNIT_AMOUNT * weight) as u128,
+            stride: (UNIT_STRIDE as f64 / weight).round() as i128,
+        })
     }
 
     fn cost(self, span: Nanos) -> i128 {
@@ -70,6 +86,17 @@ impl Account {
         VirtualTime(self.start + self.weight.cost(length))
     }
 
+    pub(super) fn start(&self) -> VirtualTime {
+        VirtualTime(self.start)
+    }
+
+    /// The start of the first round in which the class has credit. In one, `lightest` earns a `quantum`.
+    pub(super) fn round(&self, lightest: Weight, quantum: Nanos) -> VirtualTime {
+        // Without the slack, rounding could leave a class a sliver of credit, and so a whole turn.
+        let start = self.start + self.weight.cost(Nanos::new(1));
+        VirtualTime(start - start.rem_euclid(lightest.cost(quantum)))
+    }
+
     /// Spends `ran` of the credit, and keeps at most `most_credit` of what is left.
     pub(super) fn charge(&mut self, ran: Nanos, now: VirtualTime, most_credit: Nanos) {
         self.start =
@@ -77,14 +104,16 @@ impl Account {
     }
 
     /// Freezes the debt, or up to `most_credit` of credit.
-    pub(super) fn idle(&mut self, now: VirtualTime, most_credit: Nanos) {
+    pub(super) fn idle(&mut self, now: VirtualTime, most_credit: Nanos, busy: &mut TotalWeight) {
         if !std::mem::replace(&mut self.idle, true) {
+            busy.0 -= self.weight.amount;
             self.start = (self.start - now.0).max(-self.weight.cost(most_credit));
         }
     }
 
-    pub(super) fn resume(&mut self, now: VirtualTime) {
+    pub(super) fn resume(&mut self, now: VirtualTime, busy: &mut TotalWeight) {
         if std::mem::replace(&mut self.idle, false) {
+            busy.0 += self.weight.amount;
             self.start += now.0;
         }
     }

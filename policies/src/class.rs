@@ -1,0 +1,75 @@
+//! What the user says about a class of jobs.
+
+use std::collections::BTreeMap;
+
+use crate::SizeProfile;
+
+/// Facts about a class of jobs. Each policy reads those that it has a use for.
+///
+/// ```
+/// # use quantime_policies::Class;
+/// let search = Class::new("search").weight(3).cost(2);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Class {
+    pub(crate) name: String,
+    pub(crate) weight: Option<f64>,
+    pub(crate) cost: Option<f64>,
+    pub(crate) priority: Option<u32>,
+    pub(crate) sizes: Option<SizeProfile>,
+}
+
+impl Class {
+    /// The class of this name. Jobs that are given no class are in `default`.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self { name: name.into(), weight: None, cost: None, priority: None, sizes: None }
+    }
+
+    /// Sets its share of the core, from 10⁻⁹ to 10¹². The default is 1.
+    pub fn weight(mut self, weight: impl Into<f64>) -> Self {
+        self.weight = Some(weight.into());
+        self
+    }
+
+    /// Sets what it costs to delay one of its jobs for a unit of time. The default is 1.
+    pub fn cost(mut self, cost: impl Into<f64>) -> Self {
+        self.cost = Some(cost.into());
+        self
+    }
+
+    /// Sets its priority. The lowest number goes first, and classes with none go last.
+    pub fn priority(mut self, priority: u32) -> Self {
+        self.priority = Some(priority);
+        self
+    }
+
+    /// Says how large its jobs tend to be.
+    pub fn sizes(mut self, sizes: SizeProfile) -> Self {
+        self.sizes = Some(sizes);
+        self
+    }
+}
+
+/// Classes by name. A fact given later replaces the same fact given earlier.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Classes(BTreeMap<String, Class>);
+
+impl Classes {
+    pub(crate) fn add(&mut self, mut class: Class) {
+        if let Some(earlier) = self.0.remove(&class.name) {
+            class.weight = class.weight.or(earlier.weight);
+            class.cost = class.cost.or(earlier.cost);
+            class.priority = class.priority.or(earlier.priority);
+            class.sizes = class.sizes.or(earlier.sizes);
+        }
+        self.0.insert(class.name.clone(), class);
+    }
+
+    /// These classes, with a policy's `own` facts in place of theirs.
+    pub(crate) fn with(&self, own: &Self) -> impl Iterator<Item = Class> + use<> {
+        let mut merged = self.clone();
+        own.0.values().cloned().for_each(|class| merged.add(class));
+        merged.0.into_values()
+    }
+}

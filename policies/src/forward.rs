@@ -1,0 +1,46 @@
+//! Policies that only wrap another.
+
+/// Implements `Policy` for a wrapper, given how to reach the policy inside it.
+macro_rules! forward_policy {
+    ($wrapper:ty, |$outer:ident| $inner:expr) => {
+        const _: () = {
+            use std::num::NonZeroUsize;
+
+            use $crate::theory::RankModel;
+            use $crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
+
+            impl Policy for $wrapper {
+                forward_policy! { @methods |$outer| $inner;
+                    enqueue[mut](job: &JobState, cause: Cause);
+                    pick[mut](now: Nanos) -> Option<Turn>;
+                    remove[mut](job: &JobState);
+                    preempts[](running: &JobState, newcomer: &JobState) -> bool;
+                    heeds_size[]() -> bool;
+                    shed[mut](now: Nanos) -> Option<JobId>;
+                    charge[mut](job: &JobState, ran: Nanos);
+                    blocked[mut](job: &JobState);
+                    left[mut](job: &JobState);
+                    configure[mut](settings: &Settings) -> Result<(), PolicyError>;
+                    class_added[mut](class: ClassId, name: &str);
+                    holds_back[]() -> bool;
+                    cap[]() -> Option<NonZeroUsize>;
+                    set_cap[mut](cap: NonZeroUsize);
+                    rank_model[]() -> Option<&dyn RankModel>;
+                }
+            }
+        };
+    };
+    (@methods |$outer:ident| $inner:expr;
+        $($method:ident[$($mutable:tt)?]($($name:ident: $type:ty),*) $(-> $output:ty)?;)*
+    ) => {$(
+        #[inline]
+        fn $method(&$($mutable)? self, $($name: $type),*) $(-> $output)? {
+            let $outer = self;
+            $inner.$method($($name),*)
+        }
+    )*};
+}
+
+pub(crate) use forward_policy;
+
+forward_policy!(Box<dyn Policy>, |policy| **policy);

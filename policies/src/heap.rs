@@ -1,0 +1,99 @@
+//! A priority queue of jobs that can also lose one from its middle.
+
+use crate::JobId;
+
+/// A binary heap that knows where each job is. Every operation is O(log n).
+#[derive(Clone, Debug)]
+pub(crate) struct JobHeap<K> {
+    entries: Vec<(K, JobId)>,
+    /// By job id. It means nothing for a job that is not in the heap.
+    positions: Vec<u32>,
+}
+
+impl<K> Default for JobHeap<K> {
+    fn default() -> Self {
+        Self { entries: Vec::new(), positions: Vec::new() }
+    }
+}
+
+impl<K: Copy + Ord> JobHeap<K> {
+    /// The least key, and its job.
+    pub(crate) fn first(&self) -> Option<(K, JobId)> {
+        self.entries.first().copied()
+    }
+
+    /// Adds `job`, which must not be in the heap.
+    pub(crate) fn insert(&mut self, key: K, job: JobId) {
+        if self.positions.len() <= job.index() {
+            self.positions.resize(job.index() + 1, 0);
+        }
+        self.entries.push((key, job));
+        self.rise(self.entries.len() - 1, (key, job));
+    }
+
+    /// Takes out `job`, which must be in the heap, and gives its key.
+    pub(crate) fn remove(&mut self, job: JobId) -> K {
+        let mut hole = self.positions[job.index()] as usize;
+        let (key, _) = self.entries.swap_remove(hole);
+        if let Some(&moved) = self.entries.get(hole) {
+            // The last entry nearly always belongs near the bottom, so go there first.
+            while let Some(child) = self.lesser_child(hole) {
+                self.put(hole, self.entries[child]);
+                hole = child;
+            }
+            self.rise(hole, moved);
+        }
+        key
+    }
+
+    fn lesser_child(&self, parent: usize) -> Option<usize> {
+        let left = 2 * parent + 1;
+        let left_key = &self.entries.get(left)?.0;
+        Some(
+            left + usize::from(self.entries.get(left + 1).is_some_and(|right| right.0 < *left_key)),
+        )
+    }
+
+    fn rise(&mut self, mut hole: usize, entry: (K, JobId)) {
+        while hole > 0 && entry.0 < self.entries[(hole - 1) / 2].0 {
+            self.put(hole, self.entries[(hole - 1) / 2]);
+            hole = (hole - 1) / 2;
+        }
+        self.put(hole, entry);
+    }
+
+    fn put(&mut self, position: usize, entry: (K, JobId)) {
+        self.positions[entry.1.index()] = position as u32;
+        self.entries[position] = entry;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn the_least_key_is_first(toggles in prop::collection::vec((0..60u32, any::<u8>()), 0..500)) {
+            let mut heap = JobHeap::default();
+            let mut plain = BTreeMap::new();
+            for (index, key) in toggles {
+                let job = JobId::new(index);
+                if let Some(key) = plain.remove(&job) {
+                    prop_assert_eq!(heap.remove(job), key);
+                } else {
+                    plain.insert(job, key);
+                    heap.insert(key, job);
+                }
+                prop_assert_eq!(heap.first().map(|first| first.0), plain.values().min().copied());
+            }
+        }
+    }
+}
