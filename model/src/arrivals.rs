@@ -4,8 +4,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 use rand_pcg::Pcg64Mcg;
 
-use crate::error::above_zero;
-use crate::{ModelError, Sizes};
+use crate::Workload;
 
 /// One job of a workload.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -15,26 +14,36 @@ pub struct Arrival {
     pub time: f64,
     /// The CPU time that it needs, in seconds.
     pub size: f64,
+    /// Its class, as an index into [`Workload::classes`].
+    pub class: usize,
 }
 
-/// Jobs without end, with independent sizes and Poisson arrivals.
-///
-/// `load` is the arrival rate times the mean size. One `seed` always gives the
-/// same jobs, and the same sizes at any load.
-///
-/// # Errors
-///
-/// If `load` is not a finite number above zero.
-pub fn poisson_arrivals(
-    sizes: &Sizes,
-    load: f64,
-    seed: u64,
-) -> Result<impl Iterator<Item = Arrival>, ModelError> {
-    let mean_gap = sizes.mean() / above_zero("load", load)?;
+impl Arrival {
+    /// A job of the first class.
+    pub fn new(time: f64, size: f64) -> Self {
+        Self { time, size, class: 0 }
+    }
+}
+
+/// Jobs without end, with independent classes and sizes.
+pub(crate) fn poisson(workload: &Workload, seed: u64) -> impl Iterator<Item = Arrival> {
+    let classes = workload.classes();
+    let mean_gap = workload.mean_size() / workload.load();
+    let mut total = 0.0;
+    let mut thresholds: Vec<f64> = classes
+        .iter()
+        .map(|class| {
+            total += class.share;
+            total
+        })
+        .collect();
+    thresholds.pop();
     let mut random = Pcg64Mcg::seed_from_u64(seed);
     let mut time = 0.0;
-    Ok(std::iter::repeat_with(move || {
+    std::iter::repeat_with(move || {
         time += mean_gap * random.sample::<f64, _>(Exp1);
-        Arrival { time, size: sizes.sample(&mut random) }
-    }))
+        let draw: f64 = if thresholds.is_empty() { 0.0 } else { random.random() };
+        let class = thresholds.partition_point(|&threshold| threshold <= draw);
+        Arrival { time, size: classes[class].sizes.sample(&mut random), class }
+    })
 }

@@ -2,8 +2,10 @@
 
 use std::fmt::Display;
 
-/// A value that cannot be part of a model.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+use quantime_policies::PolicyError;
+
+/// Why there is no answer.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ModelError {
     /// A parameter is malformed or out of range.
@@ -15,17 +17,62 @@ pub enum ModelError {
         /// The value as given.
         value: String,
         /// What would have been accepted.
-        allowed: &'static str,
+        allowed: String,
     },
+    /// The policy cannot be built.
+    #[error(transparent)]
+    Policy(#[from] PolicyError),
+    /// Work arrives faster than it is done, so the queue grows without end.
+    #[error("unstable: load {load} needs to be below {}{}", round(*capacity), advice(*largest_stable_cap))]
+    #[non_exhaustive]
+    Unstable {
+        /// The offered load.
+        load: f64,
+        /// The load that the server can carry when it has a backlog.
+        capacity: f64,
+        /// The most jobs that can share the core at this load: 0 if not even one, and
+        /// `None` if their number is not what limits it.
+        largest_stable_cap: Option<usize>,
+    },
+    /// Theory has no answer for this policy. A [`Simulation`](crate::Simulation) has.
+    #[error("no formula for {case}: use `simulate`")]
+    #[non_exhaustive]
+    NoFormula {
+        /// The policy, and what makes it hard.
+        case: String,
+    },
+    /// Solving would take too much time or memory.
+    #[error("too large to solve, with {size}: use `simulate`")]
+    #[non_exhaustive]
+    TooLarge {
+        /// How large.
+        size: String,
+    },
+}
+
+fn round(value: f64) -> f64 {
+    (value * 1e4).round() / 1e4
+}
+
+fn advice(largest_stable_cap: Option<usize>) -> String {
+    match largest_stable_cap {
+        None => String::new(),
+        Some(0) => "; no N is stable".to_owned(),
+        Some(cap) => format!("; the largest stable N is {cap}"),
+    }
 }
 
 impl ModelError {
     pub(crate) fn invalid(
         parameter: &'static str,
         value: impl Display,
-        allowed: &'static str,
+        allowed: impl Display,
     ) -> Self {
-        Self::Invalid { parameter, value: value.to_string(), allowed }
+        Self::Invalid { parameter, value: value.to_string(), allowed: allowed.to_string() }
+    }
+
+    pub(crate) fn no_formula(case: impl Display) -> Self {
+        Self::NoFormula { case: case.to_string() }
     }
 }
 

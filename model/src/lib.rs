@@ -1,23 +1,50 @@
-//! Models of a workload: how large its jobs are, and when they arrive.
+//! What a scheduling policy will do to a workload: by queueing theory, or by simulation.
 //!
 //! Times are `f64` seconds, since they go into formulas. Nothing here uses threads or I/O.
 //!
 //! ```
-//! use quantime_model::{Sizes, poisson_arrivals};
+//! use quantime_model::{Discipline, Simulation, Speed, Workload, predict};
+//! use quantime_policies::Soap;
 //!
-//! let sizes: Sizes = "bimodal:1s,11s,0.1".parse()?;
-//! assert_eq!(sizes.mean(), 2.0);
-//! let last = poisson_arrivals(&sizes, 0.8, 1)?.nth(9_999).unwrap();
-//! assert!((24_000.0..26_000.0).contains(&last.time));
+//! let workload = Workload::new("bimodal:1ms,11ms,0.1".parse()?, 0.8)?;
+//! let fcfs = predict(&workload, &"fcfs".parse()?, &Speed::default())?;
+//! assert!((fcfs.overall.response - 0.015).abs() < 1e-9);
+//!
+//! // A rank of your own: young jobs first, and then first come, first served.
+//! let own = Discipline::new(Soap::new(|job| f64::from(job.age() >= 0.001)));
+//! let theory = predict(&workload, &own, &Speed::default())?.overall.response;
+//! let run = Simulation::new().jobs(50_000).run(&workload, &own)?.overall;
+//! assert!((run.means.response - theory).abs() < run.response_margin.unwrap());
 //! # Ok::<(), quantime_model::ModelError>(())
 //! ```
 
 #![forbid(unsafe_code)]
 
 mod arrivals;
+#[cfg(feature = "chart")]
+mod chart;
+mod discipline;
 mod error;
+mod job_class;
+mod means;
+mod predict;
+mod search;
+mod simulate;
 mod sizes;
+mod speed;
+mod workload;
 
-pub use arrivals::{Arrival, poisson_arrivals};
+pub use arrivals::Arrival;
+#[cfg(feature = "chart")]
+pub use chart::Chart;
+pub use discipline::Discipline;
 pub use error::ModelError;
+pub use job_class::JobClass;
+pub use means::{Means, SLOWDOWN_FLOOR, SizeBand};
+pub use predict::{
+    Occupancy, Pooling, Prediction, pooling, predict, ps_fcfs_by_generating_function,
+};
+pub use simulate::{Departure, Observed, Simulated, Simulation};
 pub use sizes::Sizes;
+pub use speed::Speed;
+pub use workload::Workload;

@@ -1,11 +1,19 @@
 //! Distributions of job size.
 
+mod moments;
 mod parse;
 mod shape;
+mod tail;
 
+use std::sync::{Arc, OnceLock};
+
+use quantime_policies::SizeProfile;
 use rand::Rng;
 
+pub(crate) use self::moments::Moments;
 use self::shape::Shape;
+pub(crate) use self::shape::{Atom, Phase};
+pub(crate) use self::tail::Tail;
 use crate::ModelError;
 use crate::error::above_zero;
 
@@ -24,11 +32,21 @@ use crate::error::above_zero;
 /// | `lognormal:MEAN,C2` | lognormal, with that squared coefficient of variation |
 ///
 /// A time has a unit: `ns`, `us`, `ms` or `s`.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Sizes {
-    shape: Shape,
+    shape: Arc<Shape>,
+    /// The first two of `shape`.
+    moments: [f64; 2],
     /// What a draw from `shape` is multiplied by.
     scale: f64,
+    /// Worked out on first use, and shared by clones.
+    derived: Arc<(OnceLock<Tail>, OnceLock<SizeProfile>)>,
+}
+
+impl PartialEq for Sizes {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.shape, self.scale) == (&other.shape, other.scale)
+    }
 }
 
 impl Sizes {
@@ -36,7 +54,12 @@ impl Sizes {
         let [mean, second_moment] = shape.moments();
         above_zero("mean size", mean)?;
         above_zero("mean square of the sizes", second_moment)?;
-        Ok(Self { shape, scale: 1.0 })
+        Ok(Self {
+            shape: shape.into(),
+            moments: [mean, second_moment],
+            scale: 1.0,
+            derived: Arc::default(),
+        })
     }
 
     /// Draws from `samples`, each as likely as any other.
@@ -60,19 +83,39 @@ impl Sizes {
     ///
     /// If `mean` is not a finite number above zero.
     pub fn with_mean(mut self, mean: f64) -> Result<Self, ModelError> {
-        self.scale = above_zero("mean size", mean)? / self.shape.moments()[0];
+        self.scale = above_zero("mean size", mean)? / self.moments[0];
+        above_zero("mean square of the sizes", self.moments[1] * self.scale * self.scale)?;
+        self.derived = Arc::default();
         Ok(self)
     }
 
     /// The mean size.
     pub fn mean(&self) -> f64 {
-        self.shape.moments()[0] * self.scale
+        self.moments[0] * self.scale
     }
 
     /// The squared coefficient of variation C²: the variance over the square of the mean.
     pub fn scv(&self) -> f64 {
-        let [mean, second_moment] = self.shape.moments();
+        let [mean, second_moment] = self.moments;
         (second_moment / (mean * mean) - 1.0).max(0.0)
+    }
+
+    /// The distribution as SERPT, Gittins and cμ take it. A continuous one is cut into 1,000 steps.
+    pub fn profile(&self) -> SizeProfile {
+        self.derived.1.get_or_init(|| self.tail().profile()).clone()
+    }
+
+    pub(crate) fn tail(&self) -> &Tail {
+        self.derived.0.get_or_init(|| Tail::new(&self.shape, self.scale))
+    }
+
+    /// The phases that a job can reach, if the sizes are Coxian.
+    pub(crate) fn phases(&self) -> Option<Vec<Phase>> {
+        let Shape::Coxian(phases) = &*self.shape else { return None };
+        let reached = phases.split_inclusive(|phase| phase.onward == 0.0).next()?;
+        Some(
+            reached.iter().map(|&phase| Phase { mean: phase.mean * self.scale, ..phase }).collect(),
+        )
     }
 
     pub(crate) fn sample(&self, random: &mut impl Rng) -> f64 {

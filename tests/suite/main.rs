@@ -32,8 +32,8 @@ macro_rules! for_each_policy {
                 srpt "srpt",
                 srpt_unguarded "srpt:guard=off",
                 las_discretized "las:checkpoint=100us",
-                serpt "serpt:sizes.default=50us/400us/5ms",
-                gittins "gittins:sizes.default=50us/400us/5ms",
+                serpt "serpt:sizes.default=200us/400us/5ms",
+                gittins "gittins:sizes.default=200us/400us/5ms",
                 edf "edf",
                 dih "dih",
                 dlh "dlh",
@@ -66,6 +66,7 @@ mod rig;
 mod run_order;
 mod shares;
 mod shutdown;
+mod simulator;
 mod spinning;
 mod starvation;
 mod threads;

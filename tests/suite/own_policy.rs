@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use quantime::policy::{Cause, JobId, JobState, Nanos, Policy, Turn};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct OldestFirst(BTreeMap<u64, JobId>);
 
 impl Policy for OldestFirst {

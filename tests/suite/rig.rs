@@ -41,8 +41,19 @@ pub struct Rig {
 
 impl Rig {
     pub fn new(policy: &'static str) -> Self {
+        Self::with_classes(policy, [])
+    }
+
+    pub fn with_classes(
+        policy: &'static str,
+        classes: impl IntoIterator<Item = policy::Class>,
+    ) -> Self {
         let cpu = Cpu::default();
-        let builder = builder(policy).unpinned().clock(cpu.clock.clone());
+        let builder = classes
+            .into_iter()
+            .fold(builder(policy), Builder::class)
+            .unpinned()
+            .clock(cpu.clock.clone());
         Self { policy, executor: builder.on_overrun(Duration::MAX, |_| ()).build().unwrap(), cpu }
     }
 
@@ -70,7 +81,7 @@ fn builder(policy: &str) -> Builder {
 }
 
 /// A user's rank, which both rises and falls.
-fn sawtooth() -> policy::Soap {
+pub fn sawtooth() -> policy::Soap {
     policy::Soap::new(|job| [(job.age() * 1e3).floor(), -job.age()]).guard(ms(50))
 }
 

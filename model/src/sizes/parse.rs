@@ -10,6 +10,8 @@ use crate::ModelError;
 
 const FORMS: &str = "const:SIZE, exp:MEAN, bimodal:SHORT,LONG,P_LONG, pareto:ALPHA,MIN,MAX, \
                      cox:MEAN1,Q1,MEAN2[,Q2,MEAN3...], discrete:SIZE=P,... or lognormal:MEAN,C2";
+/// Each look at the tail costs the cube of this.
+const MOST_PHASES: usize = 100;
 /// Lets three thirds be written as 0.3333 each.
 const SUM_TOLERANCE: f64 = 1e-3;
 
@@ -44,6 +46,10 @@ impl FromStr for Sizes {
 }
 
 fn coxian(arguments: &[&str]) -> Result<Shape, ModelError> {
+    let count = arguments.len().div_ceil(2);
+    if count > MOST_PHASES {
+        return Err(ModelError::invalid("number of phases", count, format!("1 to {MOST_PHASES}")));
+    }
     let phase = |pair: &[&str]| {
         let onward = pair.get(1).map_or(Ok(0.0), |onward| probability(onward))?;
         Ok(Phase { mean: size_above_zero(pair[0])?, onward })

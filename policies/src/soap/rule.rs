@@ -55,14 +55,18 @@ impl Rule {
             let setting = format!("cost for class {:?},", class.name);
             return Err(PolicyError::invalid(setting, cost, "a number from 1e-100 to 1e100"));
         }
+        // Rounding keeps a stretched age from missing a whole nanosecond by a hair.
+        let stretched = |age: f64| {
+            if stretch == 1.0 { age } else { Nanos::from_seconds(age * stretch).seconds() }
+        };
         let tabulate = |index: fn(&SizeProfile) -> Vec<Piece>| {
             let sizes = class.sizes.as_ref()?;
             let scaled = index(sizes).into_iter().map(|Piece { start, rank, slope }| Piece {
-                start: start * stretch,
+                start: stretched(start),
                 rank: rank * stretch / cost,
                 slope: slope / cost,
             });
-            Some(Table::new(scaled.collect(), sizes.points.last()?.age * stretch))
+            Some(Table::new(scaled.collect(), stretched(sizes.points.last()?.age)))
         };
         let (fixed, table) = match self {
             Self::Priority => (class.priority.map_or(f64::MAX, f64::from), None),

@@ -1,6 +1,6 @@
 //! Each distribution against moments worked out by hand, and its draws against those.
 
-use quantime_model::{Arrival, Sizes, poisson_arrivals};
+use quantime_model::{Arrival, Sizes, Workload};
 
 /// The text, the mean and C².
 const KNOWN: [(&str, f64, f64); 9] = [
@@ -17,7 +17,7 @@ const KNOWN: [(&str, f64, f64); 9] = [
 ];
 
 fn draw(sizes: &Sizes, load: f64, seed: u64) -> Vec<Arrival> {
-    poisson_arrivals(sizes, load, seed).unwrap().take(200_000).collect()
+    Workload::new(sizes.clone(), load).unwrap().arrivals(seed).take(200_000).collect()
 }
 
 #[test]
@@ -34,16 +34,6 @@ fn moments_are_exact_and_draws_agree_with_them() {
         assert!((drawn.mean() / mean - 1.0).abs() < 0.01, "{text}: {}", drawn.mean());
         assert!((drawn.scv() - scv).abs() <= 0.05 * scv + 1e-9, "{text}: {}", drawn.scv());
     }
-}
-
-#[test]
-fn a_heavy_tail_gives_the_known_mean_response_times() {
-    let sizes: Sizes = "pareto:1.2,1s,2000s".parse().unwrap();
-    let (mean, load) = (sizes.mean(), 0.8);
-    let processor_sharing = mean / (1.0 - load);
-    let pollaczek_khinchine = mean + processor_sharing * load * (1.0 + sizes.scv()) / 2.0;
-    assert_eq!(format!("{processor_sharing:.3} {pollaczek_khinchine:.2}"), "23.442 283.92");
-    assert!(draw(&sizes, load, 1).iter().all(|job| (1.0..=2000.0).contains(&job.size)));
 }
 
 #[test]
@@ -83,5 +73,4 @@ fn a_refusal_names_the_value_and_what_is_allowed() {
     for samples in [vec![], vec![0.0], vec![1.0, -1.0], vec![f64::NAN]] {
         assert!(Sizes::from_samples(samples).is_err());
     }
-    assert!(poisson_arrivals(&"exp:1s".parse().unwrap(), 0.0, 1).is_err());
 }

@@ -1,0 +1,50 @@
+//! One kind of job in a workload.
+
+use std::time::Duration;
+
+use quantime_policies::Class;
+
+use crate::Sizes;
+
+/// A class of jobs: their sizes, how many arrive, and what policies may know of them.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct JobClass {
+    /// Its name, as policies see it.
+    pub name: String,
+    /// The sizes of its jobs.
+    pub sizes: Sizes,
+    /// Its share of the arrivals, relative to the other classes. The default is 1.
+    pub share: f64,
+    /// Its share of the core under a weighted policy. The default is 1.
+    pub weight: f64,
+    /// What it costs to delay one of its jobs for a second. The default is 1.
+    pub cost: f64,
+    /// The lowest number goes first. By default it is the class's place in the workload, from 1.
+    pub priority: Option<u32>,
+    /// How long after its arrival a job should be done.
+    pub deadline: Option<Duration>,
+}
+
+impl JobClass {
+    /// A class with the defaults. Set its fields to change them.
+    pub fn new(name: impl Into<String>, sizes: Sizes) -> Self {
+        Self {
+            name: name.into(),
+            sizes,
+            share: 1.0,
+            weight: 1.0,
+            cost: 1.0,
+            priority: None,
+            deadline: None,
+        }
+    }
+
+    pub(crate) fn for_policy(&self, place: u32) -> Class {
+        Class::new(&self.name)
+            .weight(self.weight)
+            .cost(self.cost)
+            .priority(self.priority.unwrap_or(place))
+            .sizes(self.sizes.profile())
+    }
+}

@@ -1,0 +1,191 @@
+//! Discrete-event runs of one core.
+
+mod coded;
+mod fluid;
+mod ideal_las;
+mod ideal_sharing;
+mod ledger;
+mod tally;
+
+use std::time::Duration;
+
+use self::ideal_las::IdealLas;
+use self::ideal_sharing::IdealSharing;
+pub use self::ledger::Departure;
+use self::ledger::Ledger;
+use self::tally::Tally;
+pub use self::tally::{Observed, Simulated};
+use crate::discipline::{Ideal, Theory};
+use crate::{Discipline, ModelError, Speed, Workload};
+
+const DEFAULT_JOBS: u64 = 1_000_000;
+/// Sizes that a run draws fewer times than this are too rare for it to measure…
+const RARE_DRAWS: f64 = 30.0;
+/// …which matters if they hold more than this share of the second moment, and so of the waiting.
+const RARE_SHARE: f64 = 0.1;
+
+/// The settings of a run. It starts empty, and ends when its last job has left.
+///
+/// A real policy is run by the code that an executor runs, in whole nanoseconds.
+/// Ideal PS, PS-FCFS, GPS and LAS share the core exactly, with no quantum.
+///
+/// ```
+/// use quantime_model::{Simulation, Workload};
+///
+/// let workload = Workload::new("exp:1ms".parse()?, 0.5)?;
+/// let run = Simulation::new().jobs(100_000).run(&workload, &"fcfs".parse()?)?;
+/// assert!((run.overall.means.response - 0.002).abs() < run.overall.response_margin.unwrap());
+/// # Ok::<(), quantime_model::ModelError>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Simulation {
+    jobs: Option<u64>,
+    seed: u64,
+    speed: Speed,
+    switch_cost: Duration,
+}
+
+impl Default for Simulation {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Simulation {
+    /// A million jobs, or all that are replayed, from seed 1, with free switches.
+    pub fn new() -> Self {
+        Self { jobs: None, seed: 1, speed: Speed::default(), switch_cost: Duration::ZERO }
+    }
+
+    /// Stops arrivals after this many.
+    pub fn jobs(mut self, jobs: u64) -> Self {
+        self.jobs = Some(jobs);
+        self
+    }
+
+    /// Chooses the arrivals. One seed gives every policy the same jobs.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = seed;
+        self
+    }
+
+    /// Slows the core by s(n), where n counts the jobs that have started and not left.
+    pub fn speed(mut self, speed: Speed) -> Self {
+        self.speed = speed;
+        self
+    }
+
+    /// Loses this much time whenever a job resumes after another has run.
+    pub fn switch_cost(mut self, cost: Duration) -> Self {
+        self.switch_cost = cost;
+        self
+    }
+
+    /// How many jobs a run of `workload` has.
+    pub fn job_count(&self, workload: &Workload) -> u64 {
+        match workload.replayed_jobs() {
+            Some(all) => self.jobs.unwrap_or(u64::MAX).min(all as u64),
+            None => self.jobs.unwrap_or(DEFAULT_JOBS),
+        }
+    }
+
+    /// Runs `workload` under `discipline`, in memory that does not grow with the number of jobs.
+    ///
+    /// # Errors
+    ///
+    /// If the system is unstable, an ideal policy is given a cost per switch, or
+    /// a real one is given times that whole nanoseconds cannot hold.
+    pub fn run(
+        &self,
+        workload: &Workload,
+        discipline: &Discipline,
+    ) -> Result<Simulated, ModelError> {
+        self.run_watching(workload, discipline, |_| ())
+    }
+
+    /// As [`run`](Self::run), and shows `watch` each job as it leaves.
+    ///
+    /// # Errors
+    ///
+    /// As for [`run`](Self::run).
+    pub fn run_watching(
+        &self,
+        workload: &Workload,
+        discipline: &Discipline,
+        mut watch: impl FnMut(&Departure),
+    ) -> Result<Simulated, ModelError> {
+        let workload = &workload.at_speed(self.speed.at(1))?;
+        let jobs = self.job_count(workload);
+        self.check(workload, discipline)?;
+        let mut tally = Tally::new(workload, jobs);
+        let arrivals =
+            workload.arrivals(self.seed).take(usize::try_from(jobs).unwrap_or(usize::MAX));
+        let mut ledger = Ledger::new(workload, arrivals, |departure: &Departure| {
+            tally.add(departure);
+            watch(departure);
+        });
+        match discipline.theory() {
+            Theory::Ideal(Ideal::Ps { cap }) => {
+                fluid::run(IdealSharing::capped(cap), &self.speed, &mut ledger)
+            }
+            Theory::Ideal(Ideal::Gps) => fluid::run(
+                IdealSharing::weighted(discipline.weights(workload)),
+                &self.speed,
+                &mut ledger,
+            ),
+            Theory::Ideal(Ideal::Las) => fluid::run(IdealLas::default(), &self.speed, &mut ledger),
+            _ => coded::run(
+                discipline.start(workload)?,
+                workload,
+                &self.speed,
+                self.switch_cost.into(),
+                &mut ledger,
+            )?,
+        }
+        let totals = ledger.close()?;
+        Ok(tally.finish(totals, jobs_needed(workload).filter(|&needed| needed > jobs)))
+    }
+
+    fn check(&self, workload: &Workload, discipline: &Discipline) -> Result<(), ModelError> {
+        discipline.check_classes(workload)?;
+        if self.jobs == Some(0) {
+            return Err(ModelError::invalid("number of jobs", 0, "at least one"));
+        }
+        let sharing = match discipline.theory() {
+            Theory::Ideal(_) if !self.switch_cost.is_zero() => {
+                let allowed = "a policy with a quantum, since an ideal one switches without end";
+                return Err(ModelError::invalid(
+                    "policy for a cost per switch",
+                    discipline,
+                    allowed,
+                ));
+            }
+            Theory::Ideal(Ideal::Ps { cap }) => cap,
+            Theory::Ideal(_) => usize::MAX,
+            // It may drop enough jobs to keep up.
+            Theory::Rank if workload.classes().iter().any(|class| class.deadline.is_some()) => {
+                return Ok(());
+            }
+            _ => 1,
+        };
+        if workload.replayed_jobs().is_some() {
+            Ok(())
+        } else {
+            self.speed.check_stable(workload.load(), sharing)
+        }
+    }
+}
+
+/// The least power of ten of jobs that draws the sizes that matter often enough.
+fn jobs_needed(workload: &Workload) -> Option<u64> {
+    if workload.replayed_jobs().is_some() {
+        return None;
+    }
+    let whole = workload.above(0.0).second;
+    let is_enough = |&jobs: &u64| {
+        workload.above(workload.size_exceeded_by(RARE_DRAWS / jobs as f64)).second
+            <= RARE_SHARE * whole
+    };
+    Some((3..19).map(|digits| 10_u64.pow(digits)).find(is_enough).unwrap_or(u64::MAX))
+}

@@ -1,0 +1,109 @@
+//! The jobs that come and go in a run, whichever engine serves them.
+
+use crate::{Arrival, ModelError, Workload};
+
+/// A queue this long is not coming back, and would soon fill the memory.
+const MOST_PRESENT: u64 = 4_000_000;
+
+/// A job that has left a simulation.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Departure {
+    /// Its place in the order of arrival, from 0.
+    pub index: u64,
+    /// How it arrived.
+    pub arrival: Arrival,
+    /// How long it was present, in seconds.
+    pub response: f64,
+    /// Whether the policy dropped it unfinished.
+    pub was_dropped: bool,
+}
+
+/// A job and its place in the order of arrival.
+pub(super) type Job = (u64, Arrival);
+
+/// Times are in seconds.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Totals {
+    pub(super) elapsed: f64,
+    busy: f64,
+    /// The integral of the number of jobs present.
+    pub(super) job_time: f64,
+    /// The work that was done, which is less than `busy` if sharing has a cost.
+    useful: f64,
+    /// `None` for an ideal policy.
+    pub(super) switches: Option<u64>,
+}
+
+pub(super) struct Ledger<A, W> {
+    arrivals: A,
+    next: Option<Arrival>,
+    watch: W,
+    /// `None` for a replay, which is finite and so never unstable.
+    poisson_load: Option<f64>,
+    arrived: u64,
+    present: u64,
+    any_dropped: bool,
+    pub(super) totals: Totals,
+}
+
+impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
+    pub(super) fn new(workload: &Workload, mut arrivals: A, watch: W) -> Self {
+        Self {
+            next: arrivals.next(),
+            arrivals,
+            watch,
+            poisson_load: workload.replayed_jobs().is_none().then(|| workload.load()),
+            arrived: 0,
+            present: 0,
+            any_dropped: false,
+            totals: Totals::default(),
+        }
+    }
+
+    pub(super) fn next_arrival(&self) -> Option<f64> {
+        self.next.map(|arrival| arrival.time)
+    }
+
+    pub(super) fn arrive(&mut self) -> Job {
+        let arrival =
+            std::mem::replace(&mut self.next, self.arrivals.next()).expect("an arrival is due");
+        self.present += 1;
+        self.arrived += 1;
+        (self.arrived - 1, arrival)
+    }
+
+    /// Passes `span`, in which the core, if it has a job, works at this `speed`.
+    pub(super) fn pass(&mut self, span: f64, speed: f64) {
+        self.totals.elapsed += span;
+        if self.present > 0 {
+            self.totals.busy += span;
+            self.totals.useful += span * speed;
+            self.totals.job_time += span * self.present as f64;
+        }
+    }
+
+    pub(super) fn depart(&mut self, (index, arrival): Job, response: f64, was_dropped: bool) {
+        self.present -= 1;
+        self.any_dropped |= was_dropped;
+        (self.watch)(&Departure { index, arrival, response, was_dropped });
+    }
+
+    pub(super) fn is_swamped(&self) -> bool {
+        self.present > MOST_PRESENT && self.poisson_load.is_some()
+    }
+
+    pub(super) fn close(self) -> Result<Totals, ModelError> {
+        let capacity = self.totals.useful / self.totals.busy;
+        match self.poisson_load {
+            Some(load) if self.is_swamped() || (load >= capacity && !self.any_dropped) => {
+                Err(ModelError::Unstable {
+                    load,
+                    capacity: capacity.min(load),
+                    largest_stable_cap: None,
+                })
+            }
+            _ => Ok(self.totals),
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! The statistics of a run, in constant memory.
+
+use hdrhistogram::Histogram;
+
+use super::ledger::{Departure, Totals};
+use crate::means::{Bands, Sums};
+use crate::{Means, SLOWDOWN_FLOOR, SizeBand, Workload};
+
+/// Jobs that arrive close together fare alike, but the means of long batches are nearly independent.
+const BATCHES: usize = 30;
+/// The 97.5th percentile of Student's t, for one less than that many.
+const STUDENT_T: f64 = 2.045;
+const LEAST_JOBS_PER_BATCH: f64 = 10.0;
+const SIGNIFICANT_DIGITS: u8 = 3;
+/// Histograms count whole numbers.
+const NANOS: f64 = 1e9;
+const SLOWDOWN_STEPS: f64 = 1e4;
+
+/// What a simulation measured.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Simulated {
+    /// Over all jobs.
+    pub overall: Observed,
+    /// For each class of the workload.
+    pub classes: Vec<Observed>,
+    /// By size.
+    pub sizes: Vec<SizeBand>,
+    /// How often a job resumed after another had run. `None` for an ideal policy.
+    pub switches_per_job: Option<f64>,
+    /// About how many jobs a run needs, if this one was too short for the tail of the sizes.
+    ///
+    /// Its means are then likely to be too low, and its intervals too narrow.
+    pub jobs_needed: Option<u64>,
+}
+
+/// How some jobs fared. Times are in seconds, of the jobs that finished, and NaN if none did.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Observed {
+    /// The means. Dropped jobs count towards the number present.
+    pub means: Means,
+    /// Half the width of a 95% confidence interval for the mean response time, from the means
+    /// of 30 batches. `None` with under 300 jobs.
+    pub response_margin: Option<f64>,
+    /// The median response time. Percentiles are good to three digits.
+    pub p50_response: f64,
+    /// The 99th percentile of response time.
+    pub p99_response: f64,
+    /// The 99.9th percentile of response time.
+    pub p999_response: f64,
+    /// The 99th percentile of slowdown.
+    pub p99_slowdown: f64,
+    /// How many finished.
+    pub finished: u64,
+    /// How many the policy dropped.
+    pub dropped: u64,
+    /// Of those with a deadline, the share that finished by it.
+    pub deadlines_met: Option<f64>,
+}
+
+#[derive(Clone)]
+struct Group {
+    sums: Sums,
+    /// The count and the total response time of each.
+    batches: [(f64, f64); BATCHES],
+    responses: Histogram<u64>,
+    slowdowns: Histogram<u64>,
+    dropped: u64,
+    time_until_dropped: f64,
+    with_deadline: u64,
+    in_time: u64,
+}
+
+impl Group {
+    fn new() -> Self {
+        let histogram = Histogram::new(SIGNIFICANT_DIGITS).expect("a valid precision");
+        Self {
+            sums: Sums::default(),
+            batches: [(0.0, 0.0); BATCHES],
+            responses: histogram.clone(),
+            slowdowns: histogram,
+            dropped: 0,
+            time_until_dropped: 0.0,
+            with_deadline: 0,
+            in_time: 0,
+        }
+    }
+
+    fn add(&mut self, job: &Departure, batch: usize, deadline: Option<f64>) {
+        let (size, response) = (job.arrival.size, job.response);
+        self.with_deadline += u64::from(deadline.is_some());
+        if job.was_dropped {
+            self.dropped += 1;
+            self.time_until_dropped += response;
+            return;
+        }
+        self.in_time += u64::from(deadline.is_some_and(|deadline| response <= deadline));
+        self.sums.add(1.0, size, response);
+        self.batches[batch].0 += 1.0;
+        self.batches[batch].1 += response;
+        record(&mut self.responses, response * NANOS);
+        record(&mut self.slowdowns, response / size.max(SLOWDOWN_FLOOR) * SLOWDOWN_STEPS);
+    }
+
+    fn observed(&self, elapsed: f64) -> Observed {
+        let mut means = self.sums.means(1.0 / elapsed);
+        means.jobs += self.time_until_dropped / elapsed;
+        let (count, batches) = (self.sums.count, BATCHES as f64);
+        let squares: f64 = self
+            .batches
+            .iter()
+            .map(|(count, total)| (total - means.response * count).powi(2))
+            .sum();
+        let margin = STUDENT_T * (squares * batches / (batches - 1.0)).sqrt() / count;
+        let percentile = |histogram: &Histogram<u64>, share: f64| {
+            if histogram.is_empty() {
+                f64::NAN
+            } else {
+                histogram.median_equivalent(histogram.value_at_quantile(share)) as f64
+            }
+        };
+        Observed {
+            means,
+            response_margin: (count >= LEAST_JOBS_PER_BATCH * batches).then_some(margin),
+            p50_response: percentile(&self.responses, 0.5) / NANOS,
+            p99_response: percentile(&self.responses, 0.99) / NANOS,
+            p999_response: percentile(&self.responses, 0.999) / NANOS,
+            p99_slowdown: percentile(&self.slowdowns, 0.99) / SLOWDOWN_STEPS,
+            finished: self.responses.len(),
+            dropped: self.dropped,
+            deadlines_met: (self.with_deadline > 0)
+                .then(|| self.in_time as f64 / self.with_deadline as f64),
+        }
+    }
+}
+
+fn record(histogram: &mut Histogram<u64>, value: f64) {
+    let value = ((value + 0.5) as u64).min(u64::MAX / 4);
+    histogram.record(value).expect("the histogram grows to fit");
+}
+
+pub(super) struct Tally {
+    overall: Group,
+    /// Empty if there is only one.
+    classes: Vec<Group>,
+    deadlines: Vec<Option<f64>>,
+    bands: Bands,
+    batches_per_job: f64,
+}
+
+impl Tally {
+    pub(super) fn new(workload: &Workload, jobs: u64) -> Self {
+        let classes = workload.classes();
+        Self {
+            overall: Group::new(),
+            classes: vec![Group::new(); if classes.len() > 1 { classes.len() } else { 0 }],
+            deadlines: classes
+                .iter()
+                .map(|class| {
+                    class.deadline.map(|within| quantime_policies::Nanos::from(within).seconds())
+                })
+                .collect(),
+            bands: Bands::new(&workload.band_edges()),
+            batches_per_job: BATCHES as f64 / jobs as f64,
+        }
+    }
+
+    pub(super) fn add(&mut self, job: &Departure) {
+        let batch = ((job.index as f64 * self.batches_per_job) as usize).min(BATCHES - 1);
+        let deadline = self.deadlines[job.arrival.class];
+        self.overall.add(job, batch, deadline);
+        if let Some(class) = self.classes.get_mut(job.arrival.class) {
+            class.add(job, batch, deadline);
+        }
+        if !job.was_dropped {
+            self.bands.add(1.0, job.arrival.size, job.response);
+        }
+    }
+
+    pub(super) fn finish(self, totals: Totals, jobs_needed: Option<u64>) -> Simulated {
+        let mut overall = self.overall.observed(totals.elapsed);
+        overall.means.jobs = totals.job_time / totals.elapsed;
+        let classes = self.classes.iter().map(|class| class.observed(totals.elapsed));
+        Simulated {
+            overall,
+            classes: if self.classes.is_empty() { vec![overall] } else { classes.collect() },
+            sizes: self.bands.finish(1.0 / totals.elapsed),
+            switches_per_job: totals
+                .switches
+                .map(|switches| switches as f64 / (overall.finished + overall.dropped) as f64),
+            jobs_needed,
+        }
+    }
+}

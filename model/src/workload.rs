@@ -1,0 +1,199 @@
+//! What arrives at the server.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use quantime_policies::Class;
+
+use crate::arrivals::poisson;
+use crate::error::above_zero;
+use crate::search::{first_float, sorted_distinct};
+use crate::sizes::Moments;
+use crate::{Arrival, JobClass, ModelError, Sizes};
+
+const MOST_CLASSES: usize = 1_000;
+/// Results by size are split where these shares of the jobs are larger.
+const BAND_SHARES: [f64; 4] = [0.5, 0.1, 0.01, 0.001];
+/// With no more sizes than this, each is a band of its own.
+const FEW_SIZES: usize = 8;
+
+/// Classes of jobs, and how fast they arrive.
+#[derive(Clone, Debug)]
+pub struct Workload {
+    /// Their shares sum to 1.
+    classes: Vec<JobClass>,
+    load: f64,
+    /// In order of time.
+    replay: Option<Arc<[Arrival]>>,
+}
+
+impl Workload {
+    /// Poisson arrivals of one class, `default`. `load` is the arrival rate times the mean size.
+    ///
+    /// # Errors
+    ///
+    /// If `load` is not a finite number above zero.
+    pub fn new(sizes: Sizes, load: f64) -> Result<Self, ModelError> {
+        Self::of_classes(vec![JobClass::new("default", sizes)], load)
+    }
+
+    /// Poisson arrivals of several classes.
+    ///
+    /// # Errors
+    ///
+    /// If there are none or over 1,000, two have one name, or a number is not above zero.
+    pub fn of_classes(mut classes: Vec<JobClass>, load: f64) -> Result<Self, ModelError> {
+        if !(1..=MOST_CLASSES).contains(&classes.len()) {
+            return Err(ModelError::invalid(
+                "number of classes",
+                classes.len(),
+                format!("1 to {MOST_CLASSES}"),
+            ));
+        }
+        let mut names = HashSet::new();
+        for class in &classes {
+            above_zero("share", class.share)?;
+            above_zero("weight", class.weight)?;
+            above_zero("cost", class.cost)?;
+            if !names.insert(&class.name) {
+                return Err(ModelError::invalid(
+                    "class",
+                    &class.name,
+                    "a name that no other class has",
+                ));
+            }
+        }
+        let total = above_zero("sum of the shares", classes.iter().map(|class| class.share).sum())?;
+        classes.iter_mut().for_each(|class| class.share /= total);
+        Ok(Self { classes, load: above_zero("load", load)?, replay: None })
+    }
+
+    /// These `arrivals`, in any order, in place of Poisson ones. The load becomes theirs.
+    ///
+    /// Formulas still assume Poisson arrivals, at that load.
+    ///
+    /// # Errors
+    ///
+    /// If there are none, a time or size is negative or not finite, or a class does not exist.
+    pub fn replaying(mut self, mut arrivals: Vec<Arrival>) -> Result<Self, ModelError> {
+        let is_time = |seconds: f64| (0.0..f64::INFINITY).contains(&seconds);
+        let is_valid = |job: &&Arrival| {
+            is_time(job.time) && is_time(job.size) && job.class < self.classes.len()
+        };
+        if let Some(bad) = arrivals.iter().find(|job| !is_valid(job)) {
+            let allowed = "finite times that are not negative, and a class of the workload";
+            return Err(ModelError::invalid("arrival", format!("{bad:?}"), allowed));
+        }
+        arrivals.sort_by(|a, b| a.time.total_cmp(&b.time));
+        let (Some(first), Some(last)) = (arrivals.first(), arrivals.last()) else {
+            return Err(ModelError::invalid("number of arrivals", 0, "at least one"));
+        };
+        let work: f64 = arrivals.iter().map(|job| job.size).sum();
+        self.load =
+            if last.time > first.time { work / (last.time - first.time) } else { f64::INFINITY };
+        self.replay = Some(arrivals.into());
+        Ok(self)
+    }
+
+    /// The same jobs, arriving faster or slower.
+    ///
+    /// # Errors
+    ///
+    /// If `load` is not a finite number above zero, or replayed jobs all arrive at once.
+    pub fn with_load(mut self, load: f64) -> Result<Self, ModelError> {
+        let old = std::mem::replace(&mut self.load, above_zero("load", load)?);
+        if let Some(replay) = &mut self.replay {
+            let stretch = above_zero("load of the replayed jobs", old)? / load;
+            Arc::make_mut(replay).iter_mut().for_each(|job| job.time *= stretch);
+        }
+        Ok(self)
+    }
+
+    /// The classes, with shares that sum to 1.
+    pub fn classes(&self) -> &[JobClass] {
+        &self.classes
+    }
+
+    /// What to tell an executor's builder, so that its policy knows what the model's does.
+    pub fn policy_classes(&self) -> impl Iterator<Item = Class> {
+        self.classes.iter().zip(1..).map(|(class, place)| class.for_policy(place))
+    }
+
+    /// The arrival rate times the mean size.
+    pub fn load(&self) -> f64 {
+        self.load
+    }
+
+    /// The mean size over all classes, in seconds.
+    pub fn mean_size(&self) -> f64 {
+        self.classes.iter().map(|class| class.share * class.sizes.mean()).sum()
+    }
+
+    /// The squared coefficient of variation of the sizes, over all classes.
+    pub fn scv(&self) -> f64 {
+        let square =
+            |class: &JobClass| class.share * class.sizes.mean().powi(2) * (1.0 + class.sizes.scv());
+        (self.classes.iter().map(square).sum::<f64>() / self.mean_size().powi(2) - 1.0).max(0.0)
+    }
+
+    /// How many jobs are replayed. `None` for Poisson arrivals, which never end.
+    pub fn replayed_jobs(&self) -> Option<usize> {
+        self.replay.as_ref().map(|replay| replay.len())
+    }
+
+    /// The jobs. One `seed` always gives the same ones, with the same sizes at any load.
+    pub fn arrivals(&self, seed: u64) -> impl Iterator<Item = Arrival> {
+        let mut replay = self.replay.as_ref().map(|replay| replay.iter().copied());
+        let mut poisson = poisson(self, seed);
+        std::iter::from_fn(move || replay.as_mut().map_or_else(|| poisson.next(), Iterator::next))
+    }
+
+    /// Jobs a second.
+    pub(crate) fn rate(&self) -> f64 {
+        self.load / self.mean_size()
+    }
+
+    /// With sizes as times on a core of this `speed`. Poisson arrivals keep their load.
+    pub(crate) fn at_speed(&self, speed: f64) -> Result<Self, ModelError> {
+        let mut slowed = self.clone();
+        if speed != 1.0 {
+            for class in &mut slowed.classes {
+                class.sizes = class.sizes.clone().with_mean(class.sizes.mean() / speed)?;
+            }
+            for job in slowed.replay.iter_mut().flat_map(Arc::make_mut) {
+                (job.time, job.size) = (job.time / speed, job.size / speed);
+            }
+        }
+        Ok(slowed)
+    }
+
+    /// Of the jobs, of any class, that are larger than `size`.
+    pub(crate) fn above(&self, size: f64) -> Moments {
+        self.classes.iter().map(|class| class.sizes.tail().above(size) * class.share).sum()
+    }
+
+    /// The least size that only this `share` of the jobs exceed.
+    pub(crate) fn size_exceeded_by(&self, share: f64) -> f64 {
+        let largest =
+            self.classes.iter().map(|class| class.sizes.tail().largest()).fold(0.0, f64::max);
+        first_float(0.0, largest, |size| self.above(size).count <= share * (1.0 + 1e-9))
+    }
+
+    /// The largest size in each band of the results by size.
+    pub(crate) fn band_edges(&self) -> Vec<f64> {
+        let few = |class: &JobClass| {
+            let atoms = class.sizes.tail().atoms().filter(|atoms| atoms.len() <= FEW_SIZES)?;
+            Some(atoms.map(|atom| atom.size).collect::<Vec<f64>>())
+        };
+        let sizes = self
+            .classes
+            .iter()
+            .map(few)
+            .collect::<Option<Vec<_>>>()
+            .map(|sizes| sorted_distinct(sizes.concat()));
+        let edges = sizes.filter(|sizes| sizes.len() <= FEW_SIZES);
+        let edges =
+            edges.unwrap_or_else(|| BAND_SHARES.map(|share| self.size_exceeded_by(share)).into());
+        sorted_distinct(edges.into_iter().chain([f64::INFINITY]))
+    }
+}

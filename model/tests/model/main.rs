@@ -1,0 +1,11 @@
+//! Theory against published values, the simulator against theory, and both against the laws.
+
+mod agreement;
+mod kit;
+mod laws;
+mod ps_fcfs;
+mod reference;
+mod refusals;
+mod simulator;
+mod sizes;
+mod soap;

@@ -1,0 +1,95 @@
+//! The executor and the simulator, given the same jobs, finish them in the same order and at the same times.
+
+use std::time::Duration;
+
+use quantime::time::sleep;
+use quantime::{Job, policy};
+use quantime_model::{Discipline, JobClass, Simulation, Workload};
+
+use crate::own_policy::OldestFirst;
+use crate::rig::{self, Rig, STEP, ms, us};
+
+for_each_policy!(both_finish_the_same_jobs_at_the_same_times);
+
+/// A job on the executor can stop only at a checkpoint. Sizes in units of 20 keep that from
+/// mattering, even with a margin of 5% on them.
+const UNIT: Duration = us(200);
+
+fn workload(seed: u64, load: f64) -> Workload {
+    let mut search =
+        JobClass::new("search", "discrete:200us=0.6,600us=0.3,4ms=0.1".parse().unwrap());
+    (search.weight, search.cost, search.deadline) = (3.0, 2.0, Some(ms(5)));
+    let mut batch =
+        JobClass::new("batch", "discrete:400us=0.5,2ms=0.45,30ms=0.05".parse().unwrap());
+    (batch.share, batch.deadline) = (0.3, Some(ms(40)));
+    let plain = JobClass::new("default", "discrete:200us=0.5,1ms=0.5".parse().unwrap());
+    let poisson = Workload::of_classes(vec![search, batch, plain], load).unwrap();
+    let on_grid = poisson.arrivals(seed).take(300).map(|mut job| {
+        job.time = (job.time / STEP.as_secs_f64()).ceil() * STEP.as_secs_f64();
+        assert_eq!(span(job.size).as_nanos() % UNIT.as_nanos(), 0);
+        job
+    });
+    let on_grid = on_grid.collect();
+    poisson.replaying(on_grid).unwrap()
+}
+
+fn span(seconds: f64) -> Duration {
+    policy::Nanos::from_seconds(seconds).into()
+}
+
+/// When each job finished, in order of arrival. `None` if it was dropped.
+fn on_the_executor(policy: &'static str, workload: &Workload) -> Vec<Option<Duration>> {
+    let rig = Rig::with_classes(policy, workload.policy_classes());
+    rig.block_on(async {
+        let mut handles = Vec::new();
+        for arrival in workload.arrivals(0) {
+            if span(arrival.time) > rig.cpu.now() {
+                sleep(span(arrival.time) - rig.cpu.now()).await;
+            }
+            let class = &workload.classes()[arrival.class];
+            let job = Job::new().class(class.name.clone()).size(span(arrival.size));
+            let job = class.deadline.into_iter().fold(job, Job::deadline);
+            handles.push(job.spawn(rig.cpu.work('a', span(arrival.size))));
+        }
+        let mut ends = Vec::new();
+        for handle in handles {
+            ends.push(handle.await.ok());
+        }
+        ends
+    })
+}
+
+fn in_the_simulator(policy: &str, workload: &Workload) -> Vec<Option<Duration>> {
+    // A bare name means the ideal policy, so spell out the executor's defaults.
+    let with = |text: String, option: &str| {
+        let key = option.split_inclusive('=').next().unwrap();
+        let longer = format!("{text}:{option}");
+        if !text.contains(key) && policy::parse(&longer).is_ok() { longer } else { text }
+    };
+    let guard = if policy.contains("prio") { "guard=off" } else { "guard=50ms" };
+    let discipline = match policy {
+        "own" => Discipline::new(OldestFirst::default()),
+        "rank" => Discipline::new(rig::sawtooth()),
+        _ => with(with(policy.to_owned(), guard), "margin=0.05").parse().unwrap(),
+    };
+    let mut ends = vec![None; workload.replayed_jobs().unwrap()];
+    let run = Simulation::new().run_watching(workload, &discipline.with_quantum(us(100)), |job| {
+        ends[job.index as usize] =
+            (!job.was_dropped).then(|| span(job.arrival.time + job.response));
+    });
+    run.unwrap();
+    ends
+}
+
+fn both_finish_the_same_jobs_at_the_same_times(rig: &Rig) {
+    // The higher load keeps jobs waiting long enough for guards and deadlines to act.
+    for (seed, load) in [(1, 0.8), (2, 0.8), (3, 1.6)] {
+        let workload = workload(seed, load);
+        let (real, simulated) =
+            (on_the_executor(rig.policy, &workload), in_the_simulator(rig.policy, &workload));
+        for (index, (real, simulated)) in real.iter().zip(&simulated).enumerate() {
+            assert_eq!(real, simulated, "job {index} of seed {seed}");
+        }
+        assert_eq!(real.contains(&None), ["dih", "dlh"].contains(&rig.policy), "seed {seed}");
+    }
+}
