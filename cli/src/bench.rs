@@ -2,6 +2,8 @@
 
 mod contender;
 mod driver;
+mod forecast;
+mod plan;
 mod report;
 mod run;
 mod server_clock;
@@ -11,18 +13,19 @@ mod work;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum, value_parser};
-use indicatif::{ProgressBar, ProgressStyle};
-use quantime_model::{Sizes, poisson_arrivals};
+use indicatif::ProgressBar;
+use quantime_model::Workload;
 
 use self::contender::{Contender, Placement};
-use self::report::{Report, Workload};
-use self::run::Plan;
-use self::summary::Measures;
+use self::plan::Plan;
+use self::report::{Race, Setup};
+use self::run::Outcome;
 use self::work::{Speed, Work};
 use crate::error::Error;
-use crate::note;
+use crate::output::{Output, OutputOptions};
 use crate::units::{parse_bytes, parse_duration, show_seconds};
 use crate::workload::WorkloadOptions;
+use crate::{note, policies, progress_bar};
 
 /// The work in one run, unless `--jobs` is given. It keeps the default race well under a minute.
 const DEFAULT_WORK_SECONDS: f64 = 1.5;
@@ -31,7 +34,7 @@ const LONGEST_RUN_SECONDS: f64 = 24.0 * 3600.0;
 
 #[derive(Args)]
 pub struct Options {
-    /// Policies to race, separated by commas: fcfs, rr, las, cbs, ps-fcfs:N
+    /// Policies to race, separated by commas (see `quantime policies`). ps-fcfs:1..8 sweeps N
     #[arg(long, value_delimiter = ',', default_value = "fcfs,rr,las,ps-fcfs:4")]
     policy: Vec<String>,
 
@@ -63,12 +66,11 @@ pub struct Options {
     #[arg(long, allow_negative_numbers = true)]
     core: Option<usize>,
 
-    /// Print one JSON object in place of the table
-    #[arg(long)]
-    json: bool,
-
     #[command(flatten)]
     workload: WorkloadOptions,
+
+    #[command(flatten)]
+    output: OutputOptions,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum, serde::Serialize)]
@@ -85,77 +87,87 @@ fn parse_working_set(text: &str) -> Result<usize, &'static str> {
     bytes.ok_or("expected a size from 0 to 256MiB, in B, KiB or MiB, such as 512KiB")
 }
 
-/// Runs the race, and gives the text for standard output.
-pub fn run(options: &Options) -> Result<String, Error> {
-    let contenders = Contender::lineup(&options.policy, options.quantum)?;
+pub fn run(options: &Options) -> Result<Output, Error> {
+    let policies = policies::expand(&options.policy)?;
     let placement = Placement::choose(options.core)?;
-    let sizes = options.workload.sizes()?;
-    let default_jobs =
-        (DEFAULT_WORK_SECONDS / sizes.mean()).clamp(*DEFAULT_JOBS.start(), *DEFAULT_JOBS.end());
-    let workload = Workload {
-        sizes: options.workload.source(),
-        mean_s: sizes.mean(),
-        scv: sizes.scv(),
-        load: options.workload.load,
+    let workloads = options.workload.workloads()?;
+    options.output.check(&policies, workloads.len())?;
+    let contenders = Contender::lineup(policies, options.quantum);
+    let default_jobs = (DEFAULT_WORK_SECONDS / workloads[0].mean_size())
+        .clamp(*DEFAULT_JOBS.start(), *DEFAULT_JOBS.end());
+    let jobs = options.jobs.map_or(default_jobs as usize, |jobs| jobs as usize);
+    let setup = Setup {
+        description: options.workload.describe(&workloads),
         working_set_bytes: options.working_set,
-        jobs: options.jobs.unwrap_or(default_jobs as u32),
+        jobs: jobs.min(workloads[0].replayed_jobs().unwrap_or(usize::MAX)),
         runs: options.runs,
         seed: options.seed,
     };
-    announce(options, &workload, contenders.len())?;
+    let runs_per_load = contenders.len() as u64 * u64::from(setup.runs);
+    announce(options, &workloads, setup.jobs, runs_per_load)?;
 
     placement.pin_server();
-    let (measures, gaps) = race(options, &workload, &sizes, &contenders, &placement)?;
-    let report = Report::new(workload, options.clock, gaps, &contenders, &measures);
-    Ok(if options.json { report.to_json() } else { report.to_table() })
+    let progress = progress_bar(runs_per_load * workloads.len() as u64);
+    let mut report = Race::new(setup, options.clock);
+    for workload in &workloads {
+        let outcomes =
+            race(options, report.setup().jobs, workload, &contenders, &placement, &progress)?;
+        report.add(workload, &contenders, &outcomes);
+    }
+    progress.finish_and_clear();
+    Ok(options.output.render(&report))
 }
 
 /// Says how long the race will take, unless that is too long to start.
-fn announce(options: &Options, workload: &Workload, contenders: usize) -> Result<(), Error> {
-    let work = f64::from(workload.jobs) * workload.mean_s;
-    let span = work / workload.load.min(1.0);
-    if span > LONGEST_RUN_SECONDS {
-        return Err(Error::TooLong { seconds: span });
+fn announce(
+    options: &Options,
+    workloads: &[Workload],
+    jobs: usize,
+    runs_per_load: u64,
+) -> Result<(), Error> {
+    let work = jobs as f64 * workloads[0].mean_size();
+    let spans = || workloads.iter().map(|workload| work / workload.load().min(1.0));
+    if let Some(seconds) = spans().find(|&span| span > LONGEST_RUN_SECONDS) {
+        return Err(Error::TooLong { seconds });
     }
     if cfg!(debug_assertions) {
         note("warning: this is a debug build, whose figures mislead: use `cargo run --release`");
     }
-    let each = if options.clock == TimeBase::Server { work } else { span };
-    let runs = contenders * workload.runs as usize;
-    note(format_args!("{runs} runs, about {} in all", show_seconds(each * runs as f64)));
+    let one_of_each: f64 =
+        spans().map(|span| if options.clock == TimeBase::Server { work } else { span }).sum();
+    let runs = runs_per_load * workloads.len() as u64;
+    note(format_args!(
+        "{runs} runs, about {} in all",
+        show_seconds(one_of_each * runs_per_load as f64)
+    ));
     Ok(())
 }
 
-/// The measures of each run of each contender, and the gaps in all runs together.
+/// The runs of each contender, in the order of their seeds.
 fn race(
     options: &Options,
+    jobs: usize,
     workload: &Workload,
-    sizes: &Sizes,
     contenders: &[Contender],
     placement: &Placement,
-) -> Result<(Vec<Vec<Measures>>, server_clock::Gaps), Error> {
-    let progress = ProgressBar::new(u64::from(workload.runs) * contenders.len() as u64);
-    let style = ProgressStyle::with_template("{bar:30} {pos}/{len} {eta:>4} left  {msg}");
-    progress.set_style(style.expect("a valid template"));
-
-    let work = Work::new(workload.working_set_bytes);
-    let mut measures = vec![Vec::new(); contenders.len()];
-    let mut gaps = server_clock::Gaps::default();
-    for round in 0..workload.runs {
+    progress: &ProgressBar,
+) -> Result<Vec<Vec<Outcome>>, Error> {
+    let work = Work::new(options.working_set);
+    let mut outcomes = vec![Vec::new(); contenders.len()];
+    for round in 0..options.runs {
         // A machine's speed drifts, so each round has its own calibration and its own first runner.
-        let arrivals =
-            poisson_arrivals(sizes, workload.load, workload.seed.wrapping_add(round.into()))?;
-        let plan =
-            Plan::new(arrivals.take(workload.jobs as usize), Speed::measure(&work), workload.load);
+        let plan = Plan::new(
+            workload,
+            options.seed.wrapping_add(round.into()),
+            jobs,
+            Speed::measure(&work),
+        );
         for offset in 0..contenders.len() {
             let index = (round as usize + offset) % contenders.len();
             progress.set_message(contenders[index].to_string());
-            let outcome = contenders[index].run(&plan, &work, options.clock, placement)?;
-            measures[index].push(outcome.measures);
-            gaps += outcome.gaps;
+            outcomes[index].push(contenders[index].run(&plan, &work, options.clock, placement)?);
             progress.inc(1);
         }
     }
-    progress.finish_and_clear();
-    Ok((measures, gaps))
+    Ok(outcomes)
 }

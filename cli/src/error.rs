@@ -21,6 +21,12 @@ pub enum Error {
          smaller sizes (see --scale-mean) or a higher --load"
     )]
     TooLong { seconds: f64 },
+    #[error(
+        "nothing to plot: expected several loads, as in --load 0.5,0.7,0.9, or caps, as in --policy ps-fcfs:1..20"
+    )]
+    NoSweep,
+    #[error("cannot write the plot to {}: {source}", path.display())]
+    Plot { path: PathBuf, source: io::Error },
     #[error("cannot start tokio: {0}")]
     Tokio(io::Error),
     #[error("cannot write the results: {0}")]
@@ -31,7 +37,7 @@ impl Error {
     /// Bad input exits with 2, as it does when clap finds it.
     pub fn exit_code(&self) -> ExitCode {
         match self {
-            Self::Tokio(_) | Self::Output(_) => ExitCode::FAILURE,
+            Self::Tokio(_) | Self::Output(_) | Self::Plot { .. } => ExitCode::FAILURE,
             _ => ExitCode::from(2),
         }
     }

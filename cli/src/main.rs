@@ -4,6 +4,11 @@
 
 mod bench;
 mod error;
+mod output;
+mod policies;
+mod predict;
+mod simulate;
+mod sweep;
 mod table;
 mod trace;
 mod units;
@@ -13,8 +18,10 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::error::Error;
+use crate::output::Output;
 
 /// Choose a scheduling policy for a CPU-bound async service.
 #[derive(Parser)]
@@ -28,6 +35,12 @@ struct Arguments {
 enum Command {
     /// Race policies against tokio, on real CPU work with Poisson arrivals
     Bench(bench::Options),
+    /// Work out what policies do to a workload, from queueing theory
+    Predict(predict::Options),
+    /// Run policies on a workload in virtual time
+    Simulate(simulate::Options),
+    /// List the policies, their options, and when to use each
+    Policies(policies::Options),
 }
 
 /// Prints to standard error, where a failure has nobody left to be reported to.
@@ -35,13 +48,23 @@ fn note(text: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{text}");
 }
 
+/// It shows only on a terminal.
+fn progress_bar(steps: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{bar:30} {percent:>3}% {eta:>4} left  {msg}");
+    ProgressBar::new(steps).with_style(style.expect("a valid template"))
+}
+
 fn run(command: Command) -> Result<(), Error> {
-    let output = match command {
+    let output: Output = match command {
         Command::Bench(options) => bench::run(&options)?,
+        Command::Predict(options) => predict::run(&options)?,
+        Command::Simulate(options) => simulate::run(&options)?,
+        Command::Policies(options) => policies::run(&options).into(),
     };
-    match writeln!(io::stdout(), "{output}") {
+    // The text goes first, so that a plot that cannot be saved does not lose the results.
+    match writeln!(io::stdout(), "{}", output.text) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Error::Output(error)),
-        _ => Ok(()),
+        _ => output.save_plot(),
     }
 }
 

@@ -1,19 +1,49 @@
 //! Plain text in columns.
 
-/// Lays out `rows`. The first `text_columns` are flush left, and the rest flush right.
-pub fn render<const COLUMNS: usize>(rows: &[[String; COLUMNS]], text_columns: usize) -> String {
-    let widths: [usize; COLUMNS] = std::array::from_fn(|column| {
-        rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)
-    });
-    let line = |row: &[String; COLUMNS]| {
-        let cells = row.iter().zip(widths).enumerate().map(|(column, (cell, width))| {
-            if column < text_columns {
-                format!("{cell:<width$}")
+/// A heading, which may have two lines, and how to get a row's cell. A column that is blank in every row is left out.
+pub struct Column<'a, R> {
+    heading: String,
+    is_text: bool,
+    cell: Box<dyn Fn(&R) -> String + 'a>,
+}
+
+/// Flush left.
+pub fn text<'a, R>(heading: &str, cell: impl Fn(&R) -> String + 'a) -> Column<'a, R> {
+    Column { heading: heading.to_owned(), is_text: true, cell: Box::new(cell) }
+}
+
+/// Flush right.
+pub fn figure<'a, R>(heading: &str, cell: impl Fn(&R) -> String + 'a) -> Column<'a, R> {
+    Column { is_text: false, ..text(heading, cell) }
+}
+
+pub fn render<R>(rows: &[R], columns: &[Column<'_, R>]) -> String {
+    let mut lines = vec![String::new(); rows.len() + 2];
+    for column in columns {
+        let cells: Vec<String> = rows.iter().map(|row| (column.cell)(row)).collect();
+        if cells.iter().all(String::is_empty) {
+            continue;
+        }
+        let (above, heading) = column.heading.split_once('\n').unwrap_or(("", &column.heading));
+        let cells = || [above, heading].into_iter().chain(cells.iter().map(String::as_str));
+        let width = cells().map(|cell| cell.chars().count()).max().unwrap_or(0);
+        for (line, cell) in lines.iter_mut().zip(cells()) {
+            *line += &if column.is_text {
+                format!("{cell:<width$}  ")
             } else {
-                format!("{cell:>width$}")
-            }
-        });
-        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
-    };
-    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+                format!("{cell:>width$}  ")
+            };
+        }
+    }
+    lines
+        .iter()
+        .map(|line| line.trim_end())
+        .skip_while(|line| line.is_empty())
+        .collect::<Vec<_>>()
+        .join("\n")
+}
+
+/// Joins those of `parts` that are not empty, with a blank line between each two.
+pub fn paragraphs(parts: impl IntoIterator<Item = String>) -> String {
+    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
 }

@@ -1,14 +1,18 @@
-//! Job sizes from a column of a delimited text file.
+//! Job sizes, and perhaps arrival times, from columns of a delimited text file.
+
+mod times;
 
 use std::path::Path;
 use std::str::FromStr;
 use std::{fs, io};
 
 use csv::StringRecord;
-use quantime_model::{ModelError, Sizes};
+use quantime_model::ModelError;
 use quantime_policies::parse_seconds;
 
-/// The value of `--size-column`.
+use self::times::Times;
+
+/// The value of `--size-column` or `--time-column`.
 #[derive(Clone, Debug)]
 pub enum Column {
     /// Counted from 1.
@@ -42,8 +46,8 @@ pub enum TraceError {
     Empty,
     #[error("no column {wanted}: expected a name or a number from 1 to {}; the first row is {first_row:?}", first_row.len())]
     NoSuchColumn { wanted: String, first_row: Vec<String> },
-    #[error("{problem}: choose one with --size-column NUMBER; the first row is {first_row:?}")]
-    WhichColumn { problem: &'static str, first_row: Vec<String> },
+    #[error("{problem}: choose one with {flag} NUMBER; the first row is {first_row:?}")]
+    WhichColumn { problem: &'static str, flag: &'static str, first_row: Vec<String> },
     #[error("line {line} has {found} columns: expected {expected}, as in the first row")]
     Ragged { line: usize, found: usize, expected: usize },
     #[error(
@@ -62,6 +66,16 @@ pub enum TraceError {
     NoUnit,
     #[error("the sizes have units of their own: leave out --unit")]
     TwoUnits,
+    #[error(
+        "line {line}: invalid time {cell:?}: expected a number, a time such as 1.5s, or an ISO 8601 date and time, in one form throughout"
+    )]
+    BadTime { line: usize, cell: String },
+    #[error(
+        "the arrival times have no unit: say what 1 means with --time-unit 1s, or set their rate with --load"
+    )]
+    NoTimeUnit,
+    #[error("the arrival times have units of their own: leave out --time-unit")]
+    TwoTimeUnits,
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -69,22 +83,23 @@ pub struct Trace {
     values: Vec<f64>,
     /// Whether the cells had units, so that `values` are seconds.
     has_units: bool,
+    pub times: Option<Times>,
 }
 
 impl Trace {
     /// `unit` is what 1 means. None is needed if the sizes `will_be_scaled`.
-    pub fn into_sizes(
+    pub fn into_seconds(
         mut self,
         unit: Option<f64>,
         will_be_scaled: bool,
-    ) -> Result<Sizes, TraceError> {
+    ) -> Result<Vec<f64>, TraceError> {
         match unit {
             Some(_) if self.has_units => return Err(TraceError::TwoUnits),
             Some(unit) => self.values.iter_mut().for_each(|value| *value *= unit),
             None if self.has_units || will_be_scaled => {}
             None => return Err(TraceError::NoUnit),
         }
-        Ok(Sizes::from_samples(self.values)?)
+        Ok(self.values)
     }
 
     fn push(&mut self, cell: &str, line: impl Fn() -> usize) -> Result<(), TraceError> {
@@ -101,11 +116,19 @@ impl Trace {
     }
 }
 
-pub fn read(path: &Path, column: Option<&Column>) -> Result<Trace, TraceError> {
-    parse(&fs::read(path)?, column)
+pub fn read(
+    path: &Path,
+    column: Option<&Column>,
+    time_column: Option<&Column>,
+) -> Result<Trace, TraceError> {
+    parse(&fs::read(path)?, column, time_column)
 }
 
-fn parse(bytes: &[u8], column: Option<&Column>) -> Result<Trace, TraceError> {
+fn parse(
+    bytes: &[u8],
+    column: Option<&Column>,
+    time_column: Option<&Column>,
+) -> Result<Trace, TraceError> {
     if bytes.contains(&0) {
         return Err(TraceError::NotText);
     }
@@ -122,23 +145,29 @@ fn parse(bytes: &[u8], column: Option<&Column>) -> Result<Trace, TraceError> {
         .filter(|row| !row.as_ref().is_ok_and(|row| row.iter().all(str::is_empty)));
 
     let first = rows.next().ok_or(TraceError::Empty)??;
-    let index = find_column(&first, column)?;
+    let index = find_column(&first, column, "--size-column")?;
+    let time_index =
+        time_column.map(|_| find_column(&first, time_column, "--time-column")).transpose()?;
+    let is_named =
+        [column, time_column].iter().any(|column| matches!(column, Some(Column::Name(_))));
+    let has_header = is_named || is_heading(&first[index]);
     let mut trace = Trace::default();
-    if !matches!(column, Some(Column::Name(_))) && !is_heading(&first[index]) {
-        trace.push(&first[index], || line_of(&first, text))?;
-    }
     let mut last = None;
-    for row in rows {
+    for row in (!has_header).then(|| Ok(first.clone())).into_iter().chain(rows) {
         let row = last.insert(row?);
+        let line = || line_of(row, text);
         // A row of another width may have had a cell split, which would shift the sizes.
         if row.len() != first.len() {
             return Err(TraceError::Ragged {
-                line: line_of(row, text),
+                line: line(),
                 found: row.len(),
                 expected: first.len(),
             });
         }
-        trace.push(&row[index], || line_of(row, text))?;
+        trace.push(&row[index], line)?;
+        if let Some(index) = time_index {
+            trace.times.get_or_insert_default().push(&row[index], line)?;
+        }
     }
     if let Some(row) = last.filter(|row| is_total(row, &trace.values)) {
         return Err(TraceError::Total { line: line_of(&row, text) });
@@ -176,11 +205,15 @@ fn line_of(row: &StringRecord, text: &str) -> usize {
     })
 }
 
-fn find_column(first: &StringRecord, column: Option<&Column>) -> Result<usize, TraceError> {
+fn find_column(
+    first: &StringRecord,
+    column: Option<&Column>,
+    flag: &'static str,
+) -> Result<usize, TraceError> {
     let first_row = || first.iter().map(str::to_owned).collect();
     let missing = |wanted: String| TraceError::NoSuchColumn { wanted, first_row: first_row() };
     let unclear =
-        |problem: &'static str| TraceError::WhichColumn { problem, first_row: first_row() };
+        |problem: &'static str| TraceError::WhichColumn { problem, flag, first_row: first_row() };
     match column {
         None if first.len() == 1 => Ok(0),
         None => Err(unclear("there are several columns")),
@@ -206,6 +239,7 @@ mod tests {
         parse(
             bytes,
             Some(column).filter(|text| !text.is_empty()).map(|text| text.parse().unwrap()).as_ref(),
+            None,
         )
     }
 
@@ -266,7 +300,7 @@ mod tests {
     #[test]
     fn the_unit_is_given_exactly_once() {
         let mean = |bytes: &[u8], unit: Option<f64>| {
-            read(bytes, "")?.into_sizes(unit, false).map(|sizes| sizes.mean())
+            read(bytes, "")?.into_seconds(unit, false).map(|sizes| (sizes[0] + sizes[1]) / 2.0)
         };
         assert_eq!(mean(b"1\n3\n", Some(0.5)).unwrap(), 1.0);
         assert_eq!(mean(b"1s\n3s\n", None).unwrap(), 2.0);

@@ -14,8 +14,16 @@ pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
     span.ok().filter(|span| !span.is_zero()).ok_or("expected a time from 1ns to 1e19s")
 }
 
+pub fn parse_duration_or_zero(text: &str) -> Result<Duration, &'static str> {
+    if text == "0" || parse_seconds(text) == Ok(0.0) {
+        Ok(Duration::ZERO)
+    } else {
+        parse_duration(text)
+    }
+}
+
 pub fn parse_load(text: &str) -> Result<f64, &'static str> {
-    let load = text.parse().ok().filter(|&load: &f64| load > 0.0 && load.is_finite());
+    let load = text.trim().parse().ok().filter(|&load: &f64| load > 0.0 && load.is_finite());
     load.ok_or("expected a number above zero, such as 0.8; from 1 up, no server can keep up")
 }
 
@@ -27,18 +35,37 @@ pub fn parse_bytes(text: &str) -> Option<usize> {
     (bytes >= 0.0 && bytes.is_finite()).then_some(bytes.ceil() as usize)
 }
 
-/// Three significant digits, or all the digits before the point.
+/// Three significant digits down to 0.1, or all the digits before the point.
 pub fn show_number(value: f64) -> String {
     let decimals = [99.95, 9.995].into_iter().take_while(|&limit| value < limit).count();
     format!("{value:.decimals$}")
 }
 
-pub fn show_seconds(seconds: f64) -> String {
-    let (unit, scale) = [("s", 1.0), ("ms", 1e3), ("µs", 1e6)]
+pub fn show_percent(share: f64) -> String {
+    match share * 100.0 {
+        percent if 0.0 < percent && percent < 0.05 => format!("{percent:.1e}%"),
+        // Rounding must not claim that all did.
+        percent if (99.95..100.0).contains(&percent) => format!("{:.3}%", percent.min(99.999)),
+        percent => format!("{}%", show_number(percent)),
+    }
+}
+
+/// The unit in which to show `seconds`, and how many of it make a second.
+pub fn time_unit(seconds: f64) -> (&'static str, f64) {
+    [("s", 1.0), ("ms", 1e3), ("µs", 1e6)]
         .into_iter()
         .find(|(_, scale)| seconds * scale >= 0.9995)
-        .unwrap_or(("ns", 1e9));
+        .unwrap_or(("ns", 1e9))
+}
+
+pub fn show_seconds(seconds: f64) -> String {
+    let (unit, scale) = time_unit(seconds);
     format!("{} {unit}", show_number(seconds * scale))
+}
+
+/// Nothing for a figure that does not exist.
+pub fn blank_or(value: Option<f64>, show: fn(f64) -> String) -> String {
+    value.filter(|value| value.is_finite()).map(show).unwrap_or_default()
 }
 
 #[cfg(test)]

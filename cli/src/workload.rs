@@ -1,13 +1,22 @@
 //! The flags that describe a workload, which mean the same in every command.
 
-use std::path::PathBuf;
+mod class;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::Args;
-use quantime_model::Sizes;
+use quantime_model::{Arrival, JobClass, Sizes, Workload};
+use serde::Serialize;
 
+use self::class::parse_class;
 use crate::error::Error;
-use crate::trace::{self, Column};
-use crate::units::{parse_load, parse_seconds_above_zero};
+use crate::trace::{self, Column, TraceError};
+use crate::units::{
+    parse_duration, parse_load, parse_seconds_above_zero, show_number, show_seconds,
+};
+
+const DEFAULT_LOAD: f64 = 0.8;
 
 #[derive(Args)]
 #[command(next_help_heading = "Workload")]
@@ -16,6 +25,11 @@ pub struct WorkloadOptions {
     /// cox:MEAN1,Q1,MEAN2, discrete:2ms=0.5,14ms=0.5 or lognormal:MEAN,C2
     #[arg(long, default_value = "pareto:1.2,50us,100ms", conflicts_with_all = ["trace", "size_column", "unit"])]
     sizes: String,
+
+    /// A class of jobs, in place of --sizes; repeat it for each class:
+    /// NAME=SIZES[,share=X][,weight=X][,cost=X][,priority=INTEGER][,deadline=TIME]
+    #[arg(long, value_parser = parse_class, conflicts_with_all = ["sizes", "trace"], verbatim_doc_comment)]
+    class: Vec<JobClass>,
 
     /// Draw job sizes from a column of this CSV or TSV file
     #[arg(long, value_name = "FILE")]
@@ -29,31 +43,123 @@ pub struct WorkloadOptions {
     #[arg(long, value_name = "TIME", requires = "trace", allow_hyphen_values = true, value_parser = parse_seconds_above_zero)]
     unit: Option<f64>,
 
+    /// Replay the trace, with this column as its arrival times; --load speeds them up or down
+    #[arg(long, value_name = "COLUMN", requires = "trace", conflicts_with_all = ["sizes", "class"], allow_negative_numbers = true)]
+    time_column: Option<Column>,
+
+    /// What 1 means in that column, such as 1s
+    #[arg(long, value_name = "TIME", requires = "time_column", allow_hyphen_values = true, value_parser = parse_seconds_above_zero)]
+    time_unit: Option<f64>,
+
     /// Scale the sizes to have this mean, such as 250us
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_seconds_above_zero)]
     scale_mean: Option<f64>,
 
-    /// The arrival rate times the mean size
-    #[arg(long, default_value = "0.8", allow_hyphen_values = true, value_parser = parse_load)]
-    pub load: f64,
+    /// How long after its arrival a job should be done, unless its class says otherwise
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration)]
+    deadline: Option<Duration>,
+
+    /// The arrival rate times the mean size; a list makes a sweep [default: 0.8]
+    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, value_parser = parse_load)]
+    load: Vec<f64>,
+}
+
+/// A workload as reports show it. Field names here are the JSON keys.
+#[derive(Serialize)]
+pub struct Description {
+    sizes: String,
+    mean_s: f64,
+    scv: f64,
+    loads: Vec<f64>,
 }
 
 impl WorkloadOptions {
-    pub fn sizes(&self) -> Result<Sizes, Error> {
-        let sizes = match &self.trace {
-            None => self.sizes.parse()?,
-            Some(path) => trace::read(path, self.size_column.as_ref())
-                .and_then(|trace| trace.into_sizes(self.unit, self.scale_mean.is_some()))
-                .map_err(|source| Error::Trace { path: path.clone(), source })?,
+    /// One for each load.
+    pub fn workloads(&self) -> Result<Vec<Workload>, Error> {
+        let (mut classes, replay) = match &self.trace {
+            Some(path) => {
+                let (sizes, replay) = self
+                    .read_trace(path)
+                    .map_err(|source| Error::Trace { path: path.clone(), source })?;
+                (vec![JobClass::new("default", sizes)], replay)
+            }
+            None if self.class.is_empty() => {
+                (vec![JobClass::new("default", self.sizes.parse()?)], None)
+            }
+            None => (self.class.clone(), None),
         };
-        Ok(match self.scale_mean {
-            Some(mean) => sizes.with_mean(mean)?,
-            None => sizes,
-        })
+        let mean = Workload::of_classes(classes.clone(), DEFAULT_LOAD)?.mean_size();
+        for class in &mut classes {
+            class.deadline = class.deadline.or(self.deadline);
+            if let Some(wanted) = self.scale_mean {
+                class.sizes = class.sizes.clone().with_mean(class.sizes.mean() / mean * wanted)?;
+            }
+        }
+        let mut workload = Workload::of_classes(classes, DEFAULT_LOAD)?;
+        if let Some(mut replay) = replay {
+            let scale = self.scale_mean.map_or(1.0, |wanted| wanted / mean);
+            replay.iter_mut().for_each(|job| job.size *= scale);
+            workload = workload.replaying(replay)?;
+        }
+        if self.load.is_empty() {
+            return Ok(vec![workload]);
+        }
+        self.load.iter().map(|&load| Ok(workload.clone().with_load(load)?)).collect()
     }
 
-    /// Where the sizes come from, as the user gave it.
-    pub fn source(&self) -> String {
-        self.trace.as_ref().map_or_else(|| self.sizes.clone(), |path| path.display().to_string())
+    fn read_trace(&self, path: &Path) -> Result<(Sizes, Option<Vec<Arrival>>), TraceError> {
+        let mut trace = trace::read(path, self.size_column.as_ref(), self.time_column.as_ref())?;
+        let times = trace
+            .times
+            .take()
+            .map(|times| times.into_seconds(self.time_unit, !self.load.is_empty()));
+        let sizes = trace.into_seconds(self.unit, self.scale_mean.is_some())?;
+        let replay = |times: Vec<f64>| {
+            times.into_iter().zip(&sizes).map(|(time, &size)| Arrival::new(time, size)).collect()
+        };
+        let replay = times.transpose()?.map(replay);
+        Ok((Sizes::from_samples(sizes)?, replay))
+    }
+
+    /// `workloads` are those that these flags gave.
+    pub fn describe(&self, workloads: &[Workload]) -> Description {
+        let names: Vec<&str> = self.class.iter().map(|class| class.name.as_str()).collect();
+        let sizes = match &self.trace {
+            Some(path) => path.display().to_string(),
+            None if names.is_empty() => self.sizes.clone(),
+            None => names.join(" + "),
+        };
+        let loads = workloads.iter().map(Workload::load).collect();
+        Description { sizes, mean_s: workloads[0].mean_size(), scv: workloads[0].scv(), loads }
+    }
+}
+
+impl Description {
+    pub fn is_sweep(&self) -> bool {
+        self.loads.len() > 1
+    }
+
+    pub fn title(&self) -> String {
+        let load = if self.is_sweep() {
+            String::new()
+        } else {
+            format!(", load {}", show_load(self.loads[0]))
+        };
+        format!(
+            "{}: mean {}, C² {}{load}",
+            self.sizes,
+            show_seconds(self.mean_s),
+            show_number(self.scv)
+        )
+    }
+}
+
+/// As it was typed, or to four digits if it was worked out.
+pub fn show_load(load: f64) -> String {
+    let typed = load.to_string();
+    if typed.len() <= 10 {
+        typed
+    } else {
+        format!("{load:.3e}").parse::<f64>().unwrap_or(load).to_string()
     }
 }

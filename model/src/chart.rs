@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
-use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
+use plotters::coord::ranged1d::{AsRangedCoord, DefaultFormatting, KeyPointHint, ValueFormatter};
 use plotters::prelude::*;
 
-const SIZE: (u32, u32) = (860, 500);
-const LEGEND_WIDTH: u32 = 190;
+const PLOT_WIDTH: u32 = 680;
+const HEIGHT: u32 = 500;
+/// Generous, since the reader's font is not known.
+const CHARACTER_WIDTH: u32 = 9;
 const FONT: &str = "sans-serif";
 /// Okabe and Ito's, which readers with any common colour blindness can tell apart.
 const COLOURS: [RGBColor; 7] = [
@@ -36,6 +38,35 @@ fn tick(value: &f64) -> String {
         format!("{rounded}")
     } else {
         format!("{rounded:e}")
+    }
+}
+
+/// Powers of ten, and 2 and 5 times each if there is room.
+fn logarithmic_ticks(range: &Range<f64>) -> Vec<f64> {
+    let decades = range.start.log10().floor() as i32..=range.end.log10().ceil() as i32;
+    let digits: &[f64] = if range.end < 3e3 * range.start { &[1.0, 2.0, 5.0] } else { &[1.0] };
+    let ticks =
+        decades.flat_map(|decade| digits.iter().map(move |digit| digit * 10_f64.powi(decade)));
+    ticks.filter(|tick| range.contains(tick)).collect()
+}
+
+/// A logarithmic axis with ticks of our choosing. plotters' own may be as few as one.
+struct Ticked(LogCoord<f64>, Vec<f64>);
+
+impl Ranged for Ticked {
+    type FormatOption = DefaultFormatting;
+    type ValueType = f64;
+
+    fn map(&self, value: &f64, limit: (i32, i32)) -> i32 {
+        self.0.map(value, limit)
+    }
+
+    fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
+        if hint.max_num_points() == 0 { Vec::new() } else { self.1.clone() }
+    }
+
+    fn range(&self) -> Range<f64> {
+        self.0.range()
     }
 }
 
@@ -76,7 +107,8 @@ impl Chart {
         let y = self.extent(|point| point.1);
         let margin = (y.end - y.start) * 0.04;
         let drawn = if self.is_logarithmic {
-            self.draw(&mut svg, (y.start / 1.3..y.end * 1.3).log_scale())
+            let range = y.start / 1.3..y.end * 1.3;
+            self.draw(&mut svg, Ticked(range.clone().log_scale().into(), logarithmic_ticks(&range)))
         } else {
             self.draw(&mut svg, y.start - margin..y.end + margin)
         };
@@ -107,10 +139,16 @@ impl Chart {
     where
         Y: AsRangedCoord<Value = f64, CoordDescType: ValueFormatter<f64>>,
     {
-        let page = SVGBackend::with_string(svg, SIZE).into_drawing_area();
+        let width = |text: &str| CHARACTER_WIDTH * text.chars().count() as u32;
+        let legend_width = 40 + self.lines.iter().map(|(name, _)| width(name)).max().unwrap_or(0);
+        let size = (
+            (PLOT_WIDTH + legend_width).max(width(&self.title) * 6 / 5),
+            HEIGHT.max(70 + 20 * self.lines.len() as u32),
+        );
+        let page = SVGBackend::with_string(svg, size).into_drawing_area();
         page.fill(&WHITE)?;
         let (plot, legend) =
-            page.titled(&self.title, (FONT, 22))?.split_horizontally(SIZE.0 - LEGEND_WIDTH);
+            page.titled(&self.title, (FONT, 22))?.split_horizontally(size.0 - legend_width);
         let x = self.extent(|point| point.0);
         let margin = (x.end - x.start) * 0.02;
         let mut chart = ChartBuilder::on(&plot)

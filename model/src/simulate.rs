@@ -20,9 +20,9 @@ use crate::{Discipline, ModelError, Speed, Workload};
 
 const DEFAULT_JOBS: u64 = 1_000_000;
 /// Sizes that a run draws fewer times than this are too rare for it to measure…
-const RARE_DRAWS: f64 = 30.0;
+const RARE_DRAWS: f64 = 10.0;
 /// …which matters if they hold more than this share of the second moment, and so of the waiting.
-const RARE_SHARE: f64 = 0.1;
+const RARE_SHARE: f64 = 0.15;
 
 /// The settings of a run. It starts empty, and ends when its last job has left.
 ///

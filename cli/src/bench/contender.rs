@@ -4,11 +4,12 @@ use std::fmt;
 use std::time::Duration;
 
 use core_affinity::CoreId;
-use quantime::{Executor, policy};
+use quantime::{Builder, Executor, Handle, Job, policy};
 
 use super::TimeBase;
 use super::driver::{Runtime, drive};
-use super::run::{Outcome, Plan};
+use super::plan::{Plan, PlannedJob};
+use super::run::Outcome;
 use super::work::{STEP, Work};
 use crate::error::Error;
 
@@ -24,15 +25,10 @@ pub enum Contender {
 }
 
 impl Contender {
-    /// `policies`, each checked, and then tokio in each of its settings.
-    pub fn lineup(policies: &[String], quantum: Option<Duration>) -> Result<Vec<Self>, Error> {
-        let mut lineup = Vec::new();
-        for policy in policies {
-            policy::parse(policy)?;
-            lineup.push(Self::Quantime { policy: policy.trim().to_owned(), quantum });
-        }
-        lineup.extend(TOKIO_SETTINGS.map(|(name, yield_every)| Self::Tokio { name, yield_every }));
-        Ok(lineup)
+    /// `policies`, and then tokio in each of its settings.
+    pub fn lineup(policies: Vec<String>, quantum: Option<Duration>) -> Vec<Self> {
+        let peers = TOKIO_SETTINGS.map(|(name, yield_every)| Self::Tokio { name, yield_every });
+        policies.into_iter().map(|policy| Self::Quantime { policy, quantum }).chain(peers).collect()
     }
 
     pub fn is_peer(&self) -> bool {
@@ -68,8 +64,10 @@ impl Contender {
                 if let Some(quantum) = *quantum {
                     builder = builder.quantum(quantum);
                 }
-                let executor = builder.build()?;
-                Ok(executor.block_on(drive(executor.handle(), plan, work, time_base, placement)))
+                let executor =
+                    plan.workload.policy_classes().fold(builder, Builder::class).build()?;
+                let quantime = Quantime::new(executor.handle(), plan);
+                Ok(executor.block_on(drive(quantime, plan, work, time_base, placement)))
             }
             Self::Tokio { yield_every, .. } => {
                 // tokio at its best: no drivers to poll, and no delay for arrivals from another thread.
@@ -92,9 +90,29 @@ impl fmt::Display for Contender {
     }
 }
 
-impl Runtime for quantime::Handle {
-    fn spawn(&self, job: impl Future<Output = ()> + Send + 'static) {
-        drop(Self::spawn(self, job));
+struct Quantime {
+    handle: Handle,
+    /// A job of each class.
+    templates: Vec<Job>,
+}
+
+impl Quantime {
+    fn new(handle: Handle, plan: &Plan) -> Self {
+        let templates = plan.workload.classes().iter().map(|class| {
+            let job = if class.name == "default" {
+                Job::new()
+            } else {
+                Job::new().class(class.name.clone())
+            };
+            class.deadline.into_iter().fold(job, Job::deadline)
+        });
+        Self { handle, templates: templates.collect() }
+    }
+}
+
+impl Runtime for Quantime {
+    fn spawn(&self, planned: &PlannedJob, job: impl Future<Output = ()> + Send + 'static) {
+        drop(self.templates[planned.class].clone().size(planned.size).spawn_on(&self.handle, job));
     }
 
     fn between_steps(&self, _steps: u64) -> impl Future<Output = ()> + Send {
@@ -108,7 +126,7 @@ struct Tokio {
 }
 
 impl Runtime for Tokio {
-    fn spawn(&self, job: impl Future<Output = ()> + Send + 'static) {
+    fn spawn(&self, _planned: &PlannedJob, job: impl Future<Output = ()> + Send + 'static) {
         drop(self.handle.spawn(job));
     }
 

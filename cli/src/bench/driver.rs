@@ -11,7 +11,8 @@ use parking_lot::Mutex;
 
 use super::TimeBase;
 use super::contender::Placement;
-use super::run::{Outcome, Plan, Run};
+use super::plan::{Plan, PlannedJob};
+use super::run::{Outcome, Run, Started};
 use super::server_clock::WallClock;
 use super::work::Work;
 
@@ -21,7 +22,7 @@ const SPIN: Duration = Duration::from_micros(500);
 /// What differs between runtimes.
 pub trait Runtime: Send + Sync + 'static {
     /// Starts a job, from any thread.
-    fn spawn(&self, job: impl Future<Output = ()> + Send + 'static);
+    fn spawn(&self, planned: &PlannedJob, job: impl Future<Output = ()> + Send + 'static);
 
     /// What a job awaits when it has done `steps` steps and has more to do.
     fn between_steps(&self, steps: u64) -> impl Future<Output = ()> + Send;
@@ -29,9 +30,50 @@ pub trait Runtime: Send + Sync + 'static {
 
 struct Driver<R> {
     runtime: R,
+    jobs: Arc<[PlannedJob]>,
     time_base: TimeBase,
     /// Only the executor's thread locks it. The lock makes jobs `Send`, as `tokio::spawn` needs.
     run: Mutex<Run>,
+}
+
+/// A job from its spawn. It tells the run if it is dropped unfinished, even before its first poll.
+struct Admitted<R> {
+    driver: Arc<Driver<R>>,
+    index: usize,
+    started: Option<Started>,
+    is_over: bool,
+}
+
+impl<R> Drop for Admitted<R> {
+    fn drop(&mut self) {
+        if !self.is_over {
+            self.driver.run.lock().abandon(self.index, self.started.take());
+        }
+    }
+}
+
+impl<R: Runtime> Admitted<R> {
+    async fn run(mut self) {
+        let driver = &self.driver;
+        self.started = driver.run.lock().start(self.index);
+        let mut steps = 0;
+        while let Some(job) = self.started.take() {
+            let arrivals = {
+                let mut run = driver.run.lock();
+                self.started = run.step(job);
+                run.take_arrivals()
+            };
+            // In server time the running job spawns arrivals, so every runtime sees them at once.
+            if driver.time_base == TimeBase::Server {
+                driver.launch(arrivals);
+            }
+            steps += 1;
+            if self.started.is_some() {
+                driver.runtime.between_steps(steps).await;
+            }
+        }
+        self.is_over = true;
+    }
 }
 
 /// The root future of one run.
@@ -43,8 +85,12 @@ pub async fn drive(
     placement: &Placement,
 ) -> Outcome {
     let (running, stopped) = mpsc::channel::<()>();
-    let driver =
-        Arc::new(Driver { runtime, time_base, run: Mutex::new(Run::new(plan, work, time_base)) });
+    let driver = Arc::new(Driver {
+        runtime,
+        jobs: Arc::clone(&plan.jobs),
+        time_base,
+        run: Mutex::new(Run::new(plan, work, time_base)),
+    });
     let generator = (time_base == TimeBase::Wall).then(|| {
         let (driver, plan, placement) = (Arc::clone(&driver), plan.clone(), *placement);
         let clock = driver.run.lock().wall_clock();
@@ -63,27 +109,8 @@ pub async fn drive(
 impl<R: Runtime> Driver<R> {
     fn launch(self: &Arc<Self>, jobs: Range<usize>) {
         for index in jobs {
-            self.runtime.spawn(Arc::clone(self).job(index));
-        }
-    }
-
-    async fn job(self: Arc<Self>, index: usize) {
-        let mut started = self.run.lock().start(index);
-        let mut steps = 0;
-        while let Some(job) = started {
-            let arrivals = {
-                let mut run = self.run.lock();
-                started = run.step(job);
-                run.take_arrivals()
-            };
-            // In server time the running job spawns arrivals, so every runtime sees them at once.
-            if self.time_base == TimeBase::Server {
-                self.launch(arrivals);
-            }
-            steps += 1;
-            if started.is_some() {
-                self.runtime.between_steps(steps).await;
-            }
+            let job = Admitted { driver: Arc::clone(self), index, started: None, is_over: false };
+            self.runtime.spawn(&self.jobs[index], job.run());
         }
     }
 

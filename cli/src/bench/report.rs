@@ -1,32 +1,31 @@
 //! The results of a race, as a table or as JSON. Field names here are the JSON keys.
 
-use std::time::Duration;
-
-use quantime_policies::Nanos;
+use quantime_model::Workload;
 use serde::Serialize;
 
-use super::TimeBase;
 use super::contender::Contender;
+use super::run::Outcome;
 use super::server_clock::Gaps;
 use super::summary::{Measures, Spread};
-use crate::table;
-use crate::units::{show_number, show_seconds};
+use super::{TimeBase, forecast};
+use crate::output::{Point, Report};
+use crate::table::{self, Column, figure, text};
+use crate::units::{blank_or, show_number, show_percent, show_seconds};
+use crate::workload::{Description, show_load};
 
 #[derive(Serialize)]
-pub struct Report {
-    workload: Workload,
+pub struct Race {
+    workload: Setup,
     clock: Clock,
     results: Vec<Row>,
 }
 
 #[derive(Serialize)]
-pub struct Workload {
-    pub sizes: String,
-    pub mean_s: f64,
-    pub scv: f64,
-    pub load: f64,
+pub struct Setup {
+    #[serde(flatten)]
+    pub description: Description,
     pub working_set_bytes: usize,
-    pub jobs: u32,
+    pub jobs: usize,
     pub runs: u32,
     pub seed: u64,
 }
@@ -44,13 +43,26 @@ struct Clock {
 struct Row {
     runtime: &'static str,
     policy: String,
+    load: f64,
     overloaded: bool,
     #[serde(flatten)]
     median: Measures,
+    predicted_response_s: Option<f64>,
     mean_ratio: Option<Spread>,
     p99_slowdown_ratio: Option<Spread>,
+    classes: Vec<ClassRow>,
     runs: Vec<Measures>,
 }
+
+#[derive(Serialize)]
+struct ClassRow {
+    name: String,
+    #[serde(flatten)]
+    median: Measures,
+}
+
+/// A line of a table: a row, and the measures of one of its classes or of all.
+type Line<'a> = (&'a Row, &'a str, Measures);
 
 /// The ratios of `runs` to the runs, with the same seeds, of the peer that is best by `measure`.
 fn ratio(
@@ -66,86 +78,160 @@ fn ratio(
         .then(|| Spread::of(pairs.map(|(run, peer)| measure(run) / measure(peer))))
 }
 
-impl Report {
-    /// `runs` has the runs of each contender, in the order of their seeds.
-    pub(super) fn new(
-        workload: Workload,
-        kind: TimeBase,
-        gaps: Gaps,
+impl Race {
+    pub(super) fn new(workload: Setup, kind: TimeBase) -> Self {
+        let clock = Clock { kind, wall_s: 0.0, lost_s: 0.0, lost_confirmed_s: 0.0, stalled_s: 0.0 };
+        Self { workload, clock, results: Vec::new() }
+    }
+
+    pub fn setup(&self) -> &Setup {
+        &self.workload
+    }
+
+    /// `outcomes` has the runs of each contender, in the order of their seeds.
+    pub fn add(
+        &mut self,
+        workload: &Workload,
         contenders: &[Contender],
-        runs: &[Vec<Measures>],
-    ) -> Self {
-        let entries = || contenders.iter().zip(runs.iter().map(Vec::as_slice));
+        outcomes: &[Vec<Outcome>],
+    ) {
+        outcomes.iter().flatten().for_each(|outcome| self.clock.add(outcome.gaps));
+        let measures: Vec<Vec<Measures>> =
+            outcomes.iter().map(|runs| runs.iter().map(|run| run.measures).collect()).collect();
+        let entries = || contenders.iter().zip(measures.iter().map(Vec::as_slice));
         let peers: Vec<&[Measures]> =
             entries().filter(|(contender, _)| contender.is_peer()).map(|(_, runs)| runs).collect();
-        let results = entries().map(|(contender, runs)| {
+        for ((contender, runs), outcomes) in entries().zip(outcomes) {
             let median = Measures::of_runs(runs);
-            Row {
+            let classes = workload.classes().iter().enumerate().map(|(index, class)| ClassRow {
+                name: class.name.clone(),
+                median: Measures::of_runs(&Vec::from_iter(
+                    outcomes.iter().map(|run| run.classes[index]),
+                )),
+            });
+            self.results.push(Row {
                 runtime: contender.runtime(),
                 policy: contender.policy().to_owned(),
+                load: workload.load(),
                 overloaded: median.is_overloaded(),
                 median,
+                predicted_response_s: forecast::mean_response(contender, workload),
                 mean_ratio: ratio(runs, &peers, |run| run.mean_response_s),
                 p99_slowdown_ratio: ratio(runs, &peers, |run| run.p99_slowdown),
+                classes: classes.collect(),
                 runs: runs.to_vec(),
-            }
-        });
-        let seconds = |span: Nanos| Duration::from(span).as_secs_f64();
-        let clock = Clock {
-            kind,
-            wall_s: seconds(gaps.wall),
-            lost_s: seconds(gaps.lost),
-            lost_confirmed_s: seconds(gaps.confirmed),
-            stalled_s: seconds(gaps.stalled),
+            });
+        }
+    }
+
+    fn table(&self, lines: &[Line<'_>]) -> String {
+        let measure = |heading: &str,
+                       value: fn(&Measures) -> f64,
+                       show: fn(f64) -> String|
+         -> Column<'_, Line<'_>> {
+            figure(heading, move |(_, _, measures): &Line<'_>| {
+                blank_or(Some(value(measures)), show)
+            })
         };
-        Self { workload, clock, results: results.collect() }
-    }
-
-    pub fn to_json(&self) -> String {
-        serde_json::to_string_pretty(self).expect("a report has only plain fields")
-    }
-
-    pub fn to_table(&self) -> String {
-        const HEADINGS: [[&str; 9]; 2] = [
-            ["", "", "", "", "", "p99", "switches", "mean ÷", "p99 slowdown ÷"],
-            [
-                "runtime",
-                "policy",
-                "mean",
-                "p50",
-                "p99",
-                "slowdown",
-                "per job",
-                "tokio's best",
-                "tokio's best",
-            ],
+        let of_all = |heading: &str, cell: fn(&Row) -> String| -> Column<'_, Line<'_>> {
+            figure(
+                heading,
+                move |(row, class, _): &Line<'_>| {
+                    if class.is_empty() { cell(row) } else { String::new() }
+                },
+            )
+        };
+        let is_sweep = self.workload.description.is_sweep();
+        let columns = [
+            text(
+                "load",
+                |(row, ..): &Line<'_>| if is_sweep { show_load(row.load) } else { String::new() },
+            ),
+            text("runtime", |(row, ..): &Line<'_>| row.runtime.to_owned()),
+            text("policy", |(row, ..): &Line<'_>| row.policy.clone()),
+            text("class", |(_, class, _): &Line<'_>| (*class).to_owned()),
+            figure("mean", |(row, _, measures): &Line<'_>| {
+                if row.overloaded {
+                    "overloaded".to_owned()
+                } else {
+                    blank_or(Some(measures.mean_response_s), show_seconds)
+                }
+            }),
+            of_all("predicted\nmean", |row| blank_or(row.predicted_response_s, show_seconds)),
+            measure("p50", |run| run.p50_response_s, show_seconds),
+            measure("p99", |run| run.p99_response_s, show_seconds),
+            measure("p99\nslowdown", |run| run.p99_slowdown, show_number),
+            measure("switches\nper job", |run| run.switches_per_job, show_number),
+            measure("deadlines\nmet", |run| run.deadlines_met, show_percent),
+            of_all("mean ÷\ntokio's best", |row| show_ratio(row.mean_ratio)),
+            of_all("p99 slowdown ÷\ntokio's best", |row| show_ratio(row.p99_slowdown_ratio)),
         ];
-        let headings = HEADINGS.map(|row| row.map(str::to_owned));
-        let rows: Vec<[String; 9]> =
-            headings.into_iter().chain(self.results.iter().map(Row::cells)).collect();
-        const KEY: &str = "Figures are medians over the runs. Ratios are taken seed by seed: median (least–most).";
-        format!(
-            "{}\n\n{}\n\n{KEY}\n{}",
-            self.workload.title(),
-            table::render(&rows, 2),
-            self.clock.footnote()
-        )
+        table::render(lines, &columns)
     }
 }
 
-impl Workload {
+fn show_ratio(ratio: Option<Spread>) -> String {
+    let show = |Spread { median, min, max }: Spread| {
+        format!("{} ({}–{})", show_number(median), show_number(min), show_number(max))
+    };
+    ratio.map(show).unwrap_or_default()
+}
+
+impl Report for Race {
     fn title(&self) -> String {
-        let Self { sizes, load, jobs, runs, .. } = self;
-        let (mean, scv) = (show_seconds(self.mean_s), show_number(self.scv));
-        let memory = match self.working_set_bytes {
+        let Setup { description, working_set_bytes, jobs, runs, .. } = &self.workload;
+        let memory = match *working_set_bytes {
             0 => String::new(),
             bytes => format!(", working set {} KiB", bytes as f64 / 1024.0),
         };
-        format!("{sizes}: mean {mean}, C² {scv}, load {load}{memory}, {runs} × {jobs} jobs")
+        format!("{}{memory}, {runs} × {jobs} jobs", description.title())
+    }
+
+    fn to_text(&self) -> String {
+        const KEY: &str = "Figures are medians over the runs. Ratios are taken seed by seed: median (least–most).\n\
+                           Predictions are for the long run, with free switches.\n";
+        let overall = self.results.iter().map(|row| (row, "", row.median));
+        let by_class = self.results.iter().filter(|row| row.classes.len() > 1);
+        let by_class = by_class.flat_map(|row| {
+            row.classes.iter().map(move |class| (row, class.name.as_str(), class.median))
+        });
+        let [overall, by_class] =
+            [Vec::from_iter(overall), Vec::from_iter(by_class)].map(|lines| self.table(&lines));
+        table::paragraphs([
+            self.title(),
+            overall,
+            by_class,
+            KEY.to_owned() + &self.clock.footnote(),
+        ])
+    }
+
+    fn points(&self) -> Vec<Point> {
+        let name = |row: &Row| {
+            if row.runtime == "quantime" {
+                row.policy.clone()
+            } else {
+                format!("{} {}", row.runtime, row.policy)
+            }
+        };
+        self.results
+            .iter()
+            .map(|row| Point {
+                policy: name(row),
+                load: row.load,
+                mean_response_s: row.median.mean_response_s,
+            })
+            .collect()
     }
 }
 
 impl Clock {
+    fn add(&mut self, gaps: Gaps) {
+        self.wall_s += gaps.wall.seconds();
+        self.lost_s += gaps.lost.seconds();
+        self.lost_confirmed_s += gaps.confirmed.seconds();
+        self.stalled_s += gaps.stalled.seconds();
+    }
+
     fn footnote(&self) -> String {
         let share =
             |seconds: f64| format!("{:.2}%", 100.0 * seconds / self.wall_s.max(f64::MIN_POSITIVE));
@@ -161,35 +247,6 @@ impl Clock {
             share(self.lost_confirmed_s),
             share(self.stalled_s),
         )
-    }
-}
-
-impl Row {
-    fn cells(&self) -> [String; 9] {
-        let show_ratio = |ratio: Option<Spread>| {
-            ratio.map_or_else(
-                || "-".to_owned(),
-                |Spread { median, min, max }| {
-                    format!("{} ({}–{})", show_number(median), show_number(min), show_number(max))
-                },
-            )
-        };
-        let mut cells = [
-            self.runtime.to_owned(),
-            self.policy.clone(),
-            show_seconds(self.median.mean_response_s),
-            show_seconds(self.median.p50_response_s),
-            show_seconds(self.median.p99_response_s),
-            show_number(self.median.p99_slowdown),
-            show_number(self.median.switches_per_job),
-            show_ratio(self.mean_ratio),
-            show_ratio(self.p99_slowdown_ratio),
-        ];
-        if self.overloaded {
-            cells[2..].fill(String::new());
-            cells[2] = "overloaded".to_owned();
-        }
-        cells
     }
 }
 

@@ -1,66 +1,17 @@
 //! The state of one run: which jobs are due, how far each has got, and how long each took.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use quantime_model::Arrival;
-use quantime_policies::Nanos;
-
 use super::TimeBase;
+use super::plan::Plan;
 use super::server_clock::{Gaps, ServerClock, WallClock};
-use super::summary::Measures;
-use super::work::{STEP, Speed, Work, WorkingSet};
+use super::summary::{Ended, Measures};
+use super::work::{STEP, Work, WorkingSet};
 
-/// A run is overloaded once its backlog is ahead of a perfect server's by this share of all its work…
-const OVERLOAD_SHARE: f64 = 0.1;
-/// …and by at least this, which a short run could owe to one hiccup.
-const LEAST_OVERLOAD: Duration = Duration::from_millis(10);
-/// It is also overloaded once the working sets of its started jobs would take more than this.
+/// A run is overloaded once the working sets of its started jobs would take more than this.
 const MOST_BYTES: usize = 2 << 30;
-
-/// The jobs that every contender in a round gets.
-#[derive(Clone)]
-pub struct Plan {
-    pub jobs: Arc<[PlannedJob]>,
-    speed: Speed,
-}
-
-pub struct PlannedJob {
-    pub arrival: Nanos,
-    pub size: Duration,
-    operations: u64,
-    /// The operations that must be done by the time of this arrival, or the run is overloaded.
-    least_done: u64,
-}
-
-impl Plan {
-    pub fn new(arrivals: impl Iterator<Item = Arrival>, speed: Speed, load: f64) -> Self {
-        let arrivals: Vec<Arrival> = arrivals.collect();
-        let span =
-            |seconds: f64| Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX);
-        let all_work: f64 = arrivals.iter().map(|job| job.size).sum();
-        let slack = (OVERLOAD_SHARE * all_work).max(LEAST_OVERLOAD.as_secs_f64());
-        let (mut arrived_work, mut perfect_server_idle_at) = (0.0, 0.0_f64);
-        let jobs = arrivals.iter().map(|job| {
-            // From load 1 up even a perfect server falls behind, and that is no excuse.
-            let backlog =
-                if load < 1.0 { (perfect_server_idle_at - job.time).max(0.0) } else { 0.0 };
-            let least_done = speed.operations(span(arrived_work - backlog - slack));
-            arrived_work += job.size;
-            perfect_server_idle_at = perfect_server_idle_at.max(job.time) + job.size;
-            let size = span(job.size);
-            PlannedJob {
-                arrival: span(job.time).into(),
-                size,
-                operations: speed.operations(size),
-                least_done,
-            }
-        });
-        Self { jobs: jobs.collect(), speed }
-    }
-}
 
 /// A job that has started.
 pub struct Started {
@@ -84,14 +35,16 @@ pub struct Run {
     /// The job that took the last step, if it is unfinished.
     running: Option<usize>,
     switches: u64,
-    /// Sizes and response times.
-    finished: Vec<(Duration, Duration)>,
+    /// The index of each, and its response time unless it was dropped.
+    finished: Vec<(usize, Option<Duration>)>,
     overloaded: bool,
     root: Option<Waker>,
 }
 
+#[derive(Clone)]
 pub struct Outcome {
     pub measures: Measures,
+    pub classes: Vec<Measures>,
     pub gaps: Gaps,
 }
 
@@ -99,7 +52,7 @@ impl Run {
     /// Its clock starts now.
     pub fn new(plan: &Plan, work: &Work, time_base: TimeBase) -> Self {
         // Writing to it now keeps page faults out of the run.
-        let mut finished = vec![(Duration::MAX, Duration::MAX); plan.jobs.len()];
+        let mut finished = vec![(usize::MAX, None); plan.jobs.len()];
         finished.clear();
         Self {
             plan: plan.clone(),
@@ -153,9 +106,22 @@ impl Run {
             return Some(job);
         }
         let planned = &self.plan.jobs[job.index];
-        self.finished.push((planned.size, (self.clock.now() - planned.arrival).into()));
+        self.finished.push((job.index, Some((self.clock.now() - planned.arrival).into())));
         self.free_sets.push(job.working_set);
         None
+    }
+
+    /// The policy has dropped the job of this `index`.
+    pub fn abandon(&mut self, index: usize, started: Option<Started>) {
+        let left =
+            started.as_ref().map_or(self.plan.jobs[index].operations, |job| job.operations_left);
+        self.operations_done += left;
+        self.free_sets.extend(started.map(|job| job.working_set));
+        self.running.take_if(|running| *running == index);
+        self.finished.push((index, None));
+        if self.is_idle() {
+            self.wake_root();
+        }
     }
 
     /// The jobs that have arrived since the last call.
@@ -197,12 +163,29 @@ impl Run {
     }
 
     pub fn outcome(&self) -> Outcome {
-        let measures = if self.overloaded {
-            Measures::OVERLOADED
-        } else {
-            Measures::of_jobs(&self.finished, self.switches)
+        let classes = self.plan.workload.classes();
+        let measure = |class: Option<usize>| {
+            let jobs =
+                self.finished.iter().map(|&(index, response)| (&self.plan.jobs[index], response));
+            let jobs = jobs.filter(|(job, _)| class.is_none_or(|class| class == job.class));
+            let jobs: Vec<Ended> = jobs
+                .map(|(job, response)| Ended {
+                    size: job.size,
+                    response,
+                    deadline: classes[job.class].deadline,
+                })
+                .collect();
+            if self.overloaded {
+                Measures::OVERLOADED
+            } else {
+                Measures::of_jobs(&jobs, class.is_none().then_some(self.switches))
+            }
         };
-        Outcome { measures, gaps: self.clock.gaps() }
+        Outcome {
+            measures: measure(None),
+            classes: (0..classes.len()).map(Some).map(measure).collect(),
+            gaps: self.clock.gaps(),
+        }
     }
 
     fn is_idle(&self) -> bool {

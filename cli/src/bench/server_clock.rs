@@ -4,7 +4,6 @@
 //! doing. That is so if only our own work ran between the reads. If executor
 //! code ran, only as much is cut as the thread's CPU clock shows to be lost.
 
-use std::ops::AddAssign;
 use std::time::Duration;
 
 use quantime_policies::Nanos;
@@ -24,15 +23,6 @@ pub struct Gaps {
     pub confirmed: Nanos,
     /// In gaps in executor code that the CPU clock did not excuse. They are never left out.
     pub stalled: Nanos,
-}
-
-impl AddAssign for Gaps {
-    fn add_assign(&mut self, other: Self) {
-        self.wall += other.wall;
-        self.lost += other.lost;
-        self.confirmed += other.confirmed;
-        self.stalled += other.stalled;
-    }
 }
 
 impl Gaps {

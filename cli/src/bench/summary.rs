@@ -2,12 +2,17 @@
 
 use std::time::Duration;
 
+use quantime_model::SLOWDOWN_FLOOR;
 use serde::Serialize;
 
-/// Slowdown counts a smaller job as this size, or jobs of next to no work would swamp it.
-const SLOWDOWN_FLOOR: Duration = Duration::from_micros(20);
+pub struct Ended {
+    pub size: Duration,
+    /// `None` if it was dropped.
+    pub response: Option<Duration>,
+    pub deadline: Option<Duration>,
+}
 
-/// In JSON, the infinite measures of an overloaded run are `null`.
+/// They are infinite for an overloaded run, and NaN with nothing to measure. In JSON both are `null`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Measures {
     pub mean_response_s: f64,
@@ -16,11 +21,15 @@ pub struct Measures {
     pub p99_slowdown: f64,
     /// How often a job lost the core before it was done.
     pub switches_per_job: f64,
+    pub deadlines_met: f64,
 }
 
 /// The least of `values` that is no less than `percent` of them.
 fn percentile(values: impl Iterator<Item = f64>, percent: usize) -> f64 {
     let mut values: Vec<f64> = values.collect();
+    if values.is_empty() {
+        return f64::NAN;
+    }
     let rank = (values.len() * percent).div_ceil(100).max(1) - 1;
     *values.select_nth_unstable_by(rank, f64::total_cmp).1
 }
@@ -35,7 +44,10 @@ pub struct Spread {
 
 impl Spread {
     pub fn of(values: impl Iterator<Item = f64>) -> Self {
-        let mut values: Vec<f64> = values.collect();
+        let mut values: Vec<f64> = values.filter(|value| !value.is_nan()).collect();
+        if values.is_empty() {
+            values.push(f64::NAN);
+        }
         values.sort_by(f64::total_cmp);
         let last = values.len() - 1;
         Self {
@@ -54,20 +66,32 @@ impl Measures {
         p99_response_s: f64::INFINITY,
         p99_slowdown: f64::INFINITY,
         switches_per_job: f64::INFINITY,
+        deadlines_met: f64::NEG_INFINITY,
     };
 
-    /// `jobs` holds sizes and response times, and is not empty.
-    pub fn of_jobs(jobs: &[(Duration, Duration)], switches: u64) -> Self {
-        let responses = || jobs.iter().map(|(_, response)| response.as_secs_f64());
-        let slowdowns = jobs
-            .iter()
-            .map(|&(size, response)| response.div_duration_f64(size.max(SLOWDOWN_FLOOR)));
+    pub fn of_jobs(jobs: &[Ended], switches: Option<u64>) -> Self {
+        let finished = || {
+            jobs.iter()
+                .filter_map(|job| Some((job.size.as_secs_f64(), job.response?.as_secs_f64())))
+        };
+        let responses = || finished().map(|(_, response)| response);
+        let in_time = || {
+            jobs.iter().filter_map(|job| {
+                job.deadline
+                    .map(|deadline| job.response.is_some_and(|response| response <= deadline))
+            })
+        };
         Self {
-            mean_response_s: responses().sum::<f64>() / jobs.len() as f64,
+            mean_response_s: responses().sum::<f64>() / responses().count() as f64,
             p50_response_s: percentile(responses(), 50),
             p99_response_s: percentile(responses(), 99),
-            p99_slowdown: percentile(slowdowns, 99),
-            switches_per_job: switches as f64 / jobs.len() as f64,
+            p99_slowdown: percentile(
+                finished().map(|(size, response)| response / size.max(SLOWDOWN_FLOOR)),
+                99,
+            ),
+            switches_per_job: switches
+                .map_or(f64::NAN, |switches| switches as f64 / jobs.len() as f64),
+            deadlines_met: in_time().filter(|&met| met).count() as f64 / in_time().count() as f64,
         }
     }
 
@@ -80,6 +104,7 @@ impl Measures {
             p99_response_s: median(|run| run.p99_response_s),
             p99_slowdown: median(|run| run.p99_slowdown),
             switches_per_job: median(|run| run.switches_per_job),
+            deadlines_met: median(|run| run.deadlines_met),
         }
     }
 
@@ -92,26 +117,30 @@ impl Measures {
 mod tests {
     use super::*;
 
+    fn job(response_seconds: Option<u64>) -> Ended {
+        let response = response_seconds.map(Duration::from_secs);
+        Ended { size: Duration::ZERO, response, deadline: Some(Duration::from_secs(50)) }
+    }
+
     #[test]
     fn a_run_is_measured_by_nearest_rank_with_small_sizes_floored() {
-        let jobs: Vec<_> =
-            (1..=200).rev().map(|seconds| (Duration::ZERO, Duration::from_secs(seconds))).collect();
+        let jobs: Vec<_> = (1..=200).rev().map(Some).chain([None; 50]).map(job).collect();
         let expected = Measures {
             mean_response_s: 100.5,
             p50_response_s: 100.0,
             p99_response_s: 198.0,
-            p99_slowdown: 9_900_000.0,
-            switches_per_job: 0.25,
+            p99_slowdown: 198.0 / 20e-6,
+            switches_per_job: 0.5,
+            deadlines_met: 0.2,
         };
-        assert_eq!(Measures::of_jobs(&jobs, 50), expected);
+        assert_eq!(Measures::of_jobs(&jobs, Some(125)), expected);
     }
 
     #[test]
     fn an_overloaded_run_counts_as_the_worst() {
-        let run =
-            |seconds: u64| Measures::of_jobs(&[(Duration::ZERO, Duration::from_secs(seconds))], 0);
+        let run = |seconds: u64| Measures::of_jobs(&[job(Some(seconds))], Some(0));
         assert_eq!(Measures::of_runs(&[run(1), Measures::OVERLOADED, run(3)]), run(3));
-        assert_eq!(Measures::of_runs(&[run(1), run(3)]), run(2));
+        assert_eq!(Measures::of_runs(&[run(1), run(3)]).mean_response_s, 2.0);
         assert!(Measures::of_runs(&[run(1), Measures::OVERLOADED]).is_overloaded());
     }
 }

@@ -1,6 +1,6 @@
 //! `quantime bench`.
 
-use crate::command::{assert_refused, json, output, results, write_file};
+use crate::command::{assert_near, assert_refused, json, output, read_file, results, write_file};
 
 /// Too little work in all to count as an overload, however slowly it runs.
 const TINY: &str = "bench --sizes const:100us --jobs 40 --runs 2";
@@ -41,6 +41,32 @@ fn a_run_that_cannot_keep_up_is_shown_as_overloaded() {
     let report = json("bench --sizes const:1ms --load 1000 --jobs 1000 --runs 1 --policy rr");
     for row in results(&report) {
         assert!(row["overloaded"] == true && row["mean_response_s"].is_null(), "{row}");
+    }
+}
+
+#[test]
+fn a_row_shows_its_prediction_where_there_is_one() {
+    let report = json(&format!("{TINY} --load 0.5 --policy fcfs,rr,edf"));
+    let predicted = |row: usize| &results(&report)[row]["predicted_response_s"];
+    for (row, mean) in [(0, 150e-6), (1, 200e-6), (3, 150e-6)] {
+        assert_near(predicted(row), mean, 1e-9);
+    }
+    assert!(predicted(2).is_null() && predicted(4).is_null());
+}
+
+#[test]
+fn classes_and_loads_are_swept_and_dropped_jobs_miss_their_deadlines() {
+    let classes = "--class hasty=const:100us,deadline=1ns --class calm=const:100us,deadline=1000s";
+    for clock in ["server", "wall"] {
+        let flags = format!("--jobs 40 --runs 1 --load 0.3,0.6 --policy dih,dlh --clock {clock}");
+        let report = json(&format!("bench {classes} {flags} --plot bench.svg"));
+        assert_eq!(results(&report).len(), 2 * 5);
+        for row in results(&report) {
+            let [hasty, calm] = [0, 1].map(|class| &row["classes"][class]);
+            assert!(hasty["deadlines_met"] == 0.0 && calm["deadlines_met"] == 1.0, "{row}");
+            assert_eq!(hasty["mean_response_s"].is_null(), row["runtime"] == "quantime");
+        }
+        assert!(read_file("bench.svg").contains("tokio no-yield"));
     }
 }
 

@@ -13,6 +13,15 @@ pub fn write_file(name: &str, text: &str) {
     fs::write(Path::new(FOLDER).join(name), text).unwrap();
 }
 
+pub fn read_file(name: &str) -> String {
+    fs::read_to_string(Path::new(FOLDER).join(name)).unwrap()
+}
+
+#[track_caller]
+pub fn assert_near(found: &Value, expected: f64, share: f64) {
+    assert!((found.as_f64().unwrap() / expected - 1.0).abs() <= share, "{found}, not {expected}");
+}
+
 fn run(line: &str) -> Output {
     let mut command = Command::new(env!("CARGO_BIN_EXE_quantime"));
     command.args(line.split_whitespace()).current_dir(FOLDER).output().unwrap()

@@ -2,3 +2,5 @@
 
 mod bench;
 mod command;
+mod predict;
+mod simulate;

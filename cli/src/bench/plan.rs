@@ -1,0 +1,62 @@
+//! The jobs of a round, as counts of operations.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use quantime_model::{Arrival, Workload};
+use quantime_policies::Nanos;
+
+use super::work::Speed;
+
+/// A run is overloaded once its backlog is ahead of a perfect server's by this share of all its work…
+const OVERLOAD_SHARE: f64 = 0.1;
+/// …and by at least this, which a short run could owe to one hiccup.
+const LEAST_OVERLOAD: Duration = Duration::from_millis(10);
+
+/// The jobs that every contender in a round gets.
+#[derive(Clone)]
+pub struct Plan {
+    pub jobs: Arc<[PlannedJob]>,
+    pub speed: Speed,
+    pub workload: Workload,
+}
+
+pub struct PlannedJob {
+    pub arrival: Nanos,
+    pub size: Duration,
+    pub class: usize,
+    pub operations: u64,
+    /// The operations that must be done by the time of this arrival, or the run is overloaded.
+    pub least_done: u64,
+}
+
+impl Plan {
+    pub fn new(workload: &Workload, seed: u64, jobs: usize, speed: Speed) -> Self {
+        let arrivals: Vec<Arrival> = workload.arrivals(seed).take(jobs).collect();
+        let span =
+            |seconds: f64| Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX);
+        let all_work: f64 = arrivals.iter().map(|job| job.size).sum();
+        let slack = (OVERLOAD_SHARE * all_work).max(LEAST_OVERLOAD.as_secs_f64());
+        let (mut arrived_work, mut perfect_server_idle_at) = (0.0, 0.0_f64);
+        let jobs = arrivals.iter().map(|job| {
+            // From load 1 up even a perfect server falls behind, and that is no excuse.
+            let backlog = if workload.load() < 1.0 {
+                (perfect_server_idle_at - job.time).max(0.0)
+            } else {
+                0.0
+            };
+            let least_done = speed.operations(span(arrived_work - backlog - slack));
+            arrived_work += job.size;
+            perfect_server_idle_at = perfect_server_idle_at.max(job.time) + job.size;
+            let size = span(job.size);
+            PlannedJob {
+                arrival: span(job.time).into(),
+                size,
+                class: job.class,
+                operations: speed.operations(size),
+                least_done,
+            }
+        });
+        Self { jobs: jobs.collect(), speed, workload: workload.clone() }
+    }
+}

@@ -1,0 +1,155 @@
+//! `quantime simulate`: each policy in virtual time. Field names here are the JSON keys.
+
+use std::time::Duration;
+
+use clap::{Args, value_parser};
+use quantime_model::{Observed, Simulated, Simulation};
+use serde::Serialize;
+
+use crate::error::Error;
+use crate::output::Output;
+use crate::sweep::{Answer, Figures, MeanFigures, SweepOptions};
+use crate::table::{Column, figure};
+use crate::units::{blank_or, parse_duration_or_zero, show_number, show_percent, show_seconds};
+use crate::{note, policies, progress_bar};
+
+/// The bar moves once in this many jobs.
+const JOBS_PER_TICK: u64 = 1 << 14;
+
+#[derive(Args)]
+pub struct Options {
+    /// Jobs in each run [default: 1000000, or all of a replayed trace]
+    #[arg(long, allow_negative_numbers = true, value_parser = value_parser!(u64).range(1..=1_000_000_000_000))]
+    jobs: Option<u64>,
+
+    /// Chooses the arrivals, which are the same for every policy
+    #[arg(long, default_value_t = 1, allow_negative_numbers = true)]
+    seed: u64,
+
+    /// The time lost whenever a job resumes after another has run, such as 20us
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration_or_zero)]
+    switch_cost: Option<Duration>,
+
+    #[command(flatten)]
+    sweep: SweepOptions,
+}
+
+#[derive(Default, Serialize)]
+struct Measured {
+    #[serde(flatten)]
+    means: MeanFigures,
+    /// Half the width of the 95% confidence interval.
+    mean_response_margin_s: Option<f64>,
+    p50_response_s: Option<f64>,
+    p99_response_s: Option<f64>,
+    p999_response_s: Option<f64>,
+    p99_slowdown: Option<f64>,
+    switches_per_job: Option<f64>,
+    finished: u64,
+    dropped: u64,
+    deadlines_met: Option<f64>,
+}
+
+impl From<&Observed> for Measured {
+    fn from(observed: &Observed) -> Self {
+        Self {
+            means: observed.means.into(),
+            mean_response_margin_s: observed.response_margin,
+            p50_response_s: Some(observed.p50_response),
+            p99_response_s: Some(observed.p99_response),
+            p999_response_s: Some(observed.p999_response),
+            p99_slowdown: Some(observed.p99_slowdown),
+            switches_per_job: None,
+            finished: observed.finished,
+            dropped: observed.dropped,
+            deadlines_met: observed.deadlines_met,
+        }
+    }
+}
+
+impl Figures for Measured {
+    fn means(&self) -> &MeanFigures {
+        &self.means
+    }
+
+    fn columns<'a, R: 'a>(&self, figures: fn(&R) -> &Self) -> Vec<Column<'a, R>> {
+        let column = |heading: &str, value: fn(&Self) -> Option<f64>, show: fn(f64) -> String| {
+            figure(heading, move |row| blank_or(value(figures(row)), show))
+        };
+        let margin = column(
+            "95%\ninterval",
+            |run| run.mean_response_margin_s,
+            |margin| format!("± {}", show_seconds(margin)),
+        );
+        let others = [
+            column("p50", |run| run.p50_response_s, show_seconds),
+            column("p99", |run| run.p99_response_s, show_seconds),
+            column("p99\nslowdown", |run| run.p99_slowdown, show_number),
+            column("switches\nper job", |run| run.switches_per_job, show_number),
+            column("deadlines\nmet", |run| run.deadlines_met, show_percent),
+            column(
+                "dropped",
+                |run| {
+                    (run.dropped > 0)
+                        .then(|| run.dropped as f64 / (run.dropped + run.finished) as f64)
+                },
+                show_percent,
+            ),
+        ];
+        [margin]
+            .into_iter()
+            .chain(MeanFigures::columns(move |row| &figures(row).means))
+            .chain(others)
+            .collect()
+    }
+}
+
+fn answer(run: Simulated) -> Answer<Measured> {
+    let too_short = |needed: u64| {
+        format!(
+            "the run is too short for the tail of the sizes, so means and intervals may be far too low: it needs about {needed:e} jobs"
+        )
+    };
+    Answer {
+        overall: Measured { switches_per_job: run.switches_per_job, ..(&run.overall).into() },
+        classes: run.classes.iter().map(Measured::from).collect(),
+        sizes: run.sizes,
+        caveat: run.jobs_needed.map(too_short),
+    }
+}
+
+pub fn run(options: &Options) -> Result<Output, Error> {
+    let sweep = &options.sweep;
+    let policies = policies::expand(&sweep.policy)?;
+    let workloads = sweep.workload.workloads()?;
+    let simulation = Simulation::new()
+        .seed(options.seed)
+        .speed(sweep.speed.clone())
+        .switch_cost(options.switch_cost.unwrap_or_default());
+    let simulation = options.jobs.into_iter().fold(simulation, Simulation::jobs);
+    let jobs = simulation.job_count(&workloads[0]);
+
+    let progress = progress_bar(jobs.saturating_mul((workloads.len() * policies.len()) as u64));
+    let (mut done, mut warning) = (0, None);
+    let report = sweep.sweep(&workloads, &policies, |workload, policy| {
+        progress.set_message(policy.to_owned());
+        progress.set_position(done);
+        done += jobs;
+        let run = simulation.run_watching(workload, &sweep.discipline(policy)?, |job| {
+            if job.index % JOBS_PER_TICK == JOBS_PER_TICK - 1 {
+                progress.inc(JOBS_PER_TICK);
+            }
+        });
+        let answer = answer(run?);
+        warning.clone_from(&answer.caveat);
+        Ok(answer)
+    });
+    progress.finish_and_clear();
+    let mut report = report?;
+    // The table ends with it, but a reader of JSON could miss it.
+    if let Some(warning) = warning.filter(|_| sweep.output.json) {
+        note(format_args!("warning: {warning}"));
+    }
+    report.detail = format!(", {jobs} jobs");
+    Ok(sweep.output.render(&report))
+}

@@ -1,0 +1,329 @@
+//! What `predict` and `simulate` share: an answer, or the reason for none, for each load and policy.
+//!
+//! Field names here are the JSON keys.
+
+use std::time::Duration;
+
+use clap::Args;
+use quantime_model::{Discipline, Means, ModelError, SizeBand, Speed, Workload};
+use serde::Serialize;
+
+use crate::error::Error;
+use crate::output::{OutputOptions, Point, Report};
+use crate::table::{self, Column, figure, text};
+use crate::units::{blank_or, parse_duration, show_number, show_percent, show_seconds};
+use crate::workload::{Description, WorkloadOptions, show_load};
+
+#[derive(Args)]
+pub struct SweepOptions {
+    /// Policies, separated by commas (see `quantime policies`). A bare name is the ideal policy,
+    /// with no quantum, levels or guard. ps-fcfs:1..60 sweeps N
+    #[arg(long, value_delimiter = ',', default_value = "fcfs,rr,las,ps-fcfs:4,srpt")]
+    pub policy: Vec<String>,
+
+    /// The quantum of each policy that does not set its own, which makes an ideal policy real
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration)]
+    quantum: Option<Duration>,
+
+    /// s(n), the speed while n jobs share the core: 1, ratio:A,B for A/(B+n), or table:1,0.91
+    #[arg(long, default_value = "1", allow_hyphen_values = true)]
+    pub speed: Speed,
+
+    /// Add a table by job size
+    #[arg(long)]
+    by_size: bool,
+
+    #[command(flatten)]
+    pub workload: WorkloadOptions,
+
+    #[command(flatten)]
+    pub output: OutputOptions,
+}
+
+/// What a command finds out about a group of jobs. The default is all blanks.
+pub trait Figures: Serialize + Default {
+    fn means(&self) -> &MeanFigures;
+
+    /// The columns of its tables, after the mean response time.
+    fn columns<'a, R>(&self, figures: fn(&R) -> &Self) -> Vec<Column<'a, R>>
+    where
+        Self: 'a,
+        R: 'a;
+}
+
+#[derive(Default, Serialize)]
+pub struct MeanFigures {
+    pub mean_response_s: Option<f64>,
+    pub mean_waiting_s: Option<f64>,
+    pub mean_jobs: Option<f64>,
+    pub mean_slowdown: Option<f64>,
+}
+
+impl From<Means> for MeanFigures {
+    fn from(means: Means) -> Self {
+        Self {
+            mean_response_s: Some(means.response),
+            mean_waiting_s: Some(means.waiting),
+            mean_jobs: Some(means.jobs),
+            mean_slowdown: means.slowdown,
+        }
+    }
+}
+
+impl MeanFigures {
+    pub fn columns<'a, R: 'a>(means: impl Fn(&R) -> &Self + Copy + 'a) -> Vec<Column<'a, R>> {
+        vec![
+            figure("mean\nwaiting", move |row| blank_or(means(row).mean_waiting_s, show_seconds)),
+            figure("mean\njobs", move |row| blank_or(means(row).mean_jobs, show_number)),
+            figure("mean\nslowdown", move |row| blank_or(means(row).mean_slowdown, show_number)),
+        ]
+    }
+}
+
+#[derive(Default)]
+pub struct Answer<F> {
+    pub overall: F,
+    /// In the order of the workload's classes.
+    pub classes: Vec<F>,
+    pub sizes: Vec<SizeBand>,
+    pub caveat: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Row<F> {
+    policy: String,
+    load: f64,
+    /// `ok`, or why there are no figures.
+    status: &'static str,
+    message: Option<String>,
+    #[serde(flatten)]
+    overall: F,
+    /// The sum over classes of cost times jobs present.
+    mean_cost: Option<f64>,
+    classes: Vec<ClassRow<F>>,
+    sizes: Vec<BandRow>,
+}
+
+#[derive(Serialize)]
+struct ClassRow<F> {
+    name: String,
+    #[serde(flatten)]
+    figures: F,
+}
+
+#[derive(Serialize)]
+struct BandRow {
+    up_to_s: f64,
+    share: f64,
+    #[serde(flatten)]
+    means: MeanFigures,
+}
+
+/// A row, and the name and figures of one of its classes or of all.
+type Line<'a, F> = (&'a Row<F>, (&'a str, &'a F));
+
+#[derive(Serialize)]
+pub struct Sweep<F> {
+    workload: Description,
+    results: Vec<Row<F>>,
+    #[serde(skip)]
+    pub detail: String,
+    #[serde(skip)]
+    by_size: bool,
+    #[serde(skip)]
+    has_costs: bool,
+}
+
+impl SweepOptions {
+    pub fn discipline(&self, policy: &str) -> Result<Discipline, ModelError> {
+        Ok(self.quantum.into_iter().fold(policy.parse()?, Discipline::with_quantum))
+    }
+
+    /// Asks for each answer. With only one to give, its absence is an error.
+    pub fn sweep<F: Figures>(
+        &self,
+        workloads: &[Workload],
+        policies: &[String],
+        mut answer: impl FnMut(&Workload, &str) -> Result<Answer<F>, ModelError>,
+    ) -> Result<Sweep<F>, Error> {
+        self.output.check(policies, workloads.len())?;
+        let mut results = Vec::new();
+        for (workload, policy) in workloads
+            .iter()
+            .flat_map(|workload| policies.iter().map(move |policy| (workload, policy)))
+        {
+            let (status, answer) = match answer(workload, policy) {
+                Ok(answer) => ("ok", answer),
+                Err(error) => {
+                    let status = status(&error).filter(|_| workloads.len() * policies.len() > 1);
+                    let caveat = Some(error.to_string());
+                    (status.ok_or(error)?, Answer { caveat, ..Answer::default() })
+                }
+            };
+            results.push(Row::new(workload, policy, status, answer));
+        }
+        Ok(Sweep {
+            workload: self.workload.describe(workloads),
+            results,
+            detail: String::new(),
+            by_size: self.by_size,
+            has_costs: workloads[0].classes().iter().any(|class| class.cost != 1.0),
+        })
+    }
+}
+
+/// `None` for bad input, which no other row would survive either.
+fn status(error: &ModelError) -> Option<&'static str> {
+    match error {
+        ModelError::Unstable { .. } => Some("unstable"),
+        ModelError::NoFormula { .. } => Some("no formula"),
+        ModelError::TooLarge { .. } => Some("too large"),
+        _ => None,
+    }
+}
+
+impl<F: Figures> Row<F> {
+    fn new(workload: &Workload, policy: &str, status: &'static str, answer: Answer<F>) -> Self {
+        let costs = answer
+            .classes
+            .iter()
+            .zip(workload.classes())
+            .map(|(figures, class)| Some(figures.means().mean_jobs? * class.cost));
+        let mean_cost = costs.sum::<Option<f64>>().filter(|_| !answer.classes.is_empty());
+        let classes = workload
+            .classes()
+            .iter()
+            .zip(answer.classes)
+            .map(|(class, figures)| ClassRow { name: class.name.clone(), figures });
+        let band = |band: &SizeBand| BandRow {
+            up_to_s: band.up_to,
+            share: band.share,
+            means: band.means.into(),
+        };
+        Self {
+            policy: policy.to_owned(),
+            load: workload.load(),
+            status,
+            message: answer.caveat,
+            overall: answer.overall,
+            mean_cost,
+            classes: classes.collect(),
+            sizes: answer.sizes.iter().map(band).collect(),
+        }
+    }
+}
+
+impl<F: Figures> Sweep<F> {
+    /// A table of `lines`, each of which is a part of some row.
+    fn table<'a, T>(
+        &'a self,
+        lines: &[(&'a Row<F>, T)],
+        columns: impl IntoIterator<Item = Column<'a, (&'a Row<F>, T)>>,
+    ) -> String {
+        let load = |(row, _): &(&Row<F>, T)| {
+            if self.workload.is_sweep() { show_load(row.load) } else { String::new() }
+        };
+        let first =
+            [text("load", load), text("policy", |(row, _): &(&Row<F>, T)| row.policy.clone())];
+        table::render(lines, &Vec::from_iter(first.into_iter().chain(columns)))
+    }
+
+    fn figure_columns<'a>(&'a self) -> Vec<Column<'a, Line<'a, F>>> {
+        let name = text("class", |(_, (name, _)): &Line<'_, F>| (*name).to_owned());
+        let response =
+            figure("mean\nresponse", |(row, (_, figures)): &Line<'_, F>| match row.status {
+                "ok" => blank_or(figures.means().mean_response_s, show_seconds),
+                status => status.to_owned(),
+            });
+        let example =
+            &self.results.iter().find(|row| row.status == "ok").unwrap_or(&self.results[0]).overall;
+        [name, response].into_iter().chain(example.columns(|line: &Line<'_, F>| line.1.1)).collect()
+    }
+
+    fn overall_table(&self) -> String {
+        let lines: Vec<_> = self.results.iter().map(|row| (row, ("", &row.overall))).collect();
+        let mut columns = self.figure_columns();
+        columns.push(figure("mean\ncost", |(row, _): &(&Row<F>, _)| {
+            blank_or(row.mean_cost.filter(|_| self.has_costs), show_number)
+        }));
+        self.table(&lines, columns)
+    }
+
+    fn class_table(&self) -> String {
+        let rows = self.results.iter().filter(|row| row.classes.len() > 1);
+        let lines = rows.flat_map(|row| {
+            row.classes.iter().map(move |class| (row, (class.name.as_str(), &class.figures)))
+        });
+        self.table(&Vec::from_iter(lines), self.figure_columns())
+    }
+
+    fn size_table(&self) -> String {
+        let rows = self.results.iter().filter(|_| self.by_size);
+        let lines =
+            Vec::from_iter(rows.flat_map(|row| row.sizes.iter().map(move |band| (row, band))));
+        let mut columns: Vec<Column<'_, (&Row<F>, &BandRow)>> = vec![
+            figure("size\nup to", |(_, band): &(_, &BandRow)| {
+                if band.up_to_s.is_finite() { show_seconds(band.up_to_s) } else { "any".to_owned() }
+            }),
+            figure("share\nof jobs", |(_, band): &(_, &BandRow)| show_percent(band.share)),
+            figure("mean\nresponse", |(_, band): &(_, &BandRow)| {
+                blank_or(band.means.mean_response_s, show_seconds)
+            }),
+        ];
+        columns.extend(MeanFigures::columns(|line: &(&Row<F>, &BandRow)| &line.1.means));
+        self.table(&lines, columns)
+    }
+
+    /// Each message once, and of a run of rows that fail alike, only the first's.
+    fn notes(&self) -> String {
+        let mut notes: Vec<(&str, &str)> = Vec::new();
+        let fail_alike = |a: &Row<F>, b: &Row<F>| {
+            (a.load, a.status) == (b.load, b.status)
+                && ["unstable", "too large"].contains(&a.status)
+        };
+        for row in self.results.chunk_by(fail_alike).map(|run| &run[0]) {
+            if let Some(message) = row
+                .message
+                .as_deref()
+                .filter(|message| notes.iter().all(|(_, seen)| seen != message))
+            {
+                let is_shared = row.status == "ok"
+                    && self
+                        .results
+                        .iter()
+                        .all(|other| other.status != "ok" || other.message == row.message);
+                notes.push((if is_shared { "note" } else { row.policy.as_str() }, message));
+            }
+        }
+        notes
+            .iter()
+            .map(|(policy, message)| format!("{policy}: {message}"))
+            .collect::<Vec<_>>()
+            .join("\n")
+    }
+}
+
+impl<F: Figures> Report for Sweep<F> {
+    fn title(&self) -> String {
+        self.workload.title() + &self.detail
+    }
+
+    fn to_text(&self) -> String {
+        table::paragraphs([
+            self.title(),
+            self.overall_table(),
+            self.class_table(),
+            self.size_table(),
+            self.notes(),
+        ])
+    }
+
+    fn points(&self) -> Vec<Point> {
+        let point = |row: &Row<F>| Point {
+            policy: row.policy.clone(),
+            load: row.load,
+            mean_response_s: row.overall.means().mean_response_s.unwrap_or(f64::NAN),
+        };
+        self.results.iter().map(point).collect()
+    }
+}
