@@ -3,6 +3,7 @@
 mod contender;
 mod driver;
 mod forecast;
+mod pace;
 mod plan;
 mod report;
 mod run;

@@ -1,4 +1,4 @@
-//! Server time: a clock that stops while the thread is off the CPU.
+//! Server time: a clock that stops while the thread is off the CPU, and keeps pace with the core.
 //!
 //! A long gap between two reads is cut out if it cannot be the executor's
 //! doing. That is so if only our own work ran between the reads. If executor
@@ -7,6 +7,8 @@
 use std::time::Duration;
 
 use quantime_policies::Nanos;
+
+use super::pace::Pace;
 
 /// Longer than any piece of work, and than an ordinary interrupt.
 const GAP: Nanos = Nanos::from_micros(60);
@@ -58,6 +60,7 @@ pub struct ServerClock {
     last: Nanos,
     /// If not, gaps are only counted, and this is a wall clock.
     cuts: bool,
+    pace: Pace,
     now: Nanos,
     gaps: Gaps,
     /// The wall time and the CPU clock at the last audit.
@@ -67,9 +70,10 @@ pub struct ServerClock {
 impl ServerClock {
     pub fn new(cuts: bool) -> Self {
         let counter = quanta::Clock::new();
+        let pace = Pace::new(&counter);
         let audit = (Nanos::ZERO, thread_cpu_time());
         let wall = WallClock { origin: counter.raw(), counter };
-        Self { wall, last: Nanos::ZERO, cuts, now: Nanos::ZERO, gaps: Gaps::default(), audit }
+        Self { wall, last: Nanos::ZERO, cuts, pace, now: Nanos::ZERO, gaps: Gaps::default(), audit }
     }
 
     /// The time at the last read.
@@ -132,8 +136,13 @@ impl ServerClock {
             span = if self.cuts { span - lost } else { span };
         } else if self.gaps.wall - self.audit.0 > AUDIT_EVERY {
             self.off_cpu();
+            if self.cuts {
+                self.pace.update(&self.wall.counter);
+                let probing = self.lap();
+                self.gaps.wall += probing;
+            }
         }
-        self.now += span;
+        self.now += if self.cuts { self.pace.steadied(span) } else { span };
     }
 
     /// The wall time since the last call that the thread did not spend on the CPU.

@@ -10,6 +10,7 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg64Mcg;
 
+use super::pace::multiply;
 use super::server_clock::ServerClock;
 
 pub const LARGEST_WORKING_SET: usize = 256 << 20;
@@ -72,9 +73,7 @@ impl WorkingSet {
             });
             let cursor = black_box(self.cursor);
             self.cursor = black_box(if self.lines.is_empty() {
-                (0..piece).fold(cursor, |state, _| {
-                    (state ^ state >> 29).wrapping_mul(0x2545_f491_4f6c_dd1d) | 1
-                })
+                multiply(cursor, piece)
             } else {
                 (0..piece).fold(cursor, |line, _| self.lines[line as usize].0.into())
             });
@@ -92,25 +91,21 @@ pub struct Speed {
 
 impl Speed {
     pub fn measure(work: &Work) -> Self {
-        const SAMPLES: usize = 41;
-        const SAMPLE: Duration = Duration::from_millis(1);
         let (mut working_set, mut clock) = (work.new_working_set(), ServerClock::new(true));
         let mut speed = Self { operations_per_second: 1e8 };
         working_set.run(work.template.len() as u64, speed, &mut clock);
-        let mut speeds = [0.0; SAMPLES].map(|_| {
+        // The first two find the length of a step. The last is a mean, so short interrupts count.
+        for sample in [1, 1, 100].map(Duration::from_millis) {
             // In steps, as a job does, so that the clock reads count as part of the work.
             let (start, step, mut operations) = (clock.now(), speed.operations(STEP).max(1), 0);
-            while clock.now() - start < SAMPLE.into() {
+            while clock.now() - start < sample.into() {
                 clock.after_executor();
                 working_set.run(step, speed, &mut clock);
                 operations += step;
             }
-            speed.operations_per_second =
-                operations as f64 / Duration::from(clock.now() - start).as_secs_f64();
-            speed.operations_per_second
-        });
-        speeds.sort_by(f64::total_cmp);
-        Self { operations_per_second: speeds[SAMPLES / 2] }
+            speed.operations_per_second = operations as f64 / (clock.now() - start).seconds();
+        }
+        speed
     }
 
     pub fn operations(self, span: Duration) -> u64 {
