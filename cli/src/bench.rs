@@ -1,15 +1,15 @@
 //! `quantime bench`: the same jobs under each policy and under tokio.
 
-mod contender;
+pub mod contender;
 mod driver;
 mod forecast;
 mod pace;
 mod plan;
 mod report;
 mod run;
-mod server_clock;
-mod summary;
-mod work;
+pub mod server_clock;
+pub mod summary;
+pub mod work;
 
 use std::time::Duration;
 
@@ -24,7 +24,7 @@ use self::run::Outcome;
 use self::work::{Speed, Work};
 use crate::error::Error;
 use crate::output::{Output, OutputOptions};
-use crate::units::{parse_bytes, parse_duration, show_seconds};
+use crate::units::{parse_duration, parse_working_set, show_seconds};
 use crate::workload::WorkloadOptions;
 use crate::{note, policies, progress_bar};
 
@@ -76,16 +76,11 @@ pub struct Options {
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
-enum TimeBase {
+pub enum TimeBase {
     /// Stops while the thread is off the CPU, so that runs repeat on a busy machine
     Server,
     /// Real time, with arrivals from another thread
     Wall,
-}
-
-fn parse_working_set(text: &str) -> Result<usize, &'static str> {
-    let bytes = parse_bytes(text).filter(|&bytes| bytes <= work::LARGEST_WORKING_SET);
-    bytes.ok_or("expected a size from 0 to 256MiB, in B, KiB or MiB, such as 512KiB")
 }
 
 pub fn run(options: &Options) -> Result<Output, Error> {
@@ -109,10 +104,17 @@ pub fn run(options: &Options) -> Result<Output, Error> {
 
     placement.pin_server();
     let progress = progress_bar(runs_per_load * workloads.len() as u64);
+    let track = Track {
+        work: Work::new(options.working_set),
+        placement,
+        clock: options.clock,
+        jobs: setup.jobs,
+        runs: options.runs,
+        seed: options.seed,
+    };
     let mut report = Race::new(setup, options.clock);
     for workload in &workloads {
-        let outcomes =
-            race(options, report.setup().jobs, workload, &contenders, &placement, &progress)?;
+        let outcomes = track.race(workload, &contenders, &progress)?;
         report.add(workload, &contenders, &outcomes);
     }
     progress.finish_and_clear();
@@ -144,31 +146,44 @@ fn announce(
     Ok(())
 }
 
-/// The runs of each contender, in the order of their seeds.
-fn race(
-    options: &Options,
-    jobs: usize,
-    workload: &Workload,
-    contenders: &[Contender],
-    placement: &Placement,
-    progress: &ProgressBar,
-) -> Result<Vec<Vec<Outcome>>, Error> {
-    let work = Work::new(options.working_set);
-    let mut outcomes = vec![Vec::new(); contenders.len()];
-    for round in 0..options.runs {
-        // A machine's speed drifts, so each round has its own calibration and its own first runner.
-        let plan = Plan::new(
-            workload,
-            options.seed.wrapping_add(round.into()),
-            jobs,
-            Speed::measure(&work),
-        );
-        for offset in 0..contenders.len() {
-            let index = (round as usize + offset) % contenders.len();
-            progress.set_message(contenders[index].to_string());
-            outcomes[index].push(contenders[index].run(&plan, &work, options.clock, placement)?);
-            progress.inc(1);
-        }
+/// The conditions of a race.
+pub struct Track {
+    pub work: Work,
+    pub placement: Placement,
+    pub clock: TimeBase,
+    pub jobs: usize,
+    pub runs: u32,
+    pub seed: u64,
+}
+
+impl Track {
+    pub fn seeds(&self) -> impl Iterator<Item = u64> {
+        (0..self.runs).map(|round| self.seed.wrapping_add(round.into()))
     }
-    Ok(outcomes)
+
+    /// The runs of each contender, in the order of their seeds. The thread is pinned already.
+    pub fn race(
+        &self,
+        workload: &Workload,
+        contenders: &[Contender],
+        progress: &ProgressBar,
+    ) -> Result<Vec<Vec<Outcome>>, Error> {
+        let mut outcomes = vec![Vec::new(); contenders.len()];
+        for (round, seed) in self.seeds().enumerate() {
+            // A machine's speed drifts, so each round has its own calibration and its own first runner.
+            let plan = Plan::new(workload, seed, self.jobs, Speed::measure(&self.work));
+            for offset in 0..contenders.len() {
+                let index = (round + offset) % contenders.len();
+                progress.set_message(contenders[index].to_string());
+                outcomes[index].push(contenders[index].run(
+                    &plan,
+                    &self.work,
+                    self.clock,
+                    &self.placement,
+                )?);
+                progress.inc(1);
+            }
+        }
+        Ok(outcomes)
+    }
 }

@@ -25,8 +25,12 @@ pub enum Error {
         "nothing to plot: expected several loads, as in --load 0.5,0.7,0.9, or caps, as in --policy ps-fcfs:1..20"
     )]
     NoSweep,
-    #[error("cannot write the plot to {}: {source}", path.display())]
-    Plot { path: PathBuf, source: io::Error },
+    #[error("cannot write {path:?}: {source}")]
+    Save { path: PathBuf, source: io::Error },
+    #[error("{path:?}: {problem}")]
+    Profile { path: PathBuf, problem: String },
+    #[error("{0}")]
+    Flags(String),
     #[error("cannot start tokio: {0}")]
     Tokio(io::Error),
     #[error("cannot write the results: {0}")]
@@ -37,7 +41,7 @@ impl Error {
     /// Bad input exits with 2, as it does when clap finds it.
     pub fn exit_code(&self) -> ExitCode {
         match self {
-            Self::Tokio(_) | Self::Output(_) | Self::Plot { .. } => ExitCode::FAILURE,
+            Self::Tokio(_) | Self::Output(_) | Self::Save { .. } => ExitCode::FAILURE,
             _ => ExitCode::from(2),
         }
     }

@@ -3,14 +3,18 @@
 #![forbid(unsafe_code)]
 
 mod bench;
+mod calibrate;
 mod error;
+mod files;
 mod output;
 mod policies;
 mod predict;
 mod simulate;
+mod speed;
 mod sweep;
 mod table;
 mod trace;
+mod tune;
 mod units;
 mod workload;
 
@@ -39,6 +43,10 @@ enum Command {
     Predict(predict::Options),
     /// Run policies on a workload in virtual time
     Simulate(simulate::Options),
+    /// Measure what sharing this machine's core costs: s(n)
+    Calibrate(calibrate::Options),
+    /// Choose a cap N, a quantum and a policy for a workload
+    Tune(tune::Options),
     /// List the policies, their options, and when to use each
     Policies(policies::Options),
 }
@@ -59,12 +67,14 @@ fn run(command: Command) -> Result<(), Error> {
         Command::Bench(options) => bench::run(&options)?,
         Command::Predict(options) => predict::run(&options)?,
         Command::Simulate(options) => simulate::run(&options)?,
+        Command::Calibrate(options) => calibrate::run(&options)?,
+        Command::Tune(options) => tune::run(&options)?,
         Command::Policies(options) => policies::run(&options).into(),
     };
-    // The text goes first, so that a plot that cannot be saved does not lose the results.
+    // The text goes first, so that a file that cannot be saved does not lose the results.
     match writeln!(io::stdout(), "{}", output.text) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Error::Output(error)),
-        _ => output.save_plot(),
+        _ => output.save_file(),
     }
 }
 

@@ -1,6 +1,5 @@
 //! The flags that choose a report's form, and the plot of a sweep.
 
-use std::fs;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -8,6 +7,7 @@ use quantime_model::Chart;
 use serde::Serialize;
 
 use crate::error::Error;
+use crate::files;
 use crate::policies::cap;
 use crate::units::time_unit;
 use crate::workload::show_load;
@@ -43,20 +43,18 @@ pub trait Report: Serialize {
 /// What a command leaves to be written.
 pub struct Output {
     pub text: String,
-    plot: Option<(PathBuf, String)>,
+    pub file: Option<(PathBuf, String)>,
 }
 
 impl From<String> for Output {
     fn from(text: String) -> Self {
-        Self { text, plot: None }
+        Self { text, file: None }
     }
 }
 
 impl Output {
-    pub fn save_plot(self) -> Result<(), Error> {
-        self.plot.map_or(Ok(()), |(path, svg)| {
-            fs::write(&path, svg).map_err(|source| Error::Plot { path, source })
-        })
+    pub fn save_file(self) -> Result<(), Error> {
+        self.file.map_or(Ok(()), |(path, text)| files::save(&path, &text))
     }
 }
 
@@ -64,14 +62,16 @@ impl OutputOptions {
     /// Refuses a plot that would have nothing on its x axis, before any work is done.
     pub fn check(&self, policies: &[String], loads: usize) -> Result<(), Error> {
         let is_sweep = loads > 1 || policies.iter().filter_map(|policy| cap(policy)).count() > 1;
-        if self.plot.is_some() && !is_sweep { Err(Error::NoSweep) } else { Ok(()) }
+        self.plot.iter().try_for_each(|path| {
+            if is_sweep { files::check_writable(path) } else { Err(Error::NoSweep) }
+        })
     }
 
     pub fn render(&self, report: &impl Report) -> Output {
         let json = || serde_json::to_string_pretty(report).expect("a report has only plain fields");
         Output {
             text: if self.json { json() } else { report.to_text() },
-            plot: self
+            file: self
                 .plot
                 .clone()
                 .map(|path| (path, chart(report.title(), &report.points()).to_svg())),

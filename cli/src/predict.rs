@@ -1,7 +1,7 @@
 //! `quantime predict`: what theory says of each policy. Field names here are the JSON keys.
 
 use clap::Args;
-use quantime_model::{Means, ModelError, Workload, pooling, predict};
+use quantime_model::{Means, ModelError, Speed, Workload, pooling, predict};
 use serde::Serialize;
 
 use crate::error::Error;
@@ -73,14 +73,16 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let sweep = &options.sweep;
     let policies = policies::expand(&sweep.policy)?;
     let workloads = sweep.workload.workloads()?;
+    let speed = sweep.costs()?.speed;
     let mut report = match options.servers {
         Some(servers) => {
             sweep.sweep(&workloads, &POOLINGS.map(str::to_owned), |workload, way| {
                 pooled(workload, servers, way)
             })?
         }
-        None => sweep
-            .sweep(&workloads, &policies, |workload, policy| answer(options, workload, policy))?,
+        None => sweep.sweep(&workloads, &policies, |workload, policy| {
+            answer(options, workload, policy, &speed)
+        })?,
     };
     report.detail.extend(options.servers.map(|servers| format!(", {servers} servers")));
     report.detail.extend(workloads[0].replayed_jobs().map(|_| ", as if arrivals were Poisson"));
@@ -91,8 +93,9 @@ fn answer(
     options: &Options,
     workload: &Workload,
     policy: &str,
+    speed: &Speed,
 ) -> Result<Answer<Predicted>, ModelError> {
-    let prediction = predict(workload, &options.sweep.discipline(policy)?, &options.sweep.speed)?;
+    let prediction = predict(workload, &options.sweep.discipline(policy)?, speed)?;
     let chance = |jobs: usize| {
         prediction.occupancy.as_ref().map(|occupancy| occupancy.chance_of_more_than(jobs))
     };

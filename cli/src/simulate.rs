@@ -107,7 +107,7 @@ impl Figures for Measured {
 fn answer(run: Simulated) -> Answer<Measured> {
     let too_short = |needed: u64| {
         format!(
-            "the run is too short for the tail of the sizes, so means and intervals may be far too low: it needs about {needed:e} jobs"
+            "the run is too short for the tail of the sizes or the load, so means and intervals may be far too low: it needs about {needed:e} jobs"
         )
     };
     Answer {
@@ -122,11 +122,13 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let sweep = &options.sweep;
     let policies = policies::expand(&sweep.policy)?;
     let workloads = sweep.workload.workloads()?;
+    let costs = sweep.costs()?;
     let simulation = Simulation::new()
         .seed(options.seed)
-        .speed(sweep.speed.clone())
+        .speed(costs.speed)
         .switch_cost(options.switch_cost.unwrap_or_default());
     let simulation = options.jobs.into_iter().fold(simulation, Simulation::jobs);
+    let simulation = costs.refill.into_iter().fold(simulation, Simulation::refill);
     let jobs = simulation.job_count(&workloads[0]);
 
     let progress = progress_bar(jobs.saturating_mul((workloads.len() * policies.len()) as u64));
@@ -150,6 +152,6 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     if let Some(warning) = warning.filter(|_| sweep.output.json) {
         note(format_args!("warning: {warning}"));
     }
-    report.detail = format!(", {jobs} jobs");
+    report.detail = format!(", {jobs} job{}", if jobs == 1 { "" } else { "s" });
     Ok(sweep.output.render(&report))
 }

@@ -5,13 +5,16 @@
 use std::time::Duration;
 
 use clap::Args;
-use quantime_model::{Discipline, Means, ModelError, SizeBand, Speed, Workload};
+use quantime_model::{Discipline, Means, ModelError, SizeBand, Workload};
 use serde::Serialize;
 
 use crate::error::Error;
 use crate::output::{OutputOptions, Point, Report};
+use crate::speed::{Costs, SpeedSource};
 use crate::table::{self, Column, figure, text};
-use crate::units::{blank_or, parse_duration, show_number, show_percent, show_seconds};
+use crate::units::{
+    blank_or, parse_duration, parse_working_set, show_number, show_percent, show_seconds,
+};
 use crate::workload::{Description, WorkloadOptions, show_load};
 
 #[derive(Args)]
@@ -25,9 +28,13 @@ pub struct SweepOptions {
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration)]
     quantum: Option<Duration>,
 
-    /// s(n), the speed while n jobs share the core: 1, ratio:A,B for A/(B+n), or table:1,0.91
+    /// s(n), the speed while n jobs share the core: 1, ratio:A,B for A/(B+n), table:1,0.91, or a file from `calibrate`
     #[arg(long, default_value = "1", allow_hyphen_values = true)]
-    pub speed: Speed,
+    speed: SpeedSource,
+
+    /// Which of the working sets in that file to use
+    #[arg(long, value_name = "BYTES", requires = "speed", allow_hyphen_values = true, value_parser = parse_working_set)]
+    working_set: Option<usize>,
 
     /// Add a table by job size
     #[arg(long)]
@@ -135,6 +142,10 @@ pub struct Sweep<F> {
 }
 
 impl SweepOptions {
+    pub fn costs(&self) -> Result<Costs, Error> {
+        self.speed.costs(self.working_set, self.quantum)
+    }
+
     pub fn discipline(&self, policy: &str) -> Result<Discipline, ModelError> {
         Ok(self.quantum.into_iter().fold(policy.parse()?, Discipline::with_quantum))
     }
@@ -274,32 +285,26 @@ impl<F: Figures> Sweep<F> {
         self.table(&lines, columns)
     }
 
-    /// Each message once, and of a run of rows that fail alike, only the first's.
+    /// Each message once, with the policies that it is for. Of a run of rows that fail alike, only the first speaks.
     fn notes(&self) -> String {
-        let mut notes: Vec<(&str, &str)> = Vec::new();
+        let mut notes: Vec<(Vec<&str>, &str)> = Vec::new();
         let fail_alike = |a: &Row<F>, b: &Row<F>| {
             (a.load, a.status) == (b.load, b.status)
                 && ["unstable", "too large"].contains(&a.status)
         };
         for row in self.results.chunk_by(fail_alike).map(|run| &run[0]) {
-            if let Some(message) = row
-                .message
-                .as_deref()
-                .filter(|message| notes.iter().all(|(_, seen)| seen != message))
-            {
-                let is_shared = row.status == "ok"
-                    && self
-                        .results
-                        .iter()
-                        .all(|other| other.status != "ok" || other.message == row.message);
-                notes.push((if is_shared { "note" } else { row.policy.as_str() }, message));
+            let Some(message) = row.message.as_deref() else { continue };
+            match notes.iter_mut().find(|(_, seen)| *seen == message) {
+                Some((policies, _)) if policies.contains(&row.policy.as_str()) => {}
+                Some((policies, _)) => policies.push(&row.policy),
+                None => notes.push((vec![&row.policy], message)),
             }
         }
-        notes
-            .iter()
-            .map(|(policy, message)| format!("{policy}: {message}"))
-            .collect::<Vec<_>>()
-            .join("\n")
+        let line = |(policies, message): &(Vec<&str>, &str)| match policies[..] {
+            [first, _, _, _, _, .., last] => format!("{first} to {last}: {message}"),
+            _ => format!("{}: {message}", policies.join(", ")),
+        };
+        notes.iter().map(line).collect::<Vec<_>>().join("\n")
     }
 }
 

@@ -17,22 +17,28 @@ pub fn figure<'a, R>(heading: &str, cell: impl Fn(&R) -> String + 'a) -> Column<
     Column { is_text: false, ..text(heading, cell) }
 }
 
+/// For each column that is not blank: whether it is text, and its heading and then its cells.
+pub fn cells<R>(rows: &[R], columns: &[Column<'_, R>]) -> Vec<(bool, Vec<String>)> {
+    let cells = columns.iter().map(|column| {
+        (
+            column.is_text,
+            Vec::from_iter(
+                [column.heading.clone()].into_iter().chain(rows.iter().map(&column.cell)),
+            ),
+        )
+    });
+    cells.filter(|(_, cells)| !cells[1..].iter().all(String::is_empty)).collect()
+}
+
 pub fn render<R>(rows: &[R], columns: &[Column<'_, R>]) -> String {
     let mut lines = vec![String::new(); rows.len() + 2];
-    for column in columns {
-        let cells: Vec<String> = rows.iter().map(|row| (column.cell)(row)).collect();
-        if cells.iter().all(String::is_empty) {
-            continue;
-        }
-        let (above, heading) = column.heading.split_once('\n').unwrap_or(("", &column.heading));
-        let cells = || [above, heading].into_iter().chain(cells.iter().map(String::as_str));
+    for (is_text, cells) in cells(rows, columns) {
+        let (above, heading) = cells[0].split_once('\n').unwrap_or(("", &cells[0]));
+        let cells = || [above, heading].into_iter().chain(cells[1..].iter().map(String::as_str));
         let width = cells().map(|cell| cell.chars().count()).max().unwrap_or(0);
         for (line, cell) in lines.iter_mut().zip(cells()) {
-            *line += &if column.is_text {
-                format!("{cell:<width$}  ")
-            } else {
-                format!("{cell:>width$}  ")
-            };
+            *line +=
+                &if is_text { format!("{cell:<width$}  ") } else { format!("{cell:>width$}  ") };
         }
     }
     lines

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use quantime_policies::parse_seconds;
 
+const LARGEST_WORKING_SET: usize = 256 << 20;
+
 pub fn parse_seconds_above_zero(text: &str) -> Result<f64, &'static str> {
     let seconds = parse_seconds(text).ok().filter(|&seconds| seconds > 0.0);
     seconds.ok_or("expected a time above zero with a unit (ns, us, ms or s), such as 250us")
@@ -35,6 +37,28 @@ pub fn parse_bytes(text: &str) -> Option<usize> {
     (bytes >= 0.0 && bytes.is_finite()).then_some(bytes.ceil() as usize)
 }
 
+pub fn parse_working_set(text: &str) -> Result<usize, &'static str> {
+    let bytes = parse_bytes(text).filter(|&bytes| bytes <= LARGEST_WORKING_SET);
+    bytes.ok_or("expected a size from 0 to 256MiB, in B, KiB or MiB, such as 512KiB")
+}
+
+pub fn show_bytes(bytes: usize) -> String {
+    format!("{} KiB", bytes as f64 / 1024.0)
+}
+
+/// Text from a file, made safe for a terminal.
+pub fn printable(text: &str) -> String {
+    text.chars()
+        .map(|letter| {
+            if letter.is_control() {
+                letter.escape_default().to_string()
+            } else {
+                letter.to_string()
+            }
+        })
+        .collect()
+}
+
 /// Three significant digits down to 0.1, or all the digits before the point.
 pub fn show_number(value: f64) -> String {
     let decimals = [99.95, 9.995].into_iter().take_while(|&limit| value < limit).count();
@@ -43,6 +67,7 @@ pub fn show_number(value: f64) -> String {
 
 pub fn show_percent(share: f64) -> String {
     match share * 100.0 {
+        percent if 0.0 < percent && percent < 1e-100 => "0.00%".to_owned(),
         percent if 0.0 < percent && percent < 0.05 => format!("{percent:.1e}%"),
         // Rounding must not claim that all did.
         percent if (99.95..100.0).contains(&percent) => format!("{:.3}%", percent.min(99.999)),

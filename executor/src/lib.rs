@@ -41,6 +41,8 @@
 //! *services*: they run promptly, outside the policy.
 
 mod builder;
+#[cfg(feature = "calibrate")]
+pub mod calibrate;
 mod checkpoint;
 mod executor;
 mod handle;

@@ -55,6 +55,8 @@ pub(crate) struct Scheduler {
     doomed: VecDeque<Runnable>,
     /// The blocked tasks of dropped jobs. Waking one dooms it.
     stragglers: Vec<Waker>,
+    /// A job that yielded, and whose successor is yet to be picked because a job was dropped.
+    yielder_before_drop: Option<JobId>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -95,6 +97,7 @@ impl Scheduler {
             sideline: Sideline::default(),
             doomed: VecDeque::new(),
             stragglers: Vec::new(),
+            yielder_before_drop: None,
         }
     }
 

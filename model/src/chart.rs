@@ -1,9 +1,12 @@
 //! Line charts as SVG.
 
+mod axis;
+
 use std::ops::Range;
 
-use plotters::coord::ranged1d::{AsRangedCoord, DefaultFormatting, KeyPointHint, ValueFormatter};
 use plotters::prelude::*;
+
+use self::axis::{Axis, tick};
 
 const PLOT_WIDTH: u32 = 680;
 const HEIGHT: u32 = 500;
@@ -28,46 +31,8 @@ pub struct Chart {
     title: String,
     labels: [String; 2],
     is_logarithmic: bool,
+    is_x_logarithmic: bool,
     lines: Vec<(String, Vec<(f64, f64)>)>,
-}
-
-/// Plain digits where that is short, and otherwise an exponent.
-fn tick(value: &f64) -> String {
-    let rounded: f64 = format!("{value:.6e}").parse().unwrap_or(*value);
-    if rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs()) {
-        format!("{rounded}")
-    } else {
-        format!("{rounded:e}")
-    }
-}
-
-/// Powers of ten, and 2 and 5 times each if there is room.
-fn logarithmic_ticks(range: &Range<f64>) -> Vec<f64> {
-    let decades = range.start.log10().floor() as i32..=range.end.log10().ceil() as i32;
-    let digits: &[f64] = if range.end < 3e3 * range.start { &[1.0, 2.0, 5.0] } else { &[1.0] };
-    let ticks =
-        decades.flat_map(|decade| digits.iter().map(move |digit| digit * 10_f64.powi(decade)));
-    ticks.filter(|tick| range.contains(tick)).collect()
-}
-
-/// A logarithmic axis with ticks of our choosing. plotters' own may be as few as one.
-struct Ticked(LogCoord<f64>, Vec<f64>);
-
-impl Ranged for Ticked {
-    type FormatOption = DefaultFormatting;
-    type ValueType = f64;
-
-    fn map(&self, value: &f64, limit: (i32, i32)) -> i32 {
-        self.0.map(value, limit)
-    }
-
-    fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        if hint.max_num_points() == 0 { Vec::new() } else { self.1.clone() }
-    }
-
-    fn range(&self) -> Range<f64> {
-        self.0.range()
-    }
 }
 
 impl Chart {
@@ -81,6 +46,7 @@ impl Chart {
             title: title.into(),
             labels: [x_label.into(), y_label.into()],
             is_logarithmic: false,
+            is_x_logarithmic: false,
             lines: Vec::new(),
         }
     }
@@ -88,6 +54,12 @@ impl Chart {
     /// Makes the y axis logarithmic.
     pub fn logarithmic(mut self) -> Self {
         self.is_logarithmic = true;
+        self
+    }
+
+    /// Makes the x axis logarithmic.
+    pub fn logarithmic_x(mut self) -> Self {
+        self.is_x_logarithmic = true;
         self
     }
 
@@ -104,20 +76,15 @@ impl Chart {
     /// The chart as an SVG document. All text in it is escaped.
     pub fn to_svg(&self) -> String {
         let mut svg = String::new();
-        let y = self.extent(|point| point.1);
-        let margin = (y.end - y.start) * 0.04;
-        let drawn = if self.is_logarithmic {
-            let range = y.start / 1.3..y.end * 1.3;
-            self.draw(&mut svg, Ticked(range.clone().log_scale().into(), logarithmic_ticks(&range)))
-        } else {
-            self.draw(&mut svg, y.start - margin..y.end + margin)
-        };
-        drawn.expect("drawing to a string cannot fail");
+        self.draw(&mut svg).expect("drawing to a string cannot fail");
         svg
     }
 
     fn can_draw(&self, &(x, y): &(f64, f64)) -> bool {
-        x.is_finite() && y.is_finite() && (y > 0.0 || !self.is_logarithmic)
+        x.is_finite()
+            && y.is_finite()
+            && (y > 0.0 || !self.is_logarithmic)
+            && (x > 0.0 || !self.is_x_logarithmic)
     }
 
     fn extent(&self, coordinate: fn(&(f64, f64)) -> f64) -> Range<f64> {
@@ -135,10 +102,7 @@ impl Chart {
         least - room..most + room
     }
 
-    fn draw<Y>(&self, svg: &mut String, y_range: Y) -> Result<(), Box<dyn std::error::Error>>
-    where
-        Y: AsRangedCoord<Value = f64, CoordDescType: ValueFormatter<f64>>,
-    {
+    fn draw(&self, svg: &mut String) -> Result<(), Box<dyn std::error::Error>> {
         let width = |text: &str| CHARACTER_WIDTH * text.chars().count() as u32;
         let legend_width = 40 + self.lines.iter().map(|(name, _)| width(name)).max().unwrap_or(0);
         let size = (
@@ -149,13 +113,13 @@ impl Chart {
         page.fill(&WHITE)?;
         let (plot, legend) =
             page.titled(&self.title, (FONT, 22))?.split_horizontally(size.0 - legend_width);
-        let x = self.extent(|point| point.0);
-        let margin = (x.end - x.start) * 0.02;
+        let x = Axis::around(self.extent(|point| point.0), self.is_x_logarithmic);
+        let y = Axis::around(self.extent(|point| point.1), self.is_logarithmic);
         let mut chart = ChartBuilder::on(&plot)
             .margin(12)
             .x_label_area_size(50)
             .y_label_area_size(75)
-            .build_cartesian_2d(x.start - margin..x.end + margin, y_range)?;
+            .build_cartesian_2d(x, y)?;
         chart
             .configure_mesh()
             .x_desc(&self.labels[0])

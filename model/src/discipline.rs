@@ -17,7 +17,7 @@ const LOOKS_PER_JOB: f64 = 50.0;
 ///
 /// Parse one from a policy string. A bare name means the ideal policy, with no
 /// quantum, levels or starvation guard unless options give it those. So `rr` is
-/// processor sharing, and `rr:quantum=1ms` is what an executor runs.
+/// processor sharing, and `rr:quantum=1ms` is round robin.
 #[derive(Clone)]
 pub struct Discipline {
     name: String,
@@ -25,6 +25,8 @@ pub struct Discipline {
     quantum: Option<Duration>,
     theory: Theory,
     is_guarded: bool,
+    /// Whether it is known to drop late jobs.
+    pub(crate) drops: bool,
     /// The classes that options name, and any weight that they give.
     class_options: Vec<(String, Option<f64>)>,
 }
@@ -70,6 +72,7 @@ impl Discipline {
             is_guarded: policy.rank_model().is_some_and(|model| model.is_guarded()),
             make: Arc::new(move || Ok(Box::new(policy.clone()))),
             quantum: None,
+            drops: false,
             theory: Theory::Rank,
             class_options: Vec::new(),
         }
@@ -81,6 +84,7 @@ impl Discipline {
         self.quantum = Some(quantum);
         if matches!(self.theory, Theory::Ideal(_)) {
             self.theory = Theory::Rank;
+            self.name += " with a quantum";
         }
         self
     }

@@ -23,12 +23,12 @@ pub enum ModelError {
     #[error(transparent)]
     Policy(#[from] PolicyError),
     /// Work arrives faster than it is done, so the queue grows without end.
-    #[error("unstable: load {load} needs to be below {}{}", round(*capacity), advice(*largest_stable_cap))]
+    #[error("unstable: load {load} {}{}", shortfall(*capacity), advice(*largest_stable_cap))]
     #[non_exhaustive]
     Unstable {
         /// The offered load.
         load: f64,
-        /// The load that the server can carry when it has a backlog.
+        /// The core's speed under a backlog: by the formulas, or as a simulation achieved it.
         capacity: f64,
         /// The most jobs that can share the core at this load: 0 if not even one, and
         /// `None` if their number is not what limits it.
@@ -50,14 +50,17 @@ pub enum ModelError {
     },
 }
 
-fn round(value: f64) -> f64 {
-    (value * 1e4).round() / 1e4
+fn shortfall(capacity: f64) -> String {
+    if capacity < 1e-9 {
+        return "outgrows sharing without a cap, since s(n) falls towards 0".to_owned();
+    }
+    format!("is not below {}, the core's speed under a backlog", (capacity * 1e4).round() / 1e4)
 }
 
 fn advice(largest_stable_cap: Option<usize>) -> String {
     match largest_stable_cap {
         None => String::new(),
-        Some(0) => "; no N is stable".to_owned(),
+        Some(0) => "; no policy or cap can keep up".to_owned(),
         Some(cap) => format!("; the largest stable N is {cap}"),
     }
 }

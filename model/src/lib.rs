@@ -25,13 +25,17 @@ mod arrivals;
 mod chart;
 mod discipline;
 mod error;
+mod fit;
 mod job_class;
 mod means;
 mod predict;
+mod profile;
+mod refill;
 mod search;
 mod simulate;
 mod sizes;
 mod speed;
+mod tune;
 mod workload;
 
 pub use arrivals::Arrival;
@@ -39,12 +43,16 @@ pub use arrivals::Arrival;
 pub use chart::Chart;
 pub use discipline::Discipline;
 pub use error::ModelError;
+pub use fit::{CoxianFit, SpeedFit, SpeedForm, fit_speed};
 pub use job_class::JobClass;
 pub use means::{Means, SLOWDOWN_FLOOR, SizeBand};
 pub use predict::{
     Occupancy, Pooling, Prediction, pooling, predict, ps_fcfs_by_generating_function,
 };
+pub use profile::{Cpu, Profile, SpeedCurve, SpeedPoint};
+pub use refill::Refill;
 pub use simulate::{Departure, Observed, Simulated, Simulation};
 pub use sizes::Sizes;
 pub use speed::Speed;
+pub use tune::{Advice, Candidate, CapSearch, Goal, Tuning};
 pub use workload::Workload;

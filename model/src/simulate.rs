@@ -5,6 +5,7 @@ mod fluid;
 mod ideal_las;
 mod ideal_sharing;
 mod ledger;
+mod slowing;
 mod tally;
 
 use std::time::Duration;
@@ -13,16 +14,19 @@ use self::ideal_las::IdealLas;
 use self::ideal_sharing::IdealSharing;
 pub use self::ledger::Departure;
 use self::ledger::Ledger;
+use self::slowing::Slowing;
 use self::tally::Tally;
 pub use self::tally::{Observed, Simulated};
 use crate::discipline::{Ideal, Theory};
-use crate::{Discipline, ModelError, Speed, Workload};
+use crate::{Discipline, ModelError, Refill, Speed, Workload};
 
 const DEFAULT_JOBS: u64 = 1_000_000;
 /// Sizes that a run draws fewer times than this are too rare for it to measure…
 const RARE_DRAWS: f64 = 10.0;
 /// …which matters if they hold more than this share of the second moment, and so of the waiting.
 const RARE_SHARE: f64 = 0.15;
+/// A queue forgets its past in about (1 + C²)/(1 − ρ)² jobs, and each batch must be several times that.
+const SETTLING_TIMES: f64 = 100.0;
 
 /// The settings of a run. It starts empty, and ends when its last job has left.
 ///
@@ -43,6 +47,7 @@ pub struct Simulation {
     jobs: Option<u64>,
     seed: u64,
     speed: Speed,
+    refill: Option<Refill>,
     switch_cost: Duration,
 }
 
@@ -55,7 +60,13 @@ impl Default for Simulation {
 impl Simulation {
     /// A million jobs, or all that are replayed, from seed 1, with free switches.
     pub fn new() -> Self {
-        Self { jobs: None, seed: 1, speed: Speed::default(), switch_cost: Duration::ZERO }
+        Self {
+            jobs: None,
+            seed: 1,
+            speed: Speed::default(),
+            refill: None,
+            switch_cost: Duration::ZERO,
+        }
     }
 
     /// Stops arrivals after this many.
@@ -73,6 +84,12 @@ impl Simulation {
     /// Slows the core by s(n), where n counts the jobs that have started and not left.
     pub fn speed(mut self, speed: Speed) -> Self {
         self.speed = speed;
+        self
+    }
+
+    /// Slows a real policy's jobs after each switch, in place of [`speed`](Self::speed), which an ideal one keeps.
+    pub fn refill(mut self, refill: Refill) -> Self {
+        self.refill = Some(refill);
         self
     }
 
@@ -121,10 +138,11 @@ impl Simulation {
         let mut tally = Tally::new(workload, jobs);
         let arrivals =
             workload.arrivals(self.seed).take(usize::try_from(jobs).unwrap_or(usize::MAX));
-        let mut ledger = Ledger::new(workload, arrivals, |departure: &Departure| {
-            tally.add(departure);
-            watch(departure);
-        });
+        let mut ledger =
+            Ledger::new(workload, discipline.drops, arrivals, |departure: &Departure| {
+                tally.add(departure);
+                watch(departure);
+            });
         match discipline.theory() {
             Theory::Ideal(Ideal::Ps { cap }) => {
                 fluid::run(IdealSharing::capped(cap), &self.speed, &mut ledger)
@@ -138,13 +156,13 @@ impl Simulation {
             _ => coded::run(
                 discipline.start(workload)?,
                 workload,
-                &self.speed,
+                Slowing::new(&self.speed, self.refill.as_ref()),
                 self.switch_cost.into(),
                 &mut ledger,
             )?,
         }
         let totals = ledger.close()?;
-        Ok(tally.finish(totals, jobs_needed(workload).filter(|&needed| needed > jobs)))
+        Ok(tally.finish(totals, jobs_needed(workload, discipline).filter(|&needed| needed > jobs)))
     }
 
     fn check(&self, workload: &Workload, discipline: &Discipline) -> Result<(), ModelError> {
@@ -177,15 +195,21 @@ impl Simulation {
     }
 }
 
-/// The least power of ten of jobs that draws the sizes that matter often enough.
-fn jobs_needed(workload: &Workload) -> Option<u64> {
+/// The least power of ten of jobs that draws the sizes that matter often enough, and lets the queue settle.
+fn jobs_needed(workload: &Workload, discipline: &Discipline) -> Option<u64> {
     if workload.replayed_jobs().is_some() {
         return None;
     }
     let whole = workload.above(0.0).second;
+    let settling = if discipline.drops {
+        0.0
+    } else {
+        SETTLING_TIMES * (1.0 + workload.scv()) / (1.0 - workload.load()).powi(2)
+    };
     let is_enough = |&jobs: &u64| {
-        workload.above(workload.size_exceeded_by(RARE_DRAWS / jobs as f64)).second
-            <= RARE_SHARE * whole
+        jobs as f64 >= settling
+            && workload.above(workload.size_exceeded_by(RARE_DRAWS / jobs as f64)).second
+                <= RARE_SHARE * whole
     };
     Some((3..19).map(|digits| 10_u64.pow(digits)).find(is_enough).unwrap_or(u64::MAX))
 }

@@ -77,6 +77,17 @@ impl Sizes {
         Self::new(Shape::Samples(samples))
     }
 
+    pub(crate) fn from_phases(phases: Vec<Phase>) -> Self {
+        let shape = Shape::Coxian(phases);
+        Self { moments: shape.moments(), shape: shape.into(), scale: 1.0, derived: Arc::default() }
+    }
+
+    /// How many samples it draws from, if it was made from samples.
+    pub fn sample_count(&self) -> Option<usize> {
+        let Shape::Samples(samples) = &*self.shape else { return None };
+        Some(samples.len())
+    }
+
     /// The same shape with this `mean`.
     ///
     /// # Errors

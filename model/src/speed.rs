@@ -62,18 +62,30 @@ impl Speed {
         self.settles_at() == Some(1)
     }
 
+    /// Rounding must not make a system look stable at exactly its capacity.
+    fn carries(&self, load: f64, cap: usize) -> bool {
+        load < self.relative(cap) * (1.0 - 1e-12)
+    }
+
+    /// The fewest jobs that cannot carry `load` while they share the core.
+    pub(crate) fn first_unstable(&self, load: f64) -> Option<usize> {
+        match &self.0 {
+            Form::Ratio { offset, .. } => {
+                let cap = (((offset + 1.0) / load - offset) as usize).max(1);
+                Some(cap.saturating_add(usize::from(self.carries(load, cap))))
+            }
+            Form::Table(speeds) => (1..=speeds.len()).find(|&cap| !self.carries(load, cap)),
+        }
+    }
+
     /// Refuses a `load` that the core cannot carry while `cap` jobs share it.
     pub(crate) fn check_stable(&self, load: f64, cap: usize) -> Result<(), ModelError> {
-        // Rounding must not make a system look stable at exactly its capacity.
-        let is_stable = |cap: usize| load < self.relative(cap) * (1.0 - 1e-12);
+        let is_stable = |cap: usize| self.carries(load, cap);
         if is_stable(cap) {
             return Ok(());
         }
         let largest_stable_cap = match &self.0 {
-            Form::Ratio { offset, .. } => {
-                let cap = ((offset + 1.0) / load - offset) as usize;
-                Some(if is_stable(cap) { cap } else { cap.saturating_sub(1) })
-            }
+            Form::Ratio { .. } => self.first_unstable(load).map(|cap| cap - 1),
             Form::Table(speeds) if is_stable(speeds.len()) => None,
             Form::Table(speeds) => {
                 Some((1..speeds.len()).rfind(|&cap| is_stable(cap)).unwrap_or(0))

@@ -25,6 +25,8 @@ pub struct Workload {
     load: f64,
     /// In order of time.
     replay: Option<Arc<[Arrival]>>,
+    /// Whether the load follows from the replayed times, and not the other way round.
+    has_own_times: bool,
 }
 
 impl Workload {
@@ -65,7 +67,7 @@ impl Workload {
         }
         let total = above_zero("sum of the shares", classes.iter().map(|class| class.share).sum())?;
         classes.iter_mut().for_each(|class| class.share /= total);
-        Ok(Self { classes, load: above_zero("load", load)?, replay: None })
+        Ok(Self { classes, load: above_zero("load", load)?, replay: None, has_own_times: false })
     }
 
     /// These `arrivals`, in any order, in place of Poisson ones. The load becomes theirs.
@@ -91,7 +93,7 @@ impl Workload {
         let work: f64 = arrivals.iter().map(|job| job.size).sum();
         self.load =
             if last.time > first.time { work / (last.time - first.time) } else { f64::INFINITY };
-        self.replay = Some(arrivals.into());
+        (self.replay, self.has_own_times) = (Some(arrivals.into()), true);
         Ok(self)
     }
 
@@ -102,11 +104,57 @@ impl Workload {
     /// If `load` is not a finite number above zero, or replayed jobs all arrive at once.
     pub fn with_load(mut self, load: f64) -> Result<Self, ModelError> {
         let old = std::mem::replace(&mut self.load, above_zero("load", load)?);
+        self.has_own_times = false;
         if let Some(replay) = &mut self.replay {
             let stretch = above_zero("load of the replayed jobs", old)? / load;
             Arc::make_mut(replay).iter_mut().for_each(|job| job.time *= stretch);
         }
         Ok(self)
+    }
+
+    /// Poisson arrivals of the same classes, at the same load.
+    ///
+    /// # Errors
+    ///
+    /// If replayed jobs all arrive at once, or have no work.
+    pub fn into_poisson(self) -> Result<Self, ModelError> {
+        Ok(Self {
+            load: above_zero("load", self.load)?,
+            replay: None,
+            has_own_times: false,
+            ..self
+        })
+    }
+
+    /// How bursty the replayed arrivals are: the variance of their count in a window, over its mean.
+    ///
+    /// It is 1 for Poisson arrivals. A window holds 50 jobs on average. `None` with under 20 windows.
+    pub fn burstiness(&self) -> Option<f64> {
+        let jobs = self.replay.as_ref()?;
+        let (windows, start) = (jobs.len() / 50, jobs[0].time);
+        let span = jobs[jobs.len() - 1].time - start;
+        let mut counts = vec![0.0; Some(windows).filter(|&windows| windows >= 20 && span > 0.0)?];
+        for job in jobs.iter() {
+            counts[(((job.time - start) / span * windows as f64) as usize).min(windows - 1)] += 1.0;
+        }
+        let mean = jobs.len() as f64 / windows as f64;
+        Some(
+            counts.iter().map(|count: &f64| (count - mean).powi(2)).sum::<f64>()
+                / (windows - 1) as f64
+                / mean,
+        )
+    }
+
+    /// The share of the jobs that are larger than `size`.
+    pub fn share_above(&self, size: f64) -> f64 {
+        self.above(size).count
+    }
+
+    /// The share of all work that is in the largest `share` of the jobs.
+    pub fn work_in_largest(&self, share: f64) -> f64 {
+        let size = self.size_exceeded_by(share);
+        let above = self.above(size);
+        (above.first + (share - above.count).max(0.0) * size) / self.mean_size()
     }
 
     /// The classes, with shares that sum to 1.
@@ -153,15 +201,17 @@ impl Workload {
         self.load / self.mean_size()
     }
 
-    /// With sizes as times on a core of this `speed`. Poisson arrivals keep their load.
+    /// With sizes as times on a core of this `speed`. The load stays, unless jobs have their own times.
     pub(crate) fn at_speed(&self, speed: f64) -> Result<Self, ModelError> {
         let mut slowed = self.clone();
         if speed != 1.0 {
             for class in &mut slowed.classes {
                 class.sizes = class.sizes.clone().with_mean(class.sizes.mean() / speed)?;
             }
+            let pace = if self.has_own_times { 1.0 } else { speed };
+            slowed.load *= pace / speed;
             for job in slowed.replay.iter_mut().flat_map(Arc::make_mut) {
-                (job.time, job.size) = (job.time / speed, job.size / speed);
+                (job.time, job.size) = (job.time / pace, job.size / speed);
             }
         }
         Ok(slowed)
@@ -173,7 +223,7 @@ impl Workload {
     }
 
     /// The least size that only this `share` of the jobs exceed.
-    pub(crate) fn size_exceeded_by(&self, share: f64) -> f64 {
+    pub fn size_exceeded_by(&self, share: f64) -> f64 {
         let largest =
             self.classes.iter().map(|class| class.sizes.tail().largest()).fold(0.0, f64::max);
         first_float(0.0, largest, |size| self.above(size).count <= share * (1.0 + 1e-9))

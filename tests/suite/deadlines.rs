@@ -74,3 +74,25 @@ fn an_abort_is_not_reported_as_hopeless() {
         assert!(!job.await.unwrap_err().is_hopeless());
     });
 }
+
+#[test]
+fn a_yield_passes_over_a_hopeless_job_to_the_next() {
+    // The hopeless job is due before the yielder, and then after it.
+    for (policy, hopeless_due) in [("dih", 500), ("dih", 2_000), ("dlh", 500)] {
+        let rig = Rig::new(policy);
+        let cpu = rig.cpu.clone();
+        rig.block_on(async {
+            let yielder = Job::new().deadline(ms(1)).spawn(async move {
+                cpu.burn('a', us(10));
+                let hopeless = Job::new().size(ms(9)).deadline(us(hopeless_due));
+                let hopeless = hopeless.spawn(cpu.work('h', ms(9)));
+                cpu.spawn('b', us(10));
+                quantime::yield_now().await;
+                cpu.burn('a', us(10));
+                hopeless.await
+            });
+            assert!(yielder.await.unwrap().unwrap_err().is_hopeless());
+        });
+        assert_eq!(rig.cpu.order(), "a10 b10 a10", "{policy} {hopeless_due}");
+    }
+}

@@ -52,6 +52,7 @@ macro_rules! for_each_policy {
 
 mod accounting;
 mod bad_input;
+mod calibration;
 mod cap;
 mod checkpoints;
 mod deadlines;

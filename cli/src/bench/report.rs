@@ -10,7 +10,7 @@ use super::summary::{Measures, Spread};
 use super::{TimeBase, forecast};
 use crate::output::{Point, Report};
 use crate::table::{self, Column, figure, text};
-use crate::units::{blank_or, show_number, show_percent, show_seconds};
+use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds};
 use crate::workload::{Description, show_load};
 
 #[derive(Serialize)]
@@ -82,10 +82,6 @@ impl Race {
     pub(super) fn new(workload: Setup, kind: TimeBase) -> Self {
         let clock = Clock { kind, wall_s: 0.0, lost_s: 0.0, lost_confirmed_s: 0.0, stalled_s: 0.0 };
         Self { workload, clock, results: Vec::new() }
-    }
-
-    pub fn setup(&self) -> &Setup {
-        &self.workload
     }
 
     /// `outcomes` has the runs of each contender, in the order of their seeds.
@@ -182,7 +178,7 @@ impl Report for Race {
         let Setup { description, working_set_bytes, jobs, runs, .. } = &self.workload;
         let memory = match *working_set_bytes {
             0 => String::new(),
-            bytes => format!(", working set {} KiB", bytes as f64 / 1024.0),
+            bytes => format!(", working set {}", show_bytes(bytes)),
         };
         format!("{}{memory}, {runs} × {jobs} jobs", description.title())
     }

@@ -13,7 +13,6 @@ use rand_pcg::Pcg64Mcg;
 use super::pace::multiply;
 use super::server_clock::ServerClock;
 
-pub const LARGEST_WORKING_SET: usize = 256 << 20;
 /// The work between two await points.
 pub const STEP: Duration = Duration::from_micros(5);
 /// The most operations between two clock reads. Even if each load goes out to memory, they
@@ -62,6 +61,17 @@ impl Work {
 }
 
 impl WorkingSet {
+    /// Does that many operations.
+    #[inline]
+    pub fn walk(&mut self, operations: u64) {
+        let cursor = black_box(self.cursor);
+        self.cursor = black_box(if self.lines.is_empty() {
+            multiply(cursor, operations)
+        } else {
+            (0..operations).fold(cursor, |line, _| self.lines[line as usize].0.into())
+        });
+    }
+
     /// Does that many operations, and tells `clock` as each piece of them ends.
     #[inline(never)]
     pub fn run(&mut self, mut operations: u64, speed: Speed, clock: &mut ServerClock) {
@@ -71,12 +81,7 @@ impl WorkingSet {
             } else {
                 LOADS_PER_PIECE
             });
-            let cursor = black_box(self.cursor);
-            self.cursor = black_box(if self.lines.is_empty() {
-                multiply(cursor, piece)
-            } else {
-                (0..piece).fold(cursor, |line, _| self.lines[line as usize].0.into())
-            });
+            self.walk(piece);
             clock.after_work(|| speed.time(piece));
             operations -= piece;
         }

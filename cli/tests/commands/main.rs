@@ -1,6 +1,8 @@
 //! The `quantime` command, run as its users run it. No test depends on the machine's speed.
 
 mod bench;
+mod browser;
 mod command;
 mod predict;
 mod simulate;
+mod tune;

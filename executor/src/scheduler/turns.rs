@@ -54,12 +54,16 @@ impl Scheduler {
         if self.queued == 0 && !self.recall_all() {
             return None;
         }
-        if self.table.any_deadline() && self.shed() {
-            return None;
+        if self.table.any_deadline() {
+            yielder = self.yielder_before_drop.take().or(yielder);
+            if self.shed() {
+                self.yielder_before_drop = yielder;
+                return None;
+            }
         }
         let turn = self.policy.pick(self.now);
         self.queued -= 1;
-        Some(self.open_turn_after(yielder, turn))
+        self.open_turn_after(yielder, turn)
     }
 
     /// [`paused`](Self::paused) and [`next`](Self::next) in one, for the commonest switch: a job
@@ -91,7 +95,7 @@ impl Scheduler {
             fill(job.lead, runnable);
             let turn = self.policy.switch(&job.state(), used + cpu, Cause::Yielded, now);
             let runnable =
-                self.open_turn_after((why == Pause::Yield).then_some(key.as_job()), turn);
+                self.open_turn_after((why == Pause::Yield).then_some(key.as_job()), turn)?;
             return Some((runnable, self.job_budget()));
         }
         self.paused(key, runnable, why, cpu, now);
@@ -99,13 +103,15 @@ impl Scheduler {
     }
 
     /// Opens `turn`, unless it is for the `yielder` and another job could have one.
+    ///
+    /// It is `None` if a job was dropped on the way.
     #[inline(always)]
-    fn open_turn_after(&mut self, yielder: Option<JobId>, turn: Option<Turn>) -> Runnable {
+    fn open_turn_after(&mut self, yielder: Option<JobId>, turn: Option<Turn>) -> Option<Runnable> {
         let (job, runnable) = self.open_turn(turn);
         if yielder == Some(job) && self.queued > 0 {
             self.pick_another(job, runnable)
         } else {
-            runnable
+            Some(runnable)
         }
     }
 
@@ -151,14 +157,17 @@ impl Scheduler {
 
     /// The policy chose `yielder` again. To hear its second choice, say that the job has blocked.
     #[cold]
-    fn pick_another(&mut self, yielder: JobId, runnable: Runnable) -> Runnable {
+    fn pick_another(&mut self, yielder: JobId, runnable: Runnable) -> Option<Runnable> {
         let key = runnable.metadata().ticket.key();
         self.table.push_ready(yielder, key, runnable);
         self.close_turn_as_blocked();
         self.sideline_yielder(yielder);
+        if self.table.any_deadline() && self.shed() {
+            return None;
+        }
         let turn = self.policy.pick(self.now);
         self.queued -= 1;
-        self.open_turn(turn).1
+        Some(self.open_turn(turn).1)
     }
 
     pub(super) fn close_turn_as_blocked(&mut self) {

@@ -68,6 +68,7 @@ impl FromStr for Discipline {
             quantum,
             theory,
             is_guarded,
+            drops: ["dih", "dlh"].contains(&name),
             class_options: options.iter().filter_map(class_option).collect(),
         })
     }

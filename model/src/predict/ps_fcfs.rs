@@ -7,23 +7,13 @@ mod matrix_geometric;
 use self::levels::Chain;
 use super::prediction::Curves;
 use super::{Occupancy, Prediction};
+use crate::fit::fitted_phases;
 use crate::sizes::Phase;
 use crate::{Means, ModelError, Speed, Workload};
 
 fn exact_phases(workload: &Workload) -> Option<Vec<Phase>> {
-    let (first, others) = workload.classes().split_first()?;
-    first.sizes.phases().filter(|_| others.iter().all(|class| class.sizes == first.sizes))
-}
-
-/// Marie's two phases, which have the same mean and C² where that is at least a half.
-fn fitted_phases(workload: &Workload) -> Result<Vec<Phase>, ModelError> {
-    let (mean, scv) = (workload.mean_size(), workload.scv());
-    if scv < 0.5 {
-        return Err(ModelError::no_formula(
-            "ps-fcfs on sizes that are not Coxian and have C² below 0.5",
-        ));
-    }
-    Ok(vec![Phase { mean: mean / 2.0, onward: 0.5 / scv }, Phase { mean: mean * scv, onward: 0.0 }])
+    let (phases, moments) = fitted_phases(workload);
+    moments.is_none().then_some(phases)
 }
 
 pub(super) fn predict(
@@ -32,10 +22,9 @@ pub(super) fn predict(
     speed: &Speed,
 ) -> Result<Prediction, ModelError> {
     speed.check_stable(workload.load(), cap)?;
-    let exact = exact_phases(workload);
+    let (phases, moments) = fitted_phases(workload);
     let approximation =
-        exact.is_none().then_some("the sizes are replaced by a Coxian with their mean and C²");
-    let phases = exact.map_or_else(|| fitted_phases(workload), Ok)?;
+        moments.map(|_| "the sizes are replaced by a Coxian fitted to their moments");
     let occupancy =
         matrix_geometric::solve(&Chain { phases: &phases, rate: workload.rate(), cap, speed })?;
     let (jobs, response) = (occupancy.mean(), occupancy.mean() / workload.rate());

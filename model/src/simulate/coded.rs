@@ -4,8 +4,9 @@ use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, Policy};
 use slab::Slab;
 
 use super::ledger::{Departure, Job, Ledger};
+use super::slowing::{Slowing, WorkingSet};
 use crate::discipline::add_class;
-use crate::{Arrival, ModelError, Speed, Workload};
+use crate::{Arrival, ModelError, Workload};
 
 /// Rounding sizes to nanoseconds changes a smaller mean too much.
 const LEAST_MEAN_SIZE: f64 = 100e-9;
@@ -16,7 +17,8 @@ struct Record {
     arrived_at: Nanos,
     /// In nanoseconds at full speed.
     work_left: f64,
-    has_started: bool,
+    /// Once it has started.
+    working_set: Option<WorkingSet>,
     is_queued: bool,
 }
 
@@ -31,16 +33,13 @@ struct OpenTurn {
 struct Core<'a, A, W> {
     policy: Box<dyn Policy>,
     workload: &'a Workload,
-    speed: &'a Speed,
+    slowing: Slowing<'a>,
     switch_cost: Nanos,
     ledger: &'a mut Ledger<A, W>,
     /// Given in order of first arrival.
     class_ids: Vec<Option<ClassId>>,
     last_class_id: u16,
     records: Slab<Record>,
-    started: usize,
-    /// s(`started`).
-    current_speed: f64,
     now: Nanos,
     turn: Option<OpenTurn>,
     last_run: Option<u64>,
@@ -50,7 +49,7 @@ struct Core<'a, A, W> {
 pub(super) fn run<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
     policy: Box<dyn Policy>,
     workload: &Workload,
-    speed: &Speed,
+    slowing: Slowing<'_>,
     switch_cost: Nanos,
     ledger: &mut Ledger<A, W>,
 ) -> Result<(), ModelError> {
@@ -65,14 +64,13 @@ pub(super) fn run<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
     let mut core = Core {
         policy,
         workload,
-        speed,
+        slowing,
         switch_cost,
         ledger,
         class_ids: vec![None; workload.classes().len()],
         last_class_id: 0,
         records: Slab::new(),
-        started: 0,
-        current_speed: 1.0,
+
         now: Nanos::ZERO,
         turn: None,
         last_run: None,
@@ -132,7 +130,7 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Core<'_, A, W> {
             state,
             arrived_at,
             work_left: size.get() as f64,
-            has_started: false,
+            working_set: None,
             is_queued: true,
         });
         self.policy.enqueue(&state, Cause::Arrived);
@@ -154,9 +152,10 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Core<'_, A, W> {
         let limit = turn.limit(record.state.age).max(Nanos::new(1));
         self.turn = Some(OpenTurn { job: turn.job(), limit, used: Nanos::ZERO, end: None });
         let follows_another = self.last_run.replace(record.job.0) != Some(record.job.0);
-        if !std::mem::replace(&mut record.has_started, true) {
-            self.set_started(self.started + 1);
-        } else if follows_another {
+        let resumes = record.working_set.is_some() && follows_another;
+        let working_set = *record.working_set.get_or_insert_with(|| self.slowing.start());
+        self.slowing.run(working_set);
+        if resumes {
             self.switches += 1;
             self.pass(self.switch_cost, 0.0);
         }
@@ -164,14 +163,16 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Core<'_, A, W> {
 
     fn serve(&mut self, mut turn: OpenTurn, next_arrival: Nanos) {
         let record = &mut self.records[turn.job.index()];
-        let needed = Nanos::new((record.work_left / self.current_speed + 0.5) as u64);
-        let span = needed.min(turn.limit - turn.used).min(next_arrival - self.now);
-        record.work_left -= span.get() as f64 * self.current_speed;
+        let (speed, holds_for) = self.slowing.speed();
+        let needed = Nanos::new((record.work_left / speed + 0.5) as u64);
+        let span = needed.min(turn.limit - turn.used).min(next_arrival - self.now).min(holds_for);
+        self.slowing.ran(span);
+        record.work_left -= span.get() as f64 * speed;
         record.state.age += span;
         turn.used += span;
         turn.end = (turn.used >= turn.limit).then_some(Cause::Expired);
         self.turn = (span < needed).then_some(turn);
-        self.pass(span, self.current_speed);
+        self.pass(span, speed);
         if span == needed {
             self.policy.charge(&self.records[turn.job.index()].state, turn.used);
             self.depart(turn.job, false);
@@ -181,12 +182,7 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Core<'_, A, W> {
     fn depart(&mut self, job: JobId, was_dropped: bool) {
         let record = self.records.remove(job.index());
         self.policy.left(&record.state);
-        self.set_started(self.started - usize::from(record.has_started));
+        record.working_set.inspect(|&set| self.slowing.free(set));
         self.ledger.depart(record.job, (self.now - record.arrived_at).seconds(), was_dropped);
-    }
-
-    fn set_started(&mut self, started: usize) {
-        self.started = started;
-        self.current_speed = self.speed.relative(started);
     }
 }

@@ -4,6 +4,8 @@ use crate::{Arrival, ModelError, Workload};
 
 /// A queue this long is not coming back, and would soon fill the memory.
 const MOST_PRESENT: u64 = 4_000_000;
+/// Nor is one this long, while the core runs at under a tenth of the speed that it needs.
+const MOST_AT_A_CRAWL: u64 = 500;
 
 /// A job that has left a simulation.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,12 +45,16 @@ pub(super) struct Ledger<A, W> {
     poisson_load: Option<f64>,
     arrived: u64,
     present: u64,
-    any_dropped: bool,
+    /// The load of the classes that have no deadline, and so are never dropped.
+    lasting_load: f64,
+    drops: bool,
+    speed: f64,
     pub(super) totals: Totals,
 }
 
 impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
-    pub(super) fn new(workload: &Workload, mut arrivals: A, watch: W) -> Self {
+    pub(super) fn new(workload: &Workload, drops: bool, mut arrivals: A, watch: W) -> Self {
+        let lasting = workload.classes().iter().filter(|class| class.deadline.is_none());
         Self {
             next: arrivals.next(),
             arrivals,
@@ -56,7 +62,11 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
             poisson_load: workload.replayed_jobs().is_none().then(|| workload.load()),
             arrived: 0,
             present: 0,
-            any_dropped: false,
+            lasting_load: lasting
+                .map(|class| workload.rate() * class.share * class.sizes.mean())
+                .sum(),
+            drops,
+            speed: 1.0,
             totals: Totals::default(),
         }
     }
@@ -76,6 +86,9 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
     /// Passes `span`, in which the core, if it has a job, works at this `speed`.
     pub(super) fn pass(&mut self, span: f64, speed: f64) {
         self.totals.elapsed += span;
+        if speed > 0.0 {
+            self.speed = speed;
+        }
         if self.present > 0 {
             self.totals.busy += span;
             self.totals.useful += span * speed;
@@ -85,18 +98,24 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
 
     pub(super) fn depart(&mut self, (index, arrival): Job, response: f64, was_dropped: bool) {
         self.present -= 1;
-        self.any_dropped |= was_dropped;
+        self.drops |= was_dropped;
         (self.watch)(&Departure { index, arrival, response, was_dropped });
     }
 
     pub(super) fn is_swamped(&self) -> bool {
-        self.present > MOST_PRESENT && self.poisson_load.is_some()
+        self.present > MOST_AT_A_CRAWL
+            && self
+                .poisson_load
+                .is_some_and(|load| self.present > MOST_PRESENT || self.speed < 0.1 * load.min(1.0))
     }
 
     pub(super) fn close(self) -> Result<Totals, ModelError> {
         let capacity = self.totals.useful / self.totals.busy;
         match self.poisson_load {
-            Some(load) if self.is_swamped() || (load >= capacity && !self.any_dropped) => {
+            Some(load)
+                if self.is_swamped()
+                    || if self.drops { self.lasting_load } else { load } >= capacity =>
+            {
                 Err(ModelError::Unstable {
                     load,
                     capacity: capacity.min(load),

@@ -28,7 +28,7 @@ pub struct Simulated {
     pub sizes: Vec<SizeBand>,
     /// How often a job resumed after another had run. `None` for an ideal policy.
     pub switches_per_job: Option<f64>,
-    /// About how many jobs a run needs, if this one was too short for the tail of the sizes.
+    /// About how many jobs a run needs, if this one was too short for its load or the tail of its sizes.
     ///
     /// Its means are then likely to be too low, and its intervals too narrow.
     pub jobs_needed: Option<u64>,

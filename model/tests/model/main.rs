@@ -1,11 +1,14 @@
 //! Theory against published values, the simulator against theory, and both against the laws.
 
 mod agreement;
+mod fits;
 mod kit;
 mod laws;
+mod profiles;
 mod ps_fcfs;
 mod reference;
 mod refusals;
 mod simulator;
 mod sizes;
 mod soap;
+mod tuning;

@@ -1,8 +1,8 @@
 //! The two solvers against each other, and against the limits of the policy.
 
-use quantime_model::{Speed, predict, ps_fcfs_by_generating_function};
+use quantime_model::{Simulation, Speed, predict, ps_fcfs_by_generating_function};
 
-use crate::kit::{assert_close, mean_response, named, solve, workload};
+use crate::kit::{assert_close, named, solve, workload};
 
 #[test]
 fn the_two_solvers_agree() {
@@ -64,12 +64,9 @@ fn the_chances_of_more_than_each_number_sum_to_the_mean() {
 
 #[test]
 fn other_sizes_are_fitted_and_the_answer_says_so() {
-    let fitted = solve(&workload("lognormal:1s,2.5", 0.6), &named("ps-fcfs:4"));
-    assert_close(
-        fitted.overall.response,
-        mean_response(&workload("cox:0.5s,0.2,2.5s", 0.6), "ps-fcfs:4"),
-        1e-9,
-        "fit",
-    );
+    let workload = workload("lognormal:1s,2.5", 0.6);
+    let fitted = solve(&workload, &named("ps-fcfs:4"));
+    let run = Simulation::new().run(&workload, &named("ps-fcfs:4")).unwrap();
+    assert_close(fitted.overall.response, run.overall.means.response, 0.03, "fit");
     assert!(fitted.approximation.unwrap().contains("Coxian"));
 }

@@ -10,9 +10,14 @@ use crate::kit::{class, named, two_classes, workload};
 fn predict_says_why_it_cannot() {
     let cox = || workload("cox:1s,0.5,2s,0.5,4s,0.5,8s", 0.7);
     for (workload, policy, speed, expected) in [
-        (workload("exp:1s", 1.0), "srpt", "1", "load 1 needs to be below 1; no N is stable"),
+        (workload("exp:1s", 1.0), "srpt", "1", "load 1 is not below 1, the core's speed"),
         (cox(), "ps", "ratio:30,29", "the largest stable N is 13"),
-        (cox(), "ps-fcfs:3", "table:1,0.9,0.6", "below 0.6; the largest stable N is 2"),
+        (
+            cox(),
+            "ps-fcfs:3",
+            "table:1,0.9,0.6",
+            "0.6, the core's speed under a backlog; the largest stable N is 2",
+        ),
         (cox(), "ps-fcfs:60", "1", "39711 states in each level and 635376 in the boundary"),
         (workload("exp:1s", 0.5), "ps-fcfs:99999999999", "1", "too large"),
         (cox(), "las:checkpoint=1us", "1", "too large to solve, with a rank that changes course"),
@@ -27,7 +32,7 @@ fn predict_says_why_it_cannot() {
             "1",
             r#""lnog": expected one of ["short", "long"]"#,
         ),
-        (workload("const:1s", 0.5), "ps-fcfs:2", "1", "C² below 0.5"),
+        (workload("const:1s", 0.5), "ps-fcfs:8", "1", "too large"),
     ] {
         let message =
             predict(&workload, &named(policy), &speed.parse().unwrap()).unwrap_err().to_string();
@@ -40,8 +45,15 @@ fn simulate_says_why_it_cannot() {
     let costly = || Simulation::new().jobs(20_000).switch_cost(Duration::from_micros(100));
     for (simulation, sizes, load, policy, expected) in [
         (Simulation::new(), "exp:1ms", 1.2, "fcfs", "unstable: load 1.2"),
-        (costly(), "exp:1ms", 0.8, "rr:quantum=100us", "unstable: load 0.8 needs to be below 0.5"),
+        (costly(), "exp:1ms", 0.8, "rr:quantum=100us", "unstable: load 0.8 is not below 0.5"),
         (costly(), "exp:1ms", 0.8, "rr", "a policy with a quantum"),
+        (
+            Simulation::new().speed("ratio:10,9".parse().unwrap()),
+            "exp:1ms",
+            0.5,
+            "rr:quantum=100us",
+            "unstable",
+        ),
         (Simulation::new().jobs(0), "exp:1ms", 0.8, "fcfs", "at least one"),
         (Simulation::new(), "exp:1ns", 0.8, "fcfs", "100ns or more"),
         (Simulation::new(), "exp:1e7s", 0.8, "fcfs", "584 years"),

@@ -102,3 +102,28 @@ fn memory_does_not_grow_with_the_number_of_jobs() {
         assert!(peak(2_000_000) < 1_000_000, "{policy}");
     }
 }
+
+#[test]
+fn a_policy_that_drops_is_stable_if_the_jobs_without_deadlines_are() {
+    let run = |load: f64, hasty_share: f64| {
+        let hasty = class("hasty", "exp:1ms", |class| {
+            (class.share, class.deadline) = (hasty_share, Some(Duration::from_secs(1)))
+        });
+        let workload =
+            Workload::of_classes(vec![hasty, class("calm", "exp:1ms", |_| ())], load).unwrap();
+        Simulation::new().jobs(20_000).run(&workload, &named("dih"))
+    };
+    assert!(run(2.0, 0.1).is_err() && run(1.0, 1e6).is_ok());
+}
+
+#[test]
+fn a_run_too_short_for_its_load_is_reported() {
+    let run = Simulation::new().jobs(20_000).run(&workload("exp:1ms", 0.999), &named("fcfs"));
+    assert_eq!(run.unwrap().jobs_needed, Some(1_000_000_000));
+}
+
+#[test]
+fn a_slower_core_does_not_move_replayed_arrivals() {
+    let half = Simulation::new().speed("0.5".parse().unwrap());
+    assert_eq!(responses(half, &[(0.0, 1.0), (1.0, 1.0)], "fcfs"), [2.0, 3.0]);
+}

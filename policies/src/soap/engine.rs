@@ -41,8 +41,11 @@ impl Soap {
 
     fn holds_until(&self, job: &JobState) -> Nanos {
         let State { classes, quantum, queue, .. } = &self.state;
-        let rival = queue.first().map(|((rank, _), _)| rank);
-        let end = self.rule.holds_until(&classes[job.class.index()], job, rival, *quantum);
+        // An equal rank loses to an older job.
+        let limit = queue.first().map(|((rank, order), _)| {
+            if order < job.order { rank.parts()[0].next_down() } else { rank.parts()[0] }
+        });
+        let end = self.rule.holds_until(&classes[job.class.index()], job, limit, *quantum);
         match (&self.rule, self.state.took_core) {
             // A table from many samples may jump every few nanoseconds.
             (Rule::Serpt | Rule::Gittins, Some((_, age))) => end.max(age + *quantum),

@@ -111,25 +111,24 @@ impl Rule {
         (rank.into(), matches!(self, Self::Size | Self::Remaining))
     }
 
-    /// An age up to which `job` need not be ranked again, though `rival` is the best rank that waits.
+    /// An age up to which `job` need not be ranked again, if a rank up to `limit` beats all that wait.
     pub(super) fn holds_until(
         &self,
         class: &ClassRanks,
         job: &JobState,
-        rival: Option<Rank>,
+        limit: Option<f64>,
         quantum: Nanos,
     ) -> Nanos {
         let beyond = |end: Nanos| end + overrun_step(job.age - end, quantum);
-        match (self, rival) {
+        match (self, limit) {
             (Self::Size | Self::Remaining, _) => match job.size {
                 Some(hint) if job.age <= hint => hint + Nanos::new(1),
                 hint => beyond(hint.unwrap_or_default()),
             },
             (Self::Newest | Self::Priority | Self::CMu, _) | (_, None) => Nanos::MAX,
             (Self::Closure(_), _) => job.age.next_multiple_of(quantum),
-            (_, Some(rival)) if job.age.seconds() < class.table.end() => {
-                // An equal rank may lose on the order of arrival.
-                let jump = class.table.first_above(rival.parts()[0].next_down(), job.age.seconds());
+            (_, Some(limit)) if job.age.seconds() < class.table.end() => {
+                let jump = class.table.first_above(limit, job.age.seconds());
                 Nanos::at_least(jump)
             }
             _ => beyond(Nanos::at_least(class.table.end())),

@@ -1,0 +1,112 @@
+//! A calibration as tables or as JSON.
+
+use quantime_model::{ModelError, Profile, SpeedCurve, SpeedFit, SpeedPoint};
+use serde_json::{Value, json};
+
+use super::threads::Threads;
+use crate::table::{self, figure};
+use crate::units::{blank_or, show_bytes, show_seconds};
+
+pub struct Report {
+    profile: Profile,
+    /// For each curve.
+    fits: Vec<Vec<SpeedFit>>,
+    threads: Vec<Threads>,
+}
+
+fn show_speed(speed: f64) -> String {
+    format!("{speed:.3}")
+}
+
+impl Report {
+    /// From each working set, of which there is at least one.
+    pub fn new(measured: Vec<(Profile, Option<Threads>)>) -> Result<Self, ModelError> {
+        let (profiles, threads): (Vec<Profile>, Vec<_>) = measured.into_iter().unzip();
+        let mut profile = profiles[0].clone();
+        profile.curves = profiles.into_iter().flat_map(|profile| profile.curves).collect();
+        let fits = profile.curves.iter().map(SpeedCurve::fits).collect::<Result<_, _>>()?;
+        Ok(Self { profile, fits, threads: threads.into_iter().flatten().collect() })
+    }
+
+    pub fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    /// What a turn loses to the cache. The executor counts it as part of the quantum.
+    fn indirect_switch(&self, curve: &SpeedCurve, point: &SpeedPoint) -> f64 {
+        (curve.quantum_s * (1.0 - point.s) - self.profile.direct_switch_s).max(0.0)
+    }
+
+    pub fn to_json(&self) -> String {
+        let mut report = json!(self.profile);
+        for (index, (curve, fits)) in self.profile.curves.iter().zip(&self.fits).enumerate() {
+            let entry = &mut report["curves"][index];
+            let fit = |fit: &SpeedFit| json!({ "form": fit.form.to_string(), "error": fit.error, "chosen": fit.is_chosen });
+            entry["fits"] = Value::from_iter(fits.iter().map(fit));
+            entry["noisy"] = curve.is_noisy().into();
+            for (index, point) in curve.speed.iter().enumerate() {
+                entry["speed"][index]["indirect_switch_s"] =
+                    self.indirect_switch(curve, point).into();
+            }
+        }
+        report["speed"] = report["curves"][0]["speed"].clone();
+        report["os_threads"] = json!(self.threads);
+        format!("{report:#}")
+    }
+
+    fn curve_text(&self, curve: &SpeedCurve, fits: &[SpeedFit]) -> String {
+        let threads = self
+            .threads
+            .iter()
+            .find(|threads| Some(threads.working_set_bytes) == curve.working_set_bytes);
+        let under_threads =
+            |point: &SpeedPoint| Some(threads?.speed.iter().find(|other| other.n == point.n)?.s);
+        let columns = [
+            figure("n", |point: &SpeedPoint| point.n.to_string()),
+            figure("s(n)", |point: &SpeedPoint| show_speed(point.s)),
+            figure("95%\ninterval", |point: &SpeedPoint| {
+                format!("{}–{}", show_speed(point.low), show_speed(point.high))
+            }),
+            figure("indirect cost\nof a switch", |point| {
+                show_seconds(self.indirect_switch(curve, point))
+            }),
+            figure("s(n) of\nOS threads", |point| blank_or(under_threads(point), show_speed)),
+        ];
+        let fits = fits.iter().map(|fit| {
+            format!(
+                "{} error {:.3}  {}",
+                if fit.is_chosen { "used:" } else { "fit: " },
+                fit.error,
+                fit.form
+            )
+        });
+        format!(
+            "working set {}, quantum {}, {} rounds{}\n{}\n{}",
+            show_bytes(curve.working_set_bytes.unwrap_or(0)),
+            show_seconds(curve.quantum_s),
+            curve.rounds,
+            if curve.is_noisy() { ", too noisy" } else { "" },
+            table::render(&curve.speed, &columns),
+            Vec::from_iter(fits).join("\n"),
+        )
+    }
+
+    pub fn to_text(&self, is_saved: bool) -> String {
+        let Profile { cpu, direct_switch_s, curves, .. } = &self.profile;
+        let threads = self.threads.first().map(|threads| {
+            format!(", and between OS threads {}", show_seconds(threads.direct_switch_s))
+        });
+        let heading = format!(
+            "{}: {}\nThe direct cost of a switch is {}{}.",
+            cpu.model,
+            cpu.caches.join(", "),
+            show_seconds(*direct_switch_s),
+            threads.unwrap_or_default()
+        );
+        let curves =
+            curves.iter().zip(&self.fits).map(|(curve, fits)| self.curve_text(curve, fits));
+        let hint =
+            (!is_saved).then(|| "With --output FILE, this is saved for --speed FILE.".to_owned());
+        table::paragraphs([heading].into_iter().chain(curves).chain(hint))
+    }
+}

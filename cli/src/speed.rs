@@ -1,0 +1,110 @@
+//! The value of `--speed`: a formula, or a profile from `calibrate`.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::time::Duration;
+
+use quantime::calibrate::current_cpu;
+use quantime_model::{Profile, Refill, Speed, SpeedCurve};
+
+use crate::error::Error;
+use crate::note;
+use crate::units::{printable, show_bytes};
+
+const LARGEST_PROFILE: u64 = 16 << 20;
+
+#[derive(Clone)]
+pub enum SpeedSource {
+    Formula(Speed),
+    File(PathBuf),
+}
+
+pub struct Costs {
+    /// From a profile, it is for the quantum that was asked for, or else the shortest.
+    pub speed: Speed,
+    pub refill: Option<Refill>,
+    /// What `refill` was made from.
+    pub curves: Vec<SpeedCurve>,
+}
+
+impl FromStr for SpeedSource {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.parse() {
+            Ok(speed) => Ok(Self::Formula(speed)),
+            Err(_) if Path::new(text).exists() => Ok(Self::File(text.into())),
+            Err(error) => Err(format!("{error}; nor is there a file of that name")),
+        }
+    }
+}
+
+impl SpeedSource {
+    pub fn costs(
+        &self,
+        working_set: Option<usize>,
+        quantum: Option<Duration>,
+    ) -> Result<Costs, Error> {
+        match self {
+            Self::Formula(speed) => {
+                Ok(Costs { speed: speed.clone(), refill: None, curves: Vec::new() })
+            }
+            Self::File(path) => read(path)
+                .and_then(|profile| choose(profile, working_set))
+                .and_then(|curves| Costs::of_curves(curves, quantum))
+                .map_err(|problem| Error::Profile { path: path.clone(), problem }),
+        }
+    }
+}
+
+impl Costs {
+    /// `curves` are of one working set.
+    pub fn of_curves(curves: Vec<SpeedCurve>, quantum: Option<Duration>) -> Result<Self, String> {
+        let refill = Refill::from_curves(&curves).map_err(|error| error.to_string())?;
+        let found = refill.curves().find(|(own, _)| quantum.is_none_or(|quantum| quantum == *own));
+        let Some((_, speed)) = found else {
+            let quanta = Vec::from_iter(refill.curves().map(|(quantum, _)| quantum));
+            return Err(format!(
+                "no curve for the quantum {:?}: expected one of {quanta:?}",
+                quantum.unwrap_or_default()
+            ));
+        };
+        Ok(Self { speed: speed.clone(), refill: Some(refill), curves })
+    }
+}
+
+fn read(path: &Path) -> Result<Profile, String> {
+    let mut text = String::new();
+    let reading =
+        File::open(path).and_then(|file| file.take(LARGEST_PROFILE).read_to_string(&mut text));
+    reading.map_err(|error| format!("{error}: expected the JSON that `calibrate` saves"))?;
+    let profile = Profile::from_json(&text).map_err(|error| error.to_string())?;
+    let here = current_cpu();
+    if profile.cpu != here {
+        let show = |cpu: &quantime_model::Cpu| {
+            printable(&format!("{} ({})", cpu.model, cpu.caches.join(", ")))
+        };
+        note(format_args!(
+            "warning: the profile is from another CPU, {}; this one is {}",
+            show(&profile.cpu),
+            show(&here)
+        ));
+    }
+    Ok(profile)
+}
+
+fn choose(mut profile: Profile, working_set: Option<usize>) -> Result<Vec<SpeedCurve>, String> {
+    let mut sets = Vec::from_iter(profile.curves.iter().map(|curve| curve.working_set_bytes));
+    sets.sort_unstable();
+    sets.dedup();
+    profile.curves.retain(|curve| {
+        working_set.is_none() || curve.working_set_bytes.is_none_or(|own| Some(own) == working_set)
+    });
+    if profile.curves.is_empty() || (working_set.is_none() && sets.len() > 1) {
+        let sets = Vec::from_iter(sets.into_iter().flatten().map(show_bytes)).join(", ");
+        return Err(format!("expected --working-set to choose one of its working sets: {sets}"));
+    }
+    Ok(profile.curves)
+}

@@ -1,0 +1,190 @@
+//! `quantime tune`: a cap N, a quantum and a policy for a workload.
+
+mod charts;
+mod findings;
+mod html;
+mod json;
+mod verify;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, ValueEnum, value_parser};
+use quantime::calibrate::Calibration;
+use quantime_model::{Goal, Tuning, Workload};
+
+use self::findings::Findings;
+use crate::bench::contender::Placement;
+use crate::bench::work::Work;
+use crate::calibrate::{self, DEFAULT_QUANTA, DEFAULT_WORKING_SET, TIME_PER_CURVE};
+use crate::error::Error;
+use crate::output::Output;
+use crate::speed::{Costs, SpeedSource};
+use crate::units::{parse_duration, parse_working_set, show_bytes, show_number, show_seconds};
+use crate::workload::WorkloadOptions;
+use crate::{files, note};
+
+/// Arrivals whose counts vary this many times as much as Poisson ones are far burstier.
+const BURSTY: f64 = 4.0;
+
+#[derive(Args)]
+pub struct Options {
+    /// s(n): 1, ratio:A,B for A/(B+n), table:1,0.91, or a file from `calibrate` [default: calibrate now]
+    #[arg(long, allow_hyphen_values = true)]
+    speed: Option<SpeedSource>,
+
+    /// The memory that a job keeps going over, such as 512KiB [default: the profile's, or 256KiB to calibrate]
+    #[arg(long, value_name = "BYTES", allow_hyphen_values = true, value_parser = parse_working_set)]
+    working_set: Option<usize>,
+
+    /// Use this quantum [default: the best of the profile's]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration)]
+    quantum: Option<Duration>,
+
+    /// What the policy should make small
+    #[arg(long, value_enum, default_value_t = Measure::Mean)]
+    goal: Measure,
+
+    /// Find the least N whose mean is within this many percent of processor sharing's
+    #[arg(long, value_name = "PERCENT", default_value = "5", allow_hyphen_values = true, value_parser = parse_percent)]
+    within: f64,
+
+    /// Jobs come with good size hints, so srpt may be recommended
+    #[arg(long)]
+    hints: bool,
+
+    /// Jobs in each simulation
+    #[arg(long, default_value_t = 300_000, allow_negative_numbers = true, value_parser = value_parser!(u64).range(1..=1_000_000_000))]
+    jobs: u64,
+
+    /// Chooses the arrivals
+    #[arg(long, default_value_t = 1, allow_negative_numbers = true)]
+    seed: u64,
+
+    /// Run the candidates on the executor too, and show predicted beside measured
+    #[arg(long)]
+    verify: bool,
+
+    /// Write a page of charts, as HTML
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+
+    /// Print one JSON object in place of the text
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    workload: WorkloadOptions,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Measure {
+    /// The mean response time
+    Mean,
+    /// The 99th percentile of response time
+    P99,
+}
+
+fn parse_percent(text: &str) -> Result<f64, &'static str> {
+    let percent = text
+        .trim_end_matches('%')
+        .parse()
+        .ok()
+        .filter(|percent| (0.01..=1_000.0).contains(percent));
+    percent.ok_or("expected a percentage from 0.01 to 1000")
+}
+
+pub fn run(options: &Options) -> Result<Output, Error> {
+    options.report.iter().try_for_each(|path| files::check_writable(path))?;
+    let workloads = options.workload.workloads()?;
+    let [workload] = &workloads[..] else {
+        return Err(Error::Flags(format!(
+            "{} loads: expected one, since the advice shows how N moves with load",
+            workloads.len()
+        )));
+    };
+    let warning = workload.burstiness().filter(|&burstiness| burstiness > BURSTY).map(|burstiness| {
+        format!(
+            "Arrivals are far burstier than Poisson ones: their counts vary {} times as much. Real response \
+             times will be longer than these. Tune for the load of the peaks, and replay the trace with `simulate`.",
+            show_number(burstiness)
+        )
+    });
+    warning
+        .iter()
+        .filter(|_| options.json)
+        .for_each(|warning| note(format_args!("warning: {warning}")));
+    let workload = workload.clone().into_poisson()?;
+    // Refused now, and not after a calibration.
+    quantime_model::predict(&workload, &"fcfs".parse()?, &Default::default())?;
+    if options.verify {
+        verify::check_length(&workload)?;
+    }
+
+    let costs = costs(options)?;
+    let working_set =
+        options.working_set.or(costs.curves.first().and_then(|curve| curve.working_set_bytes));
+    let tuning = tuning(options, &costs);
+    let advice = tuning.run(&workload)?;
+    let verified = options
+        .verify
+        .then(|| verify::run(&workload, &tuning, &advice, working_set.unwrap_or(0), options.seed));
+    let findings = Findings {
+        title: options.workload.describe(&workloads).title(),
+        curve: costs.curves.into_iter().find(|curve| Some(curve.quantum()) == advice.quantum),
+        verified: verified.transpose()?.unwrap_or_default(),
+        is_for_p99: matches!(options.goal, Measure::P99),
+        within_percent: options.within,
+        workload,
+        advice,
+        working_set,
+        warning,
+    };
+    Ok(Output {
+        text: if options.json { json::render(&findings) } else { findings.to_text() },
+        file: options.report.clone().map(|path| (path, html::render(&findings))),
+    })
+}
+
+fn costs(options: &Options) -> Result<Costs, Error> {
+    if let Some(source) = &options.speed {
+        return source.costs(options.working_set, options.quantum);
+    }
+    let bytes = options.working_set.unwrap_or(DEFAULT_WORKING_SET);
+    if bytes > 128 << 20 {
+        return Err(Error::Flags(
+            "32 such working sets take over 4GiB: use `calibrate --sharing`, and then --speed"
+                .to_owned(),
+        ));
+    }
+    let quanta = options.quantum.map_or(DEFAULT_QUANTA.to_vec(), |quantum| vec![quantum]);
+    let time = show_seconds(TIME_PER_CURVE.as_secs_f64() * quanta.len() as f64);
+    note(format_args!("calibrating with a working set of {}, for about {time}", show_bytes(bytes)));
+    Placement::choose(None)?.pin_server();
+    let profile = calibrate::measure(
+        &Work::new(bytes),
+        &Calibration::new().quanta(quanta).time_per_quantum(TIME_PER_CURVE),
+    )?;
+    Costs::of_curves(profile.curves, None).map_err(Error::Flags)
+}
+
+fn tuning(options: &Options, costs: &Costs) -> Tuning {
+    let goal = match options.goal {
+        Measure::Mean => Goal::Mean,
+        Measure::P99 => Goal::P99,
+    };
+    let tuning = Tuning::new()
+        .goal(goal)
+        .near_sharing(options.within / 100.0)
+        .jobs(options.jobs)
+        .seed(options.seed);
+    let tuning =
+        options.quantum.into_iter().fold(tuning.speed(costs.speed.clone()), Tuning::quantum);
+    let tuning = costs.refill.clone().into_iter().fold(tuning, Tuning::refill);
+    if options.hints { tuning.with_hints() } else { tuning }
+}
+
+/// How many sizes were read, if they are from a trace.
+fn job_count(workload: &Workload) -> Option<usize> {
+    workload.classes().iter().map(|class| class.sizes.sample_count()).sum()
+}

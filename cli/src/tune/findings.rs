@@ -1,0 +1,227 @@
+//! What `tune` found, in the words and tables that the terminal and the report share.
+
+use quantime_model::{Advice, Candidate, Observed, SpeedCurve, Workload};
+
+use super::job_count;
+use super::verify::Verified;
+use crate::table::{self, Column, figure, text};
+use crate::units::{
+    blank_or, printable, show_bytes, show_number, show_percent, show_seconds, time_unit,
+};
+
+pub struct Findings {
+    pub title: String,
+    pub workload: Workload,
+    pub advice: Advice,
+    /// The measured points behind the advice's s(n).
+    pub curve: Option<SpeedCurve>,
+    pub working_set: Option<usize>,
+    pub within_percent: f64,
+    pub is_for_p99: bool,
+    pub warning: Option<String>,
+    pub verified: Vec<Verified>,
+}
+
+fn six_digits(value: f64) -> f64 {
+    format!("{value:.5e}").parse().unwrap_or(value)
+}
+
+impl Findings {
+    pub fn about_sizes(&self) -> Vec<String> {
+        let (workload, fit) = (&self.workload, &self.advice.fit);
+        let (unit, scale) = time_unit(workload.mean_size());
+        let count = job_count(workload).map(|count| format!("{count} jobs, ")).unwrap_or_default();
+        let [p50, p99, p999] =
+            [0.5, 0.01, 0.001].map(|share| show_seconds(workload.size_exceeded_by(share)));
+        let matched = match fit.moments {
+            None => "The sizes are Coxian, so the formulas are exact.".to_owned(),
+            Some(moments) => format!(
+                "Fit on {}: {}. Its distribution function is off by at most {:.3}.",
+                ["the mean", "two moments", "three moments"][usize::from(moments.clamp(1, 3)) - 1],
+                if fit.text.len() < 60 { &fit.text } else { "a mix of two Erlang distributions" },
+                fit.largest_gap
+            ),
+        };
+        vec![
+            format!(
+                "{count}mean {} {unit}, C² {}.",
+                six_digits(workload.mean_size() * scale),
+                six_digits(workload.scv())
+            ),
+            format!(
+                "p50 {p50}, p99 {p99}, p99.9 {p999}. The largest 1% of the jobs do {} of the work.",
+                show_percent(workload.work_in_largest(0.01))
+            ),
+            matched,
+        ]
+    }
+
+    pub fn about_speed(&self) -> Vec<String> {
+        let speeds = [2, 4, 8, 32]
+            .map(|jobs| format!("s({jobs}) = {:.3}", self.advice.speed.at(jobs)))
+            .join(", ");
+        let quantum = self
+            .advice
+            .quantum
+            .map(|quantum| format!(" at a quantum of {}", show_seconds(quantum.as_secs_f64())));
+        let memory = self
+            .working_set
+            .filter(|_| self.curve.is_some())
+            .map(|bytes| format!(", with a working set of {}", show_bytes(bytes)));
+        let fits = self
+            .curve
+            .iter()
+            .flat_map(|curve| curve.fits().unwrap_or_default())
+            .filter(|fit| fit.is_chosen);
+        let fits = fits.map(|fit| {
+            format!(
+                "The measured points are taken as {}, which is off by at most {:.3}.",
+                fit.form, fit.error
+            )
+        });
+        [format!("{speeds}{}{}.", quantum.unwrap_or_default(), memory.unwrap_or_default())]
+            .into_iter()
+            .chain(fits)
+            .collect()
+    }
+
+    pub fn about_caps(&self) -> Vec<String> {
+        let Advice { caps, best_cap_by_load, least_cap_near_sharing, near_sharing_is_free, .. } =
+            &self.advice;
+        let unstable = caps.first_unstable.map_or("Every N is stable.".to_owned(), |cap| {
+            format!("The first unstable N is {cap}.")
+        });
+        if self.workload.scv() <= 1.0 + 1e-9 {
+            return vec![format!(
+                "The best N is 1: with C² ≤ 1, sharing the core does not lower the mean. {unstable}"
+            )];
+        }
+        let mean = caps.means.iter().find(|point| point.0 == caps.best).map(|point| point.1);
+        let is_open = caps.first_unstable.is_none()
+            && caps.means.last().is_some_and(|last| last.0 == *caps.near_best.end());
+        let end = if is_open { "up".to_owned() } else { format!("to {}", caps.near_best.end()) };
+        let by_load = best_cap_by_load.iter().map(|(load, cap)| format!("{cap} at {load}"));
+        let (within, free) = (
+            self.within_percent,
+            if *near_sharing_is_free { ", if switches were free" } else { "" },
+        );
+        let least = least_cap_near_sharing.map_or(
+            format!("No N that was tried is within {within}% of processor sharing{free}."),
+            |cap| {
+                let memory = self
+                    .working_set
+                    .map(|bytes| format!(", or {}", show_bytes(bytes * cap)))
+                    .unwrap_or_default();
+                format!("The least N within {within}% of processor sharing{free} is {cap}{memory}.")
+            },
+        );
+        vec![
+            format!(
+                "The best N is {}, with a mean of {}. N from {} {end} is within 5%. {unstable}",
+                caps.best,
+                blank_or(mean, show_seconds),
+                caps.near_best.start()
+            ),
+            format!("The best N by load: {}.", Vec::from_iter(by_load).join(", ")),
+            least,
+        ]
+    }
+
+    pub fn candidate_columns(&self) -> Vec<Column<'_, Candidate>> {
+        let observed =
+            |heading: &str, value: fn(&Observed) -> Option<f64>, show: fn(f64) -> String| {
+                figure(heading, move |candidate: &Candidate| {
+                    blank_or(candidate.run.as_ref().and_then(|run| value(&run.overall)), show)
+                })
+            };
+        vec![
+            text("policy", |candidate: &Candidate| candidate.policy.clone()),
+            figure("mean", |candidate: &Candidate| {
+                candidate
+                    .run
+                    .as_ref()
+                    .map_or("unstable".to_owned(), |run| show_seconds(run.overall.means.response))
+            }),
+            observed(
+                "95%\ninterval",
+                |run| run.response_margin,
+                |margin| format!("± {}", show_seconds(margin)),
+            ),
+            figure("mean by\nformula", |candidate: &Candidate| {
+                blank_or(candidate.predicted.filter(|_| self.advice.is_by_theory), show_seconds)
+            }),
+            observed("p99", |run| Some(run.p99_response), show_seconds),
+            observed("p99\nslowdown", |run| Some(run.p99_slowdown), show_number),
+            text("needs", |candidate: &Candidate| candidate.needs.unwrap_or_default().to_owned()),
+        ]
+    }
+
+    pub fn verified_columns() -> Vec<Column<'static, Verified>> {
+        let show = |seconds: f64| {
+            if seconds.is_finite() { show_seconds(seconds) } else { "overloaded".to_owned() }
+        };
+        vec![
+            text("policy", |row: &Verified| row.policy.clone()),
+            figure("predicted\nmean", move |row: &Verified| show(row.predicted[0])),
+            figure("measured\nmean", move |row: &Verified| show(row.measured[0])),
+            figure("predicted\np99", move |row: &Verified| show(row.predicted[1])),
+            figure("measured\np99", move |row: &Verified| show(row.measured[1])),
+        ]
+    }
+
+    pub fn caveats(&self) -> Vec<String> {
+        let is_short = self
+            .advice
+            .candidates
+            .iter()
+            .filter_map(|candidate| candidate.run.as_ref())
+            .find_map(|run| run.jobs_needed);
+        let outcome = if self.advice.is_by_theory {
+            "so the formulas decided"
+        } else {
+            "so close results may swap places"
+        };
+        let short = is_short.map(|needed| format!("The simulations are short of the {needed:e} --jobs that this tail and load need, {outcome}."));
+        self.warning.clone().into_iter().chain(short).collect()
+    }
+
+    pub fn recommendation(&self) -> String {
+        format!(
+            "For the lowest {} response time, use {}.",
+            if self.is_for_p99 { "p99" } else { "mean" },
+            self.advice.recommended().policy
+        )
+    }
+
+    pub fn builder_lines(&self) -> String {
+        let policy = &self.advice.recommended().policy;
+        format!(
+            "let executor = quantime::Executor::builder()\n    .policy(quantime::policy::parse({policy:?})?)\n    .build()?;"
+        )
+    }
+
+    pub fn to_text(&self) -> String {
+        let section = |heading: &str, body: String| {
+            let lines = body.lines().map(|line| format!("\n  {line}"));
+            if body.is_empty() {
+                body.clone()
+            } else {
+                heading.to_owned() + &lines.collect::<String>()
+            }
+        };
+        table::paragraphs([
+            printable(&self.title),
+            section("Sizes", self.about_sizes().join("\n")),
+            section("Speed", self.about_speed().join("\n")),
+            section("The cap N of ps-fcfs", self.about_caps().join("\n")),
+            section(
+                "Policies, simulated on the real sizes",
+                table::render(&self.advice.candidates, &self.candidate_columns()),
+            ),
+            section("On the executor", table::render(&self.verified, &Self::verified_columns())),
+            self.caveats().join("\n"),
+            self.recommendation(),
+            self.builder_lines(),
+        ])
+    }
+}

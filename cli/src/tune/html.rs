@@ -1,0 +1,96 @@
+//! The findings as one page that needs no other file, and no script.
+
+use super::findings::Findings;
+use crate::table::{Column, cells};
+use crate::units::printable;
+
+const STYLE: &str = "\
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 56rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.4rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2.2rem }
+p { margin: .4rem 0 } svg { max-width: 100%; height: auto; margin-top: 1rem }
+.advice { background: #eaf4fa; border-left: 4px solid #0072b2; padding: .6rem 1rem } .advice p { font-weight: 600 }
+.caveat { background: #fdf3e1; border-left: 4px solid #e69f00; padding: .6rem 1rem }
+pre, .table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .6rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #ddd } .text { text-align: left }
+.bar { display: block; height: .8rem; min-width: 1px; background: #0072b2 }";
+const LONGEST_BAR_REM: f64 = 9.0;
+
+fn escape(text: &str) -> String {
+    printable(text)
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+}
+
+fn paragraphs(class: &str, lines: &[String]) -> String {
+    lines.iter().map(|line| format!("<p class=\"{class}\">{}</p>\n", escape(line))).collect()
+}
+
+/// `bar` gives a length to draw at the end of a row.
+fn table<R>(rows: &[R], columns: &[Column<'_, R>], bar: impl Fn(&R) -> Option<f64>) -> String {
+    let columns = cells(rows, columns);
+    let line = |tag: &str, index: usize| -> String {
+        let cell = |(is_text, cells): &(bool, Vec<String>)| {
+            format!(
+                "<{tag} class=\"{}\">{}</{tag}>",
+                if *is_text { "text" } else { "figure" },
+                escape(&cells[index].replace('\n', " "))
+            )
+        };
+        columns.iter().map(cell).collect()
+    };
+    let bar = |row: &R| bar(row).filter(|length| length.is_finite());
+    let longest = rows.iter().filter_map(bar).fold(f64::MIN_POSITIVE, f64::max);
+    let body = rows.iter().enumerate().map(|(index, row)| {
+        let drawn = bar(row).map(|length| {
+            format!(
+                "<span class=\"bar\" style=\"width: {:.2}rem\"></span>",
+                LONGEST_BAR_REM * length / longest
+            )
+        });
+        format!("<tr>{}<td>{}</td></tr>\n", line("td", index + 1), drawn.unwrap_or_default())
+    });
+    format!(
+        "<div class=\"table\"><table>\n<tr>{}<th></th></tr>\n{}</table></div>\n",
+        line("th", 0),
+        body.collect::<String>()
+    )
+}
+
+pub fn render(findings: &Findings) -> String {
+    let goal = |run: &quantime_model::Observed| {
+        if findings.is_for_p99 { run.p99_response } else { run.means.response }
+    };
+    let policies = table(&findings.advice.candidates, &findings.candidate_columns(), |candidate| {
+        Some(goal(&candidate.run.as_ref()?.overall))
+    });
+    let verified = table(&findings.verified, &Findings::verified_columns(), |row| {
+        Some(row.measured[usize::from(findings.is_for_p99)])
+    });
+    let sections = [
+        ("Sizes", paragraphs("fact", &findings.about_sizes()) + &findings.sizes_chart().to_svg()),
+        ("Speed", paragraphs("fact", &findings.about_speed()) + &findings.speed_chart().to_svg()),
+        (
+            "The cap N of ps-fcfs",
+            paragraphs("fact", &findings.about_caps()) + &findings.caps_chart().to_svg(),
+        ),
+        ("Policies, simulated on the real sizes", policies + &findings.slowdown_chart().to_svg()),
+        ("On the executor", if findings.verified.is_empty() { String::new() } else { verified }),
+    ];
+    let sections = sections
+        .iter()
+        .filter(|(_, body)| !body.is_empty())
+        .map(|(heading, body)| format!("<h2>{heading}</h2>\n{body}"));
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <title>quantime tune: {title}</title>\n<style>\n{STYLE}\n</style>\n<h1>{title}</h1>\n\
+         <div class=\"advice\"><p>{recommendation}</p><pre>{code}</pre></div>\n{caveats}{sections}</html>\n",
+        title = escape(&findings.title),
+        recommendation = escape(&findings.recommendation()),
+        code = Vec::from_iter(findings.builder_lines().lines().map(escape)).join("\n"),
+        caveats = paragraphs("caveat", &findings.caveats()),
+        sections = sections.collect::<String>(),
+    )
+}

@@ -1,0 +1,187 @@
+//! Measuring s(n), the useful speed while n jobs share the core. It needs the feature `calibrate`.
+//!
+//! ```no_run
+//! use quantime::calibrate::Calibration;
+//! use quantime::calibrate::model::{Refill, Sizes, Tuning, Workload};
+//! # async fn handle_a_typical_request() {}
+//! # let past_cpu_seconds = vec![0.001, 0.02];
+//!
+//! let profile = Calibration::new().run(async |_slot| handle_a_typical_request().await)?;
+//! let workload = Workload::new(Sizes::from_samples(past_cpu_seconds)?, 0.7)?;
+//! let advice = Tuning::new().refill(Refill::from_curves(&profile.curves)?).run(&workload)?;
+//! let policy = quantime::policy::parse(&advice.recommended().policy)?;
+//! let executor = quantime::Executor::builder().policy(policy).build()?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod cpu;
+mod sample;
+
+use std::rc::Rc;
+use std::time::Duration;
+
+/// Profiles, and the tuning that reads them.
+pub use quantime_model as model;
+use quantime_model::{Profile, SpeedCurve, SpeedPoint};
+use quantime_policies::{PolicyError, RoundRobin};
+
+pub use self::cpu::current_cpu;
+use self::sample::Sampler;
+use crate::time::ManualClock;
+use crate::{BuildError, Executor};
+
+const DEFAULT_COUNTS: [usize; 11] = [2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32];
+const MOST_JOBS: usize = 1_024;
+const MOST_COUNTS: usize = 128;
+const LEAST_ROUNDS: usize = 5;
+const MOST_ROUNDS: usize = 200;
+
+/// The settings of a calibration.
+///
+/// It runs n copies of a job in round robin on a pinned executor, and compares
+/// their CPU time per job with that of one copy alone, just before and after.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Calibration {
+    counts: Vec<usize>,
+    quanta: Vec<Duration>,
+    time_per_quantum: Duration,
+    core: Option<usize>,
+    clock: Option<ManualClock>,
+}
+
+impl Default for Calibration {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Calibration {
+    /// Twelve values of n from 1 to 32, at quanta of 100 µs, 300 µs and 1 ms, for 8 s each.
+    pub fn new() -> Self {
+        Self {
+            counts: DEFAULT_COUNTS.into(),
+            quanta: [100, 300, 1_000].map(Duration::from_micros).into(),
+            time_per_quantum: Duration::from_secs(8),
+            core: None,
+            clock: None,
+        }
+    }
+
+    /// Sets the values of n to measure, each from 1 to 1,024.
+    pub fn counts(mut self, counts: impl IntoIterator<Item = usize>) -> Self {
+        self.counts = counts.into_iter().collect();
+        self
+    }
+
+    /// Sets the quanta, each of which gets a curve.
+    pub fn quanta(mut self, quanta: impl IntoIterator<Item = Duration>) -> Self {
+        self.quanta = quanta.into_iter().collect();
+        self
+    }
+
+    /// Sets the CPU time to spend on each curve. There are at least five rounds, however long they take.
+    pub fn time_per_quantum(mut self, time: Duration) -> Self {
+        self.time_per_quantum = time;
+        self
+    }
+
+    /// Measures on this core.
+    pub fn pin_to(mut self, core: usize) -> Self {
+        self.core = Some(core);
+        self
+    }
+
+    /// Takes all time from `clock`, for tests.
+    pub fn clock(mut self, clock: ManualClock) -> Self {
+        self.clock = Some(clock);
+        self
+    }
+
+    /// Measures `job`, which does the same work on each call, with checkpoints in it.
+    ///
+    /// It is given the number of its copy, from 0, so that copies can keep their memory apart.
+    /// Calls with one number never overlap. This blocks, so call it outside any executor.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range, or the job takes no time.
+    ///
+    /// # Panics
+    ///
+    /// If `job` does.
+    pub fn run(&self, job: impl AsyncFn(usize) + 'static) -> Result<Profile, BuildError> {
+        let (counts, job) = (self.checked_counts()?, Rc::new(job));
+        let samplers = self
+            .quanta
+            .iter()
+            .map(|&quantum| Sampler::new(self.executor(quantum)?, quantum, Rc::clone(&job)));
+        let mut samplers: Vec<_> = samplers.collect::<Result<_, _>>()?;
+        let mut ratios = vec![vec![Vec::new(); counts.len()]; samplers.len()];
+        // Quanta take turns, so that a slow spell of the machine falls on all alike.
+        for round in 0..MOST_ROUNDS {
+            for (sampler, ratios) in samplers.iter_mut().zip(&mut ratios) {
+                if round < LEAST_ROUNDS || sampler.spent() < self.time_per_quantum {
+                    sampler
+                        .round(&counts)
+                        .zip(ratios)
+                        .for_each(|(ratio, ratios)| ratios.push(ratio));
+                }
+            }
+        }
+
+        let mut profile =
+            Profile::new(current_cpu(), sample::direct_switch(&self.executor(Duration::MAX)?));
+        for (quantum, ratios) in self.quanta.iter().zip(ratios) {
+            let mut curve = SpeedCurve::default();
+            (curve.quantum_s, curve.rounds) = (quantum.as_secs_f64(), ratios[0].len());
+            let points = [(1, vec![1.0])].into_iter().chain(counts.iter().copied().zip(ratios));
+            curve.speed =
+                points.map(|(count, ratios)| SpeedPoint::of_rounds(count, ratios)).collect();
+            profile.curves.push(curve);
+        }
+        Ok(profile)
+    }
+
+    /// The counts above 1, rising.
+    fn checked_counts(&self) -> Result<Vec<usize>, PolicyError> {
+        let mut counts: Vec<usize> =
+            self.counts.iter().copied().filter(|&count| count != 1).collect();
+        counts.sort_unstable();
+        counts.dedup();
+        if !(1..=MOST_COUNTS).contains(&counts.len())
+            || counts.iter().any(|count| !(2..=MOST_JOBS).contains(count))
+        {
+            let allowed = format!("up to {MOST_COUNTS} numbers from 1 to {MOST_JOBS}, not only 1");
+            return Err(PolicyError::invalid(
+                "numbers of jobs",
+                format!("{:?}", self.counts),
+                allowed,
+            ));
+        }
+        let is_repeated =
+            |(index, quantum): (usize, &Duration)| self.quanta[..index].contains(quantum);
+        if self.quanta.is_empty()
+            || self.quanta.iter().enumerate().any(is_repeated)
+            || self.quanta.iter().any(|quantum| quantum.as_secs() >= 1)
+        {
+            return Err(PolicyError::invalid(
+                "quanta",
+                format!("{:?}", self.quanta),
+                "one or more distinct times below 1s",
+            ));
+        }
+        Ok(counts)
+    }
+
+    fn executor(&self, quantum: Duration) -> Result<Executor, BuildError> {
+        let builder = Executor::builder().policy(RoundRobin::new()).quantum(quantum);
+        // One core for all, or their default would be to spread out.
+        let builder = self
+            .core
+            .or_else(crate::sys::current_core)
+            .into_iter()
+            .fold(builder, crate::Builder::pin_to);
+        self.clock.clone().into_iter().fold(builder, crate::Builder::clock).build()
+    }
+}

@@ -1,0 +1,123 @@
+//! Timing copies of a job.
+
+use std::panic::resume_unwind;
+use std::rc::Rc;
+use std::time::Duration;
+
+use quantime_policies::PolicyError;
+
+use crate::{BuildError, Executor, checkpoint, job_times, spawn_local, yield_now};
+
+/// Each copy is timed over at least this many turns, after half as many to warm up…
+const TURNS: f64 = 4.0;
+/// …and all copies together for at least this long.
+const LEAST_SAMPLE: Duration = Duration::from_millis(3);
+
+pub(super) struct Sampler<J> {
+    executor: Executor,
+    quantum: Duration,
+    job: Rc<J>,
+    /// The seconds that one call took at the last look, by number of copies.
+    costs: Vec<f64>,
+    spent: Duration,
+}
+
+fn service() -> Duration {
+    job_times().expect("called from a job").service
+}
+
+/// Runs `count` jobs to their ends, and adds up the times that they give.
+fn total<F: Future<Output = Duration> + 'static>(
+    executor: &Executor,
+    count: usize,
+    job: impl Fn(usize) -> F,
+) -> Duration {
+    executor.block_on(async {
+        let mut total = Duration::ZERO;
+        for handle in Vec::from_iter((0..count).map(|slot| spawn_local(job(slot)))) {
+            total += handle.await.unwrap_or_else(|error| resume_unwind(error.into_panic()));
+        }
+        total
+    })
+}
+
+impl<J: AsyncFn(usize) + 'static> Sampler<J> {
+    pub(super) fn new(
+        executor: Executor,
+        quantum: Duration,
+        job: Rc<J>,
+    ) -> Result<Self, BuildError> {
+        let mut sampler = Self { executor, quantum, job, costs: Vec::new(), spent: Duration::ZERO };
+        // The first call may set things up, and a short one may be lost in the clock's grain.
+        let cost = [1, 1, 1_000]
+            .into_iter()
+            .map(|calls| sampler.time(1, calls))
+            .skip(1)
+            .find(|&cost| cost > 0.0);
+        sampler.costs = vec![
+            cost.ok_or_else(|| PolicyError::invalid(
+                "job time",
+                "0s",
+                "a job that does some work"
+            ))?;
+            2
+        ];
+        Ok(sampler)
+    }
+
+    pub(super) fn spent(&self) -> Duration {
+        self.spent
+    }
+
+    /// The speed of each of `counts`, against the samples of one copy on either side of it.
+    pub(super) fn round(&mut self, counts: &[usize]) -> impl Iterator<Item = f64> {
+        let mut before = self.sample(1);
+        counts.iter().map(move |&count| {
+            let (shared, after) = (self.sample(count), self.sample(1));
+            std::mem::replace(&mut before, after).midpoint(after) / shared
+        })
+    }
+
+    fn sample(&mut self, count: usize) -> f64 {
+        self.costs.resize(self.costs.len().max(count + 1), self.costs[1]);
+        let span = (TURNS * self.quantum.as_secs_f64() * f64::from(count > 1))
+            .max(LEAST_SAMPLE.as_secs_f64() / count as f64);
+        self.costs[count] = self.time(count, (span / self.costs[count]).ceil() as u32).max(1e-9);
+        self.costs[count]
+    }
+
+    /// The seconds of CPU time that a call takes, while `count` copies each make that many `calls`.
+    fn time(&mut self, count: usize, calls: u32) -> f64 {
+        let copy = |slot: usize| {
+            let job = Rc::clone(&self.job);
+            async move {
+                let mut start = Duration::ZERO;
+                for calls in [calls / 2, calls] {
+                    start = service();
+                    for _ in 0..calls {
+                        job(slot).await;
+                        checkpoint().await;
+                    }
+                }
+                service() - start
+            }
+        };
+        let timed = total(&self.executor, count, copy);
+        self.spent += timed.mul_f64(1.5);
+        timed.as_secs_f64() / count as f64 / f64::from(calls)
+    }
+}
+
+/// What a switch costs between jobs that touch no memory of their own.
+pub(super) fn direct_switch(executor: &Executor) -> Duration {
+    const JOBS: u32 = 8;
+    const YIELDS: u32 = 2_000;
+    let yielder = |_| async {
+        for _ in 0..YIELDS {
+            yield_now().await;
+        }
+        service()
+    };
+    let mut samples = [(); 11].map(|()| total(executor, JOBS as usize, yielder) / (JOBS * YIELDS));
+    *samples.select_nth_unstable(5).1
+}

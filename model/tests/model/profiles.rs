@@ -1,0 +1,53 @@
+//! Profiles that users have saved keep opening.
+
+use std::time::Duration;
+
+use quantime_model::{Profile, Refill, SpeedPoint};
+
+const VERSION_1: &str = include_str!("../fixtures/profile-v1.json");
+
+#[test]
+fn version_1_opens_whole() {
+    let profile = Profile::from_json(VERSION_1).unwrap();
+    assert_eq!((profile.cpu.model.as_str(), profile.cpu.caches.len()), ("Example CPU", 2));
+    assert_eq!(profile.direct_switch_s, 6e-8);
+    let quanta = Vec::from_iter(
+        profile.curves.iter().map(|curve| (curve.working_set_bytes, curve.quantum(), curve.rounds)),
+    );
+    assert_eq!(
+        quanta,
+        [
+            (Some(262_144), Duration::from_micros(100), 20),
+            (Some(262_144), Duration::from_millis(1), 7)
+        ]
+    );
+    let SpeedPoint { n, s, low, high, .. } = profile.curves[0].speed[2];
+    assert_eq!((n, s, low, high), (4, 0.8, 0.79, 0.82));
+    assert_eq!(Refill::from_curves(&profile.curves).unwrap().curves().count(), 2);
+    assert_eq!(Profile::from_json(&profile.to_json()).unwrap(), profile);
+}
+
+#[test]
+fn what_is_not_a_profile_is_refused() {
+    for (text, expected) in [
+        (String::new(), "the JSON that `calibrate` saves"),
+        (VERSION_1[..VERSION_1.len() / 2].to_owned(), "EOF"),
+        (VERSION_1.replace("\"version\": 1", "\"version\": 2"), "a later release"),
+        (VERSION_1.replace("quantime-profile", "other"), "profile format"),
+        (VERSION_1.replace("\"s\": 0.8,", "\"s\": -1,"), "invalid speed \"-1\""),
+        (VERSION_1.replace("\"n\": 4", "\"n\": 1"), "rise from 1"),
+        (VERSION_1.replace("0.0001", "0"), "invalid quantum"),
+    ] {
+        let message = Profile::from_json(&text).unwrap_err().to_string();
+        assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
+fn an_interval_for_a_median_is_from_the_order_of_the_rounds() {
+    // Tables of the sign test give the 6th and 15th of 20, and the 40th and 61st of 100.
+    for (count, low, high) in [(5, 1.0, 5.0), (20, 6.0, 15.0), (100, 40.0, 61.0)] {
+        let point = SpeedPoint::of_rounds(2, (1..=count).rev().map(f64::from).collect());
+        assert_eq!((point.low, point.s, point.high), (low, f64::from(count + 1) / 2.0, high));
+    }
+}

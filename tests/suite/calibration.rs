@@ -1,0 +1,53 @@
+//! Calibrating a job of one's own, on a clock whose cache is made up.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use quantime::calibrate::Calibration;
+use quantime::time::ManualClock;
+
+use crate::rig::{ms, us};
+
+/// The cache holds three jobs, and loading another takes 50 µs.
+fn calibration(clock: &ManualClock) -> (Calibration, impl AsyncFn(usize) + use<>) {
+    let (time, cached) = (clock.clone(), RefCell::new(Vec::new()));
+    let job = async move |slot: usize| {
+        let mut cached = cached.borrow_mut();
+        let was_cached = cached.contains(&slot);
+        cached.retain(|&other| other != slot);
+        cached.insert(0, slot);
+        cached.truncate(3);
+        time.advance(if was_cached { us(10) } else { us(60) });
+    };
+    (Calibration::new().clock(clock.clone()).time_per_quantum(ms(1)), job)
+}
+
+#[test]
+fn the_speed_of_a_job_is_found_for_each_count_and_quantum() {
+    let (calibration, job) = calibration(&ManualClock::new());
+    let profile = calibration.counts([8, 3, 4]).quanta([us(100), us(500)]).run(job).unwrap();
+    for (curve, thrashing) in profile.curves.iter().zip([0.5, 0.9]) {
+        assert!(curve.rounds == 5 && !curve.is_noisy());
+        for (point, expected) in
+            curve.speed.iter().zip([(1, 1.0), (3, 1.0), (4, thrashing), (8, thrashing)])
+        {
+            assert!(point.n == expected.0 && (point.s - expected.1).abs() < 0.02, "{point:?}");
+        }
+    }
+}
+
+#[test]
+fn bad_settings_and_a_job_with_no_work_are_refused() {
+    let clock = ManualClock::new();
+    let refusal = |change: fn(Calibration) -> Calibration| {
+        let (calibration, job) = calibration(&clock);
+        change(calibration).run(job).unwrap_err().to_string()
+    };
+    assert!(refusal(|calibration| calibration.counts([0, 2])).contains("from 1 to 1024"));
+    assert!(refusal(|calibration| calibration.counts([1])).contains("not only 1"));
+    assert!(refusal(|calibration| calibration.quanta([ms(1), ms(1)])).contains("distinct"));
+    assert!(refusal(|calibration| calibration.quanta([Duration::ZERO])).contains("above zero"));
+    assert!(
+        calibration(&clock).0.run(async |_| ()).unwrap_err().to_string().contains("does some work")
+    );
+}
