@@ -1,17 +1,23 @@
 //! The flags that describe a workload, which mean the same in every command.
 
 mod class;
+#[cfg(test)]
+mod fuzz;
+mod traced;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
-use quantime_model::{Arrival, JobClass, Sizes, Workload};
+use quantime_model::{JobClass, Workload};
 use serde::Serialize;
 
 use self::class::parse_class;
+use self::traced::Traced;
 use crate::error::Error;
-use crate::trace::{self, Column, TraceError};
+use crate::trace::{
+    self, Column, Columns, DecimalMark, Delimiter, Settings, TraceError, printable,
+};
 use crate::units::{
     parse_duration, parse_load, parse_seconds_above_zero, show_number, show_seconds,
 };
@@ -31,7 +37,8 @@ pub struct WorkloadOptions {
     #[arg(long, value_parser = parse_class, conflicts_with_all = ["sizes", "trace"], verbatim_doc_comment)]
     class: Vec<JobClass>,
 
-    /// Draw job sizes from a column of this CSV or TSV file
+    /// Draw job sizes from a column of this file: CSV, TSV, JSON lines or plain numbers, perhaps
+    /// in gzip; - is standard input
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
 
@@ -50,6 +57,22 @@ pub struct WorkloadOptions {
     /// What 1 means in that column, such as 1s
     #[arg(long, value_name = "TIME", requires = "time_column", allow_hyphen_values = true, value_parser = parse_seconds_above_zero)]
     time_unit: Option<f64>,
+
+    /// Make a class of jobs for each value in this column of the trace
+    #[arg(long, value_name = "COLUMN", requires = "trace", conflicts_with_all = ["sizes", "class"], allow_negative_numbers = true)]
+    class_column: Option<Column>,
+
+    /// What parts the trace's columns, where the file leaves doubt
+    #[arg(long, requires = "trace", conflicts_with_all = ["sizes", "class"])]
+    delimiter: Option<Delimiter>,
+
+    /// What sets off decimals in the trace: 1,200 is 1200 with point, and 1.2 with comma
+    #[arg(long, value_name = "MARK", requires = "trace", conflicts_with_all = ["sizes", "class"])]
+    decimal_mark: Option<DecimalMark>,
+
+    /// Leave out the trace's rows that cannot be read, and say how many there were
+    #[arg(long, requires = "trace", conflicts_with_all = ["sizes", "class"])]
+    skip_bad_rows: bool,
 
     /// Scale the sizes to have this mean, such as 250us
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_seconds_above_zero)]
@@ -78,10 +101,10 @@ impl WorkloadOptions {
     pub fn workloads(&self) -> Result<Vec<Workload>, Error> {
         let (mut classes, replay) = match &self.trace {
             Some(path) => {
-                let (sizes, replay) = self
+                let Traced { classes, replay } = self
                     .read_trace(path)
-                    .map_err(|source| Error::Trace { path: path.clone(), source })?;
-                (vec![JobClass::new("default", sizes)], replay)
+                    .map_err(|source| Error::Trace { path: trace::name(path).into(), source })?;
+                (classes, replay)
             }
             None if self.class.is_empty() => {
                 (vec![JobClass::new("default", self.sizes.parse()?)], None)
@@ -107,26 +130,33 @@ impl WorkloadOptions {
         self.load.iter().map(|&load| Ok(workload.clone().with_load(load)?)).collect()
     }
 
-    fn read_trace(&self, path: &Path) -> Result<(Sizes, Option<Vec<Arrival>>), TraceError> {
-        let mut trace = trace::read(path, self.size_column.as_ref(), self.time_column.as_ref())?;
-        let times = trace
-            .times
-            .take()
-            .map(|times| times.into_seconds(self.time_unit, !self.load.is_empty()));
-        let sizes = trace.into_seconds(self.unit, self.scale_mean.is_some())?;
-        let replay = |times: Vec<f64>| {
-            times.into_iter().zip(&sizes).map(|(time, &size)| Arrival::new(time, size)).collect()
+    fn read_trace(&self, path: &Path) -> Result<Traced, TraceError> {
+        let settings = Settings {
+            columns: Columns {
+                size: self.size_column.clone(),
+                time: self.time_column.clone(),
+                class: self.class_column.clone(),
+            },
+            delimiter: self.delimiter,
+            decimal_mark: self.decimal_mark,
+            skip_bad_rows: self.skip_bad_rows,
         };
-        let replay = times.transpose()?.map(replay);
-        Ok((Sizes::from_samples(sizes)?, replay))
+        let trace = trace::read(path, &settings)?;
+        for note in &trace.notes {
+            crate::note(format_args!("note: {}: {note}", trace::name(path)));
+        }
+        let sizes = trace.sizes.into_seconds(self.unit, self.scale_mean.is_some())?;
+        let times =
+            trace.times.map(|times| times.into_seconds(self.time_unit, !self.load.is_empty()));
+        Ok(Traced::new(sizes, times.transpose()?, trace.classes)?)
     }
 
     /// `workloads` are those that these flags gave.
     pub fn describe(&self, workloads: &[Workload]) -> Description {
         let names: Vec<&str> = self.class.iter().map(|class| class.name.as_str()).collect();
         let sizes = match &self.trace {
-            Some(path) => path.display().to_string(),
-            None if names.is_empty() => self.sizes.clone(),
+            Some(path) => trace::name(path),
+            None if names.is_empty() => printable(&self.sizes).into_owned(),
             None => names.join(" + "),
         };
         let loads = workloads.iter().map(Workload::load).collect();

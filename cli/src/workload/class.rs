@@ -2,6 +2,7 @@
 
 use quantime_model::JobClass;
 
+use crate::trace::printable;
 use crate::units::parse_duration;
 
 const FORM: &str = "expected NAME=SIZES and then any of share=X, weight=X, cost=X, priority=INTEGER and \
@@ -21,7 +22,7 @@ pub fn parse_class(text: &str) -> Result<JobClass, String> {
     let (sizes, options) =
         rest.split_at(rest.match_indices(',').find(is_option).map_or(rest.len(), |(at, _)| at));
     let sizes = sizes.parse().map_err(|error: quantime_model::ModelError| error.to_string())?;
-    let mut class = JobClass::new(name.trim(), sizes);
+    let mut class = JobClass::new(printable(name.trim()), sizes);
     for option in options.split(',').skip(1) {
         match option.split_once('=').map(|(key, value)| (key.trim(), value.trim())) {
             Some((key @ "share", value)) => class.share = above_zero(key, value)?,

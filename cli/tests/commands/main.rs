@@ -4,3 +4,4 @@ mod bench;
 mod command;
 mod predict;
 mod simulate;
+mod traces;

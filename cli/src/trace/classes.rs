@@ -1,0 +1,51 @@
+//! The class of each job, from a column.
+
+use std::collections::BTreeMap;
+
+use super::TraceError;
+use super::error::BadRow;
+use super::printable::{excerpt, printable};
+
+/// As many as a workload can have.
+const MOST_CLASSES: usize = 1_000;
+const MOST_NAME_BYTES: usize = 1_000;
+
+#[derive(Debug, Default)]
+pub struct Classes {
+    /// Each name's number, in order of appearance.
+    numbers: BTreeMap<String, u16>,
+    of_jobs: Vec<u16>,
+}
+
+impl Classes {
+    pub(super) fn push(&mut self, cell: &str, line: usize) -> Result<(), TraceError> {
+        if !(1..=MOST_NAME_BYTES).contains(&cell.len()) {
+            return Err(BadRow::Class { line, cell: excerpt(cell), most: MOST_NAME_BYTES }.into());
+        }
+        let name = printable(cell);
+        let number = match self.numbers.get(name.as_ref()) {
+            Some(&number) => number,
+            None if self.numbers.len() == MOST_CLASSES => {
+                return Err(TraceError::ManyClasses { line, most: MOST_CLASSES });
+            }
+            None => {
+                let number = self.numbers.len() as u16;
+                self.numbers.insert(name.into_owned(), number);
+                number
+            }
+        };
+        self.of_jobs.push(number);
+        Ok(())
+    }
+
+    /// The names, and each job's place among them. A class's place is its priority, so they
+    /// are sorted: the order of the rows must not matter.
+    pub fn into_sorted(mut self) -> (Vec<String>, Vec<u16>) {
+        let mut places = vec![0; self.numbers.len()];
+        for (&number, place) in self.numbers.values().zip(0..) {
+            places[usize::from(number)] = place;
+        }
+        self.of_jobs.iter_mut().for_each(|number| *number = places[usize::from(*number)]);
+        (self.numbers.into_keys().collect(), self.of_jobs)
+    }
+}

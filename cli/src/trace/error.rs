@@ -1,0 +1,113 @@
+//! Why a trace, or one row of it, was refused.
+
+use std::io;
+
+use quantime_model::ModelError;
+
+/// A fault that spoils only its own row, which `--skip-bad-rows` may leave out.
+#[derive(Debug, thiserror::Error)]
+pub enum BadRow {
+    #[error(
+        "line {line} has {found} columns: expected {expected}, with quotes around any cell that holds the delimiter"
+    )]
+    Ragged { line: usize, found: usize, expected: usize },
+    #[error(
+        "line {line}: invalid size {cell:?}: expected a number that is not negative, such as 1.5 or 1.5ms"
+    )]
+    Size { line: usize, cell: String },
+    #[error(
+        "line {line}: invalid time {cell:?}: expected a number, a time such as 1.5s, or an ISO 8601 date and time"
+    )]
+    Time { line: usize, cell: String },
+    #[error("line {line}: invalid class {cell:?}: expected a name of 1 to {most} bytes")]
+    Class { line: usize, cell: String, most: usize },
+    #[error("line {line}: invalid JSON at byte {byte}: expected one whole object on each line")]
+    Json { line: usize, byte: usize },
+    #[error("line {line} has the key {key:?} {found} times: expected it once")]
+    Key { line: usize, key: String, found: usize },
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum TraceError {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error(transparent)]
+    Model(#[from] ModelError),
+    #[error("{0}; --skip-bad-rows leaves such rows out")]
+    BadRow(#[from] BadRow),
+    #[error("every row is bad; the first: {0}")]
+    OnlyBadRows(BadRow),
+    #[error(
+        "line {line} has a zero byte, so it is not plain text: expected UTF-8, UTF-16 or Windows-1252, perhaps in gzip"
+    )]
+    NotText { line: usize },
+    #[error(
+        "this is one JSON document: expected JSON lines, one object on each, as jq -c '.[]' gives"
+    )]
+    JsonDocument,
+    #[error("this is {format}: expected text or gzip, so {remedy}")]
+    OtherFormat { format: &'static str, remedy: &'static str },
+    #[error("no sizes: expected at least one row of data")]
+    Empty,
+    #[error("line {line} is too long: expected at most {most} bytes in a row")]
+    LongLine { line: usize, most: usize },
+    #[error("too many lines: expected at most {most}, so take a part of the file")]
+    ManyLines { most: usize },
+    #[error("line {line} is nested too deeply: expected at most {most} levels")]
+    DeepNesting { line: usize, most: usize },
+    #[error(
+        "line {line}: too many classes: expected at most {most} different values in --class-column"
+    )]
+    ManyClasses { line: usize, most: usize },
+    #[error("line {line}: a quote is not closed: expected another at the end of its cell")]
+    OpenQuote { line: usize },
+    #[error(
+        "no column {wanted}: expected a name or a number from 1 to {width}; the first row is {first_row:?}"
+    )]
+    NoSuchColumn { wanted: String, width: usize, first_row: Vec<String> },
+    #[error("{problem}: choose one with {flag} NUMBER; the first row is {first_row:?}")]
+    WhichColumn { problem: &'static str, flag: &'static str, first_row: Vec<String> },
+    #[error(
+        "line {line}: the commas in {text:?} may part columns or belong to numbers: say which with \
+         --delimiter comma and --size-column, or with --delimiter {other}"
+    )]
+    WhichDelimiter { line: usize, text: String, other: &'static str },
+    #[error(
+        "line {line}: {cell:?} is not a size, but may be the header below a title: if so, name it \
+         with --size-column; if not, --skip-bad-rows leaves it out"
+    )]
+    WhichHeader { line: usize, cell: String },
+    #[error(
+        "line {line}: {cell:?} is ambiguous, as its mark may set off decimals or thousands: \
+         say which mark sets off decimals with --decimal-mark point or --decimal-mark comma"
+    )]
+    WhichMark { line: usize, cell: String },
+    #[error(
+        "line {line}: {cell:?} has another decimal mark than the rest of its column: \
+         say which is right with --decimal-mark point or --decimal-mark comma"
+    )]
+    MixedMarks { line: usize, cell: String },
+    #[error(
+        "line {line}: size {cell:?} is not like those before it: expected a unit on all or on none"
+    )]
+    MixedUnits { line: usize, cell: String },
+    #[error(
+        "line {line}: invalid time {cell:?}: expected the form of those before it: all numbers, \
+         all with a unit, or all ISO 8601, with an offset on all or on none"
+    )]
+    MixedTimes { line: usize, cell: String },
+    #[error("line {line} is the total of the lines above: expected only jobs, so remove it")]
+    Total { line: usize },
+    #[error(
+        "the sizes have no unit: say what 1 means with --unit 1ms, or set their mean with --scale-mean 250us"
+    )]
+    NoUnit,
+    #[error("the sizes have units of their own: leave out --unit")]
+    TwoUnits,
+    #[error(
+        "the arrival times have no unit: say what 1 means with --time-unit 1s, or set their rate with --load"
+    )]
+    NoTimeUnit,
+    #[error("the arrival times have units of their own: leave out --time-unit")]
+    TwoTimeUnits,
+}

@@ -1,0 +1,141 @@
+//! Numbered lines of text, whatever ends them.
+
+use std::collections::VecDeque;
+use std::io::BufRead;
+
+use encoding_rs::WINDOWS_1252;
+
+use super::{Limits, TraceError};
+
+/// The layout is found from this many lines that are not blank or comments.
+const SAMPLE_LINES: usize = 200;
+const SAMPLE_BYTES: usize = 4 << 20;
+/// What a spreadsheet writes for a failed formula, which is a bad cell and not a comment.
+const FORMULA_ERRORS: [&str; 7] =
+    ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"];
+
+#[derive(Clone, Debug, Default)]
+pub struct Line {
+    /// Counted from 1.
+    pub number: usize,
+    pub text: String,
+}
+
+impl Line {
+    pub fn is_blank(&self) -> bool {
+        self.text.trim_start().is_empty()
+    }
+
+    pub fn is_comment(&self) -> bool {
+        let text = self.text.trim_start_matches(' ');
+        let is_error = || FORMULA_ERRORS.iter().any(|error| text.starts_with(error));
+        text.starts_with("// ") || (text.starts_with('#') && !is_error())
+    }
+}
+
+pub struct Lines<'a> {
+    input: Box<dyn BufRead + 'a>,
+    limits: Limits,
+    count: usize,
+    bytes: Vec<u8>,
+    is_after_return: bool,
+    sampled: VecDeque<Line>,
+    pub first_not_utf8: Option<usize>,
+}
+
+impl<'a> Lines<'a> {
+    pub fn new(input: Box<dyn BufRead + 'a>, limits: Limits) -> Self {
+        let (bytes, sampled) = Default::default();
+        Self {
+            input,
+            limits,
+            count: 0,
+            bytes,
+            is_after_return: false,
+            sampled,
+            first_not_utf8: None,
+        }
+    }
+
+    pub fn most_row_bytes(&self) -> usize {
+        self.limits.row_bytes
+    }
+
+    /// The first lines, which `read` will then give again.
+    pub fn sample(&mut self) -> Result<Vec<Line>, TraceError> {
+        let (mut sample, mut line) = (Vec::new(), Line::default());
+        let (mut rows, mut bytes) = (0, 0);
+        while rows < SAMPLE_LINES && bytes < SAMPLE_BYTES && self.read(&mut line)? {
+            // Of the comments on top, only the last matters: it may be the header.
+            if rows == 0 && line.is_comment() {
+                sample.clear();
+                bytes = 0;
+            }
+            rows += usize::from(!line.is_comment());
+            bytes += size_of::<Line>() + line.text.len();
+            sample.push(line.clone());
+        }
+        self.sampled = sample.clone().into();
+        Ok(sample)
+    }
+
+    /// Puts the next line that is not blank in `line`, or returns false at the end.
+    pub fn read(&mut self, line: &mut Line) -> Result<bool, TraceError> {
+        if let Some(sampled) = self.sampled.pop_front() {
+            *line = sampled;
+            return Ok(true);
+        }
+        while self.read_bytes()? {
+            self.count += 1;
+            if self.count > self.limits.lines {
+                return Err(TraceError::ManyLines { most: self.limits.lines });
+            }
+            // Files joined end to end have a byte-order mark in the middle.
+            let bytes = self.bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.bytes);
+            line.number = self.count;
+            line.text.clear();
+            match str::from_utf8(bytes) {
+                Ok(text) => line.text.push_str(text),
+                Err(_) => {
+                    self.first_not_utf8.get_or_insert(self.count);
+                    line.text.push_str(&WINDOWS_1252.decode_without_bom_handling(bytes).0);
+                }
+            }
+            if !line.is_blank() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn read_bytes(&mut self) -> Result<bool, TraceError> {
+        self.bytes.clear();
+        loop {
+            let buffer = self.input.fill_buf()?;
+            if buffer.is_empty() {
+                return Ok(!self.bytes.is_empty());
+            }
+            if std::mem::take(&mut self.is_after_return) && buffer[0] == b'\n' {
+                self.input.consume(1);
+                continue;
+            }
+            let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r' | 0));
+            let length = end.unwrap_or(buffer.len());
+            let ending = buffer.get(length).copied();
+            self.bytes.extend_from_slice(&buffer[..length]);
+            self.input.consume(length + usize::from(ending.is_some()));
+            if self.bytes.len() > self.limits.row_bytes {
+                let most = self.limits.row_bytes;
+                return Err(TraceError::LongLine { line: self.count + 1, most });
+            }
+            match ending {
+                Some(0) => return Err(TraceError::NotText { line: self.count + 1 }),
+                Some(ending) => {
+                    self.is_after_return = ending == b'\r';
+                    return Ok(true);
+                }
+                None => {}
+            }
+        }
+    }
+}

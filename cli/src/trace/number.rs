@@ -1,0 +1,87 @@
+//! One number as a locale writes it, perhaps with a unit of time.
+
+use std::borrow::Cow;
+
+/// `s` comes last because the others end in it. Micro is the sign or the Greek letter.
+const PER_SECOND: [(&str, f64); 6] =
+    [("ns", 1e9), ("us", 1e6), ("\u{b5}s", 1e6), ("\u{3bc}s", 1e6), ("ms", 1e3), ("s", 1.0)];
+/// These set off thousands, and never decimals.
+const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
+
+/// The value of `--decimal-mark`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum DecimalMark {
+    Point,
+    Comma,
+}
+
+impl DecimalMark {
+    pub(super) fn other(self) -> Self {
+        match self {
+            Self::Point => Self::Comma,
+            Self::Comma => Self::Point,
+        }
+    }
+
+    pub(super) fn letter(self) -> char {
+        match self {
+            Self::Point => '.',
+            Self::Comma => ',',
+        }
+    }
+}
+
+/// The number in `cell`, and how many of its unit make a second if it has one.
+pub fn split_unit(cell: &str) -> (&str, Option<f64>) {
+    let split = |&(unit, scale)| Some((cell.strip_suffix::<&str>(unit)?.trim_end(), Some(scale)));
+    cell.ends_with('s').then(|| PER_SECOND.iter().find_map(split)).flatten().unwrap_or((cell, None))
+}
+
+pub fn is_unit(cell: &str) -> bool {
+    PER_SECOND.iter().any(|&(unit, _)| unit == cell)
+}
+
+/// A finite number.
+pub struct Number<'a> {
+    pub value: f64,
+    /// With a decimal point, and nothing between the thousands.
+    pub digits: Cow<'a, str>,
+}
+
+impl<'a> Number<'a> {
+    pub fn parse(text: &'a str, mark: DecimalMark) -> Option<Self> {
+        let finite = |digits: Cow<'a, str>| {
+            let value = digits.parse().ok().filter(|value: &f64| value.is_finite())?;
+            Some(Self { value, digits })
+        };
+        if (mark == DecimalMark::Point || !text.contains('.'))
+            && let Some(number) = finite(text.into())
+        {
+            return Some(number);
+        }
+        let (whole, fraction) = text.split_once(mark.letter()).unwrap_or((text, ""));
+        finite(format!("{}.{fraction}", ungroup(whole, mark.other().letter())?).into())
+    }
+}
+
+/// `whole` without what sets off its thousands, if that is only where it belongs.
+fn ungroup(whole: &str, separator: char) -> Option<String> {
+    let mut groups = whole.split(|letter| letter == separator || SPACERS.contains(&letter));
+    let mut digits = groups.next()?.to_owned();
+    let first = digits.trim_start_matches(['+', '-']);
+    let is_digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    let can_lead = (1..=3).contains(&first.len()) && !first.starts_with('0') && is_digits(first);
+    for group in groups {
+        if !(can_lead && group.len() == 3 && is_digits(group)) {
+            return None;
+        }
+        digits.push_str(group);
+    }
+    Some(digits)
+}
+
+/// Whether `cell` is a number in any notation, with or without a unit.
+pub fn is_number(cell: &str) -> bool {
+    let (text, _) = split_unit(cell);
+    [DecimalMark::Point, DecimalMark::Comma].iter().any(|&mark| Number::parse(text, mark).is_some())
+}

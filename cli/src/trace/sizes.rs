@@ -1,0 +1,51 @@
+//! Job sizes from a column.
+
+use super::TraceError;
+use super::error::BadRow;
+use super::notation::Notation;
+use super::number::split_unit;
+use super::printable::excerpt;
+
+#[derive(Debug)]
+pub struct SizeColumn {
+    pub(super) values: Vec<f64>,
+    pub(super) notation: Notation,
+    /// Whether the cells have units, so that `values` are seconds. A bare 0 fits either way.
+    has_units: Option<bool>,
+}
+
+impl SizeColumn {
+    pub(super) fn new(notation: Notation) -> Self {
+        Self { values: Vec::new(), notation, has_units: None }
+    }
+
+    pub(super) fn parse(&mut self, cell: &str, line: usize) -> Result<f64, TraceError> {
+        let (text, per_second) = split_unit(cell);
+        let value = self.notation.read(text, line)?.map(|number| number.value);
+        let Some(value) = value.filter(|&value| value >= 0.0) else {
+            return Err(BadRow::Size { line, cell: excerpt(cell) }.into());
+        };
+        let has_unit = per_second.is_some();
+        if (has_unit || value > 0.0) && *self.has_units.get_or_insert(has_unit) != has_unit {
+            return Err(TraceError::MixedUnits { line, cell: excerpt(cell) });
+        }
+        // Minus zero would sort before zero.
+        Ok(value.abs() / per_second.unwrap_or(1.0))
+    }
+
+    /// `unit` is what 1 means. None is needed if the sizes `will_be_scaled`.
+    pub fn into_seconds(
+        mut self,
+        unit: Option<f64>,
+        will_be_scaled: bool,
+    ) -> Result<Vec<f64>, TraceError> {
+        let has_units = self.has_units == Some(true);
+        match unit {
+            Some(_) if has_units => return Err(TraceError::TwoUnits),
+            Some(unit) => self.values.iter_mut().for_each(|value| *value *= unit),
+            None if has_units || will_be_scaled => {}
+            None => return Err(TraceError::NoUnit),
+        }
+        Ok(self.values)
+    }
+}

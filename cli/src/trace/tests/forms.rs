@@ -1,0 +1,116 @@
+//! Every form of a file gives what the clean file does.
+
+use super::*;
+
+pub const FORMS: &[(&str, &str)] = &[
+    ("3\n0\n1.5", ""),
+    ("size\r3\r0\r1.5\r", ""),
+    ("job0\t3\njob1\t0\njob2\t1.5\n", "size=2"),
+    ("\u{feff}Size,id\r\n3,a\r\n\r\n0,b\r\n,\r\n15e-1,c\r\n", "size=size"),
+    ("\n\"a;b\", size \n\"x,y\", \"3\"\ncafé,0\nz, 1.5\n", "size=2"),
+    ("id;size\na;3\nb;0\nc;1.5\n", "size=size"),
+    ("id;size\na;3,000\nb;0\nc;1,5\n", "size=size"),
+    ("a;3,0\nb;0,0\nc;1,5\n", "size=2"),
+    ("id|size\na|3\nb|0\nc|1.5\n", "size=2"),
+    ("size\n3,0\n0,0\n1,5\n", ""),
+    ("3,0\n0,0\n1,5\n", "mark=comma"),
+    ("3,0\n0,0\n1,5\n", "delimiter=none"),
+    ("3s\n0ms\n1500 ms\n", "size=1"),
+    ("3 s\n0\n1500000 µs\n", ""),
+    ("a 3 s\nb 0 s\nc 1500 ms\n", "size=2"),
+    ("  id   SIZE\n   a      3\n  b \t 0\n\"c d\"  1.5  \n", "size=size"),
+    ("id,size\n\"a\n\n# \"\"b\"\",7\n\",3\nb,0\nc,1.5\n", "size=size"),
+    ("Request size report\nid size host\na 3 x\nb 0 x\nc 1.5 x\n", "size=size"),
+    ("Requests, May 2024\n\nid;size\na;3\nb;0\nc;1,5\n", "size=2"),
+    ("Requests,,\n,,\nsize,id,host\n3,a,x\n0,b,x\n1.5,c,x\n", "size=1"),
+    ("sep=;\nid;size\na;3\nb;0\nc;1,5\n", "size=size"),
+    ("Requests\n\nsize\n3\n0\n1.5\n", ""),
+    ("Requests\na,3\nb,0\nc,1.5\n", "size=2"),
+    (",size\n0,3\n1,0\n2,1.5\n", "size=2"),
+    ("# it's \"raw\n3\n# pause\n0\n1.5\n", ""),
+    ("# by numpy\n# id size\n1 3\n2 0\n3 1.5\n", "size=size"),
+    ("// by hand\n{\"size\":3}\n{\"size\":0}\n{\"size\":1.5}\n", ""),
+    ("{a-1},3\n{a-2},0\n{a-3},1.5\n", "size=2"),
+    ("#,size\n1,3\n2,0\n3,1.5\n", "size=size"),
+    ("id,size\na,3\n\u{feff}id,size\nb,0\nc,1.5\n", "size=size"),
+    ("id,agent,size\n1,a; 1; b,3\n2,a; 1; b,0\n3,a; 1; b,1.5\n", "size=3"),
+    ("{\"size\":3}\n\n{\"size\":0}\n{\"size\":\"1.5\"}\n", ""),
+    ("{\"id\":1,\"Size\":3}\n{\"size\":0,\"id\":2}\n{\"x\":[],\"size\":1.5}\n", "size=2"),
+    ("{\"cpu\":{\"s\":3.000}}\n{\"cpu\":{\"s\":0}}\n{\"cpu.s\":1.500}\n", "size=cpu.s mark=comma"),
+];
+
+#[test]
+fn every_layout_in_every_encoding_gives_the_same_sizes() {
+    for &(text, flags) in FORMS {
+        let marked = format!("\u{feff}{}", text.trim_start_matches('\u{feff}'));
+        let (start, end) = text.as_bytes().split_at(3);
+        for bytes in [
+            text.as_bytes().to_vec(),
+            utf16(&marked, u16::to_le_bytes),
+            utf16(&marked, u16::to_be_bytes),
+            utf16(text, u16::to_le_bytes),
+            utf16(text, u16::to_be_bytes),
+            encoding_rs::WINDOWS_1252.encode(&text.replace('\u{feff}', "")).0.into_owned(),
+            gzip(&utf16(&marked, u16::to_le_bytes)),
+            [gzip(start), gzip(end)].concat(),
+        ] {
+            assert_sizes(bytes, flags, &[3.0, 0.0, 1.5]);
+        }
+    }
+}
+
+#[test]
+fn thousands_are_read_where_they_leave_no_doubt() {
+    assert_sizes("id,size\na,\"1,200\"\n", "size=2 mark=point", &[1200.0]);
+    assert_sizes("id,size\na,\"1,200\"\n", "size=2 mark=comma", &[1.2]);
+    assert_sizes("id,size\na,\"1,200.5\"\nb,\"1,000,000\"\n", "size=2", &[1200.5, 1e6]);
+    assert_sizes("id;size\na;1.200,5\nb;1\u{a0}000\n", "size=2", &[1200.5, 1e3]);
+    assert_sizes("1.200\n", "", &[1.2]);
+}
+
+#[test]
+fn rows_after_the_sample_are_read_as_those_in_it() {
+    let text = format!("id;size\r\n{}z;2,5\r\n", "a;1\r\n".repeat(30_000));
+    assert_sizes(&text, "size=size", &[vec![1.0; 30_000], vec![2.5]].concat());
+    assert_refused(text + "z;x", "size=size", "line 30003: invalid size");
+}
+
+#[test]
+fn a_skipped_row_leaves_no_cell_behind() {
+    let text = "at,size,kind\n1,1,b\nsoon,2,x\n3,?,y\n4,4,\n5,5\n6,6,a\n";
+    let trace = read(text, "size=size time=at class=kind skip").unwrap();
+    assert_eq!(trace.sizes.values, [1.0, 6.0]);
+    assert_eq!(trace.times.unwrap().values, [0.0, 5.0]);
+    assert_eq!(trace.classes.unwrap().into_sorted(), (vec!["a".into(), "b".into()], vec![1, 0]));
+    assert!(trace.notes[0].starts_with("skipped 4 of 6 rows; the first: line 3: invalid time"));
+}
+
+#[test]
+fn what_may_have_been_a_job_is_not_left_out_in_silence() {
+    let notes = |text| read(text, "size=2").unwrap().notes.concat();
+    assert!(notes("id,size\na,1\n#7,2\n").contains("1 could be jobs; the first is line 3"));
+    assert!(notes("Requests\nid,size\na,1\n").contains("above line 2"));
+    assert_eq!(notes("# Requests\nid,size\na,1\n"), "");
+}
+
+#[test]
+fn a_guess_at_the_code_page_of_class_names_is_stated() {
+    let trace = read(b"kind,size\ncaf\xe9,1\n", "size=2 class=1").unwrap();
+    assert_eq!(trace.classes.unwrap().into_sorted().0, ["café"]);
+    assert!(trace.notes[0].contains("line 2 is not UTF-8"));
+}
+
+#[test]
+fn a_date_keeps_its_time_of_day_between_blanks() {
+    let trace = read("2024-01-01 10:00:00 5\n2024-01-01 10:00:07 6\n", "size=3 time=1").unwrap();
+    assert_eq!(trace.times.unwrap().values, [0.0, 7.0]);
+}
+
+#[test]
+fn the_unit_is_given_exactly_once() {
+    let seconds = |text, unit| read(text, "")?.sizes.into_seconds(unit, false);
+    assert_eq!(seconds("1\n3\n", Some(0.5)).unwrap(), [0.5, 1.5]);
+    assert_eq!(seconds("1s\n3s\n", None).unwrap(), [1.0, 3.0]);
+    assert!(matches!(seconds("1\n3\n", None), Err(TraceError::NoUnit)));
+    assert!(matches!(seconds("1s\n3s\n", Some(0.5)), Err(TraceError::TwoUnits)));
+}

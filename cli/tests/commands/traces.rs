@@ -1,0 +1,69 @@
+//! Traces, from the flags to the report.
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+use crate::command::{assert_near, assert_refused, json, output, results, write_file};
+
+#[test]
+fn a_trace_comes_from_standard_input() {
+    let mut child = Command::new(env!("CARGO_BIN_EXE_quantime"))
+        .args("predict --trace - --policy fcfs --json".split(' '))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    child.stdin.take().unwrap().write_all(b"1ms\n3ms\n").unwrap();
+    let report: Value = serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap();
+    assert_eq!(report["workload"]["sizes"], "standard input");
+    assert_near(&report["workload"]["mean_s"], 2e-3, 1e-12);
+}
+
+#[test]
+fn a_class_column_gives_what_class_flags_do() {
+    write_file("kinds.csv", "kind,size\nslow,9ms\nfast,1ms\nfast,1ms\nfast,1ms\n");
+    let predict = |flags| json(&format!("predict --policy prio {flags}"));
+    let traced = predict("--trace kinds.csv --size-column size --class-column kind");
+    let typed = predict("--class fast=const:1ms,share=3 --class slow=const:9ms");
+    let expected = results(&typed)[0]["mean_response_s"].as_f64().unwrap();
+    assert_near(&results(&traced)[0]["mean_response_s"], expected, 1e-9);
+}
+
+#[test]
+fn replayed_jobs_keep_their_classes() {
+    write_file("kinds-at.csv", "at,kind,size\n0s,b,4s\n1s,a,1s\n20s,b,4s\n");
+    let flags = "--trace kinds-at.csv --size-column size --class-column kind --time-column at";
+    let report = json(&format!("simulate {flags} --policy fcfs"));
+    assert_near(&results(&report)[0]["classes"][0]["mean_waiting_s"], 3.0, 1e-9);
+}
+
+#[test]
+fn a_class_of_zero_sizes_counts_as_jobs_with_no_work() {
+    write_file("zeros.csv", "kind,size\nping,0\nwork,2\nping,0\nwork,6\n");
+    let flags = "--trace zeros.csv --size-column size --class-column kind --scale-mean 2ms";
+    for command in ["predict", "simulate --jobs 200"] {
+        let report = json(&format!("{command} {flags} --policy fcfs,las,gittins,prio,cmu,serpt"));
+        assert_near(&report["workload"]["scv"], 1.5, 1e-9);
+        assert!(results(&report).iter().all(|result| result["status"] == "ok"), "{report}");
+    }
+}
+
+#[test]
+fn skipping_is_asked_for_and_counted() {
+    write_file("holes.csv", "size\n1ms\n?\n3ms\n");
+    assert_refused("predict --trace holes.csv", &["line 3", "--skip-bad-rows"]);
+    let (report, notes) = output("predict --trace holes.csv --skip-bad-rows");
+    assert!(report.contains("mean 2.00 ms"), "{report}");
+    assert!(notes.contains("skipped 1 of 3 rows"), "{notes}");
+}
+
+#[test]
+fn names_reach_the_terminal_as_text() {
+    write_file("escapes.csv", "kind,size\n\x1b[2Ja,1ms\n\"b\nc\",2ms\n");
+    let (report, _) = output("predict --trace escapes.csv --size-column 2 --class-column 1");
+    assert!(report.contains(r"\u{1b}[2Ja") && report.contains(r"b\nc"), "{report}");
+    assert!(!report.contains('\x1b'));
+    assert_refused("predict --trace absent\x1b[2J.csv", &[r"absent\u{1b}[2J.csv"]);
+}
