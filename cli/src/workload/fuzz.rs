@@ -31,7 +31,8 @@ fn any_value_gives_something_sound_or_a_printable_refusal() {
         ];
         let mut texts: Vec<String> = refusals.iter().flatten().map(ToString::to_string).collect();
         texts.push(parse_class(text).map_or_else(|refusal| refusal, |class| class.name));
-        texts.extend(quantime_policies::parse(text).err().map(|error| error.to_string()));
+        let list: Vec<String> = text.split(',').map(str::to_owned).collect();
+        texts.extend(crate::policies::expand(&list).err().map(|error| error.to_string()));
         texts.iter().for_each(|text| assert_eq!(printable(text), *text));
 
         assert!(
