@@ -11,7 +11,8 @@ use quantime_model::{Profile, Refill, Speed, SpeedCurve};
 
 use crate::error::Error;
 use crate::note;
-use crate::units::{printable, show_bytes};
+use crate::trace::printable;
+use crate::units::show_bytes;
 
 const LARGEST_PROFILE: u64 = 16 << 20;
 
@@ -84,7 +85,7 @@ fn read(path: &Path) -> Result<Profile, String> {
     let here = current_cpu();
     if profile.cpu != here {
         let show = |cpu: &quantime_model::Cpu| {
-            printable(&format!("{} ({})", cpu.model, cpu.caches.join(", ")))
+            printable(&format!("{} ({})", cpu.model, cpu.caches.join(", "))).into_owned()
         };
         note(format_args!(
             "warning: the profile is from another CPU, {}; this one is {}",

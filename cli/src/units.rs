@@ -46,19 +46,6 @@ pub fn show_bytes(bytes: usize) -> String {
     format!("{} KiB", bytes as f64 / 1024.0)
 }
 
-/// Text from a file, made safe for a terminal.
-pub fn printable(text: &str) -> String {
-    text.chars()
-        .map(|letter| {
-            if letter.is_control() {
-                letter.escape_default().to_string()
-            } else {
-                letter.to_string()
-            }
-        })
-        .collect()
-}
-
 /// Three significant digits down to 0.1, or all the digits before the point.
 pub fn show_number(value: f64) -> String {
     let decimals = [99.95, 9.995].into_iter().take_while(|&limit| value < limit).count();

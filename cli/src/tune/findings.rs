@@ -5,9 +5,7 @@ use quantime_model::{Advice, Candidate, Observed, SpeedCurve, Workload};
 use super::job_count;
 use super::verify::Verified;
 use crate::table::{self, Column, figure, text};
-use crate::units::{
-    blank_or, printable, show_bytes, show_number, show_percent, show_seconds, time_unit,
-};
+use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds, time_unit};
 
 pub struct Findings {
     pub title: String,
@@ -210,7 +208,7 @@ impl Findings {
             }
         };
         table::paragraphs([
-            printable(&self.title),
+            self.title.clone(),
             section("Sizes", self.about_sizes().join("\n")),
             section("Speed", self.about_speed().join("\n")),
             section("The cap N of ps-fcfs", self.about_caps().join("\n")),

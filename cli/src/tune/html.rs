@@ -2,7 +2,7 @@
 
 use super::findings::Findings;
 use crate::table::{Column, cells};
-use crate::units::printable;
+use crate::trace::printable;
 
 const STYLE: &str = "\
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 56rem; margin: 2rem auto; padding: 0 1rem }

@@ -5,4 +5,5 @@ mod browser;
 mod command;
 mod predict;
 mod simulate;
+mod traces;
 mod tune;
