@@ -1,7 +1,8 @@
-//! How fast the core's cycles are now, against when the program began.
+//! How fast the core is now, against when the work was sized.
 //!
-//! A core's frequency drifts by a tenth within seconds, which at load 0.8 moves response times by
-//! half. A short chain of multiplications measures that, and nothing else: it touches no memory.
+//! A core's frequency drifts by a tenth within seconds, and its warm cache by a third as other
+//! guests use it. Either would change the real load from one contender to the next. Neither
+//! measure here can see the cost of a switch, so following them hides none of that.
 
 use std::hint::black_box;
 use std::sync::OnceLock;
@@ -12,6 +13,9 @@ use quantime_policies::Nanos;
 const PROBE_MULTIPLIES: u64 = 1_024;
 /// Their median ignores the probes that an interrupt hits.
 const PROBES: usize = 5;
+
+/// Warm work is averaged over this long.
+const WARM_WINDOW: Nanos = Nanos::from_micros(500);
 
 /// Each needs the result of the one before.
 #[inline]
@@ -33,6 +37,8 @@ pub struct Pace {
     usual: f64,
     recent: [u64; PROBES],
     factor: f64,
+    /// What warm work should have taken, and what it took, in this window. Once there is any, it sets the pace.
+    warm: Option<(Nanos, Nanos)>,
 }
 
 impl Pace {
@@ -40,16 +46,31 @@ impl Pace {
         static USUAL: OnceLock<f64> = OnceLock::new();
         let usual = *USUAL.get_or_init(|| median([(); 5_001].map(|()| probe(counter))));
         let recent = [(); PROBES].map(|()| probe(counter));
-        Self { usual, recent, factor: usual / median(recent) }
+        Self { usual, recent, factor: usual / median(recent), warm: None }
     }
 
+    /// A job whose working set was already in the cache `took` this long for work that was `expected` to.
+    pub fn observe_warm(&mut self, expected: Nanos, took: Nanos) {
+        let (all_expected, all_took) = self.warm.get_or_insert_default();
+        *all_expected += expected;
+        *all_took += took;
+        if *all_took >= WARM_WINDOW {
+            self.factor = all_expected.seconds() / all_took.seconds();
+            self.warm = Some(Default::default());
+        }
+    }
+
+    /// Times a chain of multiplications, which touches no memory.
     pub fn update(&mut self, counter: &quanta::Clock) {
+        if self.warm.is_some() {
+            return;
+        }
         self.recent.rotate_left(1);
         self.recent[PROBES - 1] = probe(counter);
         self.factor = self.usual / median(self.recent);
     }
 
-    /// How long the cycles of `span` would have taken at the usual frequency.
+    /// How long `span` would have taken at the usual pace.
     pub fn steadied(&self, span: Nanos) -> Nanos {
         Nanos::new((span.get() as f64 * self.factor + 0.5) as u64)
     }

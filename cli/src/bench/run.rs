@@ -35,6 +35,8 @@ pub struct Run {
     /// The job that took the last step, if it is unfinished.
     running: Option<usize>,
     switches: u64,
+    /// The working set that was used last, and its operations since another was.
+    streak: (usize, u64),
     /// The index of each, and its response time unless it was dropped.
     finished: Vec<(usize, Option<Duration>)>,
     overloaded: bool,
@@ -65,6 +67,7 @@ impl Run {
             operations_done: 0,
             running: None,
             switches: 0,
+            streak: (0, 0),
             finished,
             overloaded: false,
             root: None,
@@ -98,7 +101,10 @@ impl Run {
         self.clock.after_executor();
         self.switches += u64::from(self.running.is_some_and(|other| other != job.index));
         let operations = job.operations_left.min(self.step);
-        job.working_set.run(operations, self.plan.speed, &mut self.clock);
+        let address = job.working_set.address();
+        let streak = if self.streak.0 == address { self.streak.1 } else { 0 };
+        job.working_set.run(operations, streak, self.plan.speed, &mut self.clock);
+        self.streak = (address, streak + operations);
         job.operations_left -= operations;
         self.operations_done += operations;
         self.running = (job.operations_left > 0).then_some(job.index);

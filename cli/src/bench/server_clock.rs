@@ -99,6 +99,15 @@ impl ServerClock {
         self.read(|| Some(expected().into()));
     }
 
+    /// As `after_work`, for work on a warm cache, by which the clock sets its pace.
+    pub fn after_warm_work(&mut self, expected: Duration) {
+        let before = self.last;
+        self.after_work(|| expected);
+        if self.last - before <= GAP {
+            self.pace.observe_warm(expected.into(), self.last - before);
+        }
+    }
+
     /// Reads the clock after the thread may have slept, which is no gap.
     pub fn after_idle(&mut self) {
         let span = self.lap();

@@ -20,6 +20,9 @@ pub const STEP: Duration = Duration::from_micros(5);
 const LOADS_PER_PIECE: u64 = 256;
 const MULTIPLIES_PER_PIECE: u64 = 4096;
 
+/// A working set is warm once it has been walked this often with no other between.
+const LAPS_TO_WARM: u64 = 4;
+
 /// One cache line, which holds the index of the next to visit.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -72,9 +75,17 @@ impl WorkingSet {
         });
     }
 
+    /// Tells it from the others.
+    pub fn address(&self) -> usize {
+        self.lines.as_ptr().addr()
+    }
+
     /// Does that many operations, and tells `clock` as each piece of them ends.
+    ///
+    /// `streak` is how many it has done since another working set was used.
     #[inline(never)]
-    pub fn run(&mut self, mut operations: u64, speed: Speed, clock: &mut ServerClock) {
+    pub fn run(&mut self, mut operations: u64, streak: u64, speed: Speed, clock: &mut ServerClock) {
+        let is_warm = !self.lines.is_empty() && streak >= LAPS_TO_WARM * self.lines.len() as u64;
         while operations > 0 {
             let piece = operations.min(if self.lines.is_empty() {
                 MULTIPLIES_PER_PIECE
@@ -82,7 +93,11 @@ impl WorkingSet {
                 LOADS_PER_PIECE
             });
             self.walk(piece);
-            clock.after_work(|| speed.time(piece));
+            if is_warm {
+                clock.after_warm_work(speed.time(piece));
+            } else {
+                clock.after_work(|| speed.time(piece));
+            }
             operations -= piece;
         }
     }
@@ -98,14 +113,14 @@ impl Speed {
     pub fn measure(work: &Work) -> Self {
         let (mut working_set, mut clock) = (work.new_working_set(), ServerClock::new(true));
         let mut speed = Self { operations_per_second: 1e8 };
-        working_set.run(work.template.len() as u64, speed, &mut clock);
+        working_set.run(work.template.len() as u64, 0, speed, &mut clock);
         // The first two find the length of a step. The last is a mean, so short interrupts count.
         for sample in [1, 1, 100].map(Duration::from_millis) {
             // In steps, as a job does, so that the clock reads count as part of the work.
             let (start, step, mut operations) = (clock.now(), speed.operations(STEP).max(1), 0);
             while clock.now() - start < sample.into() {
                 clock.after_executor();
-                working_set.run(step, speed, &mut clock);
+                working_set.run(step, 0, speed, &mut clock);
                 operations += step;
             }
             speed.operations_per_second = operations as f64 / (clock.now() - start).seconds();
@@ -132,7 +147,7 @@ mod tests {
         let (mut set, mut clock) = (work.new_working_set(), ServerClock::new(true));
         let mut visited: Vec<u64> = Vec::new();
         for _ in 0..1000 {
-            set.run(1, Speed { operations_per_second: 1e9 }, &mut clock);
+            set.run(1, 0, Speed { operations_per_second: 1e9 }, &mut clock);
             visited.push(set.cursor);
         }
         visited.sort_unstable();
