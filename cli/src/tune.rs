@@ -158,7 +158,7 @@ fn costs(options: &Options) -> Result<Costs, Error> {
         ));
     }
     let quanta = options.quantum.map_or(DEFAULT_QUANTA.to_vec(), |quantum| vec![quantum]);
-    let time = show_seconds(TIME_PER_CURVE.as_secs_f64() * quanta.len() as f64);
+    let time = show_seconds(TIME_PER_CURVE.as_secs_f64() * (quanta.len() as f64 + 0.5));
     note(format_args!("calibrating with a working set of {}, for about {time}", show_bytes(bytes)));
     Placement::choose(None)?.pin_server();
     let profile = calibrate::measure(

@@ -22,7 +22,7 @@ use std::time::Duration;
 
 /// Profiles, and the tuning that reads them.
 pub use quantime_model as model;
-use quantime_model::{Profile, SpeedCurve, SpeedPoint};
+use quantime_model::{Absence, Profile, SpeedCurve, SpeedPoint};
 use quantime_policies::{PolicyError, RoundRobin};
 
 pub use self::cpu::current_cpu;
@@ -31,6 +31,14 @@ use crate::time::ManualClock;
 use crate::{BuildError, Executor};
 
 const DEFAULT_COUNTS: [usize; 11] = [2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32];
+const ABSENCES: [Duration; 4] = [
+    Duration::from_micros(500),
+    Duration::from_millis(2),
+    Duration::from_millis(6),
+    Duration::from_millis(20),
+];
+/// About the CPU time of one round of them.
+const ABSENCE_ROUND: Duration = Duration::from_millis(50);
 const MOST_JOBS: usize = 1_024;
 const MOST_COUNTS: usize = 128;
 const LEAST_ROUNDS: usize = 5;
@@ -80,7 +88,7 @@ impl Calibration {
         self
     }
 
-    /// Sets the CPU time to spend on each curve. There are at least five rounds, however long they take.
+    /// Sets the CPU time to spend on each curve, and half as much on absences. There are at least five rounds, however long they take.
     pub fn time_per_quantum(mut self, time: Duration) -> Self {
         self.time_per_quantum = time;
         self
@@ -118,8 +126,15 @@ impl Calibration {
             .map(|&quantum| Sampler::new(self.executor(quantum)?, quantum, Rc::clone(&job)));
         let mut samplers: Vec<_> = samplers.collect::<Result<_, _>>()?;
         let mut ratios = vec![vec![Vec::new(); counts.len()]; samplers.len()];
+        let mut losses = ABSENCES.map(|_| Vec::new());
         // Quanta take turns, so that a slow spell of the machine falls on all alike.
         for round in 0..MOST_ROUNDS {
+            if round < LEAST_ROUNDS || ABSENCE_ROUND * round as u32 <= self.time_per_quantum / 2 {
+                ABSENCES
+                    .iter()
+                    .zip(&mut losses)
+                    .for_each(|(&away, losses)| losses.push(samplers[0].absence(away)));
+            }
             for (sampler, ratios) in samplers.iter_mut().zip(&mut ratios) {
                 if round < LEAST_ROUNDS || sampler.spent() < self.time_per_quantum {
                     sampler
@@ -132,12 +147,20 @@ impl Calibration {
 
         let mut profile =
             Profile::new(current_cpu(), sample::direct_switch(&self.executor(Duration::MAX)?));
+        let absences = ABSENCES.iter().zip(losses).map(|(away, losses)| {
+            let mut absence = Absence::default();
+            (absence.away_s, absence.lost_s) =
+                (away.as_secs_f64(), SpeedPoint::of_rounds(2, losses).s.max(0.0));
+            absence
+        });
+        let absences = Vec::from_iter(absences);
         for (quantum, ratios) in self.quanta.iter().zip(ratios) {
             let mut curve = SpeedCurve::default();
             (curve.quantum_s, curve.rounds) = (quantum.as_secs_f64(), ratios[0].len());
             let points = [(1, vec![1.0])].into_iter().chain(counts.iter().copied().zip(ratios));
             curve.speed =
                 points.map(|(count, ratios)| SpeedPoint::of_rounds(count, ratios)).collect();
+            curve.absences.clone_from(&absences);
             profile.curves.push(curve);
         }
         Ok(profile)

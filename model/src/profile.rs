@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{ModelError, Speed, SpeedFit, fit_speed};
+use crate::{ModelError, Refill, Speed, SpeedFit, fit_speed};
 
 const FORMAT: &str = "quantime-profile";
 const VERSION: u32 = 1;
@@ -47,6 +47,20 @@ pub struct SpeedCurve {
     pub rounds: usize,
     /// From n = 1 up.
     pub speed: Vec<SpeedPoint>,
+    /// By rising time away. It is the same at every quantum.
+    pub absences: Vec<Absence>,
+}
+
+/// What a job loses when it resumes after one other job has run for a while.
+///
+/// On a shared machine, time alone empties the cache: the neighbours keep filling it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Absence {
+    /// How long the other job ran, in seconds.
+    pub away_s: f64,
+    /// The median of the CPU time lost, in seconds.
+    pub lost_s: f64,
 }
 
 /// The useful work per CPU second of `n` jobs in round robin, against one job alone.
@@ -165,14 +179,7 @@ impl Profile {
             return Err(ModelError::invalid("number of curves", 0, "at least one"));
         }
         for curve in &profile.curves {
-            curve.fits()?;
-            if curve.quantum().is_zero() {
-                return Err(ModelError::invalid(
-                    "quantum",
-                    curve.quantum_s,
-                    "1e-9 seconds or more",
-                ));
-            }
+            Refill::from_curves([curve])?;
         }
         Ok(profile)
     }

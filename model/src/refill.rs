@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use quantime_policies::Nanos;
 
-use crate::{ModelError, Speed, SpeedCurve};
+use crate::{Absence, ModelError, Speed, SpeedCurve};
 
 /// No stretch is taken to be slower than this, whatever the noise in two curves suggests.
 const SLOWEST: f64 = 0.01;
@@ -16,10 +16,14 @@ const SLOWEST: f64 = 0.01;
 /// to do just that much in its first quantum, under any policy. Curves for
 /// longer quanta give the speed of the later stretches. Past the longest, the
 /// job runs at full speed. A new job takes over the memory of the last to leave.
+///
+/// A job that was away for long loses at least what the [`Absence`]s say, however few others ran.
 #[derive(Clone, Debug)]
 pub struct Refill {
     /// By rising quantum.
     curves: Vec<(Nanos, Speed)>,
+    /// From zero.
+    absences: Vec<Absence>,
 }
 
 impl Refill {
@@ -42,7 +46,7 @@ impl Refill {
                 "one or more, each above zero and distinct",
             ));
         }
-        Ok(Self { curves })
+        Ok(Self { curves, absences: vec![Absence::default()] })
     }
 
     /// From the chosen fit of each of the `curves`, which are of one kind of job.
@@ -53,13 +57,42 @@ impl Refill {
     pub fn from_curves<'a>(
         curves: impl IntoIterator<Item = &'a SpeedCurve>,
     ) -> Result<Self, ModelError> {
-        let curves = curves.into_iter().map(|curve| Ok((curve.quantum(), curve.to_speed()?)));
-        Self::new(curves.collect::<Result<Vec<_>, ModelError>>()?)
+        let curves = Vec::from_iter(curves);
+        let speeds = curves.iter().map(|curve| Ok((curve.quantum(), curve.to_speed()?)));
+        let mut refill = Self::new(speeds.collect::<Result<Vec<_>, ModelError>>()?)?;
+        refill.absences.extend(&curves[0].absences);
+        let is_sound = |pair: &[Absence]| {
+            pair[0].away_s < pair[1].away_s && (0.0..1e3).contains(&pair[1].lost_s)
+        };
+        match refill.absences.windows(2).find(|pair| !is_sound(pair)) {
+            Some(pair) => Err(ModelError::invalid(
+                "absence",
+                format!("{:?}", pair[1]),
+                "rising times away, and losses from 0 to 1000 s",
+            )),
+            None => Ok(refill),
+        }
     }
 
     /// Each quantum, rising, with its s(n).
     pub fn curves(&self) -> impl Iterator<Item = (Duration, &Speed)> {
         self.curves.iter().map(|(quantum, speed)| (Duration::from(*quantum), speed))
+    }
+
+    /// What a job that was `away` loses, beyond what it does for following `jobs` − 1 others.
+    pub(crate) fn loss_to_absence(&self, jobs: usize, away: Nanos) -> Nanos {
+        let next = self.absences.partition_point(|absence| absence.away_s <= away.seconds());
+        let before = self.absences[next - 1];
+        let lost = self.absences.get(next).map_or(before.lost_s, |after| {
+            before.lost_s
+                + (after.lost_s - before.lost_s) * (away.seconds() - before.away_s)
+                    / (after.away_s - before.away_s)
+        });
+        let to_others = self
+            .curves
+            .iter()
+            .map(|(quantum, speed)| quantum.seconds() * (1.0 - speed.relative(jobs)));
+        Nanos::from_seconds(lost - to_others.fold(0.0, f64::max))
     }
 
     /// The speed of a job that has run for `since_switch` after `jobs` − 1 others, and how long it holds.

@@ -162,7 +162,10 @@ impl Simulation {
             )?,
         }
         let totals = ledger.close()?;
-        Ok(tally.finish(totals, jobs_needed(workload, discipline).filter(|&needed| needed > jobs)))
+        Ok(tally.finish(
+            totals,
+            jobs_needed(workload, discipline.drops).filter(|&needed| needed > jobs),
+        ))
     }
 
     fn check(&self, workload: &Workload, discipline: &Discipline) -> Result<(), ModelError> {
@@ -196,12 +199,12 @@ impl Simulation {
 }
 
 /// The least power of ten of jobs that draws the sizes that matter often enough, and lets the queue settle.
-fn jobs_needed(workload: &Workload, discipline: &Discipline) -> Option<u64> {
+pub(crate) fn jobs_needed(workload: &Workload, drops: bool) -> Option<u64> {
     if workload.replayed_jobs().is_some() {
         return None;
     }
     let whole = workload.above(0.0).second;
-    let settling = if discipline.drops {
+    let settling = if drops {
         0.0
     } else {
         SETTLING_TIMES * (1.0 + workload.scv()) / (1.0 - workload.load()).powi(2)

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 pub use self::candidates::Candidate;
 pub use self::caps::CapSearch;
+use crate::simulate::jobs_needed;
 use crate::{CoxianFit, ModelError, Refill, Simulation, Speed, Workload};
 
 const OTHER_LOADS: [f64; 6] = [0.3, 0.5, 0.6, 0.7, 0.8, 0.9];
@@ -57,13 +58,15 @@ pub struct Advice {
     pub quantum: Option<Duration>,
     /// s(n) at that quantum.
     pub speed: Speed,
-    /// The mean response time for each N, at that quantum.
+    /// The mean response time for each N, at that quantum. With a [`Refill`] it is simulated where it can be.
     pub caps: CapSearch,
+    /// The mean for each N by the formulas alone.
+    pub means_by_formula: Vec<(usize, f64)>,
     /// The best N at some other loads.
     pub best_cap_by_load: Vec<(f64, usize)>,
     /// The least N whose mean is near that of processor sharing, if the search reached one.
     pub least_cap_near_sharing: Option<usize>,
-    /// Whether that N is for free switches, since sharing without a cap is unstable at this speed.
+    /// Whether that N is for free switches, since some N is unstable at this speed.
     pub near_sharing_is_free: bool,
     /// The policies that were compared.
     pub candidates: Vec<Candidate>,
@@ -158,6 +161,11 @@ impl Tuning {
         }
     }
 
+    /// A run that draws its largest jobs too seldom flatters FCFS most. One that is a little short still ranks well.
+    fn is_too_short(&self, workload: &Workload) -> bool {
+        jobs_needed(workload, false).is_some_and(|needed| needed > self.jobs.saturating_mul(10))
+    }
+
     /// Searches, for Poisson arrivals at the load of `workload`. It takes some seconds.
     ///
     /// # Errors
@@ -186,14 +194,28 @@ impl Tuning {
         }
         // Sharing helps only sizes that vary more than exponential ones.
         let varies = workload.scv() > 1.0 + 1e-9;
-        let search = |load: f64, speed: &Speed| {
+        let by_formula = |load: f64, speed: &Speed| {
             if varies {
                 CapSearch::all(&fitted(load)?, speed)
             } else {
                 CapSearch::one(&workload.clone().with_load(load)?, speed)
             }
         };
-        let searches = speeds.iter().map(|(_, speed)| search(workload.load(), speed));
+        // The formulas know neither the quantum nor the cost of an absence.
+        let can_simulate = varies && self.refill.is_some() && !self.is_too_short(workload);
+        let search = |load: f64, (quantum, speed): (Option<Duration>, &Speed), jobs: u64| {
+            let quantum =
+                quantum.filter(|&quantum| can_simulate && !candidates::is_fine(quantum, workload));
+            let simulate = |quantum: Duration| {
+                CapSearch::simulated(
+                    &workload.clone().with_load(load)?,
+                    quantum,
+                    &self.simulation().jobs(jobs),
+                )
+            };
+            quantum.map(simulate).transpose()?.flatten().map_or_else(|| by_formula(load, speed), Ok)
+        };
+        let searches = speeds.iter().map(|&setting| search(workload.load(), setting, self.jobs));
         let mut searches: Vec<CapSearch> = searches.collect::<Result<_, _>>()?;
 
         let settings = speeds
@@ -204,19 +226,43 @@ impl Tuning {
         let (quantum, speed) = speeds[comparison.best_setting];
         let caps = searches.swap_remove(comparison.best_setting);
 
-        let near_sharing_is_free = speed.check_stable(workload.load(), usize::MAX).is_err();
-        let free =
-            near_sharing_is_free.then(|| search(workload.load(), &Speed::default())).transpose()?;
-        let sharing_speed = if near_sharing_is_free { Speed::default() } else { speed.clone() };
-        let sharing = crate::predict(workload, &"ps".parse()?, &sharing_speed)?.overall.response;
-        let limit = sharing * (1.0 + self.near_sharing);
+        let formula = by_formula(workload.load(), speed)?;
+        let is_simulated = formula.means != caps.means;
+        let near_sharing_is_free = caps.first_unstable.is_some()
+            || speed.check_stable(workload.load(), usize::MAX).is_err();
+        let sharing = |speed: &Speed| {
+            crate::predict(workload, &"ps".parse()?, speed).map(|found| found.overall.response)
+        };
+        let least_near =
+            |caps: &CapSearch, sharing: f64| caps.least_within(sharing * (1.0 + self.near_sharing));
+        let least_cap_near_sharing = if near_sharing_is_free {
+            least_near(
+                &by_formula(workload.load(), &Speed::default())?,
+                sharing(&Speed::default())?,
+            )
+        } else if is_simulated {
+            // The search went on until the cap no longer mattered.
+            least_near(&caps, caps.means[caps.means.len() - 1].1)
+        } else {
+            least_near(&caps, sharing(speed)?)
+        };
         Ok(Advice {
-            least_cap_near_sharing: free.as_ref().unwrap_or(&caps).least_within(limit),
+            least_cap_near_sharing,
             near_sharing_is_free,
             best_cap_by_load: OTHER_LOADS
                 .into_iter()
-                .map(|load| Ok((load, search(load, speed)?.best)))
+                .map(|load| {
+                    Ok((
+                        load,
+                        if load == workload.load() {
+                            caps.best
+                        } else {
+                            search(load, (quantum, speed), self.jobs.div_ceil(3))?.best
+                        },
+                    ))
+                })
                 .collect::<Result<_, ModelError>>()?,
+            means_by_formula: formula.means,
             fit: fit.clone(),
             quantum,
             speed: speed.clone(),

@@ -3,10 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::PolicyError;
+use crate::{Nanos, PolicyError};
 
 /// A job of no size is still run once to find that out.
 const LEAST_SIZE: f64 = 1e-9;
+
+/// A real job runs over its size by this many margins, with this chance. Without the rare long
+/// overruns, one interrupt would make a small job pass for the next larger kind.
+const OVERRUNS: [(f64, f64); 3] = [(1.0, 0.9), (5.0, 0.09), (20.0, 0.01)];
 
 /// How large the jobs of a class tend to be. Clones are cheap.
 ///
@@ -85,6 +89,26 @@ impl SizeProfile {
             points[index - 1].work_left = to.work_left + (to.age - from.age) * alive;
         }
         Self { points: points.into(), is_continuous }
+    }
+
+    /// The sizes as they come out on a real core.
+    pub(crate) fn with_margin(&self, margin: f64) -> Self {
+        if margin == 0.0 {
+            return self.clone();
+        }
+        if self.is_continuous {
+            return Self::from_curve(
+                self.points.iter().map(|point| (point.age * (1.0 + margin), point.survival)),
+                true,
+            );
+        }
+        let sizes = self.points.windows(2).flat_map(|pair| {
+            OVERRUNS.map(|(margins, chance)| {
+                let size = Nanos::from_seconds(pair[1].age * (1.0 + margins * margin));
+                (size.into(), chance * (pair[0].survival - pair[1].survival).max(0.0))
+            })
+        });
+        Self::from_weights(sizes).unwrap_or_else(|_| self.clone())
     }
 
     /// In seconds.

@@ -146,6 +146,8 @@ impl Soap {
 
     /// For `serpt` and `gittins`: by what share a job may exceed a size in
     /// [`Class::sizes`] and still count as one of that size. The default is 0.05.
+    ///
+    /// One job in ten is expected to run over by more, up to twenty times as much.
     pub fn margin(mut self, margin: f64) -> Self {
         self.margin = margin;
         self

@@ -51,3 +51,18 @@ fn bad_settings_and_a_job_with_no_work_are_refused() {
         calibration(&clock).0.run(async |_| ()).unwrap_err().to_string().contains("does some work")
     );
 }
+
+#[test]
+fn what_an_absence_costs_is_found() {
+    // This cache forgets a job that has been away for 5 ms.
+    let clock = ManualClock::new();
+    let (time, last_ran) = (clock.clone(), RefCell::new([Duration::ZERO; 2]));
+    let job = async move |slot: usize| {
+        let is_stale = time.elapsed() - last_ran.borrow()[slot] > ms(5);
+        time.advance(if is_stale { us(310) } else { us(10) });
+        last_ran.borrow_mut()[slot] = time.elapsed();
+    };
+    let profile = calibration(&clock).0.counts([2]).quanta([us(100)]).run(job).unwrap();
+    let lost = profile.curves[0].absences.iter().map(|absence| (absence.lost_s * 1e6).round());
+    assert_eq!(Vec::from_iter(lost), [0.0, 0.0, 300.0, 300.0]);
+}

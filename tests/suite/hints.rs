@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use quantime::policy::{Class, SizeProfile};
 use quantime::time::{sleep, timeout};
 use quantime::{Job, hint_remaining};
 
@@ -65,4 +66,20 @@ fn a_revised_hint_takes_effect_at_the_next_checkpoint() {
         });
         assert_eq!(rig.cpu.order(), expected);
     }
+}
+
+#[test]
+fn a_small_job_that_runs_a_little_over_is_not_taken_for_a_large_one() {
+    let rig = Rig::with_classes("gittins", {
+        let sizes = SizeProfile::from_weights([(us(50), 0.99), (ms(20), 0.01)]).unwrap();
+        [Class::new("default").sizes(sizes)]
+    });
+    rig.block_on(async {
+        rig.cpu.spawn('l', ms(20));
+        sleep(ms(1)).await;
+        let late = rig.cpu.spawn('a', us(70));
+        sleep(us(60)).await;
+        join_all([rig.cpu.spawn('b', us(50)), late]).await;
+    });
+    assert!(rig.cpu.now() < ms(2), "{}", rig.cpu.order());
 }

@@ -72,6 +72,9 @@ impl Report {
             }),
             figure("s(n) of\nOS threads", |point| blank_or(under_threads(point), show_speed)),
         ];
+        let absences = curve.absences.iter().map(|absence| {
+            format!("{} after {}", show_seconds(absence.lost_s), show_seconds(absence.away_s))
+        });
         let fits = fits.iter().map(|fit| {
             format!(
                 "{} error {:.3}  {}",
@@ -81,13 +84,14 @@ impl Report {
             )
         });
         format!(
-            "working set {}, quantum {}, {} rounds{}\n{}\n{}",
+            "working set {}, quantum {}, {} rounds{}\n{}\n{}\nA job that was away loses {}.",
             show_bytes(curve.working_set_bytes.unwrap_or(0)),
             show_seconds(curve.quantum_s),
             curve.rounds,
             if curve.is_noisy() { ", too noisy" } else { "" },
             table::render(&curve.speed, &columns),
             Vec::from_iter(fits).join("\n"),
+            Vec::from_iter(absences).join(", "),
         )
     }
 

@@ -53,20 +53,25 @@ impl Findings {
     pub fn caps_chart(&self) -> Chart {
         let (caps, (unit, scale)) = (&self.advice.caps, self.unit());
         // Near instability the curve soars, which would flatten the part that matters.
-        let shown = caps
-            .means
-            .iter()
-            .filter(|point| point.1 <= 3.0 * caps.means[0].1)
-            .map(|&(cap, mean)| (cap as f64, mean * scale));
+        let shown = |means: &[(usize, f64)]| {
+            Vec::from_iter(
+                means
+                    .iter()
+                    .filter(|point| point.1 <= 3.0 * caps.means[0].1)
+                    .map(|&(cap, mean)| (cap as f64, mean * scale)),
+            )
+        };
         let chart = Chart::new(
             "Mean response time of ps-fcfs:N",
             "cap N",
             format!("mean response time, {unit}"),
         );
-        chart.line("by formula", shown.clone()).line(
-            format!("best, N = {}", caps.best),
-            shown.filter(|point| point.0 == caps.best as f64),
-        )
+        let chart = chart.line("by formula", shown(&self.advice.means_by_formula));
+        if caps.means == self.advice.means_by_formula {
+            chart
+        } else {
+            chart.line("simulated", shown(&caps.means))
+        }
     }
 
     /// Of each policy, the form with the lowest mean.

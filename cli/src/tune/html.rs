@@ -5,15 +5,15 @@ use crate::table::{Column, cells};
 use crate::trace::printable;
 
 const STYLE: &str = "\
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 56rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.4rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2.2rem }
 p { margin: .4rem 0 } svg { max-width: 100%; height: auto; margin-top: 1rem }
 .advice { background: #eaf4fa; border-left: 4px solid #0072b2; padding: .6rem 1rem } .advice p { font-weight: 600 }
 .caveat { background: #fdf3e1; border-left: 4px solid #e69f00; padding: .6rem 1rem }
-pre, .table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+pre, .table { overflow-x: auto } table { font-size: .9rem; border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .6rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #ddd } .text { text-align: left }
 .bar { display: block; height: .8rem; min-width: 1px; background: #0072b2 }";
-const LONGEST_BAR_REM: f64 = 9.0;
+const LONGEST_BAR_REM: f64 = 8.0;
 
 fn escape(text: &str) -> String {
     printable(text)

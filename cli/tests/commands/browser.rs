@@ -23,7 +23,7 @@ const INSPECTOR: &str = r"<script>addEventListener('load', () => {
         scripts: document.scripts.length,
         fetched: document.querySelectorAll('[src], [href]').length,
         has_bars: [...document.querySelectorAll('.bar')].some(drawn),
-        overflows: document.documentElement.scrollWidth > innerWidth,
+        overflows: [document.documentElement, ...document.querySelectorAll('.table')].some((box) => box.scrollWidth > box.clientWidth),
     };
     document.body.textContent = 'FINDINGS' + JSON.stringify([...new TextEncoder().encode(JSON.stringify(findings))]);
 });</script>";
@@ -45,6 +45,7 @@ fn the_report_draws_its_charts_and_keeps_text_as_text() {
         "--disable-gpu",
         "--disable-background-networking",
         "--dump-dom",
+        "--window-size=1280,900",
     ]);
     let page = browser
         .args([

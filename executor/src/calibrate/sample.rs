@@ -6,12 +6,15 @@ use std::time::Duration;
 
 use quantime_policies::PolicyError;
 
-use crate::{BuildError, Executor, checkpoint, job_times, spawn_local, yield_now};
+use crate::{BuildError, Executor, JoinHandle, checkpoint, job_times, spawn_local, yield_now};
 
 /// Each copy is timed over at least this many turns, after half as many to warm up…
 const TURNS: f64 = 4.0;
 /// …and all copies together for at least this long.
 const LEAST_SAMPLE: Duration = Duration::from_millis(3);
+
+/// A job that resumes is taken to be warm again after this long.
+const RECOVERY: Duration = Duration::from_millis(2);
 
 pub(super) struct Sampler<J> {
     executor: Executor,
@@ -26,6 +29,20 @@ fn service() -> Duration {
     job_times().expect("called from a job").service
 }
 
+/// The CPU time that `calls` take.
+async fn repeat(job: &impl AsyncFn(usize), slot: usize, calls: u32) -> Duration {
+    let start = service();
+    for _ in 0..calls {
+        job(slot).await;
+        checkpoint().await;
+    }
+    service() - start
+}
+
+async fn joined<T>(handle: JoinHandle<T>) -> T {
+    handle.await.unwrap_or_else(|error| resume_unwind(error.into_panic()))
+}
+
 /// Runs `count` jobs to their ends, and adds up the times that they give.
 fn total<F: Future<Output = Duration> + 'static>(
     executor: &Executor,
@@ -35,7 +52,7 @@ fn total<F: Future<Output = Duration> + 'static>(
     executor.block_on(async {
         let mut total = Duration::ZERO;
         for handle in Vec::from_iter((0..count).map(|slot| spawn_local(job(slot)))) {
-            total += handle.await.unwrap_or_else(|error| resume_unwind(error.into_panic()));
+            total += joined(handle).await;
         }
         total
     })
@@ -78,6 +95,22 @@ impl<J: AsyncFn(usize) + 'static> Sampler<J> {
         })
     }
 
+    /// The seconds that one copy loses on resuming, after another has run for the time `away`.
+    pub(super) fn absence(&self, away: Duration) -> f64 {
+        let calls = |span: Duration| (span.as_secs_f64() / self.costs[1]).ceil() as u32;
+        let (job, recovery, away) = (Rc::clone(&self.job), calls(RECOVERY), calls(away));
+        let spells = async move {
+            let mut times = [0.0; 4];
+            for (time, (slot, calls)) in
+                times.iter_mut().zip([(0, recovery), (1, away), (0, recovery), (0, recovery)])
+            {
+                *time = repeat(&*job, slot, calls).await.as_secs_f64();
+            }
+            times[2] - times[3]
+        };
+        self.executor.block_on(async { joined(spawn_local(spells)).await })
+    }
+
     fn sample(&mut self, count: usize) -> f64 {
         self.costs.resize(self.costs.len().max(count + 1), self.costs[1]);
         let span = (TURNS * self.quantum.as_secs_f64() * f64::from(count > 1))
@@ -91,15 +124,8 @@ impl<J: AsyncFn(usize) + 'static> Sampler<J> {
         let copy = |slot: usize| {
             let job = Rc::clone(&self.job);
             async move {
-                let mut start = Duration::ZERO;
-                for calls in [calls / 2, calls] {
-                    start = service();
-                    for _ in 0..calls {
-                        job(slot).await;
-                        checkpoint().await;
-                    }
-                }
-                service() - start
+                repeat(&*job, slot, calls / 2).await;
+                repeat(&*job, slot, calls).await
             }
         };
         let timed = total(&self.executor, count, copy);

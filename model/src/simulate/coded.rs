@@ -164,6 +164,7 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Core<'_, A, W> {
     fn serve(&mut self, mut turn: OpenTurn, next_arrival: Nanos) {
         let record = &mut self.records[turn.job.index()];
         let (speed, holds_for) = self.slowing.speed();
+        // At speed 0 that is for ever, unless there is no work.
         let needed = Nanos::new((record.work_left / speed + 0.5) as u64);
         let span = needed.min(turn.limit - turn.used).min(next_arrival - self.now).min(holds_for);
         self.slowing.ran(span);

@@ -8,6 +8,14 @@ use crate::{Refill, Speed};
 /// A working set that this many others have followed is as cold as it gets.
 const MOST_REMEMBERED: usize = 64;
 
+/// What the absence of a working set did to it.
+#[derive(Clone, Copy)]
+struct Staleness {
+    last_ran: Nanos,
+    /// CPU time that must pass before it does any work again.
+    debt: Nanos,
+}
+
 /// The memory of a job that has started.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct WorkingSet(usize);
@@ -22,6 +30,10 @@ pub(super) struct Slowing<'a> {
     /// One more than the number of other working sets that the running one came after.
     distance: usize,
     since_switch: Nanos,
+    /// By working set.
+    staleness: Vec<Staleness>,
+    /// The time for which any job has run.
+    busy: Nanos,
 }
 
 impl<'a> Slowing<'a> {
@@ -33,11 +45,17 @@ impl<'a> Slowing<'a> {
             recent: vec![WorkingSet(0)],
             distance: 1,
             since_switch: Nanos::ZERO,
+            staleness: Vec::new(),
+            busy: Nanos::ZERO,
         }
     }
 
     pub(super) fn start(&mut self) -> WorkingSet {
-        WorkingSet(self.in_use.insert(()))
+        let index = self.in_use.insert(());
+        if index == self.staleness.len() {
+            self.staleness.push(Staleness { last_ran: self.busy, debt: Nanos::ZERO });
+        }
+        WorkingSet(index)
     }
 
     pub(super) fn free(&mut self, set: WorkingSet) {
@@ -45,9 +63,8 @@ impl<'a> Slowing<'a> {
     }
 
     pub(super) fn run(&mut self, set: WorkingSet) {
-        if self.refill.is_none() || self.recent[0] == set {
-            return;
-        }
+        let Some(refill) = self.refill.filter(|_| self.recent[0] != set) else { return };
+        self.staleness[self.recent[0].0].last_ran = self.busy;
         let place = self.recent.iter().position(|&other| other == set).unwrap_or_else(|| {
             self.recent.truncate(MOST_REMEMBERED - 1);
             self.recent.push(set);
@@ -55,19 +72,27 @@ impl<'a> Slowing<'a> {
         });
         self.recent[..=place].rotate_right(1);
         (self.distance, self.since_switch) = (place + 1, Nanos::ZERO);
+        let Staleness { last_ran, debt } = &mut self.staleness[set.0];
+        *debt = refill.loss_to_absence(self.distance, self.busy - *last_ran).max(*debt);
     }
 
     /// The running job's speed, and how long that holds.
     #[inline]
     pub(super) fn speed(&self) -> (f64, Nanos) {
         match self.refill {
-            Some(refill) => refill.speed(self.distance, self.since_switch),
+            Some(refill) => match self.staleness[self.recent[0].0].debt {
+                Nanos::ZERO => refill.speed(self.distance, self.since_switch),
+                debt => (0.0, debt),
+            },
             None => (self.speed.relative(self.in_use.len()), Nanos::MAX),
         }
     }
 
     #[inline]
     pub(super) fn ran(&mut self, span: Nanos) {
-        self.since_switch += span;
+        self.busy += span;
+        let debt = &mut self.staleness[self.recent[0].0].debt;
+        self.since_switch += span - *debt;
+        *debt = *debt - span;
     }
 }

@@ -37,6 +37,10 @@ pub(super) struct Comparison {
 /// A quantum, its s(n), and the best cap for that.
 type Setting<'a> = (Option<Duration>, &'a Speed, usize);
 
+pub(super) fn is_fine(quantum: Duration, workload: &Workload) -> bool {
+    workload.mean_size() > MOST_QUANTA * quantum.as_secs_f64()
+}
+
 fn show(quantum: Duration) -> String {
     let nanos = quantum.as_nanos();
     let (unit, size) = [("s", 1_000_000_000), ("ms", 1_000_000), ("us", 1_000)]
@@ -57,9 +61,8 @@ impl Tuning {
         let policy = quantum
             .map_or_else(|| name.to_owned(), |quantum| format!("{name}:quantum={}", show(quantum)));
         let ideal: Discipline = name.parse()?;
-        let is_fine =
-            |quantum: Duration| workload.mean_size() > MOST_QUANTA * quantum.as_secs_f64();
-        let is_fine = quantum.is_some_and(is_fine);
+
+        let is_fine = quantum.is_some_and(|quantum| is_fine(quantum, workload));
         let (simulation, discipline) = match name {
             "las" | "gittins" if quantum.is_some() && !is_fine => {
                 // An executor has the guard on. For long jobs its rescues would take most of the run's time.
@@ -110,10 +113,7 @@ impl Tuning {
             candidates.push(self.candidate(workload, name, settings[settings.len() - 1])?);
         }
 
-        // A run that draws its largest jobs too seldom flatters FCFS most. One that is a little short still ranks well.
-        let needed = candidates[0].run.as_ref().and_then(|run| run.jobs_needed);
-        let is_by_theory = self.goal == Goal::Mean
-            && needed.is_some_and(|needed| needed > self.jobs.saturating_mul(10));
+        let is_by_theory = self.goal == Goal::Mean && self.is_too_short(workload);
         let score = |candidate: &Candidate| {
             let simulated = candidate.run.as_ref().map(|run| match self.goal {
                 Goal::Mean => run.overall.means.response,

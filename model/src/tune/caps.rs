@@ -1,12 +1,15 @@
 //! The mean response time of PS-FCFS for every stable cap.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
-use crate::{ModelError, Speed, Workload, predict};
+use crate::{ModelError, Simulation, Speed, Workload, predict};
 
 /// Past this, only a few caps are tried, since each takes a good part of a second.
 const EVERY_CAP_TO: usize = 64;
 const LARGER_CAPS: [usize; 3] = [80, 100, 128];
+/// Simulations cost more, and their means are too rough to tell large neighbours apart.
+const SIMULATED_CAPS: [usize; 16] = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64];
 /// Means this close are the same for any purpose.
 const SAME: f64 = 1e-3;
 const NEAR_BEST: f64 = 0.05;
@@ -21,7 +24,7 @@ pub struct CapSearch {
     pub best: usize,
     /// The unbroken range of N around the best whose means are within 5% of it.
     pub near_best: RangeInclusive<usize>,
-    /// The least N that is unstable, if any is.
+    /// The least N that was found unstable, if any was.
     pub first_unstable: Option<usize>,
 }
 
@@ -60,6 +63,34 @@ impl CapSearch {
             return Self::one(workload, speed);
         }
         Ok(Self::of(means, speed.first_unstable(workload.load())))
+    }
+
+    /// The same search on the real sizes, with all that `simulation` knows of a switch.
+    pub(super) fn simulated(
+        workload: &Workload,
+        quantum: Duration,
+        simulation: &Simulation,
+    ) -> Result<Option<Self>, ModelError> {
+        let (mut means, mut first_unstable) = (Vec::<(usize, f64)>::new(), None);
+        for cap in SIMULATED_CAPS {
+            let policy = format!("ps-fcfs:{cap}").parse::<crate::Discipline>()?;
+            let policy = if cap == 1 { policy } else { policy.with_quantum(quantum) };
+            let mean = match simulation.run(workload, &policy) {
+                // Measured speeds never rise with N, so no larger cap is stable either.
+                Err(ModelError::Unstable { .. }) => {
+                    first_unstable = Some(cap);
+                    break;
+                }
+                run => run?.overall.means.response,
+            };
+            let has_levelled_off =
+                cap > 8 && means.last().is_some_and(|last| (last.1 / mean - 1.0).abs() < SAME);
+            means.push((cap, mean));
+            if has_levelled_off {
+                break;
+            }
+        }
+        Ok((!means.is_empty()).then(|| Self::of(means, first_unstable)))
     }
 
     fn of(means: Vec<(usize, f64)>, first_unstable: Option<usize>) -> Self {

@@ -23,6 +23,8 @@ fn version_1_opens_whole() {
     );
     let SpeedPoint { n, s, low, high, .. } = profile.curves[0].speed[2];
     assert_eq!((n, s, low, high), (4, 0.8, 0.79, 0.82));
+    let absence = profile.curves[1].absences[1];
+    assert_eq!((absence.away_s, absence.lost_s), (0.02, 9e-5));
     assert_eq!(Refill::from_curves(&profile.curves).unwrap().curves().count(), 2);
     assert_eq!(Profile::from_json(&profile.to_json()).unwrap(), profile);
 }
@@ -36,7 +38,8 @@ fn what_is_not_a_profile_is_refused() {
         (VERSION_1.replace("quantime-profile", "other"), "profile format"),
         (VERSION_1.replace("\"s\": 0.8,", "\"s\": -1,"), "invalid speed \"-1\""),
         (VERSION_1.replace("\"n\": 4", "\"n\": 1"), "rise from 1"),
-        (VERSION_1.replace("0.0001", "0"), "invalid quantum"),
+        (VERSION_1.replace("0.0001", "0"), "invalid quanta"),
+        (VERSION_1.replace("0.02,", "0.001,"), "invalid absence"),
     ] {
         let message = Profile::from_json(&text).unwrap_err().to_string();
         assert!(message.contains(expected), "{message}");

@@ -78,7 +78,7 @@ impl Policy for Soap {
             return Err(PolicyError::invalid("margin", self.margin, "a number from 0 to 10"));
         }
         let describe =
-            |class: Class| Ok((class.name.clone(), self.rule.class(&class, 1.0 + self.margin)?));
+            |class: Class| Ok((class.name.clone(), self.rule.class(&class, self.margin)?));
         self.state = State {
             quantum: settings.quantum_or(self.own_quantum)?,
             checkpoint: self.checkpoint.map(|span| above_zero("checkpoint", span)).transpose()?,
@@ -95,7 +95,7 @@ impl Policy for Soap {
 
     fn class_added(&mut self, _class: ClassId, name: &str) {
         let plain =
-            || self.rule.class(&Class::new(name), 1.0).expect("the default facts are valid");
+            || self.rule.class(&Class::new(name), 0.0).expect("the default facts are valid");
         self.state.classes.push(self.state.described.remove(name).unwrap_or_else(plain));
     }
 

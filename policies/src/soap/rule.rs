@@ -48,25 +48,21 @@ fn overrun_step(overrun: Nanos, quantum: Nanos) -> Nanos {
 }
 
 impl Rule {
-    /// Under SERPT and Gittins, jobs may be larger than the class's sizes by the factor `stretch`.
-    pub(super) fn class(&self, class: &Class, stretch: f64) -> Result<ClassRanks, PolicyError> {
+    /// Under SERPT and Gittins, jobs are expected to run over the class's sizes by `margin`.
+    pub(super) fn class(&self, class: &Class, margin: f64) -> Result<ClassRanks, PolicyError> {
         let cost = class.cost.unwrap_or(1.0);
         if !(1e-100..=1e100).contains(&cost) {
             let setting = format!("cost for class {:?},", class.name);
             return Err(PolicyError::invalid(setting, cost, "a number from 1e-100 to 1e100"));
         }
-        // Rounding keeps a stretched age from missing a whole nanosecond by a hair.
-        let stretched = |age: f64| {
-            if stretch == 1.0 { age } else { Nanos::from_seconds(age * stretch).seconds() }
-        };
         let tabulate = |index: fn(&SizeProfile) -> Vec<Piece>| {
-            let sizes = class.sizes.as_ref()?;
-            let scaled = index(sizes).into_iter().map(|Piece { start, rank, slope }| Piece {
-                start: stretched(start),
-                rank: rank * stretch / cost,
-                slope: slope / cost,
+            let sizes = class.sizes.as_ref()?.with_margin(margin);
+            let weighted = index(&sizes).into_iter().map(|piece| Piece {
+                rank: piece.rank / cost,
+                slope: piece.slope / cost,
+                ..piece
             });
-            Some(Table::new(scaled.collect(), stretched(sizes.points.last()?.age)))
+            Some(Table::new(weighted.collect(), sizes.points.last()?.age))
         };
         let (fixed, table) = match self {
             Self::Priority => (class.priority.map_or(f64::MAX, f64::from), None),
