@@ -77,10 +77,12 @@ impl Costs {
 }
 
 fn read(path: &Path) -> Result<Profile, String> {
-    let mut text = String::new();
+    let mut bytes = Vec::new();
     let reading =
-        File::open(path).and_then(|file| file.take(LARGEST_PROFILE).read_to_string(&mut text));
-    reading.map_err(|error| format!("{error}: expected the JSON that `calibrate` saves"))?;
+        File::open(path).and_then(|file| file.take(LARGEST_PROFILE).read_to_end(&mut bytes));
+    reading.map_err(|error| error.to_string())?;
+    // A byte-order mark decides, since PowerShell saves standard output as UTF-16.
+    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
     let profile = Profile::from_json(&text).map_err(|error| error.to_string())?;
     let here = current_cpu();
     if profile.cpu != here {

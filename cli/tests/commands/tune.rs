@@ -1,6 +1,8 @@
 //! `quantime calibrate` and `quantime tune`.
 
-use crate::command::{assert_near, assert_refused, json, output, read_file, results, write_file};
+use crate::command::{
+    FOLDER, assert_near, assert_refused, json, output, read_file, results, write_file,
+};
 
 const PROFILE: &str = include_str!("../../../model/tests/fixtures/profile-v1.json");
 
@@ -39,6 +41,18 @@ fn a_profile_from_another_cpu_is_used_with_a_warning() {
             && text.contains(".policy(quantime::policy::parse(\""),
         "{text}"
     );
+}
+
+#[test]
+fn a_profile_saved_as_utf_16_is_read() {
+    let bytes =
+        format!("\u{feff}{PROFILE}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    std::fs::write(std::path::Path::new(FOLDER).join("wide.json"), bytes).unwrap();
+    write_file("narrow.json", PROFILE);
+    let predict = |file: &str| {
+        json(&format!("predict --sizes exp:1ms --load 0.3 --policy ps --speed {file}"))
+    };
+    assert_eq!(predict("wide.json"), predict("narrow.json"));
 }
 
 #[test]
