@@ -150,9 +150,10 @@ fn bursts_are_told_from_poisson_arrivals() {
 fn a_long_absence_costs_more_than_a_short_one() {
     let profile = Profile::from_json(include_str!("../fixtures/profile-v1.json")).unwrap();
     let simulation = Simulation::new().refill(Refill::from_curves(&profile.curves).unwrap());
-    // Following one other job costs each of the two 2 µs. Being away costs up to 90 µs in all.
-    for (away, lost) in [(0.001, 2e-6), (0.011, 45e-6), (0.5, 90e-6)] {
+    // Following one other job costs each of the two a few µs. Being away costs up to 90 µs in all.
+    let following = 1e-3 * (1.0 - profile.curves[1].to_speed().unwrap().at(2));
+    for (away, lost) in [(0.001, following), (0.011, 45e-6), (0.5, 90e-6)] {
         let first = departures(&simulation, &replay(&[(0.0, 2.0), (1.0, away)]), "srpt")[0];
-        assert_close(first.response - 2.0 - away - 2e-6, lost, 0.01, away);
+        assert_close(first.response - 2.0 - away - following, lost, 0.01, away);
     }
 }
