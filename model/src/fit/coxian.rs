@@ -16,7 +16,7 @@ pub struct CoxianFit {
     pub sizes: Sizes,
     /// The same, as text that parses.
     pub text: String,
-    /// How many moments it matches. `None` if the sizes were Coxian already.
+    /// How many moments it matches. `None` if it is the sizes themselves.
     pub moments: Option<u8>,
     /// The largest difference between the two distribution functions.
     pub largest_gap: f64,
@@ -25,7 +25,11 @@ pub struct CoxianFit {
 impl CoxianFit {
     /// Matches three moments where two phases can, and otherwise two, or with C² below 0.05 one.
     pub fn of(workload: &Workload) -> Self {
-        let (phases, moments) = fitted_phases(workload);
+        // A search over N with three phases would take minutes.
+        let (phases, moments) = match fitted_phases(workload) {
+            (phases, _) if phases.len() > 2 && workload.scv() > 1.0 => matching_moments(workload),
+            fitted => fitted,
+        };
         let short = |value: f64| format!("{value:.5e}").parse::<f64>().unwrap_or(value);
         let parts = phases
             .iter()
@@ -48,6 +52,10 @@ pub(crate) fn fitted_phases(workload: &Workload) -> (Vec<Phase>, Option<u8>) {
     {
         return (phases, None);
     }
+    matching_moments(workload)
+}
+
+fn matching_moments(workload: &Workload) -> (Vec<Phase>, Option<u8>) {
     let (mean, scv) = (workload.mean_size(), workload.scv());
     let (phases, moments) = match three_moments(scv, third_moment(workload) / mean.powi(3)) {
         Some(phases) => (phases, 3),

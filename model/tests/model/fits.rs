@@ -74,7 +74,8 @@ fn when_no_form_fits_the_table_is_kept_and_never_rises() {
 #[test]
 fn a_coxian_matches_as_many_moments_as_it_can() {
     for (sizes, moments) in [
-        ("cox:1s,0.5,2s,0.5,9s", None),
+        ("cox:1s,0.5,9s", None),
+        ("cox:1ms,0.2,5ms,0.2,30ms", Some(3)),
         ("lognormal:1ms,4", Some(3)),
         ("pareto:1.2,1s,1000000s", Some(3)),
         ("bimodal:1ns,1s,0.1", Some(2)),
