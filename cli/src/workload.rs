@@ -19,7 +19,7 @@ use crate::trace::{
     self, Column, Columns, DecimalMark, Delimiter, Settings, TraceError, printable,
 };
 use crate::units::{
-    parse_duration, parse_load, parse_seconds_above_zero, show_number, show_seconds,
+    parse_duration, parse_load, parse_seconds_above_zero, rounded, show_number, show_seconds,
 };
 
 const DEFAULT_LOAD: f64 = 0.8;
@@ -187,9 +187,5 @@ impl Description {
 /// As it was typed, or to four digits if it was worked out.
 pub fn show_load(load: f64) -> String {
     let typed = load.to_string();
-    if typed.len() <= 10 {
-        typed
-    } else {
-        format!("{load:.3e}").parse::<f64>().unwrap_or(load).to_string()
-    }
+    if typed.len() <= 10 { typed } else { rounded(load, 4).to_string() }
 }

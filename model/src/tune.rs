@@ -226,8 +226,8 @@ impl Tuning {
         let (quantum, speed) = speeds[comparison.best_setting];
         let caps = searches.swap_remove(comparison.best_setting);
 
-        let formula = by_formula(workload.load(), speed)?;
-        let is_simulated = formula.means != caps.means;
+        let formula =
+            if caps.is_simulated { by_formula(workload.load(), speed)? } else { caps.clone() };
         let near_sharing_is_free = caps.first_unstable.is_some()
             || speed.check_stable(workload.load(), usize::MAX).is_err();
         let sharing = |speed: &Speed| {
@@ -240,7 +240,7 @@ impl Tuning {
                 &by_formula(workload.load(), &Speed::default())?,
                 sharing(&Speed::default())?,
             )
-        } else if is_simulated {
+        } else if caps.is_simulated {
             // The search went on until the cap no longer mattered.
             least_near(&caps, caps.means[caps.means.len() - 1].1)
         } else {

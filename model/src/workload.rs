@@ -8,7 +8,7 @@ use quantime_policies::Class;
 use crate::arrivals::poisson;
 use crate::error::above_zero;
 use crate::search::{first_float, sorted_distinct};
-use crate::sizes::Moments;
+use crate::sizes::{Moments, Phase};
 use crate::{Arrival, JobClass, ModelError, Sizes};
 
 const MOST_CLASSES: usize = 1_000;
@@ -194,6 +194,12 @@ impl Workload {
         let mut replay = self.replay.as_ref().map(|replay| replay.iter().copied());
         let mut poisson = poisson(self, seed);
         std::iter::from_fn(move || replay.as_mut().map_or_else(|| poisson.next(), Iterator::next))
+    }
+
+    /// The phases of the sizes, if every class has the same Coxian.
+    pub(crate) fn phases(&self) -> Option<Vec<Phase>> {
+        let first = &self.classes[0].sizes;
+        first.phases().filter(|_| self.classes.iter().all(|class| class.sizes == *first))
     }
 
     /// Jobs a second.

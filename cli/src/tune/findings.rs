@@ -5,7 +5,9 @@ use quantime_model::{Advice, Candidate, Observed, SpeedCurve, Workload};
 use super::job_count;
 use super::verify::Verified;
 use crate::table::{self, Column, figure, text};
-use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds, time_unit};
+use crate::units::{
+    blank_or, rounded, show_bytes, show_number, show_percent, show_seconds, time_unit,
+};
 
 pub struct Findings {
     pub title: String,
@@ -18,10 +20,6 @@ pub struct Findings {
     pub is_for_p99: bool,
     pub warning: Option<String>,
     pub verified: Vec<Verified>,
-}
-
-fn six_digits(value: f64) -> f64 {
-    format!("{value:.5e}").parse().unwrap_or(value)
 }
 
 impl Findings {
@@ -43,8 +41,8 @@ impl Findings {
         vec![
             format!(
                 "{count}mean {} {unit}, C² {}.",
-                six_digits(workload.mean_size() * scale),
-                six_digits(workload.scv())
+                rounded(workload.mean_size() * scale, 6),
+                rounded(workload.scv(), 6)
             ),
             format!(
                 "p50 {p50}, p99 {p99}, p99.9 {p999}. The largest 1% of the jobs do {} of the work.",

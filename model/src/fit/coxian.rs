@@ -26,10 +26,9 @@ impl CoxianFit {
     /// Matches three moments where two phases can, and otherwise two, or with C² below 0.05 one.
     pub fn of(workload: &Workload) -> Self {
         // A search over N with three phases would take minutes.
-        let (phases, moments) = match fitted_phases(workload) {
-            (phases, _) if phases.len() > 2 && workload.scv() > 1.0 => matching_moments(workload),
-            fitted => fitted,
-        };
+        let exact = workload.phases().filter(|phases| phases.len() <= 2 || workload.scv() <= 1.0);
+        let (phases, moments) =
+            exact.map_or_else(|| matching_moments(workload), |phases| (phases, None));
         let short = |value: f64| format!("{value:.5e}").parse::<f64>().unwrap_or(value);
         let parts = phases
             .iter()
@@ -46,13 +45,7 @@ impl CoxianFit {
 
 /// The phases, and how many moments they match unless they are exact.
 pub(crate) fn fitted_phases(workload: &Workload) -> (Vec<Phase>, Option<u8>) {
-    let first = &workload.classes()[0].sizes;
-    if let Some(phases) =
-        first.phases().filter(|_| workload.classes().iter().all(|class| class.sizes == *first))
-    {
-        return (phases, None);
-    }
-    matching_moments(workload)
+    workload.phases().map_or_else(|| matching_moments(workload), |phases| (phases, None))
 }
 
 fn matching_moments(workload: &Workload) -> (Vec<Phase>, Option<u8>) {
@@ -75,9 +68,7 @@ fn matching_moments(workload: &Workload) -> (Vec<Phase>, Option<u8>) {
 
 fn third_moment(workload: &Workload) -> f64 {
     let of_class = |class: &crate::JobClass| {
-        let tail = class.sizes.tail();
-        let atoms: Vec<_> =
-            tail.atoms().map_or_else(|| tail.binned(&tail.grid(4_000)), Iterator::collect);
+        let atoms = class.sizes.tail().nodes(4_000, []);
         class.share * atoms.iter().map(|atom| atom.probability * atom.size.powi(3)).sum::<f64>()
     };
     workload.classes().iter().map(of_class).sum()

@@ -2,8 +2,7 @@
 
 use super::Occupancy;
 use crate::means::{Bands, Sums};
-use crate::search::sorted_distinct;
-use crate::sizes::{Atom, Tail};
+use crate::sizes::Atom;
 use crate::{Means, SizeBand, Workload};
 
 /// Sums over this many steps of a continuous distribution are good to about six digits.
@@ -42,23 +41,12 @@ impl Prediction {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Curves(pub(super) Vec<Vec<(Atom, f64)>>);
 
-/// The sizes to sum over. Continuous ones are binned, and no bin spans one of the `cuts`.
-pub(super) fn nodes(tail: &Tail, steps: usize, cuts: impl IntoIterator<Item = f64>) -> Vec<Atom> {
-    tail.atoms().map_or_else(|| binned(tail, steps, cuts), Iterator::collect)
-}
-
-pub(super) fn binned(tail: &Tail, steps: usize, cuts: impl IntoIterator<Item = f64>) -> Vec<Atom> {
-    let grid = tail.grid(steps);
-    let largest = grid[grid.len() - 1];
-    tail.binned(&sorted_distinct(cuts.into_iter().filter(|&cut| cut < largest).chain(grid)))
-}
-
 impl Curves {
     /// `response` is given the index of a class, and a size.
     pub(super) fn of(workload: &Workload, response: impl Fn(usize, f64) -> f64) -> Self {
         let edges = workload.band_edges();
         let curves = workload.classes().iter().enumerate().map(|(index, class)| {
-            let nodes = nodes(class.sizes.tail(), STEPS, edges.iter().copied());
+            let nodes = class.sizes.tail().nodes(STEPS, edges.iter().copied());
             nodes.into_iter().map(|atom| (atom, response(index, atom.size))).collect()
         });
         Self(curves.collect())

@@ -8,13 +8,7 @@ use self::levels::Chain;
 use super::prediction::Curves;
 use super::{Occupancy, Prediction};
 use crate::fit::fitted_phases;
-use crate::sizes::Phase;
 use crate::{Means, ModelError, Speed, Workload};
-
-fn exact_phases(workload: &Workload) -> Option<Vec<Phase>> {
-    let (phases, moments) = fitted_phases(workload);
-    moments.is_none().then_some(phases)
-}
 
 pub(super) fn predict(
     workload: &Workload,
@@ -41,7 +35,7 @@ pub(super) fn predict(
 }
 
 pub(super) fn fcfs_occupancy(workload: &Workload) -> Option<Occupancy> {
-    let phases = exact_phases(workload)?;
+    let phases = workload.phases()?;
     matrix_geometric::solve(&Chain {
         phases: &phases,
         rate: workload.rate(),
@@ -68,8 +62,7 @@ pub fn ps_fcfs_by_generating_function(
         return Err(ModelError::invalid("cap N", cap, "1 to 30"));
     }
     speed.check_stable(workload.load(), cap)?;
-    let phases =
-        exact_phases(workload).filter(|phases| phases.len() == 2 && phases[0].onward < 1.0);
+    let phases = workload.phases().filter(|phases| phases.len() == 2 && phases[0].onward < 1.0);
     let phases = phases.ok_or_else(|| {
         ModelError::invalid(
             "sizes",

@@ -19,7 +19,7 @@ use quantime_policies::theory::RankModel;
 use self::interference::Interference;
 use self::kind::Kind;
 use self::trace::Tracer;
-use super::prediction::{Curves, binned, nodes};
+use super::prediction::Curves;
 use crate::search::sorted_distinct;
 use crate::sizes::{Atom, Moments, Tail};
 use crate::{ModelError, Workload};
@@ -72,7 +72,7 @@ impl Class<'_> {
             (1..parts as u32)
                 .map(move |part| edges[0] + (edges[1] - edges[0]) * f64::from(part) / parts)
         });
-        binned(self.tail, STEPS / 2, finer.chain(self.band_edges.iter().copied()))
+        self.tail.coarse(STEPS / 2, finer.chain(self.band_edges.iter().copied()))
     }
 
     /// One kind if the rank is blind to size, and otherwise one for each size.
@@ -101,7 +101,7 @@ impl Class<'_> {
         if !reads_size.get() {
             // The response time jumps where the rank does, so no bin may span a jump.
             let jumps = pieces.iter().map(|piece| piece.end).filter(|&age| age > 0.0);
-            let sizes = nodes(self.tail, STEPS, jumps.chain(self.band_edges.iter().copied()));
+            let sizes = self.tail.nodes(STEPS, jumps.chain(self.band_edges.iter().copied()));
             return Ok(vec![Kind::new(pieces, sizes, |age| self.tail.above(age) * self.rate)]);
         }
 

@@ -120,6 +120,18 @@ impl Tail {
         atoms
     }
 
+    /// The sizes to sum over: all of them, or if they are continuous, [`coarse`](Self::coarse) ones.
+    pub(crate) fn nodes(&self, steps: usize, cuts: impl IntoIterator<Item = f64>) -> Vec<Atom> {
+        self.atoms().map_or_else(|| self.coarse(steps, cuts), Iterator::collect)
+    }
+
+    /// The sizes binned on a grid of `steps`, so that no bin spans one of the `cuts`.
+    pub(crate) fn coarse(&self, steps: usize, cuts: impl IntoIterator<Item = f64>) -> Vec<Atom> {
+        let grid = self.grid(steps);
+        let largest = grid[grid.len() - 1];
+        self.binned(&sorted_distinct(cuts.into_iter().filter(|&cut| cut < largest).chain(grid)))
+    }
+
     pub(super) fn profile(&self) -> SizeProfile {
         let start = [(0.0, 1.0)].into_iter();
         if let Some(atoms) = self.atoms() {

@@ -26,6 +26,7 @@ pub struct CapSearch {
     pub near_best: RangeInclusive<usize>,
     /// The least N that was found unstable, if any was.
     pub first_unstable: Option<usize>,
+    pub(super) is_simulated: bool,
 }
 
 impl CapSearch {
@@ -90,7 +91,8 @@ impl CapSearch {
                 break;
             }
         }
-        Ok((!means.is_empty()).then(|| Self::of(means, first_unstable)))
+        Ok((!means.is_empty())
+            .then(|| Self { is_simulated: true, ..Self::of(means, first_unstable) }))
     }
 
     fn of(means: Vec<(usize, f64)>, first_unstable: Option<usize>) -> Self {
@@ -105,7 +107,7 @@ impl CapSearch {
             points.take_while(is_near).last().map_or(means[best].0, |point| point.0)
         };
         let near_best = reach(&mut means[..best].iter().rev())..=reach(&mut means[best..].iter());
-        Self { best: means[best].0, near_best, first_unstable, means }
+        Self { best: means[best].0, near_best, first_unstable, means, is_simulated: false }
     }
 
     pub(super) fn least_within(&self, limit: f64) -> Option<usize> {
