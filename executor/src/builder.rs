@@ -1,17 +1,22 @@
 //! Settings for an executor, checked all at once.
 
 use std::any::Any;
-use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
 
 use quantime_policies::{Class, Las, Policy, PolicyError, Settings};
 
-use crate::Executor;
+use crate::door::{Door, Limits};
+use crate::observe::{Observer, Registry};
 use crate::overrun::{Overrun, Watchdog};
 use crate::pinning::{CoreClaim, Pinning};
+use crate::remote::Shared;
 use crate::runtime::Core;
+use crate::runtime::host::Host;
 use crate::scheduler::Scheduler;
 use crate::time::{Clock, ManualClock};
+use crate::{Background, Executor, Recorder};
 
 /// Configures an [`Executor`]. Settings are checked by [`build`](Self::build).
 #[must_use]
@@ -22,6 +27,10 @@ pub struct Builder {
     pinning: Pinning,
     clock: Option<ManualClock>,
     watchdog: Watchdog,
+    limits: Limits,
+    has_metrics: bool,
+    recorder: Option<Recorder>,
+    uses_tokio: bool,
 }
 
 /// Why an executor could not be built.
@@ -40,6 +49,21 @@ pub enum BuildError {
         /// The cores that the thread may run on.
         allowed: Vec<usize>,
     },
+    /// The system would not give a thread, or what tokio's drivers need.
+    #[error("cannot start: {message}")]
+    #[non_exhaustive]
+    System {
+        /// What kind of failure it was.
+        kind: io::ErrorKind,
+        /// The system's words.
+        message: String,
+    },
+}
+
+impl From<io::Error> for BuildError {
+    fn from(error: io::Error) -> Self {
+        Self::System { kind: error.kind(), message: error.to_string() }
+    }
 }
 
 impl Builder {
@@ -51,6 +75,10 @@ impl Builder {
             pinning: Pinning::AnyCore,
             clock: None,
             watchdog: Watchdog::default(),
+            limits: Limits::default(),
+            has_metrics: false,
+            recorder: None,
+            uses_tokio: true,
         }
     }
 
@@ -116,19 +144,92 @@ impl Builder {
         self
     }
 
+    /// Bounds the submitted jobs that have not started. A submit past it is refused, or waits.
+    ///
+    /// Limits count only jobs that come through [`Handle::submit`](crate::Handle::submit), its
+    /// kin, or the tower layer. `spawn` is never limited, so a job can always spawn what it needs
+    /// to finish. Most policies start each newcomer at once, so for flat memory set
+    /// [`max_started`](Self::max_started) too.
+    pub fn max_waiting(mut self, jobs: usize) -> Self {
+        self.limits.waiting = Some(jobs);
+        self
+    }
+
+    /// Bounds the submitted jobs that have started and not ended, blocked ones included.
+    ///
+    /// Further jobs start as places come free, in the order in which the policy first picked
+    /// them. Until then they count as [waiting](Self::max_waiting).
+    pub fn max_started(mut self, jobs: usize) -> Self {
+        self.limits.started = Some(jobs);
+        self
+    }
+
+    /// Bounds the submitted jobs of each class, waiting or started.
+    ///
+    /// Set below the other limits, it keeps one class that floods from taking every place.
+    pub fn max_per_class(mut self, jobs: usize) -> Self {
+        self.limits.per_class = Some(jobs);
+        self
+    }
+
+    /// Keeps the figures that [`Handle::metrics`](crate::Handle::metrics) gives.
+    pub fn enable_metrics(mut self) -> Self {
+        self.has_metrics = true;
+        self
+    }
+
+    /// Gives each job that ends to `recorder`. It enables metrics too.
+    pub fn recorder(mut self, recorder: Recorder) -> Self {
+        self.recorder = Some(recorder);
+        self.enable_metrics()
+    }
+
+    /// Leaves tokio out of this executor, even if some crate has turned on the feature `tokio`.
+    pub fn without_tokio(mut self) -> Self {
+        self.uses_tokio = false;
+        self
+    }
+
     /// Builds the executor, which belongs to the calling thread.
+    ///
+    /// With the feature `tokio` it has a tokio runtime inside, whose sockets, timers and tasks
+    /// are served every 50 µs while jobs compute.
     ///
     /// # Errors
     ///
     /// If a setting is out of range. The error names the value and what is allowed.
-    pub fn build(mut self) -> Result<Executor, BuildError> {
+    pub fn build(self) -> Result<Executor, BuildError> {
+        self.build_beside(None)
+    }
+
+    /// Starts the executor on a thread of its own. Any thread or runtime can await its jobs.
+    ///
+    /// With the feature `tokio`, and called inside a tokio runtime, jobs use that runtime's
+    /// sockets and timers, and `tokio::spawn` in a job goes there.
+    ///
+    /// # Errors
+    ///
+    /// As for [`build`](Self::build), or if the thread cannot start.
+    pub fn start(self) -> Result<Background, BuildError> {
+        let outer = Host::outer();
+        Background::start(move || self.build_beside(outer))
+    }
+
+    fn build_beside(mut self, outer: Option<Host>) -> Result<Executor, BuildError> {
         if let Some(quantum) = self.quantum {
             self.settings = self.settings.with_quantum(quantum)?;
         }
         self.policy.configure(&self.settings)?;
+        let mut shared = Shared::new(Clock::new(self.clock));
+        shared.policy_has_cap = self.policy.cap().is_some();
+        shared.door = Door::new(self.limits)?;
+        shared.registry = self.has_metrics.then(|| Arc::new(Registry::new(shared.clock.instant())));
+        let observer =
+            shared.registry.clone().map(|registry| Observer::new(registry, self.recorder));
         let claim = CoreClaim::new(self.pinning)?;
-        let scheduler = Scheduler::new(self.policy);
-        Ok(Executor::from_parts(Core::new(scheduler, Clock::new(self.clock), self.watchdog), claim))
+        let host = if self.uses_tokio { outer.map_or_else(Host::own, Ok)? } else { Host::none() };
+        let core = Core::new(Scheduler::new(self.policy, observer), shared, self.watchdog);
+        Ok(Executor::from_parts(core, host, claim))
     }
 }
 

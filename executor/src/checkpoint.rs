@@ -20,7 +20,8 @@ pub fn checkpoint() -> impl Future<Output = ()> + Send + Sync + Unpin {
     Checkpoint { paused: false }
 }
 
-struct Checkpoint {
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Checkpoint {
     paused: bool,
 }
 
@@ -54,7 +55,7 @@ pub fn yield_now() -> impl Future<Output = ()> + Send + Sync + Unpin {
 }
 
 #[inline(never)]
-fn pause(why: Pause, cx: &Context<'_>) -> Poll<()> {
+pub(crate) fn pause(why: Pause, cx: &Context<'_>) -> Poll<()> {
     context::with(|core| core.map(|core| core.note_pause(why)));
     cx.waker().wake_by_ref();
     Poll::Pending

@@ -6,6 +6,7 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use crate::pinning::CoreClaim;
+use crate::runtime::host::Host;
 use crate::runtime::{Core, context};
 use crate::{Builder, Handle};
 
@@ -13,12 +14,13 @@ use crate::{Builder, Handle};
 ///
 /// It stays on the thread that built it, because it may own futures that are
 /// not `Send`. Other threads reach it through a [`Handle`]. To give it a thread
-/// of its own, send the [`Builder`] there.
+/// of its own, use [`Builder::start`].
 ///
 /// Dropping it drops every unfinished future, on this thread, and their
 /// handles resolve as cancelled.
 pub struct Executor {
     core: Box<Core>,
+    host: Host,
     claim: Option<CoreClaim>,
     not_send: PhantomData<*const ()>,
 }
@@ -29,8 +31,8 @@ impl Executor {
         Builder::new()
     }
 
-    pub(crate) fn from_parts(core: Core, claim: Option<CoreClaim>) -> Self {
-        Self { core: Box::new(core), claim, not_send: PhantomData }
+    pub(crate) fn from_parts(core: Core, host: Host, claim: Option<CoreClaim>) -> Self {
+        Self { core: Box::new(core), host, claim, not_send: PhantomData }
     }
 
     /// Runs `future`, and every spawned task, until `future` is done.
@@ -40,11 +42,13 @@ impl Executor {
     ///
     /// The thread is pinned during the call. **A thread started meanwhile
     /// inherits the pin**, and so do all the workers of a rayon pool that is
-    /// first used from a job. Start threads and pools beforehand.
+    /// first used from a job. Start threads and pools beforehand. The threads of
+    /// `spawn_blocking` are not pinned.
     ///
     /// # Panics
     ///
-    /// If called from inside an executor, or if `future` panics.
+    /// If called from inside an executor, or if `future` panics. With the feature `tokio`, also
+    /// inside a tokio runtime.
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
         assert!(
@@ -53,7 +57,7 @@ impl Executor {
              its tasks: await the future instead"
         );
         let _pin = self.claim.as_ref().and_then(CoreClaim::pin);
-        context::enter(&self.core, || self.core.run(pin!(future)))
+        context::enter(&self.core, || self.host.run(&self.core, pin!(future)))
     }
 
     /// A handle through which any thread can spawn on this executor.
@@ -71,7 +75,7 @@ impl Executor {
 
 impl Drop for Executor {
     fn drop(&mut self) {
-        context::enter(&self.core, || self.core.shut_down());
+        context::enter(&self.core, || self.host.shut_down(&self.core));
     }
 }
 

@@ -2,13 +2,15 @@
 
 use std::fmt;
 use std::num::NonZeroUsize;
+use std::panic::Location;
 use std::sync::Arc;
+use std::time::Duration;
 
 use quantime_policies::PolicyError;
 
 use crate::remote::{Message, Shared};
-use crate::runtime::context;
-use crate::{Job, JoinHandle};
+use crate::runtime::{context, drain};
+use crate::{Job, JoinHandle, Metrics, ShutdownReport, task};
 
 /// Reaches an [`Executor`](crate::Executor) from any thread.
 ///
@@ -21,6 +23,16 @@ pub struct Handle {
 impl Handle {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
         Self { shared }
+    }
+
+    /// The handle of the executor that is running the caller.
+    ///
+    /// # Panics
+    ///
+    /// Outside an executor.
+    #[track_caller]
+    pub fn current() -> Self {
+        context::expect("Handle::current", |core| Self::new(Arc::clone(core.shared())))
     }
 
     /// The handle of the executor that is running the caller, if any.
@@ -55,6 +67,41 @@ impl Handle {
         let cap = NonZeroUsize::new(cap).ok_or_else(|| refuse("a whole number of 1 or more"))?;
         self.shared.tell(Message::SetCap(cap));
         Ok(())
+    }
+
+    /// The figures so far, or `None` without [`Builder::enable_metrics`](crate::Builder::enable_metrics).
+    ///
+    /// It does not wait for the executor, and still works once that is gone.
+    pub fn metrics(&self) -> Option<Metrics> {
+        Some(self.shared.registry.as_ref()?.snapshot(self.shared.clock.instant()))
+    }
+
+    /// Refuses every submit from now on, gives the jobs up to `within` to finish, and then
+    /// cancels the rest. The future is ready once every job has been dropped.
+    ///
+    /// The shutdown goes on whether or not it is awaited. Services are left running, and
+    /// `spawn` still works, since a draining job may need it. Do not await this in a job, which
+    /// would wait for itself until it is cancelled.
+    #[track_caller]
+    pub fn shutdown(
+        &self,
+        within: Duration,
+    ) -> impl Future<Output = ShutdownReport> + Send + use<> {
+        let report = self.shut_down_and(within, |report| report);
+        async { report.await.unwrap_or_default() }
+    }
+
+    #[track_caller]
+    pub(crate) fn shut_down_and<T: Send + 'static>(
+        &self,
+        within: Duration,
+        then: impl FnOnce(ShutdownReport) -> T + Send + 'static,
+    ) -> JoinHandle<T> {
+        self.shared.door.close();
+        let (runnable, handle) = task::new(async move { then(drain(within).await) }, &self.shared);
+        // Through the inbox even on the executor's thread, to come after every job that got in.
+        self.shared.send_job(runnable, Job::new().service(), Location::caller());
+        handle
     }
 }
 

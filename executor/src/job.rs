@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use quantime_policies::Nanos;
 
-use crate::remote::Message;
 use crate::runtime::context;
+use crate::scheduler::{self, Site};
 use crate::{Handle, JoinHandle, task};
 
 /// Tells the policy about a job before it is spawned.
@@ -112,18 +112,26 @@ impl Job {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        let (shared, site) = (&handle.shared, Location::caller());
+        self.spawn_at(handle, Location::caller(), future)
+    }
+
+    #[inline]
+    pub(crate) fn spawn_at<F>(self, handle: &Handle, site: Site, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        let shared = &handle.shared;
         let (runnable, join_handle) = task::new(future, shared);
         context::with_own(shared, |core| match core {
             Some(core) => core.admit(runnable, &self, site, None),
-            None => {
-                let message = Message::Spawn { runnable, job: self, site, at: shared.clock.read() };
-                if let Err(Message::Spawn { runnable, .. }) = shared.inbox.try_send(message) {
-                    task::cancel(runnable);
-                }
-            }
+            None => shared.send_job(runnable, self, site),
         });
         join_handle
+    }
+
+    pub(crate) fn class_name(&self) -> &str {
+        self.class.as_deref().unwrap_or(scheduler::DEFAULT)
     }
 }
 

@@ -39,32 +39,67 @@
 //! [`spawn_child`] adds a task to the current job. The future given to
 //! [`Executor::block_on`], and tasks marked with [`Job::service`], are
 //! *services*: they run promptly, outside the policy.
+//!
+//! # Features
+//!
+//! | feature | adds |
+//! |---|---|
+//! | `tokio` | tokio's sockets, timers and tasks on the executor; `spawn_blocking`; `task_local!` |
+//! | `tower` | `tower::JobLayer`, which makes each request a job; it turns on `tokio` |
+//! | `macros` | `#[quantime::main]` and `#[quantime::test]` |
+//! | `stackful` | `stackful::run`, for synchronous code that gives way |
+//! | `metrics` | `Metrics::publish`, to the `metrics` crate |
+//! | `calibrate` | `calibrate`, which measures what sharing the core costs |
 
+mod background;
 mod builder;
 #[cfg(feature = "calibrate")]
 pub mod calibrate;
 mod checkpoint;
+mod checkpointed;
+mod door;
 mod executor;
 mod handle;
 mod job;
+mod observe;
 mod overrun;
 mod pinning;
 mod remote;
 mod runtime;
 mod scheduler;
 mod spawn;
+#[cfg(feature = "stackful")]
+pub mod stackful;
+mod submit;
 mod sys;
-mod task;
+pub mod task;
+mod threads;
 pub mod time;
+#[cfg(feature = "tower")]
+pub mod tower;
 
+pub use background::Background;
 pub use builder::{BuildError, Builder};
 pub use checkpoint::{checkpoint, yield_now};
+pub use checkpointed::Checkpointed;
+pub use door::SubmitError;
 pub use executor::Executor;
 pub use handle::Handle;
 pub use job::{Job, JobTimes, hint_remaining, job_times};
+pub use observe::{ClassMetrics, Histogram, Metrics, Recorder};
 pub use overrun::Overrun;
+#[cfg(feature = "macros")]
+pub use quantime_macros::{main, test};
+pub use runtime::{CancelledJob, ShutdownReport};
 pub use spawn::{spawn, spawn_child, spawn_local};
-pub use task::{JoinError, JoinHandle};
+#[cfg(feature = "tokio")]
+#[doc(no_inline)]
+pub use task::spawn_blocking;
+#[doc(no_inline)]
+pub use task::{JoinError, JoinHandle, JoinSet};
+pub use threads::{Threads, ThreadsBuilder};
+#[cfg(feature = "tokio")]
+pub use tokio::task_local;
 
 /// The built-in policies, and what you need to write your own.
 pub mod policy {
@@ -79,11 +114,16 @@ const _: () = {
     const fn send<T: Send>() {}
     const fn send_and_sync<T: Send + Sync>() {}
     send::<Builder>();
+    send_and_sync::<Background>();
     send_and_sync::<BuildError>();
     send_and_sync::<Handle>();
     send_and_sync::<Job>();
     send_and_sync::<JoinError>();
     send_and_sync::<JoinHandle<()>>();
+    send_and_sync::<JoinSet<()>>();
+    send_and_sync::<Recorder>();
+    send_and_sync::<Threads>();
+    send_and_sync::<task::AbortHandle>();
     send_and_sync::<time::Interval>();
     send_and_sync::<time::ManualClock>();
     send_and_sync::<time::Sleep>();

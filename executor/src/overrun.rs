@@ -60,7 +60,11 @@ impl Watchdog {
         }
     }
 
-    #[inline]
+    /// No shorter poll is an overrun.
+    pub(crate) fn limit(&self) -> Nanos {
+        self.cpu_limit
+    }
+
     pub(crate) fn is_overrun(&self, poll: Lap) -> bool {
         poll.wall >= self.cpu_limit && (poll.cpu >= self.cpu_limit || poll.wall >= self.held_limit)
     }

@@ -13,9 +13,11 @@ use std::task::Wake;
 pub(crate) use self::inbox::Inbox;
 pub(crate) use self::ticket::Ticket;
 use crate::Job;
+use crate::door::Door;
+use crate::observe::Registry;
 use crate::runtime::{TimerKey, context};
 use crate::scheduler::{Site, TaskKey};
-use crate::task::Runnable;
+use crate::task::{self, Runnable};
 use crate::time::{Clock, Reading};
 
 /// The part of an executor that handles, wakers and timers keep alive.
@@ -23,9 +25,26 @@ pub(crate) struct Shared {
     pub(crate) inbox: Inbox<Message>,
     pub(crate) clock: Clock,
     pub(crate) policy_has_cap: bool,
+    pub(crate) door: Door,
+    /// `None` while metrics are off.
+    pub(crate) registry: Option<Arc<Registry>>,
 }
 
 impl Shared {
+    /// With no cap, limits or metrics.
+    pub(crate) fn new(clock: Clock) -> Self {
+        let door = Door::default();
+        Self { inbox: Inbox::new(), clock, policy_has_cap: false, door, registry: None }
+    }
+
+    /// If the executor is gone, the task is cancelled here.
+    pub(crate) fn send_job(&self, runnable: Runnable, job: Job, site: Site) {
+        let message = Message::Spawn { runnable, job, site, at: self.clock.read() };
+        if let Err(Message::Spawn { runnable, .. }) = self.inbox.try_send(message) {
+            task::cancel(runnable);
+        }
+    }
+
     /// Sends a message that means nothing to an executor that has shut down.
     pub(crate) fn tell(&self, message: Message) {
         drop(self.inbox.try_send(message));

@@ -1,6 +1,9 @@
 //! The executor's own thread: the run loop, and the calls that tasks make into it.
 
 pub(crate) mod context;
+mod drain;
+#[cfg_attr(not(feature = "tokio"), path = "runtime/no_host.rs")]
+pub(crate) mod host;
 mod meter;
 mod run_loop;
 mod shutdown;
@@ -12,15 +15,18 @@ use std::sync::Arc;
 
 use quantime_policies::Nanos;
 
+pub(crate) use self::drain::drain;
+pub use self::drain::{CancelledJob, ShutdownReport};
+use self::host::Guest;
 pub(crate) use self::meter::Lap;
 use self::meter::Meter;
 pub(crate) use self::timers::TimerKey;
 use self::timers::Timers;
 use crate::overrun::Watchdog;
-use crate::remote::{Inbox, Shared};
+use crate::remote::Shared;
 use crate::scheduler::{Pause, Scheduler, Site, TaskKey};
 use crate::task::{self, Runnable};
-use crate::time::{Clock, Reading};
+use crate::time::Reading;
 use crate::{Job, JobTimes};
 
 /// All the state of an executor that only its own thread touches, so none of it has a lock.
@@ -41,17 +47,21 @@ pub(crate) struct Core {
     timers: RefCell<Timers>,
     aborts: RefCell<VecDeque<TaskKey>>,
     watchdog: Watchdog,
+    /// A poll this long is looked at closely: it may be an overrun, or metrics are on.
+    inspect_from: Nanos,
+    guest: Guest,
     is_shutting_down: Cell<bool>,
     /// Tasks woken during shutdown, to be cancelled.
     leftovers: RefCell<VecDeque<Runnable>>,
 }
 
 impl Core {
-    pub(crate) fn new(mut scheduler: Scheduler, clock: Clock, watchdog: Watchdog) -> Self {
-        let policy_has_cap = scheduler.policy().cap().is_some();
+    pub(crate) fn new(scheduler: Scheduler, shared: Shared, watchdog: Watchdog) -> Self {
         Self {
-            meter: Meter::new(&clock),
-            shared: Arc::new(Shared { inbox: Inbox::new(), clock, policy_has_cap }),
+            meter: Meter::new(&shared.clock),
+            inspect_from: if shared.registry.is_some() { Nanos::ZERO } else { watchdog.limit() },
+            guest: Guest::default(),
+            shared: Arc::new(shared),
             budget: Cell::new(Nanos::ZERO),
             attend_at: Cell::new(Nanos::MAX),
             paused: Cell::new(None),
@@ -136,6 +146,11 @@ impl Core {
         self.update(|scheduler| scheduler.resize(in_poll + remaining));
     }
 
+    /// For calls from inside a poll that change nothing about who runs next.
+    pub(crate) fn with_scheduler<R>(&self, body: impl FnOnce(&mut Scheduler) -> R) -> R {
+        body(&mut self.scheduler.borrow_mut())
+    }
+
     /// Changes the scheduler, and cuts the current poll short if that calls for it.
     #[inline]
     fn update(&self, change: impl FnOnce(&mut Scheduler)) {
@@ -147,9 +162,11 @@ impl Core {
         if scheduler.any_doomed() {
             self.attend_by(Nanos::ZERO);
         }
+        self.guest.rouse();
     }
 
     fn attend_by(&self, time: Nanos) {
+        self.guest.rouse();
         self.attend_at.set(self.attend_at.get().min(time));
         self.budget.set(self.budget.get().min(time - self.meter.now()));
     }

@@ -7,10 +7,12 @@ mod classes;
 mod deadlines;
 mod events;
 mod job_time;
+mod observed;
 mod record;
 mod services;
 mod sideline;
 mod sites;
+mod submitted;
 mod table;
 mod turns;
 
@@ -20,7 +22,9 @@ use std::task::Waker;
 use quantime_policies::{JobId, Nanos, Policy};
 
 use self::classes::Classes;
+pub(crate) use self::classes::{DEFAULT, OVERFLOW};
 use self::job_time::JobTime;
+pub(crate) use self::record::{Remains, Stopwatch};
 use self::services::{Service, Services};
 use self::sideline::Sideline;
 pub(crate) use self::sites::Site;
@@ -29,6 +33,8 @@ use self::table::Table;
 pub(crate) use self::table::TaskKey;
 use self::turns::OpenTurn;
 use crate::JobTimes;
+use crate::door::Places;
+use crate::observe::Observer;
 use crate::task::Runnable;
 
 /// The longest that checkpoints let one poll run.
@@ -57,6 +63,7 @@ pub(crate) struct Scheduler {
     stragglers: Vec<Waker>,
     /// A job that yielded, and whose successor is yet to be picked because a job was dropped.
     yielder_before_drop: Option<JobId>,
+    observer: Option<Box<Observer>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -82,7 +89,7 @@ pub(crate) enum Pause {
 }
 
 impl Scheduler {
-    pub(crate) fn new(mut policy: Box<dyn Policy>) -> Self {
+    pub(crate) fn new(mut policy: Box<dyn Policy>, observer: Option<Observer>) -> Self {
         Self {
             classes: Classes::new(&mut *policy),
             policy,
@@ -98,6 +105,7 @@ impl Scheduler {
             doomed: VecDeque::new(),
             stragglers: Vec::new(),
             yielder_before_drop: None,
+            observer: observer.map(Box::new),
         }
     }
 
@@ -170,8 +178,6 @@ impl Scheduler {
     }
 
     /// The polled task used `cpu`, and has blocked or `finished`.
-    ///
-    /// It gives back the waker of a finished task, to be dropped outside the scheduler.
     #[inline]
     pub(crate) fn stopped(
         &mut self,
@@ -179,12 +185,36 @@ impl Scheduler {
         finished: bool,
         cpu: Nanos,
         now: Nanos,
-    ) -> Option<Waker> {
+    ) -> Remains {
         if self.end_poll(now) == Polling::Job {
             return self.job_task_stopped(key, finished, cpu);
         }
         self.services.charge(cpu, false, self.job_time);
-        if finished { self.table.remove_task(key) } else { None }
+        Remains { _waker: if finished { self.table.remove_task(key) } else { None }, _places: None }
+    }
+
+    /// Whether a job is being polled while another could run.
+    #[cfg(feature = "tokio")]
+    #[inline]
+    pub(crate) fn job_has_rivals(&self) -> bool {
+        self.polling == Polling::Job && (self.queued > 0 || !self.sideline.is_empty())
+    }
+
+    /// The polled task of a job used `cpu`, and may only seem blocked. Its turn stays open,
+    /// and nothing but wakes and spawns may come before [`release_turn`](Self::release_turn).
+    #[cfg(feature = "tokio")]
+    pub(crate) fn hold_turn(&mut self, cpu: Nanos, now: Nanos) {
+        self.end_poll(now);
+        let turn = self.turn.as_mut().expect("a job is polled in its turn");
+        turn.charge(&mut self.table.job(turn.job), cpu);
+        self.pass_job_time(cpu);
+    }
+
+    /// If task `key` was woken meanwhile, the turn goes on as after a checkpoint.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn release_turn(&mut self, key: TaskKey, now: Nanos) {
+        self.now = now;
+        self.job_task_stopped(key, false, Nanos::ZERO);
     }
 
     pub(crate) fn root_polled(&mut self, cpu: Nanos, now: Nanos) {
@@ -225,15 +255,16 @@ impl Scheduler {
     /// Gives up every task, without a word to the policy, which may have panicked.
     ///
     /// There is one waker for each unfinished task, and a runnable for each that is ready.
-    pub(crate) fn dismantle(&mut self) -> (Vec<Waker>, VecDeque<Runnable>) {
+    pub(crate) fn dismantle(&mut self) -> (Vec<Waker>, VecDeque<Runnable>, Vec<Places>) {
         self.polling = Polling::Nothing;
         let mut ready = std::mem::take(&mut self.doomed);
         ready.extend(std::mem::take(&mut self.services).into_tasks());
-        let mut wakers = Vec::new();
+        self.observe_dismantling();
+        let (mut wakers, places) = (Vec::new(), self.table.take_all_places());
         for (waker, runnable) in std::mem::take(&mut self.table).into_tasks() {
             wakers.push(waker);
             ready.extend(runnable);
         }
-        (wakers, ready)
+        (wakers, ready, places)
     }
 }

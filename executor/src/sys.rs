@@ -4,13 +4,8 @@
 
 #![allow(unsafe_code)]
 
-pub(crate) use self::affinity::{CAN_PIN, PinGuard, current_core};
+pub(crate) use self::affinity::{Affinity, CAN_PIN, current_core};
 pub(crate) use self::cpu_clock::thread_cpu_time;
-
-/// The cores that the calling thread may run on.
-pub(crate) fn allowed_cores() -> Vec<usize> {
-    core_affinity::get_core_ids().unwrap_or_default().iter().map(|core| core.id).collect()
-}
 
 #[cfg(all(target_os = "linux", not(quantime_portable)))]
 mod affinity {
@@ -23,29 +18,29 @@ mod affinity {
         usize::try_from(unsafe { libc::sched_getcpu() }).ok()
     }
 
-    /// Holds the calling thread on one core, and restores its mask when dropped.
-    pub(crate) struct PinGuard {
-        original: libc::cpu_set_t,
-    }
+    /// The cores that a thread may run on.
+    #[derive(Clone, Copy)]
+    pub(crate) struct Affinity(libc::cpu_set_t);
 
-    impl PinGuard {
-        pub(crate) fn new(core: usize) -> Option<Self> {
+    impl Affinity {
+        pub(crate) fn current() -> Option<Self> {
             // SAFETY: a `cpu_set_t` is an array of integers, for which all zeros is valid.
-            let mut original: libc::cpu_set_t = unsafe { mem::zeroed() };
+            let mut set: libc::cpu_set_t = unsafe { mem::zeroed() };
             // SAFETY: the pointer is to a live set of the size given.
-            let status =
-                unsafe { libc::sched_getaffinity(0, mem::size_of_val(&original), &mut original) };
-            let pinned =
-                status == 0 && core_affinity::set_for_current(core_affinity::CoreId { id: core });
-            pinned.then(|| Self { original })
+            let status = unsafe { libc::sched_getaffinity(0, mem::size_of_val(&set), &mut set) };
+            (status == 0).then_some(Self(set))
         }
-    }
 
-    impl Drop for PinGuard {
-        fn drop(&mut self) {
-            // It fails only if all those cores have gone, and then the system has moved us anyway.
+        /// It fails only if all those cores have gone, and then the system has moved us anyway.
+        pub(crate) fn apply(&self) {
             // SAFETY: the pointer is to a live set of the size given.
-            unsafe { libc::sched_setaffinity(0, mem::size_of_val(&self.original), &self.original) };
+            unsafe { libc::sched_setaffinity(0, mem::size_of_val(&self.0), &self.0) };
+        }
+
+        pub(crate) fn cores(&self) -> Vec<usize> {
+            // SAFETY: each index is below the size of the set.
+            let is_set = |&core: &usize| unsafe { libc::CPU_ISSET(core, &self.0) };
+            (0..libc::CPU_SETSIZE as usize).filter(is_set).collect()
         }
     }
 }
@@ -59,11 +54,18 @@ mod affinity {
         None
     }
 
-    pub(crate) enum PinGuard {}
+    #[derive(Clone, Copy)]
+    pub(crate) enum Affinity {}
 
-    impl PinGuard {
-        pub(crate) fn new(_core: usize) -> Option<Self> {
+    impl Affinity {
+        pub(crate) fn current() -> Option<Self> {
             None
+        }
+
+        pub(crate) fn apply(&self) {}
+
+        pub(crate) fn cores(&self) -> Vec<usize> {
+            Vec::new()
         }
     }
 }
@@ -89,5 +91,25 @@ mod cpu_clock {
 mod cpu_clock {
     pub(crate) fn thread_cpu_time() -> Option<std::time::Duration> {
         None
+    }
+}
+
+#[cfg(all(feature = "tokio", target_os = "linux", not(quantime_portable)))]
+pub(crate) mod exact_timer;
+
+#[cfg(all(feature = "tokio", not(all(target_os = "linux", not(quantime_portable)))))]
+pub(crate) mod exact_timer {
+    use std::io;
+    use std::task::{Context, Poll};
+    use std::time::Instant;
+
+    pub(crate) enum ExactTimer {}
+
+    pub(crate) fn poll(
+        _timer: &mut Option<ExactTimer>,
+        _deadline: Instant,
+        _cx: &mut Context<'_>,
+    ) -> io::Result<Poll<()>> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 }

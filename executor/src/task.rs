@@ -1,19 +1,32 @@
-//! Tasks: async-task's cell, given the lifecycle that tokio users expect.
+//! Tasks, under the names that `tokio::task` gives them.
 
+mod blocking;
 mod guarded;
 mod join_error;
 mod join_handle;
+mod join_set;
 mod raw;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
+#[cfg(feature = "tokio")]
+pub use tokio::task::LocalKey;
+
+pub(crate) use self::blocking::Closure;
+#[cfg(feature = "tokio")]
+pub use self::blocking::spawn_blocking;
+#[cfg(feature = "stackful")]
+pub(crate) use self::guarded::is_cancelling;
 pub(crate) use self::guarded::{cancel, drop_as_hopeless, poll};
 pub use self::join_error::JoinError;
-pub use self::join_handle::JoinHandle;
+pub use self::join_handle::{CancelOnDrop, JoinHandle};
+pub use self::join_set::{AbortHandle, JoinSet};
 pub(crate) use self::raw::{new, new_local};
 use crate::remote::{Shared, Ticket};
+#[doc(no_inline)]
+pub use crate::{spawn, spawn_local, yield_now};
 
 /// The right to poll a task once.
 ///

@@ -1,6 +1,7 @@
 //! A queue from any thread to the executor's, with parking and closing.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::task::Waker;
 use std::time::Duration;
 
 use super::sync::{AtomicUsize, Condvar, Mutex, SegQueue, yield_now};
@@ -8,8 +9,8 @@ use super::sync::{AtomicUsize, Condvar, Mutex, SegQueue, yield_now};
 /// A message may be queued. While clear, every finished send has been received
 /// or is about to be, by a `receive` in progress.
 const PENDING: usize = 1;
-/// The receiver holds the lock or waits on the condition variable. While clear,
-/// it will look at `PENDING` again before it sleeps, so a sender needs no lock.
+/// The receiver holds the lock, waits on the condition variable, or has left a waker.
+/// While clear, it will look at `PENDING` again before it sleeps, so a sender needs no lock.
 const PARKED: usize = 1 << 1;
 /// No further `try_send` succeeds.
 const CLOSED: usize = 1 << 2;
@@ -26,7 +27,8 @@ const BATCH: usize = 256;
 pub(crate) struct Inbox<T> {
     state: AtomicUsize,
     queue: SegQueue<T>,
-    lock: Mutex<()>,
+    /// The waker of a receiver that sleeps in another runtime.
+    lock: Mutex<Option<Waker>>,
     unparked: Condvar,
 }
 
@@ -56,8 +58,11 @@ impl<T> Inbox<T> {
         let before = self.state.fetch_or(flags, Release);
         if before & (PARKED | PENDING) == PARKED {
             // Taking the lock waits until the receiver is really asleep.
-            drop(self.lock.lock());
-            self.unparked.notify_one();
+            let waker = self.lock.lock().take();
+            match waker {
+                Some(waker) => waker.wake(),
+                None => _ = self.unparked.notify_one(),
+            }
         }
     }
 
@@ -102,6 +107,22 @@ impl<T> Inbox<T> {
             }
         }
         self.state.fetch_and(!PARKED, Relaxed);
+    }
+
+    /// Has the next message call `waker`, unless one is pending already. Says whether it will.
+    ///
+    /// Either way, [`unwatch`](Self::unwatch) must come before the next `watch` or `park`.
+    #[cfg(any(feature = "tokio", all(test, quantime_loom)))]
+    pub(crate) fn watch(&self, waker: &Waker) -> bool {
+        let mut guard = self.lock.lock();
+        *guard = Some(waker.clone());
+        self.state.fetch_or(PARKED, Relaxed) & PENDING == 0
+    }
+
+    #[cfg(any(feature = "tokio", all(test, quantime_loom)))]
+    pub(crate) fn unwatch(&self) {
+        self.state.fetch_and(!PARKED, Relaxed);
+        let _waker = self.lock.lock().take();
     }
 
     /// Refuses further `try_send` calls, and handles every message that one accepted.

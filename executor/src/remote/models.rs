@@ -55,6 +55,33 @@ fn two_wakes_against_park() {
 }
 
 #[test]
+fn wake_against_a_sleep_in_another_runtime() {
+    struct Unpark(thread::Thread);
+
+    impl std::task::Wake for Unpark {
+        fn wake(self: std::sync::Arc<Self>) {
+            self.0.unpark();
+        }
+    }
+
+    loom::model(|| {
+        let inbox = Arc::new(Inbox::new());
+        let sender = on_thread(&inbox, |inbox| (1..=2).for_each(|message| inbox.send(message)));
+        let waker = std::sync::Arc::new(Unpark(thread::current())).into();
+        let mut received = Vec::new();
+        while received.len() < 2 {
+            if inbox.watch(&waker) {
+                thread::park();
+            }
+            inbox.unwatch();
+            inbox.receive(|message| received.push(message));
+        }
+        assert_eq!(received, [1, 2]);
+        drop(sender);
+    });
+}
+
+#[test]
 fn root_wake_against_park() {
     loom::model(|| {
         let shared = Arc::new((Inbox::<()>::new(), AtomicBool::new(false)));

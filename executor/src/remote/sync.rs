@@ -18,6 +18,7 @@ mod real {
 #[cfg(all(test, quantime_loom))]
 mod modelled {
     use std::collections::VecDeque;
+    use std::ops::{Deref, DerefMut};
     use std::sync::atomic::Ordering::{Acquire, Release};
     use std::time::Duration;
 
@@ -53,14 +54,28 @@ mod modelled {
         }
     }
 
-    type Guard<'a, T> = Option<loom::sync::MutexGuard<'a, T>>;
+    pub(crate) struct Guard<'a, T>(Option<loom::sync::MutexGuard<'a, T>>);
+
+    impl<T> Deref for Guard<'_, T> {
+        type Target = T;
+
+        fn deref(&self) -> &T {
+            self.0.as_ref().unwrap()
+        }
+    }
+
+    impl<T> DerefMut for Guard<'_, T> {
+        fn deref_mut(&mut self) -> &mut T {
+            self.0.as_mut().unwrap()
+        }
+    }
 
     #[derive(Default)]
     pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
     impl<T> Mutex<T> {
         pub(crate) fn lock(&self) -> Guard<'_, T> {
-            self.0.lock().ok()
+            Guard(self.0.lock().ok())
         }
     }
 
@@ -69,7 +84,7 @@ mod modelled {
 
     impl Condvar {
         pub(crate) fn wait<T>(&self, guard: &mut Guard<'_, T>) {
-            *guard = self.0.wait(guard.take().unwrap()).ok();
+            guard.0 = self.0.wait(guard.0.take().unwrap()).ok();
         }
 
         /// Never times out, so that a lost wake shows as a deadlock.
@@ -78,8 +93,9 @@ mod modelled {
             false
         }
 
-        pub(crate) fn notify_one(&self) {
+        pub(crate) fn notify_one(&self) -> bool {
             self.0.notify_one();
+            true
         }
     }
 }

@@ -27,6 +27,8 @@ pub(super) struct Meter {
     now: Cell<Nanos>,
     audited_at: Cell<Nanos>,
     audited_cpu: Cell<Option<Nanos>>,
+    /// The time since the last audit for which the thread may have slept by choice.
+    excused: Cell<Nanos>,
 }
 
 impl Meter {
@@ -36,6 +38,7 @@ impl Meter {
             now: Cell::default(),
             audited_at: Cell::default(),
             audited_cpu: Cell::new(clock.cpu_time()),
+            excused: Cell::default(),
         }
     }
 
@@ -79,7 +82,24 @@ impl Meter {
         self.audited_cpu.set(clock.cpu_time());
         sleep();
         self.advance(clock);
+        self.note_audit();
+    }
+
+    /// Ends a lap in which another runtime had the thread, and may have slept. Gives its length.
+    #[cfg(feature = "tokio")]
+    pub(super) fn excuse(&self, clock: &Clock) -> Nanos {
+        let wall = self.advance(clock);
+        if wall >= LONG_POLL {
+            self.skip(clock, || ());
+        } else {
+            self.excused.set(self.excused.get() + wall);
+        }
+        wall
+    }
+
+    fn note_audit(&self) {
         self.audited_at.set(self.now());
+        self.excused.set(Nanos::ZERO);
     }
 
     #[inline]
@@ -96,14 +116,15 @@ impl Meter {
         let lap = self.less_lost_time(wall, self.now(), cpu_now.filter(|_| wall >= LONG_POLL));
         // The audit's own time is not the next job's.
         self.advance(clock);
-        self.audited_at.set(self.now());
+        self.note_audit();
         self.audited_cpu.set(cpu_now);
         lap
     }
 
     fn less_lost_time(&self, wall: Nanos, now: Nanos, cpu_now: Option<Nanos>) -> Lap {
         let used = cpu_now.zip(self.audited_cpu.get()).map(|(cpu_now, before)| cpu_now - before);
-        let lost = used.map_or(Nanos::ZERO, |used| now - self.audited_at.get() - used);
+        let span = now - self.audited_at.get() - self.excused.get();
+        let lost = used.map_or(Nanos::ZERO, |used| span - used);
         Lap { wall, cpu: wall - lost }
     }
 }

@@ -12,30 +12,62 @@ use crate::scheduler::{Next, Pause, TaskKey};
 use crate::task::{self, Runnable};
 use crate::time::Clock;
 
+/// Why the run loop has stopped polling tasks.
+pub(super) enum Stop {
+    /// The `block_on` future is next.
+    Root,
+    Idle,
+    /// The runtime that hosts us needs the thread.
+    Visit,
+}
+
 impl Core {
-    pub(crate) fn run<F: Future>(&self, mut root: Pin<&mut F>) -> F::Output {
-        let waker = Waker::from(Arc::clone(&self.shared));
-        self.start();
+    /// Runs until `root` is done, on a thread that is all ours.
+    pub(crate) fn run<F: Future>(&self, root: Pin<&mut F>) -> F::Output {
+        self.run_by(root, || self.run_until_stop())
+    }
+
+    pub(super) fn run_by<F: Future>(
+        &self,
+        mut root: Pin<&mut F>,
+        run_until_stop: impl Fn() -> Stop,
+    ) -> F::Output {
+        let waker = self.start();
         loop {
-            self.run_until_root_is_due();
-            let poll = root.as_mut().poll(&mut Context::from_waker(&waker));
-            let lap = self.meter.lap(&self.shared.clock);
-            self.scheduler.borrow_mut().root_polled(lap.cpu, self.meter.now());
-            if let Poll::Ready(output) = poll {
-                return output;
+            match run_until_stop() {
+                Stop::Root => {
+                    if let Poll::Ready(output) = self.poll_root(root.as_mut(), &waker) {
+                        return output;
+                    }
+                }
+                Stop::Idle => self.park(),
+                Stop::Visit => {}
             }
         }
     }
 
-    fn start(&self) {
+    /// Gives the waker of the root future.
+    pub(super) fn start(&self) -> Waker {
         self.meter.skip(&self.shared.clock, || ());
         self.scheduler.borrow_mut().start_root();
+        Waker::from(Arc::clone(&self.shared))
+    }
+
+    pub(super) fn poll_root<F: Future>(&self, root: Pin<&mut F>, waker: &Waker) -> Poll<F::Output> {
+        let poll = root.poll(&mut Context::from_waker(waker));
+        let lap = self.meter.lap(&self.shared.clock);
+        self.scheduler.borrow_mut().root_polled(lap.cpu, self.meter.now());
+        self.visit_if_out_of_budget();
+        poll
     }
 
     /// Not generic, so that it is compiled once, here, with the scheduler inlined.
-    fn run_until_root_is_due(&self) {
+    pub(super) fn run_until_stop(&self) -> Stop {
         loop {
             if self.needs_attention() {
+                if self.meter.now() >= self.guest.visit_at() {
+                    return Stop::Visit;
+                }
                 self.attend();
             }
             let (next, budget) = self.scheduler.borrow_mut().next(self.meter.now());
@@ -46,15 +78,15 @@ impl Core {
                         runnable = next;
                     }
                 }
-                Next::Root => return,
+                Next::Root => return Stop::Root,
                 Next::Idle if self.scheduler.borrow().any_doomed() => self.attend_by(Nanos::ZERO),
-                Next::Idle => self.park(),
+                Next::Idle => return Stop::Idle,
             }
         }
     }
 
     #[inline]
-    fn needs_attention(&self) -> bool {
+    pub(super) fn needs_attention(&self) -> bool {
         self.meter.now() >= self.attend_at.get() || self.shared.inbox.is_pending()
     }
 
@@ -70,14 +102,15 @@ impl Core {
         let (key, site) = (meta.ticket.key(), meta.site());
         self.pause.set(Pause::WokeItself);
         let finished = if meta.ticket.is_aborted() {
-            task::cancel(runnable);
+            self.cancel_in_its_turn(runnable);
             true
         } else {
             task::poll(runnable)
         };
         let lap = self.meter.lap(&self.shared.clock);
-        if self.watchdog.is_overrun(lap) {
-            self.charge_overrun(key, finished, lap, site);
+        self.visit_if_out_of_budget();
+        if lap.wall >= self.inspect_from {
+            self.inspect_and_charge(key, finished, lap, site);
         } else if !self.needs_attention()
             && let Some(paused) = self.paused.take()
         {
@@ -97,13 +130,26 @@ impl Core {
         let now = self.meter.now();
         if let Some(runnable) = self.paused.take() {
             self.scheduler.borrow_mut().paused(key, runnable, self.pause.get(), lap.cpu, now);
-        } else {
-            let _waker = self.scheduler.borrow_mut().stopped(key, finished, lap.cpu, now);
+        } else if finished {
+            let _remains = self.scheduler.borrow_mut().stopped(key, true, lap.cpu, now);
+        } else if !self.hold_turn_if_deferred(key, lap.cpu) {
+            self.scheduler.borrow_mut().stopped(key, false, lap.cpu, now);
         }
     }
 
     #[cold]
-    fn charge_overrun(&self, key: TaskKey, finished: bool, lap: Lap, site: u32) {
+    fn cancel_in_its_turn(&self, runnable: Runnable) {
+        self.scheduler.borrow_mut().observe_cancel(runnable.metadata().ticket.key());
+        task::cancel(runnable);
+    }
+
+    #[inline(never)]
+    fn inspect_and_charge(&self, key: TaskKey, finished: bool, lap: Lap, site: u32) {
+        let is_overrun = self.watchdog.is_overrun(lap);
+        self.scheduler.borrow_mut().observe_poll(lap.cpu, is_overrun);
+        if !is_overrun {
+            return self.charge(key, finished, lap);
+        }
         let class = self.scheduler.borrow_mut().polled_class();
         let location = self.scheduler.borrow().site(site);
         self.charge(key, finished, lap);
@@ -120,7 +166,7 @@ impl Core {
             self.wake_root();
         }
         if self.meter.now() >= self.attend_at.get() {
-            self.attend_at.set(Nanos::MAX);
+            self.attend_at.set(self.guest.visit_at());
             self.fire_timers();
             self.cancel_aborted();
         }
@@ -152,7 +198,7 @@ impl Core {
                 } else {
                     task::cancel(runnable)
                 }
-                let _waker = self.scheduler.borrow_mut().task_ended(key);
+                let _remains = self.scheduler.borrow_mut().task_ended(key, self.meter.now());
                 continue;
             }
             let straggler = self.scheduler.borrow_mut().next_straggler();
@@ -169,7 +215,7 @@ impl Core {
     }
 
     #[cold]
-    fn park(&self) {
+    pub(super) fn park(&self) {
         if self.meter.now() >= self.attend_at.get() {
             return;
         }

@@ -8,8 +8,9 @@ use crate::task;
 
 impl Core {
     pub(crate) fn shut_down(&self) {
+        self.shared.door.close();
         self.is_shutting_down.set(true);
-        let (wakers, ready) = self.scheduler.borrow_mut().dismantle();
+        let (wakers, ready, _places) = self.scheduler.borrow_mut().dismantle();
         let mut unfinished = wakers.len();
         self.leftovers.replace(ready);
         self.shared.inbox.close(|message| self.handle_late(message));

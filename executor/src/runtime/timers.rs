@@ -46,10 +46,13 @@ impl Core {
         let _removed = self.timers.borrow_mut().wakers.remove(&key);
     }
 
+    pub(super) fn first_deadline(&self) -> Option<Instant> {
+        Some(self.timers.borrow().wakers.first_key_value()?.0.deadline)
+    }
+
     /// The time until the first timer is due.
     pub(super) fn next_timer(&self) -> Option<Duration> {
-        let deadline = self.timers.borrow().wakers.first_key_value()?.0.deadline;
-        Some(deadline.saturating_duration_since(self.shared.clock.instant()))
+        Some(self.first_deadline()?.saturating_duration_since(self.shared.clock.instant()))
     }
 
     pub(super) fn fire_timers(&self) {

@@ -5,8 +5,9 @@ use std::rc::Rc;
 
 use quantime_policies::{ClassId, Policy};
 
+pub(crate) const DEFAULT: &str = "default";
 /// The class of every name that comes too late for an id of its own.
-const OVERFLOW: &str = "overflow";
+pub(crate) const OVERFLOW: &str = "overflow";
 
 pub(super) struct Classes {
     ids: HashMap<Rc<str>, ClassId>,
@@ -16,7 +17,7 @@ pub(super) struct Classes {
 impl Classes {
     pub(super) fn new(policy: &mut dyn Policy) -> Self {
         let mut classes = Self { ids: HashMap::new(), names: Vec::new() };
-        classes.id("default", policy);
+        classes.id(DEFAULT, policy);
         classes
     }
 

@@ -4,9 +4,10 @@ use std::task::Waker;
 
 use quantime_policies::{Cause, ClassId, JobId, Nanos};
 
-use super::record::Phase;
+use super::record::{Phase, Remains};
 use super::{Scheduler, Site, TaskKey};
 use crate::Job;
+use crate::door::Places;
 use crate::task::Runnable;
 
 impl Scheduler {
@@ -20,12 +21,12 @@ impl Scheduler {
             let class = job.class.as_deref();
             let class =
                 class.map_or(ClassId::DEFAULT, |name| self.classes.id(name, &mut *self.policy));
-            self.table.insert_job(
-                &runnable,
-                class,
-                job.size,
-                job.deadline.map(|within| at + within),
-            )
+            let deadline = job.deadline.map(|within| at + within);
+            let key = self.table.insert_job(&runnable, class, job.size, deadline);
+            if let Some(observer) = &mut self.observer {
+                observer.arrived(key.as_job(), class, self.classes.name(class), at);
+            }
+            key
         };
         if runnable.metadata().ticket.admit(key) {
             self.doomed.push_back(runnable);
@@ -148,14 +149,24 @@ impl Scheduler {
         self.doomed.pop_front()
     }
 
-    /// Forgets a doomed task, and gives back its waker.
-    pub(crate) fn task_ended(&mut self, key: TaskKey) -> Option<Waker> {
+    /// Forgets a doomed task.
+    pub(crate) fn task_ended(&mut self, key: TaskKey, now: Nanos) -> Remains {
+        self.now = now;
+        self.observe_cancel(key);
         let job = self.table.job_of(key);
-        let waker = self.table.remove_task(key);
+        let mut remains = Remains { _waker: self.table.remove_task(key), _places: None };
         if let Some(job) = job.filter(|&job| !self.table.job(job).has_tasks()) {
             self.policy.left(&self.table.job(job).state());
-            self.table.remove_job(job);
+            remains._places = self.remove_job(job);
         }
-        waker
+        remains
+    }
+
+    #[inline]
+    pub(super) fn remove_job(&mut self, job: JobId) -> Option<Box<Places>> {
+        if self.observer.is_some() {
+            self.observe_end(job);
+        }
+        self.table.remove_job(job)
     }
 }

@@ -2,11 +2,13 @@
 
 use std::collections::HashSet;
 use std::num::NonZeroU32;
+use std::task::Waker;
 
 use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos};
 
 use super::TaskKey;
 use super::sideline::Comebacks;
+use crate::door::Places;
 use crate::task::Runnable;
 
 pub(super) struct JobRecord {
@@ -44,6 +46,14 @@ pub(super) struct Extras {
     pub(super) children: u32,
     /// The job's ready tasks, the lead among them. Used only while there are children.
     pub(super) ready: Fifo<TaskKey>,
+    /// Those of a submitted job with children, any of which may be its last task.
+    pub(super) places: Option<Box<Places>>,
+}
+
+/// What an ended task leaves. Dropping it may call back in, so that happens outside the scheduler.
+pub(crate) struct Remains {
+    pub(super) _waker: Option<Waker>,
+    pub(super) _places: Option<Box<Places>>,
 }
 
 /// All the parts of a job, from one look-up.
@@ -101,7 +111,7 @@ pub(super) fn fill(place: &mut Option<Runnable>, runnable: Runnable) {
 
 /// Adds up spans in one word: the starts are subtracted and the stops added.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Stopwatch(i64);
+pub(crate) struct Stopwatch(i64);
 
 impl Stopwatch {
     #[inline]

@@ -7,6 +7,7 @@ use quantime_policies::{ClassId, JobId, Nanos};
 use slab::Slab;
 
 use super::record::{Extras, JobEntry, JobRecord, Phase, fill};
+use crate::door::Places;
 use crate::remote::Ticket;
 use crate::task::Runnable;
 
@@ -39,6 +40,7 @@ pub(super) struct Table {
     /// Reusing them keeps their queues' memory, so that a spawn allocates only its task.
     free_extras: Vec<NonZeroU32>,
     arrivals: u64,
+    departures: u64,
     /// How many jobs have one.
     deadlines: usize,
 }
@@ -232,13 +234,38 @@ impl Table {
     }
 
     #[inline]
-    pub(super) fn remove_job(&mut self, job: JobId) {
-        if let Role::Lead(JobRecord { extras: Some(extras), .. }) =
-            self.slots.remove(job.index()).role
-        {
-            self.deadlines -= usize::from(self.extras[index(extras)].deadline.is_some());
-            self.free_extras.push(extras);
-        }
+    pub(super) fn remove_job(&mut self, job: JobId) -> Option<Box<Places>> {
+        self.departures += 1;
+        let Role::Lead(JobRecord { extras: Some(id), .. }) = self.slots.remove(job.index()).role
+        else {
+            return None;
+        };
+        self.free_extras.push(id);
+        let extras = &mut self.extras[index(id)];
+        self.deadlines -= usize::from(extras.deadline.is_some());
+        extras.places.take()
+    }
+
+    pub(super) fn any_job(&self) -> bool {
+        self.arrivals > self.departures
+    }
+
+    /// The keys of the tasks that belong to jobs. A lead that has ended is among them.
+    pub(super) fn job_tasks(&self) -> Vec<TaskKey> {
+        let tasks = self.slots.iter().filter(|(_, slot)| !matches!(slot.role, Role::Service));
+        tasks.map(|(index, _)| TaskKey(index as u32)).collect()
+    }
+
+    pub(super) fn ready_task(&self, key: TaskKey) -> Option<&Runnable> {
+        self.slots.get(key.index())?.runnable.as_ref()
+    }
+
+    pub(super) fn take_all_places(&mut self) -> Vec<Places> {
+        self.extras
+            .iter_mut()
+            .filter_map(|extras| extras.places.take())
+            .map(|places| *places)
+            .collect()
     }
 
     pub(super) fn into_tasks(self) -> impl Iterator<Item = (Waker, Option<Runnable>)> {

@@ -3,11 +3,9 @@
 //! This is the path of every switch. It looks each job up as few times as it
 //! can, and keeps what is rare out of line.
 
-use std::task::Waker;
-
 use quantime_policies::{Cause, JobId, Nanos, Turn};
 
-use super::record::{JobEntry, Phase, fill};
+use super::record::{JobEntry, Phase, Remains, fill};
 use super::{Pause, Polling, Scheduler, TaskKey};
 use crate::task::Runnable;
 
@@ -26,7 +24,7 @@ pub(super) struct OpenTurn {
 
 impl OpenTurn {
     #[inline(always)]
-    fn charge(&mut self, job: &mut JobEntry<'_>, cpu: Nanos) {
+    pub(super) fn charge(&mut self, job: &mut JobEntry<'_>, cpu: Nanos) {
         self.used += cpu;
         job.record.age += cpu;
     }
@@ -204,13 +202,9 @@ impl Scheduler {
 
     /// A task of the running job used `cpu`, and has blocked or `finished`.
     #[inline]
-    pub(super) fn job_task_stopped(
-        &mut self,
-        key: TaskKey,
-        finished: bool,
-        cpu: Nanos,
-    ) -> Option<Waker> {
+    pub(super) fn job_task_stopped(&mut self, key: TaskKey, finished: bool, cpu: Nanos) -> Remains {
         let waker = if finished { self.table.remove_task(key) } else { None };
+        let mut remains = Remains { _waker: waker, _places: None };
         self.pass_job_time(cpu);
 
         let turn = self.turn.as_mut().expect("a job is polled in its turn");
@@ -222,7 +216,7 @@ impl Scheduler {
                 job.record.comebacks.reset();
             }
             turn.end_if_spent(&job);
-            return waker;
+            return remains;
         }
         let state = job.state();
         self.policy.charge(&state, turn.used);
@@ -232,15 +226,15 @@ impl Scheduler {
             self.policy.blocked(&state);
             self.recall_yielder();
         } else {
-            self.table.remove_job(state.id);
+            remains._places = self.remove_job(state.id);
             self.policy.left(&state);
             self.recall_spinner();
         }
-        waker
+        remains
     }
 
     #[inline(always)]
-    fn pass_job_time(&mut self, cpu: Nanos) {
+    pub(super) fn pass_job_time(&mut self, cpu: Nanos) {
         self.job_time = self.job_time.after_poll(cpu);
         if self.job_time >= self.sideline.review_at() {
             self.review_sideline();

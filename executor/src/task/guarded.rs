@@ -41,6 +41,12 @@ pub(crate) fn drop_as_hopeless(runnable: Runnable) {
     run(runnable, Signal::Hopeless);
 }
 
+/// Whether the caller is a destructor that a cancellation runs.
+#[cfg(feature = "stackful")]
+pub(crate) fn is_cancelling() -> bool {
+    SIGNAL.get() != Signal::Poll
+}
+
 #[inline]
 fn run(runnable: Runnable, signal: Signal) -> bool {
     // Runs nest when a poll or a destructor spawns on an executor that is gone.

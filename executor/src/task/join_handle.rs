@@ -13,7 +13,7 @@ use crate::runtime::context;
 
 /// The result of a spawned task, which any thread or runtime can await.
 ///
-/// Dropping the handle detaches the task, which runs on.
+/// Dropping the handle detaches the task, which runs on. See [`cancel_on_drop`](Self::cancel_on_drop).
 pub struct JoinHandle<T> {
     /// `None` once the result has been taken.
     task: Option<Task<Outcome<T>, Meta>>,
@@ -39,6 +39,12 @@ impl<T> JoinHandle<T> {
                 None => shared.tell(Message::Abort(key)),
             });
         }
+    }
+
+    /// Makes dropping the handle [`abort`](Self::abort) the task, so that a caller who leaves
+    /// stops costing CPU time.
+    pub fn cancel_on_drop(self) -> CancelOnDrop<T> {
+        CancelOnDrop(self)
     }
 
     /// Whether the task has ended, and its future has been dropped.
@@ -70,5 +76,37 @@ impl<T> Drop for JoinHandle<T> {
 impl<T> fmt::Debug for JoinHandle<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("JoinHandle").field("finished", &self.is_finished()).finish()
+    }
+}
+
+/// A [`JoinHandle`] that aborts its task when it is dropped.
+#[must_use = "dropping it aborts the task"]
+pub struct CancelOnDrop<T>(JoinHandle<T>);
+
+impl<T> CancelOnDrop<T> {
+    /// Gives back a handle that lets the task run on.
+    pub fn into_inner(mut self) -> JoinHandle<T> {
+        JoinHandle { task: self.0.task.take() }
+    }
+}
+
+impl<T> Future for CancelOnDrop<T> {
+    type Output = Result<T, JoinError>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        Pin::new(&mut self.0).poll(cx)
+    }
+}
+
+impl<T> Drop for CancelOnDrop<T> {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+impl<T> fmt::Debug for CancelOnDrop<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("CancelOnDrop").field(&self.0).finish()
     }
 }

@@ -1,0 +1,101 @@
+//! An executor on a thread of its own.
+
+use std::future::poll_fn;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
+use std::task::{Poll, Wake};
+use std::time::Duration;
+use std::{fmt, panic, thread};
+
+use crate::pinning::spawn_thread;
+use crate::{BuildError, Executor, Handle, ShutdownReport};
+
+/// An executor that runs on its own pinned thread. [`Builder::start`](crate::Builder::start) makes one.
+///
+/// Dropping it drops every unfinished future, and waits for the thread. That takes until the
+/// running job's next checkpoint.
+///
+/// ```
+/// let background = quantime::Executor::builder().start()?;
+/// let job = background.handle().spawn(async { 6 * 7 }).cancel_on_drop();
+/// // Any runtime can await `job`. Here it is another quantime executor.
+/// let answer = quantime::Executor::builder().build()?.block_on(job)?;
+/// assert_eq!(answer, 42);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "dropping it stops the executor"]
+pub struct Background {
+    handle: Handle,
+    core: Option<usize>,
+    /// The wake of the root future orders it.
+    should_stop: Arc<AtomicBool>,
+    thread: Option<thread::JoinHandle<()>>,
+}
+
+impl Background {
+    pub(crate) fn start(
+        build: impl FnOnce() -> Result<Executor, BuildError> + Send + 'static,
+    ) -> Result<Self, BuildError> {
+        let (started, start) = mpsc::channel();
+        let should_stop = Arc::new(AtomicBool::new(false));
+        let stop = Arc::clone(&should_stop);
+        let thread = spawn_thread("quantime", move || match build() {
+            Ok(executor) => {
+                drop(started.send(Ok((executor.handle(), executor.core()))));
+                let poll = || if stop.load(Relaxed) { Poll::Ready(()) } else { Poll::Pending };
+                executor.block_on(poll_fn(|_| poll()));
+            }
+            Err(error) => drop(started.send(Err(error))),
+        })?;
+        let Ok(started) = start.recv() else {
+            panic::resume_unwind(thread.join().expect_err("only a panic sends nothing"));
+        };
+        started.map(|(handle, core)| Self { handle, core, should_stop, thread: Some(thread) })
+    }
+
+    /// A handle through which any thread can spawn and submit.
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+
+    /// The core that the thread is pinned to, as for [`Executor::core`].
+    pub fn core(&self) -> Option<usize> {
+        self.core
+    }
+
+    /// Does a [graceful shutdown](Handle::shutdown), and then ends the thread. It blocks.
+    ///
+    /// In async code, await [`Handle::shutdown`] and then drop this.
+    pub fn shutdown(self, within: Duration) -> ShutdownReport {
+        let (done, report) = mpsc::channel();
+        self.handle.shut_down_and(within, move |report| done.send(report));
+        if self.is_own_thread() {
+            ShutdownReport::default()
+        } else {
+            report.recv().unwrap_or_default()
+        }
+    }
+
+    /// A job may hold the last reference, and must not wait for itself.
+    fn is_own_thread(&self) -> bool {
+        self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        self.should_stop.store(true, Relaxed);
+        self.handle.shared.wake_by_ref();
+        if !self.is_own_thread() {
+            // A panic of the policy has been reported already, and has cancelled every job.
+            let _ = self.thread.take().map(thread::JoinHandle::join);
+        }
+    }
+}
+
+impl fmt::Debug for Background {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Background").field("core", &self.core).finish_non_exhaustive()
+    }
+}

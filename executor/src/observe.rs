@@ -1,0 +1,98 @@
+//! Watching jobs, for metrics and the recorder.
+//!
+//! The executor's thread is the only one that writes a counter, rejections apart. So it uses
+//! plain loads and stores, and a snapshot never makes it wait.
+
+mod counters;
+#[cfg(feature = "metrics")]
+mod export;
+mod histogram;
+mod recorder;
+mod snapshot;
+
+use std::sync::Arc;
+
+use quantime_policies::{ClassId, JobId, JobState, Nanos};
+
+use self::counters::Counters;
+pub(crate) use self::counters::Registry;
+pub use self::histogram::Histogram;
+use self::recorder::Entry;
+pub use self::recorder::Recorder;
+pub use self::snapshot::{ClassMetrics, Metrics};
+
+pub(crate) struct Observer {
+    registry: Arc<Registry>,
+    recorder: Option<Recorder>,
+    /// By class id.
+    classes: Vec<Option<Arc<Counters>>>,
+    /// By job id.
+    jobs: Vec<Watched>,
+    /// The order of the job that was polled last.
+    last_polled: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Watched {
+    arrival: Nanos,
+    is_cancelled: bool,
+}
+
+impl Observer {
+    pub(crate) fn new(registry: Arc<Registry>, recorder: Option<Recorder>) -> Self {
+        Self { registry, recorder, classes: Vec::new(), jobs: Vec::new(), last_polled: 0 }
+    }
+
+    pub(crate) fn arrived(&mut self, job: JobId, class: ClassId, name: &str, at: Nanos) {
+        *grown(&mut self.jobs, job.index()) = Watched { arrival: at, is_cancelled: false };
+        let counters = grown(&mut self.classes, class.index());
+        counters.get_or_insert_with(|| self.registry.class(name)).arrived.add(1);
+    }
+
+    /// A poll of `job`, or of a service, used `cpu`.
+    #[inline]
+    pub(crate) fn polled(&mut self, job: Option<&JobState>, cpu: Nanos, is_overrun: bool) {
+        let Some(job) = job else {
+            return self.registry.service_overruns.add(is_overrun.into());
+        };
+        let follows_another = std::mem::replace(&mut self.last_polled, job.order) != job.order;
+        let counters = self.counters(job.class);
+        counters.cpu.add(cpu.get());
+        counters.switches.add((follows_another && job.age > Nanos::ZERO).into());
+        counters.overruns.add(is_overrun.into());
+    }
+
+    pub(crate) fn cancelled(&mut self, job: JobId) {
+        self.jobs[job.index()].is_cancelled = true;
+    }
+
+    pub(crate) fn ended(&mut self, job: &JobState, waiting: Nanos, now: Nanos) {
+        let Watched { arrival, is_cancelled } = self.jobs[job.id.index()];
+        let counters = self.counters(job.class);
+        if is_cancelled {
+            counters.cancelled.add(1);
+        } else {
+            counters.waiting.record(waiting);
+            counters.service.record(job.age);
+            counters.response.record(now - arrival);
+        }
+        if let Some(recorder) = &self.recorder {
+            let class = Arc::clone(&counters.name);
+            if !recorder.offer(Entry { arrival, size: job.age, class, is_cancelled }) {
+                self.registry.unrecorded.add(1);
+            }
+        }
+    }
+
+    #[inline]
+    fn counters(&self, class: ClassId) -> &Counters {
+        self.classes[class.index()].as_ref().expect("a class is known from its first arrival")
+    }
+}
+
+fn grown<T: Clone + Default>(items: &mut Vec<T>, index: usize) -> &mut T {
+    if items.len() <= index {
+        items.resize(index + 1, T::default());
+    }
+    &mut items[index]
+}

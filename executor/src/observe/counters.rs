@@ -1,0 +1,84 @@
+//! The live counters, by class name.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Instant;
+
+use parking_lot::RwLock;
+
+use super::histogram::LiveHistogram;
+use crate::scheduler::OVERFLOW;
+
+/// Each takes 15 KB here, and some hundred series in a monitoring system.
+const MOST_CLASSES: usize = 256;
+const LONGEST_NAME: usize = 200;
+
+/// A count that one thread writes and any may read.
+#[derive(Default)]
+pub(super) struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline]
+    pub(super) fn add(&self, more: u64) {
+        self.0.store(self.0.load(Relaxed).saturating_add(more), Release);
+    }
+
+    pub(super) fn get(&self) -> u64 {
+        self.0.load(Acquire)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub(super) name: Arc<str>,
+    pub(super) arrived: Counter,
+    pub(super) cancelled: Counter,
+    pub(super) rejected: AtomicU64,
+    pub(super) switches: Counter,
+    pub(super) overruns: Counter,
+    /// In nanoseconds.
+    pub(super) cpu: Counter,
+    pub(super) waiting: LiveHistogram,
+    pub(super) service: LiveHistogram,
+    pub(super) response: LiveHistogram,
+}
+
+impl Counters {
+    pub(crate) fn count_rejection(&self) {
+        self.rejected.fetch_add(1, Relaxed);
+    }
+}
+
+pub(crate) struct Registry {
+    classes: RwLock<BTreeMap<Arc<str>, Arc<Counters>>>,
+    pub(super) started: Instant,
+    pub(super) service_overruns: Counter,
+    pub(super) unrecorded: Counter,
+}
+
+impl Registry {
+    pub(crate) fn new(now: Instant) -> Self {
+        let (classes, service_overruns, unrecorded) = Default::default();
+        Self { classes, started: now, service_overruns, unrecorded }
+    }
+
+    pub(crate) fn class(&self, name: &str) -> Arc<Counters> {
+        let name = &name[..name.floor_char_boundary(LONGEST_NAME)];
+        if let Some(counters) = self.classes.read().get(name) {
+            return Arc::clone(counters);
+        }
+        let mut classes = self.classes.write();
+        let has_room = classes.len() < MOST_CLASSES || classes.contains_key(name);
+        let class = classes.entry(if has_room { name } else { OVERFLOW }.into());
+        Arc::clone(class.or_insert_with_key(|name| {
+            Arc::new(Counters { name: Arc::clone(name), ..Counters::default() })
+        }))
+    }
+
+    /// In order of name.
+    pub(super) fn classes(&self) -> Vec<Arc<Counters>> {
+        self.classes.read().values().cloned().collect()
+    }
+}

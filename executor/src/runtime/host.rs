@@ -1,0 +1,78 @@
+//! Running with tokio: on a runtime of our own that shares the thread, or beside the user's.
+
+mod alarm;
+mod deferral;
+mod guest;
+mod pump;
+
+use std::io;
+use std::pin::Pin;
+
+use tokio::runtime::{Builder, Handle, Runtime};
+
+pub(super) use self::guest::Guest;
+use super::Core;
+use crate::pinning::unpinned_affinity;
+use crate::sys::Affinity;
+
+/// Whose drivers serve tokio's sockets and timers.
+pub(crate) enum Host {
+    None,
+    /// Its tasks and its drivers run on our thread, between polls.
+    Own(Runtime),
+    /// It has threads of its own.
+    Outer(Handle),
+}
+
+impl Host {
+    pub(crate) fn none() -> Self {
+        Self::None
+    }
+
+    pub(crate) fn own() -> io::Result<Self> {
+        let mask = unpinned_affinity();
+        let runtime = Builder::new_current_thread()
+            .enable_all()
+            .on_thread_start(move || _ = mask.inspect(Affinity::apply))
+            .build()?;
+        runtime.spawn(pump::task());
+        Ok(Self::Own(runtime))
+    }
+
+    /// The runtime that the caller is in.
+    pub(crate) fn outer() -> Option<Self> {
+        Handle::try_current().ok().map(Self::Outer)
+    }
+
+    pub(crate) fn run<F: Future>(&self, core: &Core, root: Pin<&mut F>) -> F::Output {
+        match self {
+            Self::None => core.run(root),
+            Self::Own(runtime) => runtime.block_on(pump::root(core, root)),
+            // Each `block_on` brings a fresh budget, without which `consume_budget` never yields.
+            Self::Outer(handle) => core.run_by(root, || {
+                core.guest.settle_beside();
+                handle.block_on(async { core.run_until_stop() })
+            }),
+        }
+    }
+
+    /// Our futures go first, and inside the runtime, since their destructors may use it.
+    pub(crate) fn shut_down(&mut self, core: &Core) {
+        let around = Handle::try_current();
+        let thread_is_ending =
+            around.as_ref().is_err_and(|error| error.is_thread_local_destroyed());
+        let host = std::mem::replace(self, Self::None);
+        let handle = match &host {
+            Self::Own(runtime) => Some(runtime.handle()),
+            Self::Outer(handle) => Some(handle),
+            Self::None => None,
+        };
+        let entered = handle.filter(|_| !thread_is_ending).map(Handle::enter);
+        core.shut_down();
+        drop(entered);
+        // A plain drop waits for blocking tasks, which tokio forbids inside another runtime.
+        if let (Self::Own(runtime), true) = (host, around.is_ok() || thread_is_ending) {
+            runtime.shutdown_background();
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! Stands in for `host.rs` without the feature `tokio`: the thread is always ours alone.
+
+use std::io;
+use std::pin::Pin;
+
+use quantime_policies::Nanos;
+
+use super::Core;
+use crate::scheduler::TaskKey;
+
+pub(crate) struct Host;
+
+impl Host {
+    pub(crate) fn none() -> Self {
+        Self
+    }
+
+    pub(crate) fn own() -> io::Result<Self> {
+        Ok(Self)
+    }
+
+    pub(crate) fn outer() -> Option<Self> {
+        None
+    }
+
+    pub(crate) fn run<F: Future>(&self, core: &Core, root: Pin<&mut F>) -> F::Output {
+        core.run(root)
+    }
+
+    pub(crate) fn shut_down(&mut self, core: &Core) {
+        core.shut_down();
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Guest {}
+
+impl Guest {
+    #[inline]
+    pub(super) fn visit_at(&self) -> Nanos {
+        Nanos::MAX
+    }
+
+    #[inline]
+    pub(super) fn rouse(&self) {}
+}
+
+impl Core {
+    #[inline]
+    pub(super) fn visit_if_out_of_budget(&self) {}
+
+    #[inline]
+    pub(super) fn hold_turn_if_deferred(&self, _key: TaskKey, _cpu: Nanos) -> bool {
+        false
+    }
+}

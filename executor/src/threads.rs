@@ -1,0 +1,160 @@
+//! PS-FCFS on OS threads, for closures that have no checkpoints.
+
+mod pool;
+
+use std::fmt;
+use std::sync::Arc;
+
+use quantime_policies::PolicyError;
+
+use self::pool::Pool;
+use crate::door::{Door, Limits, Places};
+use crate::pinning::{CoreClaim, Pinning};
+use crate::task::Closure;
+use crate::{BuildError, JoinHandle, SubmitError};
+
+const MOST_THREADS: usize = 1_024;
+
+/// Runs closures on N threads that are pinned to one core. The rest wait in order of arrival.
+///
+/// The kernel shares the core among the N, so the closures need no change. `quantime tune
+/// --threads` chooses N. A closure that has started cannot be aborted, and one that blocks keeps
+/// its thread. Dropping the pool cancels the closures that wait, and waits for the others.
+///
+/// ```
+/// let threads = quantime::Threads::builder(4).max_waiting(100).build()?;
+/// let sum = threads.try_submit(|| (1..=100).sum::<u32>())?;
+/// assert_eq!(quantime::Executor::builder().build()?.block_on(sum)?, 5_050);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Threads {
+    pool: Arc<Pool>,
+    door: Door,
+    claim: Option<CoreClaim>,
+}
+
+/// Configures [`Threads`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ThreadsBuilder {
+    cap: usize,
+    pinning: Pinning,
+    limits: Limits,
+}
+
+impl ThreadsBuilder {
+    /// Pins the threads to this core. The default is as for [`Builder::pin_to`](crate::Builder::pin_to).
+    pub fn pin_to(mut self, core: usize) -> Self {
+        self.pinning = Pinning::Core(core);
+        self
+    }
+
+    /// Bounds the submitted closures that wait for a thread.
+    pub fn max_waiting(mut self, closures: usize) -> Self {
+        self.limits.waiting = Some(closures);
+        self
+    }
+
+    /// Starts the threads.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range, or a thread cannot start.
+    pub fn build(self) -> Result<Threads, BuildError> {
+        let (door, claim) = (Door::new(self.limits)?, CoreClaim::new(self.pinning)?);
+        let pool = Pool::new(claim.as_ref().map(CoreClaim::core));
+        let threads = Threads { pool, door, claim };
+        threads.set_cap(self.cap)?;
+        Ok(threads)
+    }
+}
+
+impl Threads {
+    /// Settings for `cap` threads, from 1 to 1,024.
+    pub fn builder(cap: usize) -> ThreadsBuilder {
+        ThreadsBuilder { cap, pinning: Pinning::AnyCore, limits: Limits::default() }
+    }
+
+    /// Queues a closure, whatever the limit. Any thread or runtime can await the handle.
+    pub fn spawn<T: Send + 'static>(
+        &self,
+        body: impl FnOnce() -> T + Send + 'static,
+    ) -> JoinHandle<T> {
+        self.queue(body, Places::default())
+    }
+
+    /// Queues a closure if there is room.
+    ///
+    /// # Errors
+    ///
+    /// If as many as [`max_waiting`](ThreadsBuilder::max_waiting) wait already.
+    pub fn try_submit<T: Send + 'static>(
+        &self,
+        body: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<JoinHandle<T>, SubmitError> {
+        Ok(self.queue(body, self.try_reserve()?))
+    }
+
+    /// Queues a closure once there is room. Dropping the future gives up the wait.
+    ///
+    /// # Errors
+    ///
+    /// None today: the pool cannot close while it is borrowed.
+    pub async fn submit<T: Send + 'static>(
+        &self,
+        body: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<JoinHandle<T>, SubmitError> {
+        let places = match self.try_reserve() {
+            Ok(places) => places,
+            Err(_) => self.door.reserve("").await?,
+        };
+        Ok(self.queue(body, places))
+    }
+
+    /// Changes N. Threads past a lower one end when their closures do.
+    ///
+    /// # Errors
+    ///
+    /// If `cap` is not from 1 to 1,024, or a thread cannot start.
+    pub fn set_cap(&self, cap: usize) -> Result<(), BuildError> {
+        if !(1..=MOST_THREADS).contains(&cap) {
+            let allowed = format!("a whole number from 1 to {MOST_THREADS}");
+            return Err(PolicyError::invalid("cap N", cap, allowed).into());
+        }
+        Ok(self.pool.resize(cap)?)
+    }
+
+    /// The core that the threads are pinned to. It is `None` on a system other than Linux.
+    pub fn core(&self) -> Option<usize> {
+        self.claim.as_ref().map(CoreClaim::core)
+    }
+
+    fn try_reserve(&self) -> Result<Places, SubmitError> {
+        self.door.try_reserve("").or_else(|_| {
+            self.pool.cancel_aborted();
+            self.door.try_reserve("")
+        })
+    }
+
+    fn queue<T: Send + 'static>(
+        &self,
+        body: impl FnOnce() -> T + Send + 'static,
+        places: Places,
+    ) -> JoinHandle<T> {
+        let (closure, handle) = Closure::new(body);
+        self.pool.push(closure, places);
+        handle
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.pool.stop();
+    }
+}
+
+impl fmt::Debug for Threads {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Threads").field("core", &self.core()).finish_non_exhaustive()
+    }
+}
