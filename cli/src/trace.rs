@@ -1,7 +1,8 @@
 //! Job sizes, and perhaps arrival times and classes, from a log as people really have it.
 //!
 //! Bytes become text in `source`, then `lines`, then rows in `table` or `json`, and then `jobs`.
-//! Only the first lines are kept, to find the layout; the rest streams.
+//! Only the first lines are kept, to find the layout; the rest streams. A `recording` has a
+//! fixed layout, and goes its own way from `lines`.
 
 mod cells;
 mod classes;
@@ -17,6 +18,7 @@ mod lines;
 mod notation;
 mod number;
 mod printable;
+mod recording;
 mod sizes;
 mod source;
 mod table;
@@ -65,6 +67,8 @@ pub struct Trace {
     pub classes: Option<Classes>,
     /// What was left out, which the user must be told.
     pub notes: Vec<String>,
+    /// A recording is in seconds, has classes, and has times unless it is too short to give a load.
+    pub is_recording: bool,
 }
 
 fn is_standard_input(path: &Path) -> bool {
@@ -89,7 +93,11 @@ pub fn read(path: &Path, settings: &Settings) -> Result<Trace, TraceError> {
 }
 
 fn parse(input: impl Read, settings: &Settings, limits: Limits) -> Result<Trace, TraceError> {
-    let mut lines = Lines::new(source::unpack(input, limits.unpacked_bytes)?, limits);
+    let (start, text) = source::peek(source::unpack(input, limits.unpacked_bytes)?)?;
+    let mut lines = Lines::new(Box::new(text), limits);
+    if recording::is_recording(&start) {
+        return recording::read(lines, settings);
+    }
     let sample = lines.sample()?;
     if sample.iter().all(Line::is_comment) {
         return Err(TraceError::Empty);

@@ -16,7 +16,7 @@ use self::class::parse_class;
 use self::traced::Traced;
 use crate::error::Error;
 use crate::trace::{
-    self, Column, Columns, DecimalMark, Delimiter, Settings, TraceError, printable,
+    self, Column, Columns, DecimalMark, Delimiter, Settings, Trace, TraceError, printable,
 };
 use crate::units::{
     parse_duration, parse_load, parse_seconds_above_zero, rounded, show_number, show_seconds,
@@ -37,8 +37,8 @@ pub struct WorkloadOptions {
     #[arg(long, value_parser = parse_class, conflicts_with_all = ["sizes", "trace"], verbatim_doc_comment)]
     class: Vec<JobClass>,
 
-    /// Draw job sizes from a column of this file: CSV, TSV, JSON lines or plain numbers, perhaps
-    /// in gzip; - is standard input
+    /// Replay a recording from quantime::Recorder, or draw job sizes from a column of CSV, TSV,
+    /// JSON lines or plain numbers; it may be in gzip, and - is standard input
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
 
@@ -82,7 +82,7 @@ pub struct WorkloadOptions {
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration)]
     deadline: Option<Duration>,
 
-    /// The arrival rate times the mean size; a list makes a sweep [default: 0.8]
+    /// The arrival rate times the mean size; a list makes a sweep [default: a replay's own, or 0.8]
     #[arg(long, value_delimiter = ',', allow_hyphen_values = true, value_parser = parse_load)]
     load: Vec<f64>,
 }
@@ -99,17 +99,15 @@ pub struct Description {
 impl WorkloadOptions {
     /// One for each load.
     pub fn workloads(&self) -> Result<Vec<Workload>, Error> {
-        let (mut classes, replay) = match &self.trace {
-            Some(path) => {
-                let Traced { classes, replay } = self
-                    .read_trace(path)
-                    .map_err(|source| Error::Trace { path: trace::name(path).into(), source })?;
-                (classes, replay)
-            }
+        let of_classes = |classes| Traced { classes, replay: None, is_recording: false };
+        let Traced { mut classes, replay, is_recording } = match &self.trace {
+            Some(path) => self
+                .read_trace(path)
+                .map_err(|source| Error::Trace { path: trace::name(path).into(), source })?,
             None if self.class.is_empty() => {
-                (vec![JobClass::new("default", self.sizes.parse()?)], None)
+                of_classes(vec![JobClass::new("default", self.sizes.parse()?)])
             }
-            None => (self.class.clone(), None),
+            None => of_classes(self.class.clone()),
         };
         let mean = Workload::of_classes(classes.clone(), DEFAULT_LOAD)?.mean_size();
         for class in &mut classes {
@@ -121,8 +119,18 @@ impl WorkloadOptions {
         let mut workload = Workload::of_classes(classes, DEFAULT_LOAD)?;
         if let Some(mut replay) = replay {
             let scale = self.scale_mean.map_or(1.0, |wanted| wanted / mean);
-            replay.iter_mut().for_each(|job| job.size *= scale);
+            // A recording keeps its load, so its times are scaled with its sizes.
+            let stretch = if is_recording { scale } else { 1.0 };
+            for job in &mut replay {
+                (job.time, job.size) = (job.time * stretch, job.size * scale);
+            }
             workload = workload.replaying(replay)?;
+            if is_recording && self.load.is_empty() && workload.load() >= 1.0 {
+                crate::note(format_args!(
+                    "note: the recording's load of {} is more than one core can carry; --load sets another",
+                    show_load(workload.load())
+                ));
+            }
         }
         if self.load.is_empty() {
             return Ok(vec![workload]);
@@ -141,14 +149,37 @@ impl WorkloadOptions {
             decimal_mark: self.decimal_mark,
             skip_bad_rows: self.skip_bad_rows,
         };
-        let trace = trace::read(path, &settings)?;
+        let mut trace = trace::read(path, &settings)?;
+        let (unit, time_unit) = self.units(&trace)?;
+        if trace.is_recording && trace.times.is_none() {
+            let load = if self.load.is_empty() {
+                format!(", at a load of {DEFAULT_LOAD}; --load sets another")
+            } else {
+                String::new()
+            };
+            trace.notes.push(format!(
+                "the recording is too short to give a load, so arrivals are Poisson{load}"
+            ));
+        }
         for note in &trace.notes {
             crate::note(format_args!("note: {}: {note}", trace::name(path)));
         }
-        let sizes = trace.sizes.into_seconds(self.unit, self.scale_mean.is_some())?;
-        let times =
-            trace.times.map(|times| times.into_seconds(self.time_unit, !self.load.is_empty()));
-        Ok(Traced::new(sizes, times.transpose()?, trace.classes)?)
+        let sizes = trace.sizes.into_seconds(unit, self.scale_mean.is_some())?;
+        let times = trace.times.map(|times| times.into_seconds(time_unit, !self.load.is_empty()));
+        Ok(Traced::new(sizes, times.transpose()?, trace.classes, trace.is_recording)?)
+    }
+
+    /// What 1 means in the sizes and in the times, where `trace` does not say so itself.
+    fn units(&self, trace: &Trace) -> Result<(Option<f64>, Option<f64>), TraceError> {
+        if !trace.is_recording {
+            return Ok((self.unit, self.time_unit));
+        }
+        for (unit, flag) in [(self.unit, "--unit"), (self.time_unit, "--time-unit")] {
+            if unit.is_some_and(|unit| unit != 1.0) {
+                return Err(TraceError::NotForRecording { flag, has: "its times in seconds" });
+            }
+        }
+        Ok((None, None))
     }
 
     /// `workloads` are those that these flags gave.

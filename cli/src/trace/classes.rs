@@ -1,5 +1,6 @@
 //! The class of each job, from a column.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::TraceError;
@@ -8,7 +9,7 @@ use super::printable::{excerpt, printable};
 
 /// As many as a workload can have.
 const MOST_CLASSES: usize = 1_000;
-const MOST_NAME_BYTES: usize = 1_000;
+pub(super) const MOST_NAME_BYTES: usize = 1_000;
 
 #[derive(Debug, Default)]
 pub struct Classes {
@@ -22,7 +23,15 @@ impl Classes {
         if !(1..=MOST_NAME_BYTES).contains(&cell.len()) {
             return Err(BadRow::Class { line, cell: excerpt(cell), most: MOST_NAME_BYTES }.into());
         }
-        let name = printable(cell);
+        self.push_shown(printable(cell), line)
+    }
+
+    /// Takes any text. With its backslashes doubled, no name spells out another's control character.
+    pub(super) fn push_any(&mut self, name: &str, line: usize) -> Result<(), TraceError> {
+        self.push_shown(printable(&name.replace('\\', r"\\")), line)
+    }
+
+    fn push_shown(&mut self, name: Cow<str>, line: usize) -> Result<(), TraceError> {
         let number = match self.numbers.get(name.as_ref()) {
             Some(&number) => number,
             None if self.numbers.len() == MOST_CLASSES => {

@@ -25,6 +25,14 @@ pub enum BadRow {
     Json { line: usize, byte: usize },
     #[error("line {line} has the key {key:?} {found} times: expected it once")]
     Key { line: usize, key: String, found: usize },
+    #[error("line {line} has no {key}: expected {expected}")]
+    NoValue { line: usize, key: &'static str, expected: &'static str },
+    #[error("line {line}: invalid {key} {found}: expected {expected}")]
+    Value { line: usize, key: &'static str, found: String, expected: &'static str },
+    #[error(
+        "line {line} is not UTF-8: expected a recording in the encoding that it was written in"
+    )]
+    NotUtf8 { line: usize },
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -49,6 +57,14 @@ pub enum TraceError {
     OtherFormat { format: &'static str, remedy: &'static str },
     #[error("no sizes: expected at least one row of data")]
     Empty,
+    #[error("the recording ends before its first job: expected at least one, so record for longer")]
+    EmptyRecording,
+    #[error(
+        "line {line}: the recording is of version {version}: expected version {known}; a later version needs a later release"
+    )]
+    RecordingVersion { line: usize, version: u64, known: u64 },
+    #[error("this is a recording, which has {has}: leave out {flag}")]
+    NotForRecording { flag: &'static str, has: &'static str },
     #[error("line {line} is too long: expected at most {most} bytes in a row")]
     LongLine { line: usize, most: usize },
     #[error("too many lines: expected at most {most}, so take a part of the file")]
@@ -56,7 +72,7 @@ pub enum TraceError {
     #[error("line {line} is nested too deeply: expected at most {most} levels")]
     DeepNesting { line: usize, most: usize },
     #[error(
-        "line {line}: too many classes: expected at most {most} different values in --class-column"
+        "line {line}: too many classes: expected at most {most} different values in --class-column, or in a recording"
     )]
     ManyClasses { line: usize, most: usize },
     #[error("line {line}: a quote is not closed: expected another at the end of its cell")]

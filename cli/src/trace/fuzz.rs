@@ -21,6 +21,12 @@ const WITH_ALL_COLUMNS: [&str; 4] = [
     "{\"at\":1,\"size\":2,\"kind\":\"a\"}\n{\"at\":2e3,\"size\":\"1\",\"kind\":{\"b\":1}}\n",
 ];
 
+const RECORDING: &str = r#"{"format":"quantime-recording","version":1}
+{"arrival_s":9,"size_s":0.5,"class":"é"}
+{"dropped":12}
+{"arrival_s":1.5,"size_s":0,"class":"","cancelled":true}
+"#;
+
 /// Runs `check` on each case, and names the case that panics.
 pub fn for_each_case<T: std::fmt::Debug + RefUnwindSafe>(
     make: fn(&mut Pcg64Mcg) -> T,
@@ -53,7 +59,9 @@ pub fn mutate(bytes: &[u8], random: &mut Pcg64Mcg) -> Vec<u8> {
 }
 
 fn file_and_flags(random: &mut Pcg64Mcg) -> (Vec<u8>, String) {
-    let (text, flags) = if random.random_bool(0.3) {
+    let (text, flags) = if random.random_bool(0.1) {
+        (RECORDING, "")
+    } else if random.random_bool(0.3) {
         let flags = ["size=size time=at class=kind", "size=2 time=1 class=3"];
         (*WITH_ALL_COLUMNS.choose(random).unwrap(), *flags.choose(random).unwrap())
     } else {

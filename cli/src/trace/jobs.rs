@@ -30,6 +30,7 @@ impl Jobs {
             times: settings.columns.time.as_ref().map(|_| Times::new(notation)),
             classes: settings.columns.class.as_ref().map(|_| Classes::default()),
             notes: Vec::new(),
+            is_recording: false,
         };
         Self { trace, skip_bad_rows: settings.skip_bad_rows, skipped: None, sum: 0.0, total: None }
     }

@@ -19,6 +19,8 @@ pub struct Line {
     /// Counted from 1.
     pub number: usize,
     pub text: String,
+    /// It was not UTF-8.
+    pub is_windows_1252: bool,
 }
 
 impl Line {
@@ -39,6 +41,7 @@ pub struct Lines<'a> {
     count: usize,
     bytes: Vec<u8>,
     is_after_return: bool,
+    allows_zeros: bool,
     sampled: VecDeque<Line>,
     pub first_not_utf8: Option<usize>,
 }
@@ -52,9 +55,15 @@ impl<'a> Lines<'a> {
             count: 0,
             bytes,
             is_after_return: false,
+            allows_zeros: false,
             sampled,
             first_not_utf8: None,
         }
+    }
+
+    /// A run of zero bytes then stays in its line as one, however long it is.
+    pub fn allowing_zeros(self) -> Self {
+        Self { allows_zeros: true, ..self }
     }
 
     pub fn most_row_bytes(&self) -> usize {
@@ -94,7 +103,9 @@ impl<'a> Lines<'a> {
             let bytes = self.bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.bytes);
             line.number = self.count;
             line.text.clear();
-            match str::from_utf8(bytes) {
+            let text = str::from_utf8(bytes);
+            line.is_windows_1252 = text.is_err();
+            match text {
                 Ok(text) => line.text.push_str(text),
                 Err(_) => {
                     self.first_not_utf8.get_or_insert(self.count);
@@ -129,6 +140,11 @@ impl<'a> Lines<'a> {
                 return Err(TraceError::LongLine { line: self.count + 1, most });
             }
             match ending {
+                Some(0) if self.allows_zeros => {
+                    if self.bytes.last() != Some(&0) {
+                        self.bytes.push(0);
+                    }
+                }
                 Some(0) => return Err(TraceError::NotText { line: self.count + 1 }),
                 Some(ending) => {
                     self.is_after_return = ending == b'\r';

@@ -19,6 +19,10 @@ impl SizeColumn {
         Self { values: Vec::new(), notation, has_units: None }
     }
 
+    pub(super) fn of_seconds(values: Vec<f64>) -> Self {
+        Self { values, notation: Notation::Usual, has_units: Some(true) }
+    }
+
     pub(super) fn parse(&mut self, cell: &str, line: usize) -> Result<f64, TraceError> {
         let (text, per_second) = split_unit(cell);
         let value = self.notation.read(text, line)?.map(|number| number.value);

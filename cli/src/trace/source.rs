@@ -1,6 +1,6 @@
 //! Undoes gzip and UTF-16, which the first bytes give away whatever the file is called.
 
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Chain, Cursor, Read};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
@@ -9,6 +9,7 @@ use flate2::read::MultiGzDecoder;
 use super::TraceError;
 
 const BUFFER_BYTES: usize = 1 << 16;
+const PEEK_BYTES: u64 = 1 << 10;
 const UNPACK: &str = "unpack it into --trace -";
 const CONVERT: &str = "save it as CSV in UTF-8";
 const OTHER_FORMATS: [(&[u8], &str, &str); 9] = [
@@ -22,6 +23,8 @@ const OTHER_FORMATS: [(&[u8], &str, &str); 9] = [
     (b"BZh91AY", "bzip2", UNPACK),
     (b"\x1f\x8b", "gzip within gzip", UNPACK),
 ];
+
+type Peeked<R> = Chain<Cursor<Vec<u8>>, R>;
 
 /// The text of `input`, in UTF-8 or Windows-1252.
 pub fn unpack<'a>(input: impl Read + 'a, most: u64) -> Result<Box<dyn BufRead + 'a>, TraceError> {
@@ -47,20 +50,23 @@ pub fn unpack<'a>(input: impl Read + 'a, most: u64) -> Result<Box<dyn BufRead + 
 }
 
 /// The first bytes, and all of the input again. A pipe cannot be rewound.
-fn peek(mut input: impl Read) -> io::Result<(Vec<u8>, impl Read)> {
+pub fn peek<R: Read>(mut input: R) -> io::Result<(Vec<u8>, Peeked<R>)> {
     let mut start = Vec::new();
-    input.by_ref().take(64).read_to_end(&mut start)?;
+    input.by_ref().take(PEEK_BYTES).read_to_end(&mut start)?;
     Ok((start.clone(), Cursor::new(start).chain(input)))
 }
 
 /// Without a byte-order mark, UTF-16 shows in the zero half of each ASCII character.
 fn utf16(start: &[u8]) -> Option<&'static Encoding> {
+    let start = &start[..start.len().min(64)];
     let is_mostly_zero = |half: usize| {
         4 * start.iter().skip(half).step_by(2).filter(|&&b| b == 0).count() > start.len()
     };
     match start {
         [0xff, 0xfe, ..] => Some(UTF_16LE),
         [0xfe, 0xff, ..] => Some(UTF_16BE),
+        // A recording that a crash cut early may be mostly zeros.
+        [b'{', b'"', ..] | [b'{', 0, 0, 0, 0, ..] => None,
         _ if is_mostly_zero(1) => Some(UTF_16LE),
         _ if is_mostly_zero(0) => Some(UTF_16BE),
         _ => None,

@@ -2,6 +2,7 @@
 
 pub mod forms;
 mod limits;
+mod recordings;
 mod refusals;
 
 use std::io::Write;

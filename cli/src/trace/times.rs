@@ -60,6 +60,10 @@ impl Times {
         Self { values: Vec::new(), notation, form: None, origin: None }
     }
 
+    pub(super) fn of_seconds(values: Vec<f64>) -> Self {
+        Self { values, form: Some(Form::WithUnit), ..Self::new(Notation::Usual) }
+    }
+
     pub(super) fn parse(&mut self, cell: &str, line: usize) -> Result<f64, TraceError> {
         let (text, per_second) = split_unit(cell);
         let number = if text.contains(':') { None } else { self.notation.read(text, line)? };

@@ -11,6 +11,7 @@ const NEGLIGIBLE: f64 = 1e-12;
 pub struct Traced {
     pub classes: Vec<JobClass>,
     pub replay: Option<Vec<Arrival>>,
+    pub is_recording: bool,
 }
 
 impl Traced {
@@ -19,13 +20,14 @@ impl Traced {
         sizes: Vec<f64>,
         times: Option<Vec<f64>>,
         classes: Option<Classes>,
+        is_recording: bool,
     ) -> Result<Self, ModelError> {
         let arrival = |(time, &size)| Arrival::new(time, size);
         let mut replay: Option<Vec<Arrival>> =
             times.map(|times| times.into_iter().zip(&sizes).map(arrival).collect());
         let Some((names, places)) = classes.map(Classes::into_sorted) else {
             let classes = vec![JobClass::new("default", Sizes::from_samples(sizes)?)];
-            return Ok(Self { classes, replay });
+            return Ok(Self { classes, replay, is_recording });
         };
         for (job, &place) in replay.iter_mut().flatten().zip(&places) {
             job.class = place.into();
@@ -39,6 +41,7 @@ impl Traced {
         Ok(Self {
             classes: names.into_iter().zip(samples).map(class).collect::<Result<_, _>>()?,
             replay,
+            is_recording,
         })
     }
 }

@@ -4,6 +4,7 @@ mod bench;
 mod browser;
 mod command;
 mod predict;
+mod recordings;
 mod simulate;
 mod traces;
 mod tune;

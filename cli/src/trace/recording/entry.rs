@@ -1,0 +1,108 @@
+//! What one line of a recording says.
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::trace::classes::MOST_NAME_BYTES;
+use crate::trace::error::BadRow;
+use crate::trace::printable::{excerpt, printable};
+
+pub const VERSION: u64 = 1;
+pub const HEADER_START: &str = r#"{"format":"quantime-recording""#;
+/// A tool that rewrites JSON may move it from the start.
+pub const FORMAT_KEY: &str = HEADER_START.split_at(1).1;
+/// Thirty years. Sums of such times stay finite.
+const MOST_SECONDS: f64 = 1e9;
+
+pub enum Entry {
+    Header {
+        version: u64,
+    },
+    Job(Job),
+    Dropped(u64),
+    /// It has no key that this release knows.
+    Unknown,
+}
+
+pub struct Job {
+    pub arrival_s: f64,
+    pub size_s: f64,
+    pub class: String,
+    pub is_cancelled: bool,
+}
+
+/// The types are checked afterwards, so that a refusal can name its key.
+#[derive(Deserialize)]
+struct Keys {
+    format: Option<Value>,
+    version: Option<Value>,
+    arrival_s: Option<Value>,
+    size_s: Option<Value>,
+    class: Option<Value>,
+    cancelled: Option<Value>,
+    dropped: Option<Value>,
+}
+
+/// A file system may fill what it had not yet written with zeros.
+fn without_zeros(text: &str) -> &str {
+    text.trim_end_matches('\0')
+}
+
+/// Whether `text` is the start of a JSON value, and no more.
+pub fn is_cut(text: &str) -> bool {
+    serde_json::from_str::<Value>(without_zeros(text)).is_err_and(|error| error.is_eof())
+}
+
+fn value<T>(
+    line: usize,
+    (key, found): (&'static str, Option<Value>),
+    expected: &'static str,
+    read: impl Fn(&Value) -> Option<T>,
+) -> Result<T, BadRow> {
+    let found = found.ok_or(BadRow::NoValue { line, key, expected })?;
+    read(&found).ok_or_else(|| {
+        let found = printable(&excerpt(&found.to_string())).into_owned();
+        BadRow::Value { line, key, found, expected }
+    })
+}
+
+fn seconds(line: usize, field: (&'static str, Option<Value>)) -> Result<f64, BadRow> {
+    value(line, field, "a number of seconds from 0 to 1e9", |value| {
+        // Minus zero would sort before zero.
+        value.as_f64().filter(|seconds| (0.0..=MOST_SECONDS).contains(seconds)).map(f64::abs)
+    })
+}
+
+impl Entry {
+    pub fn parse(text: &str, line: usize, is_windows_1252: bool) -> Result<Self, BadRow> {
+        // Serde would also take an array for the keys.
+        if !text.trim_start().starts_with('{') {
+            return Err(BadRow::Json { line, byte: 1 });
+        }
+        let keys: Keys = serde_json::from_str(without_zeros(text))
+            .map_err(|error| BadRow::Json { line, byte: error.column() })?;
+        if is_windows_1252 {
+            return Err(BadRow::NotUtf8 { line });
+        }
+        if keys.format.is_some_and(|format| format == "quantime-recording") {
+            let version = value(line, ("version", keys.version), "a whole number", Value::as_u64)?;
+            return Ok(Self::Header { version });
+        }
+        if keys.arrival_s.is_none() && keys.size_s.is_none() {
+            return Ok(match keys.dropped {
+                None => Self::Unknown,
+                count => Self::Dropped(value(line, ("dropped", count), "a count", Value::as_u64)?),
+            });
+        }
+        let name = |value: &Value| {
+            value.as_str().filter(|name| name.len() <= MOST_NAME_BYTES).map(str::to_owned)
+        };
+        let cancelled = keys.cancelled.or(Some(false.into()));
+        Ok(Self::Job(Job {
+            arrival_s: seconds(line, ("arrival_s", keys.arrival_s))?,
+            size_s: seconds(line, ("size_s", keys.size_s))?,
+            class: value(line, ("class", keys.class), "a string of up to 1000 bytes", name)?,
+            is_cancelled: value(line, ("cancelled", cancelled), "true or false", Value::as_bool)?,
+        }))
+    }
+}

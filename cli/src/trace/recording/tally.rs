@@ -1,0 +1,126 @@
+//! Gathers the jobs of one or more recordings on one time line, and notes what is missing.
+
+use super::entry::Job;
+use crate::trace::error::BadRow;
+use crate::trace::sizes::SizeColumn;
+use crate::trace::times::Times;
+use crate::trace::{Classes, Trace, TraceError};
+use crate::units::show_percent;
+
+/// Fewer jobs than this can outrun the core by chance, which is no sign of overload.
+const FEW_JOBS: usize = 30;
+
+#[derive(Default)]
+pub struct Tally {
+    sizes: Vec<f64>,
+    times: Vec<f64>,
+    classes: Classes,
+    /// How many of the jobs are from recordings that have ended.
+    placed: usize,
+    /// When the next recording's first job arrives.
+    next_start: f64,
+    recordings: usize,
+    cancelled: usize,
+    dropped: u64,
+    /// For these three: how many lines, and the first.
+    cut: Option<(usize, usize)>,
+    unknown: Option<(usize, usize)>,
+    skipped: Option<(usize, BadRow)>,
+}
+
+impl Tally {
+    pub fn job(&mut self, job: &Job, line: usize) -> Result<(), TraceError> {
+        self.classes.push_any(&job.class, line)?;
+        self.sizes.push(job.size_s);
+        self.times.push(job.arrival_s);
+        self.cancelled += usize::from(job.is_cancelled);
+        Ok(())
+    }
+
+    pub fn dropped(&mut self, count: u64) {
+        self.dropped = self.dropped.saturating_add(count);
+    }
+
+    pub fn cut(&mut self, line: usize) {
+        self.cut.get_or_insert((0, line)).0 += 1;
+    }
+
+    pub fn unknown(&mut self, line: usize) {
+        self.unknown.get_or_insert((0, line)).0 += 1;
+    }
+
+    pub fn skip(&mut self, bad: BadRow) {
+        self.skipped.get_or_insert((0, bad)).0 += 1;
+    }
+
+    /// Each follows the last by that one's mean gap, since the time between them is not idle time.
+    pub fn next_recording(&mut self) {
+        let times = &mut self.times[self.placed..];
+        let Some(first) = times.iter().copied().reduce(f64::min) else { return };
+        let span = times.iter().copied().fold(first, f64::max) - first;
+        times.iter_mut().for_each(|time| *time = *time - first + self.next_start);
+        self.next_start += span + span / (times.len() - 1).max(1) as f64;
+        self.placed += times.len();
+        self.recordings += 1;
+    }
+
+    /// Whether the arrivals are one burst, whose rate says nothing of the load.
+    fn is_too_short(&self) -> bool {
+        let largest = |values: &[f64]| values.iter().copied().fold(0.0, f64::max);
+        let span = largest(&self.times);
+        span <= largest(&self.sizes)
+            || (self.sizes.len() < FEW_JOBS && span <= self.sizes.iter().sum())
+    }
+
+    fn notes(&self) -> Vec<String> {
+        let Self { recordings, cancelled, dropped, .. } = *self;
+        let jobs = self.sizes.len();
+        let notes = [
+            (recordings > 1).then(|| format!("read {recordings} recordings, one after another")),
+            self.cut.map(|(count, line)| match count {
+                1 => format!("left out line {line}, a recording's last, which is cut short"),
+                _ => format!(
+                    "left out {count} last lines that are cut short; the first is line {line}"
+                ),
+            }),
+            self.skipped.as_ref().map(|(count, first)| {
+                format!("skipped {count} of {} rows; the first: {first}", jobs + count)
+            }),
+            self.unknown.map(|(count, line)| {
+                format!(
+                    "left out lines with no known key, {count} in all; the first is line {line}"
+                )
+            }),
+            (cancelled > 0).then(|| {
+                format!(
+                    "{cancelled} of {jobs} jobs were cancelled; they count with the CPU time that \
+                     they had used, so their true sizes are larger"
+                )
+            }),
+            (dropped > 0).then(|| {
+                let all = dropped.saturating_add(jobs as u64);
+                let share = show_percent(dropped as f64 / all as f64);
+                format!(
+                    "the recorder dropped {dropped} of {all} jobs, so the recording understates \
+                     the load by about {share}"
+                )
+            }),
+        ];
+        notes.into_iter().flatten().collect()
+    }
+
+    pub fn finish(mut self) -> Result<Trace, TraceError> {
+        self.next_recording();
+        if self.sizes.is_empty() {
+            let only_bad = |(_, first)| TraceError::OnlyBadRows(first);
+            return Err(self.skipped.map_or(TraceError::EmptyRecording, only_bad));
+        }
+        Ok(Trace {
+            notes: self.notes(),
+            times: (!self.is_too_short()).then(|| Times::of_seconds(self.times)),
+            sizes: SizeColumn::of_seconds(self.sizes),
+            classes: Some(self.classes),
+            is_recording: true,
+        })
+    }
+}
