@@ -49,7 +49,7 @@ pub use means::{Means, SLOWDOWN_FLOOR, SizeBand};
 pub use predict::{
     Occupancy, Pooling, Prediction, pooling, predict, ps_fcfs_by_generating_function,
 };
-pub use profile::{Absence, Cpu, Profile, SpeedCurve, SpeedPoint};
+pub use profile::{Absence, Cpu, Profile, SpeedCurve, SpeedPoint, ThreadCurve};
 pub use refill::Refill;
 pub use simulate::{Departure, Observed, Simulated, Simulation};
 pub use sizes::Sizes;

@@ -1,9 +1,12 @@
 //! What a calibration found, and the file that keeps it. Field names here are its JSON keys.
 
+mod threads;
+
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::threads::ThreadCurve;
 use crate::{ModelError, Refill, Speed, SpeedFit, fit_speed};
 
 const FORMAT: &str = "quantime-profile";
@@ -23,6 +26,9 @@ pub struct Profile {
     pub direct_switch_s: f64,
     /// One for each working set and quantum.
     pub curves: Vec<SpeedCurve>,
+    /// One for each working set, if OS threads were measured.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub os_threads: Vec<ThreadCurve>,
 }
 
 /// A kind of processor.
@@ -97,6 +103,15 @@ impl SpeedPoint {
     }
 }
 
+fn chosen(fits: Vec<SpeedFit>) -> Speed {
+    fits.into_iter().find(|fit| fit.is_chosen).map(|fit| fit.speed).unwrap_or_default()
+}
+
+fn is_noisy(points: &[SpeedPoint]) -> bool {
+    let is_wide = |point: &&SpeedPoint| point.high - point.low > 2.0 * NOISY_MARGIN;
+    2 * points.iter().filter(is_wide).count() >= points.len()
+}
+
 impl SpeedCurve {
     /// The quantum.
     pub fn quantum(&self) -> Duration {
@@ -118,18 +133,12 @@ impl SpeedCurve {
     ///
     /// As for [`fit_speed`].
     pub fn to_speed(&self) -> Result<Speed, ModelError> {
-        Ok(self
-            .fits()?
-            .into_iter()
-            .find(|fit| fit.is_chosen)
-            .map(|fit| fit.speed)
-            .unwrap_or_default())
+        self.fits().map(chosen)
     }
 
     /// Whether the machine was too noisy: half of the intervals are wider than ± 0.03.
     pub fn is_noisy(&self) -> bool {
-        2 * self.speed.iter().filter(|point| point.high - point.low > 2.0 * NOISY_MARGIN).count()
-            >= self.speed.len()
+        is_noisy(&self.speed)
     }
 }
 
@@ -142,6 +151,7 @@ impl Profile {
             cpu,
             direct_switch_s: direct_switch.as_secs_f64(),
             curves: Vec::new(),
+            os_threads: Vec::new(),
         }
     }
 
@@ -175,12 +185,13 @@ impl Profile {
             ));
         }
         let profile: Self = serde_json::from_str(text).map_err(malformed)?;
-        if profile.curves.is_empty() {
+        if profile.curves.is_empty() && profile.os_threads.is_empty() {
             return Err(ModelError::invalid("number of curves", 0, "at least one"));
         }
         for curve in &profile.curves {
             Refill::from_curves([curve])?;
         }
+        profile.os_threads.iter().try_for_each(ThreadCurve::check)?;
         Ok(profile)
     }
 }
