@@ -2,15 +2,17 @@
 
 mod candidates;
 mod caps;
+mod search;
+mod threads;
 
 use std::time::Duration;
 
 pub use self::candidates::Candidate;
 pub use self::caps::CapSearch;
+use self::search::{Curve, Search};
 use crate::simulate::jobs_needed;
 use crate::{CoxianFit, ModelError, Refill, Simulation, Speed, Workload};
 
-const OTHER_LOADS: [f64; 6] = [0.3, 0.5, 0.6, 0.7, 0.8, 0.9];
 const DEFAULT_JOBS: u64 = 300_000;
 
 /// What to make small.
@@ -44,6 +46,7 @@ pub struct Tuning {
     goal: Goal,
     near_sharing: f64,
     has_hints: bool,
+    is_for_threads: bool,
     jobs: u64,
     seed: u64,
 }
@@ -76,7 +79,7 @@ pub struct Advice {
 }
 
 impl Advice {
-    /// The policy to use. Of those within 2% of the best, it is the simplest.
+    /// The policy to use. Of those within 2% of the best, it is the simplest. For threads, it is the best N.
     pub fn recommended(&self) -> &Candidate {
         &self.candidates[self.recommended]
     }
@@ -98,6 +101,7 @@ impl Tuning {
             goal: Goal::Mean,
             near_sharing: 0.05,
             has_hints: false,
+            is_for_threads: false,
             jobs: DEFAULT_JOBS,
             seed: 1,
         }
@@ -140,6 +144,16 @@ impl Tuning {
         self
     }
 
+    /// Chooses N for a pool of OS threads on one core, which can only do PS-FCFS.
+    ///
+    /// The candidates are then N = 1, the best N, and sharing with no cap. Give the threads' s(n) to
+    /// [`speed`](Self::speed), and the kernel's time slice to [`quantum`](Self::quantum), without which
+    /// sharing is ideal. The goal and hints play no part.
+    pub fn for_threads(mut self) -> Self {
+        self.is_for_threads = true;
+        self
+    }
+
     /// Sets the length of each simulation.
     pub fn jobs(mut self, jobs: u64) -> Self {
         self.jobs = jobs;
@@ -170,100 +184,38 @@ impl Tuning {
     ///
     /// # Errors
     ///
-    /// If the load is 1 or more, or a setting is out of range.
+    /// If the load is 1 or more, a setting is out of range, or threads are given a refill.
     pub fn run(&self, workload: &Workload) -> Result<Advice, ModelError> {
         crate::error::above_zero("share near sharing", self.near_sharing)?;
         Speed::default().check_stable(workload.load(), 1)?;
         let workload = &workload.clone().into_poisson()?;
-        let fit = CoxianFit::of(workload);
-        let fitted = |load: f64| Workload::new(fit.sizes.clone(), load);
-        let speeds: Vec<(Option<Duration>, &Speed)> = match &self.refill {
-            Some(refill) => refill
-                .curves()
-                .map(|(quantum, speed)| (Some(quantum), speed))
-                .filter(|curve| self.quantum.is_none() || self.quantum == curve.0)
-                .collect(),
-            None => vec![(self.quantum, &self.speed)],
-        };
-        if speeds.is_empty() {
-            return Err(ModelError::invalid(
-                "quantum",
-                format!("{:?}", self.quantum.unwrap_or_default()),
-                "one that was calibrated",
-            ));
-        }
-        // Sharing helps only sizes that vary more than exponential ones.
-        let varies = workload.scv() > 1.0 + 1e-9;
-        let by_formula = |load: f64, speed: &Speed| {
-            if varies {
-                CapSearch::all(&fitted(load)?, speed)
-            } else {
-                CapSearch::one(&workload.clone().with_load(load)?, speed)
-            }
-        };
-        // The formulas know neither the quantum nor the cost of an absence.
-        let can_simulate = varies && self.refill.is_some() && !self.is_too_short(workload);
-        let search = |load: f64, (quantum, speed): (Option<Duration>, &Speed), jobs: u64| {
-            let quantum =
-                quantum.filter(|&quantum| can_simulate && !candidates::is_fine(quantum, workload));
-            let simulate = |quantum: Duration| {
-                CapSearch::simulated(
-                    &workload.clone().with_load(load)?,
-                    quantum,
-                    &self.simulation().jobs(jobs),
-                )
-            };
-            quantum.map(simulate).transpose()?.flatten().map_or_else(|| by_formula(load, speed), Ok)
-        };
-        let searches = speeds.iter().map(|&setting| search(workload.load(), setting, self.jobs));
+        let (search, curves) = (Search::new(self, workload), self.curves()?);
+        let searches = curves.iter().map(|&curve| search.at(workload.load(), curve, self.jobs));
         let mut searches: Vec<CapSearch> = searches.collect::<Result<_, _>>()?;
 
-        let settings = speeds
-            .iter()
-            .zip(&searches)
-            .map(|(&(quantum, speed), search)| (quantum, speed, search.best));
-        let comparison = self.compare(workload, &Vec::from_iter(settings))?;
-        let (quantum, speed) = speeds[comparison.best_setting];
+        let settings = curves.iter().zip(&searches);
+        let settings =
+            Vec::from_iter(settings.map(|(&(quantum, speed), caps)| (quantum, speed, caps.best)));
+        let comparison = if self.is_for_threads {
+            self.compare_pools(workload, settings[0])?
+        } else {
+            self.compare(workload, &settings)?
+        };
+        let (quantum, speed) = curves[comparison.best_setting];
         let caps = searches.swap_remove(comparison.best_setting);
 
-        let formula =
-            if caps.is_simulated { by_formula(workload.load(), speed)? } else { caps.clone() };
-        let near_sharing_is_free = caps.first_unstable.is_some()
-            || speed.check_stable(workload.load(), usize::MAX).is_err();
-        let sharing = |speed: &Speed| {
-            crate::predict(workload, &"ps".parse()?, speed).map(|found| found.overall.response)
-        };
-        let least_near =
-            |caps: &CapSearch, sharing: f64| caps.least_within(sharing * (1.0 + self.near_sharing));
-        let least_cap_near_sharing = if near_sharing_is_free {
-            least_near(
-                &by_formula(workload.load(), &Speed::default())?,
-                sharing(&Speed::default())?,
-            )
-        } else if caps.is_simulated {
-            // The search went on until the cap no longer mattered.
-            least_near(&caps, caps.means[caps.means.len() - 1].1)
+        let formula = if caps.is_simulated {
+            search.by_formula(workload.load(), speed)?
         } else {
-            least_near(&caps, sharing(speed)?)
+            caps.clone()
         };
+        let (least_cap_near_sharing, near_sharing_is_free) = search.near_sharing(&caps, speed)?;
         Ok(Advice {
             least_cap_near_sharing,
             near_sharing_is_free,
-            best_cap_by_load: OTHER_LOADS
-                .into_iter()
-                .map(|load| {
-                    Ok((
-                        load,
-                        if load == workload.load() {
-                            caps.best
-                        } else {
-                            search(load, (quantum, speed), self.jobs.div_ceil(3))?.best
-                        },
-                    ))
-                })
-                .collect::<Result<_, ModelError>>()?,
+            best_cap_by_load: search.best_by_load((quantum, speed), caps.best)?,
             means_by_formula: formula.means,
-            fit: fit.clone(),
+            fit: search.fit,
             quantum,
             speed: speed.clone(),
             caps,
@@ -271,5 +223,23 @@ impl Tuning {
             is_by_theory: comparison.is_by_theory,
             recommended: comparison.recommended,
         })
+    }
+
+    /// The quanta to choose among, of which there is at least one.
+    fn curves(&self) -> Result<Vec<Curve<'_>>, ModelError> {
+        let Some(refill) = &self.refill else { return Ok(vec![(self.quantum, &self.speed)]) };
+        if self.is_for_threads {
+            let allowed = "a speed, since a refill is measured on an executor";
+            return Err(ModelError::invalid("cost of switching threads", "refill", allowed));
+        }
+        let curves = refill.curves().map(|(quantum, speed)| (Some(quantum), speed));
+        let curves = Vec::from_iter(
+            curves.filter(|curve| self.quantum.is_none() || self.quantum == curve.0),
+        );
+        if curves.is_empty() {
+            let quantum = format!("{:?}", self.quantum.unwrap_or_default());
+            return Err(ModelError::invalid("quantum", quantum, "one that was calibrated"));
+        }
+        Ok(curves)
     }
 }

@@ -35,7 +35,7 @@ pub(super) struct Comparison {
 }
 
 /// A quantum, its s(n), and the best cap for that.
-type Setting<'a> = (Option<Duration>, &'a Speed, usize);
+pub(super) type Setting<'a> = (Option<Duration>, &'a Speed, usize);
 
 pub(super) fn is_fine(quantum: Duration, workload: &Workload) -> bool {
     workload.mean_size() > MOST_QUANTA * quantum.as_secs_f64()

@@ -67,13 +67,16 @@ impl CapSearch {
     }
 
     /// The same search on the real sizes, with all that `simulation` knows of a switch.
+    ///
+    /// It stops short of `first_unstable`, which a short run might not find for itself.
     pub(super) fn simulated(
         workload: &Workload,
         quantum: Duration,
         simulation: &Simulation,
+        mut first_unstable: Option<usize>,
     ) -> Result<Option<Self>, ModelError> {
-        let (mut means, mut first_unstable) = (Vec::<(usize, f64)>::new(), None);
-        for cap in SIMULATED_CAPS {
+        let (mut means, bound) = (Vec::<(usize, f64)>::new(), first_unstable.unwrap_or(usize::MAX));
+        for cap in SIMULATED_CAPS.into_iter().take_while(|&cap| cap < bound) {
             let policy = format!("ps-fcfs:{cap}").parse::<crate::Discipline>()?;
             let policy = if cap == 1 { policy } else { policy.with_quantum(quantum) };
             let mean = match simulation.run(workload, &policy) {

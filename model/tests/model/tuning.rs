@@ -157,3 +157,27 @@ fn a_long_absence_costs_more_than_a_short_one() {
         assert_close(first.response - 2.0 - away - following, lost, 0.01, away);
     }
 }
+
+#[test]
+fn threads_compare_one_the_best_number_and_no_cap() {
+    let tuning = Tuning::new().for_threads().speed("ratio:30,29".parse().unwrap()).jobs(20_000);
+    let policies = |sizes: &str| {
+        let advice = tuning.run(&workload(sizes, 0.6)).unwrap();
+        assert_eq!(advice.recommended().policy, format!("ps-fcfs:{}", advice.caps.best));
+        Vec::from_iter(advice.candidates.into_iter().map(|candidate| candidate.policy))
+    };
+    assert_eq!(policies("cox:0.5s,0.1,5s"), ["ps-fcfs:1", "ps-fcfs:6", "ps"]);
+    assert_eq!(policies("const:1s"), ["ps-fcfs:1", "ps"]);
+    let mixed = tuning.refill(refill(&[(100, "1")])).run(&workload("const:1s", 0.6));
+    assert!(mixed.unwrap_err().to_string().contains("expected a speed"));
+}
+
+#[test]
+fn threads_do_not_help_jobs_that_end_within_a_time_slice() {
+    let tuning = Tuning::new().for_threads().speed("table:1,0.99".parse().unwrap()).jobs(20_000);
+    let best = |tuning: &Tuning, sizes: &str| tuning.run(&workload(sizes, 0.6)).unwrap().caps.best;
+    let sliced = tuning.clone().quantum(Duration::from_millis(3));
+    assert!(best(&tuning, "bimodal:50us,2ms,0.05") > 1);
+    assert_eq!(best(&sliced, "bimodal:50us,2ms,0.05"), 1);
+    assert!(best(&sliced, "bimodal:2ms,80ms,0.05") > 1);
+}
