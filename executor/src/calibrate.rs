@@ -16,6 +16,7 @@
 
 mod cpu;
 mod sample;
+mod threads;
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -25,8 +26,9 @@ pub use quantime_model as model;
 use quantime_model::{Absence, Profile, SpeedCurve, SpeedPoint};
 use quantime_policies::{PolicyError, RoundRobin};
 
-pub use self::cpu::current_cpu;
+pub use self::cpu::{current_cpu, thread_cpu_time};
 use self::sample::Sampler;
+use self::threads::ThreadSampler;
 use crate::time::ManualClock;
 use crate::{BuildError, Executor};
 
@@ -43,6 +45,10 @@ const MOST_JOBS: usize = 1_024;
 const MOST_COUNTS: usize = 128;
 const LEAST_ROUNDS: usize = 5;
 const MOST_ROUNDS: usize = 200;
+
+fn no_work() -> PolicyError {
+    PolicyError::invalid("job time", "0s", "a job that does some work")
+}
 
 /// The settings of a calibration.
 ///
@@ -106,6 +112,22 @@ impl Calibration {
         self
     }
 
+    /// The largest n, which is how many copies of a job need memory at once.
+    pub fn most_jobs(&self) -> usize {
+        self.counts.iter().copied().max().unwrap_or(1)
+    }
+
+    /// About how long [`run`](Self::run) takes.
+    pub fn duration(&self) -> Duration {
+        (self.time_per_quantum / 2).saturating_mul(2 * self.quanta.len() as u32 + 1)
+    }
+
+    /// About how long [`run_on_threads`](Self::run_on_threads) takes.
+    pub fn duration_on_threads(&self) -> Duration {
+        let round = threads::round_time(&self.checked_counts().unwrap_or_default());
+        self.time_per_quantum.clamp(round * LEAST_ROUNDS as u32, round * MOST_ROUNDS as u32)
+    }
+
     /// Measures `job`, which does the same work on each call, with checkpoints in it.
     ///
     /// It is given the number of its copy, from 0, so that copies can keep their memory apart.
@@ -120,6 +142,7 @@ impl Calibration {
     /// If `job` does.
     pub fn run(&self, job: impl AsyncFn(usize) + 'static) -> Result<Profile, BuildError> {
         let (counts, job) = (self.checked_counts()?, Rc::new(job));
+        self.check_quanta()?;
         let samplers = self
             .quanta
             .iter()
@@ -166,6 +189,46 @@ impl Calibration {
         Ok(profile)
     }
 
+    /// Measures `job` on n OS threads of one core, into the profile's [`os_threads`](Profile::os_threads).
+    ///
+    /// It does the same work on each call, and is given the number of its copy, as for
+    /// [`run`](Self::run). The kernel does the switching, so it needs no checkpoints, and the
+    /// quanta play no part. Each thread works for at least 12 ms, or one call. This blocks.
+    ///
+    /// ```no_run
+    /// use quantime::calibrate::Calibration;
+    /// use quantime::calibrate::model::{Sizes, Tuning, Workload};
+    /// # fn handle_a_typical_request() {}
+    /// # let past_cpu_seconds = vec![0.001, 0.02];
+    ///
+    /// let profile = Calibration::new().run_on_threads(|_slot| handle_a_typical_request())?;
+    /// let curve = &profile.os_threads[0];
+    /// let mut tuning = Tuning::new().for_threads().speed(curve.to_speed()?);
+    /// if let Some(slice) = curve.slice() {
+    ///     tuning = tuning.quantum(slice);
+    /// }
+    /// let workload = Workload::new(Sizes::from_samples(past_cpu_seconds)?, 0.7)?;
+    /// let threads = tuning.run(&workload)?.caps.best;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range, the job takes no time, or the threads cannot be started or
+    /// pinned. Only Linux pins them.
+    ///
+    /// # Panics
+    ///
+    /// If `job` does.
+    pub fn run_on_threads(&self, job: impl Fn(usize) + Sync) -> Result<Profile, BuildError> {
+        let (counts, executor) = (self.checked_counts()?, self.executor(Duration::MAX)?);
+        let sampler = ThreadSampler { core: executor.core(), clock: self.clock.as_ref() };
+        let curve = sampler.curve(&job, &counts, self.time_per_quantum)?;
+        let mut profile = Profile::new(current_cpu(), sample::direct_switch(&executor));
+        profile.os_threads.push(curve);
+        Ok(profile)
+    }
+
     /// The counts above 1, rising.
     fn checked_counts(&self) -> Result<Vec<usize>, PolicyError> {
         let mut counts: Vec<usize> =
@@ -182,6 +245,10 @@ impl Calibration {
                 allowed,
             ));
         }
+        Ok(counts)
+    }
+
+    fn check_quanta(&self) -> Result<(), PolicyError> {
         let is_repeated =
             |(index, quantum): (usize, &Duration)| self.quanta[..index].contains(quantum);
         if self.quanta.is_empty()
@@ -194,7 +261,7 @@ impl Calibration {
                 "one or more distinct times below 1s",
             ));
         }
-        Ok(counts)
+        Ok(())
     }
 
     fn executor(&self, quantum: Duration) -> Result<Executor, BuildError> {

@@ -66,3 +66,47 @@ fn what_an_absence_costs_is_found() {
     let lost = profile.curves[0].absences.iter().map(|absence| (absence.lost_s * 1e6).round());
     assert_eq!(Vec::from_iter(lost), [0.0, 0.0, 300.0, 300.0]);
 }
+
+#[test]
+fn the_speed_of_a_closure_on_threads_is_found() {
+    // Copy k costs k + 1 times as much, so n copies average (n + 1)/2 times one alone.
+    let clock = ManualClock::new();
+    let job = |slot: usize| clock.advance(us(100) * (slot as u32 + 1));
+    let profile = calibration(&clock).0.counts([7, 3]).run_on_threads(job).unwrap();
+    let [curve] = &profile.os_threads[..] else { panic!("{profile:?}") };
+    let points = Vec::from_iter(curve.speed.iter().map(|point| (point.n, (point.s * 1e6).round())));
+    assert_eq!(points, [(1, 1e6), (3, 5e5), (7, 2.5e5)]);
+    assert!(curve.rounds == 5 && profile.curves.is_empty());
+}
+
+#[test]
+fn threads_refuse_bad_counts_and_a_closure_with_no_work() {
+    let (calibration, _) = calibration(&ManualClock::new());
+    let refusal =
+        |calibration: Calibration| calibration.run_on_threads(drop).unwrap_err().to_string();
+    assert!(refusal(calibration.clone().counts([2_000])).contains("from 1 to 1024"));
+    assert!(refusal(calibration).contains("does some work"));
+}
+
+#[test]
+#[should_panic = "the third copy"]
+fn a_panic_on_one_thread_reaches_the_caller() {
+    let clock = ManualClock::new();
+    _ = calibration(&clock).0.counts([4]).run_on_threads(|slot| {
+        assert!(slot != 2, "the third copy");
+        clock.advance(ms(1));
+    });
+}
+
+#[test]
+#[cfg(all(target_os = "linux", not(quantime_portable)))]
+fn real_threads_are_all_pinned_to_one_core() {
+    let masks = parking_lot::Mutex::new(std::collections::HashSet::new());
+    let job = |_| {
+        let cores = core_affinity::get_core_ids().unwrap();
+        masks.lock().insert(Vec::from_iter(cores.iter().map(|core| core.id)));
+    };
+    let profile = Calibration::new().counts([2]).time_per_quantum(ms(1)).run_on_threads(job);
+    assert!(profile.unwrap().os_threads[0].speed[1].s > 0.0);
+    assert_eq!(Vec::from_iter(masks.into_inner().iter().map(Vec::len)), [1]);
+}

@@ -1,8 +1,16 @@
-//! Naming the processor.
+//! The processor: its name, and the time that a thread has had on it.
 
 use std::fs;
+use std::time::Duration;
 
 use quantime_model::Cpu;
+
+/// The CPU time that the calling thread has used, on Linux and macOS. It costs a system call.
+///
+/// The difference over a closure is that job's size, however long it waited for the core.
+pub fn thread_cpu_time() -> Option<Duration> {
+    crate::sys::thread_cpu_time()
+}
 
 /// This machine's processor. Outside Linux, only its architecture is known.
 pub fn current_cpu() -> Cpu {

@@ -4,8 +4,7 @@ use std::panic::resume_unwind;
 use std::rc::Rc;
 use std::time::Duration;
 
-use quantime_policies::PolicyError;
-
+use super::no_work;
 use crate::{BuildError, Executor, JoinHandle, checkpoint, job_times, spawn_local, yield_now};
 
 /// Each copy is timed over at least this many turns, after half as many to warm up…
@@ -71,14 +70,7 @@ impl<J: AsyncFn(usize) + 'static> Sampler<J> {
             .map(|calls| sampler.time(1, calls))
             .skip(1)
             .find(|&cost| cost > 0.0);
-        sampler.costs = vec![
-            cost.ok_or_else(|| PolicyError::invalid(
-                "job time",
-                "0s",
-                "a job that does some work"
-            ))?;
-            2
-        ];
+        sampler.costs = vec![cost.ok_or_else(no_work)?; 2];
         Ok(sampler)
     }
 
