@@ -7,7 +7,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use quantime::calibrate::current_cpu;
-use quantime_model::{Profile, Refill, Speed, SpeedCurve};
+use quantime_model::{Profile, Refill, Speed, SpeedCurve, ThreadCurve};
 
 use crate::error::Error;
 use crate::note;
@@ -53,7 +53,10 @@ impl SpeedSource {
                 Ok(Costs { speed: speed.clone(), refill: None, curves: Vec::new() })
             }
             Self::File(path) => read(path)
-                .and_then(|profile| choose(profile, working_set))
+                .and_then(|profile| {
+                    let missing = "it has curves only of OS threads: expected those of an executor, or `tune --threads`";
+                    choose(profile.curves, |curve| curve.working_set_bytes, working_set, missing)
+                })
                 .and_then(|curves| Costs::of_curves(curves, quantum))
                 .map_err(|problem| Error::Profile { path: path.clone(), problem }),
         }
@@ -74,6 +77,16 @@ impl Costs {
         };
         Ok(Self { speed: speed.clone(), refill: Some(refill), curves })
     }
+}
+
+/// The s(n) of OS threads in the profile at `path`.
+pub fn thread_curve(path: &Path, working_set: Option<usize>) -> Result<ThreadCurve, Error> {
+    let missing = "it has no curve of OS threads: expected one for --threads, so run `calibrate` again, on Linux";
+    let choose = |profile: Profile| {
+        choose(profile.os_threads, |curve| curve.working_set_bytes, working_set, missing)
+    };
+    let curves = read(path).and_then(choose);
+    Ok(curves.map_err(|problem| Error::Profile { path: path.into(), problem })?.remove(0))
 }
 
 fn read(path: &Path) -> Result<Profile, String> {
@@ -98,16 +111,25 @@ fn read(path: &Path) -> Result<Profile, String> {
     Ok(profile)
 }
 
-fn choose(mut profile: Profile, working_set: Option<usize>) -> Result<Vec<SpeedCurve>, String> {
-    let mut sets = Vec::from_iter(profile.curves.iter().map(|curve| curve.working_set_bytes));
+/// Those of `curves` that are for the working set, of which there is at least one.
+fn choose<C>(
+    mut curves: Vec<C>,
+    set_of: fn(&C) -> Option<usize>,
+    working_set: Option<usize>,
+    if_none: &str,
+) -> Result<Vec<C>, String> {
+    if curves.is_empty() {
+        return Err(if_none.to_owned());
+    }
+    let mut sets = Vec::from_iter(curves.iter().map(set_of));
     sets.sort_unstable();
     sets.dedup();
-    profile.curves.retain(|curve| {
-        working_set.is_none() || curve.working_set_bytes.is_none_or(|own| Some(own) == working_set)
+    curves.retain(|curve| {
+        working_set.is_none() || set_of(curve).is_none_or(|own| Some(own) == working_set)
     });
-    if profile.curves.is_empty() || (working_set.is_none() && sets.len() > 1) {
+    if curves.is_empty() || (working_set.is_none() && sets.len() > 1) {
         let sets = Vec::from_iter(sets.into_iter().flatten().map(show_bytes)).join(", ");
         return Err(format!("expected --working-set to choose one of its working sets: {sets}"));
     }
-    Ok(profile.curves)
+    Ok(curves)
 }

@@ -1,5 +1,6 @@
 //! `quantime tune`: a cap N, a quantum and a policy for a workload.
 
+mod basis;
 mod charts;
 mod findings;
 mod html;
@@ -10,17 +11,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum, value_parser};
-use quantime::calibrate::Calibration;
 use quantime_model::{Goal, Tuning, Workload};
 
+use self::basis::Basis;
 use self::findings::Findings;
-use crate::bench::contender::Placement;
-use crate::bench::work::Work;
-use crate::calibrate::{self, DEFAULT_QUANTA, DEFAULT_WORKING_SET, TIME_PER_CURVE};
 use crate::error::Error;
 use crate::output::Output;
-use crate::speed::{Costs, SpeedSource};
-use crate::units::{parse_duration, parse_working_set, show_bytes, show_number, show_seconds};
+use crate::speed::SpeedSource;
+use crate::units::{parse_duration, parse_working_set, show_number};
 use crate::workload::WorkloadOptions;
 use crate::{files, note};
 
@@ -40,6 +38,10 @@ pub struct Options {
     /// Use this quantum [default: the best of the profile's]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration)]
     quantum: Option<Duration>,
+
+    /// Choose N for quantime::Threads, a pool of OS threads on one core, in place of an executor's policy
+    #[arg(long)]
+    threads: bool,
 
     /// What the policy should make small
     #[arg(long, value_enum, default_value_t = Measure::Mean)]
@@ -94,7 +96,25 @@ fn parse_percent(text: &str) -> Result<f64, &'static str> {
     percent.ok_or("expected a percentage from 0.01 to 1000")
 }
 
+fn check_flags_for_threads(options: &Options) -> Result<(), Error> {
+    let flags = [
+        (options.quantum.is_some(), "--quantum", "the kernel sets the time slice"),
+        (options.hints, "--hints", "threads take jobs in order of arrival"),
+        (options.verify, "--verify", "it runs an executor"),
+        (matches!(options.goal, Measure::P99), "--goal p99", "N is always chosen for the mean"),
+    ];
+    match flags.into_iter().find(|(is_given, ..)| *is_given) {
+        Some((_, flag, reason)) => Err(Error::Flags(format!(
+            "{flag} does not go with --threads, since {reason}: leave it out"
+        ))),
+        None => Ok(()),
+    }
+}
+
 pub fn run(options: &Options) -> Result<Output, Error> {
+    if options.threads {
+        check_flags_for_threads(options)?;
+    }
     options.report.iter().try_for_each(|path| files::check_writable(path))?;
     let workloads = options.workload.workloads()?;
     let [workload] = &workloads[..] else {
@@ -121,17 +141,19 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         verify::check_length(&workload)?;
     }
 
-    let costs = costs(options)?;
-    let working_set =
-        options.working_set.or(costs.curves.first().and_then(|curve| curve.working_set_bytes));
-    let tuning = tuning(options, &costs);
+    let Basis { tuning, source } =
+        if options.threads { Basis::of_threads(options)? } else { Basis::of_executor(options)? };
+    let tuning = with_aims(tuning, options);
     let advice = tuning.run(&workload)?;
+    let measured = source.measured(&advice);
+    let working_set = options.working_set.or(measured.as_ref().and_then(|curve| curve.working_set));
     let verified = options
         .verify
         .then(|| verify::run(&workload, &tuning, &advice, working_set.unwrap_or(0), options.seed));
     let findings = Findings {
         title: options.workload.describe(&workloads).title(),
-        curve: costs.curves.into_iter().find(|curve| Some(curve.quantum()) == advice.quantum),
+        measured,
+        is_for_threads: options.threads,
         verified: verified.transpose()?.unwrap_or_default(),
         is_for_p99: matches!(options.goal, Measure::P99),
         within_percent: options.within,
@@ -146,41 +168,16 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     })
 }
 
-fn costs(options: &Options) -> Result<Costs, Error> {
-    if let Some(source) = &options.speed {
-        return source.costs(options.working_set, options.quantum);
-    }
-    let bytes = options.working_set.unwrap_or(DEFAULT_WORKING_SET);
-    if bytes > 128 << 20 {
-        return Err(Error::Flags(
-            "32 such working sets take over 4GiB: use `calibrate --sharing`, and then --speed"
-                .to_owned(),
-        ));
-    }
-    let quanta = options.quantum.map_or(DEFAULT_QUANTA.to_vec(), |quantum| vec![quantum]);
-    let time = show_seconds(TIME_PER_CURVE.as_secs_f64() * (quanta.len() as f64 + 0.5));
-    note(format_args!("calibrating with a working set of {}, for about {time}", show_bytes(bytes)));
-    Placement::choose(None)?.pin_server();
-    let profile = calibrate::measure(
-        &Work::new(bytes),
-        &Calibration::new().quanta(quanta).time_per_quantum(TIME_PER_CURVE),
-    )?;
-    Costs::of_curves(profile.curves, None).map_err(Error::Flags)
-}
-
-fn tuning(options: &Options, costs: &Costs) -> Tuning {
+fn with_aims(tuning: Tuning, options: &Options) -> Tuning {
     let goal = match options.goal {
         Measure::Mean => Goal::Mean,
         Measure::P99 => Goal::P99,
     };
-    let tuning = Tuning::new()
+    let tuning = tuning
         .goal(goal)
         .near_sharing(options.within / 100.0)
         .jobs(options.jobs)
         .seed(options.seed);
-    let tuning =
-        options.quantum.into_iter().fold(tuning.speed(costs.speed.clone()), Tuning::quantum);
-    let tuning = costs.refill.clone().into_iter().fold(tuning, Tuning::refill);
     if options.hints { tuning.with_hints() } else { tuning }
 }
 

@@ -6,6 +6,7 @@
 
 use std::time::Duration;
 
+use quantime::calibrate::thread_cpu_time;
 use quantime_policies::Nanos;
 
 use super::pace::Pace;
@@ -161,16 +162,6 @@ impl ServerClock {
         let used = cpu.zip(cpu_before).map(|(cpu, before)| cpu.saturating_sub(before));
         used.map_or(Nanos::ZERO, |used| self.gaps.wall - wall_before - used.into())
     }
-}
-
-#[cfg(any(target_os = "linux", target_os = "macos"))]
-pub fn thread_cpu_time() -> Option<Duration> {
-    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().ok()
-}
-
-#[cfg(not(any(target_os = "linux", target_os = "macos")))]
-pub fn thread_cpu_time() -> Option<Duration> {
-    None
 }
 
 #[cfg(test)]

@@ -3,7 +3,6 @@
 use quantime_model::{ModelError, Profile, SpeedCurve, SpeedFit, SpeedPoint};
 use serde_json::{Value, json};
 
-use super::threads::Threads;
 use crate::table::{self, figure};
 use crate::units::{blank_or, show_bytes, show_seconds};
 
@@ -11,7 +10,6 @@ pub struct Report {
     profile: Profile,
     /// For each curve.
     fits: Vec<Vec<SpeedFit>>,
-    threads: Vec<Threads>,
 }
 
 fn show_speed(speed: f64) -> String {
@@ -20,12 +18,12 @@ fn show_speed(speed: f64) -> String {
 
 impl Report {
     /// From each working set, of which there is at least one.
-    pub fn new(measured: Vec<(Profile, Option<Threads>)>) -> Result<Self, ModelError> {
-        let (profiles, threads): (Vec<Profile>, Vec<_>) = measured.into_iter().unzip();
+    pub fn new(profiles: Vec<Profile>) -> Result<Self, ModelError> {
         let mut profile = profiles[0].clone();
+        profile.os_threads = profiles.iter().flat_map(|each| each.os_threads.clone()).collect();
         profile.curves = profiles.into_iter().flat_map(|profile| profile.curves).collect();
         let fits = profile.curves.iter().map(SpeedCurve::fits).collect::<Result<_, _>>()?;
-        Ok(Self { profile, fits, threads: threads.into_iter().flatten().collect() })
+        Ok(Self { profile, fits })
     }
 
     pub fn profile(&self) -> &Profile {
@@ -50,15 +48,16 @@ impl Report {
             }
         }
         report["speed"] = report["curves"][0]["speed"].clone();
-        report["os_threads"] = json!(self.threads);
+        report["os_threads"] = json!(self.profile.os_threads);
         format!("{report:#}")
     }
 
     fn curve_text(&self, curve: &SpeedCurve, fits: &[SpeedFit]) -> String {
         let threads = self
-            .threads
+            .profile
+            .os_threads
             .iter()
-            .find(|threads| Some(threads.working_set_bytes) == curve.working_set_bytes);
+            .find(|threads| threads.working_set_bytes == curve.working_set_bytes);
         let under_threads =
             |point: &SpeedPoint| Some(threads?.speed.iter().find(|other| other.n == point.n)?.s);
         let columns = [
@@ -97,8 +96,15 @@ impl Report {
 
     pub fn to_text(&self, is_saved: bool) -> String {
         let Profile { cpu, direct_switch_s, curves, .. } = &self.profile;
-        let threads = self.threads.first().map(|threads| {
-            format!(", and between OS threads {}", show_seconds(threads.direct_switch_s))
+        let threads = self.profile.os_threads.first().map(|threads| {
+            let slice = threads
+                .slice_s
+                .map(|slice| format!(", whose time slice is {}", show_seconds(slice)));
+            format!(
+                ", and {} between OS threads{}",
+                show_seconds(threads.direct_switch_s),
+                slice.unwrap_or_default()
+            )
         });
         let heading = format!(
             "{}: {}\nThe direct cost of a switch is {}{}.",

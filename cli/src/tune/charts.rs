@@ -38,7 +38,7 @@ impl Findings {
     }
 
     pub fn speed_chart(&self) -> Chart {
-        let points = Vec::from_iter(self.curve.iter().flat_map(|curve| &curve.speed));
+        let points = Vec::from_iter(self.measured.iter().flat_map(|curve| &curve.points));
         let last = points.last().map_or(32, |point| point.n);
         let used = (1..=last).map(|jobs| (jobs as f64, self.advice.speed.at(jobs)));
         let chart = Chart::new("Useful speed while n jobs share the core", "n", "s(n)")

@@ -1,7 +1,8 @@
 //! What `tune` found, in the words and tables that the terminal and the report share.
 
-use quantime_model::{Advice, Candidate, Observed, SpeedCurve, Workload};
+use quantime_model::{Advice, Candidate, Observed, Workload};
 
+use super::basis::Measured;
 use super::job_count;
 use super::verify::Verified;
 use crate::table::{self, Column, figure, text};
@@ -13,11 +14,11 @@ pub struct Findings {
     pub title: String,
     pub workload: Workload,
     pub advice: Advice,
-    /// The measured points behind the advice's s(n).
-    pub curve: Option<SpeedCurve>,
+    pub measured: Option<Measured>,
     pub working_set: Option<usize>,
     pub within_percent: f64,
     pub is_for_p99: bool,
+    pub is_for_threads: bool,
     pub warning: Option<String>,
     pub verified: Vec<Verified>,
 }
@@ -56,19 +57,17 @@ impl Findings {
         let speeds = [2, 4, 8, 32]
             .map(|jobs| format!("s({jobs}) = {:.3}", self.advice.speed.at(jobs)))
             .join(", ");
+        let turn =
+            if self.is_for_threads { "on OS threads, with a time slice" } else { "at a quantum" };
         let quantum = self
             .advice
             .quantum
-            .map(|quantum| format!(" at a quantum of {}", show_seconds(quantum.as_secs_f64())));
+            .map(|quantum| format!(" {turn} of {}", show_seconds(quantum.as_secs_f64())));
         let memory = self
             .working_set
-            .filter(|_| self.curve.is_some())
+            .filter(|_| self.measured.is_some())
             .map(|bytes| format!(", with a working set of {}", show_bytes(bytes)));
-        let fits = self
-            .curve
-            .iter()
-            .flat_map(|curve| curve.fits().unwrap_or_default())
-            .filter(|fit| fit.is_chosen);
+        let fits = self.measured.iter().flat_map(|curve| &curve.fits).filter(|fit| fit.is_chosen);
         let fits = fits.map(|fit| {
             format!(
                 "The measured points are taken as {}, which is off by at most {:.3}.",
@@ -178,7 +177,13 @@ impl Findings {
             "so close results may swap places"
         };
         let short = is_short.map(|needed| format!("The simulations are short of the {needed:e} --jobs that this tail and load need, {outcome}."));
-        self.warning.clone().into_iter().chain(short).collect()
+        let is_ideal = self.advice.quantum.is_none() || self.advice.is_by_theory;
+        let slice = (self.is_for_threads && is_ideal).then(|| {
+            "N is for ideal sharing. The kernel switches threads only every few ms, so jobs shorter \
+             than that gain less from it."
+                .to_owned()
+        });
+        self.warning.clone().into_iter().chain(short).chain(slice).collect()
     }
 
     pub fn recommendation(&self) -> String {
@@ -190,6 +195,12 @@ impl Findings {
     }
 
     pub fn builder_lines(&self) -> String {
+        if self.is_for_threads {
+            return format!(
+                "let threads = quantime::Threads::builder({}).build()?;",
+                self.advice.caps.best
+            );
+        }
         let policy = &self.advice.recommended().policy;
         format!(
             "let executor = quantime::Executor::builder()\n    .policy(quantime::policy::parse({policy:?})?)\n    .build()?;"

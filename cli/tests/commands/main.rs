@@ -6,5 +6,6 @@ mod command;
 mod predict;
 mod recordings;
 mod simulate;
+mod threads;
 mod traces;
 mod tune;

@@ -1,0 +1,71 @@
+//! Calibrating the synthetic job, which walks a working set. The caller has pinned its thread.
+
+use std::cell::RefCell;
+use std::sync::OnceLock;
+
+use parking_lot::Mutex;
+use quantime::calibrate::Calibration;
+use quantime_model::{Profile, ThreadCurve};
+
+use crate::bench::work::{STEP, Speed, Work, WorkingSet};
+use crate::error::Error;
+use crate::note;
+use crate::units::{show_bytes, show_seconds};
+
+pub const DEFAULT_WORKING_SET: usize = 256 << 10;
+const MOST_GIB: u64 = 4;
+
+/// Refuses working sets of `bytes` that would take too much memory together.
+pub fn check_memory(bytes: usize, calibration: &Calibration) -> Result<(), Error> {
+    let jobs = calibration.most_jobs();
+    if (bytes as u64).saturating_mul(jobs as u64) <= MOST_GIB << 30 {
+        return Ok(());
+    }
+    Err(Error::Flags(format!(
+        "{jobs} such working sets take over {MOST_GIB}GiB: expected a smaller --working-set, \
+         or fewer jobs with `calibrate --sharing`"
+    )))
+}
+
+fn warn_of_noise(work: &Work, setting: &str) {
+    note(format_args!(
+        "warning: the machine was too noisy at {} {setting}: half of the intervals are wider than ± 0.03",
+        show_bytes(work.bytes())
+    ));
+}
+
+fn step(work: &Work) -> u64 {
+    Speed::measure(work).operations(STEP).max(1)
+}
+
+pub fn on_executor(work: &Work, calibration: &Calibration) -> Result<Profile, Error> {
+    let (step, source, sets) = (step(work), work.clone(), RefCell::new(Vec::<WorkingSet>::new()));
+    let mut profile = calibration.run(async move |slot: usize| {
+        let mut sets = sets.borrow_mut();
+        while sets.len() <= slot {
+            sets.push(source.new_working_set());
+        }
+        sets[slot].walk(step);
+    })?;
+    for curve in &mut profile.curves {
+        curve.working_set_bytes = Some(work.bytes());
+        if curve.is_noisy() {
+            warn_of_noise(work, &format!("and {}", show_seconds(curve.quantum_s)));
+        }
+    }
+    Ok(profile)
+}
+
+pub fn on_threads(work: &Work, calibration: &Calibration) -> Result<ThreadCurve, Error> {
+    let (step, sets) =
+        (step(work), Vec::from_iter((0..calibration.most_jobs()).map(|_| OnceLock::new())));
+    let mut profile = calibration.run_on_threads(|slot| {
+        sets[slot].get_or_init(|| Mutex::new(work.new_working_set())).lock().walk(step);
+    })?;
+    let mut curve = profile.os_threads.remove(0);
+    curve.working_set_bytes = Some(work.bytes());
+    if curve.is_noisy() {
+        warn_of_noise(work, "on OS threads");
+    }
+    Ok(curve)
+}

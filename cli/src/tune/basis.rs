@@ -1,0 +1,96 @@
+//! The cost of switching that the advice rests on: from `--speed`, or measured now.
+
+use std::time::Duration;
+
+use quantime::calibrate::Calibration;
+use quantime_model::{Advice, SpeedCurve, SpeedFit, SpeedPoint, ThreadCurve, Tuning};
+
+use super::Options;
+use crate::bench::contender::Placement;
+use crate::bench::work::Work;
+use crate::calibrate::synthetic::{self, DEFAULT_WORKING_SET};
+use crate::error::Error;
+use crate::note;
+use crate::speed::{Costs, SpeedSource};
+use crate::units::{show_bytes, show_seconds};
+
+pub struct Basis {
+    /// With the costs in it, and no other setting.
+    pub tuning: Tuning,
+    pub source: Source,
+}
+
+pub enum Source {
+    Formula,
+    Executor(Vec<SpeedCurve>),
+    Threads(ThreadCurve),
+}
+
+/// The points behind an s(n).
+pub struct Measured {
+    pub working_set: Option<usize>,
+    pub points: Vec<SpeedPoint>,
+    pub fits: Vec<SpeedFit>,
+}
+
+/// Pins the thread, and says how long a calibration will take.
+fn prepare(options: &Options, calibration: &Calibration, time: Duration) -> Result<Work, Error> {
+    let bytes = options.working_set.unwrap_or(DEFAULT_WORKING_SET);
+    synthetic::check_memory(bytes, calibration)?;
+    let time = show_seconds(time.as_secs_f64());
+    note(format_args!("calibrating with a working set of {}, for about {time}", show_bytes(bytes)));
+    Placement::choose(None)?.pin_server();
+    Ok(Work::new(bytes))
+}
+
+impl Basis {
+    pub fn of_executor(options: &Options) -> Result<Self, Error> {
+        let Costs { speed, refill, curves } = match &options.speed {
+            Some(source) => source.costs(options.working_set, options.quantum)?,
+            None => {
+                let only = options.quantum.map(|quantum| [quantum]);
+                let calibration = only.into_iter().fold(Calibration::new(), Calibration::quanta);
+                let work = prepare(options, &calibration, calibration.duration())?;
+                let profile = synthetic::on_executor(&work, &calibration)?;
+                Costs::of_curves(profile.curves, None).map_err(Error::Flags)?
+            }
+        };
+        let tuning = options.quantum.into_iter().fold(Tuning::new().speed(speed), Tuning::quantum);
+        let source = if curves.is_empty() { Source::Formula } else { Source::Executor(curves) };
+        Ok(Self { tuning: refill.into_iter().fold(tuning, Tuning::refill), source })
+    }
+
+    pub fn of_threads(options: &Options) -> Result<Self, Error> {
+        let tuning = Tuning::new().for_threads();
+        let curve = match &options.speed {
+            Some(SpeedSource::Formula(speed)) => {
+                return Ok(Self { tuning: tuning.speed(speed.clone()), source: Source::Formula });
+            }
+            Some(SpeedSource::File(path)) => crate::speed::thread_curve(path, options.working_set)?,
+            None => {
+                let calibration = Calibration::new();
+                let work = prepare(options, &calibration, calibration.duration_on_threads())?;
+                synthetic::on_threads(&work, &calibration)?
+            }
+        };
+        let tuning = tuning.speed(curve.to_speed()?);
+        let tuning = curve.slice().into_iter().fold(tuning, Tuning::quantum);
+        Ok(Self { tuning, source: Source::Threads(curve) })
+    }
+}
+
+impl Source {
+    /// The curve that `advice` chose.
+    pub fn measured(self, advice: &Advice) -> Option<Measured> {
+        let (fits, working_set, points) = match self {
+            Self::Formula => return None,
+            Self::Threads(curve) => (curve.fits(), curve.working_set_bytes, curve.speed),
+            Self::Executor(curves) => {
+                let is_chosen = |curve: &SpeedCurve| Some(curve.quantum()) == advice.quantum;
+                let curve = curves.into_iter().find(is_chosen)?;
+                (curve.fits(), curve.working_set_bytes, curve.speed)
+            }
+        };
+        Some(Measured { working_set, points, fits: fits.unwrap_or_default() })
+    }
+}
