@@ -62,7 +62,7 @@ pub enum TraceError {
     #[error(
         "line {line}: the recording is of version {version}: expected version {known}; a later version needs a later release"
     )]
-    RecordingVersion { line: usize, version: u64, known: u64 },
+    RecordingVersion { line: usize, version: String, known: u32 },
     #[error("this is a recording, which has {has}: leave out {flag}")]
     NotForRecording { flag: &'static str, has: &'static str },
     #[error("line {line} is too long: expected at most {most} bytes in a row")]

@@ -15,10 +15,9 @@ use super::{Column, DecimalMark, Settings, Trace, TraceError};
 /// Whether a file with this `start` is a recording, or what a crash left of one's first line.
 pub fn is_recording(start: &[u8]) -> bool {
     let text = String::from_utf8_lossy(start).replace(['\u{feff}', ' ', '\t', '\0'], "");
-    let mut lines = text.split(['\n', '\r']).filter(|line| !line.is_empty());
-    lines.find(|line| !line.starts_with('#')).is_some_and(|first| {
-        first.contains(FORMAT_KEY) || (HEADER_START.starts_with(first) && lines.next().is_none())
-    })
+    // The header need not be first: a comment above it is fine, and a stray line gets its number.
+    let text = text.trim();
+    text.contains(FORMAT_KEY) || (!text.is_empty() && HEADER_START.starts_with(text))
 }
 
 /// A flag may repeat what a recording says, but not contradict it.
@@ -68,16 +67,17 @@ impl Reader {
         is_cut: impl Fn() -> bool,
         line: usize,
     ) -> Result<(), TraceError> {
+        let is_header = matches!(entry, Ok(Entry::Header | Entry::OtherVersion(_)));
         match self.unfinished.take() {
-            Some((before, _)) if before == line || matches!(entry, Ok(Entry::Header { .. })) => {
+            Some((before, _)) if before == line || is_header => {
                 self.tally.cut(before);
             }
             Some((_, bad)) => self.refuse(bad)?,
             None => {}
         }
         match entry {
-            Ok(Entry::Header { version: VERSION }) => self.tally.next_recording(),
-            Ok(Entry::Header { version }) => {
+            Ok(Entry::Header) => self.tally.next_recording(),
+            Ok(Entry::OtherVersion(version)) => {
                 return Err(TraceError::RecordingVersion { line, version, known: VERSION });
             }
             Ok(Entry::Job(job)) => self.tally.job(&job, line)?,

@@ -7,7 +7,7 @@ use crate::trace::classes::MOST_NAME_BYTES;
 use crate::trace::error::BadRow;
 use crate::trace::printable::{excerpt, printable};
 
-pub const VERSION: u64 = 1;
+pub const VERSION: u32 = 1;
 pub const HEADER_START: &str = r#"{"format":"quantime-recording""#;
 /// A tool that rewrites JSON may move it from the start.
 pub const FORMAT_KEY: &str = HEADER_START.split_at(1).1;
@@ -15,9 +15,9 @@ pub const FORMAT_KEY: &str = HEADER_START.split_at(1).1;
 const MOST_SECONDS: f64 = 1e9;
 
 pub enum Entry {
-    Header {
-        version: u64,
-    },
+    Header,
+    /// A header with this version, which `--skip-bad-rows` must not pass over.
+    OtherVersion(String),
     Job(Job),
     Dropped(u64),
     /// It has no key that this release knows.
@@ -53,6 +53,10 @@ pub fn is_cut(text: &str) -> bool {
     serde_json::from_str::<Value>(without_zeros(text)).is_err_and(|error| error.is_eof())
 }
 
+fn show(value: &Value) -> String {
+    printable(&excerpt(&value.to_string())).into_owned()
+}
+
 fn value<T>(
     line: usize,
     (key, found): (&'static str, Option<Value>),
@@ -60,10 +64,7 @@ fn value<T>(
     read: impl Fn(&Value) -> Option<T>,
 ) -> Result<T, BadRow> {
     let found = found.ok_or(BadRow::NoValue { line, key, expected })?;
-    read(&found).ok_or_else(|| {
-        let found = printable(&excerpt(&found.to_string())).into_owned();
-        BadRow::Value { line, key, found, expected }
-    })
+    read(&found).ok_or_else(|| BadRow::Value { line, key, found: show(&found), expected })
 }
 
 fn seconds(line: usize, field: (&'static str, Option<Value>)) -> Result<f64, BadRow> {
@@ -85,8 +86,9 @@ impl Entry {
             return Err(BadRow::NotUtf8 { line });
         }
         if keys.format.is_some_and(|format| format == "quantime-recording") {
-            let version = value(line, ("version", keys.version), "a whole number", Value::as_u64)?;
-            return Ok(Self::Header { version });
+            let version = keys.version.unwrap_or_default();
+            let is_known = version.as_f64() == Some(VERSION.into());
+            return Ok(if is_known { Self::Header } else { Self::OtherVersion(show(&version)) });
         }
         if keys.arrival_s.is_none() && keys.size_s.is_none() {
             return Ok(match keys.dropped {

@@ -64,6 +64,7 @@ fn joined_recordings_follow_one_another() {
 #[test]
 fn packing_and_rewriting_change_nothing() {
     let sizes = read(VERSION_1, "").unwrap().sizes.values;
+    assert_sizes(format!("// Monday\n{}", VERSION_1.replace(":1,", ":1.0,")), "", &sizes);
     assert_sizes(gzip(VERSION_1.as_bytes()), "", &sizes);
     assert_sizes(utf16(&format!("\u{feff}{VERSION_1}"), u16::to_le_bytes), "", &sizes);
     assert_sizes(VERSION_1.replace('\n', "\r\n").replace(':', ": "), "", &sizes);
@@ -105,6 +106,7 @@ fn a_bad_line_in_the_middle_is_refused_or_skipped() {
 #[test]
 fn a_later_version_is_refused_wherever_it_starts() {
     let later = VERSION_1.replace("\"version\":1", "\"version\":2");
+    assert_refused(VERSION_1.replace(":1,", ":\"2b\","), "skip", "of version \"2b\"");
     assert_refused(&later, "skip", "line 1: the recording is of version 2");
     assert_refused(format!("{VERSION_1}{later}"), "skip", "line 43: the recording is of version 2");
 }
