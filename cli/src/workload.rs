@@ -203,6 +203,8 @@ impl Description {
     pub fn title(&self) -> String {
         let load = if self.is_sweep() {
             String::new()
+        } else if self.loads[0].is_infinite() {
+            ", all arriving at once".to_owned()
         } else {
             format!(", load {}", show_load(self.loads[0]))
         };

@@ -39,6 +39,7 @@ pub fn predict(
     speed: &Speed,
 ) -> Result<Prediction, ModelError> {
     discipline.check_classes(workload)?;
+    workload.check_has_load()?;
     let workload = &workload.at_speed(speed.at(1))?;
     let cap = match discipline.theory() {
         Theory::Ideal(Ideal::Ps { cap }) => Some(cap),

@@ -103,6 +103,7 @@ impl Workload {
     ///
     /// If `load` is not a finite number above zero, or replayed jobs all arrive at once.
     pub fn with_load(mut self, load: f64) -> Result<Self, ModelError> {
+        self.check_has_load()?;
         let old = std::mem::replace(&mut self.load, above_zero("load", load)?);
         self.has_own_times = false;
         if let Some(replay) = &mut self.replay {
@@ -118,12 +119,23 @@ impl Workload {
     ///
     /// If replayed jobs all arrive at once, or have no work.
     pub fn into_poisson(self) -> Result<Self, ModelError> {
+        self.check_has_load()?;
         Ok(Self {
             load: above_zero("load", self.load)?,
             replay: None,
             has_own_times: false,
             ..self
         })
+    }
+
+    /// Jobs that all arrive at once can be replayed, but have no rate to scale or to put in a formula.
+    pub(crate) fn check_has_load(&self) -> Result<(), ModelError> {
+        if self.replay.is_none() || self.load.is_finite() {
+            return Ok(());
+        }
+        let allowed =
+            "two different times to give a load; such jobs can only be replayed as they are";
+        Err(ModelError::invalid("arrival times", "all equal", allowed))
     }
 
     /// How bursty the replayed arrivals are: the variance of their count in a window, over its mean.

@@ -67,3 +67,13 @@ fn names_reach_the_terminal_as_text() {
     assert!(!report.contains('\x1b'));
     assert_refused("predict --trace absent\x1b[2J.csv", &[r"absent\u{1b}[2J.csv"]);
 }
+
+#[test]
+fn jobs_that_all_arrive_at_once_are_replayed_but_have_no_load() {
+    write_file("batch.csv", "at,size\n1s,1ms\n1s,2ms\n");
+    let flags = "--trace batch.csv --size-column size --time-column at";
+    assert!(output(&format!("simulate {flags}")).0.contains("all arriving at once"));
+    for command in ["predict", "predict --servers 2", "simulate --load 0.5", "tune --speed 1"] {
+        assert_refused(&format!("{command} {flags}"), &["arrival times", "all equal"]);
+    }
+}

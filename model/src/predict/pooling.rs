@@ -25,6 +25,7 @@ pub struct Pooling {
 ///
 /// If the load is 1 or more, or `servers` is not from 1 to a million.
 pub fn pooling(workload: &Workload, servers: usize) -> Result<Pooling, ModelError> {
+    workload.check_has_load()?;
     if !(1..=MOST_SERVERS).contains(&servers) {
         return Err(ModelError::invalid(
             "number of servers",
