@@ -140,11 +140,8 @@ impl<'a> Lines<'a> {
                 return Err(TraceError::LongLine { line: self.count + 1, most });
             }
             match ending {
-                Some(0) if self.allows_zeros => {
-                    if self.bytes.last() != Some(&0) {
-                        self.bytes.push(0);
-                    }
-                }
+                Some(0) if self.allows_zeros && self.bytes.ends_with(&[0]) => {}
+                Some(0) if self.allows_zeros => self.bytes.push(0),
                 Some(0) => return Err(TraceError::NotText { line: self.count + 1 }),
                 Some(ending) => {
                     self.is_after_return = ending == b'\r';

@@ -74,6 +74,11 @@ fn seconds(line: usize, field: (&'static str, Option<Value>)) -> Result<f64, Bad
     })
 }
 
+/// A tool that rewrites JSON may turn 12 into 12.0.
+fn as_count(value: &Value) -> Option<u64> {
+    value.as_f64().filter(|&count| count >= 0.0 && count.fract() == 0.0).map(|count| count as u64)
+}
+
 impl Entry {
     pub fn parse(text: &str, line: usize, is_windows_1252: bool) -> Result<Self, BadRow> {
         // Serde would also take an array for the keys.
@@ -93,7 +98,7 @@ impl Entry {
         if keys.arrival_s.is_none() && keys.size_s.is_none() {
             return Ok(match keys.dropped {
                 None => Self::Unknown,
-                count => Self::Dropped(value(line, ("dropped", count), "a count", Value::as_u64)?),
+                count => Self::Dropped(value(line, ("dropped", count), "a count", as_count)?),
             });
         }
         let name = |value: &Value| {

@@ -65,6 +65,7 @@ fn joined_recordings_follow_one_another() {
 fn packing_and_rewriting_change_nothing() {
     let sizes = read(VERSION_1, "").unwrap().sizes.values;
     assert_sizes(format!("// Monday\n{}", VERSION_1.replace(":1,", ":1.0,")), "", &sizes);
+    assert_sizes(VERSION_1.replace(":10}", ":10.0}"), "", &sizes);
     assert_sizes(gzip(VERSION_1.as_bytes()), "", &sizes);
     assert_sizes(utf16(&format!("\u{feff}{VERSION_1}"), u16::to_le_bytes), "", &sizes);
     assert_sizes(VERSION_1.replace('\n', "\r\n").replace(':', ": "), "", &sizes);
