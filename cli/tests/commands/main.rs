@@ -4,6 +4,8 @@ mod bench;
 mod browser;
 mod command;
 mod predict;
+mod recordings;
 mod simulate;
+mod threads;
 mod traces;
 mod tune;
