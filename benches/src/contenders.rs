@@ -34,15 +34,16 @@ pub struct Quantime(quantime::Executor);
 
 impl Quantime {
     /// With default settings but for `policy`, and unpinned as its peers are.
+    ///
+    /// With the suffix `+tokio`, it has tokio's drivers, if the build has that feature.
     pub fn new(policy: &str) -> Self {
+        let builder = quantime::Executor::builder().unpinned();
+        let (policy, builder) = match policy.strip_suffix("+tokio") {
+            Some(policy) => (policy, builder),
+            None => (policy, builder.without_tokio()),
+        };
         let policy = quantime::policy::parse(policy).expect("a valid policy");
-        Self(
-            quantime::Executor::builder()
-                .policy(policy)
-                .unpinned()
-                .build()
-                .expect("valid settings"),
-        )
+        Self(builder.policy(policy).build().expect("valid settings"))
     }
 }
 

@@ -265,7 +265,8 @@ impl Calibration {
     }
 
     fn executor(&self, quantum: Duration) -> Result<Executor, BuildError> {
-        let builder = Executor::builder().policy(RoundRobin::new()).quantum(quantum);
+        let builder =
+            Executor::builder().without_tokio().policy(RoundRobin::new()).quantum(quantum);
         // One core for all, or their default would be to spread out.
         let builder = self
             .core

@@ -51,24 +51,34 @@ macro_rules! for_each_policy {
 }
 
 mod accounting;
+mod background;
 mod bad_input;
 mod calibration;
 mod cap;
 mod checkpoints;
 mod deadlines;
+mod draining;
 mod hints;
+#[cfg(feature = "tokio")]
+mod inside_tokio;
 mod jobs;
+mod join_set;
 mod lifecycle;
+mod limits;
 mod memory;
+mod metrics;
 mod own_policy;
 mod probe;
 mod random_programs;
+mod recorder;
 mod rig;
 mod run_order;
 mod shares;
 mod shutdown;
 mod simulator;
 mod spinning;
+mod stackful;
 mod starvation;
+mod thread_pool;
 mod threads;
 mod timers;

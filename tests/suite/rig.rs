@@ -48,13 +48,14 @@ impl Rig {
         policy: &'static str,
         classes: impl IntoIterator<Item = policy::Class>,
     ) -> Self {
+        Self::with(policy, |builder| classes.into_iter().fold(builder, Builder::class))
+    }
+
+    pub fn with(policy: &'static str, settings: impl FnOnce(Builder) -> Builder) -> Self {
         let cpu = Cpu::default();
-        let builder = classes
-            .into_iter()
-            .fold(builder(policy), Builder::class)
-            .unpinned()
-            .clock(cpu.clock.clone());
-        Self { policy, executor: builder.on_overrun(Duration::MAX, |_| ()).build().unwrap(), cpu }
+        let builder = builder(policy).unpinned().clock(cpu.clock.clone());
+        let builder = settings(builder.on_overrun(Duration::MAX, |_| ()));
+        Self { policy, executor: builder.build().unwrap(), cpu }
     }
 
     /// The same policy, with a clock at zero.

@@ -60,6 +60,7 @@ impl Contender {
                 let mut builder = Executor::builder()
                     .policy(policy::parse(policy)?)
                     .unpinned()
+                    .without_tokio()
                     .on_overrun(Duration::MAX, |_| ());
                 if let Some(quantum) = *quantum {
                     builder = builder.quantum(quantum);

@@ -12,7 +12,7 @@ use quantime_model::{SpeedPoint, ThreadCurve};
 use quantime_policies::PolicyError;
 
 use super::{LEAST_ROUNDS, MOST_ROUNDS, no_work, thread_cpu_time};
-use crate::sys::PinGuard;
+use crate::pinning::PinGuard;
 use crate::time::ManualClock;
 
 /// Several of the kernel's time slices.
