@@ -1,0 +1,123 @@
+//! Requests as jobs.
+
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::Path;
+use axum::routing::get;
+use quantime::tower::JobLayer;
+use quantime::{Handle, Job, job_times, stackful};
+use reqwest::StatusCode;
+
+use crate::kit::{MOST_PER_CLASS, Server, compute_for_ever, until};
+
+each_way!(
+    a_cheap_request_does_not_wait_for_dear_ones,
+    the_class_is_the_route_unless_a_closure_says_otherwise,
+    a_full_class_gets_503_until_clients_hang_up,
+    a_panic_gets_500_and_the_connection_lives_on,
+    a_shutdown_answers_every_request,
+    a_job_can_read_its_request_and_call_another_server,
+);
+
+async fn for_ever_by_budget() {
+    loop {
+        tokio::task::coop::consume_budget().await;
+    }
+}
+
+async fn for_ever_on_a_stack() {
+    stackful::run(|| {
+        loop {
+            stackful::checkpoint();
+        }
+    })
+    .await
+}
+
+fn routes() -> Router {
+    Router::new()
+        .route("/ping", get(async || if job_times().is_some() { "pong" } else { "not a job" }))
+        .route("/users/{id}", get(async |Path(id): Path<String>| id))
+        .route("/panic", get(async || -> &'static str { panic!("boom") }))
+        .route("/heavy", get(compute_for_ever))
+        .route("/budget", get(for_ever_by_budget))
+        .route("/stack", get(for_ever_on_a_stack))
+}
+
+async fn serve(handle: &Handle) -> Server {
+    Server::start(routes().layer(JobLayer::new(handle.clone()))).await
+}
+
+async fn a_cheap_request_does_not_wait_for_dear_ones(handle: Handle) {
+    let server = serve(&handle).await;
+    for path in ["/heavy", "/budget", "/stack"] {
+        let client = tokio::spawn(server.request(path).send());
+        until(&handle, path, |class| class.cpu > Duration::from_millis(2)).await;
+        assert_eq!(server.text("/ping").await, "pong");
+        client.abort();
+        until(&handle, path, |class| class.cancelled == 1).await;
+    }
+}
+
+async fn the_class_is_the_route_unless_a_closure_says_otherwise(handle: Handle) {
+    let layer = JobLayer::new(handle.clone()).classify(|request| {
+        let job = Job::new().size(Duration::from_millis(1));
+        match request.headers.get("tenant").and_then(|name| name.to_str().ok()) {
+            Some(tenant) => job.class(tenant.to_owned()),
+            None => job,
+        }
+    });
+    let server = Server::start(routes().layer(layer)).await;
+    assert_eq!(server.text("/users/1").await + &server.text("/users/2").await, "12");
+    server.request("/ping").header("tenant", "acme").send().await.unwrap();
+    assert_eq!(server.get("/nowhere").await.status(), StatusCode::NOT_FOUND);
+    for (class, count) in [("/users/{id}", 2), ("acme", 1), ("default", 1)] {
+        until(&handle, class, |class| class.finished == count).await;
+    }
+    assert_eq!(handle.metrics().unwrap().classes.len(), 3);
+}
+
+async fn a_full_class_gets_503_until_clients_hang_up(handle: Handle) {
+    let layer = JobLayer::new(handle.clone()).retry_after(Duration::from_millis(2_500));
+    let server = Server::start(routes().layer(layer)).await;
+    for round in 1..=2 {
+        let clients = [(); MOST_PER_CLASS].map(|()| tokio::spawn(server.request("/heavy").send()));
+        until(&handle, "/heavy", |class| class.queue_length == MOST_PER_CLASS as u64).await;
+        let refused = server.get("/heavy").await;
+        assert_eq!(refused.status(), StatusCode::SERVICE_UNAVAILABLE);
+        assert_eq!(refused.headers()["retry-after"], "3");
+        assert_eq!(server.text("/ping").await, "pong");
+        clients.iter().for_each(tokio::task::JoinHandle::abort);
+        until(&handle, "/heavy", |class| class.queue_length == 0 && class.rejected == round).await;
+    }
+}
+
+async fn a_panic_gets_500_and_the_connection_lives_on(handle: Handle) {
+    let server = serve(&handle).await;
+    for _ in 0..=MOST_PER_CLASS {
+        assert_eq!(server.get("/panic").await.status(), StatusCode::INTERNAL_SERVER_ERROR);
+        assert_eq!(server.text("/ping").await, "pong");
+    }
+}
+
+async fn a_shutdown_answers_every_request(handle: Handle) {
+    let server = serve(&handle).await;
+    let heavy = tokio::spawn(server.request("/heavy").send());
+    until(&handle, "/heavy", |class| class.queue_length == 1).await;
+    let report = handle.shutdown(Duration::from_millis(5));
+    assert_eq!(server.get("/ping").await.status(), StatusCode::SERVICE_UNAVAILABLE);
+    assert_eq!(report.await.to_string(), r#"cancelled 1 of class "/heavy""#);
+    assert_eq!(heavy.await.unwrap().unwrap().status(), StatusCode::SERVICE_UNAVAILABLE);
+}
+
+async fn a_job_can_read_its_request_and_call_another_server(handle: Handle) {
+    let upstream = serve(&handle).await;
+    let relay =
+        async move |body: String| format!("{} {}", body.len(), upstream.text("/ping").await);
+    let app = Router::new().route("/relay", get(relay)).layer(JobLayer::new(handle));
+    let request = Server::start(app).await.request("/relay").body("x".repeat(1 << 20));
+    let response = request.send().await.unwrap();
+    assert_eq!(response.content_length(), Some(12));
+    assert_eq!(response.text().await.unwrap(), "1048576 pong");
+}

@@ -1,0 +1,63 @@
+//! A server on loopback, and ways to wait for what it does.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use axum::Router;
+use quantime::{Builder, ClassMetrics, Executor, Handle, checkpoint};
+use tokio::net::TcpListener;
+use tokio::time::{sleep, timeout};
+
+pub const MOST_PER_CLASS: usize = 4;
+
+pub fn builder() -> Builder {
+    Executor::builder().unpinned().enable_metrics().max_per_class(MOST_PER_CLASS)
+}
+
+pub async fn in_time(test: impl Future<Output = ()>) {
+    timeout(Duration::from_secs(120), test).await.expect("the test hangs");
+}
+
+pub async fn listen() -> (TcpListener, SocketAddr) {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    (listener, address)
+}
+
+#[derive(Clone)]
+pub struct Server {
+    address: SocketAddr,
+    client: reqwest::Client,
+}
+
+impl Server {
+    pub async fn start(app: Router) -> Self {
+        let (listener, address) = listen().await;
+        tokio::spawn(axum::serve(listener, app).into_future());
+        Self { address, client: reqwest::Client::builder().no_proxy().build().unwrap() }
+    }
+
+    pub fn request(&self, path: &str) -> reqwest::RequestBuilder {
+        self.client.get(format!("http://{}{path}", self.address))
+    }
+
+    pub async fn get(&self, path: &str) -> reqwest::Response {
+        self.request(path).send().await.unwrap()
+    }
+
+    pub async fn text(&self, path: &str) -> String {
+        self.get(path).await.error_for_status().unwrap().text().await.unwrap()
+    }
+}
+
+pub async fn compute_for_ever() {
+    loop {
+        checkpoint().await;
+    }
+}
+
+pub async fn until(handle: &Handle, class: &str, holds: impl Fn(&ClassMetrics) -> bool) {
+    while !handle.metrics().unwrap().class(class).is_some_and(&holds) {
+        sleep(Duration::from_millis(1)).await;
+    }
+}

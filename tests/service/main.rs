@@ -1,0 +1,36 @@
+//! Real axum, reqwest and tonic traffic through the tower layer, over loopback.
+//!
+//! No test depends on the machine's speed. A heavy handler is one that never ends by itself.
+
+#![forbid(unsafe_code)]
+
+/// Runs each `async fn(Handle)` in place of tokio, and beside each of its runtimes.
+macro_rules! each_way {
+    ($($test:ident),* $(,)?) => {$(
+        mod $test {
+            #[test]
+            fn in_place() {
+                let executor = crate::kit::builder().build().unwrap();
+                executor.block_on(crate::kit::in_time(super::$test(executor.handle())));
+            }
+
+            #[tokio::test]
+            async fn beside_current_thread() {
+                let background = crate::kit::builder().start().unwrap();
+                crate::kit::in_time(super::$test(background.handle())).await;
+            }
+
+            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+            async fn beside_multi_thread() {
+                let background = crate::kit::builder().start().unwrap();
+                crate::kit::in_time(super::$test(background.handle())).await;
+            }
+        }
+    )*};
+}
+
+mod bodies;
+mod grpc;
+mod http;
+mod kit;
+mod telemetry;

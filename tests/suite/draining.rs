@@ -1,0 +1,72 @@
+//! Graceful shutdown.
+
+use std::future::pending;
+use std::pin::pin;
+
+use futures::poll;
+use quantime::time::sleep;
+use quantime::{Job, SubmitError, spawn, spawn_child};
+
+use crate::rig::{Rig, ms};
+
+for_each_policy!(
+    jobs_that_finish_in_time_are_not_cancelled,
+    the_rest_are_cancelled_and_named,
+    submits_are_refused_and_waiting_ones_told,
+    a_job_sent_just_before_is_drained_too,
+);
+
+fn jobs_that_finish_in_time_are_not_cancelled(rig: &Rig) {
+    rig.block_on(async {
+        let work = rig.cpu.work('b', ms(2));
+        let jobs = [rig.cpu.spawn('a', ms(2)), spawn(async { spawn(work).await.unwrap() })];
+        let report = rig.executor.handle().shutdown(ms(1_000)).await;
+        assert_eq!(report.to_string(), "every job finished");
+        assert!(jobs.iter().all(|job| job.is_finished()));
+        assert!((ms(4)..ms(5)).contains(&rig.cpu.now()));
+    });
+}
+
+fn the_rest_are_cancelled_and_named(rig: &Rig) {
+    rig.block_on(async {
+        let [orphan] = spawn(async { [spawn_child(pending::<()>())] }).await.unwrap();
+        let blocked = Job::new().class("blocked").spawn(pending::<()>());
+        let service = Job::new().service().spawn(pending::<()>());
+        let endless = [(); 2].map(|()| rig.cpu.spawn_endless("endless"));
+        let report = rig.executor.handle().shutdown(ms(5)).await;
+        assert_eq!(
+            report.to_string(),
+            r#"cancelled 1 of class "blocked", 1 of class "default", 2 of class "endless""#
+        );
+        assert_eq!(report.cancelled[1].location.file(), file!());
+        assert_eq!(report.cancelled[2].service + report.cancelled[3].service, rig.cpu.now());
+        assert!((ms(5)..ms(6)).contains(&rig.cpu.now()));
+        assert!(orphan.is_finished() && blocked.is_finished() && !service.is_finished());
+        for job in endless {
+            assert!(job.await.unwrap_err().is_cancelled());
+        }
+    });
+}
+
+fn submits_are_refused_and_waiting_ones_told(rig: &Rig) {
+    let rig = Rig::with(rig.policy, |builder| builder.max_waiting(1).max_started(1));
+    let handle = rig.executor.handle();
+    rig.block_on(async {
+        let started = handle.submit(async { sleep(ms(2)).await }).await.unwrap();
+        let gated = handle.submit(async {}).await.unwrap();
+        let mut outside = pin!(handle.submit(async {}));
+        assert!(poll!(&mut outside).is_pending());
+        let report = handle.shutdown(ms(10));
+        assert_eq!(handle.try_submit(async {}).unwrap_err(), SubmitError::Closed);
+        assert_eq!(outside.await.unwrap_err(), SubmitError::Closed);
+        assert!(report.await.cancelled.is_empty());
+        assert!(started.await.is_ok() && gated.await.is_ok());
+    });
+}
+
+fn a_job_sent_just_before_is_drained_too(rig: &Rig) {
+    let handle = rig.executor.handle();
+    let jobs = Vec::from_iter((0..1_000).map(|_| handle.try_submit(pending::<()>()).unwrap()));
+    let report = rig.block_on(async { handle.shutdown(ms(0)).await });
+    assert_eq!(report.cancelled.len(), jobs.len());
+}

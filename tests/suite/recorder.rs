@@ -1,0 +1,98 @@
+//! The recorder. The command's tests read its format.
+
+use std::future::pending;
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use quantime::time::sleep;
+use quantime::{Job, Recorder, spawn};
+use serde_json::{Value, json};
+
+use crate::rig::{Rig, ms};
+
+fn lines(text: &[u8]) -> Vec<Value> {
+    str::from_utf8(text).unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+/// Holding its lock stalls the writer, and `None` is a full disk.
+#[derive(Clone)]
+struct Disk(Arc<Mutex<Option<Vec<u8>>>>);
+
+impl Write for Disk {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.lock().as_mut().ok_or(io::ErrorKind::StorageFull)?.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn recording() -> (Rig, Recorder, Disk) {
+    let disk = Disk(Arc::new(Mutex::new(Some(Vec::new()))));
+    let recorder = Recorder::new(disk.clone()).unwrap();
+    (Rig::with("fcfs", |builder| builder.recorder(recorder.clone())), recorder, disk)
+}
+
+fn run_jobs(rig: &Rig, count: u64) {
+    rig.block_on(async {
+        for _ in 0..count {
+            spawn(async {}).await.unwrap();
+        }
+    });
+}
+
+#[test]
+fn each_job_is_written_by_the_time_the_executor_is_gone() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("jobs.jsonl");
+    let rig = Rig::with("fcfs", |builder| builder.recorder(Recorder::create(&path).unwrap()));
+    let awkward = "a \"b\",\\\n\u{1b}[2J é";
+    rig.block_on(async {
+        sleep(ms(1_500)).await;
+        Job::new().class(awkward).spawn(rig.cpu.work('a', ms(2))).await.unwrap();
+        Job::new().class("007").spawn(pending::<()>());
+    });
+    drop(rig);
+    let error = Recorder::create(&path).unwrap_err();
+    assert!(
+        error.kind() == io::ErrorKind::AlreadyExists && error.to_string().contains("jobs.jsonl")
+    );
+    let lines = lines(&std::fs::read(&path).unwrap());
+    assert_eq!(
+        (&lines[0]["format"], &lines[0]["version"]),
+        (&json!("quantime-recording"), &json!(1))
+    );
+    assert_eq!(
+        lines[1..],
+        [
+            json!({"arrival_s": 1.5, "size_s": 0.002, "class": awkward}),
+            json!({"arrival_s": 1.502, "size_s": 0.0, "class": "007", "cancelled": true}),
+        ]
+    );
+}
+
+#[test]
+fn a_stalled_disk_never_holds_up_the_core_and_drops_are_counted() {
+    let (rig, recorder, disk) = recording();
+    let stall = disk.0.lock();
+    run_jobs(&rig, 70_000);
+    drop(stall);
+    recorder.flush().unwrap();
+    let lines = lines(disk.0.lock().as_ref().unwrap());
+    let dropped: u64 = lines.iter().filter_map(|line| line["dropped"].as_u64()).sum();
+    let written = lines.iter().filter(|line| line["class"] == "default").count() as u64;
+    assert!(dropped > 0);
+    assert_eq!((written + dropped, recorder.dropped()), (70_000, dropped));
+    assert_eq!(rig.executor.handle().metrics().unwrap().unrecorded, dropped);
+}
+
+#[test]
+fn a_failed_write_is_reported_and_its_jobs_are_counted() {
+    let (rig, recorder, disk) = recording();
+    *disk.0.lock() = None;
+    run_jobs(&rig, 10);
+    assert_eq!(recorder.flush().unwrap_err().kind(), io::ErrorKind::StorageFull);
+    assert_eq!(recorder.dropped(), 10);
+}
