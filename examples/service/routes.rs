@@ -1,0 +1,88 @@
+//! The routes. Only the handler of `/compress` differs between the ways.
+
+use std::io;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{FromRequestParts, Query};
+use axum::http::header::RETRY_AFTER;
+use axum::http::request::Parts;
+use axum::http::{StatusCode, Uri};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, get};
+use metrics_exporter_prometheus::PrometheusBuilder;
+use quantime::Handle;
+use serde::Deserialize;
+
+use crate::work::{self, MOST_KIB};
+
+pub fn app(compress: MethodRouter) -> Router {
+    Router::new()
+        .route("/ping", get(async || "pong\n"))
+        .route("/compress", compress)
+        .route("/panic", get(panic))
+}
+
+async fn panic() {
+    panic!("/panic was asked for");
+}
+
+/// Prometheus text, which is empty without an executor.
+pub fn metrics(executor: Option<Handle>) -> MethodRouter {
+    let prometheus = Arc::new(PrometheusBuilder::new().build_recorder());
+    get(async move || {
+        if let Some(snapshot) = executor.and_then(|executor| executor.metrics()) {
+            // A service that has installed a global recorder just calls `publish`.
+            metrics::with_local_recorder(&*prometheus, || snapshot.publish(&[]));
+        }
+        prometheus.handle().render()
+    })
+}
+
+/// The text that `?kib=N` asks for.
+pub struct Text(pub &'static [u8]);
+
+impl Text {
+    pub fn of(uri: &Uri) -> Option<Self> {
+        #[derive(Deserialize)]
+        struct Size {
+            kib: usize,
+        }
+        work::text(Query::<Size>::try_from_uri(uri).ok()?.kib).map(Self)
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Text {
+    type Rejection = Failure;
+
+    async fn from_request_parts(request: &mut Parts, _: &S) -> Result<Self, Failure> {
+        Self::of(&request.uri).ok_or(Failure::BadSize)
+    }
+}
+
+pub type Answer = Result<String, Failure>;
+
+pub enum Failure {
+    BadSize,
+    Full,
+    Internal,
+}
+
+impl From<io::Error> for Failure {
+    fn from(_: io::Error) -> Self {
+        Self::Internal
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        match self {
+            Self::BadSize => {
+                let expected = format!("expected ?kib=N, a whole number from 0 to {MOST_KIB}\n");
+                (StatusCode::BAD_REQUEST, expected).into_response()
+            }
+            Self::Full => (StatusCode::SERVICE_UNAVAILABLE, [(RETRY_AFTER, "1")]).into_response(),
+            Self::Internal => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+        }
+    }
+}

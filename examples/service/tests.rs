@@ -1,0 +1,85 @@
+//! The service over loopback. Nothing here depends on speed.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use clap::{Parser, ValueEnum};
+use reqwest::{Client, StatusCode};
+
+use crate::options::{Options, Way};
+use crate::{Result, demo, serve, work};
+
+fn options(flags: &str) -> Options {
+    Options::parse_from(["service"].into_iter().chain(flags.split_whitespace()))
+}
+
+fn each_way() -> impl Iterator<Item = Options> {
+    Way::value_variants().iter().map(|&way| Options { way, ..options("") })
+}
+
+async fn get(address: SocketAddr, path: &str) -> Result<(StatusCode, String)> {
+    let client = Client::builder().no_proxy().timeout(Duration::from_secs(120)).build()?;
+    let response = client.get(format!("http://{address}{path}")).send().await?;
+    Ok((response.status(), response.text().await?))
+}
+
+#[test]
+fn every_way_gives_the_same_answers() -> Result<()> {
+    // The largest spans several deflate blocks, and ends within a chunk.
+    let sizes = [0, 1, 37, 301];
+    let expected = sizes.map(|kib| work::compress(work::text(kib).unwrap()).unwrap());
+    let expected = expected.map(|answer| (StatusCode::OK, answer));
+    let paths = sizes.map(|kib| format!("/compress?kib={kib}"));
+    for options in each_way().chain([options("--policy srpt --hints")]) {
+        serve(&options, async |address| {
+            let answers = paths.iter().map(|path| get(address, path));
+            assert_eq!(futures::future::try_join_all(answers).await?, expected, "{options:?}");
+            assert_eq!(get(address, "/ping").await?, (StatusCode::OK, "pong\n".to_owned()));
+            Ok(())
+        })?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_bad_size_is_explained() -> Result<()> {
+    serve(&options("--hints"), async |address| {
+        for query in ["", "?kib=", "?kib=-1", "?kib=8193", "?kib=18446744073709551615"] {
+            let (status, text) = get(address, &format!("/compress{query}")).await?;
+            assert_eq!(status, StatusCode::BAD_REQUEST, "{query}");
+            assert!(text.contains("from 0 to 8192"), "{text}");
+        }
+        Ok(())
+    })?;
+    Ok(())
+}
+
+#[test]
+fn a_panic_is_a_500_and_the_service_goes_on() -> Result<()> {
+    for options in each_way().filter(|options| options.way.has_executor()) {
+        let ended = serve(&options, async |address| {
+            assert_eq!(get(address, "/panic").await?.0, StatusCode::INTERNAL_SERVER_ERROR);
+            assert_eq!(get(address, "/ping").await?.0, StatusCode::OK);
+            let (_, text) = get(address, "/metrics").await?;
+            assert!(text.contains(r#"quantime_jobs_finished_total{class="/panic"} 1"#), "{text}");
+            Ok(())
+        })?;
+        assert_eq!(ended.report.unwrap().cancelled, []);
+    }
+    Ok(())
+}
+
+#[test]
+fn each_request_of_the_demo_is_a_job() -> Result<()> {
+    let ended = serve(&options(""), async |address| demo::send(address, 50).await)?;
+    let classes = ended.metrics.unwrap().classes;
+    assert_eq!(classes.iter().map(|class| class.finished).sum::<u64>(), 50);
+    Ok(())
+}
+
+#[test]
+fn a_flag_that_the_way_cannot_honour_is_refused() {
+    assert!(options("--way rayon --policy srpt").check().is_err());
+    assert!(options("--threads 2").check().is_err());
+    assert!(options("--way rayon --threads 2").check().is_ok());
+}

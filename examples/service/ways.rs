@@ -1,0 +1,108 @@
+//! Four ways to put the service on quantime.
+
+use std::io::Write;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::routing::{MethodRouter, get};
+use quantime::tower::JobLayer;
+use quantime::{Builder, Checkpointed, Executor, Handle, Job, Recorder, Threads, policy};
+
+use crate::Result;
+use crate::options::Options;
+use crate::routes::{Answer, Failure, Text, app};
+use crate::server::{Ended, Until, serve, tokio_builder};
+use crate::work::{self, KIB};
+
+/// In place of tokio: sockets and jobs share one pinned thread.
+pub fn layer(options: &Options, until: impl Until) -> Result<Ended> {
+    with_builder(options, |builder| {
+        let executor = builder.build()?;
+        executor.block_on(serve_jobs(get(compress), executor.handle(), options, until))
+    })
+}
+
+async fn compress(Text(text): Text) -> Answer {
+    let mut encoder = work::encoder();
+    for chunk in text.chunks(KIB) {
+        encoder.write_all(chunk)?;
+        quantime::checkpoint().await;
+    }
+    Ok(work::finish(encoder)?)
+}
+
+/// The same, for work that has no await points.
+pub fn stackful(options: &Options, until: impl Until) -> Result<Ended> {
+    with_builder(options, |builder| {
+        let executor = builder.build()?;
+        executor.block_on(serve_jobs(get(compress_on_own_stack), executor.handle(), options, until))
+    })
+}
+
+async fn compress_on_own_stack(Text(text): Text) -> Answer {
+    quantime::stackful::run(move || {
+        let mut encoder = Checkpointed::new(work::encoder());
+        encoder.write_all(text)?;
+        Ok(work::finish(encoder.into_inner())?)
+    })
+    .await
+}
+
+/// Beside tokio, which keeps the sockets. Handlers run on the executor's own thread.
+pub fn beside(options: &Options, until: impl Until) -> Result<Ended> {
+    with_builder(options, |builder| {
+        tokio_builder().build()?.block_on(async {
+            let background = builder.start()?;
+            serve_jobs(get(compress), background.handle(), options, until).await
+        })
+    })
+}
+
+/// For work that cannot be touched at all: the kernel shares one core among the oldest few.
+pub fn threads(options: &Options, until: impl Until) -> Result<Ended> {
+    let cap = options.threads.map_or(4, NonZeroUsize::get);
+    let threads = Arc::new(Threads::builder(cap).max_waiting(options.max_waiting).build()?);
+    let compress = async move |Text(text)| -> Answer {
+        let job = threads.try_submit(move || work::compress(text)).map_err(|_| Failure::Full)?;
+        Ok(job.cancel_on_drop().await.map_err(|_| Failure::Internal)??)
+    };
+    tokio_builder().build()?.block_on(serve(app(get(compress)), options.port, None, until))
+}
+
+/// Makes each request a job, whose class is its route.
+async fn serve_jobs(
+    compress: MethodRouter,
+    executor: Handle,
+    options: &Options,
+    until: impl Until,
+) -> Result<Ended> {
+    let mut layer = JobLayer::new(executor.clone());
+    if options.hints {
+        /// About what a handler costs that does nothing.
+        const LEAST: Duration = Duration::from_micros(10);
+        let cost_per_kib = work::cost_per_kib();
+        layer = layer.classify(move |request| {
+            let kib = Text::of(&request.uri).map_or(0, |Text(text)| text.len() / KIB);
+            Job::new().size(LEAST + cost_per_kib * kib as u32)
+        });
+    }
+    serve(app(compress).route_layer(layer), options.port, Some(executor), until).await
+}
+
+/// Gives `run` the executor's settings, and afterwards checks that any recording was written.
+fn with_builder(options: &Options, run: impl FnOnce(Builder) -> Result<Ended>) -> Result<Ended> {
+    let mut builder = Executor::builder()
+        .max_waiting(options.max_waiting)
+        .max_started(options.max_started)
+        .max_per_class(options.max_per_class)
+        .enable_metrics();
+    if let Some(policy) = &options.policy {
+        builder = builder.policy(policy::parse(policy)?);
+    }
+    let Some(path) = &options.record else { return run(builder) };
+    let recorder = Recorder::create(path)?;
+    let ended = run(builder.recorder(recorder.clone()))?;
+    recorder.flush().map_err(|error| format!("cannot record to {}: {error}", path.display()))?;
+    Ok(ended)
+}
