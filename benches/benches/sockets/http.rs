@@ -1,0 +1,72 @@
+//! As much HTTP/1.1 as the service needs, and a check of its answers.
+
+use std::collections::HashMap;
+use std::io::Write;
+
+use crate::Result;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Request {
+    Ping,
+    Compress { kib: u32 },
+    Panic,
+}
+
+impl Request {
+    pub fn write_to(self, buffer: &mut Vec<u8>) -> Result<()> {
+        match self {
+            Self::Ping => buffer.extend(b"GET /ping"),
+            Self::Compress { kib } => write!(buffer, "GET /compress?kib={kib}")?,
+            Self::Panic => buffer.extend(b"GET /panic"),
+        }
+        buffer.extend(b" HTTP/1.1\r\nhost: localhost\r\n\r\n");
+        Ok(())
+    }
+}
+
+#[derive(Debug)]
+pub struct Response {
+    pub status: u16,
+    pub has_retry_after: bool,
+    body: String,
+}
+
+impl Response {
+    /// `None` if more is to come.
+    pub fn parse(bytes: &[u8]) -> Result<Option<Self>> {
+        let Some(end) = bytes.windows(4).position(|four| four == b"\r\n\r\n") else {
+            return Ok(None);
+        };
+        let (head, body) = (str::from_utf8(&bytes[..end])?, &bytes[end + 4..]);
+        // hyper writes names in lower case.
+        let header = |name| head.lines().find_map(|line| line.strip_prefix(name));
+        let length: usize =
+            header("content-length: ").ok_or("a response has no length")?.parse()?;
+        if body.len() < length {
+            return Ok(None);
+        }
+        Ok(Some(Self {
+            status: head.split(' ').nth(1).ok_or("a response has no status")?.parse()?,
+            has_retry_after: header("retry-after: ").is_some_and(|s| s.parse::<u32>().is_ok()),
+            body: str::from_utf8(body)?.to_owned(),
+        }))
+    }
+}
+
+/// The first answer to each request, which every later one must match, whichever server gives it.
+#[derive(Default)]
+pub struct Answers(HashMap<Request, String>);
+
+impl Answers {
+    /// `None` stands for a connection that closed without an answer.
+    pub fn check(&mut self, request: Request, response: Option<&Response>) -> Result<()> {
+        let Some(Response { status: 200, body, .. }) = response else {
+            return Err(format!("{request:?} got {response:?}, and not a 200").into());
+        };
+        let first = self.0.entry(request).or_insert_with(|| body.clone());
+        if first != body {
+            return Err(format!("{request:?} got {body:?}, but earlier {first:?}").into());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,167 @@
+//! Response times of every way and every peer, under the same arrivals.
+
+use std::time::Duration;
+
+use clap::{Args, value_parser};
+
+use crate::client::Client;
+use crate::costs::Costs;
+use crate::host::{CoreShares, CoreTimes, Gaps};
+use crate::http::{Answers, Request};
+use crate::open_loop::{Arrival, drive};
+use crate::server::Rig;
+use crate::stats::{mean, median, quantile, spread};
+use crate::{Result, seconds, traffic};
+
+const LOAD: f64 = 0.7;
+const POOL: usize = 512;
+/// The peers refuse nothing, so here neither may we.
+const LIMITS: &str = "--max-waiting 8192 --max-started 8192 --max-per-class 8192";
+
+/// Each is the value of `--way`, and further flags.
+const OURS: [&str; 5] = ["layer", "layer --policy srpt --hints", "stackful", "beside", "threads"];
+/// The first is what the p99 is compared with.
+const PEERS: [&str; 7] = [
+    "tokio-inline",
+    "tokio-yield --yield-every 1",
+    "tokio-yield --yield-every 4",
+    "tokio-yield --yield-every 16",
+    "spawn-blocking",
+    "rayon --threads 1",
+    "rayon --threads 4",
+];
+
+#[derive(Args)]
+pub struct Settings {
+    /// The length of each contender's run
+    #[arg(long, default_value = "5", value_parser = seconds)]
+    seconds: Duration,
+    /// How many seeds
+    #[arg(long, default_value_t = 5, value_parser = value_parser!(u64).range(1..=100))]
+    rounds: u64,
+}
+
+/// One contender under one seed. Times are in milliseconds.
+struct Run {
+    ping_p50: f64,
+    ping_p99: f64,
+    heavy_mean: f64,
+    heavy_p99: f64,
+    mean: f64,
+    core: CoreShares,
+    gaps: Gaps,
+}
+
+/// Every contender under one seed: ours, and then the peers.
+struct Round(Vec<Run>);
+
+impl Round {
+    fn peers(&self) -> &[Run] {
+        &self.0[OURS.len()..]
+    }
+
+    fn best_peer_mean(&self) -> f64 {
+        self.peers().iter().map(|run| run.mean).fold(f64::INFINITY, f64::min)
+    }
+}
+
+pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
+    let costs = Costs::measure(rig)?;
+    let contenders = [&OURS[..], &PEERS].concat();
+    let mut answers = Answers::default();
+    let (mut rounds, mut requests) = (Vec::new(), 0);
+    for seed in 0..settings.rounds {
+        eprintln!("seed {} of {}", seed + 1, settings.rounds);
+        let arrivals = traffic::arrivals(&costs, LOAD, settings.seconds, seed);
+        requests += arrivals.len() as u64;
+        // The seed decides who goes first.
+        let first = 5 * seed as usize % contenders.len();
+        let mut runs = Vec::new();
+        for way in contenders.iter().cycle().skip(first).take(contenders.len()) {
+            let run = measure(rig, way, &arrivals, settings.seconds, &mut answers);
+            runs.push(run.map_err(|error| format!("{way}: {error}"))?);
+        }
+        runs.rotate_right(first);
+        rounds.push(Round(runs));
+    }
+    println!(
+        "{costs} Load {LOAD}; {} seeds of {:?} and about {} requests each.",
+        settings.rounds,
+        settings.seconds,
+        requests / settings.rounds
+    );
+    print_table(&contenders, &rounds);
+    Ok(())
+}
+
+fn measure(
+    rig: &Rig,
+    way: &str,
+    arrivals: &[Arrival],
+    span: Duration,
+    answers: &mut Answers,
+) -> Result<Run> {
+    let server = rig.start(&format!("--way {way} {LIMITS}"), span)?;
+    let mut client = Client::connect(server.address, POOL)?;
+    // Starts pool threads, and touches the stacks and the heap that the run will use.
+    client.call(Request::Compress { kib: 128 }, 8)?;
+
+    let before = CoreTimes::read(rig.server_core)?;
+    let replies = drive(&mut client, arrivals, |_| Ok(()))?.replies;
+    let core = CoreTimes::read(rig.server_core)?.since(before);
+
+    if replies.len() < arrivals.len() {
+        return Err(format!("{} requests got no answer", arrivals.len() - replies.len()).into());
+    }
+    let (mut pings, mut heavy) = (Vec::new(), Vec::new());
+    for reply in replies {
+        answers.check(reply.request, reply.response.as_ref())?;
+        let times = if reply.request == Request::Ping { &mut pings } else { &mut heavy };
+        times.push(reply.took.as_secs_f64() * 1e3);
+    }
+    Ok(Run {
+        mean: mean(&[&pings[..], &heavy].concat()),
+        heavy_mean: mean(&heavy),
+        heavy_p99: quantile(heavy, 0.99),
+        ping_p50: median(pings.iter().copied()),
+        ping_p99: quantile(pings, 0.99),
+        core,
+        gaps: client.gaps,
+    })
+}
+
+fn print_table(contenders: &[&str], rounds: &[Round]) {
+    println!(
+        "Times are in ms. Each figure is the median of the seeds, with the range in brackets."
+    );
+    println!("Ratios are taken seed by seed, and the best peer is the best for that seed.\n");
+    println!(
+        "| way | ping p50 | ping p99 | heavy mean | heavy p99 | mean of all | inline's ping p99 / this \
+         | mean / best peer's | core busy, % | steal, % | client gaps, % |"
+    );
+    println!("|---|{}", "--:|".repeat(10));
+    for (index, way) in contenders.iter().enumerate() {
+        let runs = || rounds.iter().map(|round| (&round.0[index], round));
+        let of = |figure: fn(&Run) -> f64| runs().map(move |(run, _)| figure(run));
+        println!(
+            "| `{way}` | {:.3} | {:.3} | {:.2} | {:.1} | {:.3} | {} | {} | {:.0} | {} | {} |",
+            median(of(|run| run.ping_p50)),
+            median(of(|run| run.ping_p99)),
+            median(of(|run| run.heavy_mean)),
+            median(of(|run| run.heavy_p99)),
+            median(of(|run| run.mean)),
+            spread(runs().map(|(run, round)| round.peers()[0].ping_p99 / run.ping_p99), 0.0, 1),
+            spread(runs().map(|(run, round)| run.mean / round.best_peer_mean()), 0.0, 2),
+            median(of(|run| 100.0 * run.core.busy)),
+            spread(of(|run| 100.0 * run.core.steal), 0.0, 1),
+            spread(of(|run| 100.0 * run.gaps.share()), 0.0, 1),
+        );
+    }
+    let longest = rounds.iter().flat_map(|round| &round.0).map(|run| run.gaps.longest).max();
+    println!(
+        "\nSteal is what the host took from the server's core. Client gaps are pauses of {:?} or more \
+         in the spinning client; the longest was {:.1?}. Neither is cut from the times.",
+        Gaps::LEAST,
+        longest.unwrap_or_default()
+    );
+}

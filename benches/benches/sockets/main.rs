@@ -1,0 +1,70 @@
+//! The example `service` over real sockets: it has one core, and this process drives it from another.
+//!
+//! `cargo bench --bench sockets -- latency`, or `throughput`, or `overload`. It needs Linux.
+
+mod client;
+mod costs;
+mod host;
+mod http;
+mod latency;
+mod open_loop;
+mod overload;
+mod server;
+mod stats;
+mod throughput;
+mod traffic;
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::{Parser, Subcommand};
+
+use self::server::Rig;
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// Measures the example service over loopback.
+#[derive(Parser)]
+#[command(name = "sockets")]
+struct Arguments {
+    #[command(subcommand)]
+    experiment: Option<Experiment>,
+    /// Cargo passes this.
+    #[arg(long, global = true, hide = true)]
+    bench: bool,
+}
+
+#[derive(Subcommand)]
+enum Experiment {
+    /// Response times of every way and every peer, under the same open-loop arrivals
+    Latency(latency::Settings),
+    /// Requests a second on a trivial route, with the layer and without
+    Throughput(throughput::Settings),
+    /// Memory, refusals and recovery at twice capacity
+    Overload(overload::Settings),
+}
+
+fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.05..=600.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("expected a number from 0.05 to 600")
+}
+
+fn run(experiment: Experiment) -> Result<()> {
+    let rig = Rig::prepare()?;
+    match experiment {
+        Experiment::Latency(settings) => latency::run(&rig, &settings),
+        Experiment::Throughput(settings) => throughput::run(&rig, &settings),
+        Experiment::Overload(settings) => overload::run(&rig, &settings),
+    }
+}
+
+fn main() -> ExitCode {
+    // A plain `cargo bench` comes here too, and should neither fail nor take minutes.
+    let Some(experiment) = Arguments::parse().experiment else {
+        eprintln!("skipped: run `cargo bench --bench sockets -- latency|throughput|overload`");
+        return ExitCode::SUCCESS;
+    };
+    let Err(error) = run(experiment) else { return ExitCode::SUCCESS };
+    eprintln!("error: {error}");
+    ExitCode::FAILURE
+}

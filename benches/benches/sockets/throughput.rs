@@ -1,0 +1,118 @@
+//! What the layer costs on a trivial route, in a closed loop.
+
+use std::time::{Duration, Instant};
+
+use clap::{Args, value_parser};
+
+use crate::client::{Client, PATIENCE};
+use crate::host::CoreTimes;
+use crate::http::{Answers, Request};
+use crate::server::{Rig, Server};
+use crate::stats::{median, spread};
+use crate::{Result, seconds};
+
+/// The peer, and then ours. The service always has metrics on.
+const WAYS: [&str; 2] = ["tokio-inline", "layer"];
+const CONNECTIONS: [usize; 2] = [64, 1];
+/// A server that is less busy than this waited for the client, so the rate is not its limit.
+const SATURATED: f64 = 0.95;
+
+#[derive(Args)]
+pub struct Settings {
+    /// The length of each round
+    #[arg(long, default_value = "0.25", value_parser = seconds)]
+    seconds: Duration,
+    /// How many rounds for each server
+    #[arg(long, default_value_t = 61, value_parser = value_parser!(u32).range(1..=1_000))]
+    rounds: u32,
+}
+
+struct Run {
+    per_second: f64,
+    cpu_each: f64,
+}
+
+pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
+    let planned =
+        settings.seconds * (settings.rounds + 1) * (WAYS.len() * CONNECTIONS.len()) as u32;
+    let [peer, ours] = WAYS.map(|way| rig.start(&format!("--way {way}"), planned));
+    let servers = [peer?, ours?];
+    println!(
+        "Medians of {} rounds of {:?}, with quartiles. Ratios are taken round by round.\n",
+        settings.rounds, settings.seconds
+    );
+    println!(
+        "| connections | way | requests/s | server CPU each, µs | server busy, % | saturated \
+         | rate / inline's | inline's CPU each / this | steal, % |"
+    );
+    println!("|--:|---|--:|--:|--:|---|--:|--:|--:|");
+    for connections in CONNECTIONS {
+        let before = CoreTimes::read(rig.server_core)?;
+        let runs = interleave(&servers, connections, settings)?;
+        let steal = CoreTimes::read(rig.server_core)?.since(before).steal;
+        for (way, own) in WAYS.iter().zip(&runs) {
+            let pairs = || own.iter().zip(&runs[0]);
+            let busy = median(own.iter().map(|run| run.per_second * run.cpu_each));
+            println!(
+                "| {connections} | `{way}` | {:.0} | {:.2} | {:.0} | {} | {} | {} | {:.1} |",
+                median(own.iter().map(|run| run.per_second)),
+                median(own.iter().map(|run| run.cpu_each * 1e6)),
+                100.0 * busy,
+                if busy >= SATURATED * (1.0 - steal) { "yes" } else { "no" },
+                spread(pairs().map(|(own, peer)| own.per_second / peer.per_second), 0.25, 3),
+                spread(pairs().map(|(own, peer)| peer.cpu_each / own.cpu_each), 0.25, 3),
+                100.0 * steal,
+            );
+        }
+    }
+    Ok(())
+}
+
+fn interleave(
+    servers: &[Server; 2],
+    connections: usize,
+    settings: &Settings,
+) -> Result<[Vec<Run>; 2]> {
+    let [peer, ours] =
+        servers.each_ref().map(|server| Client::connect(server.address, connections));
+    let mut clients = [peer?, ours?];
+    let mut runs = [Vec::new(), Vec::new()];
+    for round in 0..=settings.rounds {
+        for index in if round % 2 == 0 { [0, 1] } else { [1, 0] } {
+            let run = measure(&servers[index], &mut clients[index], connections, settings.seconds)?;
+            // The first only warms up.
+            runs[index].extend((round > 0).then_some(run));
+        }
+    }
+    Ok(runs)
+}
+
+fn measure(
+    server: &Server,
+    client: &mut Client,
+    connections: usize,
+    span: Duration,
+) -> Result<Run> {
+    let (mut answers, mut replies, mut answered) = (Answers::default(), Vec::new(), 0.0);
+    let cpu_before = server.cpu_time()?;
+    let start = Instant::now();
+    let mut now = start;
+    while now < start + span || client.in_flight() > 0 {
+        while now < start + span && client.in_flight() < connections {
+            client.send(Request::Ping, now)?;
+        }
+        now = client.poll(&mut replies)?;
+        for reply in replies.drain(..) {
+            answers.check(reply.request, reply.response.as_ref())?;
+            answered += 1.0;
+        }
+        if now > start + span + PATIENCE {
+            return Err(format!("{} requests got no answer", client.in_flight()).into());
+        }
+    }
+    let cpu = server.cpu_time()? - cpu_before;
+    Ok(Run {
+        per_second: answered / (now - start).as_secs_f64(),
+        cpu_each: cpu.as_secs_f64() / answered,
+    })
+}
