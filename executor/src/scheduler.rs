@@ -6,6 +6,8 @@
 mod classes;
 mod deadlines;
 mod events;
+#[cfg(feature = "tokio")]
+mod hosted;
 mod job_time;
 mod observed;
 mod record;
@@ -191,30 +193,6 @@ impl Scheduler {
         }
         self.services.charge(cpu, false, self.job_time);
         Remains { _waker: if finished { self.table.remove_task(key) } else { None }, _places: None }
-    }
-
-    /// Whether a job is being polled while another could run.
-    #[cfg(feature = "tokio")]
-    #[inline]
-    pub(crate) fn job_has_rivals(&self) -> bool {
-        self.polling == Polling::Job && (self.queued > 0 || !self.sideline.is_empty())
-    }
-
-    /// The polled task of a job used `cpu`, and may only seem blocked. Its turn stays open,
-    /// and nothing but wakes and spawns may come before [`release_turn`](Self::release_turn).
-    #[cfg(feature = "tokio")]
-    pub(crate) fn hold_turn(&mut self, cpu: Nanos, now: Nanos) {
-        self.end_poll(now);
-        let turn = self.turn.as_mut().expect("a job is polled in its turn");
-        turn.charge(&mut self.table.job(turn.job), cpu);
-        self.pass_job_time(cpu);
-    }
-
-    /// If task `key` was woken meanwhile, the turn goes on as after a checkpoint.
-    #[cfg(feature = "tokio")]
-    pub(crate) fn release_turn(&mut self, key: TaskKey, now: Nanos) {
-        self.now = now;
-        self.job_task_stopped(key, false, Nanos::ZERO);
     }
 
     pub(crate) fn root_polled(&mut self, cpu: Nanos, now: Nanos) {

@@ -19,7 +19,10 @@ for_each_policy!(
 /// What a run of `round` allocates once earlier runs have grown every table.
 fn when_warm(rig: &Rig, round: impl AsyncFn()) -> AllocationInfo {
     (0..3).for_each(|_| rig.block_on(round()));
-    measure(|| rig.block_on(round()))
+    let mut allocated = measure(|| rig.block_on(round()));
+    // With the feature `tokio`, its `block_on` allocates once.
+    allocated.count_total -= measure(|| rig.block_on(async {})).count_total;
+    allocated
 }
 
 /// The test's own policy keeps its jobs in a tree, which allocates.

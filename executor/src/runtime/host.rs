@@ -3,6 +3,8 @@
 mod alarm;
 mod deferral;
 mod guest;
+#[cfg(feature = "tower")]
+mod in_place;
 mod pump;
 
 use std::io;

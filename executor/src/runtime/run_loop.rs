@@ -96,8 +96,8 @@ impl Core {
     }
 
     /// Polls a task and charges it. If the scheduler names the next at once, that is returned.
-    #[inline]
-    fn poll_task(&self, runnable: Runnable) -> Option<Runnable> {
+    #[inline(always)]
+    pub(super) fn poll_task(&self, runnable: Runnable) -> Option<Runnable> {
         let meta = runnable.metadata();
         let (key, site) = (meta.ticket.key(), meta.site());
         self.pause.set(Pause::WokeItself);

@@ -84,6 +84,14 @@ impl<T> fmt::Debug for JoinHandle<T> {
 pub struct CancelOnDrop<T>(JoinHandle<T>);
 
 impl<T> CancelOnDrop<T> {
+    /// For a task that was spawned on this thread, and has not been polled.
+    #[cfg(feature = "tower")]
+    pub(crate) fn poll_task_if_alone(&self) {
+        if let Some(Meta { shared, ticket, .. }) = self.0.task.as_ref().map(Task::metadata) {
+            context::with_own(shared, |core| core.map(|core| core.poll_if_alone(ticket.key())));
+        }
+    }
+
     /// Gives back a handle that lets the task run on.
     pub fn into_inner(mut self) -> JoinHandle<T> {
         JoinHandle { task: self.0.task.take() }

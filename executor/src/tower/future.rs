@@ -46,12 +46,13 @@ where
 pub struct ResponseFuture<D, E> {
     /// `None` if it was refused.
     job: Option<CancelOnDrop<Answer<D, E>>>,
+    is_new: bool,
     retry_after_seconds: u64,
 }
 
 impl<D, E> ResponseFuture<D, E> {
     pub(super) fn new(job: Option<JoinHandle<Answer<D, E>>>, retry_after_seconds: u64) -> Self {
-        Self { job: job.map(JoinHandle::cancel_on_drop), retry_after_seconds }
+        Self { job: job.map(JoinHandle::cancel_on_drop), is_new: true, retry_after_seconds }
     }
 }
 
@@ -59,6 +60,9 @@ impl<D, E> Future for ResponseFuture<D, E> {
     type Output = Answer<D, E>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        if std::mem::take(&mut self.is_new) {
+            self.job.as_ref().map(CancelOnDrop::poll_task_if_alone);
+        }
         let has_panicked = match self.job.as_mut().map(|job| Pin::new(job).poll(cx)) {
             Some(Poll::Pending) => return Poll::Pending,
             Some(Poll::Ready(Ok(answer))) => return Poll::Ready(answer),

@@ -29,6 +29,8 @@ pub(in crate::runtime) struct Guest {
     pub(super) is_asleep: Cell<bool>,
     /// The inbox has the pump's waker.
     pub(super) is_watching: Cell<bool>,
+    /// The time of the polls that tokio's tasks have made during this sleep.
+    pub(super) used_in_place: Cell<Nanos>,
     pub(super) pump: OnceCell<Waker>,
     /// Here while the run loop is the pump's. It wakes the future that tokio blocks on.
     pub(super) root: Cell<Option<Waker>>,
@@ -45,6 +47,7 @@ impl Default for Guest {
             marker: Marker::default(),
             is_asleep: Cell::new(false),
             is_watching: Cell::new(false),
+            used_in_place: Cell::default(),
             pump: OnceCell::new(),
             root: Cell::new(None),
             panic: Cell::new(None),
@@ -103,7 +106,7 @@ impl Core {
     }
 
     #[cold]
-    fn visit_now(&self) {
+    pub(super) fn visit_now(&self) {
         self.guest.visit_at.set(Nanos::ZERO);
         self.attend_by(Nanos::ZERO);
     }
@@ -117,6 +120,7 @@ impl Core {
         let away = self.meter.excuse(&self.shared.clock);
         let owed = if was_idle {
             self.shared.inbox.unwatch();
+            guest.used_in_place.take();
             VISIT_EVERY
         } else {
             // Not after a sleep: a marker on the list costs the next sleep a system call.

@@ -19,7 +19,7 @@ use crate::runtime::{Core, context};
 use crate::time::Clock;
 
 /// How long a task of tokio's runs before `checkpoint` makes it give way.
-const FOREIGN_SLICE: Nanos = Nanos::from_micros(100);
+pub(super) const FOREIGN_SLICE: Nanos = Nanos::from_micros(100);
 
 /// What tokio blocks on.
 pub(super) async fn root<F: Future>(core: &Core, mut root: Pin<&mut F>) -> F::Output {

@@ -1,0 +1,49 @@
+//! Giving a job its first poll from the task that awaits it, when nothing else could run.
+//!
+//! A request that is done in one poll then costs its connection no second poll, and frees its
+//! memory while that is warm. The policy picks and charges the job as ever.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use quantime_policies::Nanos;
+
+use crate::runtime::Core;
+use crate::scheduler::{Next, TaskKey};
+
+/// The most that such polls take between two runs of the pump. Without a limit, requests would
+/// queue unseen in tokio, in its order, and none would ever be refused.
+const MOST_IN_PLACE: Nanos = Nanos::from_micros(100);
+
+impl Core {
+    /// Polls task `key` if the run loop is asleep and would pick nothing else.
+    pub(crate) fn poll_if_alone(&self, key: TaskKey) {
+        let guest = &self.guest;
+        let allowed = MOST_IN_PLACE - guest.used_in_place.get();
+        if !guest.is_watching.get()
+            || allowed == Nanos::ZERO
+            || self.shared.inbox.is_pending()
+            || !self.scheduler.borrow().is_alone(key)
+        {
+            return;
+        }
+        let poll = || {
+            self.meter.excuse(&self.shared.clock);
+            let start = self.meter.now();
+            // The pump sees to whatever follows this one poll.
+            self.visit_now();
+            let (next, budget) = self.scheduler.borrow_mut().next(start);
+            if let Next::Task(runnable) = next {
+                self.budget.set(budget.min(allowed));
+                let next = self.poll_task(runnable);
+                debug_assert!(next.is_none(), "a visit is due");
+            }
+            guest.used_in_place.set(guest.used_in_place.get() + (self.meter.now() - start));
+            self.budget.set(super::pump::FOREIGN_SLICE);
+        };
+        if let Err(payload) = catch_unwind(AssertUnwindSafe(poll)) {
+            guest.used_in_place.set(Nanos::MAX);
+            guest.panic.set(Some(payload));
+            guest.root.take().into_iter().for_each(std::task::Waker::wake);
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! What sharing the thread with tokio needs of the scheduler.
+
+use quantime_policies::Nanos;
+
+use super::{Polling, Scheduler, TaskKey};
+
+impl Scheduler {
+    /// Whether a job is being polled while another could run.
+    #[inline]
+    pub(crate) fn job_has_rivals(&self) -> bool {
+        self.polling == Polling::Job && (self.queued > 0 || !self.sideline.is_empty())
+    }
+
+    /// The polled task of a job used `cpu`, and may only seem blocked. Its turn stays open,
+    /// and nothing but wakes and spawns may come before [`release_turn`](Self::release_turn).
+    pub(crate) fn hold_turn(&mut self, cpu: Nanos, now: Nanos) {
+        self.end_poll(now);
+        let turn = self.turn.as_mut().expect("a job is polled in its turn");
+        turn.charge(&mut self.table.job(turn.job), cpu);
+        self.pass_job_time(cpu);
+    }
+
+    /// If task `key` was woken meanwhile, the turn goes on as after a checkpoint.
+    pub(crate) fn release_turn(&mut self, key: TaskKey, now: Nanos) {
+        self.now = now;
+        self.job_task_stopped(key, false, Nanos::ZERO);
+    }
+
+    /// Whether task `key` is ready, and nothing else is ready or being polled.
+    #[cfg(feature = "tower")]
+    pub(crate) fn is_alone(&self, key: TaskKey) -> bool {
+        self.queued == 1
+            && self.polling == Polling::Nothing
+            && self.turn.is_none()
+            && !self.services.any_ready()
+            && self.sideline.is_empty()
+            && !self.any_doomed()
+            && self.table.ready_task(key).is_some()
+    }
+}
