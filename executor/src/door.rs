@@ -3,10 +3,10 @@
 mod admitted;
 mod line;
 
-use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use quantime_policies::PolicyError;
 
@@ -67,8 +67,8 @@ impl Door {
 
     #[inline]
     pub(crate) fn try_reserve(&self, class: &str) -> Result<Places, SubmitError> {
-        let class = self.line_of(class).map(|line| line.try_take()).transpose()?;
-        Ok(Places { class, stage: self.waiting.as_ref().map(Line::try_take).transpose()? })
+        let class = self.line_of(class).map(Line::try_take).transpose()?;
+        Ok(Places { class, stage: self.waiting.clone().map(Line::try_take).transpose()? })
     }
 
     /// Waits in line. If it is dropped, what it had or was just given passes on.

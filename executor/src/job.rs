@@ -115,7 +115,7 @@ impl Job {
         self.spawn_at(handle, Location::caller(), future)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn spawn_at<F>(self, handle: &Handle, site: Site, future: F) -> JoinHandle<F::Output>
     where
         F: Future + Send + 'static,

@@ -31,7 +31,7 @@
 //!   nest. If two jobs interleave there, it can read freed memory. No type can rule this out.
 //! - **Let it unwind.** An abort unwinds the closure from its checkpoint, as a panic would but
 //!   without a message. Destructors run, and a `std` mutex that is held is poisoned. If
-//!   `catch_unwind` stops it, the next checkpoint starts it again. A checkpoint below an
+//!   a destructor panics meanwhile, the process ends. If `catch_unwind` stops it, the next checkpoint starts it again. A checkpoint below an
 //!   `extern "C"` frame cannot unwind, and ends the process. Built with `panic = "abort"`, an
 //!   aborted closure runs to its end without giving way.
 //! - **Mind the stack.** It is 2 MiB, as a thread's is, with a guard page below it. An overflow

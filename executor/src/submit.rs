@@ -53,7 +53,7 @@ impl Job {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn enter<F>(
         self,
         handle: &Handle,

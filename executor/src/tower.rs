@@ -128,19 +128,23 @@ where
         self.inner.poll_ready(cx)
     }
 
-    fn call(&mut self, request: Request<RequestBody>) -> Self::Future {
+    fn call(&mut self, mut request: Request<RequestBody>) -> Self::Future {
         let Settings { handle, classify, retry_after_seconds, site } = &*self.layer.0;
-        let (parts, body) = request.into_parts();
-        let mut job = classify.as_ref().map_or_else(Job::new, |classify| classify(&parts));
+        let mut job = Job::new();
+        if let Some(classify) = classify {
+            let (parts, body) = request.into_parts();
+            job = classify(&parts);
+            request = Request::from_parts(parts, body);
+        }
         if job.class.is_none() {
-            job.class =
-                parts.extensions.get::<MatchedPath>().map(|route| route.as_str().to_owned().into());
+            let route = request.extensions().get::<MatchedPath>();
+            job.class = route.map(|route| route.as_str().to_owned().into());
         }
         let Ok(places) = handle.shared.door.try_reserve(job.class_name()) else {
             job.count_rejection(handle);
             return ResponseFuture::new(None, *retry_after_seconds);
         };
-        let response = future::respond(self.inner.call(Request::from_parts(parts, body)));
+        let response = future::respond(self.inner.call(request));
         let job = job.enter(handle, Ok(places), site, response.in_current_span());
         ResponseFuture::new(job.ok(), *retry_after_seconds)
     }

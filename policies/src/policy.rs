@@ -74,6 +74,8 @@ pub trait Policy: Send + 'static {
     }
 
     /// Gives the name of a class, in order of id and before its first job.
+    ///
+    /// A driver must call it for every class, starting with `default`.
     fn class_added(&mut self, _class: ClassId, _name: &str) {}
 
     /// Whether some queued job would wait for ever if the jobs ahead of it never finished.

@@ -1,6 +1,7 @@
 //! The future of a submitted job, which holds its places for as long as it exists.
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use pin_project_lite::pin_project;
@@ -67,7 +68,7 @@ impl Pass {
                 place.ok()
             }
             (_, None) => None,
-            (_, Some(line)) => match line.try_take() {
+            (_, Some(line)) => match Arc::clone(line).try_take() {
                 Ok(place) => Some(place),
                 Err(_) => {
                     self.stage = Stage::AtGate(line.take(), core.with_scheduler(stopwatch));

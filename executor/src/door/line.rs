@@ -37,9 +37,9 @@ impl Line {
     }
 
     #[inline]
-    pub(super) fn try_take(self: &Arc<Self>) -> Result<Place, SubmitError> {
+    pub(super) fn try_take(self: Arc<Self>) -> Result<Place, SubmitError> {
         self.0.lock().take_free()?;
-        Ok(Place(Arc::clone(self)))
+        Ok(Place(self))
     }
 
     pub(super) fn take(self: &Arc<Self>) -> Take {

@@ -1,8 +1,8 @@
 //! Class names and their ids.
 
-use std::collections::HashMap;
 use std::rc::Rc;
 
+use foldhash::HashMap;
 use quantime_policies::{ClassId, Policy};
 
 pub(crate) const DEFAULT: &str = "default";
@@ -16,7 +16,7 @@ pub(super) struct Classes {
 
 impl Classes {
     pub(super) fn new(policy: &mut dyn Policy) -> Self {
-        let mut classes = Self { ids: HashMap::new(), names: Vec::new() };
+        let mut classes = Self { ids: HashMap::default(), names: Vec::new() };
         classes.id(DEFAULT, policy);
         classes
     }

@@ -25,9 +25,9 @@ const FRAMES_AHEAD: usize = 8;
 /// charged as the handler's is, and the job keeps its place until the body ends. Dropping the
 /// body cancels the job.
 pub struct JobBody<D> {
-    first: Option<Item<D>>,
-    /// `None` for most bodies, which are one frame.
-    rest: Option<Rest<D>>,
+    first: Option<D>,
+    /// `None` for most bodies, which are one frame. The box keeps those cheap to move.
+    rest: Option<Box<Rest<D>>>,
     size: SizeHint,
 }
 
@@ -48,16 +48,27 @@ impl<D: Buf + Send + 'static> JobBody<D> {
             return started;
         }
         let mut body = Box::pin(body);
-        if let Poll::Ready(first) = body.as_mut().poll_frame(cx).map_err(Into::into) {
-            let is_last = !matches!(first, Some(Ok(_))) || body.is_end_stream();
-            started.first = first;
-            if is_last {
-                return started;
-            }
+        // Trailers or an error, with no data before them.
+        let mut only = None;
+        match body.as_mut().poll_frame(cx).map_err(Into::into) {
+            Poll::Pending => {}
+            Poll::Ready(None) => return started,
+            Poll::Ready(Some(Ok(frame))) => match frame.into_data() {
+                Ok(data) if body.is_end_stream() => return Self { first: Some(data), ..started },
+                Ok(data) => started.first = Some(data),
+                Err(trailers) => only = Some(Ok(trailers)),
+            },
+            Poll::Ready(Some(Err(error))) => only = Some(Err(error)),
         }
         let (sender, frames) = mpsc::channel(FRAMES_AHEAD);
-        let producer = spawn_child(produce(body, sender).in_current_span()).cancel_on_drop();
-        started.rest = Some(Rest { frames, producer });
+        let producer = async move {
+            match only {
+                Some(only) => _ = sender.try_send(only),
+                None => produce(body, sender).await,
+            }
+        };
+        let producer = spawn_child(producer.in_current_span()).cancel_on_drop();
+        started.rest = Some(Box::new(Rest { frames, producer }));
         started
     }
 }
@@ -80,8 +91,9 @@ where
 
 impl<D> JobBody<D> {
     fn poll_item(&mut self, cx: &mut Context<'_>) -> Poll<Option<Item<D>>> {
-        let (None, Some(Rest { frames, producer })) = (&self.first, &mut self.rest) else {
-            return Poll::Ready(self.first.take());
+        let (None, Some(Rest { frames, producer })) = (&self.first, self.rest.as_deref_mut())
+        else {
+            return Poll::Ready(self.first.take().map(|data| Ok(Frame::data(data))));
         };
         if let Some(item) = ready!(frames.poll_recv(cx)) {
             return Poll::Ready(Some(item));
