@@ -33,6 +33,10 @@ pub struct Options {
     /// The most requests of one route, so that a flood of /compress leaves room for /ping
     #[arg(long, value_name = "N", default_value_t = 128)]
     pub max_per_class: usize,
+
+    /// Refuse no job, as tokio would not
+    #[arg(long, conflicts_with_all = ["max_waiting", "max_started", "max_per_class"])]
+    pub no_limits: bool,
     /// Record every job, for `quantime tune --trace`
     #[arg(long, value_name = "FILE")]
     pub record: Option<PathBuf>,

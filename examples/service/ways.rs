@@ -92,11 +92,13 @@ async fn serve_jobs(
 
 /// Gives `run` the executor's settings, and afterwards checks that any recording was written.
 fn with_builder(options: &Options, run: impl FnOnce(Builder) -> Result<Ended>) -> Result<Ended> {
-    let mut builder = Executor::builder()
-        .max_waiting(options.max_waiting)
-        .max_started(options.max_started)
-        .max_per_class(options.max_per_class)
-        .enable_metrics();
+    let mut builder = Executor::builder().enable_metrics();
+    if !options.no_limits {
+        builder = builder
+            .max_waiting(options.max_waiting)
+            .max_started(options.max_started)
+            .max_per_class(options.max_per_class);
+    }
     if let Some(policy) = &options.policy {
         builder = builder.policy(policy::parse(policy)?);
     }

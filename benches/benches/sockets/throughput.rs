@@ -12,7 +12,7 @@ use crate::stats::{median, spread};
 use crate::{Result, seconds};
 
 /// The peer, and then ours. The service always has metrics on.
-const WAYS: [&str; 2] = ["tokio-inline", "layer"];
+const WAYS: [&str; 3] = ["tokio-inline", "layer --no-limits", "layer"];
 const CONNECTIONS: [usize; 2] = [64, 1];
 /// A server that is less busy than this waited for the client, so the rate is not its limit.
 const SATURATED: f64 = 0.95;
@@ -20,10 +20,10 @@ const SATURATED: f64 = 0.95;
 #[derive(Args)]
 pub struct Settings {
     /// The length of each round
-    #[arg(long, default_value = "0.25", value_parser = seconds)]
+    #[arg(long, default_value = "0.05", value_parser = seconds)]
     seconds: Duration,
     /// How many rounds for each server
-    #[arg(long, default_value_t = 61, value_parser = value_parser!(u32).range(1..=1_000))]
+    #[arg(long, default_value_t = 201, value_parser = value_parser!(u32).range(1..=1_000))]
     rounds: u32,
 }
 
@@ -35,8 +35,8 @@ struct Run {
 pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
     let planned =
         settings.seconds * (settings.rounds + 1) * (WAYS.len() * CONNECTIONS.len()) as u32;
-    let [peer, ours] = WAYS.map(|way| rig.start(&format!("--way {way}"), planned));
-    let servers = [peer?, ours?];
+    let servers = WAYS.iter().map(|way| rig.start(&format!("--way {way}"), planned));
+    let servers: Vec<Server> = servers.collect::<Result<_>>()?;
     println!(
         "Medians of {} rounds of {:?}, with quartiles. Ratios are taken round by round.\n",
         settings.rounds, settings.seconds
@@ -69,16 +69,17 @@ pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
 }
 
 fn interleave(
-    servers: &[Server; 2],
+    servers: &[Server],
     connections: usize,
     settings: &Settings,
-) -> Result<[Vec<Run>; 2]> {
-    let [peer, ours] =
-        servers.each_ref().map(|server| Client::connect(server.address, connections));
-    let mut clients = [peer?, ours?];
-    let mut runs = [Vec::new(), Vec::new()];
+) -> Result<[Vec<Run>; WAYS.len()]> {
+    let mut clients = Vec::new();
+    for server in servers {
+        clients.push(Client::connect(server.address, connections)?);
+    }
+    let mut runs = WAYS.map(|_| Vec::new());
     for round in 0..=settings.rounds {
-        for index in if round % 2 == 0 { [0, 1] } else { [1, 0] } {
+        for index in (0..WAYS.len()).map(|place| (place + round as usize) % WAYS.len()) {
             let run = measure(&servers[index], &mut clients[index], connections, settings.seconds)?;
             // The first only warms up.
             runs[index].extend((round > 0).then_some(run));
