@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use quantime::policy::{Cause, JobState, Nanos, Policy, Turn};
-use quantime::time::sleep;
+use quantime::time::{sleep, timeout};
 use quantime::{Executor, JoinHandle, job_times, spawn, spawn_blocking, spawn_child};
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpListener;
@@ -25,6 +25,7 @@ for_each_policy!(
     spinning_on_tokios_yields_never_hangs,
     a_job_that_yielded_to_tokio_can_be_aborted,
     a_yield_is_not_lost_between_two_block_ons,
+    a_yield_is_not_lost_when_block_on_panics,
     a_flood_of_tokio_tasks_does_not_shut_jobs_out,
     tokio_tasks_are_not_part_of_the_job_that_they_interrupt,
 );
@@ -164,6 +165,21 @@ fn a_yield_is_not_lost_between_two_block_ons(rig: &Rig) {
     });
     rig.block_on(start).unwrap();
     assert_eq!(rig.block_on(job).unwrap(), 7);
+}
+
+fn a_yield_is_not_lost_when_block_on_panics(rig: &Rig) {
+    let (started, start) = futures::channel::oneshot::channel();
+    let job = rig.executor.handle().spawn(async {
+        started.send(()).unwrap();
+        tokio::task::yield_now().await;
+        7
+    });
+    let boom = async {
+        start.await.unwrap();
+        panic!("boom")
+    };
+    assert_eq!(panic_message(|| rig.block_on(boom)), "boom");
+    assert_eq!(rig.block_on(async { timeout(ms(1), job).await }).unwrap().unwrap(), 7);
 }
 
 fn a_flood_of_tokio_tasks_does_not_shut_jobs_out(rig: &Rig) {

@@ -25,7 +25,7 @@ pub(super) const FOREIGN_SLICE: Nanos = Nanos::from_micros(100);
 pub(super) async fn root<F: Future>(core: &Core, mut root: Pin<&mut F>) -> F::Output {
     let waker = core.start();
     let mut is_due = false;
-    let output = poll_fn(|cx| {
+    let outcome = poll_fn(|cx| {
         if let Some(payload) = core.guest.panic.take() {
             resume_unwind(payload);
         }
@@ -38,8 +38,10 @@ pub(super) async fn root<F: Future>(core: &Core, mut root: Pin<&mut F>) -> F::Ou
         core.come_back();
         let mut stop = if is_due { Stop::Root } else { core.run_until_stop() };
         while let Stop::Root = stop {
-            if let Poll::Ready(output) = core.poll_root(root.as_mut(), &waker) {
-                return Poll::Ready(output);
+            match catch_unwind(AssertUnwindSafe(|| core.poll_root(root.as_mut(), &waker))) {
+                Ok(Poll::Pending) => {}
+                Ok(Poll::Ready(output)) => return Poll::Ready(Ok(output)),
+                Err(payload) => return Poll::Ready(Err(payload)),
             }
             stop = core.run_until_stop();
         }
@@ -48,11 +50,11 @@ pub(super) async fn root<F: Future>(core: &Core, mut root: Pin<&mut F>) -> F::Ou
         Poll::Pending
     })
     .await;
-    // tokio forgets deferred wakers when its `block_on` returns.
+    // tokio forgets deferred wakers when its `block_on` returns or unwinds.
     if core.guest.marker.mark() {
         yield_now().await;
     }
-    output
+    outcome.unwrap_or_else(|payload| resume_unwind(payload))
 }
 
 pub(super) async fn task() {
