@@ -4,7 +4,7 @@ use proc_macro2::TokenStream;
 use quote::quote;
 use syn::meta::ParseNestedMeta;
 use syn::parse::Parser;
-use syn::{Error, Expr, ItemFn, LitStr, Result};
+use syn::{AttrStyle, Error, Expr, ItemFn, LitStr, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -47,10 +47,12 @@ pub(crate) fn expand(role: Role, arguments: TokenStream, function: TokenStream) 
 fn try_expand(role: Role, tokens: TokenStream, function: TokenStream) -> Result<TokenStream> {
     let mut arguments = Arguments::default();
     syn::meta::parser(|argument| arguments.read(&argument)).parse2(tokens)?;
-    let ItemFn { attrs, vis, mut sig, block, .. } = syn::parse2(function)?;
+    let ItemFn { mut attrs, vis, mut sig, block, .. } = syn::parse2(function)?;
     if sig.asyncness.take().is_none() {
         return Err(Error::new_spanned(sig.fn_token, "expected an `async fn`"));
     }
+    // Those from inside the body are among them, and all go in front.
+    attrs.iter_mut().for_each(|attribute| attribute.style = AttrStyle::Outer);
     let builder = match (arguments.builder, role) {
         (Some(builder), _) => quote!((#builder)),
         (None, Role::Main) => quote!(::quantime::Executor::builder()),

@@ -317,3 +317,9 @@ async fn beside_tokio_jobs_use_its_drivers_and_its_budget_still_preempts() {
     endless.abort();
     assert!(endless.await.unwrap_err().is_cancelled());
 }
+
+#[quantime::test]
+async fn the_macro_keeps_inner_attributes() {
+    #![expect(unused_variables)]
+    let unused = ();
+}
