@@ -140,7 +140,11 @@ where
             let route = request.extensions().get::<MatchedPath>();
             job.class = route.map(|route| route.as_str().to_owned().into());
         }
-        let Ok(places) = handle.shared.door.try_reserve(job.class_name()) else {
+        // The inner `call` may have effects, so it is not made for a client who is told to retry.
+        let door = &handle.shared.door;
+        let Ok(places) =
+            door.hold_open().map(drop).and_then(|()| door.try_reserve(job.class_name()))
+        else {
             job.count_rejection(handle);
             return ResponseFuture::new(None, *retry_after_seconds);
         };

@@ -1,13 +1,16 @@
 //! Requests as jobs.
 
+use std::future::Ready;
 use std::time::Duration;
 
 use axum::Router;
 use axum::extract::Path;
+use axum::http::{Request, Response};
 use axum::routing::get;
 use quantime::tower::JobLayer;
 use quantime::{Handle, Job, job_times, stackful};
 use reqwest::StatusCode;
+use tower::{Layer, ServiceExt};
 
 use crate::kit::{MOST_PER_CLASS, Server, compute_for_ever, until};
 
@@ -17,6 +20,7 @@ each_way!(
     a_full_class_gets_503_until_clients_hang_up,
     a_panic_gets_500_and_the_connection_lives_on,
     a_shutdown_answers_every_request,
+    a_request_refused_by_a_shutdown_never_reaches_the_service,
     a_job_can_read_its_request_and_call_another_server,
 );
 
@@ -120,4 +124,13 @@ async fn a_job_can_read_its_request_and_call_another_server(handle: Handle) {
     let response = request.send().await.unwrap();
     assert_eq!(response.content_length(), Some(12));
     assert_eq!(response.text().await.unwrap(), "1048576 pong");
+}
+
+async fn a_request_refused_by_a_shutdown_never_reaches_the_service(handle: Handle) {
+    let inner = tower::service_fn(|_: Request<()>| -> Ready<Result<Response<String>, ()>> {
+        panic!("the client is told to retry, so this would happen twice")
+    });
+    handle.shutdown(Duration::ZERO).await;
+    let response = JobLayer::new(handle).layer(inner).oneshot(Request::new(())).await.unwrap();
+    assert_eq!(response.status(), StatusCode::SERVICE_UNAVAILABLE);
 }
