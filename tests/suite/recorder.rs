@@ -4,12 +4,14 @@ use std::future::pending;
 use std::io::{self, Write};
 use std::sync::Arc;
 
+use futures::StreamExt;
+use futures::channel::mpsc;
 use parking_lot::Mutex;
 use quantime::time::sleep;
 use quantime::{Job, Recorder, spawn};
 use serde_json::{Value, json};
 
-use crate::rig::{Rig, ms};
+use crate::rig::{Rig, ms, run};
 
 fn lines(text: &[u8]) -> Vec<Value> {
     str::from_utf8(text).unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
@@ -95,4 +97,29 @@ fn a_failed_write_is_reported_and_its_jobs_are_counted() {
     run_jobs(&rig, 10);
     assert_eq!(recorder.flush().unwrap_err().kind(), io::ErrorKind::StorageFull);
     assert_eq!(recorder.dropped(), 10);
+}
+
+#[test]
+fn dropping_the_output_may_wake_a_task_of_the_executor() {
+    struct Pipe(mpsc::UnboundedSender<Vec<u8>>);
+
+    impl Write for Pipe {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            self.0.unbounded_send(bytes.to_vec()).map(|()| bytes.len()).map_err(io::Error::other)
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    run("fcfs", |rig| {
+        let (sender, lines) = mpsc::unbounded();
+        let recorder = Recorder::new(Pipe(sender)).unwrap();
+        let rig = Rig::with(rig.policy, |builder| builder.recorder(recorder));
+        let reader = Job::new().service().spawn_on(&rig.executor.handle(), lines.count());
+        rig.block_on(async { sleep(ms(1)).await });
+        drop(rig);
+        assert!(futures::executor::block_on(reader).unwrap_err().is_cancelled());
+    });
 }

@@ -4,7 +4,7 @@ mod format;
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -52,6 +52,7 @@ struct Tape {
 
 struct Sink {
     output: Box<dyn Write + Send>,
+    path: Option<PathBuf>,
     /// How many of the dropped jobs the output tells of.
     dropped_told: u64,
     /// After a failure nothing is written, since a line may have been left half done.
@@ -66,9 +67,8 @@ impl Recorder {
     /// If the file cannot be made, or exists: an earlier recording is never overwritten.
     pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
-        File::create_new(path).and_then(Self::new).map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot record to {}: {error}", path.display()))
-        })
+        let start = |file| Self::start(Box::new(file), Some(path.to_owned()));
+        File::create_new(path).and_then(start).map_err(|error| described(&error, Some(path)))
     }
 
     /// Records to `output`, which needs no buffer.
@@ -76,13 +76,17 @@ impl Recorder {
     /// # Errors
     ///
     /// If the first line cannot be written, or the thread cannot start.
-    pub fn new(mut output: impl Write + Send + 'static) -> io::Result<Self> {
+    pub fn new(output: impl Write + Send + 'static) -> io::Result<Self> {
+        Self::start(Box::new(output), None)
+    }
+
+    fn start(mut output: Box<dyn Write + Send>, path: Option<PathBuf>) -> io::Result<Self> {
         output.write_all(format::header().as_bytes())?;
         let tape = Arc::new(Tape {
             entries: ArrayQueue::new(CAPACITY),
             dropped: AtomicU64::new(0),
             is_over: AtomicBool::new(false),
-            sink: Mutex::new(Sink { output: Box::new(output), dropped_told: 0, failure: None }),
+            sink: Mutex::new(Sink { output, path, dropped_told: 0, failure: None }),
         });
         let for_writer = Arc::clone(&tape);
         let writer = spawn_thread("quantime-record", move || for_writer.write_until_over())?;
@@ -98,7 +102,7 @@ impl Recorder {
     ///
     /// # Errors
     ///
-    /// If this write or any earlier one failed.
+    /// If this write or any earlier one failed. After [`create`](Self::create), it names the file.
     pub fn flush(&self) -> io::Result<()> {
         self.0.tape.write()
     }
@@ -122,6 +126,8 @@ impl Tape {
                 let _ = writeln!(io::stderr(), "quantime: the recorder has stopped: {error}");
             }
             if is_over {
+                // Not on the executor's thread, which must not be called back as it is dismantled.
+                self.sink.lock().output = Box::new(io::sink());
                 return;
             }
         }
@@ -142,8 +148,16 @@ impl Tape {
         }
         let Some(failure) = &sink.failure else { return Ok(()) };
         self.dropped.fetch_add(count, Relaxed);
-        Err(io::Error::new(failure.kind(), failure.to_string()))
+        Err(described(failure, sink.path.as_deref()))
     }
+}
+
+fn described(error: &io::Error, path: Option<&Path>) -> io::Error {
+    let message = match path {
+        Some(path) => format!("cannot record to {}: {error}", path.display()),
+        None => error.to_string(),
+    };
+    io::Error::new(error.kind(), message)
 }
 
 impl Drop for Running {
@@ -160,5 +174,22 @@ impl Drop for Running {
 impl fmt::Debug for Recorder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Recorder").field("dropped", &self.dropped()).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_flush_names_the_file() {
+        let path = std::env::temp_dir().join(format!("quantime-{}.jsonl", std::process::id()));
+        let recorder = Recorder::create(&path).unwrap();
+        recorder.0.tape.sink.lock().failure = Some(io::ErrorKind::StorageFull.into());
+        let error = recorder.flush().unwrap_err();
+        drop(recorder);
+        std::fs::remove_file(&path).unwrap();
+        assert_eq!(error.kind(), io::ErrorKind::StorageFull);
+        assert!(error.to_string().contains(path.to_str().unwrap()), "{error}");
     }
 }
