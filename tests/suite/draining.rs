@@ -3,6 +3,7 @@
 use std::future::pending;
 use std::pin::pin;
 
+use futures::future::{Either, select};
 use futures::poll;
 use quantime::time::sleep;
 use quantime::{Job, SubmitError, spawn, spawn_child};
@@ -14,6 +15,7 @@ for_each_policy!(
     the_rest_are_cancelled_and_named,
     submits_are_refused_and_waiting_ones_told,
     a_job_sent_just_before_is_drained_too,
+    a_service_that_restarts_its_job_does_not_hold_it_up,
 );
 
 fn jobs_that_finish_in_time_are_not_cancelled(rig: &Rig) {
@@ -69,4 +71,21 @@ fn a_job_sent_just_before_is_drained_too(rig: &Rig) {
     let jobs = Vec::from_iter((0..1_000).map(|_| handle.try_submit(pending::<()>()).unwrap()));
     let report = rig.block_on(async { handle.shutdown(ms(0)).await });
     assert_eq!(report.cancelled.len(), jobs.len());
+}
+
+fn a_service_that_restarts_its_job_does_not_hold_it_up(rig: &Rig) {
+    async fn supervise() {
+        for _ in 0..1_000 {
+            spawn(pending::<()>()).await.unwrap_err();
+        }
+    }
+
+    rig.block_on(async {
+        Job::new().service().spawn(supervise());
+        let report = pin!(rig.executor.handle().shutdown(ms(1)));
+        let Either::Left((report, _)) = select(report, pin!(supervise())).await else {
+            panic!("the shutdown never ends");
+        };
+        assert!(report.cancelled.len() < 10, "{report}");
+    });
 }

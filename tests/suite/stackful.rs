@@ -260,3 +260,14 @@ fn a_fiber_inside_a_fiber_and_large_frames_work() {
     assert_eq!(rig.block_on(async { join_all(['a', 'b'].map(nested)).await }), [8, 8]);
     assert_eq!((rig.cpu.used_by('a'), rig.cpu.used_by('b')), (us(400), us(400)));
 }
+
+#[test]
+fn a_panic_beside_it_in_the_same_task_unwinds_it() {
+    let (rig, owned) = (Rig::new("rr"), Arc::new(()));
+    let fiber = endless(&rig.cpu, owned.clone());
+    let job = rig.executor.handle().spawn(async {
+        futures::join!(fiber, async { panic!("boom") });
+    });
+    assert!(rig.block_on(job).unwrap_err().is_panic());
+    assert_eq!(Arc::strong_count(&owned), 1);
+}
