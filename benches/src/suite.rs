@@ -6,8 +6,7 @@ use std::time::Duration;
 use crate::contenders::{AsyncExecutor, FuturesPool, Quantime, Tokio};
 use crate::workloads::{self, BATCH};
 
-const POLICIES: [&str; 8] =
-    ["fcfs", "rr", "ps-fcfs:4", "las", "cbs", "srpt", "rr+tokio", "las+tokio"];
+const POLICIES: [&str; 8] = ["auto", "fcfs", "rr", "ps-fcfs:4", "las", "cbs", "srpt", "auto+tokio"];
 
 /// One workload, run by several contenders.
 #[derive(Debug)]

@@ -36,7 +36,7 @@ const LONGEST_RUN_SECONDS: f64 = 24.0 * 3600.0;
 #[derive(Args)]
 pub struct Options {
     /// Policies to race, separated by commas (see `quantime policies`). ps-fcfs:1..8 sweeps N
-    #[arg(long, value_delimiter = ',', default_value = "fcfs,rr,las,ps-fcfs:4")]
+    #[arg(long, value_delimiter = ',', default_value = "auto,fcfs,rr,las,ps-fcfs:4")]
     policy: Vec<String>,
 
     /// The quantum of each policy that does not set its own [default: 100us]
@@ -50,6 +50,10 @@ pub struct Options {
     /// Jobs in each run [default: enough for 1.5 s of work]
     #[arg(long, allow_negative_numbers = true, value_parser = value_parser!(u32).range(1..=10_000_000))]
     jobs: Option<u32>,
+
+    /// Leave this share of each run's jobs, the first to arrive, out of the figures
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0, allow_negative_numbers = true, value_parser = parse_share)]
+    warm_up: f64,
 
     /// Runs of each contender, each with the next seed
     #[arg(long, default_value_t = 3, allow_negative_numbers = true, value_parser = value_parser!(u32).range(1..=1_000))]
@@ -83,6 +87,13 @@ pub enum TimeBase {
     Wall,
 }
 
+fn parse_share(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|share| (0.0..=0.9).contains(share))
+        .ok_or("expected a number from 0 to 0.9")
+}
+
 pub fn run(options: &Options) -> Result<Output, Error> {
     let policies = policies::expand(&options.policy)?;
     let placement = Placement::choose(options.core)?;
@@ -109,6 +120,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         placement,
         clock: options.clock,
         jobs: setup.jobs,
+        warm_up: options.warm_up,
         runs: options.runs,
         seed: options.seed,
     };
@@ -152,6 +164,8 @@ pub struct Track {
     pub placement: Placement,
     pub clock: TimeBase,
     pub jobs: usize,
+    /// The share of them that is left out of the figures.
+    pub warm_up: f64,
     pub runs: u32,
     pub seed: u64,
 }
@@ -171,7 +185,8 @@ impl Track {
         let mut outcomes = vec![Vec::new(); contenders.len()];
         for (round, seed) in self.seeds().enumerate() {
             // A machine's speed drifts, so each round has its own calibration and its own first runner.
-            let plan = Plan::new(workload, seed, self.jobs, Speed::measure(&self.work));
+            let mut plan = Plan::new(workload, seed, self.jobs, Speed::measure(&self.work));
+            plan.unmeasured = (self.warm_up * plan.jobs.len() as f64) as usize;
             for offset in 0..contenders.len() {
                 let index = (round + offset) % contenders.len();
                 progress.set_message(contenders[index].to_string());

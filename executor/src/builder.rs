@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use quantime_policies::{Class, Las, Policy, PolicyError, Settings};
+use quantime_policies::{Auto, Class, Policy, PolicyError, Settings};
 
 use crate::door::{Door, Limits};
 use crate::observe::{Observer, Registry};
@@ -69,7 +69,7 @@ impl From<io::Error> for BuildError {
 impl Builder {
     pub(crate) fn new() -> Self {
         Self {
-            policy: Box::new(Las::new()),
+            policy: Box::new(Auto::new()),
             quantum: None,
             settings: Settings::default(),
             pinning: Pinning::AnyCore,
@@ -82,7 +82,7 @@ impl Builder {
         }
     }
 
-    /// Chooses the policy. The default is [`Las`], and a later release may pick a better one.
+    /// Chooses the policy. The default is [`Auto`], which learns the workload.
     pub fn policy(mut self, policy: impl Policy) -> Self {
         // A parsed policy is boxed already, and a second box would cost a call on each switch.
         let mut given = Some(policy);
@@ -97,7 +97,7 @@ impl Builder {
 
     /// Sets how long a job runs while others share the core with it. The default is 100 µs.
     ///
-    /// A quantum set on the policy itself takes precedence.
+    /// A quantum set on the policy itself takes precedence. [`Auto`] uses it only between weighted classes.
     pub fn quantum(mut self, quantum: Duration) -> Self {
         self.quantum = Some(quantum);
         self

@@ -6,7 +6,7 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
-use quantime_policies::PolicyError;
+use quantime_policies::{Explanation, PolicyError};
 
 use crate::remote::{Message, Shared};
 use crate::runtime::{context, drain};
@@ -67,6 +67,16 @@ impl Handle {
         let cap = NonZeroUsize::new(cap).ok_or_else(|| refuse("a whole number of 1 or more"))?;
         self.shared.tell(Message::SetCap(cap));
         Ok(())
+    }
+
+    /// Asks [`Auto`](crate::policy::Auto) what it has learned, and why it chooses as it does.
+    ///
+    /// It is `None` under another policy, or if the executor is gone. The executor must be running to answer.
+    pub fn explain(&self) -> impl Future<Output = Option<Explanation>> + Send + use<> {
+        let ask =
+            || context::with(|core| core?.with_scheduler(|scheduler| scheduler.policy().explain()));
+        let answer = Job::new().service().spawn_on(self, async move { ask() });
+        async { answer.await.ok().flatten() }
     }
 
     /// The figures so far, or `None` without [`Builder::enable_metrics`](crate::Builder::enable_metrics).

@@ -24,6 +24,7 @@ use crate::{Handle, JoinHandle, task};
 pub struct Job {
     pub(crate) class: Option<Cow<'static, str>>,
     pub(crate) size: Option<Nanos>,
+    pub(crate) units: Option<u64>,
     pub(crate) deadline: Option<Nanos>,
     pub(crate) is_service: bool,
 }
@@ -48,6 +49,15 @@ impl Job {
     #[inline]
     pub fn size(mut self, size: Duration) -> Self {
         self.size = Some(size.into());
+        self
+    }
+
+    /// Says how large the job is in a unit of your own, such as bytes or rows.
+    ///
+    /// [`Auto`](crate::policy::Auto) learns what such hints mean for each class. Other policies ignore them.
+    #[inline]
+    pub fn units(mut self, amount: u64) -> Self {
+        self.units = Some(amount);
         self
     }
 

@@ -104,9 +104,9 @@ pub use tokio::task_local;
 /// The built-in policies, and what you need to write your own.
 pub mod policy {
     pub use quantime_policies::{
-        CatalogEntry, Cause, Cbs, Class, ClassId, Edf, Fcfs, Fifo, JobId, JobState, Las, Nanos,
-        Policy, PolicyError, PsFcfs, Random, Rank, RankInput, RoundRobin, Settings, SizeProfile,
-        Soap, Turn, Wfq, Wrr, catalog, parse,
+        Auto, CatalogEntry, Cause, Cbs, Class, ClassId, Edf, Explanation, Fcfs, Fifo, JobId,
+        JobState, KindOfJob, Las, Nanos, Policy, PolicyError, PsFcfs, Random, Rank, RankInput,
+        RoundRobin, Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse,
     };
 }
 

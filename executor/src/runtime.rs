@@ -38,6 +38,8 @@ pub(crate) struct Core {
     meter: Meter,
     /// How long the current poll may run before its checkpoints pause it.
     budget: Cell<Nanos>,
+    /// How many checkpoints the current poll has reached.
+    checkpoints: Cell<u32>,
     /// When the run loop must next attend to timers or aborts.
     attend_at: Cell<Nanos>,
     /// The task being polled, once async-task hands it back as woken, and why.
@@ -63,6 +65,7 @@ impl Core {
             guest: Guest::default(),
             shared: Arc::new(shared),
             budget: Cell::new(Nanos::ZERO),
+            checkpoints: Cell::new(0),
             attend_at: Cell::new(Nanos::MAX),
             paused: Cell::new(None),
             pause: Cell::new(Pause::WokeItself),
@@ -88,6 +91,7 @@ impl Core {
     /// All that a checkpoint does unless it pauses.
     #[inline]
     pub(crate) fn should_pause(&self) -> bool {
+        self.checkpoints.set(self.checkpoints.get().wrapping_add(1));
         self.meter.has_run(self.shared.clock.read(), self.budget.get())
             || self.shared.inbox.is_pending()
     }

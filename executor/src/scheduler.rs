@@ -195,6 +195,13 @@ impl Scheduler {
         Remains { _waker: if finished { self.table.remove_task(key) } else { None }, _places: None }
     }
 
+    /// The poll that has just ended, and is yet to be charged, passed that many `checkpoints`.
+    pub(crate) fn progressed(&mut self, checkpoints: u32) {
+        if self.polling == Polling::Job {
+            self.policy.progressed(checkpoints);
+        }
+    }
+
     pub(crate) fn root_polled(&mut self, cpu: Nanos, now: Nanos) {
         self.end_poll(now);
         self.services.charge(cpu, self.services.root_is_queued(), self.job_time);

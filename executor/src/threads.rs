@@ -19,7 +19,7 @@ const MOST_THREADS: usize = 1_024;
 ///
 /// The kernel shares the core among the N, so the closures need no change. `quantime tune
 /// --threads` chooses N. A closure that has started cannot be aborted, and one that blocks keeps
-/// its thread. Dropping the pool cancels the closures that wait, and waits for the others.
+/// its thread. One that is aborted while it waits ends when its turn comes, or when its place is needed. Dropping the pool cancels the closures that wait, and waits for the others.
 ///
 /// ```
 /// let threads = quantime::Threads::builder(4).max_waiting(100).build()?;

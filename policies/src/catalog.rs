@@ -40,6 +40,12 @@ const INDEX: &str = ranked!("sizes.CLASS=TIME/TIME, cost.CLASS=X, margin=X, ");
 pub fn catalog() -> &'static [CatalogEntry] {
     const CATALOG: &[CatalogEntry] = &[
         entry(
+            "auto",
+            "the job likeliest to end soon, by what it has learned, if a switch pays",
+            "you have no reason to choose another: it is the default",
+            "guard=TIME|off, hints=on|off, switch=TIME",
+        ),
+        entry(
             "fcfs",
             "the oldest job, until it ends or waits",
             "jobs are of like size, or switches are dear",

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::SizeProfile;
+use crate::{PolicyError, SizeProfile};
 
 /// Facts about a class of jobs. Each policy reads those that it has a use for.
 ///
@@ -48,6 +48,16 @@ impl Class {
     pub fn sizes(mut self, sizes: SizeProfile) -> Self {
         self.sizes = Some(sizes);
         self
+    }
+
+    pub(crate) fn checked_cost(&self) -> Result<Option<f64>, PolicyError> {
+        match self.cost {
+            Some(cost) if !(1e-100..=1e100).contains(&cost) => {
+                let setting = format!("cost for class {:?},", self.name);
+                Err(PolicyError::invalid(setting, cost, "a number from 1e-100 to 1e100"))
+            }
+            cost => Ok(cost),
+        }
     }
 }
 

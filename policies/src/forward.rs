@@ -17,6 +17,7 @@ macro_rules! forward_policy {
                     preempts[](running: &JobState, newcomer: &JobState) -> bool;
                     heeds_size[]() -> bool;
                     shed[mut](now: Nanos) -> Option<JobId>;
+                    progressed[mut](checkpoints: u32);
                     charge[mut](job: &JobState, ran: Nanos);
                     blocked[mut](job: &JobState);
                     left[mut](job: &JobState);
@@ -25,6 +26,7 @@ macro_rules! forward_policy {
                     holds_back[]() -> bool;
                     cap[]() -> Option<NonZeroUsize>;
                     set_cap[mut](cap: NonZeroUsize);
+                    explain[]() -> Option<$crate::Explanation>;
                     rank_model[]() -> Option<&dyn RankModel>;
                 }
             }

@@ -1,5 +1,7 @@
 //! What a policy may know about a job.
 
+use std::panic::Location;
+
 use crate::Nanos;
 
 /// Names a job while it lives.
@@ -64,12 +66,28 @@ pub struct JobState {
     pub size: Option<Nanos>,
     /// When it should be done, on the clock that [`pick`](crate::Policy::pick) is given.
     pub deadline: Option<Nanos>,
+    /// A hint of its size in its owner's own unit. It is given only with [`Cause::Arrived`](crate::Cause::Arrived).
+    pub units: Option<u64>,
+    /// Where it was spawned. It too is given only on arrival.
+    pub site: Option<&'static Location<'static>>,
+    /// Whether it was cut off, so that its age is not its size. It is given only to [`left`](crate::Policy::left).
+    pub is_cancelled: bool,
 }
 
 impl JobState {
     /// A new job of the default class, with no size hint or deadline.
     #[inline]
     pub const fn new(id: JobId, order: u64) -> Self {
-        Self { id, order, class: ClassId::DEFAULT, age: Nanos::ZERO, size: None, deadline: None }
+        Self {
+            id,
+            order,
+            class: ClassId::DEFAULT,
+            age: Nanos::ZERO,
+            size: None,
+            deadline: None,
+            units: None,
+            site: None,
+            is_cancelled: false,
+        }
     }
 }

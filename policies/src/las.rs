@@ -1,10 +1,8 @@
 //! Least attained service, as multilevel feedback.
 
-mod guard;
-
 use std::time::Duration;
 
-use self::guard::Guard;
+use crate::level_guard::Guard;
 use crate::settings::above_zero;
 use crate::starvation::DEFAULT_PATIENCE;
 use crate::theory::RankModel;
@@ -42,7 +40,7 @@ pub struct Las {
     bottom_slice: Nanos,
     occupied: LevelSet,
     running_level: usize,
-    guard: Guard,
+    guard: Guard<MAX_LEVELS>,
 }
 
 #[derive(Clone, Debug)]
@@ -197,7 +195,9 @@ impl Policy for Las {
         if self.occupied == 0 {
             return None;
         }
-        let level = self.guard.choose_level(self.occupied);
+        let level = self.guard.choose_level(self.occupied.trailing_zeros() as usize, |level| {
+            self.occupied & (1 << level) != 0
+        });
         let job = self.levels[level].queue.pop()?;
         self.note_if_empty(level);
         self.running_level = level;

@@ -7,6 +7,7 @@
 
 #![forbid(unsafe_code)]
 
+mod auto;
 mod catalog;
 mod class;
 mod edf;
@@ -17,6 +18,7 @@ mod forward;
 mod heap;
 mod job;
 mod las;
+mod level_guard;
 mod line;
 mod nanos;
 mod parse;
@@ -34,6 +36,7 @@ mod starvation;
 pub mod theory;
 mod weighted;
 
+pub use auto::{Auto, Explanation, KindOfJob};
 pub use catalog::{CatalogEntry, catalog};
 pub use class::Class;
 pub use edf::Edf;

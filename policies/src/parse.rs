@@ -7,8 +7,8 @@ use crate::ps_fcfs::ALLOWED_CAPS;
 use crate::shares::{Order, Shares};
 use crate::starvation::DEFAULT_PATIENCE;
 use crate::{
-    Class, Edf, Fcfs, Las, Policy, PolicyError, PsFcfs, Random, RoundRobin, Settings, SizeProfile,
-    Soap, catalog,
+    Auto, Class, Edf, Fcfs, Las, Policy, PolicyError, PsFcfs, Random, RoundRobin, Settings,
+    SizeProfile, Soap, catalog,
 };
 
 type Parsed = Result<Box<dyn Policy>, PolicyError>;
@@ -43,6 +43,11 @@ pub fn parse(text: &str) -> Result<Box<dyn Policy>, PolicyError> {
 
 fn build(name: &str, cap: &str, options: &mut Options<'_>) -> Parsed {
     Ok(match name {
+        "auto" => {
+            let policy = Auto::new().hints(options.choice("hints", ["on", "off"])? != Some(false));
+            let policy = options.set_time("switch", policy, Auto::switch_cost)?;
+            Box::new(options.set_guard(policy, Auto::guard)?)
+        }
         "fcfs" => Box::new(Fcfs::new()),
         "rr" | "ps" => {
             Box::new(options.set_time("quantum", RoundRobin::new(), RoundRobin::quantum)?)

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 
 use crate::theory::RankModel;
-use crate::{ClassId, JobId, JobState, Nanos, PolicyError, Settings};
+use crate::{ClassId, Explanation, JobId, JobState, Nanos, PolicyError, Settings};
 
 /// Decides which job runs next, and for how long.
 ///
@@ -53,6 +53,9 @@ pub trait Policy: Send + 'static {
         None
     }
 
+    /// The running job has passed that many more checkpoints. Their rate shows how fast it runs.
+    fn progressed(&mut self, _checkpoints: u32) {}
+
     /// The turn of `job` is over, and used `ran` of CPU time, which `job.age` includes.
     ///
     /// That may be more than the turn allowed, since a job stops only at an await point.
@@ -95,6 +98,11 @@ pub trait Policy: Send + 'static {
     /// Changes the [`cap`](Self::cap), at any time.
     fn set_cap(&mut self, _cap: NonZeroUsize) {}
 
+    /// What the policy has learned, if it is [`Auto`](crate::Auto) or wraps it.
+    fn explain(&self) -> Option<Explanation> {
+        None
+    }
+
     /// The policy as a rank function, if it is one.
     #[doc(hidden)]
     fn rank_model(&self) -> Option<&dyn RankModel> {
@@ -130,13 +138,10 @@ pub enum Cause {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Turn {
     job: JobId,
-    limit: Limit,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Limit {
-    Slice(Nanos),
-    Age(Nanos),
+    /// It lasts until this age, but for no less than `least` and no more than `most`.
+    end: Nanos,
+    least: Nanos,
+    most: Nanos,
 }
 
 impl Turn {
@@ -149,13 +154,18 @@ impl Turn {
     /// `job` runs for up to `slice` of CPU time.
     #[inline]
     pub const fn slice(job: JobId, slice: Nanos) -> Self {
-        Self { job, limit: Limit::Slice(slice) }
+        Self { job, end: Nanos::ZERO, least: slice, most: slice }
     }
 
     /// `job` runs until it has used `age` of CPU time in its whole life.
     #[inline]
     pub const fn until_age(job: JobId, age: Nanos) -> Self {
-        Self { job, limit: Limit::Age(age) }
+        Self { job, end: age, least: Nanos::ZERO, most: Nanos::MAX }
+    }
+
+    #[inline]
+    pub(crate) const fn within(self, least: Nanos, most: Nanos) -> Self {
+        Self { least, most, ..self }
     }
 
     /// Who runs.
@@ -167,10 +177,7 @@ impl Turn {
     /// How long the turn may last, for a job that starts it at `age`.
     #[inline]
     pub fn limit(self, age: Nanos) -> Nanos {
-        match self.limit {
-            Limit::Slice(slice) => slice,
-            Limit::Age(end) => end - age,
-        }
+        (self.end - age).max(self.least).min(self.most)
     }
 }
 

@@ -6,6 +6,7 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
 use std::time::Duration;
 
+pub(crate) use self::account::check_weight;
 use self::account::{Account, TotalWeight, VirtualTime, Weight};
 use crate::class::Classes;
 use crate::{Cause, ClassId, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};

@@ -8,6 +8,9 @@ use proptest::test_runner::RngSeed;
 use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, Policy, parse};
 
 const POLICIES: &[&str] = &[
+    "auto",
+    "auto:guard=200us:switch=30us",
+    "auto:guard=off:hints=off",
     "fcfs",
     "rr",
     "las",

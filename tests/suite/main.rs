@@ -10,6 +10,8 @@ macro_rules! for_each_policy {
     ($($test:ident),* $(,)?) => {$(
         mod $test {
             for_each_policy!(@cases $test:
+                auto "auto",
+                auto_unguarded "auto:guard=off",
                 fcfs "fcfs",
                 rr "rr",
                 las "las",

@@ -56,6 +56,9 @@ impl Contender {
     ) -> Result<Outcome, Error> {
         match self {
             Self::Quantime { policy, quantum } => {
+                // Exact sizes would flatter `auto`, so it gets them only if `hints=on` asks.
+                let is_blind = policy.trim_start().starts_with("auto") && !policy.contains("hints");
+                let policy = &format!("{policy}{}", if is_blind { ":hints=off" } else { "" });
                 // The thread is pinned already, for tokio's sake. A long poll here is the host's doing.
                 let mut builder = Executor::builder()
                     .policy(policy::parse(policy)?)

@@ -17,6 +17,8 @@ const LEAST_OVERLOAD: Duration = Duration::from_millis(10);
 #[derive(Clone)]
 pub struct Plan {
     pub jobs: Arc<[PlannedJob]>,
+    /// How many, from the first, are left out of the figures.
+    pub unmeasured: usize,
     pub speed: Speed,
     pub workload: Workload,
 }
@@ -57,6 +59,6 @@ impl Plan {
                 least_done,
             }
         });
-        Self { jobs: jobs.collect(), speed, workload: workload.clone() }
+        Self { jobs: jobs.collect(), unmeasured: 0, speed, workload: workload.clone() }
     }
 }

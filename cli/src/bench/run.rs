@@ -171,8 +171,8 @@ impl Run {
     pub fn outcome(&self) -> Outcome {
         let classes = self.plan.workload.classes();
         let measure = |class: Option<usize>| {
-            let jobs =
-                self.finished.iter().map(|&(index, response)| (&self.plan.jobs[index], response));
+            let jobs = self.finished.iter().filter(|(index, _)| *index >= self.plan.unmeasured);
+            let jobs = jobs.map(|&(index, response)| (&self.plan.jobs[index], response));
             let jobs = jobs.filter(|(job, _)| class.is_none_or(|class| class == job.class));
             let jobs: Vec<Ended> = jobs
                 .map(|(job, response)| Ended {
@@ -184,7 +184,10 @@ impl Run {
             if self.overloaded {
                 Measures::OVERLOADED
             } else {
-                Measures::of_jobs(&jobs, class.is_none().then_some(self.switches))
+                Measures::of_jobs(
+                    &jobs,
+                    class.is_none().then_some(self.switches as f64 / self.finished.len() as f64),
+                )
             }
         };
         Outcome {

@@ -69,7 +69,7 @@ impl Measures {
         deadlines_met: f64::NEG_INFINITY,
     };
 
-    pub fn of_jobs(jobs: &[Ended], switches: Option<u64>) -> Self {
+    pub fn of_jobs(jobs: &[Ended], switches_per_job: Option<f64>) -> Self {
         let finished = || {
             jobs.iter()
                 .filter_map(|job| Some((job.size.as_secs_f64(), job.response?.as_secs_f64())))
@@ -89,8 +89,7 @@ impl Measures {
                 finished().map(|(size, response)| response / size.max(SLOWDOWN_FLOOR)),
                 99,
             ),
-            switches_per_job: switches
-                .map_or(f64::NAN, |switches| switches as f64 / jobs.len() as f64),
+            switches_per_job: switches_per_job.unwrap_or(f64::NAN),
             deadlines_met: in_time().filter(|&met| met).count() as f64 / in_time().count() as f64,
         }
     }
@@ -133,12 +132,12 @@ mod tests {
             switches_per_job: 0.5,
             deadlines_met: 0.2,
         };
-        assert_eq!(Measures::of_jobs(&jobs, Some(125)), expected);
+        assert_eq!(Measures::of_jobs(&jobs, Some(0.5)), expected);
     }
 
     #[test]
     fn an_overloaded_run_counts_as_the_worst() {
-        let run = |seconds: u64| Measures::of_jobs(&[job(Some(seconds))], Some(0));
+        let run = |seconds: u64| Measures::of_jobs(&[job(Some(seconds))], Some(0.0));
         assert_eq!(Measures::of_runs(&[run(1), Measures::OVERLOADED, run(3)]), run(3));
         assert_eq!(Measures::of_runs(&[run(1), run(3)]).mean_response_s, 2.0);
         assert!(Measures::of_runs(&[run(1), Measures::OVERLOADED]).is_overloaded());

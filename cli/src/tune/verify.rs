@@ -49,6 +49,7 @@ pub fn run(
             quantum: None,
         }));
     let track = Track {
+        warm_up: 0.0,
         work: Work::new(working_set),
         placement: Placement::choose(None)?,
         clock: TimeBase::Server,

@@ -101,6 +101,7 @@ impl Core {
         let meta = runnable.metadata();
         let (key, site) = (meta.ticket.key(), meta.site());
         self.pause.set(Pause::WokeItself);
+        self.checkpoints.set(0);
         let finished = if meta.ticket.is_aborted() {
             self.cancel_in_its_turn(runnable);
             true
@@ -108,6 +109,9 @@ impl Core {
             task::poll(runnable)
         };
         let lap = self.meter.lap(&self.shared.clock);
+        if self.checkpoints.get() > 0 {
+            self.scheduler.borrow_mut().progressed(self.checkpoints.get());
+        }
         self.visit_if_out_of_budget();
         if lap.wall >= self.inspect_from {
             self.inspect_and_charge(key, finished, lap, site);

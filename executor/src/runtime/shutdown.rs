@@ -12,7 +12,7 @@ impl Core {
         self.is_shutting_down.set(true);
         let (wakers, ready, _places) = self.scheduler.borrow_mut().dismantle();
         let mut unfinished = wakers.len();
-        self.leftovers.replace(ready);
+        self.leftovers.borrow_mut().extend(ready);
         self.shared.inbox.close(|message| self.handle_late(message));
 
         // Waking a task is the only way to get hold of its runnable.

@@ -2,7 +2,7 @@
 
 use std::task::Waker;
 
-use quantime_policies::{Cause, ClassId, JobId, Nanos};
+use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos};
 
 use super::record::{Phase, Remains};
 use super::{Scheduler, Site, TaskKey};
@@ -30,8 +30,15 @@ impl Scheduler {
         };
         if runnable.metadata().ticket.admit(key) {
             self.doomed.push_back(runnable);
+        } else if job.is_service {
+            self.services.push(runnable);
         } else {
-            self.make_ready(key, runnable, Cause::Arrived, || at);
+            let entry = self.table.push_ready(key.as_job(), key, runnable);
+            entry.record.time_runnable.start(at);
+            entry.record.phase = Phase::Queued;
+            let mut newcomer = entry.state();
+            (newcomer.site, newcomer.units) = (Some(site), job.units);
+            self.enqueue(&newcomer, Cause::Arrived, at);
         }
     }
 
@@ -54,7 +61,7 @@ impl Scheduler {
         if ticket.is_aborted() || self.is_dropped(ticket.key()) {
             self.doomed.push_back(runnable);
         } else {
-            self.make_ready(ticket.key(), runnable, Cause::Woke, at);
+            self.make_ready(ticket.key(), runnable, at);
         }
     }
 
@@ -63,18 +70,12 @@ impl Scheduler {
     }
 
     #[inline]
-    fn make_ready(
-        &mut self,
-        key: TaskKey,
-        runnable: Runnable,
-        cause: Cause,
-        at: impl FnOnce() -> Nanos,
-    ) {
+    fn make_ready(&mut self, key: TaskKey, runnable: Runnable, at: impl FnOnce() -> Nanos) {
         let Some(job) = self.table.job_of(key) else {
             return self.services.push(runnable);
         };
         let record = self.table.push_ready(job, key, runnable).record;
-        if cause == Cause::Woke && matches!(record.phase, Phase::Blocked | Phase::Running) {
+        if matches!(record.phase, Phase::Blocked | Phase::Running) {
             record.comebacks.add();
         }
         if record.phase != Phase::Blocked {
@@ -85,23 +86,29 @@ impl Scheduler {
         if record.comebacks.is_spent() && self.is_spinning(job) {
             self.sideline_spinner(job);
         } else {
-            self.offer(job, cause, at);
+            self.offer(job, at);
         }
     }
 
-    /// Gives the policy a job that became runnable `at` that time, and asks if it preempts.
+    /// Gives the policy a job that became runnable again `at` that time.
     #[inline]
-    pub(super) fn offer(&mut self, job: JobId, cause: Cause, at: Nanos) {
+    pub(super) fn offer(&mut self, job: JobId, at: Nanos) {
         let entry = self.table.job(job);
         entry.record.phase = Phase::Queued;
+        let state = entry.state();
+        self.enqueue(&state, Cause::Woke, at);
+    }
+
+    /// Also asks the policy if the `newcomer` preempts.
+    #[inline]
+    fn enqueue(&mut self, newcomer: &JobState, cause: Cause, at: Nanos) {
         self.queued += 1;
-        let newcomer = entry.state();
-        self.policy.enqueue(&newcomer, cause);
+        self.policy.enqueue(newcomer, cause);
         let in_poll = if self.polled_job().is_some() { at - self.now } else { Nanos::ZERO };
         if let Some(turn) = self.turn.as_mut().filter(|turn| turn.end.is_none()) {
             let mut running = self.table.job(turn.job).state();
             running.age += in_poll;
-            turn.end = self.policy.preempts(&running, &newcomer).then_some(Cause::Preempted);
+            turn.end = self.policy.preempts(&running, newcomer).then_some(Cause::Preempted);
         }
     }
 
@@ -156,7 +163,9 @@ impl Scheduler {
         let job = self.table.job_of(key);
         let mut remains = Remains { _waker: self.table.remove_task(key), _places: None };
         if let Some(job) = job.filter(|&job| !self.table.job(job).has_tasks()) {
-            self.policy.left(&self.table.job(job).state());
+            let mut state = self.table.job(job).state();
+            state.is_cancelled = true;
+            self.policy.left(&state);
             remains._places = self.remove_job(job);
         }
         remains

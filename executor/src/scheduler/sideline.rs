@@ -4,7 +4,7 @@
 //! other, for ever, even if they are waiting for the job behind them. To the
 //! policy, a sidelined job is blocked. It returns with its place in line.
 
-use quantime_policies::{Cause, Fifo, JobId, Nanos};
+use quantime_policies::{Fifo, JobId, Nanos};
 
 use super::Scheduler;
 use super::job_time::JobTime;
@@ -176,6 +176,6 @@ impl Scheduler {
 
     #[inline(never)]
     fn recall(&mut self, job: JobId) {
-        self.offer(job, Cause::Woke, self.now);
+        self.offer(job, self.now);
     }
 }

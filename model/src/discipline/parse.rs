@@ -44,7 +44,7 @@ impl FromStr for Discipline {
         };
 
         let mut ideal = text.to_owned();
-        for (key, setting) in [("guard", "off"), ("margin", "0")] {
+        for (key, setting) in [("guard", "off"), ("margin", "0"), ("hints", "off")] {
             let with_setting = format!("{ideal}:{key}={setting}");
             if value(key).is_none() && parse(&with_setting).is_ok() {
                 ideal = with_setting;

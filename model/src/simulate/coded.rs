@@ -11,6 +11,9 @@ use crate::{Arrival, ModelError, Workload};
 /// Rounding sizes to nanoseconds changes a smaller mean too much.
 const LEAST_MEAN_SIZE: f64 = 100e-9;
 
+/// The work between two checkpoints, in nanoseconds, for a policy that measures speed by them.
+const CHECKPOINT_EVERY: f64 = 5_000.0;
+
 struct Record {
     job: Job,
     state: JobState,
@@ -168,7 +171,11 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Core<'_, A, W> {
         let needed = Nanos::new((record.work_left / speed + 0.5) as u64);
         let span = needed.min(turn.limit - turn.used).min(next_arrival - self.now).min(holds_for);
         self.slowing.ran(span);
+        let checkpoints = |work_left: f64| (work_left / CHECKPOINT_EVERY) as u64;
+        let before = checkpoints(record.work_left);
         record.work_left -= span.get() as f64 * speed;
+        self.policy
+            .progressed((before - checkpoints(record.work_left)).min(u32::MAX.into()) as u32);
         record.state.age += span;
         turn.used += span;
         turn.end = (turn.used >= turn.limit).then_some(Cause::Expired);
@@ -181,7 +188,8 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Core<'_, A, W> {
     }
 
     fn depart(&mut self, job: JobId, was_dropped: bool) {
-        let record = self.records.remove(job.index());
+        let mut record = self.records.remove(job.index());
+        record.state.is_cancelled = was_dropped;
         self.policy.left(&record.state);
         record.working_set.inspect(|&set| self.slowing.free(set));
         self.ledger.depart(record.job, (self.now - record.arrived_at).seconds(), was_dropped);

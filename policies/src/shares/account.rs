@@ -17,6 +17,14 @@ const LONGEST_UNIT: u64 = 1 << 42;
 /// Leaves room above it for several of the costliest units.
 const REBASE_AT: i128 = 1 << 124;
 
+pub(crate) fn check_weight(class: &str, weight: f64) -> Result<f64, PolicyError> {
+    if WEIGHTS.contains(&weight) {
+        return Ok(weight);
+    }
+    let allowed = format!("a number from {:e} to {:e}", WEIGHTS.start(), WEIGHTS.end());
+    Err(PolicyError::invalid(format!("weight for class {class:?},"), weight, allowed))
+}
+
 /// CPU time divided by weight.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct VirtualTime(i128);
@@ -48,14 +56,7 @@ impl Weight {
     pub(super) const ONE: Self = Self { amount: UNIT_AMOUNT as u128, stride: UNIT_STRIDE };
 
     pub(super) fn new(class: &str, weight: f64) -> Result<Self, PolicyError> {
-        if !WEIGHTS.contains(&weight) {
-            let allowed = format!("a number from {:e} to {:e}", WEIGHTS.start(), WEIGHTS.end());
-            return Err(PolicyError::invalid(
-                format!("weight for class {class:?},"),
-                weight,
-                allowed,
-            ));
-        }
+        let weight = check_weight(class, weight)?;
         Ok(Self {
             amount: (UNIT_AMOUNT * weight) as u128,
             stride: (UNIT_STRIDE as f64 / weight).round() as i128,

@@ -50,11 +50,7 @@ fn overrun_step(overrun: Nanos, quantum: Nanos) -> Nanos {
 impl Rule {
     /// Under SERPT and Gittins, jobs are expected to run over the class's sizes by `margin`.
     pub(super) fn class(&self, class: &Class, margin: f64) -> Result<ClassRanks, PolicyError> {
-        let cost = class.cost.unwrap_or(1.0);
-        if !(1e-100..=1e100).contains(&cost) {
-            let setting = format!("cost for class {:?},", class.name);
-            return Err(PolicyError::invalid(setting, cost, "a number from 1e-100 to 1e100"));
-        }
+        let cost = class.checked_cost()?.unwrap_or(1.0);
         let tabulate = |index: fn(&SizeProfile) -> Vec<Piece>| {
             let sizes = class.sizes.as_ref()?.with_margin(margin);
             let weighted = index(&sizes).into_iter().map(|piece| Piece {

@@ -1,0 +1,291 @@
+//! `Auto` as a policy.
+
+use std::collections::HashMap;
+
+use super::ages::{LAST, bucket_of};
+use super::explanation::Name;
+use super::groups::Groups;
+use super::kinds::{Key, Kind, Kinds, Site};
+use super::levels::Slot;
+use super::price::Price;
+use super::{Auto, Explanation};
+use crate::settings::above_zero;
+use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
+
+/// An update takes about a microsecond, so with this much CPU time between two, learning takes
+/// under 1% of the core however small the jobs are.
+const UPDATE_EVERY: Nanos = Nanos::from_micros(200);
+/// What a job too old for any bucket gets at a time.
+const OLDEST_TURN: Nanos = Nanos::from_micros(1_000_000);
+/// A turn that is owed to fairness is this many quanta, so that it loses little to its switch.
+const QUANTA_PER_FAIR_TURN: u64 = 2;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Engine {
+    slots: Vec<Slot>,
+    classes: Vec<ClassEntry>,
+    costs: HashMap<String, f32>,
+    kinds: Kinds,
+    groups: Groups,
+    price: Price,
+    /// How long one group runs while others wait.
+    share_quantum: Nanos,
+    queued: usize,
+    /// Where the job of the current or the last turn was queued.
+    place: Place,
+    is_running: bool,
+    last_picked: Option<JobId>,
+    /// That job, if it would go on. It is queued, but keeps the core unless a switch pays.
+    incumbent: Option<(JobId, Place)>,
+    checkpoints: u32,
+    update_in: Nanos,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Place {
+    group: usize,
+    level: usize,
+}
+
+#[derive(Clone, Debug)]
+struct ClassEntry {
+    name: Box<str>,
+    group: u16,
+}
+
+fn name_of(classes: &[ClassEntry], key: Option<Key>, site: Option<Site>) -> Name {
+    let name = match (key, site) {
+        (None, _) => "overflow".to_owned(),
+        (Some(_), Some(site)) => site.to_string(),
+        (Some(key), None) => classes[key.class.index()].name.to_string(),
+    };
+    (name, key.and_then(|key| key.hint))
+}
+
+impl Auto {
+    #[inline]
+    fn add_job(&mut self, job: &JobState) -> u16 {
+        let Engine { slots, classes, costs, kinds, price, queued, is_running, .. } =
+            &mut *self.engine;
+        let key = Key::of(job, self.heeds_hints);
+        let kind = kinds.job_arrived(key, || {
+            let site = job.site.filter(|_| job.class == ClassId::DEFAULT);
+            let cost = costs.get(&*classes[job.class.index()].name).copied();
+            let mut kind = Kind::new(Some(key), site, cost.unwrap_or(1.0));
+            let frozen = self.frozen.as_ref();
+            if let Some(ranks) =
+                frozen.and_then(|all| all.ranks.get(&name_of(classes, kind.key, site)))
+            {
+                kind.ranks = ranks.clone();
+            }
+            kind
+        });
+        if self.frozen.is_none() {
+            price.job_arrived(*is_running || *queued > 0);
+        }
+        if slots.len() <= job.id.index() {
+            slots.resize(job.id.index() + 1, Slot::default());
+        }
+        let slot = &mut slots[job.id.index()];
+        (slot.kind, slot.bucket) = (Some(kind), bucket_of(job.age) as u8);
+        kind
+    }
+}
+
+impl Engine {
+    #[inline]
+    fn group_of(&self, job: &JobState) -> usize {
+        if self.groups.are_several() { self.classes[job.class.index()].group.into() } else { 0 }
+    }
+
+    #[inline]
+    fn kind_of(&self, job: JobId) -> &Kind {
+        &self.kinds.all[usize::from(self.slots[job.index()].kind.unwrap_or(0))]
+    }
+
+    #[inline]
+    fn learn(&mut self, kind: u16) {
+        let kind = &mut self.kinds.all[usize::from(kind)];
+        if kind.has_news() && self.update_in == Nanos::ZERO {
+            kind.update();
+            self.price.update();
+            self.update_in = UPDATE_EVERY;
+        }
+    }
+
+    #[inline]
+    fn turn_for(&self, job: JobId, is_rescue: bool) -> Turn {
+        let (bucket, quantum) = (usize::from(self.slots[job.index()].bucket), self.price.quantum());
+        let fair_turn = quantum.times(QUANTA_PER_FAIR_TURN);
+        let mut most = if is_rescue { fair_turn } else { self.price.longest_turn() };
+        if self.groups.are_several() {
+            most = most.min(self.share_quantum.max(fair_turn));
+        }
+        if bucket == LAST {
+            return Turn::slice(job, most.min(OLDEST_TURN));
+        }
+        Turn::until_age(job, self.kind_of(job).ranks.holds_until(bucket))
+            .within(quantum.min(most), most)
+    }
+}
+
+impl Policy for Auto {
+    fn configure(&mut self, settings: &Settings) -> Result<(), PolicyError> {
+        let classes = Vec::from_iter(settings.classes().with(&Default::default()));
+        let patience = self.patience.map(|span| above_zero("guard", span)).transpose()?;
+        let groups = Groups::new(&classes, patience)?;
+        let mut engine = Engine { groups, share_quantum: settings.quantum(), ..Engine::default() };
+        for class in classes {
+            if let Some(cost) = class.checked_cost()? {
+                engine.costs.insert(class.name, cost.clamp(1e-12, 1e12) as f32);
+            }
+        }
+        if let Some(frozen) = &self.frozen {
+            engine.price = frozen.price.clone();
+            engine.price.freeze();
+        }
+        engine.price.least_cost = self.least_switch_cost.as_nanos() as f32;
+        engine.price.update();
+        *self.engine = engine;
+        Ok(())
+    }
+
+    fn class_added(&mut self, _class: ClassId, name: &str) {
+        let group = self.engine.groups.index_of(name);
+        self.engine.classes.push(ClassEntry { name: name.into(), group });
+    }
+
+    #[inline]
+    fn enqueue(&mut self, job: &JobState, cause: Cause) {
+        let known = self.engine.slots.get(job.id.index()).and_then(|slot| slot.kind);
+        let kind = known.unwrap_or_else(|| self.add_job(job));
+        let engine = &mut *self.engine;
+        let bucket = usize::from(engine.slots[job.id.index()].bucket);
+        let level = engine.kinds.all[usize::from(kind)].ranks.level(bucket);
+        let (index, was_running) =
+            (engine.group_of(job), !matches!(cause, Cause::Arrived | Cause::Woke));
+        if engine.groups.are_several() && !was_running {
+            engine.groups.job_joins(index, engine.is_running.then_some(engine.place.group));
+        }
+        let group = &mut engine.groups.all[index];
+        if !group.levels.is_occupied(level) {
+            group.guard.start_waiting(level, was_running.then_some(engine.place.level));
+        }
+        let would_go_on = matches!(cause, Cause::Expired | Cause::Preempted) && bucket < LAST;
+        if would_go_on && group.guard.rescue_slice().is_none() {
+            engine.incumbent = Some((job.id, Place { group: index, level }));
+        }
+        // A job that was cut short keeps its place, and with it what is left of its cache.
+        let in_front = would_go_on && level <= engine.place.level;
+        group.levels.push(&mut engine.slots, job.id, level, in_front);
+        engine.queued += 1;
+    }
+
+    #[inline]
+    fn pick(&mut self, _now: Nanos) -> Option<Turn> {
+        let engine = &mut *self.engine;
+        let index = if engine.groups.are_several() { engine.groups.choose()? } else { 0 };
+        let group = engine.groups.all.get_mut(index)?;
+        let mut level =
+            group.guard.choose_level(group.levels.top()?, |level| group.levels.is_occupied(level));
+        let (mut job, is_rescue) =
+            (group.levels.first(level), group.guard.rescue_slice().is_some());
+        if let Some((incumbent, place)) = engine.incumbent.take() {
+            if place.group == index
+                && !is_rescue
+                && !group.levels.would_save(place.level, engine.price.gain_needed())
+            {
+                (job, level) = (incumbent, place.level);
+            } else if job != incumbent && self.frozen.is_none() {
+                engine.price.job_preempted();
+            }
+        }
+        group.levels.remove(&mut engine.slots, job);
+        let resumes =
+            engine.last_picked.replace(job) != Some(job) && engine.slots[job.index()].bucket > 0;
+        if resumes && self.frozen.is_none() {
+            engine.price.cache_disturbed();
+        }
+        engine.queued -= 1;
+        (engine.place, engine.is_running) = (Place { group: index, level }, true);
+        Some(engine.turn_for(job, is_rescue))
+    }
+
+    fn remove(&mut self, job: &JobState) {
+        let engine = &mut *self.engine;
+        let group = engine.group_of(job);
+        engine.groups.all[group].levels.remove(&mut engine.slots, job.id);
+        engine.incumbent.take_if(|(incumbent, _)| *incumbent == job.id);
+        engine.queued -= 1;
+    }
+
+    #[inline]
+    fn preempts(&self, running: &JobState, newcomer: &JobState) -> bool {
+        let engine = &*self.engine;
+        let (index, own) = (engine.group_of(newcomer), engine.place.group);
+        if index != own {
+            return engine.groups.outranks(index, own);
+        }
+        let group = &engine.groups.all[own];
+        let level = engine.kind_of(running.id).ranks.level(bucket_of(running.age));
+        group.guard.rescue_slice().is_none()
+            && group.levels.would_save(level, engine.price.gain_needed())
+    }
+
+    fn progressed(&mut self, checkpoints: u32) {
+        self.engine.checkpoints = self.engine.checkpoints.saturating_add(checkpoints);
+    }
+
+    #[inline]
+    fn charge(&mut self, job: &JobState, ran: Nanos) {
+        let engine = &mut *self.engine;
+        let Place { group, level } = engine.place;
+        engine.is_running = false;
+        engine.groups.all[group].guard.charge(level, ran);
+        if engine.groups.are_several() {
+            engine.groups.charge(group, ran);
+        }
+        let (slot, bucket) = (&mut engine.slots[job.id.index()], bucket_of(job.age));
+        let before = usize::from(std::mem::replace(&mut slot.bucket, bucket as u8));
+        let (Some(index), None) = (slot.kind, &self.frozen) else { return };
+        let kind = &mut engine.kinds.all[usize::from(index)];
+        engine.price.turn_ended(&mut kind.pace, ran, std::mem::take(&mut engine.checkpoints));
+        // Nothing is free, so that learning goes on under a clock too coarse to see a turn.
+        engine.update_in = engine.update_in - ran.max(Nanos::new(1));
+        if bucket > before {
+            kind.hazards.passed(before, bucket);
+            engine.learn(index);
+        }
+    }
+
+    #[inline]
+    fn left(&mut self, job: &JobState) {
+        let engine = &mut *self.engine;
+        let Some(index) = engine.slots.get_mut(job.id.index()).and_then(|slot| slot.kind.take())
+        else {
+            return;
+        };
+        let kind = &mut engine.kinds.all[usize::from(index)];
+        kind.job_left();
+        if !job.is_cancelled && self.frozen.is_none() {
+            kind.hazards.ended(engine.slots[job.id.index()].bucket.into());
+            engine.price.job_finished(job.age);
+            engine.learn(index);
+        }
+    }
+
+    fn holds_back(&self) -> bool {
+        self.patience.is_none() && self.engine.queued > 0
+    }
+
+    fn explain(&self) -> Option<Explanation> {
+        let Engine { classes, kinds, price, .. } = &*self.engine;
+        let kinds = kinds.all.iter().filter(|kind| kind.arrivals > 0);
+        let settings = Self { frozen: None, engine: Box::default(), ..*self };
+        Some(Explanation::new(
+            settings,
+            price,
+            kinds.map(|kind| (name_of(classes, kind.key, kind.site), kind)),
+        ))
+    }
+}

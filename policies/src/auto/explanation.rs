@@ -1,0 +1,116 @@
+//! What `auto` has learned, in words and figures.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::ages::bucket_of;
+use super::kinds::{Hint, Kind};
+use super::price::Price;
+use super::ranks::Ranks;
+use super::{Auto, Frozen};
+use crate::Nanos;
+
+/// Names a kind across executors, which number their classes differently.
+pub(super) type Name = (String, Option<Hint>);
+
+/// What [`Auto`] has learned, and what it does about it. Its `Display` is a short report.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// Each kind of job that it tells apart, by name.
+    pub kinds: Vec<KindOfJob>,
+    /// The share of recent arrivals that found the core busy.
+    pub load: f64,
+    /// The CPU time that one preemption loses, mostly to cold caches.
+    pub switch_cost: Duration,
+    /// The waiting that a preemption must save, which follows from those two.
+    pub preempts_to_save: Duration,
+    /// The least time between two looks at a running job's rank.
+    pub quantum: Duration,
+    frozen: Auto,
+}
+
+/// The jobs of one class or spawn location, within one range of hints.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct KindOfJob {
+    /// The class or the location, and the least hint of the range.
+    pub name: String,
+    /// How many have arrived.
+    pub jobs: u64,
+    /// The median CPU time of recent ones, to about a tenth.
+    pub median: Duration,
+    /// Their 99th percentile.
+    pub p99: Duration,
+    /// The age from which a job ranks behind a newcomer of its kind. `None` if 99% finish
+    /// first, so that the kind is served first come, first served.
+    pub gives_way_from: Option<Duration>,
+}
+
+impl Explanation {
+    /// A policy that keeps these ranks and this price, and learns no more.
+    ///
+    /// A kind that was not seen gets least attained service.
+    pub fn freeze(&self) -> Auto {
+        self.frozen.clone()
+    }
+
+    pub(super) fn new<'a>(
+        settings: Auto,
+        price: &Price,
+        kinds: impl Iterator<Item = (Name, &'a Kind)>,
+    ) -> Self {
+        let mut kinds = Vec::from_iter(kinds);
+        kinds.sort_by(|a, b| a.0.cmp(&b.0));
+        let ranks =
+            kinds.iter().map(|(name, kind)| (name.clone(), Ranks::clone(&kind.ranks))).collect();
+        let frozen = Some(Arc::new(Frozen { ranks, price: price.clone() }));
+        Self {
+            kinds: kinds.iter().map(|(name, kind)| KindOfJob::new(name, kind)).collect(),
+            load: price.load().into(),
+            switch_cost: Duration::from_nanos(price.cost() as u64),
+            preempts_to_save: price.waiting_to_save().into(),
+            quantum: price.quantum().into(),
+            frozen: Auto { frozen, ..settings },
+        }
+    }
+}
+
+impl KindOfJob {
+    fn new((name, hint): &Name, kind: &Kind) -> Self {
+        let name = match *hint {
+            None => name.clone(),
+            Some(Hint { least, is_time: true }) => {
+                format!("{name}, hinted {:.1?}", Nanos::new(least))
+            }
+            Some(Hint { least, .. }) => format!("{name}, hinted {least} units"),
+        };
+        let [median, p99] = [0.5, 0.99].map(|share| Nanos::new(kind.hazards.quantile(share)));
+        let worse_from = kind.ranks.holds_until(0);
+        let gives_way_from = (bucket_of(worse_from) <= bucket_of(p99)).then(|| worse_from.into());
+        Self { name, jobs: kind.arrivals, median: median.into(), p99: p99.into(), gives_way_from }
+    }
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { load, switch_cost, preempts_to_save, .. } = self;
+        write!(
+            f,
+            "At load {load:.2} a preemption loses {switch_cost:.1?}, so it must save {preempts_to_save:.1?} of waiting."
+        )?;
+        for KindOfJob { name, jobs, median, p99, gives_way_from } in &self.kinds {
+            write!(f, "\n{name:?}: {jobs} jobs, median {median:.1?}, p99 {p99:.1?}. ")?;
+            match gives_way_from {
+                None => f.write_str(
+                    "One that has started is the likeliest to end soon, so they go in order.",
+                )?,
+                Some(age) => {
+                    write!(f, "Past {age:.1?} a newcomer is likelier to end soon, and goes first.")?
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,115 @@
+//! Priorities and weights, which come before ranks.
+//!
+//! A class with a weight is a group of its own. Classes without one form a group of weight 1 at
+//! each priority. Nearly always there is one group, and none of this runs.
+
+use std::collections::HashMap;
+
+use super::levels::Levels;
+use super::ranks::LEVELS;
+use crate::level_guard::Guard;
+use crate::shares::check_weight;
+use crate::{Class, Nanos, PolicyError};
+
+#[derive(Clone, Debug)]
+pub(super) struct Group {
+    pub(super) levels: Levels,
+    pub(super) guard: Guard<LEVELS>,
+    /// Its place among the priorities, from 0.
+    tier: usize,
+    weight: f64,
+    /// Its CPU time over its weight, beyond that of the last group to be picked in its tier.
+    debt: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Groups {
+    pub(super) all: Vec<Group>,
+    by_name: HashMap<String, u16>,
+    guard: Guard<LEVELS>,
+}
+
+impl Groups {
+    pub(super) fn new(classes: &[Class], patience: Option<Nanos>) -> Result<Self, PolicyError> {
+        let mut priorities = Vec::from_iter(classes.iter().filter_map(|class| class.priority));
+        priorities.sort_unstable();
+        priorities.dedup();
+        let named = classes.iter().filter(|class| class.weight.is_some()).count();
+        if priorities.len() >= LEVELS || named > usize::from(u16::MAX) - LEVELS {
+            let allowed = format!("under {LEVELS} priorities, and 65,000 weights");
+            return Err(PolicyError::invalid("number of classes", classes.len(), allowed));
+        }
+        let guard = Guard::new(patience, Nanos::MAX);
+        let group = |tier: usize, weight: f64| Group {
+            levels: Levels::default(),
+            guard: guard.clone(),
+            tier,
+            weight,
+            debt: 0.0,
+        };
+        // The last tier, of classes with no priority, is group 0.
+        let last = priorities.len();
+        let mut all = Vec::from_iter((0..=last).map(|index| group(last - index, 1.0)));
+        let mut by_name = HashMap::new();
+        for class in classes {
+            let tier =
+                class.priority.map_or(last, |own| priorities.partition_point(|&other| other < own));
+            let mut index = last - tier;
+            if let Some(weight) = class.weight {
+                index = all.len();
+                all.push(group(tier, check_weight(&class.name, weight)?));
+            }
+            by_name.insert(class.name.clone(), index as u16);
+        }
+        Ok(Self { all, by_name, guard })
+    }
+
+    pub(super) fn index_of(&self, class: &str) -> u16 {
+        self.by_name.get(class).copied().unwrap_or(0)
+    }
+
+    #[inline]
+    pub(super) fn are_several(&self) -> bool {
+        self.all.len() > 1
+    }
+
+    /// A job is about to join `group`, and none of that group is `running`.
+    pub(super) fn job_joins(&mut self, group: usize, running: Option<usize>) {
+        let tier = self.all[group].tier;
+        if !self.has_jobs(tier) && running.is_none_or(|running| self.all[running].tier != tier) {
+            self.guard.start_waiting(tier, None);
+        }
+    }
+
+    /// The group to serve: the one with the least debt, in the first tier unless a later one starves.
+    pub(super) fn choose(&mut self) -> Option<usize> {
+        let waiting = |group: &&Group| group.levels.top().is_some();
+        let tiers =
+            self.all.iter().filter(waiting).fold(0_u128, |tiers, group| tiers | 1 << group.tier);
+        let top = (tiers != 0).then(|| tiers.trailing_zeros() as usize)?;
+        let tier = self.guard.choose_level(top, |tier| tiers & 1 << tier != 0);
+        let rivals =
+            self.all.iter().enumerate().filter(|(_, group)| waiting(group) && group.tier == tier);
+        let (chosen, least) =
+            rivals.map(|(index, group)| (index, group.debt)).min_by(|a, b| a.1.total_cmp(&b.1))?;
+        // An idle group earns no credit, and keeps its debt.
+        for group in self.all.iter_mut().filter(|group| waiting(&&**group) && group.tier == tier) {
+            group.debt -= least;
+        }
+        Some(chosen)
+    }
+
+    pub(super) fn charge(&mut self, group: usize, ran: Nanos) {
+        let group = &mut self.all[group];
+        group.debt += ran.get().max(1) as f64 / group.weight;
+        self.guard.charge(group.tier, ran);
+    }
+
+    pub(super) fn outranks(&self, group: usize, running: usize) -> bool {
+        self.all[group].tier < self.all[running].tier && self.guard.rescue_slice().is_none()
+    }
+
+    fn has_jobs(&self, tier: usize) -> bool {
+        self.all.iter().any(|group| group.tier == tier && group.levels.top().is_some())
+    }
+}

@@ -1,0 +1,91 @@
+//! What is learned of one kind of job: at each age, the chance that it ends there.
+//!
+//! A job counts at every age that it lives through, whether it later finishes, is cancelled or is
+//! still running. So the tail does not look too light. Each bucket forgets by the number of jobs
+//! that reach it, which makes memory short at common ages and long at rare ones.
+
+use super::ages::{BUCKETS, start_of, width_of};
+
+/// How many jobs a bucket remembers.
+const MEMORY: f32 = 500.0;
+
+#[derive(Clone, Debug)]
+pub(super) struct Hazards {
+    buckets: [Bucket; BUCKETS],
+    /// No job has gone past this one.
+    reach: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Bucket {
+    ended: f32,
+    reached: f32,
+    newly_ended: u32,
+    /// How many more jobs have newly lived through this bucket than through the one before.
+    newly_passed: i32,
+}
+
+impl Default for Hazards {
+    fn default() -> Self {
+        Self { buckets: [Bucket::default(); BUCKETS], reach: 0 }
+    }
+}
+
+impl Hazards {
+    /// A job has aged from one bucket into a later one.
+    #[inline]
+    pub(super) fn passed(&mut self, from: usize, to: usize) {
+        self.buckets[from].newly_passed += 1;
+        self.buckets[to].newly_passed -= 1;
+        self.reach = self.reach.max(to);
+    }
+
+    #[inline]
+    pub(super) fn ended(&mut self, bucket: usize) {
+        self.buckets[bucket].newly_ended += 1;
+    }
+
+    pub(super) fn reach(&self) -> usize {
+        self.reach
+    }
+
+    /// Takes in what is new.
+    pub(super) fn digest(&mut self) {
+        let mut passed = 0;
+        for bucket in &mut self.buckets[..=self.reach] {
+            passed += bucket.newly_passed;
+            let (ended, reached) =
+                (bucket.newly_ended as f32, bucket.newly_ended as f32 + passed as f32);
+            let kept = MEMORY / (MEMORY + reached);
+            // Left to decay, it would become a subnormal number, and those are slow.
+            let old_ends = if bucket.ended < 1e-6 { 0.0 } else { bucket.ended * kept };
+            *bucket = Bucket {
+                ended: old_ends + ended,
+                reached: bucket.reached * kept + reached,
+                ..Bucket::default()
+            };
+        }
+    }
+
+    /// The chance that a job which reaches `bucket` ends in it.
+    ///
+    /// Without evidence, a job is as likely as not to live to twice its age. That guess gives
+    /// least attained service, under which no job waits long for one of unknown size.
+    pub(super) fn chance(&self, bucket: usize) -> f32 {
+        let Bucket { ended, reached, .. } = self.buckets[bucket];
+        let guess = (width_of(bucket) / start_of(bucket + 1).get() as f32).min(0.2);
+        let doubt = 2.0 / (1.0 + reached);
+        (ended + doubt * guess) / (reached + doubt)
+    }
+
+    /// The size, in nanoseconds, that this `share` of jobs does not exceed.
+    pub(super) fn quantile(&self, share: f32) -> u64 {
+        let mut alive = 1.0;
+        let last = (0..self.reach).find(|&bucket| {
+            alive *= 1.0 - self.chance(bucket);
+            alive <= 1.0 - share
+        });
+        let bucket = last.unwrap_or(self.reach);
+        start_of(bucket).get().midpoint(start_of(bucket + 1).get())
+    }
+}

@@ -1,0 +1,103 @@
+//! A queue of jobs by level, in which every step is O(1) and none allocates.
+
+use super::ranks::{LEVELS, rank_of};
+use crate::JobId;
+
+const NONE: u32 = u32::MAX;
+
+/// What `auto` keeps for each job, by its id.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Slot {
+    before: u32,
+    after: u32,
+    /// `None` until the job is first enqueued.
+    pub(super) kind: Option<u16>,
+    /// Of its age.
+    pub(super) bucket: u8,
+    /// While it is queued. It stays as it was, though the ranks change.
+    pub(super) level: u8,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct List {
+    first: u32,
+    last: u32,
+    count: u32,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Levels {
+    lists: [List; LEVELS],
+    /// One bit for each level.
+    occupied: u128,
+}
+
+impl Default for Levels {
+    fn default() -> Self {
+        Self { lists: [List { first: NONE, last: NONE, count: 0 }; LEVELS], occupied: 0 }
+    }
+}
+
+impl Levels {
+    /// The best level that has a job.
+    #[inline]
+    pub(super) fn top(&self) -> Option<usize> {
+        (self.occupied != 0).then(|| self.occupied.trailing_zeros() as usize)
+    }
+
+    #[inline]
+    pub(super) fn is_occupied(&self, level: usize) -> bool {
+        self.lists[level].count > 0
+    }
+
+    /// Of a level that has a job.
+    #[inline]
+    pub(super) fn first(&self, level: usize) -> JobId {
+        JobId::new(self.lists[level].first)
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, slots: &mut [Slot], job: JobId, level: usize, in_front: bool) {
+        let (list, index) = (&mut self.lists[level], job.index() as u32);
+        let (before, after) = if in_front { (NONE, list.first) } else { (list.last, NONE) };
+        let slot = &mut slots[job.index()];
+        (slot.before, slot.after, slot.level) = (before, after, level as u8);
+        list.join(slots, before, index, after, index);
+        list.count += 1;
+        if list.count == 1 {
+            self.occupied |= 1 << level;
+        }
+    }
+
+    #[inline]
+    pub(super) fn remove(&mut self, slots: &mut [Slot], job: JobId) {
+        let Slot { before, after, level, .. } = slots[job.index()];
+        let list = &mut self.lists[usize::from(level)];
+        list.join(slots, before, after, after, before);
+        list.count -= 1;
+        if list.count == 0 {
+            self.occupied &= !(1 << level);
+        }
+    }
+
+    /// Whether the jobs that are ahead of `level` would, by going first, save more than `needed`.
+    #[inline]
+    pub(super) fn would_save(&self, level: usize, needed: f32) -> bool {
+        let (mut ahead, mut saved) = (self.occupied & ((1 << level) - 1), 0.0);
+        while ahead != 0 && saved <= needed {
+            let better = ahead.trailing_zeros() as usize;
+            saved += self.lists[better].count as f32 * (rank_of(level) - rank_of(better));
+            ahead &= ahead - 1;
+        }
+        saved > needed
+    }
+}
+
+impl List {
+    /// Makes `next` follow `left`, and `previous` precede `right`. Either end may be the list's own.
+    #[inline]
+    fn join(&mut self, slots: &mut [Slot], left: u32, next: u32, right: u32, previous: u32) {
+        *slots.get_mut(left as usize).map_or(&mut self.first, |slot| &mut slot.after) = next;
+        *slots.get_mut(right as usize).map_or(&mut self.last, |slot| &mut slot.before) = previous;
+    }
+}

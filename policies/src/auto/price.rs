@@ -1,0 +1,179 @@
+//! What a preemption costs, and so how much it must gain.
+//!
+//! Elapsed time does not show lost speed, but the rate of checkpoints does. A turn is *warm* if no
+//! job has been preempted or resumed for a while, and warm turns give a kind's pace. What other
+//! turns take beyond that pace is lost. That counts the newcomer's cold start too.
+
+use super::ranks::worth_of;
+use crate::Nanos;
+
+/// About what the executor itself spends on a switch there and back, in nanoseconds.
+const DIRECT_COST: f32 = 200.0;
+/// Long enough to refill an L2 cache from memory, at one line a time.
+const WARM_AFTER: Nanos = Nanos::from_micros(1_500);
+/// A pace is the mean over about this many nanoseconds of warm turns.
+const PACE_MEMORY: f32 = 10e6;
+/// A pace is trusted after this many nanoseconds of warm turns.
+const LEAST_PACE_SAMPLE: f32 = 200e3;
+/// A core's speed varies by this much with no switch at all.
+const PACE_SLACK: f32 = 1.05;
+/// The cost is the mean over about this many preemptions.
+const COST_MEMORY: f32 = 100.0;
+/// Without a warm turn for this much CPU time, preemption pauses to get one. Otherwise a cache
+/// that is always cold would pass for the normal pace. The first pause comes sooner.
+const PROBE_EVERY: Nanos = Nanos::from_micros(1_000_000);
+const FIRST_PROBE: Nanos = Nanos::from_micros(20_000);
+/// The load is the mean over about this many arrivals.
+const LOAD_MEMORY: f32 = 1_000.0;
+/// A busier core counts as this busy, so that cheap preemptions go on under overload.
+const MOST_LOAD: f32 = 0.95;
+/// The least turn, and how many times the cost it is if that is more.
+const LEAST_QUANTUM: Nanos = Nanos::from_micros(10);
+const COSTS_PER_QUANTUM: f32 = 2.0;
+
+/// The CPU time between checkpoints while the cache is warm.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Pace {
+    time: f32,
+    checkpoints: f32,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Price {
+    /// A cost that is known beforehand, in nanoseconds.
+    pub(super) least_cost: f32,
+    lost: f32,
+    preemptions: f32,
+    /// The share of arrivals that found the core busy, which for Poisson arrivals is the load.
+    load: f32,
+    mean_size: f32,
+    /// In CPU time from now.
+    warm_in: Nanos,
+    probe_in: Nanos,
+    gain_needed: f32,
+    quantum: Nanos,
+}
+
+impl Default for Price {
+    fn default() -> Self {
+        Self {
+            least_cost: 0.0,
+            lost: 0.0,
+            preemptions: 1.0,
+            load: 0.5,
+            mean_size: 100e3,
+            warm_in: WARM_AFTER,
+            probe_in: FIRST_PROBE,
+            gain_needed: 0.0,
+            quantum: LEAST_QUANTUM,
+        }
+    }
+}
+
+impl Price {
+    #[inline]
+    pub(super) fn job_arrived(&mut self, core_was_busy: bool) {
+        self.load += (f32::from(core_was_busy) - self.load + 1e-9) * (1.0 / LOAD_MEMORY);
+    }
+
+    #[inline]
+    pub(super) fn job_finished(&mut self, size: Nanos) {
+        self.mean_size += (size.get() as f32 + 1.0 - self.mean_size) * (1.0 / LOAD_MEMORY);
+    }
+
+    /// A job that had started gets the core after another, or loses it to another.
+    #[inline]
+    pub(super) fn cache_disturbed(&mut self) {
+        self.warm_in = WARM_AFTER;
+    }
+
+    #[inline]
+    pub(super) fn job_preempted(&mut self) {
+        const KEPT: f32 = 1.0 - 1.0 / COST_MEMORY;
+        self.lost = (self.lost + 1.0) * KEPT;
+        self.preemptions = self.preemptions * KEPT + 1.0;
+        self.cache_disturbed();
+    }
+
+    /// A turn of a kind with this `pace` took `ran`, and passed that many `checkpoints`.
+    #[inline]
+    pub(super) fn turn_ended(&mut self, pace: &mut Pace, ran: Nanos, checkpoints: u32) {
+        if checkpoints > 0 {
+            self.measure(pace, ran, checkpoints as f32);
+        }
+        self.warm_in = self.warm_in - ran;
+    }
+
+    fn measure(&mut self, pace: &mut Pace, ran: Nanos, checkpoints: f32) {
+        let time = ran.get() as f32;
+        if self.warm_in == Nanos::ZERO {
+            let kept = PACE_MEMORY / (PACE_MEMORY + time);
+            *pace = Pace {
+                time: pace.time * kept + time,
+                checkpoints: pace.checkpoints * kept + checkpoints,
+            };
+            if pace.time >= LEAST_PACE_SAMPLE {
+                self.probe_in = PROBE_EVERY;
+            }
+            // While nothing is preempted, an old cost would otherwise never be tried again.
+            self.lost = (self.lost + 1.0) * (1.0 - time / PROBE_EVERY.get() as f32).max(0.5);
+            return;
+        }
+        self.probe_in = self.probe_in - ran;
+        if pace.time >= LEAST_PACE_SAMPLE {
+            let expected = (checkpoints + 1.0) * pace.time / pace.checkpoints * PACE_SLACK;
+            // A longer loss is the host's doing, or a stretch with no checkpoint.
+            let most = WARM_AFTER.get() as f32;
+            self.lost = (self.lost + (time - expected).clamp(-most, most)).max(-most);
+        }
+    }
+
+    /// Brings the price up to date.
+    pub(super) fn update(&mut self) {
+        // Lost time holds up every job until the queue empties: under processor sharing, the
+        // number in the system grows by 1 / (1 - load)^2 for each unit of load.
+        let spare = 1.0 - self.load.min(MOST_LOAD);
+        self.gain_needed = self.cost() / (spare * spare) / worth_of(self.mean_size);
+        self.quantum = LEAST_QUANTUM.max(Nanos::new((COSTS_PER_QUANTUM * self.cost()) as u64));
+    }
+
+    /// The CPU time that one preemption loses, in nanoseconds.
+    pub(super) fn cost(&self) -> f32 {
+        (DIRECT_COST + self.lost.max(0.0) / self.preemptions).max(self.least_cost)
+    }
+
+    pub(super) fn load(&self) -> f32 {
+        self.load
+    }
+
+    /// The waiting that a preemption must save, in the unit of ranks.
+    #[inline]
+    pub(super) fn gain_needed(&self) -> f32 {
+        if self.probe_in == Nanos::ZERO && self.warm_in > Nanos::ZERO {
+            f32::INFINITY
+        } else {
+            self.gain_needed
+        }
+    }
+
+    /// The same, as time.
+    pub(super) fn waiting_to_save(&self) -> Nanos {
+        Nanos::new((self.gain_needed * worth_of(self.mean_size)) as u64)
+    }
+
+    #[inline]
+    pub(super) fn quantum(&self) -> Nanos {
+        self.quantum
+    }
+
+    /// A cold turn ends when the cache is warm, so that the next can measure the pace.
+    #[inline]
+    pub(super) fn longest_turn(&self) -> Nanos {
+        if self.warm_in == Nanos::ZERO { Nanos::MAX } else { self.warm_in }
+    }
+
+    /// Stops probing, for a policy that no longer learns.
+    pub(super) fn freeze(&mut self) {
+        (self.probe_in, self.warm_in) = (Nanos::MAX, Nanos::ZERO);
+    }
+}
