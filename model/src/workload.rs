@@ -176,7 +176,8 @@ impl Workload {
 
     /// What to tell an executor's builder, so that its policy knows what the model's does.
     pub fn policy_classes(&self) -> impl Iterator<Item = Class> {
-        self.classes.iter().zip(1..).map(|(class, place)| class.for_policy(place))
+        let is_weighted = self.classes.iter().any(|class| class.weight != 1.0);
+        self.classes.iter().zip(1..).map(move |(class, place)| class.for_policy(place, is_weighted))
     }
 
     /// The arrival rate times the mean size.

@@ -17,13 +17,21 @@ pub struct Class {
     pub(crate) weight: Option<f64>,
     pub(crate) cost: Option<f64>,
     pub(crate) priority: Option<u32>,
+    pub(crate) place: Option<u32>,
     pub(crate) sizes: Option<SizeProfile>,
 }
 
 impl Class {
     /// The class of this name. Jobs that are given no class are in `default`.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { name: name.into(), weight: None, cost: None, priority: None, sizes: None }
+        Self {
+            name: name.into(),
+            weight: None,
+            cost: None,
+            priority: None,
+            place: None,
+            sizes: None,
+        }
     }
 
     /// Sets its share of the core, from 10⁻⁹ to 10¹². The default is 1.
@@ -41,6 +49,13 @@ impl Class {
     /// Sets its priority. The lowest number goes first, and classes with none go last.
     pub fn priority(mut self, priority: u32) -> Self {
         self.priority = Some(priority);
+        self
+    }
+
+    /// Its priority, failing one of its own, under a policy that has nothing else to go by.
+    #[doc(hidden)]
+    pub fn place(mut self, place: u32) -> Self {
+        self.place = Some(place);
         self
     }
 
@@ -71,6 +86,7 @@ impl Classes {
             class.weight = class.weight.or(earlier.weight);
             class.cost = class.cost.or(earlier.cost);
             class.priority = class.priority.or(earlier.priority);
+            class.place = class.place.or(earlier.place);
             class.sizes = class.sizes.or(earlier.sizes);
         }
         self.0.insert(class.name.clone(), class);

@@ -53,6 +53,7 @@ macro_rules! for_each_policy {
 }
 
 mod accounting;
+mod auto;
 mod background;
 mod bad_input;
 mod calibration;

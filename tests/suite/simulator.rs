@@ -70,7 +70,11 @@ fn in_the_simulator(policy: &str, workload: &Workload) -> Vec<Option<Duration>> 
     let discipline = match policy {
         "own" => Discipline::new(OldestFirst::default()),
         "rank" => Discipline::new(rig::sawtooth()),
-        _ => with(with(policy.to_owned(), guard), "margin=0.05").parse().unwrap(),
+        _ => [guard, "margin=0.05", "hints=on"]
+            .into_iter()
+            .fold(policy.to_owned(), with)
+            .parse()
+            .unwrap(),
     };
     let mut ends = vec![None; workload.replayed_jobs().unwrap()];
     let run = Simulation::new().run_watching(workload, &discipline.with_quantum(us(100)), |job| {
@@ -81,12 +85,29 @@ fn in_the_simulator(policy: &str, workload: &Workload) -> Vec<Option<Duration>> 
     ends
 }
 
+/// For `auto`, whose turns end between checkpoints: the same last end, and nearly the same mean.
+fn assert_alike(workload: &Workload, real: &[Option<Duration>], simulated: &[Option<Duration>]) {
+    let total_response = |ends: &[Option<Duration>]| -> f64 {
+        ends.iter()
+            .zip(workload.arrivals(0))
+            .map(|(end, job)| end.unwrap().as_secs_f64() - job.time)
+            .sum()
+    };
+    assert_eq!(real.iter().max(), simulated.iter().max());
+    let ratio = total_response(real) / total_response(simulated);
+    assert!((0.95..1.05).contains(&ratio), "{ratio}");
+}
+
 fn both_finish_the_same_jobs_at_the_same_times(rig: &Rig) {
     // The higher load keeps jobs waiting long enough for guards and deadlines to act.
     for (seed, load) in [(1, 0.8), (2, 0.8), (3, 1.6)] {
         let workload = workload(seed, load);
         let (real, simulated) =
             (on_the_executor(rig.policy, &workload), in_the_simulator(rig.policy, &workload));
+        if rig.policy.starts_with("auto") {
+            assert_alike(&workload, &real, &simulated);
+            continue;
+        }
         for (index, (real, simulated)) in real.iter().zip(&simulated).enumerate() {
             assert_eq!(real, simulated, "job {index} of seed {seed}");
         }

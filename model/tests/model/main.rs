@@ -1,6 +1,7 @@
 //! Theory against published values, the simulator against theory, and both against the laws.
 
 mod agreement;
+mod auto;
 mod fits;
 mod kit;
 mod laws;

@@ -269,7 +269,6 @@ impl Policy for Auto {
         kind.job_left();
         if !job.is_cancelled && self.frozen.is_none() {
             kind.hazards.ended(engine.slots[job.id.index()].bucket.into());
-            engine.price.job_finished(job.age);
             engine.learn(index);
         }
     }

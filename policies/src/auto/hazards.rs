@@ -7,7 +7,7 @@
 use super::ages::{BUCKETS, start_of, width_of};
 
 /// How many jobs a bucket remembers.
-const MEMORY: f32 = 500.0;
+const MEMORY: f32 = 700.0;
 
 #[derive(Clone, Debug)]
 pub(super) struct Hazards {

@@ -1,6 +1,6 @@
 //! A queue of jobs by level, in which every step is O(1) and none allocates.
 
-use super::ranks::{LEVELS, rank_of};
+use super::ranks::{LEVELS, TIMES};
 use crate::JobId;
 
 const NONE: u32 = u32::MAX;
@@ -80,13 +80,13 @@ impl Levels {
         }
     }
 
-    /// Whether the jobs that are ahead of `level` would, by going first, save more than `needed`.
+    /// Whether the jobs that are ahead of `level` would, by going first, save more than `needed` nanoseconds.
     #[inline]
     pub(super) fn would_save(&self, level: usize, needed: f32) -> bool {
         let (mut ahead, mut saved) = (self.occupied & ((1 << level) - 1), 0.0);
         while ahead != 0 && saved <= needed {
             let better = ahead.trailing_zeros() as usize;
-            saved += self.lists[better].count as f32 * (rank_of(level) - rank_of(better));
+            saved += self.lists[better].count as f32 * (TIMES[level] - TIMES[better]);
             ahead &= ahead - 1;
         }
         saved > needed

@@ -4,7 +4,6 @@
 //! job has been preempted or resumed for a while, and warm turns give a kind's pace. What other
 //! turns take beyond that pace is lost. That counts the newcomer's cold start too.
 
-use super::ranks::worth_of;
 use crate::Nanos;
 
 /// About what the executor itself spends on a switch there and back, in nanoseconds.
@@ -27,6 +26,9 @@ const FIRST_PROBE: Nanos = Nanos::from_micros(20_000);
 const LOAD_MEMORY: f32 = 1_000.0;
 /// A busier core counts as this busy, so that cheap preemptions go on under overload.
 const MOST_LOAD: f32 = 0.95;
+/// A preemption must save this many times what it seems to cost. Part of the loss escapes the
+/// measure, and too many preemptions can overload the core, while too few cannot.
+const MARGIN: f32 = 3.0;
 /// The least turn, and how many times the cost it is if that is more.
 const LEAST_QUANTUM: Nanos = Nanos::from_micros(10);
 const COSTS_PER_QUANTUM: f32 = 2.0;
@@ -46,7 +48,6 @@ pub(super) struct Price {
     preemptions: f32,
     /// The share of arrivals that found the core busy, which for Poisson arrivals is the load.
     load: f32,
-    mean_size: f32,
     /// In CPU time from now.
     warm_in: Nanos,
     probe_in: Nanos,
@@ -61,7 +62,6 @@ impl Default for Price {
             lost: 0.0,
             preemptions: 1.0,
             load: 0.5,
-            mean_size: 100e3,
             warm_in: WARM_AFTER,
             probe_in: FIRST_PROBE,
             gain_needed: 0.0,
@@ -74,11 +74,6 @@ impl Price {
     #[inline]
     pub(super) fn job_arrived(&mut self, core_was_busy: bool) {
         self.load += (f32::from(core_was_busy) - self.load + 1e-9) * (1.0 / LOAD_MEMORY);
-    }
-
-    #[inline]
-    pub(super) fn job_finished(&mut self, size: Nanos) {
-        self.mean_size += (size.get() as f32 + 1.0 - self.mean_size) * (1.0 / LOAD_MEMORY);
     }
 
     /// A job that had started gets the core after another, or loses it to another.
@@ -133,7 +128,7 @@ impl Price {
         // Lost time holds up every job until the queue empties: under processor sharing, the
         // number in the system grows by 1 / (1 - load)^2 for each unit of load.
         let spare = 1.0 - self.load.min(MOST_LOAD);
-        self.gain_needed = self.cost() / (spare * spare) / worth_of(self.mean_size);
+        self.gain_needed = MARGIN * self.cost() / (spare * spare);
         self.quantum = LEAST_QUANTUM.max(Nanos::new((COSTS_PER_QUANTUM * self.cost()) as u64));
     }
 
@@ -146,7 +141,7 @@ impl Price {
         self.load
     }
 
-    /// The waiting that a preemption must save, in the unit of ranks.
+    /// The waiting that a preemption must save, in nanoseconds.
     #[inline]
     pub(super) fn gain_needed(&self) -> f32 {
         if self.probe_in == Nanos::ZERO && self.warm_in > Nanos::ZERO {
@@ -156,9 +151,9 @@ impl Price {
         }
     }
 
-    /// The same, as time.
+    /// The same, leaving out any pause for a probe.
     pub(super) fn waiting_to_save(&self) -> Nanos {
-        Nanos::new((self.gain_needed * worth_of(self.mean_size)) as u64)
+        Nanos::new(self.gain_needed as u64)
     }
 
     #[inline]

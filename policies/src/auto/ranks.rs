@@ -17,27 +17,22 @@ const FIRST_DOUBLING: f32 = 10.0;
 const STICKINESS: f32 = 0.8;
 /// Finishing a job counts for its size to the power of minus this. It is too little to cost the
 /// mean much, and where the mean is indifferent it favours small jobs, whose slowdown is worst.
-const TILT: f32 = 0.2;
+const TILT: f32 = 0.3;
+
+/// The size, in nanoseconds, whose finishing is worth 1.
+const UNTILTED: f32 = 1e3;
 
 /// What finishing a job is worth, by its bucket.
 static WORTH: LazyLock<[f32; BUCKETS]> = LazyLock::new(|| {
-    std::array::from_fn(|bucket| worth_of(start_of(bucket).get() as f32 + width_of(bucket) / 2.0))
+    let middle = |bucket: usize| start_of(bucket).get() as f32 + width_of(bucket) / 2.0;
+    std::array::from_fn(|bucket| (middle(bucket) / UNTILTED).powf(-TILT))
 });
 
-/// The rank of each level.
-static RANKS: LazyLock<[f32; LEVELS]> = LazyLock::new(|| {
-    std::array::from_fn(|level| (FIRST_DOUBLING + level as f32 / LEVELS_PER_DOUBLING).exp2())
+/// For each level, the size in nanoseconds of a job that would have it if its size were certain.
+pub(super) static TIMES: LazyLock<[f32; LEVELS]> = LazyLock::new(|| {
+    let rank = |level: usize| (FIRST_DOUBLING + level as f32 / LEVELS_PER_DOUBLING).exp2();
+    std::array::from_fn(|level| (rank(level) / UNTILTED).powf(1.0 / (1.0 + TILT)) * UNTILTED)
 });
-
-/// What finishing a job of `size` nanoseconds is worth.
-pub(super) fn worth_of(size: f32) -> f32 {
-    (size.max(1.0) / 1e3).powf(-TILT)
-}
-
-#[inline]
-pub(super) fn rank_of(level: usize) -> f32 {
-    RANKS[level]
-}
 
 #[derive(Clone, Debug)]
 pub(super) struct Ranks {

@@ -61,7 +61,7 @@ impl Rule {
             Some(Table::new(weighted.collect(), sizes.points.last()?.age))
         };
         let (fixed, table) = match self {
-            Self::Priority => (class.priority.map_or(f64::MAX, f64::from), None),
+            Self::Priority => (class.priority.or(class.place).map_or(f64::MAX, f64::from), None),
             Self::CMu => (class.sizes.as_ref().map_or(1.0, SizeProfile::mean) / cost, None),
             Self::Serpt => (0.0, tabulate(index::serpt)),
             Self::Gittins => (0.0, tabulate(index::gittins)),
