@@ -1,12 +1,12 @@
 //! `quantime bench`: the same jobs under each policy and under tokio.
 
 pub mod contender;
-mod driver;
+pub mod driver;
 mod forecast;
 mod pace;
-mod plan;
-mod report;
-mod run;
+pub mod plan;
+pub mod report;
+pub mod run;
 pub mod server_clock;
 pub mod summary;
 pub mod work;
@@ -17,7 +17,7 @@ use clap::{Args, ValueEnum, value_parser};
 use indicatif::ProgressBar;
 use quantime_model::Workload;
 
-use self::contender::{Contender, Placement};
+use self::contender::{Contender, Entrant, Placement};
 use self::plan::Plan;
 use self::report::{Race, Setup};
 use self::run::Outcome;
@@ -94,15 +94,18 @@ fn parse_share(text: &str) -> Result<f64, &'static str> {
         .ok_or("expected a number from 0 to 0.9")
 }
 
+pub fn default_jobs(workload: &Workload) -> usize {
+    (DEFAULT_WORK_SECONDS / workload.mean_size()).clamp(*DEFAULT_JOBS.start(), *DEFAULT_JOBS.end())
+        as usize
+}
+
 pub fn run(options: &Options) -> Result<Output, Error> {
     let policies = policies::expand(&options.policy)?;
     let placement = Placement::choose(options.core)?;
     let workloads = options.workload.workloads()?;
     options.output.check(&policies, workloads.len())?;
     let contenders = Contender::lineup(policies, options.quantum);
-    let default_jobs = (DEFAULT_WORK_SECONDS / workloads[0].mean_size())
-        .clamp(*DEFAULT_JOBS.start(), *DEFAULT_JOBS.end());
-    let jobs = options.jobs.map_or(default_jobs as usize, |jobs| jobs as usize);
+    let jobs = options.jobs.map_or(default_jobs(&workloads[0]), |jobs| jobs as usize);
     let setup = Setup {
         description: options.workload.describe(&workloads),
         working_set_bytes: options.working_set,
@@ -176,12 +179,12 @@ impl Track {
     }
 
     /// The runs of each contender, in the order of their seeds. The thread is pinned already.
-    pub fn race(
+    pub fn race<E: Entrant>(
         &self,
         workload: &Workload,
-        contenders: &[Contender],
+        contenders: &[E],
         progress: &ProgressBar,
-    ) -> Result<Vec<Vec<Outcome>>, Error> {
+    ) -> Result<Vec<Vec<Outcome>>, E::Error> {
         let mut outcomes = vec![Vec::new(); contenders.len()];
         for (round, seed) in self.seeds().enumerate() {
             // A machine's speed drifts, so each round has its own calibration and its own first runner.

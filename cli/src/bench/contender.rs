@@ -19,6 +19,20 @@ const TOKIO_SETTINGS: [(&str, Option<Duration>); 3] = [
     ("yield:1ms", Some(Duration::from_millis(1))),
 ];
 
+/// Whatever can run in a race.
+pub trait Entrant: fmt::Display {
+    type Error;
+
+    /// Runs `plan` on a new executor, on the calling thread.
+    fn run(
+        &self,
+        plan: &Plan,
+        work: &Work,
+        time_base: TimeBase,
+        placement: &Placement,
+    ) -> Result<Outcome, Self::Error>;
+}
+
 pub enum Contender {
     Quantime { policy: String, quantum: Option<Duration> },
     Tokio { name: &'static str, yield_every: Option<Duration> },
@@ -45,9 +59,12 @@ impl Contender {
             Self::Tokio { name, .. } => name,
         }
     }
+}
 
-    /// Runs `plan` on a new executor, on the calling thread.
-    pub fn run(
+impl Entrant for Contender {
+    type Error = Error;
+
+    fn run(
         &self,
         plan: &Plan,
         work: &Work,

@@ -64,16 +64,22 @@ struct ClassRow {
 /// A line of a table: a row, and the measures of one of its classes or of all.
 type Line<'a> = (&'a Row, &'a str, Measures);
 
+/// Which of `contenders` has the least median of `measure` over its runs.
+pub fn best(contenders: &[&[Measures]], measure: fn(&Measures) -> f64) -> Option<usize> {
+    let median = |index: usize| measure(&Measures::of_runs(contenders[index]));
+    (0..contenders.len()).min_by(|&a, &b| median(a).total_cmp(&median(b)))
+}
+
 /// The ratios of `runs` to the runs, with the same seeds, of the peer that is best by `measure`.
-fn ratio(
+pub fn ratio(
     runs: &[Measures],
     peers: &[&[Measures]],
     measure: fn(&Measures) -> f64,
 ) -> Option<Spread> {
     let median = |runs: &[Measures]| measure(&Measures::of_runs(runs));
-    let best = peers.iter().min_by(|a, b| median(a).total_cmp(&median(b)))?;
+    let best = peers[best(peers, measure)?];
     // A seed on which the peer was overloaded gives no ratio.
-    let pairs = runs.iter().zip(*best).filter(|(_, peer)| !peer.is_overloaded());
+    let pairs = runs.iter().zip(best).filter(|(_, peer)| !peer.is_overloaded());
     (median(runs).is_finite() && median(best).is_finite())
         .then(|| Spread::of(pairs.map(|(run, peer)| measure(run) / measure(peer))))
 }
