@@ -83,7 +83,8 @@ fn time_off_the_cpu_is_waiting_not_age(rig: &Rig) {
 fn a_clock_that_steps_back_harms_nothing(rig: &Rig) {
     let (order, _, service) = with_mishap(rig, |cpu| cpu.clock.rewind(ms(500)));
     // The 30 µs before the step cannot be measured. All else is as it would have been.
-    assert_eq!(service, us(920));
+    // Under `auto` that poll was younger.
+    assert_eq!(service, us(if rig.learns() { 940 } else { 920 }));
     let usual = with_mishap(rig, |_| ()).0;
     assert_eq!(order.split(' ').nth(1), usual.split(' ').nth(1));
 }
@@ -104,7 +105,10 @@ fn a_century_of_uptime_changes_nothing(rig: &Rig) {
     };
     let ancient = rig.executor.handle().spawn(ancient);
     assert_eq!(rig.block_on(ancient).unwrap(), (Duration::ZERO, CENTURY));
-    assert_eq!(three_jobs(rig), three_jobs(&rig.fresh()));
+    let order = three_jobs(rig);
+    assert_eq!(rig.cpu.now(), CENTURY + ms(3));
+    // What `auto` does rightly depends on the jobs that it has seen.
+    assert!(rig.learns() || order == three_jobs(&rig.fresh()), "{order}");
 }
 
 fn on_the_real_clock_a_blocked_thread_is_not_charged(rig: &Rig) {

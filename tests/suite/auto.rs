@@ -79,8 +79,8 @@ fn hints_count_for_what_they_have_told_in_any_unit() {
     let backwards =
         |hint: fn(u64) -> Job| [(hint(10), ms(2)), (hint(1_000), ms(1)), (hint(u64::MAX), us(100))];
     for jobs in [
-        backwards(|units| Job::new().units(units)),
-        backwards(|micros| Job::new().size(us(micros))),
+        backwards(|units| Job::new().class("a").units(units)),
+        backwards(|micros| Job::new().class("a").size(us(micros))),
     ] {
         let rig = Rig::new("auto");
         teach(&rig, &jobs);
@@ -117,7 +117,8 @@ fn weights_and_priorities_come_before_ranks() {
     let rig =
         Rig::with_classes("auto", [Class::new("gold").weight(3), Class::new("free").weight(1)]);
     rig.block_on(async {
-        ["gold", "free", "free", "free", "plain"].map(|class| rig.cpu.spawn_endless(class));
+        let _jobs =
+            ["gold", "free", "free", "free", "plain"].map(|class| rig.cpu.spawn_endless(class));
         sleep(ms(100)).await;
     });
     for (name, share) in [('g', ms(60)), ('f', ms(20)), ('p', ms(20))] {
@@ -131,7 +132,7 @@ fn weights_and_priorities_come_before_ranks() {
     teach(&rig, &classes());
     assert_eq!(order(&rig, &classes()), "abc");
     rig.block_on(async {
-        ["long", "urgent"].map(|class| rig.cpu.spawn_endless(class));
+        let _jobs = ["long", "urgent"].map(|class| rig.cpu.spawn_endless(class));
         sleep(ms(49)).await;
         assert_eq!(rig.cpu.used_by('l'), ms(0));
         sleep(ms(101)).await;

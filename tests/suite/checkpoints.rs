@@ -96,9 +96,9 @@ fn interruptions_do_not_change_the_order_of_jobs(rig: &Rig) {
                 let due = rig.cpu.now() + us(70);
                 sleep(us(70)).await;
                 assert_eq!(rig.cpu.now(), due);
-                // Under these two, a newcomer rightly ends a turn that only the quantum was prolonging.
+                // Under these, a newcomer rightly ends a turn that only the quantum was prolonging.
                 let has_least_turn =
-                    ["serpt", "gittins"].iter().any(|name| rig.policy.starts_with(name));
+                    ["serpt", "gittins", "auto"].iter().any(|name| rig.policy.starts_with(name));
                 let job = if has_least_turn { Job::new().service() } else { Job::new() };
                 let doomed = job.spawn_on(&rig.executor.handle(), future::pending::<()>());
                 doomed.abort();

@@ -86,5 +86,6 @@ fn jobs_aborted_behind_a_stuck_queue_leave_nothing(rig: &Rig) {
         }
     };
     let allocated = measure(|| rig.block_on(async { spawn(churn).await.unwrap() }));
-    assert!(allocated.bytes_max < 20_000, "{allocated:?}");
+    // `auto` also keeps a table for each of the spawn locations.
+    assert!(allocated.bytes_max < if rig.learns() { 35_000 } else { 20_000 }, "{allocated:?}");
 }

@@ -58,6 +58,10 @@ impl Rig {
         Self { policy, executor: builder.build().unwrap(), cpu }
     }
 
+    pub fn learns(&self) -> bool {
+        self.policy.starts_with("auto")
+    }
+
     /// The same policy, with a clock at zero.
     pub fn fresh(&self) -> Self {
         Self::new(self.policy)

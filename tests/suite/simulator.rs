@@ -104,7 +104,7 @@ fn both_finish_the_same_jobs_at_the_same_times(rig: &Rig) {
         let workload = workload(seed, load);
         let (real, simulated) =
             (on_the_executor(rig.policy, &workload), in_the_simulator(rig.policy, &workload));
-        if rig.policy.starts_with("auto") {
+        if rig.learns() {
             assert_alike(&workload, &real, &simulated);
             continue;
         }

@@ -8,6 +8,7 @@ use super::groups::Groups;
 use super::kinds::{Key, Kind, Kinds, Site};
 use super::levels::Slot;
 use super::price::Price;
+use super::ranks::Rank;
 use super::{Auto, Explanation};
 use crate::settings::above_zero;
 use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
@@ -35,8 +36,8 @@ pub(super) struct Engine {
     place: Place,
     is_running: bool,
     last_picked: Option<JobId>,
-    /// That job, if it would go on. It is queued, but keeps the core unless a switch pays.
-    incumbent: Option<(JobId, Place)>,
+    /// That job with its group, if it would go on. It is queued, but keeps the core unless a switch pays.
+    incumbent: Option<(JobId, usize, Rank)>,
     checkpoints: u32,
     update_in: Nanos,
 }
@@ -161,7 +162,7 @@ impl Policy for Auto {
         let kind = known.unwrap_or_else(|| self.add_job(job));
         let engine = &mut *self.engine;
         let bucket = usize::from(engine.slots[job.id.index()].bucket);
-        let level = engine.kinds.all[usize::from(kind)].ranks.level(bucket);
+        let rank @ Rank { level, .. } = engine.kinds.all[usize::from(kind)].ranks.at(bucket);
         let (index, was_running) =
             (engine.group_of(job), !matches!(cause, Cause::Arrived | Cause::Woke));
         if engine.groups.are_several() && !was_running {
@@ -173,11 +174,11 @@ impl Policy for Auto {
         }
         let would_go_on = matches!(cause, Cause::Expired | Cause::Preempted) && bucket < LAST;
         if would_go_on && group.guard.rescue_slice().is_none() {
-            engine.incumbent = Some((job.id, Place { group: index, level }));
+            engine.incumbent = Some((job.id, index, rank));
         }
         // A job that was cut short keeps its place, and with it what is left of its cache.
         let in_front = would_go_on && level <= engine.place.level;
-        group.levels.push(&mut engine.slots, job.id, level, in_front);
+        group.levels.push(&mut engine.slots, job.id, rank, in_front);
         engine.queued += 1;
     }
 
@@ -190,12 +191,12 @@ impl Policy for Auto {
             group.guard.choose_level(group.levels.top()?, |level| group.levels.is_occupied(level));
         let (mut job, is_rescue) =
             (group.levels.first(level), group.guard.rescue_slice().is_some());
-        if let Some((incumbent, place)) = engine.incumbent.take() {
-            if place.group == index
+        if let Some((incumbent, own_group, rank)) = engine.incumbent.take() {
+            if own_group == index
                 && !is_rescue
-                && !group.levels.would_save(place.level, engine.price.gain_needed())
+                && !group.levels.pays_to_preempt(rank, &engine.price)
             {
-                (job, level) = (incumbent, place.level);
+                (job, level) = (incumbent, rank.level);
             } else if job != incumbent && self.frozen.is_none() {
                 engine.price.job_preempted();
             }
@@ -215,7 +216,7 @@ impl Policy for Auto {
         let engine = &mut *self.engine;
         let group = engine.group_of(job);
         engine.groups.all[group].levels.remove(&mut engine.slots, job.id);
-        engine.incumbent.take_if(|(incumbent, _)| *incumbent == job.id);
+        engine.incumbent.take_if(|(incumbent, ..)| *incumbent == job.id);
         engine.queued -= 1;
     }
 
@@ -227,9 +228,8 @@ impl Policy for Auto {
             return engine.groups.outranks(index, own);
         }
         let group = &engine.groups.all[own];
-        let level = engine.kind_of(running.id).ranks.level(bucket_of(running.age));
-        group.guard.rescue_slice().is_none()
-            && group.levels.would_save(level, engine.price.gain_needed())
+        let rank = engine.kind_of(running.id).ranks.at(bucket_of(running.age));
+        group.guard.rescue_slice().is_none() && group.levels.pays_to_preempt(rank, &engine.price)
     }
 
     fn progressed(&mut self, checkpoints: u32) {

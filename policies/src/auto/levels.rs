@@ -1,6 +1,7 @@
 //! A queue of jobs by level, in which every step is O(1) and none allocates.
 
-use super::ranks::{LEVELS, TIMES};
+use super::price::Price;
+use super::ranks::{LEVELS, Rank, TIMES};
 use crate::JobId;
 
 const NONE: u32 = u32::MAX;
@@ -10,6 +11,8 @@ const NONE: u32 = u32::MAX;
 pub(super) struct Slot {
     before: u32,
     after: u32,
+    /// Of its rank.
+    time: f32,
     /// `None` until the job is first enqueued.
     pub(super) kind: Option<u16>,
     /// Of its age.
@@ -23,6 +26,8 @@ struct List {
     first: u32,
     last: u32,
     count: u32,
+    /// The sum over its jobs.
+    time: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -34,7 +39,7 @@ pub(super) struct Levels {
 
 impl Default for Levels {
     fn default() -> Self {
-        Self { lists: [List { first: NONE, last: NONE, count: 0 }; LEVELS], occupied: 0 }
+        Self { lists: [List { first: NONE, last: NONE, count: 0, time: 0.0 }; LEVELS], occupied: 0 }
     }
 }
 
@@ -57,11 +62,13 @@ impl Levels {
     }
 
     #[inline]
-    pub(super) fn push(&mut self, slots: &mut [Slot], job: JobId, level: usize, in_front: bool) {
+    pub(super) fn push(&mut self, slots: &mut [Slot], job: JobId, rank: Rank, in_front: bool) {
+        let Rank { level, time } = rank;
         let (list, index) = (&mut self.lists[level], job.index() as u32);
         let (before, after) = if in_front { (NONE, list.first) } else { (list.last, NONE) };
         let slot = &mut slots[job.index()];
-        (slot.before, slot.after, slot.level) = (before, after, level as u8);
+        (slot.before, slot.after, slot.level, slot.time) = (before, after, level as u8, time);
+        list.time += f64::from(time);
         list.join(slots, before, index, after, index);
         list.count += 1;
         if list.count == 1 {
@@ -71,25 +78,36 @@ impl Levels {
 
     #[inline]
     pub(super) fn remove(&mut self, slots: &mut [Slot], job: JobId) {
-        let Slot { before, after, level, .. } = slots[job.index()];
+        let Slot { before, after, level, time, .. } = slots[job.index()];
         let list = &mut self.lists[usize::from(level)];
         list.join(slots, before, after, after, before);
         list.count -= 1;
+        list.time -= f64::from(time);
         if list.count == 0 {
+            list.time = 0.0;
             self.occupied &= !(1 << level);
         }
     }
 
-    /// Whether the jobs that are ahead of `level` would, by going first, save more than `needed` nanoseconds.
+    /// Whether the jobs that are ahead of `rank` would, by going first, save more than the price.
     #[inline]
-    pub(super) fn would_save(&self, level: usize, needed: f32) -> bool {
-        let (mut ahead, mut saved) = (self.occupied & ((1 << level) - 1), 0.0);
-        while ahead != 0 && saved <= needed {
-            let better = ahead.trailing_zeros() as usize;
-            saved += self.lists[better].count as f32 * (TIMES[level] - TIMES[better]);
+    pub(super) fn pays_to_preempt(&self, rank: Rank, price: &Price) -> bool {
+        let mut ahead = self.occupied & ((1 << rank.level) - 1);
+        if ahead == 0 {
+            return false;
+        }
+        let (tilted, mut saved) = (price.regard_for_tilt(rank.time), 0.0);
+        while ahead != 0 {
+            let level = ahead.trailing_zeros() as usize;
+            let (count, time) = (self.lists[level].count as f32, self.lists[level].time as f32);
+            saved += tilted * count * (TIMES[rank.level] - TIMES[level]);
+            saved += (1.0 - tilted) * (count * rank.time - time);
+            if saved > price.gain_needed() {
+                return true;
+            }
             ahead &= ahead - 1;
         }
-        saved > needed
+        false
     }
 }
 

@@ -29,6 +29,8 @@ const MOST_LOAD: f32 = 0.95;
 /// A preemption must save this many times what it seems to cost. Part of the loss escapes the
 /// measure, and too many preemptions can overload the core, while too few cannot.
 const MARGIN: f32 = 3.0;
+/// A switch that loses this share of a job is half way to being free.
+const NEARLY_FREE: f32 = 0.005;
 /// The least turn, and how many times the cost it is if that is more.
 const LEAST_QUANTUM: Nanos = Nanos::from_micros(10);
 const COSTS_PER_QUANTUM: f32 = 2.0;
@@ -151,7 +153,14 @@ impl Price {
         }
     }
 
-    /// The same, leaving out any pause for a probe.
+    /// How far a better slowdown counts as a saving, for a job with this much `time` to go. It
+    /// does nothing for the mean, so it is worth only a switch that is nearly free.
+    #[inline]
+    pub(super) fn regard_for_tilt(&self, time: f32) -> f32 {
+        time / (time + self.cost() / NEARLY_FREE)
+    }
+
+    /// The price, leaving out any pause for a probe.
     pub(super) fn waiting_to_save(&self) -> Nanos {
         Nanos::new(self.gain_needed as u64)
     }

@@ -34,9 +34,19 @@ pub(super) static TIMES: LazyLock<[f32; LEVELS]> = LazyLock::new(|| {
     std::array::from_fn(|level| (rank(level) / UNTILTED).powf(1.0 / (1.0 + TILT)) * UNTILTED)
 });
 
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Rank {
+    /// It gives the order.
+    pub(super) level: usize,
+    /// It tells what a change of order would save, in nanoseconds.
+    pub(super) time: f32,
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Ranks {
     levels: [u8; BUCKETS],
+    /// For each bucket, the rank without its tilt: the nanoseconds for each job finished.
+    times: [f32; BUCKETS],
     /// For each bucket, the first later one whose level is worse.
     worse_at: [u8; BUCKETS],
     /// The buckets from here on still have their first guess.
@@ -47,6 +57,7 @@ pub(super) struct Ranks {
 #[derive(Clone, Copy, Default)]
 struct Stretch {
     work: f32,
+    ends: f32,
     worth: f32,
     survival: f32,
 }
@@ -54,15 +65,20 @@ struct Stretch {
 impl Ranks {
     /// For a kind of which nothing is known, whose delay has this `cost`.
     pub(super) fn new(cost: f32) -> Self {
-        let mut ranks = Self { levels: [0; BUCKETS], worse_at: [0; BUCKETS], learned_to: BUCKETS };
+        let mut ranks = Self {
+            levels: [0; BUCKETS],
+            times: [0.0; BUCKETS],
+            worse_at: [0; BUCKETS],
+            learned_to: BUCKETS,
+        };
         ranks.update(&Hazards::default(), cost);
         ranks.learned_to = 0;
         ranks
     }
 
     #[inline]
-    pub(super) fn level(&self, bucket: usize) -> usize {
-        self.levels[bucket].into()
+    pub(super) fn at(&self, bucket: usize) -> Rank {
+        Rank { level: self.levels[bucket].into(), time: self.times[bucket] }
     }
 
     /// The age until which a job in `bucket` gets no worse.
@@ -79,27 +95,38 @@ impl Ranks {
         for bucket in (0..self.learned_to).rev() {
             let chance = hazards.chance(bucket);
             let work = width_of(bucket) * (1.0 - chance / 2.0);
-            let mut best = Stretch { work, worth: chance * WORTH[bucket], survival: 1.0 - chance };
+            let mut best = Stretch {
+                work,
+                ends: chance,
+                worth: chance * WORTH[bucket],
+                survival: 1.0 - chance,
+            };
+            let later = count;
             // The best stretches of the later ages, each worse than the one before it.
             while let Some(next) = stretches[..count].last()
                 && next.worth * best.work >= best.worth * next.work
             {
                 best.work += best.survival * next.work;
+                best.ends += best.survival * next.ends;
                 best.worth += best.survival * next.worth;
                 best.survival = (best.survival * next.survival).max(1e-12);
                 count -= 1;
             }
+            self.set(bucket, best.work / (best.worth * cost), count < later);
+            self.times[bucket] = (best.work / (best.ends * cost)).min(1e20);
             stretches[count] = best;
             count += 1;
-            self.set(bucket, best.work / (best.worth * cost));
         }
     }
 
-    /// Later buckets have been set.
-    fn set(&mut self, bucket: usize, rank: f32) {
+    /// Later buckets have been set. A job that it `pays_to_go_on` serving must not get worse.
+    fn set(&mut self, bucket: usize, rank: f32, pays_to_go_on: bool) {
         let level = (rank.log2() - FIRST_DOUBLING) * LEVELS_PER_DOUBLING;
         if (level - f32::from(self.levels[bucket])).abs() > STICKINESS {
             self.levels[bucket] = ((level + 0.5) as u8).min(LEVELS as u8 - 1);
+        }
+        if pays_to_go_on {
+            self.levels[bucket] = self.levels[bucket].max(self.levels[bucket + 1]);
         }
         let mut worse = bucket + 1;
         while worse < LAST && self.levels[worse] <= self.levels[bucket] {
