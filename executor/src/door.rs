@@ -5,6 +5,8 @@ mod line;
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
@@ -37,6 +39,8 @@ pub(crate) struct Limits {
 pub(crate) struct Door {
     /// Read-locked while a job goes in, so that `close` returns only once each has.
     is_closed: RwLock<bool>,
+    /// The same, for an early refusal that needs no lock.
+    is_closing: AtomicBool,
     waiting: Option<Arc<Line>>,
     started: Option<Arc<Line>>,
     per_class: Option<NonZeroUsize>,
@@ -67,6 +71,9 @@ impl Door {
 
     #[inline]
     pub(crate) fn try_reserve(&self, class: &str) -> Result<Places, SubmitError> {
+        if self.is_closing.load(Relaxed) {
+            return Err(SubmitError::Closed);
+        }
         let class = self.line_of(class).map(Line::try_take).transpose()?;
         Ok(Places { class, stage: self.waiting.clone().map(Line::try_take).transpose()? })
     }
@@ -91,16 +98,21 @@ impl Door {
 
     /// Refuses jobs from now on, and those that wait in line. Jobs that are in may still start.
     pub(crate) fn close(&self) {
+        self.is_closing.store(true, Relaxed);
         *self.is_closed.write() = true;
         let classes = Vec::from_iter(self.classes.lock().values().cloned());
         classes.iter().chain(&self.waiting).for_each(|line| line.close());
     }
 
+    #[inline]
     fn line_of(&self, class: &str) -> Option<Arc<Line>> {
-        let limit = self.per_class?;
+        self.per_class.map(|limit| self.find_line(class, limit))
+    }
+
+    fn find_line(&self, class: &str, limit: NonZeroUsize) -> Arc<Line> {
         let mut classes = self.classes.lock();
         if let Some(line) = classes.get(class) {
-            return Some(Arc::clone(line));
+            return Arc::clone(line);
         }
         // In place of growing, so that names which come and go take neither memory nor time.
         if classes.len() == classes.capacity() {
@@ -108,6 +120,6 @@ impl Door {
             let in_use = classes.len();
             classes.reserve(in_use);
         }
-        Some(Arc::clone(classes.entry(class.to_owned()).or_insert(Line::new(limit))))
+        Arc::clone(classes.entry(class.to_owned()).or_insert(Line::new(limit)))
     }
 }

@@ -22,11 +22,30 @@ use crate::{Handle, JoinHandle, task};
 #[derive(Clone, Debug, Default)]
 #[must_use = "a `Job` does nothing until it is spawned"]
 pub struct Job {
-    pub(crate) class: Option<Cow<'static, str>>,
+    pub(crate) class: Option<ClassName>,
     pub(crate) size: Option<Nanos>,
     pub(crate) units: Option<u64>,
     pub(crate) deadline: Option<Nanos>,
     pub(crate) is_service: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum ClassName {
+    Given(Cow<'static, str>),
+    /// Shared with the router, which spares each request a copy.
+    #[cfg(feature = "tower")]
+    Route(axum::extract::MatchedPath),
+}
+
+impl ClassName {
+    #[inline]
+    pub(crate) fn as_str(&self) -> &str {
+        match self {
+            Self::Given(name) => name,
+            #[cfg(feature = "tower")]
+            Self::Route(route) => route.as_str(),
+        }
+    }
 }
 
 impl Job {
@@ -41,7 +60,7 @@ impl Job {
     /// An executor remembers up to 65,535 names. Further ones share the class `overflow`.
     #[inline]
     pub fn class(mut self, name: impl Into<Cow<'static, str>>) -> Self {
-        self.class = Some(name.into());
+        self.class = Some(ClassName::Given(name.into()));
         self
     }
 
@@ -140,8 +159,9 @@ impl Job {
         join_handle
     }
 
+    #[inline]
     pub(crate) fn class_name(&self) -> &str {
-        self.class.as_deref().unwrap_or(scheduler::DEFAULT)
+        self.class.as_ref().map_or(scheduler::DEFAULT, ClassName::as_str)
     }
 }
 

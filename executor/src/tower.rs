@@ -41,6 +41,7 @@ use tracing::Instrument;
 use self::body::BoxError;
 pub use self::body::JobBody;
 pub use self::future::ResponseFuture;
+use crate::job::ClassName;
 use crate::scheduler::Site;
 use crate::{Handle, Job};
 
@@ -104,6 +105,7 @@ impl<S> Layer<S> for JobLayer {
 
 /// The service that [`JobLayer`] makes.
 ///
+/// A response body that is not `Unpin` must be put in a `Box::pin` first.
 /// The inner service's `call` runs at once, on the caller's task. Its future is the job.
 #[derive(Clone, Debug)]
 pub struct JobService<S> {
@@ -116,7 +118,7 @@ where
     S: Service<Request<RequestBody>, Response = Response<B>>,
     S::Future: Send + 'static,
     S::Error: Send + 'static,
-    B: Body + Send + 'static,
+    B: Body + Unpin + Send + 'static,
     B::Data: Send,
     B::Error: Into<BoxError>,
 {
@@ -138,13 +140,11 @@ where
         }
         if job.class.is_none() {
             let route = request.extensions().get::<MatchedPath>();
-            job.class = route.map(|route| route.as_str().to_owned().into());
+            job.class = route.cloned().map(ClassName::Route);
         }
         // The inner `call` may have effects, so it is not made for a client who is told to retry.
         let door = &handle.shared.door;
-        let Ok(places) =
-            door.hold_open().map(drop).and_then(|()| door.try_reserve(job.class_name()))
-        else {
+        let Ok(places) = door.try_reserve(job.class_name()) else {
             job.count_rejection(handle);
             return ResponseFuture::new(None, *retry_after_seconds);
         };

@@ -43,6 +43,9 @@ impl LiveHistogram {
     #[inline]
     pub(super) fn record(&self, time: Nanos) {
         self.buckets[bucket_of(time.get())].add(1);
+        if time < Nanos::from_micros(1_000_000) {
+            return self.nanos.add(time.get());
+        }
         let time = Duration::from(time);
         self.seconds.add(time.as_secs());
         self.nanos.add(time.subsec_nanos().into());

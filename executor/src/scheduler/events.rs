@@ -18,7 +18,7 @@ impl Scheduler {
         let key = if job.is_service {
             self.table.insert_service(&runnable)
         } else {
-            let class = job.class.as_deref();
+            let class = job.class.as_ref().map(|name| name.as_str());
             let class =
                 class.map_or(ClassId::DEFAULT, |name| self.classes.id(name, &mut *self.policy));
             let deadline = job.deadline.map(|within| at + within);

@@ -38,19 +38,18 @@ struct Rest<D> {
 
 impl<D: Buf + Send + 'static> JobBody<D> {
     /// Called in the job.
-    pub(super) fn start<B>(body: B, cx: &mut Context<'_>) -> Self
+    pub(super) fn start<B>(mut body: B, cx: &mut Context<'_>) -> Self
     where
-        B: Body<Data = D> + Send + 'static,
+        B: Body<Data = D> + Unpin + Send + 'static,
         B::Error: Into<BoxError>,
     {
         let mut started = Self { first: None, rest: None, size: body.size_hint() };
         if body.is_end_stream() {
             return started;
         }
-        let mut body = Box::pin(body);
         // Trailers or an error, with no data before them.
         let mut only = None;
-        match body.as_mut().poll_frame(cx).map_err(Into::into) {
+        match Pin::new(&mut body).poll_frame(cx).map_err(Into::into) {
             Poll::Pending => {}
             Poll::Ready(None) => return started,
             Poll::Ready(Some(Ok(frame))) => match frame.into_data() {
@@ -73,13 +72,13 @@ impl<D: Buf + Send + 'static> JobBody<D> {
     }
 }
 
-async fn produce<B: Body>(mut body: Pin<Box<B>>, sender: mpsc::Sender<Item<B::Data>>)
+async fn produce<B: Body + Unpin>(mut body: B, sender: mpsc::Sender<Item<B::Data>>)
 where
     B::Error: Into<BoxError>,
 {
     while let Ok(room) = sender.reserve().await {
         checkpoint().await;
-        let next = poll_fn(|cx| body.as_mut().poll_frame(cx).map_err(Into::into));
+        let next = poll_fn(|cx| Pin::new(&mut body).poll_frame(cx).map_err(Into::into));
         let Some(item) = next.await else { return };
         let is_last = item.is_err() || body.is_end_stream();
         room.send(item);

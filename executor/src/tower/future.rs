@@ -30,7 +30,7 @@ pub(super) fn respond<F>(handler: F) -> Respond<F> {
 impl<F, B, E> Future for Respond<F>
 where
     F: Future<Output = Result<Response<B>, E>>,
-    B: Body + Send + 'static,
+    B: Body + Unpin + Send + 'static,
     B::Data: Send,
     B::Error: Into<BoxError>,
 {
