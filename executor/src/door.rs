@@ -37,10 +37,10 @@ pub(crate) struct Limits {
 
 #[derive(Default)]
 pub(crate) struct Door {
-    /// Read-locked while a job goes in, so that `close` returns only once each has.
-    is_closed: RwLock<bool>,
-    /// The same, for an early refusal that needs no lock.
-    is_closing: AtomicBool,
+    is_closed: AtomicBool,
+    /// Read-locked while a job goes in, so that `close` returns only once each has. It also
+    /// orders `is_closed` for any job that comes later.
+    doorway: RwLock<()>,
     waiting: Option<Arc<Line>>,
     started: Option<Arc<Line>>,
     per_class: Option<NonZeroUsize>,
@@ -71,9 +71,7 @@ impl Door {
 
     #[inline]
     pub(crate) fn try_reserve(&self, class: &str) -> Result<Places, SubmitError> {
-        if self.is_closing.load(Relaxed) {
-            return Err(SubmitError::Closed);
-        }
+        self.check_open()?;
         let class = self.line_of(class).map(Line::try_take).transpose()?;
         Ok(Places { class, stage: self.waiting.clone().map(Line::try_take).transpose()? })
     }
@@ -92,14 +90,20 @@ impl Door {
 
     /// A job may go in for as long as the guard lives.
     #[inline]
-    pub(crate) fn hold_open(&self) -> Result<RwLockReadGuard<'_, bool>, SubmitError> {
-        Some(self.is_closed.read_recursive()).filter(|closed| !**closed).ok_or(SubmitError::Closed)
+    pub(crate) fn hold_open(&self) -> Result<RwLockReadGuard<'_, ()>, SubmitError> {
+        let guard = self.doorway.read_recursive();
+        self.check_open().map(|()| guard)
+    }
+
+    #[inline]
+    fn check_open(&self) -> Result<(), SubmitError> {
+        if self.is_closed.load(Relaxed) { Err(SubmitError::Closed) } else { Ok(()) }
     }
 
     /// Refuses jobs from now on, and those that wait in line. Jobs that are in may still start.
     pub(crate) fn close(&self) {
-        self.is_closing.store(true, Relaxed);
-        *self.is_closed.write() = true;
+        self.is_closed.store(true, Relaxed);
+        drop(self.doorway.write());
         let classes = Vec::from_iter(self.classes.lock().values().cloned());
         classes.iter().chain(&self.waiting).for_each(|line| line.close());
     }
