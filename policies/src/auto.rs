@@ -9,6 +9,7 @@ mod kinds;
 mod levels;
 mod price;
 mod ranks;
+mod urgency;
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -6,9 +6,10 @@ use super::ages::{LAST, bucket_of};
 use super::explanation::Name;
 use super::groups::Groups;
 use super::kinds::{Key, Kind, Kinds, Site};
-use super::levels::Slot;
+use super::levels::{Levels, Slot};
 use super::price::Price;
-use super::ranks::Rank;
+use super::ranks::{Rank, TIMES};
+use super::urgency::{Ticks, boost};
 use super::{Auto, Explanation};
 use crate::settings::above_zero;
 use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
@@ -40,6 +41,8 @@ pub(super) struct Engine {
     incumbent: Option<(JobId, usize, Rank)>,
     checkpoints: u32,
     update_in: Nanos,
+    /// The CPU time that all jobs have had.
+    served: Nanos,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -88,7 +91,7 @@ impl Auto {
             slots.resize(job.id.index() + 1, Slot::default());
         }
         let slot = &mut slots[job.id.index()];
-        (slot.kind, slot.bucket) = (Some(kind), bucket_of(job.age) as u8);
+        (slot.kind, slot.bucket, slot.wait) = (Some(kind), bucket_of(job.age) as u8, Ticks::default());
         kind
     }
 }
@@ -112,6 +115,42 @@ impl Engine {
             self.price.update();
             self.update_in = UPDATE_EVERY;
         }
+    }
+
+    /// Starts or stops counting the wait of `job`.
+    #[inline]
+    fn toggle_wait(&mut self, job: JobId) {
+        let wait = &mut self.slots[job.index()].wait;
+        *wait = Ticks::of(self.served).less(*wait);
+    }
+
+    /// The level of a queued job, less its boost.
+    fn urgent_level(&self, job: JobId) -> usize {
+        let Slot { wait, bucket, level, .. } = self.slots[job.index()];
+        let size = self.kind_of(job).ranks.likely_size(bucket.into());
+        let boost = boost(Ticks::of(self.served).less(wait), size * self.price.usual_slowdown());
+        usize::from(level).saturating_sub(boost)
+    }
+
+    /// Of the first jobs of `top` and of the levels close behind it, the one to serve.
+    #[inline]
+    fn most_urgent(&self, levels: &Levels, top: usize) -> JobId {
+        let (mut best, mut least) = (levels.first(top), None);
+        for job in levels.close_behind(top).map(|level| levels.first(level)) {
+            let level = self.urgent_level(job);
+            if level < *least.get_or_insert_with(|| self.urgent_level(best)) {
+                (best, least) = (job, Some(level));
+            }
+        }
+        best
+    }
+
+    /// Whether `challenger` takes the core from the `incumbent`, which has this `rank`.
+    fn unseats(&self, levels: &Levels, challenger: JobId, incumbent: JobId, rank: Rank) -> bool {
+        let (theirs, own) = (self.urgent_level(challenger), self.urgent_level(incumbent));
+        let saved = || self.price.regard_for_tilt(rank.time) * (TIMES[own] - TIMES[theirs]);
+        theirs < own
+            && (levels.pays_to_preempt(rank, &self.price) || saved() > self.price.gain_needed())
     }
 
     #[inline]
@@ -179,6 +218,7 @@ impl Policy for Auto {
         // A job that was cut short keeps its place, and with it what is left of its cache.
         let in_front = would_go_on && level <= engine.place.level;
         group.levels.push(&mut engine.slots, job.id, rank, in_front);
+        engine.toggle_wait(job.id);
         engine.queued += 1;
     }
 
@@ -187,21 +227,22 @@ impl Policy for Auto {
         let engine = &mut *self.engine;
         let index = if engine.groups.are_several() { engine.groups.choose()? } else { 0 };
         let group = engine.groups.all.get_mut(index)?;
-        let mut level =
+        let level =
             group.guard.choose_level(group.levels.top()?, |level| group.levels.is_occupied(level));
-        let (mut job, is_rescue) =
-            (group.levels.first(level), group.guard.rescue_slice().is_some());
-        if let Some((incumbent, own_group, rank)) = engine.incumbent.take() {
-            if own_group == index
-                && !is_rescue
-                && !group.levels.pays_to_preempt(rank, &engine.price)
-            {
-                (job, level) = (incumbent, rank.level);
-            } else if job != incumbent && self.frozen.is_none() {
+        let is_rescue = group.guard.rescue_slice().is_some();
+        let incumbent = engine.incumbent.take();
+        let levels = &engine.groups.all[index].levels;
+        let mut job = if is_rescue { levels.first(level) } else { engine.most_urgent(levels, level) };
+        if let Some((incumbent, own_group, rank)) = incumbent.filter(|(own, ..)| *own != job) {
+            if own_group == index && !is_rescue && !engine.unseats(levels, job, incumbent, rank) {
+                job = incumbent;
+            } else if self.frozen.is_none() {
                 engine.price.job_preempted();
             }
         }
-        group.levels.remove(&mut engine.slots, job);
+        let level = engine.slots[job.index()].level.into();
+        engine.groups.all[index].levels.remove(&mut engine.slots, job);
+        engine.toggle_wait(job);
         let resumes =
             engine.last_picked.replace(job) != Some(job) && engine.slots[job.index()].bucket > 0;
         if resumes && self.frozen.is_none() {
@@ -216,6 +257,7 @@ impl Policy for Auto {
         let engine = &mut *self.engine;
         let group = engine.group_of(job);
         engine.groups.all[group].levels.remove(&mut engine.slots, job.id);
+        engine.toggle_wait(job.id);
         engine.incumbent.take_if(|(incumbent, ..)| *incumbent == job.id);
         engine.queued -= 1;
     }
@@ -241,6 +283,7 @@ impl Policy for Auto {
         let engine = &mut *self.engine;
         let Place { group, level } = engine.place;
         engine.is_running = false;
+        engine.served += ran;
         engine.groups.all[group].guard.charge(level, ran);
         if engine.groups.are_several() {
             engine.groups.charge(group, ran);

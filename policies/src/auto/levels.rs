@@ -2,6 +2,7 @@
 
 use super::price::Price;
 use super::ranks::{LEVELS, Rank, TIMES};
+use super::urgency::{MOST_BOOST, Ticks};
 use crate::JobId;
 
 const NONE: u32 = u32::MAX;
@@ -13,6 +14,8 @@ pub(super) struct Slot {
     after: u32,
     /// Of its rank.
     time: f32,
+    /// How long it has waited. While it is queued, the time from which that counts.
+    pub(super) wait: Ticks,
     /// `None` until the job is first enqueued.
     pub(super) kind: Option<u16>,
     /// Of its age.
@@ -48,6 +51,17 @@ impl Levels {
     #[inline]
     pub(super) fn top(&self) -> Option<usize> {
         (self.occupied != 0).then(|| self.occupied.trailing_zeros() as usize)
+    }
+
+    /// The later levels that have a job, and from which one might be boosted ahead of `top`.
+    #[inline]
+    pub(super) fn close_behind(&self, top: usize) -> impl Iterator<Item = usize> + use<> {
+        let mut near = (self.occupied >> top) as u32 & ((1 << MOST_BOOST) - 2);
+        std::iter::from_fn(move || {
+            let distance = (near != 0).then(|| near.trailing_zeros() as usize)?;
+            near &= near - 1;
+            Some(top + distance)
+        })
     }
 
     #[inline]

@@ -8,8 +8,13 @@ use crate::Nanos;
 
 /// About what the executor itself spends on a switch there and back, in nanoseconds.
 const DIRECT_COST: f32 = 200.0;
-/// Long enough to refill an L2 cache from memory, at one line a time.
-const WARM_AFTER: Nanos = Nanos::from_micros(1_500);
+/// A cache is warm after this many times the cost. The least is long enough to refill an L2 cache
+/// from memory, at one line a time.
+const COSTS_TO_WARM: f32 = 4.0;
+const LEAST_WARM_AFTER: Nanos = Nanos::from_micros(1_500);
+const MOST_WARM_AFTER: Nanos = Nanos::from_micros(10_000);
+/// A wait is late from this share of what processor sharing would give.
+const LATE_FROM: f32 = 0.5;
 /// A pace is the mean over about this many nanoseconds of warm turns.
 const PACE_MEMORY: f32 = 10e6;
 /// A pace is trusted after this many nanoseconds of warm turns.
@@ -53,6 +58,8 @@ pub(super) struct Price {
     /// In CPU time from now.
     warm_in: Nanos,
     probe_in: Nanos,
+    warm_after: Nanos,
+    usual_slowdown: f32,
     gain_needed: f32,
     quantum: Nanos,
 }
@@ -64,7 +71,9 @@ impl Default for Price {
             lost: 0.0,
             preemptions: 1.0,
             load: 0.5,
-            warm_in: WARM_AFTER,
+            warm_in: LEAST_WARM_AFTER,
+warm_after: LEAST_WARM_AFTER,
+usual_slowdown: 1.0,
             probe_in: FIRST_PROBE,
             gain_needed: 0.0,
             quantum: LEAST_QUANTUM,
@@ -75,13 +84,14 @@ impl Default for Price {
 impl Price {
     #[inline]
     pub(super) fn job_arrived(&mut self, core_was_busy: bool) {
+        // Here and below, a tiny addend keeps a decaying float from going subnormal, which is slow.
         self.load += (f32::from(core_was_busy) - self.load + 1e-9) * (1.0 / LOAD_MEMORY);
     }
 
     /// A job that had started gets the core after another, or loses it to another.
     #[inline]
     pub(super) fn cache_disturbed(&mut self) {
-        self.warm_in = WARM_AFTER;
+        self.warm_in = self.warm_after;
     }
 
     #[inline]
@@ -120,7 +130,7 @@ impl Price {
         if pace.time >= LEAST_PACE_SAMPLE {
             let expected = (checkpoints + 1.0) * pace.time / pace.checkpoints * PACE_SLACK;
             // A longer loss is the host's doing, or a stretch with no checkpoint.
-            let most = WARM_AFTER.get() as f32;
+            let most = self.warm_after.get() as f32;
             self.lost = (self.lost + (time - expected).clamp(-most, most)).max(-most);
         }
     }
@@ -131,6 +141,8 @@ impl Price {
         // number in the system grows by 1 / (1 - load)^2 for each unit of load.
         let spare = 1.0 - self.load.min(MOST_LOAD);
         self.gain_needed = MARGIN * self.cost() / (spare * spare);
+        self.usual_slowdown = LATE_FROM / spare;
+        self.warm_after = Nanos::new((COSTS_TO_WARM * self.cost()) as u64).clamp(LEAST_WARM_AFTER, MOST_WARM_AFTER);
         self.quantum = LEAST_QUANTUM.max(Nanos::new((COSTS_PER_QUANTUM * self.cost()) as u64));
     }
 
@@ -141,6 +153,12 @@ impl Price {
 
     pub(super) fn load(&self) -> f32 {
         self.load
+    }
+
+    /// The waiting, for each unit of a job's size, that is no surprise at this load.
+    #[inline]
+    pub(super) fn usual_slowdown(&self) -> f32 {
+        self.usual_slowdown
     }
 
     /// The waiting that a preemption must save, in nanoseconds.

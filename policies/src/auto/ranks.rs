@@ -17,15 +17,17 @@ const FIRST_DOUBLING: f32 = 10.0;
 const STICKINESS: f32 = 0.8;
 /// Finishing a job counts for its size to the power of minus this. It is too little to cost the
 /// mean much, and where the mean is indifferent it favours small jobs, whose slowdown is worst.
-const TILT: f32 = 0.3;
+const TILT: f32 = 0.5;
 
+/// Smaller jobs, in nanoseconds, count as this large: nobody feels their slowdown.
+const LEAST_SIZE: f32 = 20e3;
 /// The size, in nanoseconds, whose finishing is worth 1.
 const UNTILTED: f32 = 1e3;
 
 /// What finishing a job is worth, by its bucket.
 static WORTH: LazyLock<[f32; BUCKETS]> = LazyLock::new(|| {
     let middle = |bucket: usize| start_of(bucket).get() as f32 + width_of(bucket) / 2.0;
-    std::array::from_fn(|bucket| (middle(bucket) / UNTILTED).powf(-TILT))
+    std::array::from_fn(|bucket| (middle(bucket).max(LEAST_SIZE) / UNTILTED).powf(-TILT))
 });
 
 /// For each level, the size in nanoseconds of a job that would have it if its size were certain.
@@ -47,6 +49,8 @@ pub(super) struct Ranks {
     levels: [u8; BUCKETS],
     /// For each bucket, the rank without its tilt: the nanoseconds for each job finished.
     times: [f32; BUCKETS],
+    /// For each bucket, the likely size in nanoseconds of a job that ends in its best stretch.
+    sizes: [f32; BUCKETS],
     /// For each bucket, the first later one whose level is worse.
     worse_at: [u8; BUCKETS],
     /// The buckets from here on still have their first guess.
@@ -68,6 +72,7 @@ impl Ranks {
         let mut ranks = Self {
             levels: [0; BUCKETS],
             times: [0.0; BUCKETS],
+ sizes: [0.0; BUCKETS],
             worse_at: [0; BUCKETS],
             learned_to: BUCKETS,
         };
@@ -79,6 +84,11 @@ impl Ranks {
     #[inline]
     pub(super) fn at(&self, bucket: usize) -> Rank {
         Rank { level: self.levels[bucket].into(), time: self.times[bucket] }
+    }
+
+    #[inline]
+    pub(super) fn likely_size(&self, bucket: usize) -> f32 {
+        self.sizes[bucket]
     }
 
     /// The age until which a job in `bucket` gets no worse.
@@ -114,7 +124,8 @@ impl Ranks {
             }
             self.set(bucket, best.work / (best.worth * cost), count < later);
             self.times[bucket] = (best.work / (best.ends * cost)).min(1e20);
-            stretches[count] = best;
+            self.sizes[bucket] = UNTILTED * (best.ends / best.worth).powi(2);
+ stretches[count] = best;
             count += 1;
         }
     }

@@ -1,0 +1,41 @@
+//! A job that has waited long for its size moves up a few levels.
+//!
+//! The Gittins index is best when each moment of delay costs the same. If the cost grows with the
+//! slowdown so far, the index grows by as much (the generalised cμ rule: Van Mieghem, 1995). The
+//! growth stops at five times, so under overload, when every job is late, the order is Gittins' again.
+
+use crate::Nanos;
+
+/// The most levels that a job moves up.
+pub(super) const MOST_BOOST: usize = LATENESS.len();
+
+/// The lateness `x` from which each further level is due: the index grows by 1 + x², and there
+/// are three levels to a doubling.
+const LATENESS: [f32; 7] = [0.35, 0.64, 0.88, 1.12, 1.35, 1.6, 1.87];
+
+/// The CPU time that all jobs have had, in steps of 256 ns. It wraps after 18 minutes, which at
+/// worst takes a job's boost away for a moment.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Ticks(u32);
+
+impl Ticks {
+    const SHIFT: u32 = 8;
+
+    #[inline]
+    pub(super) fn of(served: Nanos) -> Self {
+        Self((served.get() >> Self::SHIFT) as u32)
+    }
+
+    /// Turns the time that a job has waited into the time from which it counts, and back.
+    #[inline]
+    pub(super) fn less(self, other: Self) -> Self {
+        Self(self.0.wrapping_sub(other.0))
+    }
+}
+
+/// The levels that a job moves up once it has `waited`, where `usual` nanoseconds would be no surprise.
+#[inline]
+pub(super) fn boost(waited: Ticks, usual: f32) -> usize {
+    let waited = waited.0 as f32 * (1 << Ticks::SHIFT) as f32;
+    LATENESS.iter().filter(|&&lateness| waited >= lateness * usual).count()
+}
