@@ -149,8 +149,9 @@ impl Engine {
     fn unseats(&self, levels: &Levels, challenger: JobId, incumbent: JobId, rank: Rank) -> bool {
         let (theirs, own) = (self.urgent_level(challenger), self.urgent_level(incumbent));
         let saved = || self.price.regard_for_tilt(rank.time) * (TIMES[own] - TIMES[theirs]);
+        let others = self.queued - 1;
         theirs < own
-            && (levels.pays_to_preempt(rank, &self.price) || saved() > self.price.gain_needed())
+            && (levels.pays_to_preempt(rank, others, &self.price) || saved() > self.price.gain_needed(others))
     }
 
     #[inline]
@@ -271,7 +272,7 @@ impl Policy for Auto {
         }
         let group = &engine.groups.all[own];
         let rank = engine.kind_of(running.id).ranks.at(bucket_of(running.age));
-        group.guard.rescue_slice().is_none() && group.levels.pays_to_preempt(rank, &engine.price)
+        group.guard.rescue_slice().is_none() && group.levels.pays_to_preempt(rank, engine.queued, &engine.price)
     }
 
     fn progressed(&mut self, checkpoints: u32) {

@@ -104,8 +104,9 @@ impl Levels {
     }
 
     /// Whether the jobs that are ahead of `rank` would, by going first, save more than the price.
+    /// `others` is how many jobs wait, leaving out the one of that rank.
     #[inline]
-    pub(super) fn pays_to_preempt(&self, rank: Rank, price: &Price) -> bool {
+    pub(super) fn pays_to_preempt(&self, rank: Rank, mut others: usize, price: &Price) -> bool {
         let mut ahead = self.occupied & ((1 << rank.level) - 1);
         if ahead == 0 {
             return false;
@@ -116,7 +117,8 @@ impl Levels {
             let (count, time) = (self.lists[level].count as f32, self.lists[level].time as f32);
             saved += tilted * count * (TIMES[rank.level] - TIMES[level]);
             saved += (1.0 - tilted) * (count * rank.time - time);
-            if saved > price.gain_needed() {
+            others = others.saturating_sub(self.lists[level].count as usize);
+            if saved > price.gain_needed(others) {
                 return true;
             }
             ahead &= ahead - 1;

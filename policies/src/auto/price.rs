@@ -21,19 +21,23 @@ const PACE_MEMORY: f32 = 10e6;
 const LEAST_PACE_SAMPLE: f32 = 200e3;
 /// A core's speed varies by this much with no switch at all.
 const PACE_SLACK: f32 = 1.05;
-/// The cost is the mean over about this many preemptions.
+/// The cost is the mean over about this many preemptions, or over the last quarter of them if that
+/// is fewer, since the first are measured against a rough pace.
 const COST_MEMORY: f32 = 100.0;
+const LEAST_COST_MEMORY: f32 = 4.0;
 /// Without a warm turn for this much CPU time, preemption pauses to get one. Otherwise a cache
 /// that is always cold would pass for the normal pace. The first pause comes sooner.
 const PROBE_EVERY: Nanos = Nanos::from_micros(1_000_000);
 const FIRST_PROBE: Nanos = Nanos::from_micros(20_000);
-/// The load is the mean over about this many arrivals.
+/// The load is the mean over about this many arrivals. The first guess counts for a tenth of them.
 const LOAD_MEMORY: f32 = 1_000.0;
 /// A busier core counts as this busy, so that cheap preemptions go on under overload.
 const MOST_LOAD: f32 = 0.95;
 /// A preemption must save this many times what it seems to cost. Part of the loss escapes the
 /// measure, and too many preemptions can overload the core, while too few cannot.
-const MARGIN: f32 = 3.0;
+const MARGIN: f32 = 1.25;
+/// A longer backlog counts as this long, for the same reason as with `MOST_LOAD`.
+const MOST_BACKLOG: usize = 8;
 /// A switch that loses this share of a job is half way to being free.
 const NEARLY_FREE: f32 = 0.005;
 /// The least turn, and how many times the cost it is if that is more.
@@ -53,6 +57,9 @@ pub(super) struct Price {
     pub(super) least_cost: f32,
     lost: f32,
     preemptions: f32,
+    /// Zero until there is a pace to measure preemptions against.
+    cost_memory: f32,
+    load_memory: f32,
     /// The share of arrivals that found the core busy, which for Poisson arrivals is the load.
     load: f32,
     /// In CPU time from now.
@@ -61,6 +68,7 @@ pub(super) struct Price {
     warm_after: Nanos,
     usual_slowdown: f32,
     gain_needed: f32,
+    gain_per_backlog: f32,
     quantum: Nanos,
 }
 
@@ -70,12 +78,15 @@ impl Default for Price {
             least_cost: 0.0,
             lost: 0.0,
             preemptions: 1.0,
+cost_memory: 0.0,
+load_memory: LOAD_MEMORY / 10.0,
             load: 0.5,
             warm_in: LEAST_WARM_AFTER,
 warm_after: LEAST_WARM_AFTER,
 usual_slowdown: 1.0,
             probe_in: FIRST_PROBE,
             gain_needed: 0.0,
+gain_per_backlog: 0.0,
             quantum: LEAST_QUANTUM,
         }
     }
@@ -85,7 +96,8 @@ impl Price {
     #[inline]
     pub(super) fn job_arrived(&mut self, core_was_busy: bool) {
         // Here and below, a tiny addend keeps a decaying float from going subnormal, which is slow.
-        self.load += (f32::from(core_was_busy) - self.load + 1e-9) * (1.0 / LOAD_MEMORY);
+        self.load += (f32::from(core_was_busy) - self.load + 1e-9) / self.load_memory;
+self.load_memory = (self.load_memory + 1.0).min(LOAD_MEMORY);
     }
 
     /// A job that had started gets the core after another, or loses it to another.
@@ -96,9 +108,12 @@ impl Price {
 
     #[inline]
     pub(super) fn job_preempted(&mut self) {
-        const KEPT: f32 = 1.0 - 1.0 / COST_MEMORY;
-        self.lost = (self.lost + 1.0) * KEPT;
-        self.preemptions = self.preemptions * KEPT + 1.0;
+        if self.cost_memory > 0.0 {
+        let kept = 1.0 - 1.0 / self.cost_memory;
+        self.lost = (self.lost + 1.0) * kept;
+        self.preemptions = self.preemptions * kept + 1.0;
+        self.cost_memory = (self.cost_memory + 0.25).min(COST_MEMORY);
+        }
         self.cache_disturbed();
     }
 
@@ -121,6 +136,7 @@ impl Price {
             };
             if pace.time >= LEAST_PACE_SAMPLE {
                 self.probe_in = PROBE_EVERY;
+self.cost_memory = self.cost_memory.max(LEAST_COST_MEMORY);
             }
             // While nothing is preempted, an old cost would otherwise never be tried again.
             self.lost = (self.lost + 1.0) * (1.0 - time / PROBE_EVERY.get() as f32).max(0.5);
@@ -141,6 +157,7 @@ impl Price {
         // number in the system grows by 1 / (1 - load)^2 for each unit of load.
         let spare = 1.0 - self.load.min(MOST_LOAD);
         self.gain_needed = MARGIN * self.cost() / (spare * spare);
+        self.gain_per_backlog = MARGIN * self.cost() / spare;
         self.usual_slowdown = LATE_FROM / spare;
         self.warm_after = Nanos::new((COSTS_TO_WARM * self.cost()) as u64).clamp(LEAST_WARM_AFTER, MOST_WARM_AFTER);
         self.quantum = LEAST_QUANTUM.max(Nanos::new((COSTS_PER_QUANTUM * self.cost()) as u64));
@@ -161,13 +178,14 @@ impl Price {
         self.usual_slowdown
     }
 
-    /// The waiting that a preemption must save, in nanoseconds.
+    /// The waiting that a preemption must save, in nanoseconds, with this `backlog` of jobs that
+    /// would only lose by it.
     #[inline]
-    pub(super) fn gain_needed(&self) -> f32 {
+    pub(super) fn gain_needed(&self, backlog: usize) -> f32 {
         if self.probe_in == Nanos::ZERO && self.warm_in > Nanos::ZERO {
             f32::INFINITY
         } else {
-            self.gain_needed
+            self.gain_needed + self.gain_per_backlog * backlog.min(MOST_BACKLOG) as f32
         }
     }
 
