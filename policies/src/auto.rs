@@ -6,6 +6,7 @@ mod explanation;
 mod groups;
 mod hazards;
 mod kinds;
+mod lessons;
 mod levels;
 mod price;
 mod ranks;

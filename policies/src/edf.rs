@@ -84,4 +84,8 @@ impl Policy for Edf {
     fn holds_back(&self) -> bool {
         self.schedule.first().is_some()
     }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(self.clone()))
+    }
 }

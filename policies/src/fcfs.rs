@@ -37,4 +37,8 @@ impl Policy for Fcfs {
     fn holds_back(&self) -> bool {
         !self.line.is_empty()
     }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(self.clone()))
+    }
 }

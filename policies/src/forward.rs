@@ -27,6 +27,10 @@ macro_rules! forward_policy {
                     cap[]() -> Option<NonZeroUsize>;
                     set_cap[mut](cap: NonZeroUsize);
                     explain[]() -> Option<$crate::Explanation>;
+                    fork[mut]() -> Option<Box<dyn Policy>>;
+                    weighs_classes[]() -> bool;
+                    spread_changed[mut](class: ClassId, spread: $crate::pool::Spread);
+                    measured_switch_cost[]() -> Option<Nanos>;
                     rank_model[]() -> Option<&dyn RankModel>;
                 }
             }

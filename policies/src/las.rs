@@ -230,6 +230,10 @@ impl Policy for Las {
     fn rank_model(&self) -> Option<&dyn RankModel> {
         Some(self)
     }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(self.clone()))
+    }
 }
 
 impl RankModel for Las {

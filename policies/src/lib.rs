@@ -23,6 +23,8 @@ mod line;
 mod nanos;
 mod parse;
 mod policy;
+#[doc(hidden)]
+pub mod pool;
 mod ps_fcfs;
 mod random;
 mod round_robin;

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 
+use crate::pool::Spread;
 use crate::theory::RankModel;
 use crate::{ClassId, Explanation, JobId, JobState, Nanos, PolicyError, Settings};
 
@@ -100,6 +101,33 @@ pub trait Policy: Send + 'static {
 
     /// What the policy has learned, if it is [`Auto`](crate::Auto) or wraps it.
     fn explain(&self) -> Option<Explanation> {
+        None
+    }
+
+    /// A policy with the same settings, for another core of a pool. Without one, it runs on one core only.
+    ///
+    /// It is called after [`configure`](Self::configure), and before any class or job. For most
+    /// policies it is `Some(Box::new(self.clone()))`.
+    ///
+    /// In a pool, a queued job may leave for another core: it is removed, and then has
+    /// [`left`](Self::left) as a cancelled job does. There it arrives with the age that it had.
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        None
+    }
+
+    /// Whether a pool should spread each class over its cores, and call `spread_changed`.
+    #[doc(hidden)]
+    fn weighs_classes(&self) -> bool {
+        false
+    }
+
+    /// Tells how the jobs of `class` lie among the cores, before one of them is charged.
+    #[doc(hidden)]
+    fn spread_changed(&mut self, _class: ClassId, _spread: Spread) {}
+
+    /// The CPU time that a job loses to a cold cache, if the policy knows.
+    #[doc(hidden)]
+    fn measured_switch_cost(&self) -> Option<Nanos> {
         None
     }
 

@@ -161,4 +161,8 @@ impl Policy for PsFcfs {
         self.displace_down_to(self.cap);
         self.fill_slots();
     }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(self.clone()))
+    }
 }

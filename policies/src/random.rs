@@ -48,4 +48,8 @@ impl Policy for Random {
     fn holds_back(&self) -> bool {
         !self.queue.is_empty()
     }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(self.clone()))
+    }
 }

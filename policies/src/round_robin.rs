@@ -58,4 +58,8 @@ impl Policy for RoundRobin {
     fn holds_back(&self) -> bool {
         false
     }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(self.clone()))
+    }
 }

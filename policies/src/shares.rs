@@ -9,6 +9,7 @@ use std::time::Duration;
 pub(crate) use self::account::check_weight;
 use self::account::{Account, TotalWeight, VirtualTime, Weight};
 use crate::class::Classes;
+use crate::pool::Spread;
 use crate::{Cause, ClassId, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
 
 /// Which class goes next, and what moves virtual time.
@@ -46,6 +47,7 @@ pub(crate) struct Shares {
 #[derive(Clone, Debug)]
 struct Class {
     account: Account,
+    spread: Spread,
     queue: Fifo<Unit>,
     /// Its key in `Shares::waiting`, while it is there.
     due: Option<VirtualTime>,
@@ -133,6 +135,7 @@ impl Policy for Shares {
         let weight = self.weights.get(name).copied().unwrap_or(Weight::ONE);
         self.classes.push(Class {
             account: Account::new(weight),
+            spread: Spread::default(),
             queue: Fifo::default(),
             due: None,
         });
@@ -181,7 +184,8 @@ impl Policy for Shares {
     }
 
     fn charge(&mut self, job: &JobState, ran: Nanos) {
-        self.classes[job.class.index()].account.charge(ran, self.now, self.quantum);
+        let Class { account, spread, .. } = &mut self.classes[job.class.index()];
+        account.charge(spread.stretch(ran), self.now, self.quantum);
         if self.order == Order::FairFinish {
             self.now = self.now.after(ran, self.busy);
         }
@@ -191,5 +195,17 @@ impl Policy for Shares {
 
     fn holds_back(&self) -> bool {
         false
+    }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(self.clone()))
+    }
+
+    fn weighs_classes(&self) -> bool {
+        true
+    }
+
+    fn spread_changed(&mut self, class: ClassId, spread: Spread) {
+        self.classes[class.index()].spread = spread;
     }
 }

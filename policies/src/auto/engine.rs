@@ -1,16 +1,19 @@
 //! `Auto` as a policy.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::ages::{LAST, bucket_of};
 use super::explanation::Name;
 use super::groups::Groups;
 use super::kinds::{Key, Kind, Kinds, Site};
+use super::lessons::Lessons;
 use super::levels::{Levels, Slot};
 use super::price::Price;
 use super::ranks::{Rank, TIMES};
 use super::urgency::{Ticks, boost};
 use super::{Auto, Explanation};
+use crate::pool::Spread;
 use crate::settings::above_zero;
 use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
 
@@ -28,6 +31,8 @@ pub(super) struct Engine {
     classes: Vec<ClassEntry>,
     costs: HashMap<String, f32>,
     kinds: Kinds,
+    /// In a pool.
+    lessons: Option<Arc<Lessons>>,
     groups: Groups,
     price: Price,
     /// How long one group runs while others wait.
@@ -55,6 +60,7 @@ struct Place {
 struct ClassEntry {
     name: Box<str>,
     group: u16,
+    spread: Spread,
 }
 
 fn name_of(classes: &[ClassEntry], key: Option<Key>, site: Option<Site>) -> Name {
@@ -69,29 +75,31 @@ fn name_of(classes: &[ClassEntry], key: Option<Key>, site: Option<Site>) -> Name
 impl Auto {
     #[inline]
     fn add_job(&mut self, job: &JobState) -> u16 {
-        let Engine { slots, classes, costs, kinds, price, queued, is_running, .. } =
+        let Engine { slots, classes, costs, kinds, lessons, price, queued, is_running, .. } =
             &mut *self.engine;
         let key = Key::of(job, self.heeds_hints);
         let kind = kinds.job_arrived(key, || {
             let site = job.site.filter(|_| job.class == ClassId::DEFAULT);
             let cost = costs.get(&*classes[job.class.index()].name).copied();
             let mut kind = Kind::new(Some(key), site, cost.unwrap_or(1.0));
-            let frozen = self.frozen.as_ref();
-            if let Some(ranks) =
-                frozen.and_then(|all| all.ranks.get(&name_of(classes, kind.key, site)))
-            {
+            let name = || name_of(classes, Some(key), site);
+            if let Some(ranks) = self.frozen.as_ref().and_then(|all| all.ranks.get(&name())) {
                 kind.ranks = ranks.clone();
+            }
+            if let Some(lessons) = lessons {
+                kind.share(lessons.of(name()));
             }
             kind
         });
-        if self.frozen.is_none() {
+        if self.frozen.is_none() && job.age == Nanos::ZERO {
             price.job_arrived(*is_running || *queued > 0);
         }
         if slots.len() <= job.id.index() {
             slots.resize(job.id.index() + 1, Slot::default());
         }
         let slot = &mut slots[job.id.index()];
-        (slot.kind, slot.bucket, slot.wait) = (Some(kind), bucket_of(job.age) as u8, Ticks::default());
+        (slot.kind, slot.bucket, slot.wait) =
+            (Some(kind), bucket_of(job.age) as u8, Ticks::default());
         kind
     }
 }
@@ -151,7 +159,8 @@ impl Engine {
         let saved = || self.price.regard_for_tilt(rank.time) * (TIMES[own] - TIMES[theirs]);
         let others = self.queued - 1;
         theirs < own
-            && (levels.pays_to_preempt(rank, others, &self.price) || saved() > self.price.gain_needed(others))
+            && (levels.pays_to_preempt(rank, others, &self.price)
+                || saved() > self.price.gain_needed(others))
     }
 
     #[inline]
@@ -193,7 +202,11 @@ impl Policy for Auto {
 
     fn class_added(&mut self, _class: ClassId, name: &str) {
         let group = self.engine.groups.index_of(name);
-        self.engine.classes.push(ClassEntry { name: name.into(), group });
+        self.engine.classes.push(ClassEntry {
+            name: name.into(),
+            group,
+            spread: Spread::default(),
+        });
     }
 
     #[inline]
@@ -233,7 +246,8 @@ impl Policy for Auto {
         let is_rescue = group.guard.rescue_slice().is_some();
         let incumbent = engine.incumbent.take();
         let levels = &engine.groups.all[index].levels;
-        let mut job = if is_rescue { levels.first(level) } else { engine.most_urgent(levels, level) };
+        let mut job =
+            if is_rescue { levels.first(level) } else { engine.most_urgent(levels, level) };
         if let Some((incumbent, own_group, rank)) = incumbent.filter(|(own, ..)| *own != job) {
             if own_group == index && !is_rescue && !engine.unseats(levels, job, incumbent, rank) {
                 job = incumbent;
@@ -272,7 +286,8 @@ impl Policy for Auto {
         }
         let group = &engine.groups.all[own];
         let rank = engine.kind_of(running.id).ranks.at(bucket_of(running.age));
-        group.guard.rescue_slice().is_none() && group.levels.pays_to_preempt(rank, engine.queued, &engine.price)
+        group.guard.rescue_slice().is_none()
+            && group.levels.pays_to_preempt(rank, engine.queued, &engine.price)
     }
 
     fn progressed(&mut self, checkpoints: u32) {
@@ -287,7 +302,7 @@ impl Policy for Auto {
         engine.served += ran;
         engine.groups.all[group].guard.charge(level, ran);
         if engine.groups.are_several() {
-            engine.groups.charge(group, ran);
+            engine.groups.charge(group, ran, engine.classes[job.class.index()].spread);
         }
         let (slot, bucket) = (&mut engine.slots[job.id.index()], bucket_of(job.age));
         let before = usize::from(std::mem::replace(&mut slot.bucket, bucket as u8));
@@ -322,13 +337,44 @@ impl Policy for Auto {
     }
 
     fn explain(&self) -> Option<Explanation> {
-        let Engine { classes, kinds, price, .. } = &*self.engine;
-        let kinds = kinds.all.iter().filter(|kind| kind.arrivals > 0);
+        let Engine { classes, costs, kinds, lessons, price, .. } = &*self.engine;
+        let mut all = HashMap::new();
+        for (name, lesson) in lessons.iter().flat_map(|lessons| lessons.all()) {
+            let mut kind = Kind::new(None, None, costs.get(&name.0).copied().unwrap_or(1.0));
+            kind.share(lesson);
+            all.insert(name, kind);
+        }
+        for own in &kinds.all {
+            let mut kind = own.clone();
+            kind.recall();
+            all.insert(name_of(classes, kind.key, kind.site), kind);
+        }
         let settings = Self { frozen: None, engine: Box::default(), ..*self };
         Some(Explanation::new(
             settings,
             price,
-            kinds.map(|kind| (name_of(classes, kind.key, kind.site), kind)),
+            all.iter()
+                .filter(|(_, kind)| kind.arrivals() > 0)
+                .map(|(name, kind)| (name.clone(), kind)),
         ))
+    }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        if self.frozen.is_none() {
+            self.engine.lessons.get_or_insert_default();
+        }
+        Some(Box::new(self.clone()))
+    }
+
+    fn weighs_classes(&self) -> bool {
+        self.engine.groups.are_several()
+    }
+
+    fn spread_changed(&mut self, class: ClassId, spread: Spread) {
+        self.engine.classes[class.index()].spread = spread;
+    }
+
+    fn measured_switch_cost(&self) -> Option<Nanos> {
+        Some(Nanos::new(self.engine.price.cost() as u64))
     }
 }

@@ -89,7 +89,7 @@ impl KindOfJob {
         let [median, p99] = [0.5, 0.99].map(|share| Nanos::new(kind.hazards.quantile(share)));
         let worse_from = kind.ranks.holds_until(0);
         let gives_way_from = (bucket_of(worse_from) <= bucket_of(p99)).then(|| worse_from.into());
-        Self { name, jobs: kind.arrivals, median: median.into(), p99: p99.into(), gives_way_from }
+        Self { name, jobs: kind.arrivals(), median: median.into(), p99: p99.into(), gives_way_from }
     }
 }
 

@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use super::levels::Levels;
 use super::ranks::LEVELS;
 use crate::level_guard::Guard;
+use crate::pool::Spread;
 use crate::shares::check_weight;
 use crate::{Class, Nanos, PolicyError};
 
@@ -99,9 +100,9 @@ impl Groups {
         Some(chosen)
     }
 
-    pub(super) fn charge(&mut self, group: usize, ran: Nanos) {
+    pub(super) fn charge(&mut self, group: usize, ran: Nanos, spread: Spread) {
         let group = &mut self.all[group];
-        group.debt += ran.get().max(1) as f64 / group.weight;
+        group.debt += spread.stretch(ran).get().max(1) as f64 / group.weight;
         self.guard.charge(group.tier, ran);
     }
 

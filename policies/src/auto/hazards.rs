@@ -43,10 +43,21 @@ impl Hazards {
     #[inline]
     pub(super) fn ended(&mut self, bucket: usize) {
         self.buckets[bucket].newly_ended += 1;
+        // A job from another core may end at an age that none has reached here.
+        self.reach = self.reach.max(bucket);
     }
 
     pub(super) fn reach(&self) -> usize {
         self.reach
+    }
+
+    /// Takes over what `other` has newly counted.
+    pub(super) fn take_news(&mut self, other: &mut Self) {
+        self.reach = self.reach.max(other.reach);
+        for (own, other) in self.buckets.iter_mut().zip(&mut other.buckets[..=other.reach]) {
+            own.newly_ended += std::mem::take(&mut other.newly_ended);
+            own.newly_passed += std::mem::take(&mut other.newly_passed);
+        }
     }
 
     /// Takes in what is new.

@@ -4,8 +4,10 @@
 
 use std::collections::HashMap;
 use std::panic::Location;
+use std::sync::{Arc, Mutex};
 
 use super::hazards::Hazards;
+use super::lessons::{Lesson, lock};
 use super::price::Pace;
 use super::ranks::Ranks;
 use crate::{ClassId, JobState};
@@ -60,7 +62,11 @@ pub(super) struct Kind {
     pub(super) hazards: Hazards,
     pub(super) ranks: Ranks,
     pub(super) pace: Pace,
-    pub(super) arrivals: u64,
+    /// In a pool, what all its cores know of the kind.
+    lesson: Option<Arc<Mutex<Lesson>>>,
+    /// Those that the lesson counted when it was last read, and those here since.
+    shared_arrivals: u64,
+    arrivals: u64,
     cost: f32,
     alive: u32,
     last_arrival: u64,
@@ -76,6 +82,8 @@ impl Kind {
             hazards: Hazards::default(),
             ranks: Ranks::new(cost),
             pace: Pace::default(),
+            lesson: None,
+            shared_arrivals: 0,
             arrivals: 0,
             cost,
             alive: 0,
@@ -94,8 +102,34 @@ impl Kind {
 
     pub(super) fn update(&mut self) {
         (self.news, self.news_needed) = (0, (self.news_needed + 1).min(NEWS_PER_UPDATE));
+        if let Some(lesson) = &self.lesson {
+            let mut lesson = lock(lesson);
+            lesson.arrivals += std::mem::take(&mut self.arrivals);
+            lesson.hazards.take_news(&mut self.hazards);
+            lesson.hazards.digest();
+            drop(lesson);
+            return self.recall();
+        }
         self.hazards.digest();
         self.ranks.update(&self.hazards, self.cost);
+    }
+
+    /// Learns from and for other cores, starting with what they know.
+    pub(super) fn share(&mut self, lesson: Arc<Mutex<Lesson>>) {
+        self.lesson = Some(lesson);
+        self.recall();
+    }
+
+    /// Ranks by the lesson, if there is one. What was newly counted here is forgotten.
+    pub(super) fn recall(&mut self) {
+        if let Some(lesson) = &self.lesson {
+            Lesson { hazards: self.hazards, arrivals: self.shared_arrivals } = lock(lesson).clone();
+            self.ranks.update(&self.hazards, self.cost);
+        }
+    }
+
+    pub(super) fn arrivals(&self) -> u64 {
+        self.shared_arrivals + self.arrivals
     }
 
     #[inline]

@@ -78,15 +78,15 @@ impl Default for Price {
             least_cost: 0.0,
             lost: 0.0,
             preemptions: 1.0,
-cost_memory: 0.0,
-load_memory: LOAD_MEMORY / 10.0,
+            cost_memory: 0.0,
+            load_memory: LOAD_MEMORY / 10.0,
             load: 0.5,
             warm_in: LEAST_WARM_AFTER,
-warm_after: LEAST_WARM_AFTER,
-usual_slowdown: 1.0,
+            warm_after: LEAST_WARM_AFTER,
+            usual_slowdown: 1.0,
             probe_in: FIRST_PROBE,
             gain_needed: 0.0,
-gain_per_backlog: 0.0,
+            gain_per_backlog: 0.0,
             quantum: LEAST_QUANTUM,
         }
     }
@@ -97,7 +97,7 @@ impl Price {
     pub(super) fn job_arrived(&mut self, core_was_busy: bool) {
         // Here and below, a tiny addend keeps a decaying float from going subnormal, which is slow.
         self.load += (f32::from(core_was_busy) - self.load + 1e-9) / self.load_memory;
-self.load_memory = (self.load_memory + 1.0).min(LOAD_MEMORY);
+        self.load_memory = (self.load_memory + 1.0).min(LOAD_MEMORY);
     }
 
     /// A job that had started gets the core after another, or loses it to another.
@@ -109,10 +109,10 @@ self.load_memory = (self.load_memory + 1.0).min(LOAD_MEMORY);
     #[inline]
     pub(super) fn job_preempted(&mut self) {
         if self.cost_memory > 0.0 {
-        let kept = 1.0 - 1.0 / self.cost_memory;
-        self.lost = (self.lost + 1.0) * kept;
-        self.preemptions = self.preemptions * kept + 1.0;
-        self.cost_memory = (self.cost_memory + 0.25).min(COST_MEMORY);
+            let kept = 1.0 - 1.0 / self.cost_memory;
+            self.lost = (self.lost + 1.0) * kept;
+            self.preemptions = self.preemptions * kept + 1.0;
+            self.cost_memory = (self.cost_memory + 0.25).min(COST_MEMORY);
         }
         self.cache_disturbed();
     }
@@ -136,7 +136,7 @@ self.load_memory = (self.load_memory + 1.0).min(LOAD_MEMORY);
             };
             if pace.time >= LEAST_PACE_SAMPLE {
                 self.probe_in = PROBE_EVERY;
-self.cost_memory = self.cost_memory.max(LEAST_COST_MEMORY);
+                self.cost_memory = self.cost_memory.max(LEAST_COST_MEMORY);
             }
             // While nothing is preempted, an old cost would otherwise never be tried again.
             self.lost = (self.lost + 1.0) * (1.0 - time / PROBE_EVERY.get() as f32).max(0.5);
@@ -159,7 +159,8 @@ self.cost_memory = self.cost_memory.max(LEAST_COST_MEMORY);
         self.gain_needed = MARGIN * self.cost() / (spare * spare);
         self.gain_per_backlog = MARGIN * self.cost() / spare;
         self.usual_slowdown = LATE_FROM / spare;
-        self.warm_after = Nanos::new((COSTS_TO_WARM * self.cost()) as u64).clamp(LEAST_WARM_AFTER, MOST_WARM_AFTER);
+        self.warm_after = Nanos::new((COSTS_TO_WARM * self.cost()) as u64)
+            .clamp(LEAST_WARM_AFTER, MOST_WARM_AFTER);
         self.quantum = LEAST_QUANTUM.max(Nanos::new((COSTS_PER_QUANTUM * self.cost()) as u64));
     }
 

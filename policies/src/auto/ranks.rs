@@ -72,7 +72,7 @@ impl Ranks {
         let mut ranks = Self {
             levels: [0; BUCKETS],
             times: [0.0; BUCKETS],
- sizes: [0.0; BUCKETS],
+            sizes: [0.0; BUCKETS],
             worse_at: [0; BUCKETS],
             learned_to: BUCKETS,
         };
@@ -125,7 +125,7 @@ impl Ranks {
             self.set(bucket, best.work / (best.worth * cost), count < later);
             self.times[bucket] = (best.work / (best.ends * cost)).min(1e20);
             self.sizes[bucket] = UNTILTED * (best.ends / best.worth).powi(2);
- stretches[count] = best;
+            stretches[count] = best;
             count += 1;
         }
     }

@@ -157,6 +157,10 @@ impl Policy for Soap {
         // The theory breaks ties in favour of the older job.
         (!matches!(self.rule, Rule::Newest)).then_some(self)
     }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(self.clone()))
+    }
 }
 
 impl RankModel for Soap {
