@@ -1,19 +1,16 @@
 //! An executor on a thread of its own.
 
-use std::future::poll_fn;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, mpsc};
-use std::task::{Poll, Wake};
+use std::sync::mpsc;
 use std::time::Duration;
 use std::{fmt, panic, thread};
 
 use crate::pinning::spawn_thread;
+use crate::runtime::context;
 use crate::{BuildError, Executor, Handle, ShutdownReport};
 
-/// An executor that runs on its own pinned thread. [`Builder::start`](crate::Builder::start) makes one.
+/// An executor that runs on pinned threads of its own, one for each core. [`Builder::start`](crate::Builder::start) makes one.
 ///
-/// Dropping it drops every unfinished future, and waits for the thread. That takes until the
+/// Dropping it drops every unfinished future, and waits for the threads. That takes until each
 /// running job's next checkpoint.
 ///
 /// ```
@@ -28,8 +25,6 @@ use crate::{BuildError, Executor, Handle, ShutdownReport};
 pub struct Background {
     handle: Handle,
     core: Option<usize>,
-    /// The wake of the root future orders it.
-    should_stop: Arc<AtomicBool>,
     thread: Option<thread::JoinHandle<()>>,
 }
 
@@ -38,20 +33,17 @@ impl Background {
         build: impl FnOnce() -> Result<Executor, BuildError> + Send + 'static,
     ) -> Result<Self, BuildError> {
         let (started, start) = mpsc::channel();
-        let should_stop = Arc::new(AtomicBool::new(false));
-        let stop = Arc::clone(&should_stop);
         let thread = spawn_thread("quantime", move || match build() {
             Ok(executor) => {
                 drop(started.send(Ok((executor.handle(), executor.core()))));
-                let poll = || if stop.load(Relaxed) { Poll::Ready(()) } else { Poll::Pending };
-                executor.block_on(poll_fn(|_| poll()));
+                executor.block_on(executor.handle().shared.stopping());
             }
             Err(error) => drop(started.send(Err(error))),
         })?;
         let Ok(started) = start.recv() else {
             panic::resume_unwind(thread.join().expect_err("only a panic sends nothing"));
         };
-        started.map(|(handle, core)| Self { handle, core, should_stop, thread: Some(thread) })
+        started.map(|(handle, core)| Self { handle, core, thread: Some(thread) })
     }
 
     /// A handle through which any thread can spawn and submit.
@@ -79,14 +71,14 @@ impl Background {
 
     /// A job may hold the last reference, and must not wait for itself.
     fn is_own_thread(&self) -> bool {
-        self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
+        context::with(|core| core.is_some_and(|core| core.owns(&self.handle.shared)))
+            || self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
     }
 }
 
 impl Drop for Background {
     fn drop(&mut self) {
-        self.should_stop.store(true, Relaxed);
-        self.handle.shared.wake_by_ref();
+        self.handle.shared.stop();
         if !self.is_own_thread() {
             // A panic of the policy has been reported already, and has cancelled every job.
             let _ = self.thread.take().map(thread::JoinHandle::join);

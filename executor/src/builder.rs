@@ -8,14 +8,15 @@ use std::{fmt, io};
 use quantime_policies::{Auto, Class, Policy, PolicyError, Settings};
 
 use crate::door::{Door, Limits};
-use crate::observe::{Observer, Registry};
+use crate::executor::{Parts, Runner};
+use crate::observe::Registry;
 use crate::overrun::{Overrun, Watchdog};
 use crate::pinning::{CoreClaim, Pinning};
-use crate::remote::Shared;
-use crate::runtime::Core;
+use crate::remote::{Shared, Team};
 use crate::runtime::host::Host;
-use crate::scheduler::Scheduler;
+use crate::task::Meta;
 use crate::time::{Clock, ManualClock};
+use crate::workers::Workers;
 use crate::{Background, Executor, Recorder};
 
 /// Configures an [`Executor`]. Settings are checked by [`build`](Self::build).
@@ -24,6 +25,7 @@ pub struct Builder {
     policy: Box<dyn Policy>,
     quantum: Option<Duration>,
     settings: Settings,
+    cores: usize,
     pinning: Pinning,
     clock: Option<ManualClock>,
     watchdog: Watchdog,
@@ -46,6 +48,15 @@ pub enum BuildError {
     CoreNotAllowed {
         /// The core asked for.
         core: usize,
+        /// The cores that the thread may run on.
+        allowed: Vec<usize>,
+    },
+    /// The thread may run on fewer cores than [`Builder::cores`] asks for.
+    #[error("invalid number of cores {cores}: expected at most {}, since this thread may run on {allowed:?}", allowed.len())]
+    #[non_exhaustive]
+    TooFewCores {
+        /// The number asked for.
+        cores: usize,
         /// The cores that the thread may run on.
         allowed: Vec<usize>,
     },
@@ -72,6 +83,7 @@ impl Builder {
             policy: Box::new(Auto::new()),
             quantum: None,
             settings: Settings::default(),
+            cores: 1,
             pinning: Pinning::AnyCore,
             clock: None,
             watchdog: Watchdog::default(),
@@ -109,7 +121,32 @@ impl Builder {
         self
     }
 
-    /// Pins the thread to this core during [`Executor::block_on`].
+    /// Runs a pool of this many cores, each pinned and with a policy of its own. The default is one.
+    ///
+    /// The first core is the thread that calls [`Executor::block_on`], and each further one gets a
+    /// thread. No core idles while a job waits to start. A job that has started moves only to an
+    /// idle core, once it has waited longer than the move costs. A job from
+    /// [`spawn_local`](crate::spawn_local) never moves. Limits, metrics and class weights are of the
+    /// whole pool, and a policy's cap N is of each core.
+    ///
+    /// ```
+    /// let cores = std::thread::available_parallelism()?.get();
+    /// let executor = quantime::Executor::builder().cores(cores).build()?;
+    /// let squares = executor.block_on(async {
+    ///     quantime::JoinSet::from_iter((1..=4).map(async |n| n * n)).join_all().await
+    /// });
+    /// assert_eq!(squares.iter().sum::<u32>(), 30);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// It is an error to ask for more cores than the thread may run on, unless the pool is
+    /// [`unpinned`](Self::unpinned), or to use a policy with no [`fork`](Policy::fork).
+    pub fn cores(mut self, cores: usize) -> Self {
+        self.cores = cores;
+        self
+    }
+
+    /// Pins the thread to this core during [`Executor::block_on`]. In a pool it is the first core.
     ///
     /// By default the executor picks an allowed core, and avoids those that
     /// other executors in the process have picked.
@@ -118,7 +155,7 @@ impl Builder {
         self
     }
 
-    /// Leaves the thread free to move between cores.
+    /// Leaves the threads free to move between cores.
     pub fn unpinned(mut self) -> Self {
         self.pinning = Pinning::Unpinned;
         self
@@ -220,16 +257,47 @@ impl Builder {
             self.settings = self.settings.with_quantum(quantum)?;
         }
         self.policy.configure(&self.settings)?;
-        let mut shared = Shared::new(Clock::new(self.clock));
+        let policies = self.other_policies()?;
+        let team = (self.cores > 1).then(|| Team::new(self.cores, self.policy.weighs_classes()));
+        let mut shared = Shared::new(Clock::new(self.clock), team);
         shared.policy_has_cap = self.policy.cap().is_some();
         shared.door = Door::new(self.limits)?;
-        shared.registry = self.has_metrics.then(|| Arc::new(Registry::new(shared.clock.instant())));
-        let observer =
-            shared.registry.clone().map(|registry| Observer::new(registry, self.recorder));
-        let claim = CoreClaim::new(self.pinning)?;
-        let host = if self.uses_tokio { outer.map_or_else(Host::own, Ok)? } else { Host::none() };
-        let core = Core::new(Scheduler::new(self.policy, observer), shared, self.watchdog);
-        Ok(Executor::from_parts(core, host, claim))
+        if self.has_metrics {
+            let now = shared.clock.instant();
+            shared.registries.resize_with(self.cores, || Arc::new(Registry::new(now)));
+        }
+        let shared = Arc::new(shared);
+        let mut claims = CoreClaim::several(self.pinning, self.cores)?.into_iter();
+        let mut parts = |index: usize, policy: Box<dyn Policy>| -> io::Result<Parts> {
+            let host = match outer.as_ref().and_then(Host::share) {
+                _ if !self.uses_tokio => Host::none(),
+                Some(outer) => outer,
+                None => Host::own(self.cores > 1)?,
+            };
+            let (recorder, watchdog) = (self.recorder.clone(), self.watchdog.clone());
+            let (shared, claim) = (Arc::clone(&shared), claims.next());
+            Ok(Parts { shared, index, policy, recorder, watchdog, host, claim })
+        };
+        let first = Runner::new(parts(0, self.policy)?);
+        let mut workers = Workers::new(Arc::clone(&shared));
+        for (policy, index) in policies.into_iter().zip(1..) {
+            workers.start(parts(index, policy)?)?;
+        }
+        Ok(Executor::new(first, workers))
+    }
+
+    /// A policy for each core after the first.
+    fn other_policies(&mut self) -> Result<Vec<Box<dyn Policy>>, PolicyError> {
+        let cores = self.cores;
+        let refuse = |allowed: &str| PolicyError::invalid("number of cores", cores, allowed);
+        if !(1..=Meta::MOST_CORES).contains(&cores) {
+            return Err(refuse(&format!("a whole number from 1 to {}", Meta::MOST_CORES)));
+        }
+        if cores > 1 && self.clock.is_some() {
+            return Err(refuse("1 with an injected clock, which is the time of one core"));
+        }
+        let policies: Option<Vec<_>> = (1..cores).map(|_| self.policy.fork()).collect();
+        policies.ok_or_else(|| refuse("1, or a policy that implements `Policy::fork`"))
     }
 }
 
@@ -237,6 +305,7 @@ impl fmt::Debug for Builder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
             .field("quantum", &self.quantum)
+            .field("cores", &self.cores)
             .field("pinning", &self.pinning)
             .finish_non_exhaustive()
     }

@@ -5,24 +5,71 @@ use std::marker::PhantomData;
 use std::pin::pin;
 use std::sync::Arc;
 
+use quantime_policies::Policy;
+
+use crate::observe::Observer;
+use crate::overrun::Watchdog;
 use crate::pinning::CoreClaim;
+use crate::remote::Shared;
 use crate::runtime::host::Host;
 use crate::runtime::{Core, context};
-use crate::{Builder, Handle};
+use crate::scheduler::Scheduler;
+use crate::workers::Workers;
+use crate::{Builder, Handle, Recorder};
 
-/// Runs futures on one core under a scheduling policy.
+/// Runs futures on one core, or on a [pool](Builder::cores) of them, under a scheduling policy.
 ///
 /// It stays on the thread that built it, because it may own futures that are
 /// not `Send`. Other threads reach it through a [`Handle`]. To give it a thread
 /// of its own, use [`Builder::start`].
 ///
-/// Dropping it drops every unfinished future, on this thread, and their
+/// Dropping it drops every unfinished future, on the thread of its core, and their
 /// handles resolve as cancelled.
 pub struct Executor {
+    /// First, so that they stop while the first core's sockets and timers still exist.
+    _workers: Workers,
+    first: Runner,
+}
+
+/// What one core is made of, on its way to its thread.
+pub(crate) struct Parts {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) index: usize,
+    pub(crate) policy: Box<dyn Policy>,
+    pub(crate) recorder: Option<Recorder>,
+    pub(crate) watchdog: Watchdog,
+    pub(crate) host: Host,
+    pub(crate) claim: Option<CoreClaim>,
+}
+
+/// One core, on the thread that it never leaves. Dropping it drops its futures.
+pub(crate) struct Runner {
     core: Box<Core>,
     host: Host,
     claim: Option<CoreClaim>,
     not_send: PhantomData<*const ()>,
+}
+
+impl Runner {
+    pub(crate) fn new(parts: Parts) -> Self {
+        let Parts { shared, index, policy, recorder, watchdog, host, claim } = parts;
+        let registry = shared.registries.get(index).cloned();
+        let observer = registry.map(|registry| Observer::new(registry, recorder));
+        let scheduler = Scheduler::new(policy, observer, index, shared.team.clone());
+        let core = Box::new(Core::new(scheduler, shared, index, watchdog));
+        Self { core, host, claim, not_send: PhantomData }
+    }
+
+    pub(crate) fn block_on<F: Future>(&self, future: F) -> F::Output {
+        let _pin = self.claim.as_ref().and_then(CoreClaim::pin);
+        context::enter(&self.core, || self.host.run(&self.core, pin!(future)))
+    }
+}
+
+impl Drop for Runner {
+    fn drop(&mut self) {
+        context::enter(&self.core, || self.host.shut_down(&self.core));
+    }
 }
 
 impl Executor {
@@ -31,14 +78,15 @@ impl Executor {
         Builder::new()
     }
 
-    pub(crate) fn from_parts(core: Core, host: Host, claim: Option<CoreClaim>) -> Self {
-        Self { core: Box::new(core), host, claim, not_send: PhantomData }
+    pub(crate) fn new(first: Runner, workers: Workers) -> Self {
+        Self { _workers: workers, first }
     }
 
     /// Runs `future`, and every spawned task, until `future` is done.
     ///
     /// `future` is a service, not a job. Tasks that are unfinished when it
-    /// returns go on in the next call.
+    /// returns go on in the next call. In a pool that holds for the first core, which is this
+    /// thread: the others run all the time.
     ///
     /// The thread is pinned during the call. **A thread started meanwhile
     /// inherits the pin**, and so do all the workers of a rayon pool that is
@@ -56,26 +104,19 @@ impl Executor {
             "`block_on` was called from inside a quantime executor, which would stop all of \
              its tasks: await the future instead"
         );
-        let _pin = self.claim.as_ref().and_then(CoreClaim::pin);
-        context::enter(&self.core, || self.host.run(&self.core, pin!(future)))
+        self.first.block_on(future)
     }
 
     /// A handle through which any thread can spawn on this executor.
     pub fn handle(&self) -> Handle {
-        Handle::new(Arc::clone(self.core.shared()))
+        Handle::new(Arc::clone(self.first.core.shared()))
     }
 
     /// The core that [`block_on`](Self::block_on) pins to.
     ///
     /// It is `None` if unpinned by choice, or on a system other than Linux.
     pub fn core(&self) -> Option<usize> {
-        self.claim.as_ref().map(CoreClaim::core)
-    }
-}
-
-impl Drop for Executor {
-    fn drop(&mut self) {
-        context::enter(&self.core, || self.host.shut_down(&self.core));
+        self.first.claim.as_ref().map(CoreClaim::core)
     }
 }
 

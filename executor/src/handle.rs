@@ -10,7 +10,8 @@ use quantime_policies::{Explanation, PolicyError};
 
 use crate::remote::{Message, Shared};
 use crate::runtime::{context, drain};
-use crate::{Job, JoinHandle, Metrics, ShutdownReport, task};
+use crate::scheduler::Site;
+use crate::{Job, JoinHandle, Metrics, ShutdownReport, observe, task};
 
 /// Reaches an [`Executor`](crate::Executor) from any thread.
 ///
@@ -53,7 +54,7 @@ impl Handle {
         Job::new().spawn_on(self, future)
     }
 
-    /// Changes how many jobs share the core, from the end of the current turn.
+    /// Changes how many jobs share each core, from the end of the current turn.
     ///
     /// # Errors
     ///
@@ -65,7 +66,8 @@ impl Handle {
             return Err(refuse("a policy that has a cap, such as ps-fcfs"));
         }
         let cap = NonZeroUsize::new(cap).ok_or_else(|| refuse("a whole number of 1 or more"))?;
-        self.shared.tell(Message::SetCap(cap));
+        (0..self.shared.inboxes.len())
+            .for_each(|core| self.shared.tell(core, Message::SetCap(cap)));
         Ok(())
     }
 
@@ -75,7 +77,7 @@ impl Handle {
     pub fn explain(&self) -> impl Future<Output = Option<Explanation>> + Send + use<> {
         let ask =
             || context::with(|core| core?.with_scheduler(|scheduler| scheduler.policy().explain()));
-        let answer = Job::new().service().spawn_on(self, async move { ask() });
+        let answer = self.serve_on(0, Location::caller(), async move { ask() });
         async { answer.await.ok().flatten() }
     }
 
@@ -83,7 +85,7 @@ impl Handle {
     ///
     /// It does not wait for the executor, and still works once that is gone.
     pub fn metrics(&self) -> Option<Metrics> {
-        Some(self.shared.registry.as_ref()?.snapshot(self.shared.clock.instant()))
+        observe::snapshot(&self.shared.registries, self.shared.clock.instant())
     }
 
     /// Refuses every submit from now on, gives the jobs up to `within` to finish, and then
@@ -108,9 +110,27 @@ impl Handle {
         then: impl FnOnce(ShutdownReport) -> T + Send + 'static,
     ) -> JoinHandle<T> {
         self.shared.door.close();
-        let (runnable, handle) = task::new(async move { then(drain(within).await) }, &self.shared);
-        // Through the inbox even on the executor's thread, to come after every job that got in.
-        self.shared.send_job(runnable, Job::new().service(), Location::caller());
+        let site = Location::caller();
+        let others =
+            (1..self.shared.inboxes.len()).map(|core| self.serve_on(core, site, drain(within)));
+        let others = Vec::from_iter(others);
+        self.serve_on(0, site, async move {
+            let mut report = drain(within).await;
+            for other in others {
+                report.cancelled.extend(other.await.unwrap_or_default().cancelled);
+            }
+            then(report)
+        })
+    }
+
+    /// Through the inbox even on the core's own thread, to come after every job that was sent there.
+    fn serve_on<F>(&self, core: usize, site: Site, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        let (runnable, handle) = task::new(future, &self.shared);
+        self.shared.send_job(core, runnable, Job::new().service(), site);
         handle
     }
 }

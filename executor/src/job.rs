@@ -96,6 +96,7 @@ impl Job {
     /// Services run outside the policy, at the running job's next checkpoint
     /// once jobs have had 10 µs. While jobs are runnable, services that keep
     /// reaching await points get at most half of the core. So hand heavy work to a job.
+    /// In a pool, services go to the cores in turn, and stay there.
     #[inline]
     pub fn service(mut self) -> Self {
         self.is_service = true;
@@ -113,10 +114,15 @@ impl Job {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        self.spawn_local(future)
+        let site = Location::caller();
+        context::expect("spawn", |core| {
+            let (runnable, handle) = task::new(future, core.shared());
+            core.spawn(runnable, self, site, false);
+            handle
+        })
     }
 
-    /// Starts the job on the current executor, for a future that is not `Send`.
+    /// Starts the job on the current core, where it stays, for a future that is not `Send`.
     ///
     /// # Panics
     ///
@@ -141,20 +147,26 @@ impl Job {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        self.spawn_at(handle, Location::caller(), future)
+        self.spawn_at(handle, Location::caller(), false, future)
     }
 
     #[inline(always)]
-    pub(crate) fn spawn_at<F>(self, handle: &Handle, site: Site, future: F) -> JoinHandle<F::Output>
+    pub(crate) fn spawn_at<F>(
+        self,
+        handle: &Handle,
+        site: Site,
+        stays_if_free: bool,
+        future: F,
+    ) -> JoinHandle<F::Output>
     where
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
         let shared = &handle.shared;
         let (runnable, join_handle) = task::new(future, shared);
-        context::with_own(shared, |core| match core {
-            Some(core) => core.admit(runnable, &self, site, None),
-            None => shared.send_job(runnable, self, site),
+        context::with(|core| match core.filter(|core| core.owns(shared)) {
+            Some(core) => core.spawn(runnable, self, site, stays_if_free),
+            None => shared.spawn(runnable, self, site),
         });
         join_handle
     }

@@ -1,6 +1,6 @@
 //! An async executor for CPU-bound services in which scheduling is a choice.
 //!
-//! quantime runs futures on one pinned core under a [`policy`], so that a cheap
+//! quantime runs futures on a pinned core, or a [pool](Builder::cores) of them, under a [`policy`], so that a cheap
 //! request need not wait behind an expensive one.
 //!
 //! **Preemption needs await points.** A job keeps the core until it awaits
@@ -77,6 +77,7 @@ mod threads;
 pub mod time;
 #[cfg(feature = "tower")]
 pub mod tower;
+mod workers;
 
 pub use background::Background;
 pub use builder::{BuildError, Builder};

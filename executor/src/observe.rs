@@ -1,6 +1,6 @@
 //! Watching jobs, for metrics and the recorder.
 //!
-//! The executor's thread is the only one that writes a counter, rejections apart. So it uses
+//! Each core has counters that only its thread writes, rejections apart. So it uses
 //! plain loads and stores, and a snapshot never makes it wait.
 
 mod counters;
@@ -19,6 +19,7 @@ pub(crate) use self::counters::Registry;
 pub use self::histogram::Histogram;
 use self::recorder::Entry;
 pub use self::recorder::Recorder;
+pub(crate) use self::snapshot::snapshot;
 pub use self::snapshot::{ClassMetrics, Metrics};
 
 pub(crate) struct Observer {
@@ -27,24 +28,18 @@ pub(crate) struct Observer {
     /// By class id.
     classes: Vec<Option<Arc<Counters>>>,
     /// By job id.
-    jobs: Vec<Watched>,
+    arrivals: Vec<Nanos>,
     /// The order of the job that was polled last.
     last_polled: u64,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Watched {
-    arrival: Nanos,
-    is_cancelled: bool,
-}
-
 impl Observer {
     pub(crate) fn new(registry: Arc<Registry>, recorder: Option<Recorder>) -> Self {
-        Self { registry, recorder, classes: Vec::new(), jobs: Vec::new(), last_polled: 0 }
+        Self { registry, recorder, classes: Vec::new(), arrivals: Vec::new(), last_polled: 0 }
     }
 
     pub(crate) fn arrived(&mut self, job: JobId, class: ClassId, name: &str, at: Nanos) {
-        *grown(&mut self.jobs, job.index()) = Watched { arrival: at, is_cancelled: false };
+        *grown(&mut self.arrivals, job.index()) = at;
         let counters = grown(&mut self.classes, class.index());
         counters.get_or_insert_with(|| self.registry.class(name)).arrived.add(1);
     }
@@ -62,12 +57,14 @@ impl Observer {
         counters.overruns.add(is_overrun.into());
     }
 
-    pub(crate) fn cancelled(&mut self, job: JobId) {
-        self.jobs[job.index()].is_cancelled = true;
+    /// `job` goes on on another core. Gives the time of its arrival.
+    pub(crate) fn moved(&mut self, job: &JobState) -> Nanos {
+        self.counters(job.class).moved.add(1);
+        self.arrivals[job.id.index()]
     }
 
     pub(crate) fn ended(&mut self, job: &JobState, waiting: Nanos, now: Nanos) {
-        let Watched { arrival, is_cancelled } = self.jobs[job.id.index()];
+        let (arrival, is_cancelled) = (self.arrivals[job.id.index()], job.is_cancelled);
         let counters = self.counters(job.class);
         if is_cancelled {
             counters.cancelled.add(1);

@@ -1,12 +1,13 @@
 //! Reports of polls that kept the core for too long.
 
-use std::cell::RefCell;
 use std::collections::HashSet;
 use std::fmt;
 use std::io::{self, Write};
 use std::panic::Location;
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
 use crate::runtime::Lap;
@@ -43,12 +44,14 @@ impl fmt::Display for Overrun<'_> {
     }
 }
 
-type Report = Box<dyn FnMut(&Overrun<'_>) + Send>;
+type Report = dyn FnMut(&Overrun<'_>) + Send;
 
+/// The cores of a pool share its report.
+#[derive(Clone)]
 pub(crate) struct Watchdog {
     cpu_limit: Nanos,
     held_limit: Nanos,
-    report: RefCell<Report>,
+    report: Arc<Mutex<Report>>,
 }
 
 impl Watchdog {
@@ -56,7 +59,7 @@ impl Watchdog {
         Self {
             cpu_limit: limit.into(),
             held_limit: limit.saturating_mul(HELD_PER_CPU_LIMIT).into(),
-            report: RefCell::new(Box::new(report)),
+            report: Arc::new(Mutex::new(report)),
         }
     }
 
@@ -76,7 +79,7 @@ impl Watchdog {
         poll: Lap,
     ) {
         let overrun = Overrun { class, location, held: poll.wall.into(), cpu: poll.cpu.into() };
-        (self.report.borrow_mut())(&overrun);
+        (self.report.lock())(&overrun);
     }
 }
 

@@ -74,30 +74,34 @@ pub(crate) enum Pinning {
 pub(crate) struct CoreClaim(usize);
 
 impl CoreClaim {
-    /// `None` means that the executor runs unpinned.
+    /// `None` means that the thread runs unpinned.
     pub(crate) fn new(pinning: Pinning) -> Result<Option<Self>, BuildError> {
-        let mut claimed = CLAIMED.lock();
-        let core = match pinning {
-            Pinning::Unpinned => None,
-            Pinning::AnyCore => {
-                // The system spreads processes out, so the current core is likely free of others.
-                let current = sys::current_core();
-                let rivals = |core: usize| claimed.iter().filter(|&&other| other == core).count();
-                allowed_cores()
-                    .into_iter()
-                    .min_by_key(|&core| (rivals(core), Some(core) != current))
+        Ok(Self::several(pinning, 1)?.pop())
+    }
+
+    /// As many different cores as `count`, of which `pinning` may name the first. There are none if
+    /// the threads run unpinned.
+    pub(crate) fn several(pinning: Pinning, count: usize) -> Result<Vec<Self>, BuildError> {
+        let mut allowed = allowed_cores();
+        let wanted = match pinning {
+            Pinning::Unpinned => return Ok(Vec::new()),
+            Pinning::Core(core) if !allowed.contains(&core) => {
+                return Err(BuildError::CoreNotAllowed { core, allowed });
             }
-            Pinning::Core(core) => {
-                let allowed = allowed_cores();
-                if !allowed.contains(&core) {
-                    return Err(BuildError::CoreNotAllowed { core, allowed });
-                }
-                Some(core)
-            }
+            Pinning::Core(core) => Some(core),
+            Pinning::AnyCore => None,
         };
-        let core = core.filter(|_| sys::CAN_PIN);
-        claimed.extend(core);
-        Ok(core.map(Self))
+        // A system that does not list its cores gets unpinned threads.
+        if (1..count).contains(&allowed.len()) {
+            return Err(BuildError::TooFewCores { cores: count, allowed });
+        }
+        // The system spreads processes out, so the current core is likely free of others.
+        let (mut claimed, current) = (CLAIMED.lock(), sys::current_core());
+        let rivals = |core: usize| claimed.iter().filter(|&&other| other == core).count();
+        allowed.sort_by_key(|&core| (Some(core) != wanted, rivals(core), Some(core) != current));
+        allowed.truncate(if sys::CAN_PIN { count } else { 0 });
+        claimed.extend(&allowed);
+        Ok(allowed.into_iter().map(Self).collect())
     }
 
     pub(crate) fn core(&self) -> usize {

@@ -3,73 +3,141 @@
 mod inbox;
 #[cfg(all(test, quantime_loom))]
 mod models;
+mod placement;
+mod pool;
+mod shelf;
 mod sync;
 mod ticket;
 
+use std::any::Any;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::task::Wake;
 
+use quantime_policies::JobId;
+
 pub(crate) use self::inbox::Inbox;
-pub(crate) use self::ticket::Ticket;
+pub(crate) use self::placement::{Offer, Team};
+pub(crate) use self::pool::Pool;
+pub(crate) use self::shelf::{Shelf, ShelfKey};
+pub(crate) use self::ticket::{Ticket, Whereabouts};
 use crate::Job;
 use crate::door::Door;
 use crate::observe::Registry;
 use crate::runtime::{TimerKey, context};
-use crate::scheduler::{Site, TaskKey};
+use crate::scheduler::{Emigrant, Site, TaskKey};
 use crate::task::{self, Runnable};
 use crate::time::{Clock, Reading};
 
 /// The part of an executor that handles, wakers and timers keep alive.
+///
+/// Aligned to keep its fields off the cache line of the `Arc`'s count, which each spawn changes.
+#[repr(align(128))]
 pub(crate) struct Shared {
-    pub(crate) inbox: Inbox<Message>,
+    /// One for each core.
+    pub(crate) inboxes: Box<[Arc<Inbox<Message>>]>,
+    /// `None` with one core.
+    pub(crate) team: Option<Arc<Team>>,
     pub(crate) clock: Clock,
+    /// The time from which every core counts.
+    pub(crate) origin: Reading,
     pub(crate) policy_has_cap: bool,
     pub(crate) door: Door,
-    /// `None` while metrics are off.
-    pub(crate) registry: Option<Arc<Registry>>,
+    /// One for each core, or none while metrics are off.
+    pub(crate) registries: Vec<Arc<Registry>>,
+    /// A nudge of each inbox orders it.
+    pub(crate) should_stop: AtomicBool,
 }
 
 impl Shared {
     /// With no cap, limits or metrics.
-    pub(crate) fn new(clock: Clock) -> Self {
-        let door = Door::default();
-        Self { inbox: Inbox::new(), clock, policy_has_cap: false, door, registry: None }
+    pub(crate) fn new(clock: Clock, team: Option<Team>) -> Self {
+        let cores = team.as_ref().map_or(1, |team| team.pool.cores());
+        Self {
+            inboxes: (0..cores).map(|_| Arc::new(Inbox::new())).collect(),
+            team: team.map(Arc::new),
+            origin: clock.read(),
+            clock,
+            policy_has_cap: false,
+            door: Door::default(),
+            registries: Vec::new(),
+            should_stop: AtomicBool::new(false),
+        }
     }
 
-    /// If the executor is gone, the task is cancelled here.
-    pub(crate) fn send_job(&self, runnable: Runnable, job: Job, site: Site) {
+    /// Takes a new task from a thread that is not the executor's.
+    pub(crate) fn spawn(&self, runnable: Runnable, job: Job, site: Site) {
+        match &self.team {
+            None => self.send_job(0, runnable, job, site),
+            Some(team) if job.is_service => {
+                self.send_job(team.core_for_service(), runnable, job, site)
+            }
+            Some(team) => {
+                let core = team.core_for(&job, None);
+                let key =
+                    self.shelve(team, core, Offer::new(runnable, job, site, self.clock.read()));
+                key.inspect(|&key| self.tell(core, Message::Shelved(key)));
+            }
+        }
+    }
+
+    /// Sends a task that stays on `core`. If that is gone, the task is cancelled here.
+    pub(crate) fn send_job(&self, core: usize, runnable: Runnable, job: Job, site: Site) {
         let message = Message::Spawn { runnable, job, site, at: self.clock.read() };
-        if let Err(Message::Spawn { runnable, .. }) = self.inbox.try_send(message) {
+        if let Err(Message::Spawn { runnable, .. }) = self.inboxes[core].try_send(message) {
             task::cancel(runnable);
         }
     }
 
-    /// Sends a message that means nothing to an executor that has shut down.
-    pub(crate) fn tell(&self, message: Message) {
-        drop(self.inbox.try_send(message));
+    /// Sends a message that means nothing to a core that has shut down.
+    pub(crate) fn tell(&self, core: usize, message: Message) {
+        drop(self.inboxes[core].try_send(message));
     }
 }
 
-/// The waker of the `block_on` future.
-impl Wake for Shared {
+/// The waker of the future that a core blocks on.
+pub(crate) struct RootWaker {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) core: usize,
+}
+
+impl Wake for RootWaker {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        context::with_own(self, |core| match core {
+        context::with_own(&self.shared, self.core, |core| match core {
             Some(core) => core.wake_root(),
-            None => self.inbox.nudge(),
+            None => self.shared.inboxes[self.core].nudge(),
         });
     }
 }
 
 /// `at` is when the message was sent, which is when the job's wait began.
 pub(crate) enum Message {
-    Spawn { runnable: Runnable, job: Job, site: Site, at: Reading },
-    Wake { runnable: Runnable, at: Reading },
+    Spawn {
+        runnable: Runnable,
+        job: Job,
+        site: Site,
+        at: Reading,
+    },
+    Wake {
+        runnable: Runnable,
+        at: Reading,
+    },
     Abort(TaskKey),
     CancelTimer(TimerKey),
     SetCap(NonZeroUsize),
+    /// A job on this core's shelf is new, or has been aborted.
+    Shelved(ShelfKey),
+    /// Another core has taken the job of this stand-in.
+    Taken(JobId),
+    /// A started job, for this core to go on with.
+    Move(Box<Emigrant>),
+    /// A job waits while a core is idle, and this one is on one side of that.
+    Look,
+    /// Of the policy or a callback on another core, for `block_on` to pass on.
+    Panic(Box<dyn Any + Send>),
 }

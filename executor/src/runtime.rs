@@ -5,6 +5,7 @@ mod drain;
 #[cfg_attr(not(feature = "tokio"), path = "runtime/no_host.rs")]
 pub(crate) mod host;
 mod meter;
+mod pooled;
 mod run_loop;
 mod shutdown;
 mod timers;
@@ -20,21 +21,26 @@ pub use self::drain::{CancelledJob, ShutdownReport};
 use self::host::Guest;
 pub(crate) use self::meter::Lap;
 use self::meter::Meter;
+use self::pooled::Duties;
 pub(crate) use self::timers::TimerKey;
 use self::timers::Timers;
 use crate::overrun::Watchdog;
-use crate::remote::Shared;
+use crate::remote::{Inbox, Message, Shared};
 use crate::scheduler::{Pause, Scheduler, Site, TaskKey};
 use crate::task::{self, Runnable};
-use crate::time::Reading;
+use crate::time::{Clock, Reading};
 use crate::{Job, JobTimes};
 
-/// All the state of an executor that only its own thread touches, so none of it has a lock.
+/// All the state of a core that only its own thread touches, so none of it has a lock.
 ///
 /// No `RefCell` here is borrowed while a future, a waker or a destructor runs,
 /// since any of those may call back in.
 pub(crate) struct Core {
     shared: Arc<Shared>,
+    /// Among the cores of its executor.
+    index: usize,
+    inbox: Arc<Inbox<Message>>,
+    clock: Clock,
     meter: Meter,
     /// How long the current poll may run before its checkpoints pause it.
     budget: Cell<Nanos>,
@@ -52,18 +58,32 @@ pub(crate) struct Core {
     /// A poll this long is looked at closely: it may be an overrun, or metrics are on.
     inspect_from: Nanos,
     guest: Guest,
+    duties: Duties,
     is_shutting_down: Cell<bool>,
     /// Tasks woken during shutdown, to be cancelled.
     leftovers: RefCell<VecDeque<Runnable>>,
 }
 
 impl Core {
-    pub(crate) fn new(scheduler: Scheduler, shared: Shared, watchdog: Watchdog) -> Self {
+    pub(crate) fn new(
+        scheduler: Scheduler,
+        shared: Arc<Shared>,
+        index: usize,
+        watchdog: Watchdog,
+    ) -> Self {
         Self {
-            meter: Meter::new(&shared.clock),
-            inspect_from: if shared.registry.is_some() { Nanos::ZERO } else { watchdog.limit() },
+            meter: Meter::new(&shared.clock, shared.origin),
+            index,
+            inbox: Arc::clone(&shared.inboxes[index]),
+            clock: shared.clock.clone(),
+            duties: Duties::default(),
+            inspect_from: if !shared.registries.is_empty() {
+                Nanos::ZERO
+            } else {
+                watchdog.limit()
+            },
             guest: Guest::default(),
-            shared: Arc::new(shared),
+            shared,
             budget: Cell::new(Nanos::ZERO),
             checkpoints: Cell::new(0),
             attend_at: Cell::new(Nanos::MAX),
@@ -88,12 +108,22 @@ impl Core {
         Arc::ptr_eq(&self.shared, shared)
     }
 
+    #[inline]
+    pub(crate) fn index(&self) -> usize {
+        self.index
+    }
+
+    /// Whether this is the core of that `index` behind `shared`.
+    #[inline]
+    pub(crate) fn is(&self, shared: &Arc<Shared>, index: usize) -> bool {
+        self.owns(shared) && self.index == index
+    }
+
     /// All that a checkpoint does unless it pauses.
     #[inline]
     pub(crate) fn should_pause(&self) -> bool {
         self.checkpoints.set(self.checkpoints.get().wrapping_add(1));
-        self.meter.has_run(self.shared.clock.read(), self.budget.get())
-            || self.shared.inbox.is_pending()
+        self.meter.has_run(self.clock.read(), self.budget.get()) || self.inbox.is_pending()
     }
 
     pub(crate) fn note_pause(&self, why: Pause) {
@@ -105,12 +135,23 @@ impl Core {
         self.paused.set(Some(runnable));
     }
 
-    /// Takes a new task, spawned `at` that reading or else now.
+    /// Takes a new task that is `Send`. In a pool, one that `stays_if_free` prefers this core to an idle one.
+    #[inline]
+    pub(crate) fn spawn(&self, runnable: Runnable, job: Job, site: Site, stays_if_free: bool) {
+        match &self.shared.team {
+            Some(team) if !self.is_shutting_down.get() => {
+                self.place(team, runnable, job, site, stays_if_free)
+            }
+            _ => self.admit(runnable, &job, site, None),
+        }
+    }
+
+    /// Takes a new task that stays on this core, spawned `at` that reading or else now.
     pub(crate) fn admit(&self, runnable: Runnable, job: &Job, site: Site, at: Option<Reading>) {
         if self.is_shutting_down.get() {
             return task::cancel(runnable);
         }
-        let at = self.meter.time_of(at.unwrap_or_else(|| self.shared.clock.read()));
+        let at = self.meter.time_of(at.unwrap_or_else(|| self.clock.read()));
         self.update(|scheduler| scheduler.admit(runnable, job, site, at));
     }
 
@@ -125,9 +166,7 @@ impl Core {
         if self.is_shutting_down.get() {
             return self.leftovers.borrow_mut().push_back(runnable);
         }
-        self.update(|scheduler| {
-            scheduler.wake(runnable, || self.meter.time_of(self.shared.clock.read()))
-        });
+        self.update(|scheduler| scheduler.wake(runnable, || self.meter.time_of(self.clock.read())));
     }
 
     pub(crate) fn wake_root(&self) {
@@ -141,12 +180,12 @@ impl Core {
     }
 
     pub(crate) fn job_times(&self) -> Option<JobTimes> {
-        let lap = self.meter.peek(&self.shared.clock);
+        let lap = self.meter.peek(&self.clock);
         self.scheduler.borrow_mut().job_times(lap.cpu, self.meter.now() + lap.wall)
     }
 
     pub(crate) fn hint_remaining(&self, remaining: Nanos) {
-        let in_poll = self.meter.peek(&self.shared.clock).cpu;
+        let in_poll = self.meter.peek(&self.clock).cpu;
         self.update(|scheduler| scheduler.resize(in_poll + remaining));
     }
 

@@ -9,16 +9,20 @@ mod events;
 #[cfg(feature = "tokio")]
 mod hosted;
 mod job_time;
+mod member;
+mod migration;
 mod observed;
 mod record;
 mod services;
 mod sideline;
 mod sites;
+mod stand_ins;
 mod submitted;
 mod table;
 mod turns;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::task::Waker;
 
 use quantime_policies::{JobId, Nanos, Policy};
@@ -26,6 +30,8 @@ use quantime_policies::{JobId, Nanos, Policy};
 use self::classes::Classes;
 pub(crate) use self::classes::{DEFAULT, OVERFLOW};
 use self::job_time::JobTime;
+use self::member::Member;
+pub(crate) use self::migration::Emigrant;
 pub(crate) use self::record::{Remains, Stopwatch};
 use self::services::{Service, Services};
 use self::sideline::Sideline;
@@ -37,6 +43,7 @@ use self::turns::OpenTurn;
 use crate::JobTimes;
 use crate::door::Places;
 use crate::observe::Observer;
+use crate::remote::Team;
 use crate::task::Runnable;
 
 /// The longest that checkpoints let one poll run.
@@ -66,6 +73,9 @@ pub(crate) struct Scheduler {
     /// A job that yielded, and whose successor is yet to be picked because a job was dropped.
     yielder_before_drop: Option<JobId>,
     observer: Option<Box<Observer>>,
+    /// The index of its core, and its part in the pool if there is one.
+    core: usize,
+    member: Option<Box<Member>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -78,7 +88,7 @@ enum Polling {
 pub(crate) enum Next {
     Task(Runnable),
     Root,
-    /// No job can run, or one was dropped and must be seen to first.
+    /// No job can run, or one was dropped and must be seen to first, or has gone to another core.
     Idle,
 }
 
@@ -91,7 +101,12 @@ pub(crate) enum Pause {
 }
 
 impl Scheduler {
-    pub(crate) fn new(mut policy: Box<dyn Policy>, observer: Option<Observer>) -> Self {
+    pub(crate) fn new(
+        mut policy: Box<dyn Policy>,
+        observer: Option<Observer>,
+        core: usize,
+        team: Option<Arc<Team>>,
+    ) -> Self {
         Self {
             classes: Classes::new(&mut *policy),
             policy,
@@ -108,6 +123,8 @@ impl Scheduler {
             stragglers: Vec::new(),
             yielder_before_drop: None,
             observer: observer.map(Box::new),
+            core,
+            member: team.map(|team| Box::new(Member::new(team, core))),
         }
     }
 
@@ -144,6 +161,19 @@ impl Scheduler {
             Service::Root => Next::Root,
             Service::Task(runnable) => Next::Task(runnable),
         })
+    }
+
+    /// Whether nothing is ready or being polled.
+    pub(crate) fn is_free(&self) -> bool {
+        self.queued == 0 && self.has_only_queued_jobs()
+    }
+
+    fn has_only_queued_jobs(&self) -> bool {
+        self.polling == Polling::Nothing
+            && self.turn.is_none()
+            && !self.services.any_ready()
+            && self.sideline.is_empty()
+            && !self.any_doomed()
     }
 
     /// How long the poll in progress may now run in all, if it is a job's.

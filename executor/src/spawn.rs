@@ -19,7 +19,7 @@ where
     Job::new().spawn(future)
 }
 
-/// Starts a new job on the current executor, for a future that is not `Send`.
+/// Starts a new job on the current core, where it stays, for a future that is not `Send`.
 ///
 /// # Panics
 ///
@@ -32,7 +32,7 @@ where
     Job::new().spawn_local(future)
 }
 
-/// Adds a task to the current job.
+/// Adds a task to the current job, on its core.
 ///
 /// The tasks of a job share its age, class and place in line, so more children
 /// buy no more CPU, and a last small step does not queue as a newcomer. The job

@@ -60,7 +60,7 @@ const DEFAULT_STACK: usize = 2 << 20;
 /// # Panics
 ///
 /// If `body` does, or there is no memory for a stack. Also if the future is polled or dropped on
-/// another thread after it has started, which no spawned job is.
+/// another thread after it has started. A pool never moves the job that started it.
 pub fn run<F, T>(body: F) -> impl Future<Output = T> + Send
 where
     F: FnOnce() -> T + Send + 'static,

@@ -26,7 +26,7 @@ impl Job {
         F::Output: Send + 'static,
     {
         let places = handle.shared.door.try_reserve(self.class_name());
-        self.enter(handle, places, Location::caller(), future)
+        self.enter(handle, places, Location::caller(), false, future)
     }
 
     /// As [`try_submit_on`](Self::try_submit_on), but waits in line for room.
@@ -49,7 +49,7 @@ impl Job {
         let (handle, site) = (handle.clone(), Location::caller());
         async move {
             let places = handle.shared.door.reserve(self.class_name()).await;
-            self.enter(&handle, places, site, future)
+            self.enter(&handle, places, site, false, future)
         }
     }
 
@@ -59,6 +59,7 @@ impl Job {
         handle: &Handle,
         places: Result<Places, SubmitError>,
         site: Site,
+        stays_if_free: bool,
         future: F,
     ) -> Result<JoinHandle<F::Output>, SubmitError>
     where
@@ -66,7 +67,9 @@ impl Job {
         F::Output: Send + 'static,
     {
         match places.and_then(|places| Ok((places, handle.shared.door.hold_open()?))) {
-            Ok((places, _open)) => Ok(self.spawn_at(handle, site, Admitted::new(future, places))),
+            Ok((places, _open)) => {
+                Ok(self.spawn_at(handle, site, stays_if_free, Admitted::new(future, places)))
+            }
             Err(error) => {
                 self.count_rejection(handle);
                 Err(error)
@@ -75,7 +78,7 @@ impl Job {
     }
 
     pub(crate) fn count_rejection(&self, handle: &Handle) {
-        if let Some(registry) = &handle.shared.registry {
+        if let Some(registry) = handle.shared.registries.first() {
             registry.class(self.class_name()).count_rejection();
         }
     }

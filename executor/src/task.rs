@@ -37,23 +37,32 @@ pub(crate) type Runnable = async_task::Runnable<Meta>;
 pub(crate) struct Meta {
     pub(crate) shared: Arc<Shared>,
     pub(crate) ticket: Ticket,
-    /// The id of the spawn location. Only the executor's thread touches it.
-    site: AtomicU32,
+    /// The index of its core, and above that the id of its spawn location there. Only whoever
+    /// holds the runnable changes it, so a wake, which makes the runnable, reads the latest.
+    home: AtomicU32,
 }
 
 impl Meta {
+    const CORE_BITS: u32 = 10;
+    pub(crate) const MOST_CORES: usize = 1 << Self::CORE_BITS;
+
     #[inline]
     fn new(shared: &Arc<Shared>) -> Self {
-        Self { shared: Arc::clone(shared), ticket: Ticket::new(), site: AtomicU32::new(0) }
+        Self { shared: Arc::clone(shared), ticket: Ticket::new(), home: AtomicU32::new(0) }
+    }
+
+    #[inline]
+    pub(crate) fn core(&self) -> usize {
+        self.home.load(Relaxed) as usize % Self::MOST_CORES
     }
 
     #[inline]
     pub(crate) fn site(&self) -> u32 {
-        self.site.load(Relaxed)
+        self.home.load(Relaxed) >> Self::CORE_BITS
     }
 
     #[inline]
-    pub(crate) fn set_site(&self, id: u32) {
-        self.site.store(id, Relaxed);
+    pub(crate) fn set_home(&self, core: usize, site: u32) {
+        self.home.store(site << Self::CORE_BITS | core as u32, Relaxed);
     }
 }

@@ -149,7 +149,7 @@ where
             return ResponseFuture::new(None, *retry_after_seconds);
         };
         let response = future::respond(self.inner.call(request));
-        let job = job.enter(handle, Ok(places), site, response.in_current_span());
+        let job = job.enter(handle, Ok(places), site, true, response.in_current_span());
         ResponseFuture::new(job.ok(), *retry_after_seconds)
     }
 }

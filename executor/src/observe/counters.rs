@@ -35,6 +35,8 @@ pub(crate) struct Counters {
     pub(super) name: Arc<str>,
     pub(super) arrived: Counter,
     pub(super) cancelled: Counter,
+    /// To other cores, which count them as arrivals again.
+    pub(super) moved: Counter,
     pub(super) rejected: AtomicU64,
     pub(super) switches: Counter,
     pub(super) overruns: Counter,

@@ -1,5 +1,6 @@
 //! Histograms of times, with buckets that widen as the times grow.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -69,6 +70,14 @@ pub struct Histogram {
 }
 
 impl Histogram {
+    pub(super) fn merge(&mut self, other: &Self) {
+        let mut counts = BTreeMap::new();
+        for &(bucket, count) in self.counts.iter().chain(&other.counts) {
+            *counts.entry(bucket).or_default() += count;
+        }
+        *self = Self { counts: counts.into_iter().collect(), sum: self.sum + other.sum };
+    }
+
     /// How many times it holds.
     pub fn count(&self) -> u64 {
         self.counts.iter().map(|&(_, count)| count).sum()

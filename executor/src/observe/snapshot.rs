@@ -1,5 +1,7 @@
 //! Metrics as users read them.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -14,7 +16,7 @@ use super::{Histogram, Registry};
 pub struct Metrics {
     /// The time since the executor was built.
     pub uptime: Duration,
-    /// In order of name. After the first 256 names, the rest share the class `overflow`, and a
+    /// In order of name. After the first 256 names on a core, the rest share the class `overflow`, and a
     /// name is cut off at 200 bytes.
     pub classes: Vec<ClassMetrics>,
     /// Polls of services that [overran](crate::Builder::on_overrun).
@@ -43,7 +45,7 @@ pub struct ClassMetrics {
     pub overruns: u64,
     /// The CPU time of all its jobs, ended or not.
     pub cpu: Duration,
-    /// That as a share of the uptime.
+    /// That as a share of the uptime of all cores.
     pub utilisation: f64,
     /// Time spent ready to run without running, or held back by `max_started`.
     pub waiting: Histogram,
@@ -59,42 +61,63 @@ impl Metrics {
         self.classes.iter().find(|class| class.name == name)
     }
 
-    /// The share of the uptime for which some job ran.
+    /// The share of the uptime of all cores for which some job ran.
     pub fn utilisation(&self) -> f64 {
         self.classes.iter().fold(0.0, |sum, class| sum + class.utilisation)
     }
 }
 
-impl Registry {
-    pub(crate) fn snapshot(&self, now: Instant) -> Metrics {
-        let uptime = now.saturating_duration_since(self.started);
-        Metrics {
-            uptime,
-            classes: self.classes().iter().map(|class| class.snapshot(uptime)).collect(),
-            service_overruns: self.service_overruns.get(),
-            unrecorded: self.unrecorded.get(),
-        }
+/// The sum over the cores, or `None` if they keep no metrics.
+pub(crate) fn snapshot(cores: &[Arc<Registry>], now: Instant) -> Option<Metrics> {
+    let uptime = now.saturating_duration_since(cores.first()?.started);
+    let mut classes = BTreeMap::new();
+    for counters in cores.iter().flat_map(|core| core.classes()) {
+        let name = Arc::clone(&counters.name);
+        let class = classes.entry(name).or_insert_with_key(|name| ClassMetrics::empty(name));
+        class.add(&counters, uptime.saturating_mul(cores.len() as u32));
     }
+    Some(Metrics {
+        uptime,
+        classes: classes.into_values().collect(),
+        service_overruns: cores.iter().map(|core| core.service_overruns.get()).sum(),
+        unrecorded: cores.iter().map(|core| core.unrecorded.get()).sum(),
+    })
 }
 
-impl Counters {
-    fn snapshot(&self, uptime: Duration) -> ClassMetrics {
-        // Ends are read before arrivals, so there are never more of them.
-        let (response, cancelled) = (self.response.read(), self.cancelled.get());
-        let (finished, cpu) = (response.count(), Duration::from_nanos(self.cpu.get()));
-        ClassMetrics {
-            name: self.name.to_string(),
-            queue_length: self.arrived.get() - finished - cancelled,
-            finished,
-            cancelled,
-            rejected: self.rejected.load(Relaxed),
-            switches: self.switches.get(),
-            overruns: self.overruns.get(),
-            cpu,
-            utilisation: if uptime.is_zero() { 0.0 } else { cpu.div_duration_f64(uptime) },
-            waiting: self.waiting.read(),
-            service: self.service.read(),
-            response,
+impl ClassMetrics {
+    fn empty(name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            queue_length: 0,
+            finished: 0,
+            cancelled: 0,
+            rejected: 0,
+            switches: 0,
+            overruns: 0,
+            cpu: Duration::ZERO,
+            utilisation: 0.0,
+            waiting: Histogram::default(),
+            service: Histogram::default(),
+            response: Histogram::default(),
         }
+    }
+
+    /// Adds the counts of one core. `capacity` is the CPU time that all cores could have given.
+    fn add(&mut self, core: &Counters, capacity: Duration) {
+        // Ends are read before arrivals, so there are never more of them.
+        let (response, cancelled, moved) =
+            (core.response.read(), core.cancelled.get(), core.moved.get());
+        self.queue_length += core.arrived.get() - response.count() - cancelled - moved;
+        self.finished += response.count();
+        self.cancelled += cancelled;
+        self.rejected += core.rejected.load(Relaxed);
+        self.switches += core.switches.get();
+        self.overruns += core.overruns.get();
+        self.cpu += Duration::from_nanos(core.cpu.get());
+        self.utilisation =
+            if capacity.is_zero() { 0.0 } else { self.cpu.div_duration_f64(capacity) };
+        self.waiting.merge(&core.waiting.read());
+        self.service.merge(&core.service.read());
+        self.response.merge(&response);
     }
 }

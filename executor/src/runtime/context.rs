@@ -36,10 +36,14 @@ pub(crate) fn with<R>(body: impl FnOnce(Option<&Core>) -> R) -> R {
     body(unsafe { CURRENT.get().as_ref() })
 }
 
-/// Gives `body` the current executor only if it is the one behind `shared`.
+/// Gives `body` the current core only if it is the one of this `index` behind `shared`.
 #[inline]
-pub(crate) fn with_own<R>(shared: &Arc<Shared>, body: impl FnOnce(Option<&Core>) -> R) -> R {
-    with(|core| body(core.filter(|core| core.owns(shared))))
+pub(crate) fn with_own<R>(
+    shared: &Arc<Shared>,
+    index: usize,
+    body: impl FnOnce(Option<&Core>) -> R,
+) -> R {
+    with(|core| body(core.filter(|core| core.is(shared, index))))
 }
 
 /// Gives `body` the current executor, without which `function` makes no sense.

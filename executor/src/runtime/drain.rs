@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::panic::Location;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 use std::time::Duration;
 
@@ -16,7 +17,7 @@ const LOOK_EVERY: Duration = Duration::from_micros(500);
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ShutdownReport {
-    /// The jobs that were unfinished at the deadline, oldest first.
+    /// The jobs that were unfinished at the deadline, core by core, and oldest first.
     pub cancelled: Vec<CancelledJob>,
 }
 
@@ -46,9 +47,9 @@ impl fmt::Display for ShutdownReport {
     }
 }
 
-/// It runs as a service, so that no job can keep it from the core.
+/// It runs as a service on each core, so that no job can keep it from that.
 pub(crate) async fn drain(within: Duration) -> ShutdownReport {
-    let any_job = || context::expect("shutdown", |core| core.scheduler.borrow().any_job());
+    let any_job = || context::expect("shutdown", Core::any_job);
     let start = time::now();
     while any_job() {
         let left = within.saturating_sub(time::now() - start);
@@ -62,12 +63,23 @@ pub(crate) async fn drain(within: Duration) -> ShutdownReport {
     while any_job() {
         context::expect("shutdown", |core| core.abort_jobs(&mut cancelled));
         yield_now().await;
+        let any_here = context::expect("shutdown", |core| core.scheduler.borrow().any_job());
+        if !any_here && any_job() {
+            time::sleep(LOOK_EVERY).await;
+        }
     }
     ShutdownReport { cancelled: cancelled.into_values().collect() }
 }
 
 impl Core {
+    /// On any core, since a job there may move here, or spawn.
+    fn any_job(&self) -> bool {
+        let in_pool = self.shared.team.as_ref().map(|team| team.unfinished.load(Relaxed) > 0);
+        in_pool.unwrap_or_else(|| self.scheduler.borrow().any_job())
+    }
+
     fn abort_jobs(&self, cancelled: &mut BTreeMap<u64, CancelledJob>) {
+        self.scheduler.borrow_mut().fetch_all();
         // Only a task that is ready can be marked.
         let wakers = self.scheduler.borrow().wakers_of_jobs();
         wakers.into_iter().for_each(Waker::wake);

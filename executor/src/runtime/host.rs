@@ -13,7 +13,7 @@ use std::pin::Pin;
 use tokio::runtime::{Builder, Handle, Runtime};
 
 pub(super) use self::guest::Guest;
-use super::Core;
+use super::{Core, context};
 use crate::pinning::unpinned_affinity;
 use crate::sys::Affinity;
 
@@ -31,12 +31,16 @@ impl Host {
         Self::None
     }
 
-    pub(crate) fn own() -> io::Result<Self> {
-        let mask = unpinned_affinity();
-        let runtime = Builder::new_current_thread()
-            .enable_all()
-            .on_thread_start(move || _ = mask.inspect(Affinity::apply))
-            .build()?;
+    pub(crate) fn own(is_pooled: bool) -> io::Result<Self> {
+        let (mut builder, mask) = (Builder::new_current_thread(), unpinned_affinity());
+        builder.enable_all().on_thread_start(move || _ = mask.inspect(Affinity::apply));
+        if is_pooled {
+            // A core is idle only once tokio's own tasks have nothing to do either.
+            let rest = |core: &Core| core.guest.is_asleep.get() && core.may_rest();
+            builder.on_thread_park(move || _ = context::with(|core| core.map(rest)));
+            builder.on_thread_unpark(|| _ = context::with(|core| core.map(Core::end_rest)));
+        }
+        let runtime = builder.build()?;
         runtime.spawn(pump::task());
         Ok(Self::Own(runtime))
     }
@@ -44,6 +48,11 @@ impl Host {
     /// The runtime that the caller is in.
     pub(crate) fn outer() -> Option<Self> {
         Handle::try_current().ok().map(Self::Outer)
+    }
+
+    /// The same runtime for another core, unless it is tied to one thread.
+    pub(crate) fn share(&self) -> Option<Self> {
+        if let Self::Outer(handle) = self { Some(Self::Outer(handle.clone())) } else { None }
     }
 
     pub(crate) fn run<F: Future>(&self, core: &Core, root: Pin<&mut F>) -> F::Output {

@@ -32,9 +32,9 @@ pub(super) struct Meter {
 }
 
 impl Meter {
-    pub(super) fn new(clock: &Clock) -> Self {
+    pub(super) fn new(clock: &Clock, origin: Reading) -> Self {
         Self {
-            last: Cell::new(clock.read()),
+            last: Cell::new(origin),
             now: Cell::default(),
             audited_at: Cell::default(),
             audited_cpu: Cell::new(clock.cpu_time()),

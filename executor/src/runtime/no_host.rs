@@ -15,11 +15,15 @@ impl Host {
         Self
     }
 
-    pub(crate) fn own() -> io::Result<Self> {
+    pub(crate) fn own(_is_pooled: bool) -> io::Result<Self> {
         Ok(Self)
     }
 
     pub(crate) fn outer() -> Option<Self> {
+        None
+    }
+
+    pub(crate) fn share(&self) -> Option<Self> {
         None
     }
 

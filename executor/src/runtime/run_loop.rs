@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 use quantime_policies::Nanos;
 
 use super::{Core, Lap};
-use crate::remote::Message;
+use crate::remote::{Message, RootWaker};
 use crate::scheduler::{Next, Pause, TaskKey};
 use crate::task::{self, Runnable};
 use crate::time::Clock;
@@ -48,14 +48,14 @@ impl Core {
 
     /// Gives the waker of the root future.
     pub(super) fn start(&self) -> Waker {
-        self.meter.skip(&self.shared.clock, || ());
+        self.meter.skip(&self.clock, || ());
         self.scheduler.borrow_mut().start_root();
-        Waker::from(Arc::clone(&self.shared))
+        Waker::from(Arc::new(RootWaker { shared: Arc::clone(&self.shared), core: self.index }))
     }
 
     pub(super) fn poll_root<F: Future>(&self, root: Pin<&mut F>, waker: &Waker) -> Poll<F::Output> {
         let poll = root.poll(&mut Context::from_waker(waker));
-        let lap = self.meter.lap(&self.shared.clock);
+        let lap = self.meter.lap(&self.clock);
         self.scheduler.borrow_mut().root_polled(lap.cpu, self.meter.now());
         self.visit_if_out_of_budget();
         poll
@@ -70,7 +70,10 @@ impl Core {
                 }
                 self.attend();
             }
-            let (next, budget) = self.scheduler.borrow_mut().next(self.meter.now());
+            let (next, budget) = match &self.shared.team {
+                None => self.scheduler.borrow_mut().next(self.meter.now()),
+                Some(team) => self.next_in_pool(team),
+            };
             self.set_budget(budget);
             match next {
                 Next::Task(mut runnable) => {
@@ -87,7 +90,7 @@ impl Core {
 
     #[inline]
     pub(super) fn needs_attention(&self) -> bool {
-        self.meter.now() >= self.attend_at.get() || self.shared.inbox.is_pending()
+        self.meter.now() >= self.attend_at.get() || self.inbox.is_pending()
     }
 
     #[inline]
@@ -108,7 +111,7 @@ impl Core {
         } else {
             task::poll(runnable)
         };
-        let lap = self.meter.lap(&self.shared.clock);
+        let lap = self.meter.lap(&self.clock);
         if self.checkpoints.get() > 0 {
             self.scheduler.borrow_mut().progressed(self.checkpoints.get());
         }
@@ -143,7 +146,7 @@ impl Core {
 
     #[cold]
     fn cancel_in_its_turn(&self, runnable: Runnable) {
-        self.scheduler.borrow_mut().observe_cancel(runnable.metadata().ticket.key());
+        self.scheduler.borrow_mut().note_cancel(runnable.metadata().ticket.key());
         task::cancel(runnable);
     }
 
@@ -158,15 +161,13 @@ impl Core {
         let location = self.scheduler.borrow().site(site);
         self.charge(key, finished, lap);
         self.watchdog.report(class.as_deref(), location, lap);
-        self.meter.lap(&self.shared.clock);
+        self.meter.lap(&self.clock);
     }
 
     /// Takes in messages, timers and aborts. Their time is charged to no job.
     #[inline(never)]
     fn attend(&self) {
-        if self.shared.inbox.is_pending()
-            && self.shared.inbox.receive(|message| self.handle(message))
-        {
+        if self.inbox.is_pending() && self.inbox.receive(|message| self.handle(message)) {
             self.wake_root();
         }
         if self.meter.now() >= self.attend_at.get() {
@@ -174,7 +175,7 @@ impl Core {
             self.fire_timers();
             self.cancel_aborted();
         }
-        self.meter.lap(&self.shared.clock);
+        self.meter.lap(&self.clock);
     }
 
     fn handle(&self, message: Message) {
@@ -188,6 +189,11 @@ impl Core {
             Message::Abort(key) => self.abort(key),
             Message::CancelTimer(key) => self.cancel_timer(key),
             Message::SetCap(cap) => self.scheduler.borrow_mut().policy().set_cap(cap),
+            Message::Shelved(key) => self.adopt(key),
+            Message::Taken(job) => self.scheduler.borrow_mut().withdraw_if_taken(job),
+            Message::Move(emigrant) => self.immigrate(*emigrant),
+            Message::Look => {}
+            Message::Panic(payload) => std::panic::resume_unwind(payload),
         }
     }
 
@@ -220,14 +226,15 @@ impl Core {
 
     #[cold]
     pub(super) fn park(&self) {
-        if self.meter.now() >= self.attend_at.get() {
+        if self.meter.now() >= self.attend_at.get() || !self.may_rest() {
             return;
         }
-        let clock = &self.shared.clock;
+        let clock = &self.clock;
         self.meter.skip(clock, || match (clock, self.next_timer()) {
             (Clock::Manual(clock), Some(left)) => clock.stall(left),
-            (_, timeout) => self.shared.inbox.park(timeout),
+            (_, timeout) => self.inbox.park(timeout),
         });
+        self.end_rest();
         // The fast clock may lag the timers' own, or stop while the machine is suspended.
         self.attend_by(Nanos::ZERO);
     }

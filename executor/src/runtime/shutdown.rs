@@ -13,7 +13,10 @@ impl Core {
         let (wakers, ready, _places) = self.scheduler.borrow_mut().dismantle();
         let mut unfinished = wakers.len();
         self.leftovers.borrow_mut().extend(ready);
-        self.shared.inbox.close(|message| self.handle_late(message));
+        self.inbox.close(|message| self.handle_late(message));
+
+        let shelved = self.shared.team.as_ref().map(|team| team.pool.shelf(self.index).close());
+        shelved.into_iter().flatten().for_each(|offer| task::cancel(offer.runnable));
 
         // Waking a task is the only way to get hold of its runnable.
         wakers.into_iter().for_each(Waker::wake);
@@ -24,8 +27,8 @@ impl Core {
                 unfinished -= 1;
             } else {
                 // Another thread woke the rest first, and is about to send them.
-                self.shared.inbox.park(None);
-                self.shared.inbox.receive(|message| self.handle_late(message));
+                self.inbox.park(None);
+                self.inbox.receive(|message| self.handle_late(message));
             }
         }
         drop(self.timers.take());
@@ -35,7 +38,14 @@ impl Core {
         match message {
             Message::Spawn { runnable, .. } => task::cancel(runnable),
             Message::Wake { runnable, .. } => self.wake(runnable),
-            Message::Abort(_) | Message::CancelTimer(_) | Message::SetCap(_) => {}
+            Message::Move(emigrant) => task::cancel(emigrant.runnable),
+            Message::Abort(_)
+            | Message::CancelTimer(_)
+            | Message::SetCap(_)
+            | Message::Shelved(_)
+            | Message::Taken(_)
+            | Message::Look
+            | Message::Panic(_) => {}
         }
     }
 }

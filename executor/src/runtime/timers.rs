@@ -52,14 +52,14 @@ impl Core {
 
     /// The time until the first timer is due.
     pub(super) fn next_timer(&self) -> Option<Duration> {
-        Some(self.first_deadline()?.saturating_duration_since(self.shared.clock.instant()))
+        Some(self.first_deadline()?.saturating_duration_since(self.clock.instant()))
     }
 
     pub(super) fn fire_timers(&self) {
         if self.timers.borrow().wakers.is_empty() {
             return;
         }
-        let now = self.shared.clock.instant();
+        let now = self.clock.instant();
         while let Some(waker) = self.pop_timer_due_by(now) {
             waker.wake();
         }

@@ -14,6 +14,10 @@ impl Scheduler {
             let job = self.table.find_job(id).filter(|job| job.record.phase == Phase::Queued);
             job.expect("the policy shed a job that is not queued").block(self.now);
             self.queued -= 1;
+            if !self.fetch(id) {
+                self.forget(id);
+                continue;
+            }
             while let Some(runnable) = self.table.pop_ready(id) {
                 self.doomed.push_back(runnable);
             }

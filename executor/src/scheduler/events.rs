@@ -14,32 +14,47 @@ impl Scheduler {
     /// Takes a new job or service, which was spawned `at` that time.
     #[inline]
     pub(crate) fn admit(&mut self, runnable: Runnable, job: &Job, site: Site, at: Nanos) {
-        runnable.metadata().set_site(self.sites.id(site));
+        runnable.metadata().set_home(self.core, self.sites.id(site));
         let key = if job.is_service {
             self.table.insert_service(&runnable)
         } else {
-            let class = job.class.as_ref().map(|name| name.as_str());
-            let class =
-                class.map_or(ClassId::DEFAULT, |name| self.classes.id(name, &mut *self.policy));
-            let deadline = job.deadline.map(|within| at + within);
-            let key = self.table.insert_job(&runnable, class, job.size, deadline);
-            if let Some(observer) = &mut self.observer {
-                observer.arrived(key.as_job(), class, self.classes.name(class), at);
-            }
-            key
+            self.member.as_ref().inspect(|member| member.job_began());
+            self.insert_job(Some(runnable.waker()), job, at)
         };
         if runnable.metadata().ticket.admit(key) {
             self.doomed.push_back(runnable);
         } else if job.is_service {
             self.services.push(runnable);
         } else {
-            let entry = self.table.push_ready(key.as_job(), key, runnable);
-            entry.record.time_runnable.start(at);
-            entry.record.phase = Phase::Queued;
-            let mut newcomer = entry.state();
-            (newcomer.site, newcomer.units) = (Some(site), job.units);
-            self.enqueue(&newcomer, Cause::Arrived, at);
+            self.table.push_ready(key.as_job(), key, runnable).record.time_runnable.start(at);
+            self.announce(key.as_job(), job, site, at);
         }
+    }
+
+    /// Adds a job of which the policy knows nothing yet. Only a stand-in has no `waker`.
+    #[inline(always)]
+    pub(super) fn insert_job(&mut self, waker: Option<Waker>, job: &Job, at: Nanos) -> TaskKey {
+        let class = job.class.as_ref().map(|name| name.as_str());
+        let class = class.map_or(ClassId::DEFAULT, |name| self.classes.id(name, &mut *self.policy));
+        let deadline = job.deadline.map(|within| at + within);
+        let key = self.table.insert_job(waker, class, job.size, deadline);
+        if let Some(observer) = &mut self.observer {
+            observer.arrived(key.as_job(), class, self.classes.name(class), at);
+        }
+        if let Some(member) = &mut self.member {
+            member.job_came(class, |class| self.classes.name(class));
+        }
+        key
+    }
+
+    /// Gives the policy a job that is new to it.
+    #[inline(always)]
+    pub(super) fn announce(&mut self, id: JobId, job: &Job, site: Site, at: Nanos) {
+        let entry = self.table.job(id);
+        entry.record.phase = Phase::Queued;
+        let mut newcomer = entry.state();
+        (newcomer.site, newcomer.units) = (Some(site), job.units);
+        self.enqueue(&newcomer, Cause::Arrived, at);
     }
 
     /// Adds a task to the job that is being polled. If none is, it gives the task back.
@@ -47,7 +62,7 @@ impl Scheduler {
         let Some(job) = self.polled_job() else {
             return Err(runnable);
         };
-        runnable.metadata().set_site(self.sites.id(site));
+        runnable.metadata().set_home(self.core, self.sites.id(site));
         let key = self.table.insert_child(&runnable, job);
         runnable.metadata().ticket.admit(key);
         self.table.push_ready(job, key, runnable);
@@ -156,16 +171,24 @@ impl Scheduler {
         self.doomed.pop_front()
     }
 
+    /// Task `key` is being cancelled. Its job counts as cancelled if that is its first task, or its last.
+    pub(crate) fn note_cancel(&mut self, key: TaskKey) {
+        let Some(id) = self.table.job_of(key) else { return };
+        let mut job = self.table.job(id);
+        let is_last_child = job.family().is_some_and(|family| family.children == 1);
+        if id == key.as_job() || (is_last_child && !job.lead_is_alive) {
+            self.table.extras_of(id).is_cancelled = true;
+        }
+    }
+
     /// Forgets a doomed task.
     pub(crate) fn task_ended(&mut self, key: TaskKey, now: Nanos) -> Remains {
         self.now = now;
-        self.observe_cancel(key);
+        self.note_cancel(key);
         let job = self.table.job_of(key);
         let mut remains = Remains { _waker: self.table.remove_task(key), _places: None };
         if let Some(job) = job.filter(|&job| !self.table.job(job).has_tasks()) {
-            let mut state = self.table.job(job).state();
-            state.is_cancelled = true;
-            self.policy.left(&state);
+            self.policy.left(&self.table.job(job).last_state());
             remains._places = self.remove_job(job);
         }
         remains
@@ -175,6 +198,10 @@ impl Scheduler {
     pub(super) fn remove_job(&mut self, job: JobId) -> Option<Box<Places>> {
         if self.observer.is_some() {
             self.observe_end(job);
+        }
+        if let Some(member) = &mut self.member {
+            member.job_went(self.table.job(job).record.class);
+            member.job_ended();
         }
         self.table.remove_job(job)
     }

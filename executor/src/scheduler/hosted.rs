@@ -26,15 +26,9 @@ impl Scheduler {
         self.job_task_stopped(key, false, Nanos::ZERO);
     }
 
-    /// Whether task `key` is ready, and nothing else is ready or being polled.
+    /// Whether one job is queued, and nothing else is ready or being polled.
     #[cfg(feature = "tower")]
-    pub(crate) fn is_alone(&self, key: TaskKey) -> bool {
-        self.queued == 1
-            && self.polling == Polling::Nothing
-            && self.turn.is_none()
-            && !self.services.any_ready()
-            && self.sideline.is_empty()
-            && !self.any_doomed()
-            && self.table.ready_task(key).is_some()
+    pub(crate) fn has_one_job_only(&self) -> bool {
+        self.queued == 1 && self.has_only_queued_jobs()
     }
 }

@@ -2,7 +2,7 @@
 
 use quantime_policies::{JobId, Nanos};
 
-use super::{Scheduler, TaskKey};
+use super::Scheduler;
 
 impl Scheduler {
     /// The poll that has just ended, and is yet to be charged, used `cpu`.
@@ -14,24 +14,12 @@ impl Scheduler {
         }
     }
 
-    /// A job counts as cancelled if its first task was, or its last.
-    pub(crate) fn observe_cancel(&mut self, key: TaskKey) {
-        let (Some(observer), Some(id)) = (&mut self.observer, self.table.job_of(key)) else {
-            return;
-        };
-        let mut job = self.table.job(id);
-        let is_last_child = job.family().is_some_and(|family| family.children == 1);
-        if id == key.as_job() || (is_last_child && !job.lead_is_alive) {
-            observer.cancelled(id);
-        }
-    }
-
     #[inline(never)]
     pub(super) fn observe_end(&mut self, id: JobId) {
         let job = self.table.job(id);
         let waiting = job.record.time_runnable.total(self.now) - job.record.age;
         if let Some(observer) = &mut self.observer {
-            observer.ended(&job.state(), waiting, self.now);
+            observer.ended(&job.last_state(), waiting, self.now);
         }
     }
 
@@ -40,8 +28,9 @@ impl Scheduler {
         let Some(mut observer) = self.observer.take() else { return };
         for key in self.table.job_tasks() {
             if let Some(job) = self.table.find_job(key.as_job()) {
-                observer.cancelled(job.id);
-                observer.ended(&job.state(), Nanos::ZERO, self.now);
+                let mut state = job.state();
+                state.is_cancelled = true;
+                observer.ended(&state, Nanos::ZERO, self.now);
             }
         }
     }

@@ -9,6 +9,7 @@ use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos};
 use super::TaskKey;
 use super::sideline::Comebacks;
 use crate::door::Places;
+use crate::remote::ShelfKey;
 use crate::task::Runnable;
 
 pub(super) struct JobRecord {
@@ -48,6 +49,13 @@ pub(super) struct Extras {
     pub(super) ready: Fifo<TaskKey>,
     /// Those of a submitted job with children, any of which may be its last task.
     pub(super) places: Option<Box<Places>>,
+    pub(super) is_cancelled: bool,
+    /// Where the task of a stand-in is.
+    pub(super) shelved: Option<ShelfKey>,
+    /// Its lead is `Send` and has no stack of its own, so it may go on on another core.
+    pub(super) may_move: bool,
+    /// Its hint, for the policy of that core.
+    pub(super) units: Option<u64>,
 }
 
 /// What an ended task leaves. Dropping it may call back in, so that happens outside the scheduler.
@@ -76,6 +84,26 @@ impl JobEntry<'_> {
             (state.size, state.deadline) = (extras.size, extras.deadline);
         }
         state
+    }
+
+    /// The job as the policy sees it leave.
+    pub(super) fn last_state(&self) -> JobState {
+        let mut state = self.state();
+        state.is_cancelled = self.is_cancelled();
+        state
+    }
+
+    #[inline]
+    pub(super) fn is_cancelled(&self) -> bool {
+        self.extras.as_ref().is_some_and(|extras| extras.is_cancelled)
+    }
+
+    /// Whether it could go to another core as it stands.
+    pub(super) fn can_move(&self) -> bool {
+        let travels_light = |extras: &Extras| extras.children == 0 && extras.places.is_none();
+        self.record.phase == Phase::Queued
+            && self.lead.is_some()
+            && self.extras.as_deref().is_some_and(|extras| extras.may_move && travels_light(extras))
     }
 
     /// The job's extras, if it has children.

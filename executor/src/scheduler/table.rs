@@ -8,7 +8,7 @@ use slab::Slab;
 
 use super::record::{Extras, JobEntry, JobRecord, Phase, fill};
 use crate::door::Places;
-use crate::remote::Ticket;
+use crate::remote::{ShelfKey, Ticket};
 use crate::task::Runnable;
 
 /// The slot of a task. A job's id is the slot of its first task, its *lead*.
@@ -24,6 +24,10 @@ impl TaskKey {
     #[inline]
     pub(crate) const fn index(self) -> usize {
         self.0 as usize
+    }
+
+    pub(super) const fn leading(job: JobId) -> Self {
+        Self(job.index() as u32)
     }
 
     /// The id of the job that this task leads, if it leads one.
@@ -46,7 +50,7 @@ pub(super) struct Table {
 }
 
 struct Slot {
-    /// Lets abort and shutdown reach a blocked task. `None` for a lead that its children outlive.
+    /// Lets abort and shutdown reach a blocked task. `None` for a stand-in, and a lead that its children outlive.
     waker: Option<Waker>,
     /// Here while a job's task is ready.
     runnable: Option<Runnable>,
@@ -68,21 +72,21 @@ fn index(extras: NonZeroU32) -> usize {
 
 impl Table {
     #[inline(always)]
-    fn insert(&mut self, runnable: &Runnable, role: Role) -> TaskKey {
-        assert!(self.slots.len() <= Ticket::MAX_KEY, "an executor holds at most 2^30 tasks");
-        let slot = Slot { waker: Some(runnable.waker()), runnable: None, role };
+    fn insert(&mut self, waker: Option<Waker>, role: Role) -> TaskKey {
+        assert!(self.slots.len() <= Ticket::MAX_KEY, "a core holds at most 2^29 tasks");
+        let slot = Slot { waker, runnable: None, role };
         TaskKey(self.slots.insert(slot) as u32)
     }
 
     pub(super) fn insert_service(&mut self, runnable: &Runnable) -> TaskKey {
-        self.insert(runnable, Role::Service)
+        self.insert(Some(runnable.waker()), Role::Service)
     }
 
-    /// Adds a job that is blocked, with `runnable` as its lead.
+    /// Adds a job that is blocked, with the `waker` of its lead.
     #[inline]
     pub(super) fn insert_job(
         &mut self,
-        runnable: &Runnable,
+        waker: Option<Waker>,
         class: ClassId,
         size: Option<Nanos>,
         deadline: Option<Nanos>,
@@ -97,12 +101,12 @@ impl Table {
             phase: Phase::Blocked,
             comebacks: Default::default(),
         };
-        self.insert(runnable, Role::Lead(record))
+        self.insert(waker, Role::Lead(record))
     }
 
     /// Adds a task to `job`. If it is the only child, the lead is being polled, so is not ready.
     pub(super) fn insert_child(&mut self, runnable: &Runnable, job: JobId) -> TaskKey {
-        let key = self.insert(runnable, Role::Child(job));
+        let key = self.insert(Some(runnable.waker()), Role::Child(job));
         let extras = self.extras_of(job);
         extras.children += 1;
         if extras.deadline.is_some() {
@@ -125,8 +129,26 @@ impl Table {
         });
         let extras = &mut self.extras[index(id)];
         (extras.size, extras.deadline, extras.is_dropped) = (size, deadline, false);
+        (extras.is_cancelled, extras.shelved, extras.may_move) = (false, None, false);
         self.deadlines += usize::from(deadline.is_some());
         id
+    }
+
+    /// Where the task of `job` is, if that is a stand-in.
+    pub(super) fn shelf_key(&mut self, job: JobId) -> Option<ShelfKey> {
+        self.find_job(job)?.extras?.shelved
+    }
+
+    /// Gives a stand-in its task, which is ready.
+    pub(super) fn embody(&mut self, job: JobId, runnable: Runnable) {
+        self.extras_of(job).shelved = None;
+        let slot = &mut self.slots[job.index()];
+        (slot.waker, slot.runnable) = (Some(runnable.waker()), Some(runnable));
+    }
+
+    /// Every key is below it.
+    pub(super) fn capacity(&self) -> usize {
+        self.slots.capacity()
     }
 
     #[inline]
@@ -140,7 +162,7 @@ impl Table {
         assert!(extras.deadline.is_some(), "the policy shed a job that has no deadline");
         extras.is_dropped = true;
         let mut keys: Vec<TaskKey> = extras.members.drain().collect();
-        keys.push(TaskKey(job.index() as u32));
+        keys.push(TaskKey::leading(job));
         // A run on an injected clock must not depend on the order of a hash set.
         keys.sort_unstable_by_key(|key| key.0);
         keys.into_iter().filter_map(|key| self.waker(key))

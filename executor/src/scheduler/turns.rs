@@ -102,10 +102,10 @@ impl Scheduler {
 
     /// Opens `turn`, unless it is for the `yielder` and another job could have one.
     ///
-    /// It is `None` if a job was dropped on the way.
+    /// It is `None` if a job was dropped on the way, or has gone to another core.
     #[inline(always)]
     fn open_turn_after(&mut self, yielder: Option<JobId>, turn: Option<Turn>) -> Option<Runnable> {
-        let (job, runnable) = self.open_turn(turn);
+        let (job, runnable) = self.open_turn(turn)?;
         if yielder == Some(job) && self.queued > 0 {
             self.pick_another(job, runnable)
         } else {
@@ -139,7 +139,7 @@ impl Scheduler {
     }
 
     #[inline(always)]
-    fn open_turn(&mut self, turn: Option<Turn>) -> (JobId, Runnable) {
+    fn open_turn(&mut self, turn: Option<Turn>) -> Option<(JobId, Runnable)> {
         let turn = turn.expect("the policy picked no job, though it has one queued");
         let id = turn.job();
         let job = self.table.find_job(id).filter(|job| job.record.phase == Phase::Queued);
@@ -150,7 +150,7 @@ impl Scheduler {
             Some(OpenTurn { job: id, limit, used: Nanos::ZERO, end: None, gave_way: false });
         let runnable =
             if job.family().is_none() { job.lead.take() } else { self.table.pop_ready(id) };
-        (id, runnable.expect("a queued job has a ready task"))
+        Some((id, runnable.or_else(|| self.start_stand_in(id))?))
     }
 
     /// The policy chose `yielder` again. To hear its second choice, say that the job has blocked.
@@ -165,7 +165,7 @@ impl Scheduler {
         }
         let turn = self.policy.pick(self.now);
         self.queued -= 1;
-        Some(self.open_turn(turn).1)
+        Some(self.open_turn(turn)?.1)
     }
 
     pub(super) fn close_turn_as_blocked(&mut self) {
@@ -218,7 +218,7 @@ impl Scheduler {
             turn.end_if_spent(&job);
             return remains;
         }
-        let state = job.state();
+        let mut state = job.state();
         self.policy.charge(&state, turn.used);
         self.turn = None;
         if job.has_tasks() {
@@ -226,6 +226,7 @@ impl Scheduler {
             self.policy.blocked(&state);
             self.recall_yielder();
         } else {
+            state.is_cancelled = job.is_cancelled();
             remains._places = self.remove_job(state.id);
             self.policy.left(&state);
             self.recall_spinner();

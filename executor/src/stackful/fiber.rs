@@ -66,7 +66,10 @@ impl<T: 'static> Fiber<T> {
     }
 
     pub(super) fn poll(&mut self, cx: &Context<'_>) -> Poll<T> {
-        let executor = context::with(|core| core.map(|core| Arc::as_ptr(core.shared())));
+        let executor = context::with(|core| {
+            core?.keep_job_here();
+            Some(Arc::as_ptr(core?.shared()))
+        });
         let coroutine = self.coroutine.as_mut().expect("it is not being dropped");
         match switch_for(executor.map_or(Errand::Finish, Errand::Share), || coroutine.resume(())) {
             CoroutineResult::Return(output) => Poll::Ready(output),

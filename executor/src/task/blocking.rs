@@ -8,7 +8,7 @@ use crate::time::{Clock, ManualClock};
 
 /// Such a task ends in its first poll and is never admitted, so nothing reads this.
 static NO_EXECUTOR: LazyLock<Arc<Shared>> =
-    LazyLock::new(|| Arc::new(Shared::new(Clock::new(Some(ManualClock::new())))));
+    LazyLock::new(|| Arc::new(Shared::new(Clock::new(Some(ManualClock::new())), None)));
 
 /// A closure that has not started. Dropping it resolves its handle as cancelled.
 pub(crate) struct Closure(Option<Runnable>);

@@ -8,7 +8,7 @@ use async_task::Task;
 
 use super::guarded::Outcome;
 use super::{JoinError, Meta};
-use crate::remote::Message;
+use crate::remote::{Message, Whereabouts};
 use crate::runtime::context;
 
 /// The result of a spawned task, which any thread or runtime can await.
@@ -32,12 +32,17 @@ impl<T> JoinHandle<T> {
         let Some(task) = self.task.as_ref().filter(|task| !task.is_finished()) else {
             return;
         };
-        let Meta { shared, ticket, .. } = task.metadata();
-        if let Some(key) = ticket.abort() {
-            context::with_own(shared, |core| match core {
-                Some(core) => core.abort(key),
-                None => shared.tell(Message::Abort(key)),
-            });
+        let meta @ Meta { shared, ticket, .. } = task.metadata();
+        let (place, home) = (ticket.abort(), meta.core());
+        match place {
+            Some(Whereabouts::Admitted(key)) => {
+                context::with_own(shared, home, |core| match core {
+                    Some(core) => core.abort(key),
+                    None => shared.tell(home, Message::Abort(key)),
+                })
+            }
+            Some(Whereabouts::Shelved(key)) => shared.tell(home, Message::Shelved(key)),
+            None => {}
         }
     }
 
@@ -84,11 +89,13 @@ impl<T> fmt::Debug for JoinHandle<T> {
 pub struct CancelOnDrop<T>(JoinHandle<T>);
 
 impl<T> CancelOnDrop<T> {
-    /// For a task that was spawned on this thread, and has not been polled.
+    /// For a task that has just been spawned.
     #[cfg(feature = "tower")]
     pub(crate) fn poll_task_if_alone(&self) {
-        if let Some(Meta { shared, ticket, .. }) = self.0.task.as_ref().map(Task::metadata) {
-            context::with_own(shared, |core| core.map(|core| core.poll_if_alone(ticket.key())));
+        if let Some(meta) = self.0.task.as_ref().map(Task::metadata) {
+            context::with_own(&meta.shared, meta.core(), |core| {
+                core.map(|core| core.poll_if_alone())
+            });
         }
     }
 

@@ -186,24 +186,25 @@ impl<T: 'static> JoinSet<T> {
         F: Future<Output = T> + Send + 'static,
         T: Send,
     {
-        self.spawn_local(future)
+        self.spawn_job(Job::new(), future)
     }
 
     /// As [`spawn`](Self::spawn), for a job with a class, a size hint or a deadline.
     #[track_caller]
-    pub fn spawn_job(
-        &mut self,
-        job: Job,
-        future: impl Future<Output = T> + 'static,
-    ) -> AbortHandle {
+    pub fn spawn_job<F>(&mut self, job: Job, future: F) -> AbortHandle
+    where
+        F: Future<Output = T> + Send + 'static,
+        T: Send,
+    {
         let output = Output::default();
-        self.insert(job.spawn_local(store(future, Arc::clone(&output))), output)
+        self.insert(job.spawn(store(future, Arc::clone(&output))), output)
     }
 
     /// As [`spawn`](Self::spawn), for a future that is not `Send`.
     #[track_caller]
     pub fn spawn_local(&mut self, future: impl Future<Output = T> + 'static) -> AbortHandle {
-        self.spawn_job(Job::new(), future)
+        let output = Output::default();
+        self.insert(crate::spawn_local(store(future, Arc::clone(&output))), output)
     }
 
     /// Starts a job on the executor behind `handle`.

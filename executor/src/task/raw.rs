@@ -34,7 +34,8 @@ where
     // SAFETY: the future and `schedule` are `'static`, and `schedule` is `Send + Sync`. What
     // remains is that a future that is not `Send` be polled and dropped only on this thread.
     // `Core` is not `Sync` and its owner is not `Send`, so this is the only thread it runs on.
-    // `schedule` passes the runnable to that core or to its inbox, and never drops it. Only
+    // `Core::admit` makes that core the task's home, and only a task that came by a shelf, as no
+    // local one does, is ever given another. `schedule` passes the runnable to that core or to its inbox, and never drops it. Only
     // the core empties the inbox, and does so until every task has ended. If the core is leaked
     // instead, a runnable in the inbox keeps the inbox alive through `Meta::shared`. The output
     // is dropped here or by the `JoinHandle`, which is `Send` only if the output is.
@@ -46,7 +47,8 @@ where
 /// Captures nothing, which spares async-task two atomic operations on each wake.
 #[inline]
 fn schedule(runnable: Runnable, info: ScheduleInfo) {
-    context::with(|core| match core.filter(|core| core.owns(&runnable.metadata().shared)) {
+    let is_home = |core: &Core, meta: &Meta| core.is(&meta.shared, meta.core());
+    context::with(|core| match core.filter(|core| is_home(core, runnable.metadata())) {
         Some(core) if info.woken_while_running => core.keep_for_next_poll(runnable),
         Some(core) => core.wake(runnable),
         None => wake_remotely(runnable),
@@ -57,5 +59,6 @@ fn schedule(runnable: Runnable, info: ScheduleInfo) {
 fn wake_remotely(runnable: Runnable) {
     // Once sent, the task may finish and free its own reference before `send` returns.
     let shared = Arc::clone(&runnable.metadata().shared);
-    shared.inbox.send(Message::Wake { runnable, at: shared.clock.read() });
+    shared.inboxes[runnable.metadata().core()]
+        .send(Message::Wake { runnable, at: shared.clock.read() });
 }

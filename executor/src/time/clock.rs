@@ -11,6 +11,7 @@ use crate::sys;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Reading(u64);
 
+#[derive(Clone)]
 pub(crate) enum Clock {
     /// The CPU's counter where quanta trusts it, else the system's monotonic clock.
     Real {

@@ -37,9 +37,10 @@ pub struct Sleep {
     timer: Option<Timer>,
 }
 
-/// An entry in the timers of the executor that last polled the sleep.
+/// An entry in the timers of the core that last polled the sleep.
 struct Timer {
     shared: Arc<Shared>,
+    core: usize,
     key: TimerKey,
 }
 
@@ -67,11 +68,14 @@ impl Future for Sleep {
                 return Poll::Ready(());
             }
             match &self.timer {
-                Some(timer) if core.owns(&timer.shared) => core.set_timer(timer.key, cx.waker()),
+                Some(timer) if core.is(&timer.shared, timer.core) => {
+                    core.set_timer(timer.key, cx.waker())
+                }
                 _ => {
                     let key = core.new_timer_key(self.deadline);
                     core.set_timer(key, cx.waker());
-                    self.timer = Some(Timer { shared: Arc::clone(core.shared()), key });
+                    self.timer =
+                        Some(Timer { shared: Arc::clone(core.shared()), core: core.index(), key });
                 }
             }
             Poll::Pending
@@ -81,9 +85,9 @@ impl Future for Sleep {
 
 impl Drop for Timer {
     fn drop(&mut self) {
-        context::with_own(&self.shared, |core| match core {
+        context::with_own(&self.shared, self.core, |core| match core {
             Some(core) => core.cancel_timer(self.key),
-            None => self.shared.tell(Message::CancelTimer(self.key)),
+            None => self.shared.tell(self.core, Message::CancelTimer(self.key)),
         });
     }
 }

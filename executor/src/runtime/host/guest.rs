@@ -117,9 +117,9 @@ impl Core {
         guest.has_budget.set(true);
         guest.is_asleep.set(false);
         let was_idle = guest.is_watching.take();
-        let away = self.meter.excuse(&self.shared.clock);
+        let away = self.meter.excuse(&self.clock);
         let owed = if was_idle {
-            self.shared.inbox.unwatch();
+            self.inbox.unwatch();
             guest.used_in_place.take();
             VISIT_EVERY
         } else {

@@ -8,30 +8,33 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use quantime_policies::Nanos;
 
 use crate::runtime::Core;
-use crate::scheduler::{Next, TaskKey};
+use crate::scheduler::Next;
 
 /// The most that such polls take between two runs of the pump. Without a limit, requests would
 /// queue unseen in tokio, in its order, and none would ever be refused.
 const MOST_IN_PLACE: Nanos = Nanos::from_micros(100);
 
 impl Core {
-    /// Polls task `key` if the run loop is asleep and would pick nothing else.
-    pub(crate) fn poll_if_alone(&self, key: TaskKey) {
+    /// Polls the only job that can run, if there is just one and the run loop is asleep.
+    pub(crate) fn poll_if_alone(&self) {
         let guest = &self.guest;
         let allowed = MOST_IN_PLACE - guest.used_in_place.get();
         if !guest.is_watching.get()
             || allowed == Nanos::ZERO
-            || self.shared.inbox.is_pending()
-            || !self.scheduler.borrow().is_alone(key)
+            || self.inbox.is_pending()
+            || !self.scheduler.borrow().has_one_job_only()
         {
             return;
         }
         let poll = || {
-            self.meter.excuse(&self.shared.clock);
+            self.meter.excuse(&self.clock);
             let start = self.meter.now();
             // The pump sees to whatever follows this one poll.
             self.visit_now();
-            let (next, budget) = self.scheduler.borrow_mut().next(start);
+            let (next, budget) = match &self.shared.team {
+                None => self.scheduler.borrow_mut().next(start),
+                Some(team) => self.next_in_pool(team),
+            };
             if let Next::Task(runnable) = next {
                 self.budget.set(budget.min(allowed));
                 let next = self.poll_task(runnable);

@@ -112,7 +112,7 @@ impl Core {
         if self.needs_attention() {
             return false;
         }
-        match (&self.shared.clock, self.first_deadline()) {
+        match (&self.clock, self.first_deadline()) {
             (_, None) => {}
             // An injected clock jumps to the next timer, but not past a task that only yielded.
             (Clock::Manual(_), Some(_)) if self.guest.marker.mark() => {
@@ -125,14 +125,14 @@ impl Core {
             }
             (Clock::Real { .. }, Some(deadline)) => {
                 if alarm.poll(deadline, cx).is_ready() {
-                    self.meter.lap(&self.shared.clock);
+                    self.meter.lap(&self.clock);
                     self.attend_by(Nanos::ZERO);
                     return false;
                 }
             }
         }
-        if !self.shared.inbox.watch(cx.waker()) {
-            self.shared.inbox.unwatch();
+        if !self.inbox.watch(cx.waker()) {
+            self.inbox.unwatch();
             return false;
         }
         self.guest.is_watching.set(true);

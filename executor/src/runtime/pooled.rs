@@ -1,0 +1,170 @@
+//! The run loop of a core in a pool: taking jobs from other cores, and handing them over.
+
+use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
+
+use quantime_policies::Nanos;
+use quantime_policies::pool::patience;
+
+use super::Core;
+use crate::Job;
+use crate::remote::{Message, Offer, ShelfKey, Team};
+use crate::scheduler::{Emigrant, Next, Site};
+use crate::task::{self, Runnable};
+
+/// How soon to look again for a started job that can move, after finding none.
+const SEARCH_EVERY: Nanos = Nanos::from_micros(250);
+
+#[derive(Default)]
+pub(super) struct Duties {
+    is_resting: Cell<bool>,
+    /// It was woken for a job, and must see that one started or wake another core.
+    was_claimed: Cell<bool>,
+    /// When a started job will have waited long enough, while another core idles, to move there.
+    move_at: Cell<Option<Nanos>>,
+}
+
+impl Core {
+    /// Takes a new task that any core may run. One that `stays_if_free` is about to be polled in place.
+    #[inline(never)]
+    pub(super) fn place(
+        &self,
+        team: &Team,
+        runnable: Runnable,
+        job: Job,
+        site: Site,
+        stays_if_free: bool,
+    ) {
+        if job.is_service {
+            return match team.core_for_service() {
+                core if core == self.index => self.admit(runnable, &job, site, None),
+                core => self.shared.send_job(core, runnable, job, site),
+            };
+        }
+        let offer = Offer::new(runnable, job, site, self.clock.read());
+        if stays_if_free && self.scheduler.borrow().is_free() {
+            team.unfinished.fetch_add(1, Relaxed);
+            return self.shelve_here(team, offer);
+        }
+        let core = team.core_for(&offer.job, Some(self.index));
+        match self.shared.shelve(team, core, offer) {
+            Some(key) if core == self.index => self.adopt(key),
+            Some(key) => self.shared.tell(core, Message::Shelved(key)),
+            None => {}
+        }
+    }
+
+    /// It wakes nobody, since this core looks at its shelf before its next poll.
+    fn shelve_here(&self, team: &Team, offer: Offer) {
+        match team.pool.shelf(self.index).put(offer, |offer, key| offer.label(self.index, key)) {
+            Ok(key) => self.adopt(key),
+            Err(offer) => task::cancel(offer.runnable),
+        }
+    }
+
+    /// Tells the policy of the job at `key` on this core's shelf, or ends it if it was aborted.
+    pub(super) fn adopt(&self, key: ShelfKey) {
+        let mut aborted = None;
+        self.update(|scheduler| aborted = scheduler.adopt(key, |at| self.meter.time_of(at)));
+        aborted.inspect(|&key| self.abort(key));
+    }
+
+    fn take_over(&self, team: &Team, (from, mut offer): (usize, Offer)) {
+        offer.runnable.metadata().ticket.clear();
+        match offer.stand_in.take() {
+            Some(job) if from == self.index => self.scheduler.borrow_mut().withdraw_if_taken(job),
+            Some(job) => self.shared.tell(from, Message::Taken(job)),
+            None => {}
+        }
+        self.shelve_here(team, offer);
+    }
+
+    /// Says whether there was a job to take.
+    fn take_nearby(&self, team: &Team) -> bool {
+        team.pool.take_nearby(self.index).map(|taken| self.take_over(team, taken)).is_some()
+    }
+
+    #[inline(never)]
+    pub(super) fn next_in_pool(&self, team: &Team) -> (Next, Nanos) {
+        let shelf = team.pool.shelf(self.index);
+        if self.scheduler.borrow_mut().has_newly_ended_a_job() && shelf.load().unstarted == 0 {
+            self.take_nearby(team);
+        }
+        loop {
+            let mut scheduler = self.scheduler.borrow_mut();
+            let (next, budget) = scheduler.next(self.meter.now());
+            let (runnable, any_doomed) = (scheduler.runnable(), scheduler.any_doomed());
+            scheduler.refresh_spread();
+            drop(scheduler);
+            shelf.set_runnable(runnable);
+            if !matches!(next, Next::Idle) {
+                let relief = team.pool.relief(self.index, self.duties.was_claimed.take());
+                relief.inspect(|&core| self.shared.tell(core, Message::Look));
+                self.hand_over_if_it_pays(team, runnable);
+                return (next, budget);
+            }
+            // A job is still runnable if the one that was picked had gone to another core.
+            if any_doomed || (runnable == 0 && !self.take_nearby(team)) {
+                self.duties.move_at.set(None);
+                return (next, budget);
+            }
+        }
+    }
+
+    fn hand_over_if_it_pays(&self, team: &Team, runnable: usize) {
+        let (move_at, now) = (self.duties.move_at.take(), self.meter.now());
+        if runnable < 2 || team.pool.any_idle().is_none() {
+            return;
+        }
+        let mut scheduler = self.scheduler.borrow_mut();
+        let afresh = now + patience(scheduler.policy());
+        let (mut move_at, mut leaving) = (move_at.unwrap_or(afresh), None);
+        if now >= move_at {
+            let job = scheduler.find_movable();
+            move_at = if job.is_some() { afresh } else { now + SEARCH_EVERY };
+            leaving = job.and_then(|job| Some((team.pool.claim_idle()?, scheduler.emigrate(job))));
+        }
+        drop(scheduler);
+        self.duties.move_at.set(Some(move_at));
+        self.attend_by(move_at);
+        if let Some((core, emigrant)) = leaving
+            && let Err(Message::Move(emigrant)) =
+                self.shared.inboxes[core].try_send(Message::Move(Box::new(emigrant)))
+        {
+            self.immigrate(*emigrant);
+        }
+    }
+
+    pub(super) fn immigrate(&self, emigrant: Emigrant) {
+        self.update(|scheduler| scheduler.immigrate(emigrant));
+    }
+
+    /// Tells the pool that this core is about to sleep. It says no if it has found a job instead.
+    pub(super) fn may_rest(&self) -> bool {
+        let Some(team) = &self.shared.team else { return true };
+        self.duties.is_resting.set(true);
+        if let Some(taken) = team.pool.rest(self.index) {
+            self.end_rest();
+            self.take_over(team, taken);
+            return false;
+        }
+        team.pool.crowded_near(self.index).inspect(|&core| self.shared.tell(core, Message::Look));
+        true
+    }
+
+    pub(super) fn end_rest(&self) {
+        if let Some(team) = self.shared.team.as_ref().filter(|_| self.duties.is_resting.take()) {
+            self.duties
+                .was_claimed
+                .set(team.pool.resume(self.index) | self.duties.was_claimed.get());
+        }
+    }
+
+    /// Keeps the job that is being polled on this thread for the rest of its life.
+    #[cfg(feature = "stackful")]
+    pub(crate) fn keep_job_here(&self) {
+        if self.shared.team.is_some() {
+            self.scheduler.borrow_mut().keep_polled_job();
+        }
+    }
+}
