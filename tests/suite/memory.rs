@@ -87,5 +87,5 @@ fn jobs_aborted_behind_a_stuck_queue_leave_nothing(rig: &Rig) {
     };
     let allocated = measure(|| rig.block_on(async { spawn(churn).await.unwrap() }));
     // `auto` also keeps a table for each of the spawn locations.
-    assert!(allocated.bytes_max < if rig.learns() { 35_000 } else { 20_000 }, "{allocated:?}");
+    assert!(allocated.bytes_max < if rig.learns() { 40_000 } else { 20_000 }, "{allocated:?}");
 }

@@ -156,11 +156,14 @@ impl Engine {
     /// Whether `challenger` takes the core from the `incumbent`, which has this `rank`.
     fn unseats(&self, levels: &Levels, challenger: JobId, incumbent: JobId, rank: Rank) -> bool {
         let (theirs, own) = (self.urgent_level(challenger), self.urgent_level(incumbent));
-        let saved = || self.price.regard_for_tilt(rank.time) * (TIMES[own] - TIMES[theirs]);
         let others = self.queued - 1;
-        theirs < own
-            && (levels.pays_to_preempt(rank, others, &self.price)
-                || saved() > self.price.gain_needed(others))
+        // A boost alone does not let a younger job displace one that may be about to end.
+        let by_boost = || {
+            let saved = self.price.regard_for_tilt(rank.time) * (TIMES[own] - TIMES[theirs]);
+            self.slots[challenger.index()].bucket > self.slots[incumbent.index()].bucket
+                && saved > self.price.gain_needed(others)
+        };
+        theirs < own && (levels.pays_to_preempt(rank, others, &self.price) || by_boost())
     }
 
     #[inline]

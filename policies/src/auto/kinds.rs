@@ -12,7 +12,7 @@ use super::price::Pace;
 use super::ranks::Ranks;
 use crate::{ClassId, JobState};
 
-/// Each takes under 3 KB. Jobs of further kinds share the first, until one falls out of use.
+/// Each takes about 3 KB. Jobs of further kinds share the first, until one falls out of use.
 const MOST_KINDS: usize = 512;
 /// A kind is out of use once this many jobs of others have arrived.
 const OUT_OF_USE: u64 = 20_000;

@@ -14,7 +14,7 @@ const COSTS_TO_WARM: f32 = 4.0;
 const LEAST_WARM_AFTER: Nanos = Nanos::from_micros(1_500);
 const MOST_WARM_AFTER: Nanos = Nanos::from_micros(10_000);
 /// A wait is late from this share of what processor sharing would give.
-const LATE_FROM: f32 = 0.5;
+const LATE_FROM: f32 = 0.6;
 /// A pace is the mean over about this many nanoseconds of warm turns.
 const PACE_MEMORY: f32 = 10e6;
 /// A pace is trusted after this many nanoseconds of warm turns.

@@ -17,7 +17,7 @@ const FIRST_DOUBLING: f32 = 10.0;
 const STICKINESS: f32 = 0.8;
 /// Finishing a job counts for its size to the power of minus this. It is too little to cost the
 /// mean much, and where the mean is indifferent it favours small jobs, whose slowdown is worst.
-const TILT: f32 = 0.5;
+const TILT: f32 = 0.3;
 
 /// Smaller jobs, in nanoseconds, count as this large: nobody feels their slowdown.
 const LEAST_SIZE: f32 = 20e3;
@@ -124,7 +124,7 @@ impl Ranks {
             }
             self.set(bucket, best.work / (best.worth * cost), count < later);
             self.times[bucket] = (best.work / (best.ends * cost)).min(1e20);
-            self.sizes[bucket] = UNTILTED * (best.ends / best.worth).powi(2);
+            self.sizes[bucket] = UNTILTED * (best.ends / best.worth).powf(1.0 / TILT);
             stretches[count] = best;
             count += 1;
         }

@@ -2,7 +2,7 @@
 //!
 //! The Gittins index is best when each moment of delay costs the same. If the cost grows with the
 //! slowdown so far, the index grows by as much (the generalised cμ rule: Van Mieghem, 1995). The
-//! growth stops at five times, so under overload, when every job is late, the order is Gittins' again.
+//! growth stops at about three times, so under overload, when every job is late, the order is Gittins' again.
 
 use crate::Nanos;
 
@@ -11,7 +11,7 @@ pub(super) const MOST_BOOST: usize = LATENESS.len();
 
 /// The lateness `x` from which each further level is due: the index grows by 1 + x², and there
 /// are three levels to a doubling.
-const LATENESS: [f32; 7] = [0.35, 0.64, 0.88, 1.12, 1.35, 1.6, 1.87];
+const LATENESS: [f32; 5] = [0.35, 0.64, 0.88, 1.12, 1.35];
 
 /// The CPU time that all jobs have had, in steps of 256 ns. It wraps after 18 minutes, which at
 /// worst takes a job's boost away for a moment.
