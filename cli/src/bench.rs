@@ -3,10 +3,13 @@
 pub mod contender;
 pub mod driver;
 mod forecast;
+pub mod ledger;
 mod pace;
+pub mod placement;
 pub mod plan;
+mod pooled;
 pub mod report;
-pub mod run;
+mod run;
 pub mod server_clock;
 pub mod summary;
 pub mod work;
@@ -17,10 +20,11 @@ use clap::{Args, ValueEnum, value_parser};
 use indicatif::ProgressBar;
 use quantime_model::Workload;
 
-use self::contender::{Contender, Entrant, Placement};
+use self::contender::{Contender, Entrant};
+use self::ledger::Outcome;
+use self::placement::Placement;
 use self::plan::Plan;
 use self::report::{Race, Setup};
-use self::run::Outcome;
 use self::work::{Speed, Work};
 use crate::error::Error;
 use crate::output::{Output, OutputOptions};
@@ -47,7 +51,7 @@ pub struct Options {
     #[arg(long, value_name = "BYTES", default_value = "0", allow_hyphen_values = true, value_parser = parse_working_set)]
     working_set: usize,
 
-    /// Jobs in each run [default: enough for 1.5 s of work]
+    /// Jobs in each run [default: enough for 1.5 s of work on each core]
     #[arg(long, allow_negative_numbers = true, value_parser = value_parser!(u32).range(1..=10_000_000))]
     jobs: Option<u32>,
 
@@ -67,7 +71,11 @@ pub struct Options {
     #[arg(long, value_enum, default_value_t = TimeBase::Server)]
     clock: TimeBase,
 
-    /// The core to run on [default: the current one]
+    /// Cores to serve on, against as many workers of tokio. --load is of each
+    #[arg(long, default_value_t = 1, allow_negative_numbers = true)]
+    cores: usize,
+
+    /// The core to run on, or the first of several [default: the current one]
     #[arg(long, allow_negative_numbers = true)]
     core: Option<usize>,
 
@@ -101,14 +109,16 @@ pub fn default_jobs(workload: &Workload) -> usize {
 
 pub fn run(options: &Options) -> Result<Output, Error> {
     let policies = policies::expand(&options.policy)?;
-    let placement = Placement::choose(options.core)?;
+    let placement = Placement::choose(options.core, options.cores)?;
     let workloads = options.workload.workloads()?;
     options.output.check(&policies, workloads.len())?;
     let contenders = Contender::lineup(policies, options.quantum);
-    let jobs = options.jobs.map_or(default_jobs(&workloads[0]), |jobs| jobs as usize);
+    let jobs =
+        options.jobs.map_or(default_jobs(&workloads[0]) * options.cores, |jobs| jobs as usize);
     let setup = Setup {
         description: options.workload.describe(&workloads),
         working_set_bytes: options.working_set,
+        cores: options.cores,
         jobs: jobs.min(workloads[0].replayed_jobs().unwrap_or(usize::MAX)),
         runs: options.runs,
         seed: options.seed,
@@ -143,7 +153,7 @@ fn announce(
     jobs: usize,
     runs_per_load: u64,
 ) -> Result<(), Error> {
-    let work = jobs as f64 * workloads[0].mean_size();
+    let work = jobs as f64 * workloads[0].mean_size() / options.cores as f64;
     let spans = || workloads.iter().map(|workload| work / workload.load().min(1.0));
     if let Some(seconds) = spans().find(|&span| span > LONGEST_RUN_SECONDS) {
         return Err(Error::TooLong { seconds });
@@ -188,7 +198,13 @@ impl Track {
         let mut outcomes = vec![Vec::new(); contenders.len()];
         for (round, seed) in self.seeds().enumerate() {
             // A machine's speed drifts, so each round has its own calibration and its own first runner.
-            let mut plan = Plan::new(workload, seed, self.jobs, Speed::measure(&self.work));
+            let mut plan = Plan::new(
+                workload,
+                seed,
+                self.jobs,
+                Speed::measure(&self.work),
+                self.placement.cores(),
+            );
             plan.unmeasured = (self.warm_up * plan.jobs.len() as f64) as usize;
             for offset in 0..contenders.len() {
                 let index = (round + offset) % contenders.len();

@@ -1,10 +1,12 @@
-//! Everything that other threads touch. loom checks it: see `remote/models.rs`.
+//! Everything that other threads touch. loom checks it: see `remote/models.rs` and `remote/pool_models.rs`.
 
 mod inbox;
 #[cfg(all(test, quantime_loom))]
 mod models;
 mod placement;
 mod pool;
+#[cfg(all(test, quantime_loom))]
+mod pool_models;
 mod shelf;
 mod sync;
 mod ticket;

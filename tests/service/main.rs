@@ -4,13 +4,19 @@
 
 #![forbid(unsafe_code)]
 
-/// Runs each `async fn(Handle)` in place of tokio, and beside each of its runtimes.
+/// Runs each `async fn(Handle)` in place of tokio, on one core and on two, and beside each of its runtimes.
 macro_rules! each_way {
     ($($test:ident),* $(,)?) => {$(
         mod $test {
             #[test]
             fn in_place() {
                 let executor = crate::kit::builder().build().unwrap();
+                executor.block_on(crate::kit::in_time(super::$test(executor.handle())));
+            }
+
+            #[test]
+            fn on_two_cores() {
+                let executor = crate::kit::builder().cores(2).build().unwrap();
                 executor.block_on(crate::kit::in_time(super::$test(executor.handle())));
             }
 

@@ -100,7 +100,7 @@ fn prepare(options: &Options) -> Result<(Vec<Race>, Vec<String>), Error> {
 }
 
 fn measure(options: &Options) -> Result<Results, Error> {
-    let placement = Placement::choose(options.core)?;
+    let placement = Placement::choose(options.core, 1)?;
     let (races, notes) = prepare(options)?;
     notes.iter().for_each(note);
     if cfg!(debug_assertions) {

@@ -1,15 +1,17 @@
-//! Who races, and on which core.
+//! Who races.
 
 use std::fmt;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use core_affinity::CoreId;
 use quantime::{Builder, Executor, Handle, Job, policy};
 
 use super::TimeBase;
 use super::driver::{Runtime, drive};
+use super::ledger::Outcome;
+use super::placement::Placement;
 use super::plan::{Plan, PlannedJob};
-use super::run::Outcome;
 use super::work::{STEP, Work};
 use crate::error::Error;
 
@@ -76,10 +78,10 @@ impl Entrant for Contender {
                 // Exact sizes would flatter `auto`, so it gets them only if `hints=on` asks.
                 let is_blind = policy.trim_start().starts_with("auto") && !policy.contains("hints");
                 let policy = &format!("{policy}{}", if is_blind { ":hints=off" } else { "" });
-                // The thread is pinned already, for tokio's sake. A long poll here is the host's doing.
-                let mut builder = Executor::builder()
+                // A long poll here is the host's doing.
+                let mut builder = placement
+                    .place(Executor::builder())
                     .policy(policy::parse(policy)?)
-                    .unpinned()
                     .without_tokio()
                     .on_overrun(Duration::MAX, |_| ());
                 if let Some(quantum) = *quantum {
@@ -92,13 +94,15 @@ impl Entrant for Contender {
             }
             Self::Tokio { yield_every, .. } => {
                 // tokio at its best: no drivers to poll, and no delay for arrivals from another thread.
-                let runtime = tokio::runtime::Builder::new_current_thread()
-                    .global_queue_interval(1)
-                    .build()
-                    .map_err(Error::Tokio)?;
+                let runtime =
+                    tokio_on(placement).global_queue_interval(1).build().map_err(Error::Tokio)?;
                 let steps_per_yield =
                     yield_every.map(|span| (span.as_nanos() / STEP.as_nanos()) as u64);
-                let tokio = Tokio { handle: runtime.handle().clone(), steps_per_yield };
+                let tokio = Tokio {
+                    handle: runtime.handle().clone(),
+                    steps_per_yield,
+                    has_workers: plan.cores > 1,
+                };
                 Ok(runtime.block_on(drive(tokio, plan, work, time_base, placement)))
             }
         }
@@ -144,44 +148,32 @@ impl Runtime for Quantime {
 struct Tokio {
     handle: tokio::runtime::Handle,
     steps_per_yield: Option<u64>,
+    has_workers: bool,
+}
+
+fn tokio_on(placement: &Placement) -> tokio::runtime::Builder {
+    if placement.cores() == 1 {
+        return tokio::runtime::Builder::new_current_thread();
+    }
+    let (mut builder, started) = (tokio::runtime::Builder::new_multi_thread(), AtomicUsize::new(0));
+    let placement = placement.clone();
+    builder.worker_threads(placement.cores());
+    builder.on_thread_start(move || placement.pin_worker(started.fetch_add(1, Relaxed)));
+    builder
 }
 
 impl Runtime for Tokio {
     fn spawn(&self, _planned: &PlannedJob, job: impl Future<Output = ()> + Send + 'static) {
         drop(self.handle.spawn(job));
+        // A worker keeps its last spawn where no other can take it. This pushes the job out of there.
+        if self.has_workers && tokio::task::try_id().is_some() {
+            drop(self.handle.spawn(async {}));
+        }
     }
 
     async fn between_steps(&self, steps: u64) {
         if self.steps_per_yield.is_some_and(|period| steps.is_multiple_of(period)) {
             tokio::task::yield_now().await;
         }
-    }
-}
-
-/// The cores of the thread that serves and of the one that generates load. `None` is unpinned.
-#[derive(Clone, Copy)]
-pub struct Placement {
-    server: Option<CoreId>,
-    generator: Option<CoreId>,
-}
-
-impl Placement {
-    pub fn choose(core: Option<usize>) -> Result<Self, Error> {
-        let builder = core.map_or_else(Executor::builder, |core| Executor::builder().pin_to(core));
-        let server = builder.build()?.core().map(|id| CoreId { id });
-        let generator = core_affinity::get_core_ids()
-            .unwrap_or_default()
-            .into_iter()
-            .find(|&core| Some(core) != server);
-        Ok(Self { server, generator: server.and(generator) })
-    }
-
-    pub fn pin_server(&self) {
-        self.server.map(core_affinity::set_for_current);
-    }
-
-    /// Says whether the calling thread is now clear of the server's core.
-    pub fn pin_generator(&self) -> bool {
-        self.server.is_none() || self.generator.is_some_and(core_affinity::set_for_current)
     }
 }

@@ -10,9 +10,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::TimeBase;
-use super::contender::Placement;
+use super::ledger::{Outcome, Started};
+use super::placement::Placement;
 use super::plan::{Plan, PlannedJob};
-use super::run::{Outcome, Run, Started};
+use super::pooled;
+use super::run::Run;
 use super::server_clock::WallClock;
 use super::work::Work;
 
@@ -84,6 +86,9 @@ pub async fn drive(
     time_base: TimeBase,
     placement: &Placement,
 ) -> Outcome {
+    if plan.cores > 1 {
+        return pooled::drive(runtime, plan, work, time_base, placement).await;
+    }
     let (running, stopped) = mpsc::channel::<()>();
     let driver = Arc::new(Driver {
         runtime,
@@ -92,9 +97,12 @@ pub async fn drive(
         run: Mutex::new(Run::new(plan, work, time_base)),
     });
     let generator = (time_base == TimeBase::Wall).then(|| {
-        let (driver, plan, placement) = (Arc::clone(&driver), plan.clone(), *placement);
+        let (driver, plan, placement) = (Arc::clone(&driver), plan.clone(), placement.clone());
         let clock = driver.run.lock().wall_clock();
-        thread::spawn(move || driver.generate(&plan, &clock, placement.pin_generator(), &stopped))
+        thread::spawn(move || {
+            let launch = |index: usize| driver.launch(index..index + 1);
+            generate(&plan, &clock, placement.pin_generator(), &stopped, launch);
+        })
     });
     while let Some(arrivals) = poll_fn(|cx| driver.run.lock().poll_idle(cx)).await {
         driver.launch(arrivals);
@@ -113,25 +121,25 @@ impl<R: Runtime> Driver<R> {
             self.runtime.spawn(&self.jobs[index], job.run());
         }
     }
+}
 
-    /// Spawns each job at its time, until `stopped` closes. It spins only if it has a core to itself.
-    fn generate(
-        self: &Arc<Self>,
-        plan: &Plan,
-        clock: &WallClock,
-        may_spin: bool,
-        stopped: &Receiver<()>,
-    ) {
-        for (index, job) in plan.jobs.iter().enumerate() {
-            let wait = Duration::from(job.arrival - clock.read());
-            let sleep = if may_spin { wait.saturating_sub(SPIN) } else { wait };
-            if stopped.recv_timeout(sleep) == Err(RecvTimeoutError::Disconnected) {
-                return;
-            }
-            while clock.read() < job.arrival {
-                std::hint::spin_loop();
-            }
-            self.launch(index..index + 1);
+/// Calls `launch` for each job at its time, until `stopped` closes. It spins only if it has a core to itself.
+pub(super) fn generate(
+    plan: &Plan,
+    clock: &WallClock,
+    may_spin: bool,
+    stopped: &Receiver<()>,
+    launch: impl Fn(usize),
+) {
+    for (index, job) in plan.jobs.iter().enumerate() {
+        let wait = Duration::from(job.arrival - clock.read());
+        let sleep = if may_spin { wait.saturating_sub(SPIN) } else { wait };
+        if stopped.recv_timeout(sleep) == Err(RecvTimeoutError::Disconnected) {
+            return;
         }
+        while clock.read() < job.arrival {
+            std::hint::spin_loop();
+        }
+        launch(index);
     }
 }

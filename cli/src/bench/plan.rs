@@ -20,6 +20,7 @@ pub struct Plan {
     /// How many, from the first, are left out of the figures.
     pub unmeasured: usize,
     pub speed: Speed,
+    pub cores: usize,
     pub workload: Workload,
 }
 
@@ -33,23 +34,27 @@ pub struct PlannedJob {
 }
 
 impl Plan {
-    pub fn new(workload: &Workload, seed: u64, jobs: usize, speed: Speed) -> Self {
-        let arrivals: Vec<Arrival> = workload.arrivals(seed).take(jobs).collect();
+    pub fn new(workload: &Workload, seed: u64, jobs: usize, speed: Speed, cores: usize) -> Self {
+        let mut arrivals: Vec<Arrival> = workload.arrivals(seed).take(jobs).collect();
+        arrivals.iter_mut().for_each(|job| job.time /= cores as f64);
         let span =
             |seconds: f64| Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX);
         let all_work: f64 = arrivals.iter().map(|job| job.size).sum();
-        let slack = (OVERLOAD_SHARE * all_work).max(LEAST_OVERLOAD.as_secs_f64());
+        // The perfect server is one core as fast as all. Each real core but one may hold a job that it has done.
+        let largest = arrivals.iter().map(|job| job.size).fold(0.0, f64::max);
+        let slack = (OVERLOAD_SHARE * all_work).max(LEAST_OVERLOAD.as_secs_f64())
+            + (cores - 1) as f64 * largest;
         let (mut arrived_work, mut perfect_server_idle_at) = (0.0, 0.0_f64);
         let jobs = arrivals.iter().map(|job| {
             // From load 1 up even a perfect server falls behind, and that is no excuse.
             let backlog = if workload.load() < 1.0 {
-                (perfect_server_idle_at - job.time).max(0.0)
+                (perfect_server_idle_at - job.time * cores as f64).max(0.0)
             } else {
                 0.0
             };
             let least_done = speed.operations(span(arrived_work - backlog - slack));
             arrived_work += job.size;
-            perfect_server_idle_at = perfect_server_idle_at.max(job.time) + job.size;
+            perfect_server_idle_at = perfect_server_idle_at.max(job.time * cores as f64) + job.size;
             let size = span(job.size);
             PlannedJob {
                 arrival: span(job.time).into(),
@@ -59,6 +64,6 @@ impl Plan {
                 least_done,
             }
         });
-        Self { jobs: jobs.collect(), unmeasured: 0, speed, workload: workload.clone() }
+        Self { jobs: jobs.collect(), unmeasured: 0, speed, cores, workload: workload.clone() }
     }
 }

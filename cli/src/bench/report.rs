@@ -4,7 +4,7 @@ use quantime_model::Workload;
 use serde::Serialize;
 
 use super::contender::Contender;
-use super::run::Outcome;
+use super::ledger::Outcome;
 use super::server_clock::Gaps;
 use super::summary::{Measures, Spread};
 use super::{TimeBase, forecast};
@@ -25,6 +25,7 @@ pub struct Setup {
     #[serde(flatten)]
     pub description: Description,
     pub working_set_bytes: usize,
+    pub cores: usize,
     pub jobs: usize,
     pub runs: u32,
     pub seed: u64,
@@ -117,7 +118,8 @@ impl Race {
                 load: workload.load(),
                 overloaded: median.is_overloaded(),
                 median,
-                predicted_response_s: forecast::mean_response(contender, workload),
+                predicted_response_s: forecast::mean_response(contender, workload)
+                    .filter(|_| self.workload.cores == 1),
                 mean_ratio: ratio(runs, &peers, |run| run.mean_response_s),
                 p99_slowdown_ratio: ratio(runs, &peers, |run| run.p99_slowdown),
                 classes: classes.collect(),
@@ -181,12 +183,13 @@ fn show_ratio(ratio: Option<Spread>) -> String {
 
 impl Report for Race {
     fn title(&self) -> String {
-        let Setup { description, working_set_bytes, jobs, runs, .. } = &self.workload;
+        let Setup { description, working_set_bytes, cores, jobs, runs, .. } = &self.workload;
         let memory = match *working_set_bytes {
             0 => String::new(),
             bytes => format!(", working set {}", show_bytes(bytes)),
         };
-        format!("{}{memory}, {runs} × {jobs} jobs", description.title())
+        let cores = if *cores > 1 { format!(", {cores} cores") } else { String::new() };
+        format!("{}{memory}{cores}, {runs} × {jobs} jobs", description.title())
     }
 
     fn to_text(&self) -> String {
@@ -203,7 +206,7 @@ impl Report for Race {
             self.title(),
             overall,
             by_class,
-            KEY.to_owned() + &self.clock.footnote(),
+            KEY.to_owned() + &self.clock.footnote(self.workload.cores),
         ])
     }
 
@@ -234,13 +237,19 @@ impl Clock {
         self.stalled_s += gaps.stalled.seconds();
     }
 
-    fn footnote(&self) -> String {
+    fn footnote(&self, cores: usize) -> String {
         let share =
             |seconds: f64| format!("{:.2}%", 100.0 * seconds / self.wall_s.max(f64::MIN_POSITIVE));
         let (name, fate) = match self.kind {
             TimeBase::Server => ("Server time", "cut out"),
             TimeBase::Wall => ("Wall time", "left in"),
         };
+        if cores > 1 {
+            let (lost, wall) = (share(self.lost_s), show_seconds(self.wall_s));
+            return format!(
+                "{name} on {cores} cores: the host took {lost} of {wall} of work, left in."
+            );
+        }
         format!(
             "{name}: the host took {} of {}, {fate} (the CPU clock confirms {}).\n\
              Stalls that may be an executor's own took {}, left in.",

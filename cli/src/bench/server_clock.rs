@@ -51,6 +51,11 @@ pub struct WallClock {
 }
 
 impl WallClock {
+    /// One that starts now.
+    pub fn restarted(self) -> Self {
+        Self { origin: self.counter.raw(), ..self }
+    }
+
     pub fn read(&self) -> Nanos {
         Nanos::new(self.counter.delta_as_nanos(self.origin, self.counter.raw()))
     }
@@ -115,6 +120,17 @@ impl ServerClock {
         self.now += span;
         self.gaps.wall += span;
         self.off_cpu();
+    }
+
+    /// Reads the clock after a span that is not to be judged.
+    pub fn after_unknown(&mut self) {
+        self.lap();
+    }
+
+    /// The gaps since the last call.
+    pub fn take_gaps(&mut self) -> Gaps {
+        self.audit.0 = self.audit.0 - self.gaps.wall;
+        std::mem::take(&mut self.gaps)
     }
 
     /// Skips ahead, if `time` is yet to come.

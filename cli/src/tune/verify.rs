@@ -2,7 +2,8 @@
 
 use quantime_model::{Advice, Candidate, Tuning, Workload};
 
-use crate::bench::contender::{Contender, Placement};
+use crate::bench::contender::Contender;
+use crate::bench::placement::Placement;
 use crate::bench::summary::Spread;
 use crate::bench::work::Work;
 use crate::bench::{TimeBase, Track};
@@ -51,7 +52,7 @@ pub fn run(
     let track = Track {
         warm_up: 0.0,
         work: Work::new(working_set),
-        placement: Placement::choose(None)?,
+        placement: Placement::choose(None, 1)?,
         clock: TimeBase::Server,
         jobs: JOBS,
         runs: RUNS,

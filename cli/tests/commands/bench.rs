@@ -29,6 +29,23 @@ fn json_has_a_row_for_each_policy_and_each_setting_of_tokio() {
 }
 
 #[test]
+fn several_cores_race_tokios_workers_if_there_are_as_many() {
+    let allowed = core_affinity::get_core_ids().map_or(usize::MAX, |cores| cores.len());
+    assert_refused(&format!("{TINY} --cores 0"), &["cores", "0"]);
+    assert_refused(&format!("{TINY} --cores 1025"), &["cores", "1025"]);
+    if allowed < 2 {
+        return assert_refused(&format!("{TINY} --cores 2"), &["at most 1"]);
+    }
+    for clock in ["server", "wall"] {
+        let report = json(&format!("{TINY} --cores 2 --policy auto,dih --clock {clock}"));
+        assert_eq!((&report["workload"]["cores"], results(&report).len()), (&2.into(), 5));
+        for row in results(&report) {
+            assert!(row["mean_response_s"].as_f64().unwrap() > 0.0, "{row}");
+        }
+    }
+}
+
+#[test]
 fn the_table_names_each_contender() {
     let (table, _) = output(&format!("{TINY} --working-set 4KiB"));
     for word in ["p99", "las", "ps-fcfs:4", "yield:50us", "working set 4 KiB", "Server time"] {

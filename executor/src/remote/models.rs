@@ -9,7 +9,7 @@ use loom::sync::Arc;
 use loom::sync::atomic::AtomicBool;
 use loom::thread;
 
-use super::{Inbox, Ticket};
+use super::{Inbox, Ticket, Whereabouts};
 use crate::scheduler::TaskKey;
 
 /// Waits as the run loop does, until `count` messages have come.
@@ -25,7 +25,7 @@ fn wait_for<T>(inbox: &Inbox<T>, count: usize) -> Vec<T> {
 }
 
 /// Gives `shared` to a new thread.
-fn on_thread<S: 'static, R: 'static>(
+pub(super) fn on_thread<S: 'static, R: 'static>(
     shared: &Arc<S>,
     body: impl FnOnce(&S) -> R + 'static,
 ) -> thread::JoinHandle<R> {
@@ -141,7 +141,7 @@ impl Task {
         let aborter = on_thread(&task, |task| {
             task.reason.store(true, Relaxed);
             for _twice in 0..2 {
-                if let Some(key) = task.ticket.abort() {
+                if let Some(Whereabouts::Admitted(key)) = task.ticket.abort() {
                     task.inbox.try_send(key).unwrap();
                 }
             }
