@@ -12,7 +12,7 @@ use quantime::calibrate::Calibration;
 
 use self::report::Report;
 use self::synthetic::DEFAULT_WORKING_SET;
-use crate::bench::contender::Placement;
+use crate::bench::placement::Placement;
 use crate::bench::work::Work;
 use crate::error::Error;
 use crate::output::Output;
@@ -74,7 +74,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     options.output.iter().try_for_each(|path| files::check_writable(path))?;
     let (sets, calibration) = (options.working_sets(), options.calibration());
     sets.iter().try_for_each(|&bytes| synthetic::check_memory(bytes, &calibration))?;
-    Placement::choose(options.core)?.pin_server();
+    Placement::choose(options.core, 1)?.pin_server();
     let each = calibration.duration().saturating_add(calibration.duration_on_threads());
     note(format_args!(
         "measuring for about {}",

@@ -35,6 +35,8 @@ impl Background {
         let (started, start) = mpsc::channel();
         let thread = spawn_thread("quantime", move || match build() {
             Ok(executor) => {
+                // It is about to run, so the first jobs may count on it.
+                executor.handle().shared.team.as_ref().inspect(|team| team.set_absent(0, false));
                 drop(started.send(Ok((executor.handle(), executor.core()))));
                 executor.block_on(executor.handle().shared.stopping());
             }

@@ -26,9 +26,9 @@ use crate::{Builder, Handle, Recorder};
 /// Dropping it drops every unfinished future, on the thread of its core, and their
 /// handles resolve as cancelled.
 pub struct Executor {
-    /// First, so that they stop while the first core's sockets and timers still exist.
-    _workers: Workers,
     first: Runner,
+    /// Last, since they may wait for a blocking task that waits for a future of the first core.
+    workers: Workers,
 }
 
 /// What one core is made of, on its way to its thread.
@@ -47,6 +47,8 @@ pub(crate) struct Runner {
     core: Box<Core>,
     host: Host,
     claim: Option<CoreClaim>,
+    /// Whether its drop may wait for blocking tasks.
+    pub(crate) may_block: bool,
     not_send: PhantomData<*const ()>,
 }
 
@@ -57,18 +59,20 @@ impl Runner {
         let observer = registry.map(|registry| Observer::new(registry, recorder));
         let scheduler = Scheduler::new(policy, observer, index, shared.team.clone());
         let core = Box::new(Core::new(scheduler, shared, index, watchdog));
-        Self { core, host, claim, not_send: PhantomData }
+        Self { core, host, claim, may_block: true, not_send: PhantomData }
     }
 
     pub(crate) fn block_on<F: Future>(&self, future: F) -> F::Output {
         let _pin = self.claim.as_ref().and_then(CoreClaim::pin);
-        context::enter(&self.core, || self.host.run(&self.core, pin!(future)))
+        context::enter(&self.core, || {
+            self.core.while_present(|| self.host.run(&self.core, pin!(future)))
+        })
     }
 }
 
 impl Drop for Runner {
     fn drop(&mut self) {
-        context::enter(&self.core, || self.host.shut_down(&self.core));
+        context::enter(&self.core, || self.host.shut_down(&self.core, self.may_block));
     }
 }
 
@@ -79,14 +83,14 @@ impl Executor {
     }
 
     pub(crate) fn new(first: Runner, workers: Workers) -> Self {
-        Self { _workers: workers, first }
+        Self { first, workers }
     }
 
     /// Runs `future`, and every spawned task, until `future` is done.
     ///
     /// `future` is a service, not a job. Tasks that are unfinished when it
     /// returns go on in the next call. In a pool that holds for the first core, which is this
-    /// thread: the others run all the time.
+    /// thread, and for the sockets and timers that were made on it. The others keep running.
     ///
     /// The thread is pinned during the call. **A thread started meanwhile
     /// inherits the pin**, and so do all the workers of a rayon pool that is
@@ -117,6 +121,12 @@ impl Executor {
     /// It is `None` if unpinned by choice, or on a system other than Linux.
     pub fn core(&self) -> Option<usize> {
         self.first.claim.as_ref().map(CoreClaim::core)
+    }
+}
+
+impl Drop for Executor {
+    fn drop(&mut self) {
+        self.workers.stop();
     }
 }
 

@@ -74,6 +74,7 @@ impl Handle {
     /// Asks [`Auto`](crate::policy::Auto) what it has learned, and why it chooses as it does.
     ///
     /// It is `None` under another policy, or if the executor is gone. The executor must be running to answer.
+    /// In a pool the sizes are those of all cores, and the load and the cost those of the first.
     pub fn explain(&self) -> impl Future<Output = Option<Explanation>> + Send + use<> {
         let ask =
             || context::with(|core| core?.with_scheduler(|scheduler| scheduler.policy().explain()));
@@ -110,21 +111,11 @@ impl Handle {
         then: impl FnOnce(ShutdownReport) -> T + Send + 'static,
     ) -> JoinHandle<T> {
         self.shared.door.close();
-        let site = Location::caller();
-        let others =
-            (1..self.shared.inboxes.len()).map(|core| self.serve_on(core, site, drain(within)));
-        let others = Vec::from_iter(others);
-        self.serve_on(0, site, async move {
-            let mut report = drain(within).await;
-            for other in others {
-                report.cancelled.extend(other.await.unwrap_or_default().cancelled);
-            }
-            then(report)
-        })
+        self.serve_on(0, Location::caller(), async move { then(drain(within).await) })
     }
 
     /// Through the inbox even on the core's own thread, to come after every job that was sent there.
-    fn serve_on<F>(&self, core: usize, site: Site, future: F) -> JoinHandle<F::Output>
+    pub(crate) fn serve_on<F>(&self, core: usize, site: Site, future: F) -> JoinHandle<F::Output>
     where
         F: Future + Send + 'static,
         F::Output: Send + 'static,

@@ -133,7 +133,7 @@ impl Job {
         F: Future + 'static,
     {
         let site = Location::caller();
-        context::expect("spawn", |core| {
+        context::expect("spawn_local", |core| {
             let (runnable, handle) = task::new_local(future, core);
             core.admit(runnable, &self, site, None);
             handle

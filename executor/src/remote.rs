@@ -15,6 +15,7 @@ use std::any::Any;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Wake;
 
 use quantime_policies::JobId;
@@ -76,10 +77,8 @@ impl Shared {
                 self.send_job(team.core_for_service(), runnable, job, site)
             }
             Some(team) => {
-                let core = team.core_for(&job, None);
-                let key =
-                    self.shelve(team, core, Offer::new(runnable, job, site, self.clock.read()));
-                key.inspect(|&key| self.tell(core, Message::Shelved(key)));
+                team.unfinished.fetch_add(1, Relaxed);
+                self.place(team, Offer::new(runnable, job, site, self.clock.read()));
             }
         }
     }

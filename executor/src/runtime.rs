@@ -55,7 +55,7 @@ pub(crate) struct Core {
     timers: RefCell<Timers>,
     aborts: RefCell<VecDeque<TaskKey>>,
     watchdog: Watchdog,
-    /// A poll this long is looked at closely: it may be an overrun, or metrics are on.
+    /// A poll this long is looked at closely: it may be an overrun, or its time is counted by class.
     inspect_from: Nanos,
     guest: Guest,
     duties: Duties,
@@ -71,17 +71,15 @@ impl Core {
         index: usize,
         watchdog: Watchdog,
     ) -> Self {
+        let watches_each_poll = !shared.registries.is_empty()
+            || shared.team.as_ref().is_some_and(|team| team.weighs_classes);
         Self {
             meter: Meter::new(&shared.clock, shared.origin),
             index,
             inbox: Arc::clone(&shared.inboxes[index]),
             clock: shared.clock.clone(),
             duties: Duties::default(),
-            inspect_from: if !shared.registries.is_empty() {
-                Nanos::ZERO
-            } else {
-                watchdog.limit()
-            },
+            inspect_from: if watches_each_poll { Nanos::ZERO } else { watchdog.limit() },
             guest: Guest::default(),
             shared,
             budget: Cell::new(Nanos::ZERO),

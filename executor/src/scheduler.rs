@@ -21,7 +21,7 @@ mod submitted;
 mod table;
 mod turns;
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -270,11 +270,14 @@ impl Scheduler {
     /// Gives up every task, without a word to the policy, which may have panicked.
     ///
     /// There is one waker for each unfinished task, and a runnable for each that is ready.
-    pub(crate) fn dismantle(&mut self) -> (Vec<Waker>, VecDeque<Runnable>, Vec<Places>) {
+    pub(crate) fn dismantle(
+        &mut self,
+        shelved: &HashSet<JobId>,
+    ) -> (Vec<Waker>, VecDeque<Runnable>, Vec<Places>) {
         self.polling = Polling::Nothing;
         let mut ready = std::mem::take(&mut self.doomed);
         ready.extend(std::mem::take(&mut self.services).into_tasks());
-        self.observe_dismantling();
+        self.observe_dismantling(shelved);
         let (mut wakers, places) = (Vec::new(), self.table.take_all_places());
         for (waker, runnable) in std::mem::take(&mut self.table).into_tasks() {
             wakers.push(waker);

@@ -37,18 +37,25 @@ pub(crate) type Runnable = async_task::Runnable<Meta>;
 pub(crate) struct Meta {
     pub(crate) shared: Arc<Shared>,
     pub(crate) ticket: Ticket,
-    /// The index of its core, and above that the id of its spawn location there. Only whoever
+    /// The index of its core, then `LOCAL`, then the id of its spawn location on that core. Only whoever
     /// holds the runnable changes it, so a wake, which makes the runnable, reads the latest.
     home: AtomicU32,
 }
 
 impl Meta {
     const CORE_BITS: u32 = 10;
+    /// Its future is not `Send`.
+    const LOCAL: u32 = 1 << Self::CORE_BITS;
+    const SITE_SHIFT: u32 = Self::CORE_BITS + 1;
     pub(crate) const MOST_CORES: usize = 1 << Self::CORE_BITS;
 
     #[inline]
-    fn new(shared: &Arc<Shared>) -> Self {
-        Self { shared: Arc::clone(shared), ticket: Ticket::new(), home: AtomicU32::new(0) }
+    fn new(shared: &Arc<Shared>, is_local: bool) -> Self {
+        Self {
+            shared: Arc::clone(shared),
+            ticket: Ticket::new(),
+            home: AtomicU32::new(if is_local { Self::LOCAL } else { 0 }),
+        }
     }
 
     #[inline]
@@ -58,11 +65,16 @@ impl Meta {
 
     #[inline]
     pub(crate) fn site(&self) -> u32 {
-        self.home.load(Relaxed) >> Self::CORE_BITS
+        self.home.load(Relaxed) >> Self::SITE_SHIFT
     }
 
     #[inline]
     pub(crate) fn set_home(&self, core: usize, site: u32) {
-        self.home.store(site << Self::CORE_BITS | core as u32, Relaxed);
+        let local = self.home.load(Relaxed) & Self::LOCAL;
+        self.home.store(site << Self::SITE_SHIFT | local | core as u32, Relaxed);
+    }
+
+    pub(crate) fn is_local(&self) -> bool {
+        self.home.load(Relaxed) & Self::LOCAL != 0
     }
 }

@@ -10,64 +10,60 @@ use std::{io, thread};
 use crate::executor::{Parts, Runner};
 use crate::pinning::spawn_thread;
 use crate::remote::{Message, Shared};
+use crate::runtime::host::Host;
 
 /// Dropping it stops them, and waits until each has dropped its futures.
 pub(crate) struct Workers {
     shared: Arc<Shared>,
-    all: Vec<Worker>,
+    running: Vec<Running>,
+    threads: Vec<thread::JoinHandle<()>>,
 }
 
-struct Worker {
-    thread: thread::JoinHandle<()>,
+struct Running {
     /// It closes when the worker has left its run loop.
     has_stopped: mpsc::Receiver<()>,
-    /// Closing it lets the worker drop its futures and its drivers.
-    may_end: mpsc::Sender<()>,
+    /// Lets the worker drop its futures and its drivers, and says whether that may block.
+    may_end: mpsc::Sender<bool>,
 }
 
 impl Workers {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, all: Vec::new() }
+        Self { shared, running: Vec::new(), threads: Vec::new() }
     }
 
     pub(crate) fn start(&mut self, parts: Parts) -> io::Result<()> {
         let ((running, has_stopped), (may_end, end)) = (mpsc::channel(), mpsc::channel());
-        let thread = spawn_thread(&format!("quantime-{}", parts.index), move || {
+        self.threads.push(spawn_thread(&format!("quantime-{}", parts.index), move || {
             let shared = Arc::clone(&parts.shared);
             let run = || {
-                let runner = Runner::new(parts);
-                let until_stopped = AssertUnwindSafe(|| runner.block_on(shared.stopping()));
-                if let Err(payload) = catch_unwind(until_stopped) {
-                    shared.tell(0, Message::Panic(payload));
-                }
+                let mut runner = Runner::new(parts);
+                runner.may_block = false;
+                runner.block_on(shared.stopping());
                 drop(running);
-                // A job on a core that still runs may use this one's sockets and timers.
-                let _closed = end.recv();
+                // Until every core has stopped, a job there may use this one's sockets and timers.
+                runner.may_block = end.recv().unwrap_or(false);
             };
-            // The policy may panic as it hears of its first class.
             if let Err(payload) = catch_unwind(AssertUnwindSafe(run)) {
                 shared.tell(0, Message::Panic(payload));
             }
-        })?;
-        self.all.push(Worker { thread, has_stopped, may_end });
+        })?);
+        self.running.push(Running { has_stopped, may_end });
         Ok(())
+    }
+
+    /// Waits until none polls any more, and then has them drop their futures.
+    pub(crate) fn stop(&mut self) {
+        self.shared.stop();
+        self.running.iter().for_each(|worker| _ = worker.has_stopped.recv());
+        self.running.drain(..).for_each(|worker| _ = worker.may_end.send(Host::may_block()));
     }
 }
 
 impl Drop for Workers {
     fn drop(&mut self) {
-        self.shared.stop();
-        for worker in &self.all {
-            let _closed = worker.has_stopped.recv();
-        }
-        let threads = self.all.drain(..).map(|Worker { thread, may_end, .. }| {
-            drop(may_end);
-            thread
-        });
-        for thread in Vec::from_iter(threads) {
-            // Its panics have been caught and reported.
-            let _ = thread.join();
-        }
+        self.stop();
+        // Their panics have been caught and passed on.
+        self.threads.drain(..).for_each(|thread| _ = thread.join());
     }
 }
 

@@ -29,7 +29,7 @@ macro_rules! forward_policy {
                     explain[]() -> Option<$crate::Explanation>;
                     fork[mut]() -> Option<Box<dyn Policy>>;
                     weighs_classes[]() -> bool;
-                    spread_changed[mut](class: ClassId, spread: $crate::pool::Spread);
+                    used_elsewhere[mut](class: ClassId, time: Nanos, cores: usize);
                     measured_switch_cost[]() -> Option<Nanos>;
                     rank_model[]() -> Option<&dyn RankModel>;
                 }

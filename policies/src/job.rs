@@ -72,6 +72,8 @@ pub struct JobState {
     pub site: Option<&'static Location<'static>>,
     /// Whether it was cut off, so that its age is not its size. It is given only to [`left`](crate::Policy::left).
     pub is_cancelled: bool,
+    /// Whether it has come from another core, on arrival. In `left`, whether it was cut off to go to one.
+    pub is_moving: bool,
 }
 
 impl JobState {
@@ -88,6 +90,7 @@ impl JobState {
             units: None,
             site: None,
             is_cancelled: false,
+            is_moving: false,
         }
     }
 }

@@ -2,7 +2,6 @@
 
 use std::num::NonZeroUsize;
 
-use crate::pool::Spread;
 use crate::theory::RankModel;
 use crate::{ClassId, Explanation, JobId, JobState, Nanos, PolicyError, Settings};
 
@@ -109,21 +108,21 @@ pub trait Policy: Send + 'static {
     /// It is called after [`configure`](Self::configure), and before any class or job. For most
     /// policies it is `Some(Box::new(self.clone()))`.
     ///
-    /// In a pool, a queued job may leave for another core: it is removed, and then has
-    /// [`left`](Self::left) as a cancelled job does. There it arrives with the age that it had.
+    /// In a pool, a job may [move](JobState::is_moving) to another core, where it arrives with the
+    /// age that it had. A policy that wraps a weighted one keeps its weights on each core only.
     fn fork(&mut self) -> Option<Box<dyn Policy>> {
         None
     }
 
-    /// Whether a pool should spread each class over its cores, and call `spread_changed`.
+    /// Whether a pool should spread each class over its cores, and call `used_elsewhere`.
     #[doc(hidden)]
     fn weighs_classes(&self) -> bool {
         false
     }
 
-    /// Tells how the jobs of `class` lie among the cores, before one of them is charged.
+    /// The jobs of `class` have had that much more CPU `time` on the others of this many `cores`.
     #[doc(hidden)]
-    fn spread_changed(&mut self, _class: ClassId, _spread: Spread) {}
+    fn used_elsewhere(&mut self, _class: ClassId, _time: Nanos, _cores: usize) {}
 
     /// The CPU time that a job loses to a cold cache, if the policy knows.
     #[doc(hidden)]

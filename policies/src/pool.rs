@@ -39,33 +39,35 @@ pub fn patience(policy: &dyn Policy) -> Nanos {
     LEAST_PATIENCE + policy.measured_switch_cost().unwrap_or(UNMEASURED_COST)
 }
 
-/// How the jobs of a class lie among the cores.
+/// The CPU time that a class has used on other cores since it was last charged on this one.
 ///
-/// A core gives a class the part of its weight that it has of its jobs, as Linux does for groups.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Spread {
-    /// All jobs over those here, in fixed point.
-    stretch: u64,
+/// Charging it here too makes each core even out the shares of the whole pool.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Elsewhere {
+    used: Nanos,
+    cores: u64,
 }
 
-impl Spread {
-    const FRACTION_BITS: u32 = 8;
+impl Elsewhere {
+    /// A class that has too much elsewhere keeps this small a part of its weight here, for each
+    /// core, so that none of its jobs starves.
+    const MOST_STRETCH: u64 = 4;
+    /// For each core. It spans a pause of this core's thread, and older use is forgiven.
+    const MOST_OWED: Nanos = Nanos::from_micros(10_000);
 
-    /// With `here` of the pool's `total` jobs of the class on this core.
-    pub fn new(here: u32, total: u32) -> Self {
-        let here = u64::from(here.max(1));
-        Self { stretch: (u64::from(total).max(here) << Self::FRACTION_BITS) / here }
+    pub(crate) fn add(&mut self, used: Nanos, cores: usize) {
+        self.cores = cores as u64;
+        self.used = (self.used + used).min(Self::MOST_OWED.times(self.cores));
     }
 
-    /// What to charge the class for `ran`, which comes to the same as a smaller weight.
+    /// What to charge the class for a turn that `ran` here.
     #[inline]
-    pub(crate) fn stretch(self, ran: Nanos) -> Nanos {
-        Nanos::new(ran.get().saturating_mul(self.stretch) >> Self::FRACTION_BITS)
-    }
-}
-
-impl Default for Spread {
-    fn default() -> Self {
-        Self::new(1, 1)
+    pub(crate) fn settle(&mut self, ran: Nanos) -> Nanos {
+        if self.used == Nanos::ZERO {
+            return ran;
+        }
+        let paid = self.used.min(ran.times(Self::MOST_STRETCH * self.cores));
+        self.used = self.used - paid;
+        ran + paid
     }
 }

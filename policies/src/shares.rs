@@ -9,7 +9,7 @@ use std::time::Duration;
 pub(crate) use self::account::check_weight;
 use self::account::{Account, TotalWeight, VirtualTime, Weight};
 use crate::class::Classes;
-use crate::pool::Spread;
+use crate::pool::Elsewhere;
 use crate::{Cause, ClassId, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
 
 /// Which class goes next, and what moves virtual time.
@@ -47,7 +47,7 @@ pub(crate) struct Shares {
 #[derive(Clone, Debug)]
 struct Class {
     account: Account,
-    spread: Spread,
+    elsewhere: Elsewhere,
     queue: Fifo<Unit>,
     /// Its key in `Shares::waiting`, while it is there.
     due: Option<VirtualTime>,
@@ -135,7 +135,7 @@ impl Policy for Shares {
         let weight = self.weights.get(name).copied().unwrap_or(Weight::ONE);
         self.classes.push(Class {
             account: Account::new(weight),
-            spread: Spread::default(),
+            elsewhere: Elsewhere::default(),
             queue: Fifo::default(),
             due: None,
         });
@@ -184,8 +184,8 @@ impl Policy for Shares {
     }
 
     fn charge(&mut self, job: &JobState, ran: Nanos) {
-        let Class { account, spread, .. } = &mut self.classes[job.class.index()];
-        account.charge(spread.stretch(ran), self.now, self.quantum);
+        let Class { account, elsewhere, .. } = &mut self.classes[job.class.index()];
+        account.charge(elsewhere.settle(ran), self.now, self.quantum);
         if self.order == Order::FairFinish {
             self.now = self.now.after(ran, self.busy);
         }
@@ -205,7 +205,7 @@ impl Policy for Shares {
         true
     }
 
-    fn spread_changed(&mut self, class: ClassId, spread: Spread) {
-        self.classes[class.index()].spread = spread;
+    fn used_elsewhere(&mut self, class: ClassId, time: Nanos, cores: usize) {
+        self.classes[class.index()].elsewhere.add(time, cores);
     }
 }

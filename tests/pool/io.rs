@@ -51,3 +51,19 @@ fn beside_tokio() {
         });
     });
 }
+
+#[test]
+fn a_drop_ends_though_a_blocking_task_waits_for_a_future_on_another_core() {
+    in_time("blocking", || {
+        let (executor, (sender, receiver)) =
+            (pool("auto", 2).build().unwrap(), std::sync::mpsc::channel::<()>());
+        let (started, has_started) = std::sync::mpsc::channel();
+        let wait = move || (started.send(()), receiver.recv());
+        executor.handle().spawn(async { quantime::spawn_blocking(wait).await });
+        has_started.recv().unwrap();
+        let holder = async move { (std::future::pending::<()>().await, drop(sender)) };
+        let holder = executor.block_on(async { Some(quantime::spawn_local(holder)) });
+        drop(executor);
+        assert!(holder.unwrap().is_finished());
+    });
+}

@@ -80,6 +80,46 @@ fn a_shutdown_reports_each_job_once_whether_it_started_or_not() {
 }
 
 #[test]
+fn a_shutdown_reaches_a_job_that_comes_late_on_another_core() {
+    in_time("late", || {
+        let executor = pool("auto", 2).build().unwrap();
+        let shutdown = executor.handle().shutdown(Duration::from_millis(1));
+        thread::sleep(Duration::from_millis(20));
+        let _late = executor.handle().spawn(pending::<()>());
+        assert_eq!(executor.block_on(shutdown).cancelled.len(), 1);
+    });
+}
+
+#[test]
+fn a_drop_ends_though_the_policy_panicked_with_a_task_in_hand() {
+    struct Faulty(Fcfs);
+
+    impl Policy for Faulty {
+        fn enqueue(&mut self, job: &JobState, cause: Cause) {
+            self.0.enqueue(job, cause);
+        }
+
+        fn pick(&mut self, now: Nanos) -> Option<Turn> {
+            self.0.pick(now)
+        }
+
+        fn remove(&mut self, job: &JobState) {
+            self.0.remove(job);
+        }
+
+        fn progressed(&mut self, _checkpoints: u32) {
+            panic!("after a poll");
+        }
+    }
+
+    in_time("faulty", || {
+        let background = pool("fcfs", 1).policy(Faulty(Fcfs::new())).start().unwrap();
+        let job = background.handle().spawn(Flag::default().compute());
+        assert!(block_on(job).unwrap_err().is_cancelled());
+    });
+}
+
+#[test]
 fn a_job_on_any_core_may_drop_the_pool() {
     in_time("drop", || {
         for core in 0..2 {

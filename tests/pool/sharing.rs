@@ -128,9 +128,26 @@ fn local_jobs_never_move() {
 fn services_go_to_the_cores_in_turn_and_have_timers_there() {
     let executor = pool("auto", 3).build().unwrap();
     let service = async || (sleep(Duration::from_millis(1)).await, thread::current().id()).1;
-    let services = [(); 3].map(|()| Job::new().service().spawn_on(&executor.handle(), service()));
-    let threads = executor.block_on(join_all(services));
+    let start = || [(); 3].map(|()| Job::new().service().spawn(service()));
+    let threads = executor.block_on(async { join_all(start()).await });
     assert_eq!(HashSet::<_>::from_iter(threads.into_iter().map(Result::unwrap)).len(), 3);
+}
+
+#[test]
+fn outside_block_on_the_other_cores_get_every_task() {
+    in_time("absent", || {
+        let executor = pool("rr", 2).enable_metrics().build().unwrap();
+        let _busy = executor.handle().spawn(Flag::default().compute());
+        let mut jobs = executor.block_on(async { Vec::from([(); 8].map(|()| spawn(async {}))) });
+        for job in [Job::new(), Job::new(), Job::new().service(), Job::new().service()] {
+            jobs.push(job.spawn_on(&executor.handle(), async {}));
+        }
+        assert!(block_on(join_all(jobs)).iter().all(Result::is_ok));
+        let handle = executor.handle();
+        drop(executor);
+        let class = &handle.metrics().unwrap().classes[0];
+        assert_eq!((class.finished, class.cancelled), (10, 1));
+    });
 }
 
 #[test]

@@ -111,7 +111,7 @@ fn measure(options: &Options) -> Result<Results, Error> {
     placement.pin_server();
     let mut results = Results { runs: options.runs, seed: options.seed, notes, rows: Vec::new() };
     for (race, number) in races.iter().zip(1..) {
-        let row = race.run(placement, options.runs, options.seed)?;
+        let row = race.run(placement.clone(), options.runs, options.seed)?;
         note(format_args!("{number} of {}: {} is done", races.len(), row.workload));
         results.rows.push(row);
         // Row by row, so that a run that is cut short keeps what it has.

@@ -6,7 +6,7 @@ use quantime::calibrate::Calibration;
 use quantime_model::{Advice, SpeedCurve, SpeedFit, SpeedPoint, ThreadCurve, Tuning};
 
 use super::Options;
-use crate::bench::contender::Placement;
+use crate::bench::placement::Placement;
 use crate::bench::work::Work;
 use crate::calibrate::synthetic::{self, DEFAULT_WORKING_SET};
 use crate::error::Error;
@@ -39,7 +39,7 @@ fn prepare(options: &Options, calibration: &Calibration, time: Duration) -> Resu
     synthetic::check_memory(bytes, calibration)?;
     let time = show_seconds(time.as_secs_f64());
     note(format_args!("calibrating with a working set of {}, for about {time}", show_bytes(bytes)));
-    Placement::choose(None)?.pin_server();
+    Placement::choose(None, 1)?.pin_server();
     Ok(Work::new(bytes))
 }
 

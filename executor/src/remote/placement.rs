@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU32, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use foldhash::quality::FixedState;
 use parking_lot::Mutex;
 use quantime_policies::JobId;
+use quantime_policies::pool::{Load, least_loaded};
 
 use super::{Message, Pool, Shared, ShelfKey};
 use crate::Job;
@@ -27,11 +28,21 @@ pub(crate) struct Offer {
     pub(crate) at: Reading,
     /// What stands for it in the policy of the shelf's owner, once that has heard of it.
     pub(crate) stand_in: Option<JobId>,
+    /// Some other policy has heard of it before.
+    pub(crate) is_moving: bool,
 }
 
 impl Offer {
     pub(crate) fn new(runnable: Runnable, job: Job, site: Site, at: Reading) -> Self {
-        Self { runnable, job, site, at, stand_in: None }
+        assert!(!runnable.metadata().is_local(), "a local task must not leave its thread");
+        Self { runnable, job, site, at, stand_in: None, is_moving: false }
+    }
+
+    /// Readies a job that was taken off a shelf for another. Gives its stand-in by the first.
+    pub(crate) fn unlabel(&mut self) -> Option<JobId> {
+        self.runnable.metadata().ticket.clear();
+        self.is_moving |= self.stand_in.is_some();
+        self.stand_in.take()
     }
 
     /// Lets an abort find it.
@@ -47,8 +58,11 @@ pub(crate) struct Team {
     pub(crate) pool: Pool<Offer>,
     /// Jobs on any core, on a shelf or on their way, for a shutdown to wait for.
     pub(crate) unfinished: AtomicUsize,
-    /// How many jobs each class has on all cores. `None` unless the policy weighs classes.
-    totals: Option<Mutex<HashMap<String, Arc<AtomicU32>>>>,
+    pub(crate) weighs_classes: bool,
+    /// The CPU time of each class, if they are weighed.
+    usage: Mutex<HashMap<String, Arc<AtomicU64>>>,
+    /// The first core is absent outside `block_on`, and any other after a panic. It gets no new tasks.
+    absent: Box<[AtomicBool]>,
     turn: AtomicUsize,
     class_turns: Box<[AtomicUsize]>,
 }
@@ -58,45 +72,68 @@ impl Team {
         Self {
             pool: Pool::new(cores),
             unfinished: AtomicUsize::new(0),
-            totals: weighs_classes.then(Mutex::default),
+            weighs_classes,
+            usage: Mutex::default(),
+            absent: (0..cores).map(|core| AtomicBool::new(core == 0)).collect(),
             turn: AtomicUsize::new(0),
             class_turns: (0..CLASS_TURNS).map(|_| AtomicUsize::new(0)).collect(),
         }
     }
 
-    pub(crate) fn total_of(&self, class: &str) -> Option<Arc<AtomicU32>> {
-        Some(Arc::clone(self.totals.as_ref()?.lock().entry(class.to_owned()).or_default()))
+    pub(crate) fn usage_of(&self, class: &str) -> Arc<AtomicU64> {
+        Arc::clone(self.usage.lock().entry(class.to_owned()).or_default())
+    }
+
+    pub(crate) fn set_absent(&self, core: usize, is_absent: bool) {
+        self.absent[core].store(is_absent, Relaxed);
+    }
+
+    /// The next core by `turn` that is not absent, unless all are.
+    fn in_turn(&self, turn: &AtomicUsize) -> usize {
+        let cores = self.pool.cores();
+        let mut next = (0..cores).map(|_| turn.fetch_add(1, Relaxed) % cores);
+        next.find(|&core| !self.absent[core].load(Relaxed)).unwrap_or(cores - 1)
     }
 
     /// The cores take turns, since a service lives long and never moves.
     pub(crate) fn core_for_service(&self) -> usize {
-        self.turn.fetch_add(1, Relaxed) % self.pool.cores()
+        self.in_turn(&self.turn)
     }
 
     /// For a job that is spawned on the core `here`, or from outside.
     pub(crate) fn core_for(&self, job: &Job, here: Option<usize>) -> usize {
         let idle = self.pool.any_idle();
-        if self.totals.is_none() {
-            let first = || here.unwrap_or_else(|| self.turn.fetch_add(1, Relaxed));
-            return idle.unwrap_or_else(|| self.pool.least_loaded(first() % self.pool.cores()));
+        if !self.weighs_classes {
+            return idle.unwrap_or_else(|| self.least_loaded(here));
         }
         let hash = FixedState::default().hash_one(job.class_name());
         let turn = &self.class_turns[hash as usize % CLASS_TURNS];
-        match idle {
-            Some(core) => {
-                turn.store(core + 1, Relaxed);
-                core
+        idle.inspect(|core| turn.store(core + 1, Relaxed)).unwrap_or_else(|| self.in_turn(turn))
+    }
+
+    fn least_loaded(&self, here: Option<usize>) -> usize {
+        let load_of = |core: usize| {
+            let load = self.pool.shelf(core).load();
+            if self.absent[core].load(Relaxed) {
+                Load { unstarted: usize::MAX, ..load }
+            } else {
+                load
             }
-            None => turn.fetch_add(1, Relaxed) % self.pool.cores(),
-        }
+        };
+        least_loaded(self.pool.cores(), here.unwrap_or_else(|| self.in_turn(&self.turn)), load_of)
     }
 }
 
 impl Shared {
-    /// Shelves a new job on `core`, which the caller must tell. If that core is gone, the task
+    /// Shelves a job on the best core, from a thread that is not running one.
+    pub(crate) fn place(&self, team: &Team, offer: Offer) {
+        let core = team.core_for(&offer.job, None);
+        self.shelve(team, core, offer).inspect(|&key| self.tell(core, Message::Shelved(key)));
+    }
+
+    /// Shelves a job on `core`, which the caller must tell. If that core is gone, the task
     /// is cancelled here.
     pub(crate) fn shelve(&self, team: &Team, core: usize, offer: Offer) -> Option<ShelfKey> {
-        team.unfinished.fetch_add(1, Relaxed);
         match team.pool.offer(core, offer, |offer, key| offer.label(core, key)) {
             Ok((key, helper)) => {
                 helper.inspect(|&helper| self.tell(helper, Message::Look));

@@ -10,7 +10,7 @@
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use quantime_policies::pool::{Load, least_loaded, nearby};
+use quantime_policies::pool::{Load, nearby};
 
 use super::shelf::{Shelf, ShelfKey};
 use super::sync::AtomicUsize;
@@ -50,11 +50,6 @@ impl<T> Pool<T> {
         let key = self.shelves[core].put(job, label)?;
         let is_taken_care_of = self.is_idle(core) && self.claim(core);
         Ok((key, if is_taken_care_of { None } else { self.claim_idle() }))
-    }
-
-    /// A busy core for a new job, from `first` on.
-    pub(crate) fn least_loaded(&self, first: usize) -> usize {
-        least_loaded(self.cores(), first, |core| self.shelves[core].load())
     }
 
     /// The oldest job of a shelf near `core`, and whose that is. It may miss one.

@@ -75,7 +75,7 @@ impl<T> Shelf<T> {
         })
     }
 
-    pub(super) fn take_oldest(&self) -> Option<T> {
+    pub(crate) fn take_oldest(&self) -> Option<T> {
         self.change(|stock| stock.jobs.try_remove(stock.order.pop()?.0 as usize))
     }
 

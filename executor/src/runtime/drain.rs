@@ -8,7 +8,7 @@ use std::task::Waker;
 use std::time::Duration;
 
 use super::{Core, context};
-use crate::{time, yield_now};
+use crate::{Handle, time, yield_now};
 
 /// Looking at intervals keeps any cost of a shutdown off the path of a finishing job.
 const LOOK_EVERY: Duration = Duration::from_micros(500);
@@ -47,7 +47,7 @@ impl fmt::Display for ShutdownReport {
     }
 }
 
-/// It runs as a service on each core, so that no job can keep it from that.
+/// It runs as a service of the first core, so that no job can keep it from that.
 pub(crate) async fn drain(within: Duration) -> ShutdownReport {
     let any_job = || context::expect("shutdown", Core::any_job);
     let start = time::now();
@@ -58,15 +58,23 @@ pub(crate) async fn drain(within: Duration) -> ShutdownReport {
         }
         time::sleep(left.min(LOOK_EVERY)).await;
     }
-    // A destructor may spawn, and a wake from another thread may be on its way, hence the rounds.
-    let mut cancelled = BTreeMap::new();
-    while any_job() {
-        context::expect("shutdown", |core| core.abort_jobs(&mut cancelled));
-        yield_now().await;
-        let any_here = context::expect("shutdown", |core| core.scheduler.borrow().any_job());
-        if !any_here && any_job() {
-            time::sleep(LOOK_EVERY).await;
+    // A destructor may spawn, and a task may be on its way between threads, hence the rounds.
+    let (handle, mut cancelled) = (Handle::current(), BTreeMap::new());
+    let abort_jobs = || context::expect("shutdown", Core::abort_jobs);
+    let mut is_broken = false;
+    while any_job() && !is_broken {
+        let others = 1..handle.shared.inboxes.len();
+        let others = others
+            .map(|core| handle.serve_on(core, Location::caller(), async move { abort_jobs() }));
+        let (others, mut round) = (Vec::from_iter(others), abort_jobs());
+        for other in others {
+            // The jobs of a core that is gone are never counted as ended.
+            round.extend(other.await.inspect_err(|_| is_broken = true).unwrap_or_default());
         }
+        for (place, job) in round {
+            cancelled.entry(place).or_insert(job);
+        }
+        yield_now().await;
     }
     ShutdownReport { cancelled: cancelled.into_values().collect() }
 }
@@ -78,15 +86,14 @@ impl Core {
         in_pool.unwrap_or_else(|| self.scheduler.borrow().any_job())
     }
 
-    fn abort_jobs(&self, cancelled: &mut BTreeMap<u64, CancelledJob>) {
+    /// Gives each with its core and its place in the order of arrival there.
+    fn abort_jobs(&self) -> Vec<((usize, u64), CancelledJob)> {
         self.scheduler.borrow_mut().fetch_all();
         // Only a task that is ready can be marked.
         let wakers = self.scheduler.borrow().wakers_of_jobs();
         wakers.into_iter().for_each(Waker::wake);
         let marked = self.scheduler.borrow_mut().mark_ready_jobs_aborted();
-        for (key, order, job) in marked {
-            self.abort(key);
-            cancelled.entry(order).or_insert(job);
-        }
+        marked.iter().for_each(|&(key, ..)| self.abort(key));
+        marked.into_iter().map(|(_, order, job)| ((self.index, order), job)).collect()
     }
 }

@@ -67,11 +67,15 @@ impl Host {
         }
     }
 
+    /// Whether the calling thread may wait for blocking tasks, which tokio forbids inside a runtime.
+    pub(crate) fn may_block() -> bool {
+        Handle::try_current().is_err_and(|error| error.is_missing_context())
+    }
+
     /// Our futures go first, and inside the runtime, since their destructors may use it.
-    pub(crate) fn shut_down(&mut self, core: &Core) {
-        let around = Handle::try_current();
+    pub(crate) fn shut_down(&mut self, core: &Core, may_block: bool) {
         let thread_is_ending =
-            around.as_ref().is_err_and(|error| error.is_thread_local_destroyed());
+            Handle::try_current().is_err_and(|error| error.is_thread_local_destroyed());
         let host = std::mem::replace(self, Self::None);
         let handle = match &host {
             Self::Own(runtime) => Some(runtime.handle()),
@@ -81,8 +85,7 @@ impl Host {
         let entered = handle.filter(|_| !thread_is_ending).map(Handle::enter);
         core.shut_down();
         drop(entered);
-        // A plain drop waits for blocking tasks, which tokio forbids inside another runtime.
-        if let (Self::Own(runtime), true) = (host, around.is_ok() || thread_is_ending) {
+        if let (Self::Own(runtime), false) = (host, may_block && Self::may_block()) {
             runtime.shutdown_background();
         }
     }

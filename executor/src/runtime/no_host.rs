@@ -31,7 +31,11 @@ impl Host {
         core.run(root)
     }
 
-    pub(crate) fn shut_down(&mut self, core: &Core) {
+    pub(crate) fn may_block() -> bool {
+        true
+    }
+
+    pub(crate) fn shut_down(&mut self, core: &Core, _may_block: bool) {
         core.shut_down();
     }
 }

@@ -42,8 +42,8 @@ impl Core {
             };
         }
         let offer = Offer::new(runnable, job, site, self.clock.read());
+        team.unfinished.fetch_add(1, Relaxed);
         if stays_if_free && self.scheduler.borrow().is_free() {
-            team.unfinished.fetch_add(1, Relaxed);
             return self.shelve_here(team, offer);
         }
         let core = team.core_for(&offer.job, Some(self.index));
@@ -70,13 +70,13 @@ impl Core {
     }
 
     fn take_over(&self, team: &Team, (from, mut offer): (usize, Offer)) {
-        offer.runnable.metadata().ticket.clear();
-        match offer.stand_in.take() {
+        let stand_in = offer.unlabel();
+        self.shelve_here(team, offer);
+        match stand_in {
             Some(job) if from == self.index => self.scheduler.borrow_mut().withdraw_if_taken(job),
             Some(job) => self.shared.tell(from, Message::Taken(job)),
             None => {}
         }
-        self.shelve_here(team, offer);
     }
 
     /// Says whether there was a job to take.
@@ -94,12 +94,10 @@ impl Core {
             let mut scheduler = self.scheduler.borrow_mut();
             let (next, budget) = scheduler.next(self.meter.now());
             let (runnable, any_doomed) = (scheduler.runnable(), scheduler.any_doomed());
-            scheduler.refresh_spread();
             drop(scheduler);
             shelf.set_runnable(runnable);
             if !matches!(next, Next::Idle) {
-                let relief = team.pool.relief(self.index, self.duties.was_claimed.take());
-                relief.inspect(|&core| self.shared.tell(core, Message::Look));
+                self.call_for_relief(team);
                 self.hand_over_if_it_pays(team, runnable);
                 return (next, budget);
             }
@@ -109,6 +107,39 @@ impl Core {
                 return (next, budget);
             }
         }
+    }
+
+    /// Wakes an idle core if a job waits that this one is not about to start.
+    pub(super) fn call_for_relief(&self, team: &Team) {
+        let relief = team.pool.relief(self.index, self.duties.was_claimed.take());
+        relief.inspect(|&core| self.shared.tell(core, Message::Look));
+    }
+
+    /// Runs `body` with this core open for new tasks. Afterwards the others get those that have not started.
+    pub(crate) fn while_present<R>(&self, body: impl FnOnce() -> R) -> R {
+        struct Presence<'a>(&'a Team, usize);
+
+        impl Drop for Presence<'_> {
+            fn drop(&mut self) {
+                self.0.set_absent(self.1, true);
+                self.0.pool.shelf(self.1).set_runnable(0);
+            }
+        }
+
+        let Some(team) = &self.shared.team else { return body() };
+        team.set_absent(self.index, false);
+        let presence = Presence(team, self.index);
+        let output = body();
+        drop(presence);
+        let shelf = team.pool.shelf(self.index);
+        for _ in 0..shelf.load().unstarted {
+            let Some(mut offer) = shelf.take_oldest() else { break };
+            offer.unlabel();
+            self.shared.place(team, offer);
+        }
+        self.scheduler.borrow_mut().withdraw_all_taken();
+        self.call_for_relief(team);
+        output
     }
 
     fn hand_over_if_it_pays(&self, team: &Team, runnable: usize) {

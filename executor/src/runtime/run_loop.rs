@@ -193,7 +193,11 @@ impl Core {
             Message::Taken(job) => self.scheduler.borrow_mut().withdraw_if_taken(job),
             Message::Move(emigrant) => self.immigrate(*emigrant),
             Message::Look => {}
-            Message::Panic(payload) => std::panic::resume_unwind(payload),
+            Message::Panic(payload) => {
+                // The messages behind it must not wait for another to come.
+                self.inbox.nudge();
+                std::panic::resume_unwind(payload)
+            }
         }
     }
 

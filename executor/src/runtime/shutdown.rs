@@ -3,20 +3,23 @@
 use std::task::Waker;
 
 use super::Core;
-use crate::remote::Message;
+use crate::remote::{Message, Shelf};
 use crate::task;
 
 impl Core {
     pub(crate) fn shut_down(&self) {
         self.shared.door.close();
         self.is_shutting_down.set(true);
-        let (wakers, ready, _places) = self.scheduler.borrow_mut().dismantle();
+        let shelf = self.shared.team.as_ref().map(|team| team.pool.shelf(self.index));
+        let shelved = shelf.map(Shelf::close).unwrap_or_default();
+        let stand_ins = shelved.iter().filter_map(|offer| offer.stand_in).collect();
+        let (wakers, ready, _places) = self.scheduler.borrow_mut().dismantle(&stand_ins);
         let mut unfinished = wakers.len();
-        self.leftovers.borrow_mut().extend(ready);
+        // A task is still paused if the policy panicked as it heard of that poll.
+        self.leftovers.borrow_mut().extend(ready.into_iter().chain(self.paused.take()));
         self.inbox.close(|message| self.handle_late(message));
 
-        let shelved = self.shared.team.as_ref().map(|team| team.pool.shelf(self.index).close());
-        shelved.into_iter().flatten().for_each(|offer| task::cancel(offer.runnable));
+        shelved.into_iter().for_each(|offer| task::cancel(offer.runnable));
 
         // Waking a task is the only way to get hold of its runnable.
         wakers.into_iter().for_each(Waker::wake);

@@ -27,7 +27,7 @@ impl Scheduler {
             self.services.push(runnable);
         } else {
             self.table.push_ready(key.as_job(), key, runnable).record.time_runnable.start(at);
-            self.announce(key.as_job(), job, site, at);
+            self.announce(key.as_job(), job, site, at, false);
         }
     }
 
@@ -41,19 +41,23 @@ impl Scheduler {
         if let Some(observer) = &mut self.observer {
             observer.arrived(key.as_job(), class, self.classes.name(class), at);
         }
-        if let Some(member) = &mut self.member {
-            member.job_came(class, |class| self.classes.name(class));
-        }
         key
     }
 
     /// Gives the policy a job that is new to it.
     #[inline(always)]
-    pub(super) fn announce(&mut self, id: JobId, job: &Job, site: Site, at: Nanos) {
+    pub(super) fn announce(
+        &mut self,
+        id: JobId,
+        job: &Job,
+        site: Site,
+        at: Nanos,
+        is_moving: bool,
+    ) {
         let entry = self.table.job(id);
         entry.record.phase = Phase::Queued;
         let mut newcomer = entry.state();
-        (newcomer.site, newcomer.units) = (Some(site), job.units);
+        (newcomer.site, newcomer.units, newcomer.is_moving) = (Some(site), job.units, is_moving);
         self.enqueue(&newcomer, Cause::Arrived, at);
     }
 
@@ -200,7 +204,6 @@ impl Scheduler {
             self.observe_end(job);
         }
         if let Some(member) = &mut self.member {
-            member.job_went(self.table.job(job).record.class);
             member.job_ended();
         }
         self.table.remove_job(job)

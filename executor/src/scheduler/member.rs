@@ -1,11 +1,10 @@
 //! What the scheduler of a core in a pool counts for the others.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use quantime_policies::ClassId;
-use quantime_policies::pool::Spread;
+use quantime_policies::{ClassId, Nanos};
 
 use super::Scheduler;
 use crate::remote::{Offer, Shelf, Team};
@@ -14,21 +13,22 @@ pub(super) struct Member {
     team: Arc<Team>,
     core: usize,
     /// By class id. Empty unless the policy weighs classes.
-    counts: Vec<Count>,
-    pub(super) has_ended_a_job: bool,
+    usage: Vec<Usage>,
+    has_ended_a_job: bool,
     /// The slot from which the next search for a job to move goes on.
     pub(super) search_from: usize,
 }
 
-/// The jobs of one class.
-struct Count {
-    here: u32,
-    total: Arc<AtomicU32>,
+/// The CPU time of one class on all cores, in nanoseconds that wrap.
+struct Usage {
+    total: Arc<AtomicU64>,
+    /// What that was when this core last added to it.
+    seen: u64,
 }
 
 impl Member {
     pub(super) fn new(team: Arc<Team>, core: usize) -> Self {
-        Self { team, core, counts: Vec::new(), has_ended_a_job: false, search_from: 0 }
+        Self { team, core, usage: Vec::new(), has_ended_a_job: false, search_from: 0 }
     }
 
     pub(super) fn team(&self) -> Arc<Team> {
@@ -48,30 +48,12 @@ impl Member {
         self.has_ended_a_job = true;
         self.team.unfinished.fetch_sub(1, Relaxed);
     }
-
-    pub(super) fn job_came<'a>(&mut self, class: ClassId, name_of: impl Fn(ClassId) -> &'a str) {
-        while self.counts.len() <= class.index() {
-            let name = name_of(ClassId::new(self.counts.len() as u16));
-            let Some(total) = self.team.total_of(name) else { return };
-            self.counts.push(Count { here: 0, total });
-        }
-        let count = &mut self.counts[class.index()];
-        count.here += 1;
-        count.total.fetch_add(1, Relaxed);
-    }
-
-    pub(super) fn job_went(&mut self, class: ClassId) {
-        if let Some(count) = self.counts.get_mut(class.index()) {
-            count.here -= 1;
-            count.total.fetch_sub(1, Relaxed);
-        }
-    }
 }
 
 impl Scheduler {
-    /// The jobs that are running or could.
+    /// The jobs that are running or could. All that are sidelined count as one.
     pub(crate) fn runnable(&self) -> usize {
-        self.queued + usize::from(self.turn.is_some())
+        self.queued + usize::from(self.turn.is_some()) + usize::from(!self.sideline.is_empty())
     }
 
     /// Whether a job has ended since the last call.
@@ -79,12 +61,20 @@ impl Scheduler {
         self.member.as_mut().is_some_and(|member| std::mem::take(&mut member.has_ended_a_job))
     }
 
-    /// Tells the policy how the class of the running job lies among the cores.
-    pub(crate) fn refresh_spread(&mut self) {
-        let (Some(member), Some(turn)) = (&self.member, &self.turn) else { return };
-        let class = self.table.job(turn.job).record.class;
-        if let Some(Count { here, total }) = member.counts.get(class.index()) {
-            self.policy.spread_changed(class, Spread::new(*here, total.load(Relaxed)));
+    /// Tells the other cores that `class` has used `cpu`, and the policy what it has used on them.
+    pub(super) fn share_usage(&mut self, class: ClassId, cpu: Nanos) {
+        let Some(member) = self.member.as_mut().filter(|member| member.team.weighs_classes) else {
+            return;
+        };
+        while member.usage.len() <= class.index() {
+            let total =
+                member.team.usage_of(self.classes.name(ClassId::new(member.usage.len() as u16)));
+            member.usage.push(Usage { seen: total.load(Relaxed), total });
         }
+        let Usage { total, seen } = &mut member.usage[class.index()];
+        let before = total.fetch_add(cpu.get(), Relaxed);
+        let elsewhere =
+            before.wrapping_sub(std::mem::replace(seen, before.wrapping_add(cpu.get())));
+        self.policy.used_elsewhere(class, Nanos::new(elsewhere), member.team.pool.cores());
     }
 }

@@ -32,13 +32,16 @@ impl Scheduler {
 
     /// For a job that `find_movable` gave.
     pub(crate) fn emigrate(&mut self, id: JobId) -> Emigrant {
+        // The policy goes first: if it panics, the task must still be where a shutdown finds it.
+        self.dequeue(id);
+        let (state, arrival) = self.see_off(id);
+        let arrival = arrival.unwrap_or(self.now.min(state.deadline.unwrap_or(Nanos::MAX)));
         let runnable = self.table.pop_ready(id).expect("a movable job has a ready task");
+        assert!(!runnable.metadata().is_local(), "a local task must not leave its thread");
         runnable.metadata().ticket.clear();
-        let units = self.table.extras_of(id).units;
-        let entry = self.table.job(id);
-        let (state, time_runnable) = (entry.state(), entry.record.time_runnable);
-        let arrival =
-            self.withdraw(id).unwrap_or(self.now.min(state.deadline.unwrap_or(Nanos::MAX)));
+        let (units, time_runnable) =
+            (self.table.extras_of(id).units, self.table.job(id).record.time_runnable);
+        self.table.remove_job(id);
         let mut job = Job::new().class(self.classes.name(state.class).to_owned());
         (job.size, job.units) = (state.size, units);
         job.deadline = state.deadline.map(|deadline| deadline - arrival);
@@ -58,7 +61,7 @@ impl Scheduler {
             return self.doomed.push_back(runnable);
         }
         self.table.push_ready(key.as_job(), key, runnable);
-        self.announce(key.as_job(), &job, site, arrival);
+        self.announce(key.as_job(), &job, site, arrival, true);
     }
 
     #[cfg(feature = "stackful")]

@@ -1,5 +1,7 @@
 //! What the scheduler tells the observer, while metrics are on.
 
+use std::collections::HashSet;
+
 use quantime_policies::{JobId, Nanos};
 
 use super::Scheduler;
@@ -9,6 +11,7 @@ impl Scheduler {
     #[inline]
     pub(crate) fn observe_poll(&mut self, cpu: Nanos, is_overrun: bool) {
         let job = self.polled_job().map(|job| self.table.job(job).state());
+        job.inspect(|job| self.share_usage(job.class, cpu));
         if let Some(observer) = &mut self.observer {
             observer.polled(job.as_ref(), cpu, is_overrun);
         }
@@ -23,14 +26,20 @@ impl Scheduler {
         }
     }
 
-    /// The executor is being dropped, and with it every job.
-    pub(super) fn observe_dismantling(&mut self) {
+    /// The executor is being dropped, and with it every job. Of its stand-ins, all but those that
+    /// were still `shelved` have gone to other cores.
+    pub(super) fn observe_dismantling(&mut self, shelved: &HashSet<JobId>) {
         let Some(mut observer) = self.observer.take() else { return };
         for key in self.table.job_tasks() {
             if let Some(job) = self.table.find_job(key.as_job()) {
                 let mut state = job.state();
                 state.is_cancelled = true;
-                observer.ended(&state, Nanos::ZERO, self.now);
+                let is_stand_in = job.extras.is_some_and(|extras| extras.shelved.is_some());
+                if is_stand_in && !shelved.contains(&job.id) {
+                    observer.moved(&state);
+                } else {
+                    observer.ended(&state, Nanos::ZERO, self.now);
+                }
             }
         }
     }

@@ -3,7 +3,7 @@
 //! The policy ranks a *stand-in*: a queued job with no task. The task comes off the shelf only
 //! when the stand-in is picked, so the policy's order holds among jobs that any core may start.
 
-use quantime_policies::{JobId, Nanos};
+use quantime_policies::{JobId, JobState, Nanos};
 
 use super::{Polling, Scheduler, TaskKey};
 use crate::remote::{Offer, ShelfKey};
@@ -20,14 +20,14 @@ impl Scheduler {
     ) -> Option<TaskKey> {
         let team = self.member.as_ref()?.team();
         let (job, is_aborted) = team.pool.shelf(self.core).with(key, |offer| {
-            let Offer { runnable, job, site, at, stand_in } = offer;
+            let Offer { runnable, job, site, at, stand_in, is_moving } = offer;
             let job = *stand_in.get_or_insert_with(|| {
                 let at = time_of(*at);
                 let id = self.insert_job(None, job, at).as_job();
                 let extras = self.table.extras_of(id);
                 (extras.shelved, extras.may_move, extras.units) = (Some(key), true, job.units);
                 self.table.job(id).record.time_runnable.start(at);
-                self.announce(id, job, site, at);
+                self.announce(id, job, site, at, *is_moving);
                 id
             });
             (job, runnable.metadata().ticket.is_aborted())
@@ -72,6 +72,12 @@ impl Scheduler {
         }
     }
 
+    pub(crate) fn withdraw_all_taken(&mut self) {
+        if self.queued > 0 {
+            self.table.job_tasks().into_iter().for_each(|key| self.withdraw_if_taken(key.as_job()));
+        }
+    }
+
     /// Leaves no stand-in, so that a shutdown can reach every task.
     pub(crate) fn fetch_all(&mut self) {
         for job in self.table.job_tasks().into_iter().map(TaskKey::as_job) {
@@ -81,22 +87,29 @@ impl Scheduler {
         }
     }
 
-    /// As [`forget`](Self::forget), for a job that is queued.
-    pub(super) fn withdraw(&mut self, job: JobId) -> Option<Nanos> {
-        self.queued -= 1;
-        self.policy.remove(&self.table.job(job).state());
-        self.forget(job)
+    /// As [`forget`](Self::forget), for one that is queued.
+    fn withdraw(&mut self, job: JobId) {
+        self.dequeue(job);
+        self.forget(job);
     }
 
-    /// `job` is blocked, and goes on elsewhere. Gives the time of its arrival, if metrics keep it.
-    pub(super) fn forget(&mut self, job: JobId) -> Option<Nanos> {
-        let mut state = self.table.job(job).state();
-        state.is_cancelled = true;
-        self.policy.left(&state);
-        if let Some(member) = &mut self.member {
-            member.job_went(state.class);
-        }
+    pub(super) fn dequeue(&mut self, job: JobId) {
+        self.queued -= 1;
+        self.policy.remove(&self.table.job(job).state());
+    }
+
+    /// The job of a stand-in that is blocked has gone to another core.
+    pub(super) fn forget(&mut self, job: JobId) {
+        self.see_off(job);
         self.table.remove_job(job);
-        self.observer.as_mut().map(|observer| observer.moved(&state))
+    }
+
+    /// Tells the policy and the observer that `job` goes on elsewhere. Gives the time of its
+    /// arrival, if metrics keep it.
+    pub(super) fn see_off(&mut self, job: JobId) -> (JobState, Option<Nanos>) {
+        let mut state = self.table.job(job).state();
+        (state.is_cancelled, state.is_moving) = (true, true);
+        self.policy.left(&state);
+        (state, self.observer.as_mut().map(|observer| observer.moved(&state)))
     }
 }

@@ -19,7 +19,7 @@ where
     F::Output: Send + 'static,
 {
     let (runnable, task) = Builder::new()
-        .metadata(Meta::new(shared))
+        .metadata(Meta::new(shared, false))
         .spawn(|_| Guarded::new(future), WithInfo(schedule));
     (runnable, JoinHandle::new(task))
 }
@@ -30,12 +30,12 @@ pub(crate) fn new_local<F>(future: F, core: &Core) -> (Runnable, JoinHandle<F::O
 where
     F: Future + 'static,
 {
-    let builder = Builder::new().metadata(Meta::new(core.shared()));
+    let builder = Builder::new().metadata(Meta::new(core.shared(), true));
     // SAFETY: the future and `schedule` are `'static`, and `schedule` is `Send + Sync`. What
     // remains is that a future that is not `Send` be polled and dropped only on this thread.
     // `Core` is not `Sync` and its owner is not `Send`, so this is the only thread it runs on.
-    // `Core::admit` makes that core the task's home, and only a task that came by a shelf, as no
-    // local one does, is ever given another. `schedule` passes the runnable to that core or to its inbox, and never drops it. Only
+    // `Core::admit` makes that core the task's home, and both ways to another, `Offer::new`
+    // and `Scheduler::emigrate`, assert that the task is not local. `schedule` passes the runnable to that core or to its inbox, and never drops it. Only
     // the core empties the inbox, and does so until every task has ended. If the core is leaked
     // instead, a runnable in the inbox keeps the inbox alive through `Meta::shared`. The output
     // is dropped here or by the `JoinHandle`, which is `Send` only if the output is.

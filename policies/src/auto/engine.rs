@@ -13,7 +13,6 @@ use super::price::Price;
 use super::ranks::{Rank, TIMES};
 use super::urgency::{Ticks, boost};
 use super::{Auto, Explanation};
-use crate::pool::Spread;
 use crate::settings::above_zero;
 use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
 
@@ -60,7 +59,6 @@ struct Place {
 struct ClassEntry {
     name: Box<str>,
     group: u16,
-    spread: Spread,
 }
 
 fn name_of(classes: &[ClassEntry], key: Option<Key>, site: Option<Site>) -> Name {
@@ -78,7 +76,7 @@ impl Auto {
         let Engine { slots, classes, costs, kinds, lessons, price, queued, is_running, .. } =
             &mut *self.engine;
         let key = Key::of(job, self.heeds_hints);
-        let kind = kinds.job_arrived(key, || {
+        let kind = kinds.job_arrived(key, job.is_moving, || {
             let site = job.site.filter(|_| job.class == ClassId::DEFAULT);
             let cost = costs.get(&*classes[job.class.index()].name).copied();
             let mut kind = Kind::new(Some(key), site, cost.unwrap_or(1.0));
@@ -91,7 +89,7 @@ impl Auto {
             }
             kind
         });
-        if self.frozen.is_none() && job.age == Nanos::ZERO {
+        if self.frozen.is_none() && !job.is_moving {
             price.job_arrived(*is_running || *queued > 0);
         }
         if slots.len() <= job.id.index() {
@@ -205,11 +203,7 @@ impl Policy for Auto {
 
     fn class_added(&mut self, _class: ClassId, name: &str) {
         let group = self.engine.groups.index_of(name);
-        self.engine.classes.push(ClassEntry {
-            name: name.into(),
-            group,
-            spread: Spread::default(),
-        });
+        self.engine.classes.push(ClassEntry { name: name.into(), group });
     }
 
     #[inline]
@@ -305,7 +299,7 @@ impl Policy for Auto {
         engine.served += ran;
         engine.groups.all[group].guard.charge(level, ran);
         if engine.groups.are_several() {
-            engine.groups.charge(group, ran, engine.classes[job.class.index()].spread);
+            engine.groups.charge(group, ran);
         }
         let (slot, bucket) = (&mut engine.slots[job.id.index()], bucket_of(job.age));
         let before = usize::from(std::mem::replace(&mut slot.bucket, bucket as u8));
@@ -373,8 +367,9 @@ impl Policy for Auto {
         self.engine.groups.are_several()
     }
 
-    fn spread_changed(&mut self, class: ClassId, spread: Spread) {
-        self.engine.classes[class.index()].spread = spread;
+    fn used_elsewhere(&mut self, class: ClassId, time: Nanos, cores: usize) {
+        let group = usize::from(self.engine.classes[class.index()].group);
+        self.engine.groups.all[group].elsewhere.add(time, cores);
     }
 
     fn measured_switch_cost(&self) -> Option<Nanos> {

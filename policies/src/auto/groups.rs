@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use super::levels::Levels;
 use super::ranks::LEVELS;
 use crate::level_guard::Guard;
-use crate::pool::Spread;
+use crate::pool::Elsewhere;
 use crate::shares::check_weight;
 use crate::{Class, Nanos, PolicyError};
 
@@ -21,6 +21,7 @@ pub(super) struct Group {
     weight: f64,
     /// Its CPU time over its weight, beyond that of the last group to be picked in its tier.
     debt: f64,
+    pub(super) elsewhere: Elsewhere,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -47,6 +48,7 @@ impl Groups {
             tier,
             weight,
             debt: 0.0,
+            elsewhere: Elsewhere::default(),
         };
         // The last tier, of classes with no priority, is group 0.
         let last = priorities.len();
@@ -100,9 +102,9 @@ impl Groups {
         Some(chosen)
     }
 
-    pub(super) fn charge(&mut self, group: usize, ran: Nanos, spread: Spread) {
+    pub(super) fn charge(&mut self, group: usize, ran: Nanos) {
         let group = &mut self.all[group];
-        group.debt += spread.stretch(ran).get().max(1) as f64 / group.weight;
+        group.debt += group.elsewhere.settle(ran).get().max(1) as f64 / group.weight;
         self.guard.charge(group.tier, ran);
     }
 

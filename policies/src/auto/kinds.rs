@@ -158,7 +158,12 @@ impl Default for Kinds {
 impl Kinds {
     /// Counts a new job, and gives the index of its kind.
     #[inline]
-    pub(super) fn job_arrived(&mut self, key: Key, new_kind: impl FnOnce() -> Kind) -> u16 {
+    pub(super) fn job_arrived(
+        &mut self,
+        key: Key,
+        is_moving: bool,
+        new_kind: impl FnOnce() -> Kind,
+    ) -> u16 {
         let index = match self.last {
             Some((last, index)) if last == key => index,
             _ => self.find(key, new_kind),
@@ -166,7 +171,7 @@ impl Kinds {
         self.arrivals += 1;
         let kind = &mut self.all[usize::from(index)];
         kind.alive += 1;
-        kind.arrivals += 1;
+        kind.arrivals += u64::from(!is_moving);
         kind.last_arrival = self.arrivals;
         index
     }

@@ -24,6 +24,7 @@ impl Core {
             || self.inbox.is_pending()
             || !self.scheduler.borrow().has_one_job_only()
         {
+            self.shared.team.as_ref().inspect(|team| self.call_for_relief(team));
             return;
         }
         let poll = || {

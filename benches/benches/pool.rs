@@ -1,0 +1,133 @@
+//! What a second core gives, what a pool costs, and whether its memory stays flat.
+//!
+//! `cargo bench --bench pool` runs the first two, and `-- soak` the last.
+
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+use futures::future::join_all;
+use quantime::time::sleep;
+use quantime::{Executor, Job, checkpoint, policy, spawn, yield_now};
+
+const ROUNDS: usize = 31;
+/// A step is about 5 µs, and a job 250 µs.
+const MULTIPLIES_PER_STEP: u64 = 3_000;
+const STEPS: usize = 50;
+const JOBS: usize = 800;
+const EMPTY_JOBS: usize = 1_000;
+const SOAK_JOBS: usize = 50_000_000;
+
+fn step() {
+    let mix = |state: u64, _| (state ^ state >> 29).wrapping_mul(0x2545_f491_4f6c_dd1d) | 1;
+    black_box((0..black_box(MULTIPLIES_PER_STEP)).fold(black_box(1), mix));
+}
+
+async fn compute() {
+    for _ in 0..STEPS {
+        step();
+        checkpoint().await;
+    }
+}
+
+fn timed(body: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    body();
+    start.elapsed().as_secs_f64()
+}
+
+fn on_quantime<F>(policy: &str, cores: usize, batches: usize, jobs: usize, job: fn() -> F) -> f64
+where
+    F: Future<Output = ()> + Send + 'static,
+{
+    let builder = Executor::builder().policy(policy::parse(policy).expect("a policy"));
+    let executor = builder.cores(cores).without_tokio().build().expect("two cores");
+    let run = async || {
+        for _ in 0..batches {
+            for job in Vec::from_iter((0..jobs).map(|_| spawn(job()))) {
+                job.await.expect("it does not panic");
+            }
+        }
+    };
+    timed(|| executor.block_on(run()))
+}
+
+fn on_tokio<F>(workers: usize, batches: usize, jobs: usize, job: fn() -> F) -> f64
+where
+    F: Future<Output = ()> + Send + 'static,
+{
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).build();
+    let runtime = runtime.expect("a runtime");
+    let run = async move {
+        for _ in 0..batches {
+            for job in Vec::from_iter((0..jobs).map(|_| tokio::spawn(job()))) {
+                job.await.expect("it does not panic");
+            }
+        }
+    };
+    // From a worker, where a spawn is cheapest.
+    timed(|| runtime.block_on(runtime.spawn(run)).expect("it does not panic"))
+}
+
+/// Prints the median and the quartiles of `over` divided by `under`, which take turns to go first.
+fn compare(name: &str, over: impl Fn() -> f64, under: impl Fn() -> f64) {
+    let ratio =
+        |round: usize| if round % 2 == 0 { over() / under() } else { under().recip() * over() };
+    let mut ratios = Vec::from_iter((0..ROUNDS).map(ratio));
+    ratios.sort_by(f64::total_cmp);
+    let [low, median, high] = [1, 2, 3].map(|quartile| ratios[ROUNDS * quartile / 4]);
+    println!("{name:<40} {median:.2} ({low:.2}–{high:.2})");
+}
+
+fn speed() {
+    println!("throughput of two cores over that of one, on {JOBS} CPU-bound jobs");
+    for policy in ["auto", "fcfs", "las"] {
+        let on = |cores: usize| move || on_quantime(policy, cores, 1, JOBS, compute);
+        compare(policy, on(1), on(2));
+    }
+    let on = |workers: usize| move || on_tokio(workers, 1, JOBS, compute);
+    compare("tokio", on(1), on(2));
+    println!("spawn and join of an empty job on two cores, over tokio's with two workers");
+    let empty = || async {};
+    compare(
+        "auto",
+        || on_quantime("auto", 2, 20, EMPTY_JOBS, empty),
+        || on_tokio(2, 20, EMPTY_JOBS, empty),
+    );
+}
+
+/// Jobs that end at once, yield, sleep or are aborted, in a few classes and with metrics on.
+fn soak() {
+    let executor = Executor::builder().cores(2).enable_metrics().build().expect("two cores");
+    let start = |number: usize| {
+        let job = Job::new().class(["a", "b", "c"][number % 3]).units(number as u64 % 100);
+        let job = job.spawn(async move {
+            match number % 16 {
+                0 => yield_now().await,
+                1 => sleep(Duration::from_micros(10)).await,
+                2 => std::future::pending().await,
+                _ => checkpoint().await,
+            }
+        });
+        if number % 16 == 2 {
+            job.abort();
+        }
+        job
+    };
+    for tenth in 1..=10 {
+        executor.block_on(async {
+            for _ in 0..SOAK_JOBS / 10 / EMPTY_JOBS {
+                join_all((0..EMPTY_JOBS).map(start)).await;
+            }
+        });
+        let resident = memory_stats::memory_stats().expect("a system that reports memory");
+        println!(
+            "{:>9} jobs: {} KiB resident",
+            tenth * SOAK_JOBS / 10,
+            resident.physical_mem >> 10
+        );
+    }
+}
+
+fn main() {
+    if std::env::args().any(|word| word == "soak") { soak() } else { speed() }
+}
