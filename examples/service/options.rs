@@ -8,7 +8,7 @@ use clap::{Parser, ValueEnum, value_parser};
 
 use crate::Result;
 
-/// Serves /ping, /compress?kib=N, /panic and /metrics on loopback.
+/// Serves /ping, /compress?kib=N, /echo, /panic and /metrics on loopback.
 #[derive(Debug, Parser)]
 #[command(name = "service")]
 pub struct Options {
@@ -21,6 +21,9 @@ pub struct Options {
     /// A policy string, such as srpt or ps-fcfs:4 [default: the executor's]
     #[arg(long)]
     pub policy: Option<String>,
+    /// Run a pool of this many pinned cores [default: 1]
+    #[arg(long, value_name = "N", conflicts_with = "core")]
+    pub cores: Option<NonZeroUsize>,
     /// Give each job a size hint, from a cost per KiB measured at start-up
     #[arg(long)]
     pub hints: bool,
@@ -90,9 +93,11 @@ impl Way {
 impl Options {
     /// Refuses a request that the chosen way would silently leave unmet.
     pub fn check(&self) -> Result<()> {
-        let needs_executor = self.policy.is_some() || self.hints || self.record.is_some();
+        let needs_executor =
+            self.policy.is_some() || self.cores.is_some() || self.hints || self.record.is_some();
         if needs_executor && !self.way.has_executor() {
-            Err("--policy, --hints and --record need --way layer, stackful or beside".into())
+            Err("--policy, --cores, --hints and --record need --way layer, stackful or beside"
+                .into())
         } else if self.threads.is_some() && !self.way.has_pool() {
             Err("--threads needs --way threads, spawn-blocking or rayon".into())
         } else {

@@ -78,8 +78,27 @@ fn each_request_of_the_demo_is_a_job() -> Result<()> {
 }
 
 #[test]
+fn a_pool_serves_each_request_once() -> Result<()> {
+    let cores = std::thread::available_parallelism()?.get().min(2);
+    for way in ["layer", "stackful", "beside"] {
+        let options = options(&format!("--way {way} --cores {cores}"));
+        let ended = serve(&options, async |address| demo::send(address, 50).await)?;
+        let classes = ended.metrics.unwrap().classes;
+        assert_eq!(classes.iter().map(|class| class.finished).sum::<u64>(), 50, "{way}");
+    }
+    Ok(())
+}
+
+#[test]
+fn too_many_cores_are_refused() {
+    let error = serve(&options("--cores 100000"), async |_| Ok(())).err().unwrap().to_string();
+    assert!(error.contains("number of cores"), "{error}");
+}
+
+#[test]
 fn a_flag_that_the_way_cannot_honour_is_refused() {
     assert!(options("--way rayon --policy srpt").check().is_err());
+    assert!(options("--way rayon --cores 2").check().is_err());
     assert!(options("--threads 2").check().is_err());
     assert!(options("--way rayon --threads 2").check().is_ok());
 }

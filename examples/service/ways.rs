@@ -93,6 +93,9 @@ async fn serve_jobs(
 /// Gives `run` the executor's settings, and afterwards checks that any recording was written.
 fn with_builder(options: &Options, run: impl FnOnce(Builder) -> Result<Ended>) -> Result<Ended> {
     let mut builder = Executor::builder().enable_metrics();
+    if let Some(cores) = options.cores {
+        builder = builder.cores(cores.get());
+    }
     if !options.no_limits {
         builder = builder
             .max_waiting(options.max_waiting)

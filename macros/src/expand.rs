@@ -15,6 +15,7 @@ pub(crate) enum Role {
 #[derive(Default)]
 struct Arguments {
     policy: Option<Expr>,
+    cores: Option<Expr>,
     builder: Option<Expr>,
 }
 
@@ -22,6 +23,8 @@ impl Arguments {
     fn read(&mut self, argument: &ParseNestedMeta<'_>) -> Result<()> {
         let place = if argument.path.is_ident("policy") {
             &mut self.policy
+        } else if argument.path.is_ident("cores") {
+            &mut self.cores
         } else if argument.path.is_ident("builder") {
             &mut self.builder
         } else if argument.path.is_ident("flavor")
@@ -29,9 +32,8 @@ impl Arguments {
         {
             return Ok(());
         } else {
-            return Err(
-                argument.error("expected `policy`, `builder` or `flavor = \"current_thread\"`")
-            );
+            return Err(argument
+                .error("expected `policy`, `cores`, `builder` or `flavor = \"current_thread\"`"));
         };
         match place.replace(argument.value()?.parse()?) {
             Some(_) => Err(argument.error("this argument is given twice")),
@@ -62,12 +64,13 @@ fn try_expand(role: Role, tokens: TokenStream, function: TokenStream) -> Result<
         quote!(.unwrap_or_else(|error| ::core::panic!("cannot build the executor: {}", error)));
     let policy =
         arguments.policy.map(|name| quote!(.policy(::quantime::policy::parse(#name) #or_panic)));
+    let cores = arguments.cores.map(|cores| quote!(.cores(#cores)));
     let test = (role == Role::Test).then(|| quote!(#[::core::prelude::v1::test]));
     Ok(quote! {
         #test
         #(#attrs)*
         #vis #sig {
-            ::quantime::Builder::build(#builder #policy) #or_panic.block_on(async #block)
+            ::quantime::Builder::build(#builder #policy #cores) #or_panic.block_on(async #block)
         }
     })
 }
@@ -82,7 +85,8 @@ mod tests {
             async fn main() {}
         );
         for (arguments, function, message) in [
-            (quote!(worker_threads = 4), function.clone(), "expected `policy`"),
+            (quote!(worker_threads = 4), function.clone(), "`cores`"),
+            (quote!(cores = 2, cores = 4), function.clone(), "twice"),
             (quote!(flavor = "multi_thread"), function.clone(), "expected `policy`"),
             (quote!(policy = "rr", policy = "las"), function, "twice"),
             (

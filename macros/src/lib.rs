@@ -13,9 +13,11 @@ use self::expand::{Role, expand};
 /// | argument | effect |
 /// |---|---|
 /// | `policy = "ps-fcfs:4"` | a policy string, as for `policy::parse` |
+/// | `cores = 4` | a pool of that many cores; any `usize` expression, as for `Builder::cores` |
 /// | `builder = Executor::builder().max_started(64)` | any expression that gives a `Builder` |
 /// | `flavor = "current_thread"` | none; it is accepted as tokio's is |
 ///
+/// `policy` and `cores` override what `builder` sets.
 /// The function panics, with the reason, if the executor cannot be built.
 #[proc_macro_attribute]
 pub fn main(arguments: TokenStream, function: TokenStream) -> TokenStream {
