@@ -5,7 +5,7 @@
 //! curl 'http://127.0.0.1:3000/compress?kib=4096' & curl http://127.0.0.1:3000/ping
 //! ```
 //!
-//! To move a service of your own, start from `ways.rs`.
+//! To move a service of your own, start from `ways.rs`. `nginx.conf` balances two instances.
 
 mod demo;
 mod options;

@@ -4,12 +4,13 @@ use std::io;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::body::Bytes;
 use axum::extract::{FromRequestParts, Query};
 use axum::http::header::RETRY_AFTER;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{MethodRouter, get};
+use axum::routing::{MethodRouter, any, get};
 use metrics_exporter_prometheus::PrometheusBuilder;
 use quantime::Handle;
 use serde::Deserialize;
@@ -20,6 +21,7 @@ pub fn app(compress: MethodRouter) -> Router {
     Router::new()
         .route("/ping", get(async || "pong\n"))
         .route("/compress", compress)
+        .route("/echo", any(async |body: Bytes| body))
         .route("/panic", get(panic))
 }
 
