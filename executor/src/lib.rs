@@ -129,8 +129,3 @@ const _: () = {
     send_and_sync::<time::ManualClock>();
     send_and_sync::<time::Sleep>();
 };
-
-/// Compiles and runs the README's sample.
-#[cfg(doctest)]
-#[doc = include_str!("../../README.md")]
-struct Readme;

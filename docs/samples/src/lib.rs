@@ -1,0 +1,57 @@
+//! Makes each Rust sample of the manual a doctest. `tests/pages.rs` checks that no page is left out.
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
+mod readme {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../architecture.md")]
+mod architecture {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../auto.md")]
+mod auto {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../choosing.md")]
+mod choosing {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../cli.md")]
+mod cli {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../executor.md")]
+mod executor {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../migrating.md")]
+mod migrating {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../model.md")]
+mod model {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../performance.md")]
+mod performance {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../policies.md")]
+mod policies {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../production.md")]
+mod production {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../synchronous.md")]
+mod synchronous {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../traces.md")]
+mod traces {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../tuning.md")]
+mod tuning {}
