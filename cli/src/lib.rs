@@ -6,6 +6,7 @@
 
 mod bench;
 mod calibrate;
+mod completions;
 mod error;
 mod files;
 pub mod harness;
@@ -24,7 +25,7 @@ mod workload;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::error::Error;
@@ -52,6 +53,8 @@ enum Command {
     Tune(tune::Options),
     /// List the policies, their options, and when to use each
     Policies(policies::Options),
+    /// Print a script that makes a shell complete these commands and flags
+    Completions(completions::Options),
 }
 
 /// Prints to standard error, where a failure has nobody left to be reported to.
@@ -73,6 +76,7 @@ fn run(command: Command) -> Result<(), Error> {
         Command::Calibrate(options) => calibrate::run(&options)?,
         Command::Tune(options) => tune::run(&options)?,
         Command::Policies(options) => policies::run(&options).into(),
+        Command::Completions(options) => completions::run(&options, Arguments::command()).into(),
     };
     // The text goes first, so that a file that cannot be saved does not lose the results.
     match writeln!(io::stdout(), "{}", output.text) {

@@ -3,6 +3,7 @@
 mod bench;
 mod browser;
 mod command;
+mod completions;
 mod predict;
 mod recordings;
 mod simulate;
