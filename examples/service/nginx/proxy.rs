@@ -1,9 +1,10 @@
 //! An nginx of the test's own, with `nginx.conf` changed only in its ports.
 
-use std::fs;
+use std::fs::{self, File};
 use std::net::TcpListener;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, ExitStatus};
+use std::thread;
 
 use tempfile::TempDir;
 
@@ -13,6 +14,7 @@ use crate::process::{Process, until};
 const CONFIGURATION: &str = include_str!("../nginx.conf");
 /// Debian puts it outside the `PATH` of ordinary users.
 const DEBIAN_PROGRAM: &str = "/usr/sbin/nginx";
+const ERRORS: &str = "errors.log";
 
 pub struct Proxy {
     process: Process,
@@ -56,6 +58,7 @@ impl Proxy {
         let program = if Path::new(DEBIAN_PROGRAM).exists() { DEBIAN_PROGRAM } else { "nginx" };
         let mut command = Command::new(program);
         command.args(["-e", "stderr", "-p"]).arg(prefix.path()).arg("-c").arg(file);
+        command.stderr(File::create(prefix.path().join(ERRORS)).unwrap());
         Self { process: Process(command.spawn().expect("cannot run nginx")), address, prefix }
     }
 
@@ -70,6 +73,19 @@ impl Proxy {
         let log = fs::read_to_string(self.prefix.path().join("access.log")).unwrap();
         log.lines().map(tries).collect()
     }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        // A drain that goes well is full of refused connections, so only a failure shows them.
+        if thread::panicking() || self.process.0.try_wait().is_ok_and(has_failed) {
+            eprint!("{}", fs::read_to_string(self.prefix.path().join(ERRORS)).unwrap_or_default());
+        }
+    }
+}
+
+fn has_failed(status: Option<ExitStatus>) -> bool {
+    status.is_some_and(|status| !status.success())
 }
 
 fn tries(line: &str) -> Tries {
