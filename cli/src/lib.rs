@@ -6,6 +6,7 @@
 
 mod bench;
 mod calibrate;
+mod cores;
 mod error;
 mod files;
 pub mod harness;

@@ -4,6 +4,7 @@ use clap::Args;
 use quantime_model::{Means, ModelError, Speed, Workload, pooling, predict};
 use serde::Serialize;
 
+use crate::cores::CoresOption;
 use crate::error::Error;
 use crate::output::Output;
 use crate::policies;
@@ -14,14 +15,16 @@ use crate::units::{blank_or, show_percent};
 const POOLINGS: [&str; 3] = ["separate-queues", "shared-queue", "fast-server"];
 
 #[derive(Args)]
+#[command(mut_arg("cores", |cores| cores
+    .help("In place of policies, compare ways to pool this many cores under FCFS; --load is the load of each")
+    .conflicts_with_all(["policy", "quantum", "speed", "more_than", "by_size"])))]
 pub struct Options {
     /// Give the chance that more than this many jobs are present, for sizing memory; takes a list
     #[arg(long, value_name = "JOBS", value_delimiter = ',', allow_negative_numbers = true)]
     more_than: Vec<usize>,
 
-    /// In place of policies, compare ways to pool this many FCFS servers, each at --load
-    #[arg(long, allow_negative_numbers = true, conflicts_with_all = ["policy", "quantum", "speed", "more_than", "by_size"])]
-    servers: Option<usize>,
+    #[command(flatten)]
+    cores: CoresOption,
 
     #[command(flatten)]
     sweep: SweepOptions,
@@ -72,19 +75,18 @@ impl Figures for Predicted {
 pub fn run(options: &Options) -> Result<Output, Error> {
     let sweep = &options.sweep;
     let policies = policies::expand(&sweep.policy)?;
-    let workloads = sweep.workload.workloads()?;
+    let workloads = sweep.workload.workloads_on(options.cores.count())?;
     let speed = sweep.costs()?.speed;
-    let mut report = match options.servers {
-        Some(servers) => {
-            sweep.sweep(&workloads, &POOLINGS.map(str::to_owned), |workload, way| {
-                pooled(workload, servers, way)
-            })?
-        }
-        None => sweep.sweep(&workloads, &policies, |workload, policy| {
+    let mut report = if options.cores.is_given() {
+        let mut report = sweep.sweep(&workloads, &POOLINGS.map(str::to_owned), pooled)?;
+        let cores = options.cores.count();
+        report.detail = format!(", {cores} core{}", if cores == 1 { "" } else { "s" });
+        report
+    } else {
+        sweep.sweep(&workloads, &policies, |workload, policy| {
             answer(options, workload, policy, &speed)
-        })?,
+        })?
     };
-    report.detail.extend(options.servers.map(|servers| format!(", {servers} servers")));
     report.detail.extend(workloads[0].replayed_jobs().map(|_| ", as if arrivals were Poisson"));
     Ok(sweep.output.render(&report))
 }
@@ -114,17 +116,18 @@ fn answer(
     })
 }
 
-fn pooled(workload: &Workload, servers: usize, way: &str) -> Result<Answer<Predicted>, ModelError> {
-    let (found, size, load) = (pooling(workload, servers)?, workload.mean_size(), workload.load());
+fn pooled(workload: &Workload, way: &str) -> Result<Answer<Predicted>, ModelError> {
+    let (found, size, load) = (pooling(workload)?, workload.mean_size(), workload.load());
+    let cores = workload.cores() as f64;
     let (response, service, chance_of_waiting) = match way {
         "separate-queues" => (found.separate_queues, size, load),
         "shared-queue" => (found.shared_queue, size, found.chance_of_waiting),
-        _ => (found.fast_server, size / servers as f64, load),
+        _ => (found.fast_server, size / cores, load),
     };
     let means = MeanFigures {
         mean_response_s: Some(response),
         mean_waiting_s: Some(response - service),
-        mean_jobs: Some(response * load * servers as f64 / size),
+        mean_jobs: Some(response * load * cores / size),
         mean_slowdown: None,
     };
     let is_approximate = way == "shared-queue" && (workload.scv() - 1.0).abs() > 1e-9;

@@ -6,6 +6,7 @@ use clap::{Args, value_parser};
 use quantime_model::{Observed, Simulated, Simulation};
 use serde::Serialize;
 
+use crate::cores::CoresOption;
 use crate::error::Error;
 use crate::output::Output;
 use crate::sweep::{Answer, Figures, MeanFigures, SweepOptions};
@@ -26,9 +27,12 @@ pub struct Options {
     #[arg(long, default_value_t = 1, allow_negative_numbers = true)]
     seed: u64,
 
-    /// The time lost whenever a job resumes after another has run, such as 20us
+    /// The time lost whenever a job resumes after another has run, or on another core, such as 20us
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration_or_zero)]
     switch_cost: Option<Duration>,
+
+    #[command(flatten)]
+    cores: CoresOption,
 
     #[command(flatten)]
     sweep: SweepOptions,
@@ -45,6 +49,8 @@ struct Measured {
     p999_response_s: Option<f64>,
     p99_slowdown: Option<f64>,
     switches_per_job: Option<f64>,
+    utilisation: Option<f64>,
+    stand_in_quantum_s: Option<f64>,
     finished: u64,
     dropped: u64,
     deadlines_met: Option<f64>,
@@ -60,6 +66,8 @@ impl From<&Observed> for Measured {
             p999_response_s: Some(observed.p999_response),
             p99_slowdown: Some(observed.p99_slowdown),
             switches_per_job: None,
+            utilisation: None,
+            stand_in_quantum_s: None,
             finished: observed.finished,
             dropped: observed.dropped,
             deadlines_met: observed.deadlines_met,
@@ -86,6 +94,7 @@ impl Figures for Measured {
             column("p99", |run| run.p99_response_s, show_seconds),
             column("p99\nslowdown", |run| run.p99_slowdown, show_number),
             column("switches\nper job", |run| run.switches_per_job, show_number),
+            column("run with\nquantum", |run| run.stand_in_quantum_s, show_seconds),
             column("deadlines\nmet", |run| run.deadlines_met, show_percent),
             column(
                 "dropped",
@@ -111,7 +120,12 @@ fn answer(run: Simulated) -> Answer<Measured> {
         )
     };
     Answer {
-        overall: Measured { switches_per_job: run.switches_per_job, ..(&run.overall).into() },
+        overall: Measured {
+            switches_per_job: run.switches_per_job,
+            utilisation: Some(run.utilisation),
+            stand_in_quantum_s: run.stand_in_quantum.map(|quantum| quantum.as_secs_f64()),
+            ..(&run.overall).into()
+        },
         classes: run.classes.iter().map(Measured::from).collect(),
         sizes: run.sizes,
         caveat: run.jobs_needed.map(too_short),
@@ -121,9 +135,10 @@ fn answer(run: Simulated) -> Answer<Measured> {
 pub fn run(options: &Options) -> Result<Output, Error> {
     let sweep = &options.sweep;
     let policies = policies::expand(&sweep.policy)?;
-    let workloads = sweep.workload.workloads()?;
+    let workloads = sweep.workload.workloads_on(options.cores.count())?;
     let costs = sweep.costs()?;
     let simulation = Simulation::new()
+        .cores(options.cores.count())
         .seed(options.seed)
         .speed(costs.speed)
         .switch_cost(options.switch_cost.unwrap_or_default());
@@ -152,6 +167,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     if let Some(warning) = warning.filter(|_| sweep.output.json) {
         note(format_args!("warning: {warning}"));
     }
-    report.detail = format!(", {jobs} job{}", if jobs == 1 { "" } else { "s" });
+    report.detail =
+        options.cores.as_simulated() + &format!(", {jobs} job{}", if jobs == 1 { "" } else { "s" });
     Ok(sweep.output.render(&report))
 }

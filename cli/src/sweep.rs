@@ -129,6 +129,7 @@ struct BandRow {
 #[derive(Serialize)]
 pub struct Sweep<F> {
     workload: Description,
+    cores: usize,
     results: Vec<Row<F>>,
     #[serde(skip)]
     pub detail: String,
@@ -172,6 +173,7 @@ impl SweepOptions {
         }
         Ok(Sweep {
             workload: self.workload.describe(workloads),
+            cores: workloads[0].cores(),
             results,
             detail: String::new(),
             by_size: self.by_size,

@@ -15,6 +15,7 @@ use quantime_model::{Goal, Tuning, Workload};
 
 use self::basis::Basis;
 use self::findings::Findings;
+use crate::cores::CoresOption;
 use crate::error::Error;
 use crate::output::Output;
 use crate::speed::SpeedSource;
@@ -76,6 +77,9 @@ pub struct Options {
     json: bool,
 
     #[command(flatten)]
+    cores: CoresOption,
+
+    #[command(flatten)]
     workload: WorkloadOptions,
 }
 
@@ -99,6 +103,7 @@ fn parse_percent(text: &str) -> Result<f64, &'static str> {
 fn check_flags_for_threads(options: &Options) -> Result<(), Error> {
     let flags = [
         (options.quantum.is_some(), "--quantum", "the kernel sets the time slice"),
+        (options.cores.count() > 1, "--cores", "the threads share one core"),
         (options.hints, "--hints", "threads take jobs in order of arrival"),
         (options.verify, "--verify", "it runs an executor"),
         (matches!(options.goal, Measure::P99), "--goal p99", "N is always chosen for the mean"),
@@ -116,7 +121,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         check_flags_for_threads(options)?;
     }
     options.report.iter().try_for_each(|path| files::check_writable(path))?;
-    let workloads = options.workload.workloads()?;
+    let workloads = options.workload.workloads_on(options.cores.count())?;
     let [workload] = &workloads[..] else {
         return Err(Error::Flags(format!(
             "{} loads: expected one, since the advice shows how N moves with load",
@@ -138,6 +143,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     // Refused now, and not after a calibration.
     quantime_model::predict(&workload, &"fcfs".parse()?, &Default::default())?;
     if options.verify {
+        verify::check_cores(&workload)?;
         verify::check_length(&workload)?;
     }
 
@@ -151,7 +157,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         .verify
         .then(|| verify::run(&workload, &tuning, &advice, working_set.unwrap_or(0), options.seed));
     let findings = Findings {
-        title: options.workload.describe(&workloads).title(),
+        title: options.workload.describe(&workloads).title() + &options.cores.as_simulated(),
         measured,
         is_for_threads: options.threads,
         verified: verified.transpose()?.unwrap_or_default(),
@@ -174,6 +180,7 @@ fn with_aims(tuning: Tuning, options: &Options) -> Tuning {
         Measure::P99 => Goal::P99,
     };
     let tuning = tuning
+        .cores(options.cores.count())
         .goal(goal)
         .near_sharing(options.within / 100.0)
         .jobs(options.jobs)

@@ -82,7 +82,7 @@ pub struct WorkloadOptions {
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration)]
     deadline: Option<Duration>,
 
-    /// The arrival rate times the mean size; a list makes a sweep [default: a replay's own, or 0.8]
+    /// The arrival rate times the mean size, for each core; a list makes a sweep [default: a replay's own, or 0.8]
     #[arg(long, value_delimiter = ',', allow_hyphen_values = true, value_parser = parse_load)]
     load: Vec<f64>,
 }
@@ -97,8 +97,13 @@ pub struct Description {
 }
 
 impl WorkloadOptions {
-    /// One for each load.
+    /// One for each load, for one core.
     pub fn workloads(&self) -> Result<Vec<Workload>, Error> {
+        self.workloads_on(1)
+    }
+
+    /// One for each load, which is that of each of the `cores`.
+    pub fn workloads_on(&self, cores: usize) -> Result<Vec<Workload>, Error> {
         let of_classes = |classes| Traced { classes, replay: None, is_recording: false };
         let Traced { mut classes, replay, is_recording } = match &self.trace {
             Some(path) => self
@@ -116,7 +121,7 @@ impl WorkloadOptions {
                 class.sizes = class.sizes.clone().with_mean(class.sizes.mean() / mean * wanted)?;
             }
         }
-        let mut workload = Workload::of_classes(classes, DEFAULT_LOAD)?;
+        let mut workload = Workload::of_classes(classes, DEFAULT_LOAD)?.on_cores(cores)?;
         if let Some(mut replay) = replay {
             let scale = self.scale_mean.map_or(1.0, |wanted| wanted / mean);
             // A recording keeps its load, so its times are scaled with its sizes.
@@ -126,8 +131,13 @@ impl WorkloadOptions {
             }
             workload = workload.replaying(replay)?;
             if is_recording && self.load.is_empty() && workload.load() >= 1.0 {
+                let pool = if cores == 1 {
+                    "one core".to_owned()
+                } else {
+                    format!("each of {cores} cores")
+                };
                 crate::note(format_args!(
-                    "note: the recording's load of {} is more than one core can carry; --load sets another",
+                    "note: the recording's load of {} is more than {pool} can carry; --load sets another",
                     show_load(workload.load())
                 ));
             }

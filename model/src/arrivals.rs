@@ -28,7 +28,7 @@ impl Arrival {
 /// Jobs without end, with independent classes and sizes.
 pub(crate) fn poisson(workload: &Workload, seed: u64) -> impl Iterator<Item = Arrival> {
     let classes = workload.classes();
-    let mean_gap = workload.mean_size() / workload.load();
+    let mean_gap = workload.mean_size() / workload.load() / workload.cores() as f64;
     let mut total = 0.0;
     let mut thresholds: Vec<f64> = classes
         .iter()

@@ -123,23 +123,37 @@ impl Discipline {
 
     /// The policy, configured as by an executor, and told of the default class only.
     pub(crate) fn start(&self, workload: &Workload) -> Result<Box<dyn Policy>, ModelError> {
+        Ok(self.start_on(1, workload)?.swap_remove(0))
+    }
+
+    /// As [`start`](Self::start), with a fork for each of the other `cores`.
+    pub(crate) fn start_on(
+        &self,
+        cores: usize,
+        workload: &Workload,
+    ) -> Result<Vec<Box<dyn Policy>>, ModelError> {
         let settings = workload.policy_classes().fold(Settings::default(), Settings::with_class);
-        let start = |quantum: Option<Duration>| -> Result<Box<dyn Policy>, ModelError> {
-            let mut policy = (self.make)()?;
-            policy.configure(
+        let start = |quantum: Option<Duration>| -> Result<Vec<Box<dyn Policy>>, ModelError> {
+            let mut first = (self.make)()?;
+            first.configure(
                 &quantum.into_iter().try_fold(settings.clone(), Settings::with_quantum)?,
             )?;
-            policy.class_added(ClassId::DEFAULT, "default");
-            Ok(policy)
+            let forks: Option<Vec<_>> = (1..cores).map(|_| first.fork()).collect();
+            let allowed = "1, or a policy that implements `Policy::fork`";
+            let mut policies =
+                forks.ok_or_else(|| ModelError::invalid("number of cores", cores, allowed))?;
+            policies.insert(0, first);
+            policies.iter_mut().for_each(|policy| policy.class_added(ClassId::DEFAULT, "default"));
+            Ok(policies)
         };
-        let policy = start(self.quantum)?;
+        let policies = start(self.quantum)?;
         let is_opaque =
-            policy.rank_model().is_some_and(|model| model.breaks(ClassId::DEFAULT).is_none());
+            policies[0].rank_model().is_some_and(|model| model.breaks(ClassId::DEFAULT).is_none());
         if is_opaque && self.quantum.is_none() {
             let digits = (workload.mean_size() * 1e9 / LOOKS_PER_JOB).log10().clamp(0.0, 18.0);
             return start(Some(Duration::from_nanos(10_u64.pow(digits as u32))));
         }
-        Ok(policy)
+        Ok(policies)
     }
 }
 

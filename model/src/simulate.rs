@@ -1,15 +1,18 @@
-//! Discrete-event runs of one core.
+//! Discrete-event runs of one core, or of a pool.
 
 mod coded;
+mod core;
 mod fluid;
 mod ideal_las;
 mod ideal_sharing;
 mod ledger;
+mod pool;
 mod slowing;
 mod tally;
 
 use std::time::Duration;
 
+use self::core::Core;
 use self::ideal_las::IdealLas;
 use self::ideal_sharing::IdealSharing;
 pub use self::ledger::Departure;
@@ -18,7 +21,7 @@ use self::slowing::Slowing;
 use self::tally::Tally;
 pub use self::tally::{Observed, Simulated};
 use crate::discipline::{Ideal, Theory};
-use crate::{Discipline, ModelError, Refill, Speed, Workload};
+use crate::{Arrival, Discipline, ModelError, Refill, Speed, Workload};
 
 const DEFAULT_JOBS: u64 = 1_000_000;
 /// Sizes that a run draws fewer times than this are too rare for it to measure…
@@ -27,11 +30,13 @@ const RARE_DRAWS: f64 = 10.0;
 const RARE_SHARE: f64 = 0.15;
 /// A queue forgets its past in about (1 + C²)/(1 − ρ)² jobs, and each batch must be several times that.
 const SETTLING_TIMES: f64 = 100.0;
+/// A real policy that stands in for an ideal one has at least this many quanta in a mean job.
+const STAND_IN_QUANTA: f64 = 20.0;
 
 /// The settings of a run. It starts empty, and ends when its last job has left.
 ///
 /// A real policy is run by the code that an executor runs, in whole nanoseconds.
-/// Ideal PS, PS-FCFS, GPS and LAS share the core exactly, with no quantum.
+/// Ideal PS, PS-FCFS, GPS and LAS share one core exactly, with no quantum.
 ///
 /// ```
 /// use quantime_model::{Simulation, Workload};
@@ -46,6 +51,7 @@ const SETTLING_TIMES: f64 = 100.0;
 pub struct Simulation {
     jobs: Option<u64>,
     seed: u64,
+    cores: usize,
     speed: Speed,
     refill: Option<Refill>,
     switch_cost: Duration,
@@ -58,11 +64,12 @@ impl Default for Simulation {
 }
 
 impl Simulation {
-    /// A million jobs, or all that are replayed, from seed 1, with free switches.
+    /// A million jobs, or all that are replayed, from seed 1, on one core with free switches.
     pub fn new() -> Self {
         Self {
             jobs: None,
             seed: 1,
+            cores: 1,
             speed: Speed::default(),
             refill: None,
             switch_cost: Duration::ZERO,
@@ -81,7 +88,18 @@ impl Simulation {
         self
     }
 
-    /// Slows the core by s(n), where n counts the jobs that have started and not left.
+    /// Runs a pool of 1 to 1,024 cores, which share jobs as those of an executor do.
+    ///
+    /// The load is that of each core, as [`Workload::on_cores`] has it. Each core has its own
+    /// policy, s(n) and cache, and a job that moves after it has started pays for a switch. On
+    /// several cores, an ideal policy is run as the real one, with a
+    /// [short quantum](Simulated::stand_in_quantum).
+    pub fn cores(mut self, cores: usize) -> Self {
+        self.cores = cores;
+        self
+    }
+
+    /// Slows each core by s(n), where n counts its jobs that have started and not left.
     pub fn speed(mut self, speed: Speed) -> Self {
         self.speed = speed;
         self
@@ -111,8 +129,8 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// If the system is unstable, an ideal policy is given a cost per switch, or
-    /// a real one is given times that whole nanoseconds cannot hold.
+    /// If the system is unstable, an ideal policy is given a cost per switch, a real one is given
+    /// times that whole nanoseconds cannot hold, or the policy cannot run on that many cores.
     pub fn run(
         &self,
         workload: &Workload,
@@ -132,7 +150,7 @@ impl Simulation {
         discipline: &Discipline,
         mut watch: impl FnMut(&Departure),
     ) -> Result<Simulated, ModelError> {
-        let workload = &workload.at_speed(self.speed.at(1))?;
+        let workload = &workload.at_speed(self.speed.at(1))?.on_cores(self.cores)?;
         let jobs = self.job_count(workload);
         self.check(workload, discipline)?;
         let mut tally = Tally::new(workload, jobs);
@@ -143,29 +161,52 @@ impl Simulation {
                 tally.add(departure);
                 watch(departure);
             });
-        match discipline.theory() {
-            Theory::Ideal(Ideal::Ps { cap }) => {
-                fluid::run(IdealSharing::capped(cap), &self.speed, &mut ledger)
-            }
-            Theory::Ideal(Ideal::Gps) => fluid::run(
-                IdealSharing::weighted(discipline.weights(workload)),
-                &self.speed,
-                &mut ledger,
-            ),
-            Theory::Ideal(Ideal::Las) => fluid::run(IdealLas::default(), &self.speed, &mut ledger),
-            _ => coded::run(
-                discipline.start(workload)?,
-                workload,
-                Slowing::new(&self.speed, self.refill.as_ref()),
-                self.switch_cost.into(),
-                &mut ledger,
-            )?,
-        }
+        let stand_in_quantum = self.serve(workload, discipline, &mut ledger)?;
         let totals = ledger.close()?;
-        Ok(tally.finish(
-            totals,
-            jobs_needed(workload, discipline.drops).filter(|&needed| needed > jobs),
-        ))
+        let needed = jobs_needed(workload, discipline.drops).filter(|&needed| needed > jobs);
+        Ok(tally.finish(totals, stand_in_quantum, needed))
+    }
+
+    /// Gives the quantum of the real policy, if one had to stand in for an ideal one.
+    fn serve(
+        &self,
+        workload: &Workload,
+        discipline: &Discipline,
+        ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
+    ) -> Result<Option<Duration>, ModelError> {
+        let speed = &self.speed;
+        match discipline.theory() {
+            Theory::Ideal(_) if self.cores > 1 => {
+                let quantum = stand_in_quantum(workload);
+                let real = discipline.clone().with_quantum(quantum);
+                coded::run(self.start_cores(workload, &real, None)?, workload, ledger)?;
+                return Ok(Some(quantum));
+            }
+            Theory::Ideal(Ideal::Ps { cap }) => {
+                fluid::run(IdealSharing::capped(cap), speed, ledger)
+            }
+            Theory::Ideal(Ideal::Gps) => {
+                fluid::run(IdealSharing::weighted(discipline.weights(workload)), speed, ledger)
+            }
+            Theory::Ideal(Ideal::Las) => fluid::run(IdealLas::default(), speed, ledger),
+            _ => {
+                let cores = self.start_cores(workload, discipline, self.refill.as_ref())?;
+                coded::run(cores, workload, ledger)?;
+            }
+        }
+        Ok(None)
+    }
+
+    fn start_cores<'a>(
+        &'a self,
+        workload: &'a Workload,
+        discipline: &Discipline,
+        refill: Option<&'a Refill>,
+    ) -> Result<Vec<Core<'a>>, ModelError> {
+        let core = |policy| {
+            Core::new(policy, workload, Slowing::new(&self.speed, refill), self.switch_cost.into())
+        };
+        Ok(discipline.start_on(self.cores, workload)?.into_iter().map(core).collect())
     }
 
     fn check(&self, workload: &Workload, discipline: &Discipline) -> Result<(), ModelError> {
@@ -198,6 +239,13 @@ impl Simulation {
     }
 }
 
+/// The longest of 1, 2 or 5 times a power of ten that is short enough.
+fn stand_in_quantum(workload: &Workload) -> Duration {
+    let most = (workload.mean_size() * 1e9 / STAND_IN_QUANTA).round().clamp(1.0, 1e18) as u64;
+    let power = 10_u64.pow(most.ilog10());
+    Duration::from_nanos([5, 2].into_iter().find(|step| step * power <= most).unwrap_or(1) * power)
+}
+
 /// The least power of ten of jobs that draws the sizes that matter often enough, and lets the queue settle.
 pub(crate) fn jobs_needed(workload: &Workload, drops: bool) -> Option<u64> {
     if workload.replayed_jobs().is_some() {
@@ -207,7 +255,9 @@ pub(crate) fn jobs_needed(workload: &Workload, drops: bool) -> Option<u64> {
     let settling = if drops {
         0.0
     } else {
-        SETTLING_TIMES * (1.0 + workload.scv()) / (1.0 - workload.load()).powi(2)
+        let per_queue = SETTLING_TIMES * (1.0 + workload.scv());
+        // A pool starts empty, and must also fill its other cores.
+        per_queue / (1.0 - workload.load()).powi(2) + per_queue * (workload.cores() - 1) as f64
     };
     let is_enough = |&jobs: &u64| {
         jobs as f64 >= settling

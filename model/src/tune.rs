@@ -8,8 +8,10 @@ mod threads;
 use std::time::Duration;
 
 pub use self::candidates::Candidate;
+use self::candidates::Comparison;
 pub use self::caps::CapSearch;
 use self::search::{Curve, Search};
+use crate::error::above_zero;
 use crate::simulate::jobs_needed;
 use crate::{CoxianFit, ModelError, Refill, Simulation, Speed, Workload};
 
@@ -47,6 +49,7 @@ pub struct Tuning {
     near_sharing: f64,
     has_hints: bool,
     is_for_threads: bool,
+    cores: usize,
     jobs: u64,
     seed: u64,
 }
@@ -63,7 +66,7 @@ pub struct Advice {
     pub speed: Speed,
     /// The mean response time for each N, at that quantum. With a [`Refill`] it is simulated where it can be.
     pub caps: CapSearch,
-    /// The mean for each N by the formulas alone.
+    /// The mean for each N by the formulas alone. Empty for several cores, which have none.
     pub means_by_formula: Vec<(usize, f64)>,
     /// The best N at some other loads.
     pub best_cap_by_load: Vec<(f64, usize)>,
@@ -102,6 +105,7 @@ impl Tuning {
             near_sharing: 0.05,
             has_hints: false,
             is_for_threads: false,
+            cores: 1,
             jobs: DEFAULT_JOBS,
             seed: 1,
         }
@@ -154,6 +158,14 @@ impl Tuning {
         self
     }
 
+    /// Tunes for a pool of [this many cores](Simulation::cores), with N the cap of each.
+    ///
+    /// The formulas are for one core, so on several everything is simulated.
+    pub fn cores(mut self, cores: usize) -> Self {
+        self.cores = cores;
+        self
+    }
+
     /// Sets the length of each simulation.
     pub fn jobs(mut self, jobs: u64) -> Self {
         self.jobs = jobs;
@@ -168,53 +180,48 @@ impl Tuning {
 
     /// A simulation with these costs of switching, such as the comparison runs.
     pub fn simulation(&self) -> Simulation {
-        let simulation = Simulation::new().jobs(self.jobs).seed(self.seed);
+        let simulation = self.free_simulation();
         match &self.refill {
             Some(refill) => simulation.refill(refill.clone()),
             None => simulation.speed(self.speed.clone()),
         }
     }
 
+    fn free_simulation(&self) -> Simulation {
+        Simulation::new().cores(self.cores).jobs(self.jobs).seed(self.seed)
+    }
+
+    fn has_formulas(&self) -> bool {
+        self.cores == 1
+    }
+
     /// A run that draws its largest jobs too seldom flatters FCFS most. One that is a little short still ranks well.
-    fn is_too_short(&self, workload: &Workload) -> bool {
-        jobs_needed(workload, false).is_some_and(|needed| needed > self.jobs.saturating_mul(10))
+    fn is_by_theory(&self, workload: &Workload) -> bool {
+        self.has_formulas()
+            && jobs_needed(workload, false)
+                .is_some_and(|needed| needed > self.jobs.saturating_mul(10))
     }
 
     /// Searches, for Poisson arrivals at the load of `workload`. It takes some seconds.
     ///
     /// # Errors
     ///
-    /// If the load is 1 or more, a setting is out of range, or threads are given a refill.
+    /// If the load is 1 or more, a setting is out of range, or threads are given a refill or
+    /// several cores.
     pub fn run(&self, workload: &Workload) -> Result<Advice, ModelError> {
-        crate::error::above_zero("share near sharing", self.near_sharing)?;
-        Speed::default().check_stable(workload.load(), 1)?;
-        let workload = &workload.clone().into_poisson()?;
+        let workload = &self.checked(workload)?;
         let (search, curves) = (Search::new(self, workload), self.curves()?);
         let searches = curves.iter().map(|&curve| search.at(workload.load(), curve, self.jobs));
         let mut searches: Vec<CapSearch> = searches.collect::<Result<_, _>>()?;
-
-        let settings = curves.iter().zip(&searches);
-        let settings =
-            Vec::from_iter(settings.map(|(&(quantum, speed), caps)| (quantum, speed, caps.best)));
-        let comparison = if self.is_for_threads {
-            self.compare_pools(workload, settings[0])?
-        } else {
-            self.compare(workload, &settings)?
-        };
+        let comparison = self.compare_at_best_caps(workload, &curves, &searches)?;
         let (quantum, speed) = curves[comparison.best_setting];
         let caps = searches.swap_remove(comparison.best_setting);
-
-        let formula = if caps.is_simulated {
-            search.by_formula(workload.load(), speed)?
-        } else {
-            caps.clone()
-        };
         let (least_cap_near_sharing, near_sharing_is_free) = search.near_sharing(&caps, speed)?;
         Ok(Advice {
             least_cap_near_sharing,
             near_sharing_is_free,
             best_cap_by_load: search.best_by_load((quantum, speed), caps.best)?,
-            means_by_formula: formula.means,
+            means_by_formula: search.means_by_formula(&caps, speed)?,
             fit: search.fit,
             quantum,
             speed: speed.clone(),
@@ -223,6 +230,35 @@ impl Tuning {
             is_by_theory: comparison.is_by_theory,
             recommended: comparison.recommended,
         })
+    }
+
+    /// `workload` as the search takes it, if that and the settings are sound.
+    fn checked(&self, workload: &Workload) -> Result<Workload, ModelError> {
+        above_zero("share near sharing", self.near_sharing)?;
+        if self.is_for_threads && self.cores != 1 {
+            let allowed = "1, since a pool of threads shares one core";
+            return Err(ModelError::invalid("number of cores", self.cores, allowed));
+        }
+        let workload = workload.clone().on_cores(self.cores)?;
+        Speed::default().check_stable(workload.load(), 1)?;
+        workload.into_poisson()
+    }
+
+    /// `searches` has one for each of the `curves`.
+    fn compare_at_best_caps(
+        &self,
+        workload: &Workload,
+        curves: &[Curve<'_>],
+        searches: &[CapSearch],
+    ) -> Result<Comparison, ModelError> {
+        let settings = curves.iter().zip(searches);
+        let settings =
+            Vec::from_iter(settings.map(|(&(quantum, speed), caps)| (quantum, speed, caps.best)));
+        if self.is_for_threads {
+            self.compare_pools(workload, settings[0])
+        } else {
+            self.compare(workload, &settings)
+        }
     }
 
     /// The quanta to choose among, of which there is at least one.

@@ -22,7 +22,9 @@ const FEW_SIZES: usize = 8;
 pub struct Workload {
     /// Their shares sum to 1.
     classes: Vec<JobClass>,
+    /// Of each core.
     load: f64,
+    cores: usize,
     /// In order of time.
     replay: Option<Arc<[Arrival]>>,
     /// Whether the load follows from the replayed times, and not the other way round.
@@ -30,6 +32,9 @@ pub struct Workload {
 }
 
 impl Workload {
+    /// The most cores that a workload can be [spread over](Self::on_cores).
+    pub const MOST_CORES: usize = 1_024;
+
     /// Poisson arrivals of one class, `default`. `load` is the arrival rate times the mean size.
     ///
     /// # Errors
@@ -67,7 +72,13 @@ impl Workload {
         }
         let total = above_zero("sum of the shares", classes.iter().map(|class| class.share).sum())?;
         classes.iter_mut().for_each(|class| class.share /= total);
-        Ok(Self { classes, load: above_zero("load", load)?, replay: None, has_own_times: false })
+        Ok(Self {
+            classes,
+            load: above_zero("load", load)?,
+            cores: 1,
+            replay: None,
+            has_own_times: false,
+        })
     }
 
     /// These `arrivals`, in any order, in place of Poisson ones. The load becomes theirs.
@@ -90,7 +101,7 @@ impl Workload {
         let (Some(first), Some(last)) = (arrivals.first(), arrivals.last()) else {
             return Err(ModelError::invalid("number of arrivals", 0, "at least one"));
         };
-        let work: f64 = arrivals.iter().map(|job| job.size).sum();
+        let work = arrivals.iter().map(|job| job.size).sum::<f64>() / self.cores as f64;
         self.load =
             if last.time > first.time { work / (last.time - first.time) } else { f64::INFINITY };
         (self.replay, self.has_own_times) = (Some(arrivals.into()), true);
@@ -108,6 +119,28 @@ impl Workload {
         self.has_own_times = false;
         if let Some(replay) = &mut self.replay {
             let stretch = above_zero("load of the replayed jobs", old)? / load;
+            Arc::make_mut(replay).iter_mut().for_each(|job| job.time *= stretch);
+        }
+        Ok(self)
+    }
+
+    /// The same jobs for a pool of `cores`, each of which gets the [`load`](Self::load).
+    ///
+    /// So the jobs of one core arrive `cores` times as fast. Replayed jobs that were given no load
+    /// keep their times instead, and their load is divided among the cores.
+    ///
+    /// # Errors
+    ///
+    /// If `cores` is not from 1 to 1,024.
+    pub fn on_cores(mut self, cores: usize) -> Result<Self, ModelError> {
+        if !(1..=Self::MOST_CORES).contains(&cores) {
+            let allowed = format!("1 to {}", Self::MOST_CORES);
+            return Err(ModelError::invalid("number of cores", cores, allowed));
+        }
+        let stretch = std::mem::replace(&mut self.cores, cores) as f64 / cores as f64;
+        if self.has_own_times {
+            self.load *= stretch;
+        } else if let Some(replay) = self.replay.as_mut().filter(|_| stretch != 1.0) {
             Arc::make_mut(replay).iter_mut().for_each(|job| job.time *= stretch);
         }
         Ok(self)
@@ -180,7 +213,12 @@ impl Workload {
         self.classes.iter().zip(1..).map(move |(class, place)| class.for_policy(place, is_weighted))
     }
 
-    /// The arrival rate times the mean size.
+    /// How many cores the jobs are for: 1, unless [`on_cores`](Self::on_cores) said otherwise.
+    pub fn cores(&self) -> usize {
+        self.cores
+    }
+
+    /// The arrival rate times the mean size, over the number of cores.
     pub fn load(&self) -> f64 {
         self.load
     }
@@ -215,7 +253,7 @@ impl Workload {
         first.phases().filter(|_| self.classes.iter().all(|class| class.sizes == *first))
     }
 
-    /// Jobs a second.
+    /// Jobs a second, for each core.
     pub(crate) fn rate(&self) -> f64 {
         self.load / self.mean_size()
     }

@@ -66,12 +66,10 @@ impl Findings {
             "cap N",
             format!("mean response time, {unit}"),
         );
-        let chart = chart.line("by formula", shown(&self.advice.means_by_formula));
-        if caps.means == self.advice.means_by_formula {
-            chart
-        } else {
-            chart.line("simulated", shown(&caps.means))
-        }
+        let by_formula = &self.advice.means_by_formula;
+        let chart =
+            if by_formula.is_empty() { chart } else { chart.line("by formula", shown(by_formula)) };
+        if caps.means == *by_formula { chart } else { chart.line("simulated", shown(&caps.means)) }
     }
 
     /// Of each policy, the form with the lowest mean.

@@ -80,6 +80,13 @@ impl Findings {
             .collect()
     }
 
+    pub fn caps_heading(&self) -> &'static str {
+        match self.workload.cores() {
+            1 => "The cap N of ps-fcfs",
+            _ => "The cap N of ps-fcfs on each core, simulated",
+        }
+    }
+
     pub fn about_caps(&self) -> Vec<String> {
         let Advice { caps, best_cap_by_load, least_cap_near_sharing, near_sharing_is_free, .. } =
             &self.advice;
@@ -183,7 +190,12 @@ impl Findings {
              than that gain less from it."
                 .to_owned()
         });
-        self.warning.clone().into_iter().chain(short).chain(slice).collect()
+        let runs = self.advice.candidates.iter().filter_map(|candidate| candidate.run.as_ref());
+        let stand_in = runs.filter_map(|run| run.stand_in_quantum).next().map(|quantum| {
+            let quantum = show_seconds(quantum.as_secs_f64());
+            format!("On several cores, ideal sharing is simulated with a quantum of {quantum}.")
+        });
+        self.warning.clone().into_iter().chain(short).chain(slice).chain(stand_in).collect()
     }
 
     pub fn recommendation(&self) -> String {
@@ -202,8 +214,12 @@ impl Findings {
             );
         }
         let policy = &self.advice.recommended().policy;
+        let cores = match self.workload.cores() {
+            1 => String::new(),
+            cores => format!("\n    .cores({cores})"),
+        };
         format!(
-            "let executor = quantime::Executor::builder()\n    .policy(quantime::policy::parse({policy:?})?)\n    .build()?;"
+            "let executor = quantime::Executor::builder(){cores}\n    .policy(quantime::policy::parse({policy:?})?)\n    .build()?;"
         )
     }
 
@@ -220,7 +236,7 @@ impl Findings {
             self.title.clone(),
             section("Sizes", self.about_sizes().join("\n")),
             section("Speed", self.about_speed().join("\n")),
-            section("The cap N of ps-fcfs", self.about_caps().join("\n")),
+            section(self.caps_heading(), self.about_caps().join("\n")),
             section(
                 "Policies, simulated on the real sizes",
                 table::render(&self.advice.candidates, &self.candidate_columns()),

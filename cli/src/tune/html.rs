@@ -72,7 +72,7 @@ pub fn render(findings: &Findings) -> String {
         ("Sizes", paragraphs("fact", &findings.about_sizes()) + &findings.sizes_chart().to_svg()),
         ("Speed", paragraphs("fact", &findings.about_speed()) + &findings.speed_chart().to_svg()),
         (
-            "The cap N of ps-fcfs",
+            findings.caps_heading(),
             paragraphs("fact", &findings.about_caps()) + &findings.caps_chart().to_svg(),
         ),
         ("Policies, simulated on the real sizes", policies + &findings.slowdown_chart().to_svg()),

@@ -44,6 +44,7 @@ pub fn render(findings: &Findings) -> String {
             "p99_s": p99,
             "p999_s": p999,
         },
+        "cores": workload.cores(),
         "fit": { "sizes": advice.fit.text, "moments": advice.fit.moments, "largest_gap": advice.fit.largest_gap },
         "quantum_s": advice.quantum.map(|quantum| quantum.as_secs_f64()),
         "best_n": advice.caps.best,

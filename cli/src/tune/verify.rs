@@ -23,6 +23,15 @@ pub struct Verified {
     pub measured: [f64; 2],
 }
 
+pub fn check_cores(workload: &Workload) -> Result<(), Error> {
+    match workload.cores() {
+        1 => Ok(()),
+        cores => Err(Error::Flags(format!(
+            "--verify does not go with --cores {cores}, since it runs one core: leave it out"
+        ))),
+    }
+}
+
 pub fn check_length(workload: &Workload) -> Result<(), Error> {
     if workload.mean_size() <= LONGEST_MEAN_SIZE {
         return Ok(());

@@ -47,7 +47,7 @@ fn a_sweep_marks_the_rows_that_have_no_answer_and_goes_on() {
 
 #[test]
 fn pooling_compares_three_ways() {
-    let report = json("predict --sizes exp:1s --load 0.8 --servers 10");
+    let report = json("predict --sizes exp:1s --load 0.8 --cores 10");
     for (row, mean) in results(&report).iter().zip([5.0, 1.204_590, 0.5]) {
         assert_near(&row["mean_response_s"], mean, 1e-6);
     }
@@ -75,7 +75,7 @@ fn bad_input_is_named_with_what_is_allowed() {
         ("--policy ps-fcfs:9..2", ["\"9..2\"", "FIRST..LAST"]),
         ("--policy ps-fcfs:0..2", ["\"0\"", "1 or more"]),
         ("--speed 0", ["'0'", "above zero"]),
-        ("--servers 0", ["\"0\"", "1 to 1000000"]),
+        ("--cores 0", ["'0'", "1 to 1024"]),
         ("--class exp:1ms", ["'exp:1ms'", "NAME=SIZES"]),
         ("--class a=exp:1ms,weight=0", ["weight \"0\"", "above zero"]),
         ("--class a=exp:1ms,colour=red", ["\"colour=red\"", "deadline=TIME"]),

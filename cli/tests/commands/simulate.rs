@@ -56,6 +56,9 @@ fn a_tail_too_heavy_for_the_run_gets_a_warning() {
 fn bad_input_is_named_with_what_is_allowed() {
     write_file("times.csv", "at,size\n1,1ms\nsoon,1ms\n");
     for (flags, words) in [
+        ("--cores 0", ["'0'", "1 to 1024"]),
+        ("--cores 1025", ["'1025'", "1 to 1024"]),
+        ("--cores -2", ["'-2'", "1 to 1024"]),
         ("--jobs 0", ["'0'", "1..="]),
         ("--switch-cost 5us --policy rr", ["\"rr\"", "a policy with a quantum"]),
         ("--load 1 --policy fcfs", ["unstable", "load 1"]),
@@ -67,4 +70,38 @@ fn bad_input_is_named_with_what_is_allowed() {
     ] {
         assert_refused(&format!("simulate {flags}"), &words);
     }
+}
+
+#[test]
+fn a_pool_takes_the_load_for_each_core() {
+    let flags = "--sizes exp:1s --load 0.8 --cores 10";
+    let report = json(&format!("simulate {flags} --policy fcfs --jobs 200000"));
+    let theory = json(&format!("predict {flags}"));
+    assert!(report["cores"] == 10 && theory["cores"] == 10);
+    for key in ["mean_response_s", "mean_jobs"] {
+        assert_near(&results(&report)[0][key], results(&theory)[1][key].as_f64().unwrap(), 0.03);
+    }
+    assert_near(&results(&report)[0]["utilisation"], 0.8, 0.01);
+}
+
+#[test]
+fn a_pool_says_that_it_is_simulated_and_what_stands_in_for_an_ideal_policy() {
+    let flags = "simulate --sizes exp:1ms --cores 4 --jobs 2000";
+    let text = output(flags).0;
+    assert!(text.contains("load 0.8, 4 simulated cores") && text.contains("quantum"), "{text}");
+    let report = json(flags);
+    let quanta = results(&report).iter().map(|row| row["stand_in_quantum_s"].as_f64());
+    assert!(quanta.eq([None, Some(50e-6), Some(50e-6), Some(50e-6), None]));
+}
+
+#[test]
+fn a_trace_keeps_its_times_on_a_pool() {
+    write_file("pooled.csv", "at,size\n0s,4s\n1s,4s\n8s,4s\n");
+    let flags = "--trace pooled.csv --size-column size --time-column at --policy fcfs --cores 2";
+    let report = json(&format!("simulate {flags}"));
+    assert_near(&results(&report)[0]["load"], 0.75, 1e-9);
+    assert_near(&results(&report)[0]["mean_response_s"], 4.0, 1e-9);
+    // The third now arrives at 2 s, and waits for 2 s.
+    let faster = json(&format!("simulate {flags} --load 3"));
+    assert_near(&results(&faster)[0]["mean_response_s"], 14.0 / 3.0, 1e-9);
 }

@@ -73,7 +73,7 @@ fn jobs_that_all_arrive_at_once_are_replayed_but_have_no_load() {
     write_file("batch.csv", "at,size\n1s,1ms\n1s,2ms\n");
     let flags = "--trace batch.csv --size-column size --time-column at";
     assert!(output(&format!("simulate {flags}")).0.contains("all arriving at once"));
-    for command in ["predict", "predict --servers 2", "simulate --load 0.5", "tune --speed 1"] {
+    for command in ["predict", "predict --cores 2", "simulate --load 0.5", "tune --speed 1"] {
         assert_refused(&format!("{command} {flags}"), &["arrival times", "all equal"]);
     }
 }

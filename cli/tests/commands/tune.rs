@@ -107,3 +107,15 @@ fn bad_input_is_named_with_what_is_allowed() {
         assert_refused(line, &words);
     }
 }
+
+#[test]
+fn a_pool_is_tuned_by_simulation_and_built_with_its_cores() {
+    let flags = "tune --sizes cox:0.5s,0.1,5s --load 0.6 --speed ratio:30,29 --jobs 5000 --cores 2";
+    let text = output(&format!("{flags} --report pool.html")).0;
+    assert!(text.contains("2 simulated cores") && text.contains("    .cores(2)\n"), "{text}");
+    assert!(!read_file("pool.html").contains("by formula"));
+    let report = json(flags);
+    assert!(report["cores"] == 2 && report["best_n"].as_u64() > Some(1), "{report}");
+    assert_refused(&format!("{flags} --verify"), &["--verify", "--cores 2"]);
+    assert_refused(&format!("{flags} --threads"), &["--cores", "--threads"]);
+}

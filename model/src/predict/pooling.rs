@@ -2,8 +2,6 @@
 
 use crate::{ModelError, Speed, Workload};
 
-const MOST_SERVERS: usize = 1_000_000;
-
 /// Mean response times under FCFS, in seconds, at one load for each server.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -19,20 +17,14 @@ pub struct Pooling {
     pub fast_server: f64,
 }
 
-/// Compares ways to pool `servers`, each of which gets the load of `workload`.
+/// Compares ways to pool the [cores](Workload::on_cores) of `workload`, each of which gets its load.
 ///
 /// # Errors
 ///
-/// If the load is 1 or more, or `servers` is not from 1 to a million.
-pub fn pooling(workload: &Workload, servers: usize) -> Result<Pooling, ModelError> {
+/// If the load is 1 or more.
+pub fn pooling(workload: &Workload) -> Result<Pooling, ModelError> {
     workload.check_has_load()?;
-    if !(1..=MOST_SERVERS).contains(&servers) {
-        return Err(ModelError::invalid(
-            "number of servers",
-            servers,
-            format!("1 to {MOST_SERVERS}"),
-        ));
-    }
+    let servers = workload.cores();
     let (load, size, count) = (workload.load(), workload.mean_size(), servers as f64);
     Speed::default().check_stable(load, 1)?;
     // The recurrence for Erlang B needs no factorials, which would overflow.

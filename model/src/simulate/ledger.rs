@@ -4,7 +4,7 @@ use crate::{Arrival, ModelError, Workload};
 
 /// A queue this long is not coming back, and would soon fill the memory.
 const MOST_PRESENT: u64 = 4_000_000;
-/// Nor is one this long, while the core runs at under a tenth of the speed that it needs.
+/// Nor is one this long for each core, while a core runs at under a tenth of the speed that it needs.
 const MOST_AT_A_CRAWL: u64 = 500;
 
 /// A job that has left a simulation.
@@ -28,7 +28,8 @@ pub(super) type Job = (u64, Arrival);
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Totals {
     pub(super) elapsed: f64,
-    busy: f64,
+    /// Summed over the cores.
+    pub(super) busy: f64,
     /// The integral of the number of jobs present.
     pub(super) job_time: f64,
     /// The work that was done, which is less than `busy` if sharing has a cost.
@@ -43,9 +44,10 @@ pub(super) struct Ledger<A, W> {
     watch: W,
     /// `None` for a replay, which is finite and so never unstable.
     poisson_load: Option<f64>,
+    most_at_a_crawl: u64,
     arrived: u64,
     present: u64,
-    /// The load of the classes that have no deadline, and so are never dropped.
+    /// The load on each core of the classes that have no deadline, and so are never dropped.
     lasting_load: f64,
     drops: bool,
     speed: f64,
@@ -60,6 +62,7 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
             arrivals,
             watch,
             poisson_load: workload.replayed_jobs().is_none().then(|| workload.load()),
+            most_at_a_crawl: MOST_AT_A_CRAWL * workload.cores() as u64,
             arrived: 0,
             present: 0,
             lasting_load: lasting
@@ -83,17 +86,29 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
         (self.arrived - 1, arrival)
     }
 
-    /// Passes `span`, in which the core, if it has a job, works at this `speed`.
+    /// Passes `span`, in which the only core, if it has a job, works at this `speed`.
     pub(super) fn pass(&mut self, span: f64, speed: f64) {
+        self.wait(span);
+        if self.present > 0 {
+            self.work(span, speed);
+        }
+    }
+
+    /// Passes `span`, in which no job comes or goes.
+    pub(super) fn wait(&mut self, span: f64) {
         self.totals.elapsed += span;
+        if self.present > 0 {
+            self.totals.job_time += span * self.present as f64;
+        }
+    }
+
+    /// One core was busy for `span`, at this `speed`.
+    pub(super) fn work(&mut self, span: f64, speed: f64) {
         if speed > 0.0 {
             self.speed = speed;
         }
-        if self.present > 0 {
-            self.totals.busy += span;
-            self.totals.useful += span * speed;
-            self.totals.job_time += span * self.present as f64;
-        }
+        self.totals.busy += span;
+        self.totals.useful += span * speed;
     }
 
     pub(super) fn depart(&mut self, (index, arrival): Job, response: f64, was_dropped: bool) {
@@ -103,7 +118,7 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
     }
 
     pub(super) fn is_swamped(&self) -> bool {
-        self.present > MOST_AT_A_CRAWL
+        self.present > self.most_at_a_crawl
             && self
                 .poisson_load
                 .is_some_and(|load| self.present > MOST_PRESENT || self.speed < 0.1 * load.min(1.0))

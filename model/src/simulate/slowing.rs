@@ -58,6 +58,17 @@ impl<'a> Slowing<'a> {
         WorkingSet(index)
     }
 
+    /// Starts and runs the working set of a job from another core, of which this one has nothing.
+    pub(super) fn start_cold(&mut self) -> WorkingSet {
+        let set = self.start();
+        self.run(set);
+        if let Some(refill) = self.refill {
+            (self.distance, self.since_switch) = (MOST_REMEMBERED, Nanos::ZERO);
+            self.staleness[set.0].debt = refill.loss_to_absence(MOST_REMEMBERED, Nanos::MAX);
+        }
+        set
+    }
+
     pub(super) fn free(&mut self, set: WorkingSet) {
         self.in_use.remove(set.0);
     }

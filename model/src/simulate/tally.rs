@@ -1,5 +1,7 @@
 //! The statistics of a run, in constant memory.
 
+use std::time::Duration;
+
 use hdrhistogram::Histogram;
 
 use super::ledger::{Departure, Totals};
@@ -26,8 +28,12 @@ pub struct Simulated {
     pub classes: Vec<Observed>,
     /// By size.
     pub sizes: Vec<SizeBand>,
-    /// How often a job resumed after another had run. `None` for an ideal policy.
+    /// How often a job resumed after another had run, or on another core. `None` for an ideal policy.
     pub switches_per_job: Option<f64>,
+    /// The share of the time for which a core had a job, averaged over the cores.
+    pub utilisation: f64,
+    /// On several cores, the quantum of the real policy that stood in for an ideal one.
+    pub stand_in_quantum: Option<Duration>,
     /// About how many jobs a run needs, if this one was too short for its load or the tail of its sizes.
     ///
     /// Its means are then likely to be too low, and its intervals too narrow.
@@ -147,6 +153,7 @@ pub(super) struct Tally {
     deadlines: Vec<Option<f64>>,
     bands: Bands,
     batches_per_job: f64,
+    cores: usize,
 }
 
 impl Tally {
@@ -163,6 +170,7 @@ impl Tally {
                 .collect(),
             bands: Bands::new(&workload.band_edges()),
             batches_per_job: BATCHES as f64 / jobs as f64,
+            cores: workload.cores(),
         }
     }
 
@@ -178,7 +186,12 @@ impl Tally {
         }
     }
 
-    pub(super) fn finish(self, totals: Totals, jobs_needed: Option<u64>) -> Simulated {
+    pub(super) fn finish(
+        self,
+        totals: Totals,
+        stand_in_quantum: Option<Duration>,
+        jobs_needed: Option<u64>,
+    ) -> Simulated {
         let mut overall = self.overall.observed(totals.elapsed);
         overall.means.jobs = totals.job_time / totals.elapsed;
         let classes = self.classes.iter().map(|class| class.observed(totals.elapsed));
@@ -188,7 +201,10 @@ impl Tally {
             sizes: self.bands.finish(1.0 / totals.elapsed),
             switches_per_job: totals
                 .switches
+                .filter(|_| stand_in_quantum.is_none())
                 .map(|switches| switches as f64 / (overall.finished + overall.dropped) as f64),
+            utilisation: totals.busy / (totals.elapsed * self.cores as f64),
+            stand_in_quantum,
             jobs_needed,
         }
     }

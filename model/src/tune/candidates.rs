@@ -82,7 +82,8 @@ impl Tuning {
             Err(ModelError::Unstable { .. }) => None,
             run => Some(run?),
         };
-        let predicted = predict(workload, &ideal, speed).ok().map(|found| found.overall.response);
+        let predicted = self.has_formulas().then(|| predict(workload, &ideal, speed).ok());
+        let predicted = predicted.flatten().map(|found| found.overall.response);
         Ok(Candidate { policy, discipline, needs, run, predicted })
     }
 
@@ -113,7 +114,7 @@ impl Tuning {
             candidates.push(self.candidate(workload, name, settings[settings.len() - 1])?);
         }
 
-        let is_by_theory = self.goal == Goal::Mean && self.is_too_short(workload);
+        let is_by_theory = self.goal == Goal::Mean && self.is_by_theory(workload);
         let score = |candidate: &Candidate| {
             let simulated = candidate.run.as_ref().map(|run| match self.goal {
                 Goal::Mean => run.overall.means.response,

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::{ModelError, Simulation, Speed, Workload, predict};
+use crate::{Discipline, ModelError, Simulation, Speed, Workload, predict};
 
 /// Past this, only a few caps are tried, since each takes a good part of a second.
 const EVERY_CAP_TO: usize = 64;
@@ -68,17 +68,20 @@ impl CapSearch {
 
     /// The same search on the real sizes, with all that `simulation` knows of a switch.
     ///
-    /// It stops short of `first_unstable`, which a short run might not find for itself.
+    /// With no `quantum`, sharing is ideal. It stops short of `first_unstable`, which a short run might not find for itself.
     pub(super) fn simulated(
         workload: &Workload,
-        quantum: Duration,
+        quantum: Option<Duration>,
         simulation: &Simulation,
         mut first_unstable: Option<usize>,
     ) -> Result<Option<Self>, ModelError> {
         let (mut means, bound) = (Vec::<(usize, f64)>::new(), first_unstable.unwrap_or(usize::MAX));
+        // A core of a pool seldom has many jobs, so its cap stops mattering sooner.
+        let always_tried = if workload.cores() == 1 { 8 } else { 3 };
         for cap in SIMULATED_CAPS.into_iter().take_while(|&cap| cap < bound) {
-            let policy = format!("ps-fcfs:{cap}").parse::<crate::Discipline>()?;
-            let policy = if cap == 1 { policy } else { policy.with_quantum(quantum) };
+            let policy = format!("ps-fcfs:{cap}").parse::<Discipline>()?;
+            let policy =
+                quantum.filter(|_| cap > 1).into_iter().fold(policy, Discipline::with_quantum);
             let mean = match simulation.run(workload, &policy) {
                 // Measured speeds never rise with N, so no larger cap is stable either.
                 Err(ModelError::Unstable { .. }) => {
@@ -87,8 +90,8 @@ impl CapSearch {
                 }
                 run => run?.overall.means.response,
             };
-            let has_levelled_off =
-                cap > 8 && means.last().is_some_and(|last| (last.1 / mean - 1.0).abs() < SAME);
+            let has_levelled_off = cap > always_tried
+                && means.last().is_some_and(|last| (last.1 / mean - 1.0).abs() < SAME);
             means.push((cap, mean));
             if has_levelled_off {
                 break;
@@ -96,6 +99,17 @@ impl CapSearch {
         }
         Ok((!means.is_empty())
             .then(|| Self { is_simulated: true, ..Self::of(means, first_unstable) }))
+    }
+
+    /// N = 1 alone, by simulation.
+    pub(super) fn simulated_one(
+        workload: &Workload,
+        speed: &Speed,
+        simulation: &Simulation,
+    ) -> Result<Self, ModelError> {
+        let mean = simulation.run(workload, &"fcfs".parse()?)?.overall.means.response;
+        let first_unstable = speed.first_unstable(workload.load());
+        Ok(Self { is_simulated: true, ..Self::of(vec![(1, mean)], first_unstable) })
     }
 
     fn of(means: Vec<(usize, f64)>, first_unstable: Option<usize>) -> Self {

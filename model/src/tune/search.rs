@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::candidates::is_fine;
 use super::{CapSearch, Tuning};
-use crate::{CoxianFit, ModelError, Speed, Workload, predict};
+use crate::{CoxianFit, ModelError, Simulation, Speed, Workload, predict};
 
 const OTHER_LOADS: [f64; 6] = [0.3, 0.5, 0.6, 0.7, 0.8, 0.9];
 
@@ -25,16 +25,31 @@ impl<'a> Search<'a> {
         let varies = workload.scv() > 1.0 + 1e-9;
         // The formulas know neither the quantum nor the cost of an absence.
         let needs_simulation = tuning.refill.is_some() || tuning.is_for_threads;
-        let can_simulate = varies && needs_simulation && !tuning.is_too_short(workload);
+        let can_simulate = varies && needs_simulation && !tuning.is_by_theory(workload);
         Self { tuning, workload, fit: CoxianFit::of(workload), varies, can_simulate }
     }
 
-    pub(super) fn by_formula(&self, load: f64, speed: &Speed) -> Result<CapSearch, ModelError> {
+    fn by_formula(&self, load: f64, speed: &Speed) -> Result<CapSearch, ModelError> {
         if self.varies {
             CapSearch::all(&Workload::new(self.fit.sizes.clone(), load)?, speed)
         } else {
             CapSearch::one(&self.workload.clone().with_load(load)?, speed)
         }
+    }
+
+    /// What the formulas make of the search that gave `caps`.
+    pub(super) fn means_by_formula(
+        &self,
+        caps: &CapSearch,
+        speed: &Speed,
+    ) -> Result<Vec<(usize, f64)>, ModelError> {
+        Ok(if !self.tuning.has_formulas() {
+            Vec::new()
+        } else if caps.is_simulated {
+            self.by_formula(self.workload.load(), speed)?.means
+        } else {
+            caps.means.clone()
+        })
     }
 
     pub(super) fn at(
@@ -43,17 +58,35 @@ impl<'a> Search<'a> {
         (quantum, speed): Curve<'_>,
         jobs: u64,
     ) -> Result<CapSearch, ModelError> {
-        let quantum =
-            quantum.filter(|&quantum| self.can_simulate && !is_fine(quantum, self.workload));
-        let simulate = |quantum: Duration| {
-            // Under a refill, s(n) is only the worst case. Without one, it bounds the load.
-            let bound = self.tuning.refill.is_none().then(|| speed.first_unstable(load)).flatten();
-            let simulation = self.tuning.simulation().jobs(jobs);
-            let workload = self.workload.clone().with_load(load)?;
-            CapSearch::simulated(&workload, quantum, &simulation, bound)
+        let quantum = quantum.filter(|&quantum| !is_fine(quantum, self.workload));
+        let simulation = self.tuning.simulation().jobs(jobs);
+        let workload = &self.workload.clone().with_load(load)?;
+        // Under a refill, s(n) is only the worst case. Without one, it bounds the load.
+        let bound = self.tuning.refill.is_none().then(|| speed.first_unstable(load)).flatten();
+        if !self.tuning.has_formulas() {
+            // Ideal sharing has no switches to refill after, and is slowed by s(n).
+            let simulation =
+                if quantum.is_some() { simulation } else { simulation.speed(speed.clone()) };
+            return self.on_pool(workload, (quantum, speed), &simulation, bound);
+        }
+        let simulated = if self.can_simulate && quantum.is_some() {
+            CapSearch::simulated(workload, quantum, &simulation, bound)?
+        } else {
+            None
         };
-        let simulated = quantum.map(simulate).transpose()?.flatten();
         simulated.map_or_else(|| self.by_formula(load, speed), Ok)
+    }
+
+    fn on_pool(
+        &self,
+        workload: &Workload,
+        (quantum, speed): Curve<'_>,
+        simulation: &Simulation,
+        bound: Option<usize>,
+    ) -> Result<CapSearch, ModelError> {
+        let all = self.varies.then(|| CapSearch::simulated(workload, quantum, simulation, bound));
+        let one = || CapSearch::simulated_one(workload, speed, simulation);
+        all.transpose()?.flatten().map_or_else(one, Ok)
     }
 
     /// `own` is the best N at the workload's own load.
@@ -86,11 +119,16 @@ impl<'a> Search<'a> {
         let least_near = |caps: &CapSearch, sharing: f64| {
             caps.least_within(sharing * (1.0 + self.tuning.near_sharing))
         };
-        let least = if is_free {
+        // A simulated search goes on until the cap no longer matters.
+        let least_near_last =
+            |caps: &CapSearch| least_near(caps, caps.means[caps.means.len() - 1].1);
+        let least = if is_free && !self.tuning.has_formulas() {
+            let (free, simulation) = (&Speed::default(), &self.tuning.free_simulation());
+            least_near_last(&self.on_pool(self.workload, (None, free), simulation, None)?)
+        } else if is_free {
             least_near(&self.by_formula(load, &Speed::default())?, sharing(&Speed::default())?)
         } else if caps.is_simulated {
-            // The search went on until the cap no longer mattered.
-            least_near(caps, caps.means[caps.means.len() - 1].1)
+            least_near_last(caps)
         } else {
             least_near(caps, sharing(speed)?)
         };

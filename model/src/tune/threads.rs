@@ -39,7 +39,7 @@ impl Tuning {
             candidates: candidates.collect::<Result<_, _>>()?,
             recommended: usize::from(best > 1),
             best_setting: 0,
-            is_by_theory: self.is_too_short(workload),
+            is_by_theory: self.is_by_theory(workload),
         })
     }
 }

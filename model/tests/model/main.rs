@@ -5,6 +5,8 @@ mod auto;
 mod fits;
 mod kit;
 mod laws;
+mod pool;
+mod pool_weights;
 mod profiles;
 mod ps_fcfs;
 mod reference;

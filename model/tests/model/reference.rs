@@ -114,7 +114,7 @@ fn non_preemptive_priority() {
 
 #[test]
 fn ten_servers_pooled_in_three_ways() {
-    let found = pooling(&workload("exp:1s", 0.8), 10).unwrap();
+    let found = pooling(&workload("exp:1s", 0.8).on_cores(10).unwrap()).unwrap();
     assert_digits(found.separate_queues, "5.000000", "separate queues");
     assert_digits(found.shared_queue, "1.204590", "M/M/10");
     assert_digits(found.chance_of_waiting, "0.409180", "Erlang C");

@@ -1,0 +1,285 @@
+//! One core and its [`Policy`] in virtual time, with the calls that an executor would make.
+
+use quantime_policies::pool::Spread;
+use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, Policy};
+use slab::Slab;
+
+use super::ledger::Job;
+use super::slowing::{Slowing, WorkingSet};
+use crate::Workload;
+use crate::discipline::add_class;
+
+/// The work between two checkpoints, in nanoseconds, for a policy that measures speed by them.
+const CHECKPOINT_EVERY: f64 = 5_000.0;
+
+#[derive(Clone, Copy)]
+enum Memory {
+    Unstarted,
+    Here(WorkingSet),
+    /// In the cache of the core that the job came from.
+    Elsewhere,
+}
+
+/// A job on a core, or between two.
+pub(super) struct Record {
+    pub(super) job: Job,
+    pub(super) state: JobState,
+    arrived_at: Nanos,
+    /// In nanoseconds at full speed.
+    work_left: f64,
+    memory: Memory,
+    is_queued: bool,
+}
+
+impl Record {
+    #[inline]
+    pub(super) fn new(job @ (_, arrival): Job, workload: &Workload) -> Self {
+        let (arrived_at, size) =
+            (Nanos::from_seconds(arrival.time), Nanos::from_seconds(arrival.size));
+        // The core that admits it gives it an id, an order and a class.
+        let mut state = JobState::new(JobId::new(0), 0);
+        state.size = Some(size);
+        state.deadline =
+            workload.classes()[arrival.class].deadline.map(|within| arrived_at + within.into());
+        let work_left = size.get() as f64;
+        Self { job, state, arrived_at, work_left, memory: Memory::Unstarted, is_queued: true }
+    }
+
+    /// As an index into the workload's classes.
+    pub(super) fn class(&self) -> usize {
+        self.job.1.class
+    }
+
+    pub(super) fn has_started(&self) -> bool {
+        !matches!(self.memory, Memory::Unstarted)
+    }
+
+    /// In seconds, if it leaves `now`.
+    #[inline]
+    pub(super) fn response(&self, now: Nanos) -> f64 {
+        (now - self.arrived_at).seconds()
+    }
+}
+
+#[derive(Clone, Copy)]
+struct OpenTurn {
+    job: JobId,
+    limit: Nanos,
+    used: Nanos,
+    end: Option<Cause>,
+}
+
+/// What a core has to do next.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Duty {
+    Serve,
+    CloseTurn,
+    OpenTurn,
+    Idle,
+}
+
+/// A stretch of one turn at one speed.
+pub(super) struct Stretch {
+    pub(super) span: Nanos,
+    pub(super) speed: f64,
+    /// The job, if it is done. It has been charged, and must [`depart`](Core::depart).
+    pub(super) finished: Option<JobId>,
+}
+
+pub(super) struct Core<'a> {
+    policy: Box<dyn Policy>,
+    workload: &'a Workload,
+    slowing: Slowing<'a>,
+    switch_cost: Nanos,
+    /// Given in order of first arrival.
+    class_ids: Vec<Option<ClassId>>,
+    last_class_id: u16,
+    records: Slab<Record>,
+    admitted: u64,
+    turn: Option<OpenTurn>,
+    last_run: Option<u64>,
+    pub(super) now: Nanos,
+    pub(super) switches: u64,
+}
+
+impl<'a> Core<'a> {
+    pub(super) fn new(
+        policy: Box<dyn Policy>,
+        workload: &'a Workload,
+        slowing: Slowing<'a>,
+        switch_cost: Nanos,
+    ) -> Self {
+        Self {
+            policy,
+            workload,
+            slowing,
+            switch_cost,
+            class_ids: vec![None; workload.classes().len()],
+            last_class_id: 0,
+            records: Slab::new(),
+            admitted: 0,
+            turn: None,
+            last_run: None,
+            now: Nanos::ZERO,
+            switches: 0,
+        }
+    }
+
+    pub(super) fn policy(&self) -> &dyn Policy {
+        &*self.policy
+    }
+
+    /// Its jobs that are running or queued.
+    pub(super) fn runnable(&self) -> usize {
+        self.records.len()
+    }
+
+    pub(super) fn running(&self) -> Option<&Record> {
+        self.turn.map(|turn| &self.records[turn.job.index()])
+    }
+
+    #[inline]
+    pub(super) fn duty(&self) -> Duty {
+        match self.turn {
+            Some(OpenTurn { end: None, .. }) => Duty::Serve,
+            Some(_) => Duty::CloseTurn,
+            None if self.records.is_empty() => Duty::Idle,
+            None => Duty::OpenTurn,
+        }
+    }
+
+    /// Takes a new job, or one from another core, which is the youngest here as on an executor.
+    #[inline]
+    pub(super) fn admit(&mut self, mut record: Record) -> JobState {
+        let class = record.class();
+        self.admitted += 1;
+        record.state.id = JobId::new(self.records.vacant_key() as u32);
+        record.state.order = self.admitted;
+        record.state.class = *self.class_ids[class].get_or_insert_with(|| {
+            let name = &self.workload.classes()[class].name;
+            add_class(&mut *self.policy, name, &mut self.last_class_id)
+        });
+        let state = record.state;
+        self.records.insert(record);
+        self.policy.enqueue(&state, Cause::Arrived);
+        if let Some(turn) = self.turn.as_mut().filter(|turn| turn.end.is_none()) {
+            let preempts = self.policy.preempts(&self.records[turn.job.index()].state, &state);
+            turn.end = preempts.then_some(Cause::Preempted);
+        }
+        state
+    }
+
+    #[inline]
+    pub(super) fn close_turn(&mut self) {
+        let Some(OpenTurn { job, used, end: Some(cause), .. }) = self.turn else { return };
+        let record = &mut self.records[job.index()];
+        record.is_queued = true;
+        self.policy.charge(&record.state, used);
+        self.policy.enqueue(&record.state, cause);
+        self.turn = None;
+    }
+
+    /// A job that the policy drops, which must [`depart`](Self::depart).
+    #[inline]
+    pub(super) fn shed(&mut self) -> Option<JobId> {
+        self.policy.shed(self.now)
+    }
+
+    /// Gives the time that was lost, if this is a switch.
+    #[inline]
+    pub(super) fn open_turn(&mut self) -> Option<Nanos> {
+        let turn =
+            self.policy.pick(self.now).expect("the policy picked no job, though it has one queued");
+        let record = self.records.get_mut(turn.job().index()).filter(|record| record.is_queued);
+        let record = record.expect("the policy picked a job that is not queued");
+        record.is_queued = false;
+        let limit = turn.limit(record.state.age).max(Nanos::new(1));
+        self.turn = Some(OpenTurn { job: turn.job(), limit, used: Nanos::ZERO, end: None });
+        let follows_another = self.last_run.replace(record.job.0) != Some(record.job.0);
+        let (working_set, is_switch) = match record.memory {
+            Memory::Here(set) => (set, follows_another),
+            Memory::Unstarted => (self.slowing.start(), false),
+            Memory::Elsewhere => (self.slowing.start_cold(), true),
+        };
+        record.memory = Memory::Here(working_set);
+        self.slowing.run(working_set);
+        is_switch.then(|| {
+            self.switches += 1;
+            self.now += self.switch_cost;
+            self.switch_cost
+        })
+    }
+
+    /// The running job's speed, the time that it needs at that, and how long it goes on so.
+    #[inline]
+    fn outlook(&self, turn: OpenTurn) -> (f64, Nanos, Nanos) {
+        let (speed, holds_for) = self.slowing.speed();
+        // At speed 0 that is for ever, unless there is no work.
+        let needed = Nanos::new((self.records[turn.job.index()].work_left / speed + 0.5) as u64);
+        (speed, needed, needed.min(turn.limit - turn.used).min(holds_for))
+    }
+
+    /// When the running job ends, uses up its turn or changes speed, if nothing comes between.
+    pub(super) fn next_event(&self) -> Nanos {
+        let turn = self.turn.filter(|turn| turn.end.is_none());
+        turn.map_or(self.now, |turn| self.now + self.outlook(turn).2)
+    }
+
+    /// Runs to the [`next_event`](Self::next_event), but not past `until`.
+    #[inline]
+    pub(super) fn serve(&mut self, until: Nanos) -> Stretch {
+        let mut turn = self.turn.expect("a turn is open");
+        let (speed, needed, longest) = self.outlook(turn);
+        let span = longest.min(until - self.now);
+        let record = &mut self.records[turn.job.index()];
+        self.slowing.ran(span);
+        let checkpoints = |work_left: f64| (work_left / CHECKPOINT_EVERY) as u64;
+        let before = checkpoints(record.work_left);
+        record.work_left -= span.get() as f64 * speed;
+        self.policy
+            .progressed((before - checkpoints(record.work_left)).min(u32::MAX.into()) as u32);
+        record.state.age += span;
+        turn.used += span;
+        turn.end = (turn.used >= turn.limit).then_some(Cause::Expired);
+        self.turn = (span < needed).then_some(turn);
+        self.now += span;
+        if span == needed {
+            self.policy.charge(&record.state, turn.used);
+        }
+        Stretch { span, speed, finished: (span == needed).then_some(turn.job) }
+    }
+
+    #[inline]
+    pub(super) fn depart(&mut self, job: JobId, is_cancelled: bool) -> Record {
+        let mut record = self.records.remove(job.index());
+        let mut state = record.state;
+        state.is_cancelled = is_cancelled;
+        self.policy.left(&state);
+        if let Memory::Here(set) = record.memory {
+            self.slowing.free(set);
+            record.memory = Memory::Elsewhere;
+        }
+        record
+    }
+
+    /// Gives up a queued `job`, for another core.
+    pub(super) fn withdraw(&mut self, job: JobId) -> Record {
+        self.policy.remove(&self.records[job.index()].state);
+        self.depart(job, true)
+    }
+
+    /// The next queued job in the order of ids, going round from `last`.
+    pub(super) fn queued_after(&self, last: JobId) -> Option<JobId> {
+        let slots = self.records.capacity();
+        let is_queued = |&slot: &usize| self.records.get(slot).is_some_and(|job| job.is_queued);
+        let slot = (1..=slots).map(|offset| (last.index() + offset) % slots).find(is_queued)?;
+        Some(JobId::new(slot as u32))
+    }
+
+    /// Tells the policy how the class of the running job lies among the cores.
+    pub(super) fn refresh_spread(&mut self, spread_of: impl FnOnce(usize) -> Spread) {
+        if let Some((id, class)) = self.running().map(|job| (job.state.class, job.class())) {
+            self.policy.spread_changed(id, spread_of(class));
+        }
+    }
+}

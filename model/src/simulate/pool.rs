@@ -1,0 +1,176 @@
+//! Several cores, which share jobs by the rules of [`quantime_policies::pool`].
+//!
+//! A core's clock lags the pool's until the core is attended to, so an event touches few cores.
+//! While a core pays for a switch, its clock is ahead.
+
+mod agenda;
+mod core_set;
+mod members;
+
+use quantime_policies::pool::patience;
+use quantime_policies::{JobId, Nanos};
+
+use self::agenda::Agenda;
+use self::members::Members;
+use super::core::{Core, Duty, Record};
+use super::ledger::{Departure, Ledger};
+use crate::{Arrival, Workload};
+
+/// What a core remembers from one event to the next.
+#[derive(Clone, Copy)]
+struct Notes {
+    has_ended_a_job: bool,
+    /// When a started job will have waited long enough, while another core idles, to move there.
+    move_at: Option<Nanos>,
+    last_moved: JobId,
+}
+
+pub(super) struct Pool<'a> {
+    workload: &'a Workload,
+    members: Members<'a>,
+    notes: Vec<Notes>,
+    agenda: Agenda,
+    now: Nanos,
+}
+
+impl<'a> Pool<'a> {
+    pub(super) fn new(cores: Vec<Core<'a>>, workload: &'a Workload) -> Self {
+        let notes = Notes { has_ended_a_job: false, move_at: None, last_moved: JobId::new(0) };
+        Self {
+            workload,
+            notes: vec![notes; cores.len()],
+            agenda: Agenda::new(cores.len()),
+            members: Members::new(cores, workload.classes().len()),
+            now: Nanos::ZERO,
+        }
+    }
+
+    pub(super) fn now(&self) -> Nanos {
+        self.now
+    }
+
+    pub(super) fn switches(&self) -> u64 {
+        self.members.cores().map(|core| core.switches).sum()
+    }
+
+    /// Goes to the next event, and says whether there was one.
+    pub(super) fn step(
+        &mut self,
+        ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
+    ) -> bool {
+        let arrival = ledger.next_arrival().map(Nanos::from_seconds);
+        // Jobs that arrive at one moment are all placed before any core chooses among them.
+        let due = self.agenda.first().filter(|due| arrival.is_none_or(|time| due.0 < time));
+        let Some(time) = due.map(|due| due.0).or(arrival) else { return false };
+        ledger.wait((time - self.now).seconds());
+        self.now = time;
+        if let Some((_, core)) = due {
+            self.catch_up(core, ledger);
+            self.choose(core, ledger);
+            self.plan(core);
+        } else {
+            let record = Record::new(ledger.arrive(), self.workload);
+            let core = self.members.core_for(record.class());
+            self.catch_up(core, ledger);
+            self.give(core, record);
+        }
+        true
+    }
+
+    fn give(&mut self, core: usize, record: Record) {
+        self.members.admit(core, record);
+        self.agenda.set(core, Some(self.now));
+    }
+
+    /// One stretch is enough, since the pool's time never passes a core's next event.
+    fn catch_up(
+        &mut self,
+        core: usize,
+        ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
+    ) {
+        if self.members[core].now > self.now {
+            return;
+        }
+        if self.members[core].duty() == Duty::Serve {
+            let stretch = self.members[core].serve(self.now);
+            ledger.work(stretch.span.seconds(), stretch.speed);
+            if let Some(job) = stretch.finished {
+                self.end(core, job, false, ledger);
+            }
+        }
+        self.members[core].now = self.now;
+    }
+
+    fn end(
+        &mut self,
+        core: usize,
+        job: JobId,
+        was_dropped: bool,
+        ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
+    ) {
+        let record = self.members.depart(core, job, was_dropped);
+        ledger.depart(record.job, record.response(self.now), was_dropped);
+        self.notes[core].has_ended_a_job = true;
+    }
+
+    /// Leaves `core` with a turn open, or idle with no unstarted job anywhere.
+    fn choose(
+        &mut self,
+        core: usize,
+        ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
+    ) {
+        if self.members[core].now == self.now {
+            self.members[core].close_turn();
+        }
+        while self.members[core].running().is_none() {
+            let has_ended_a_job = std::mem::take(&mut self.notes[core].has_ended_a_job);
+            let load = self.members.load(core);
+            if load.runnable == 0 {
+                self.members.take_or_rest(core);
+            } else if has_ended_a_job && load.unstarted == 0 {
+                self.members.take_nearby(core);
+            }
+            if self.members[core].duty() == Duty::Idle {
+                return;
+            } else if let Some(job) = self.members[core].shed() {
+                self.end(core, job, true, ledger);
+            } else if let Some(lost) = self.members[core].open_turn() {
+                ledger.work(lost.seconds(), 0.0);
+            }
+        }
+        self.members.note_running(core);
+    }
+
+    /// Sets when `core` next needs attention.
+    fn plan(&mut self, core: usize) {
+        let move_at = self.hand_over_if_it_pays(core);
+        self.notes[core].move_at = move_at;
+        if self.members[core].duty() != Duty::Idle {
+            let next = self.members[core].next_event().min(move_at.unwrap_or(Nanos::MAX));
+            return self.agenda.set(core, Some(next));
+        }
+        self.agenda.set(core, None);
+        // That core may be in a long turn, and its patience runs from when it sees this one idle.
+        if let Some(crowded) = self.members.crowded_near(core) {
+            self.agenda.set(crowded, Some(self.now));
+        }
+    }
+
+    /// Gives the time at which to look again.
+    fn hand_over_if_it_pays(&mut self, core: usize) -> Option<Nanos> {
+        if self.members[core].runnable() < 2 {
+            return None;
+        }
+        let idle = self.members.any_idle()?;
+        let afresh = self.now + patience(self.members[core].policy());
+        let move_at = self.notes[core].move_at.unwrap_or(afresh);
+        if self.now < move_at {
+            return Some(move_at);
+        }
+        let job = self.members[core].queued_after(self.notes[core].last_moved)?;
+        self.notes[core].last_moved = job;
+        let record = self.members.withdraw(core, job);
+        self.give(idle, record);
+        Some(afresh)
+    }
+}

@@ -1,0 +1,162 @@
+//! The cores of a pool, and which jobs each has.
+
+use std::collections::BTreeMap;
+use std::ops::{Index, IndexMut};
+
+use quantime_policies::JobId;
+use quantime_policies::pool::{Load, Spread, least_loaded, nearby};
+
+use super::core_set::CoreSet;
+use crate::simulate::core::{Core, Record};
+
+struct Member<'a> {
+    core: Core<'a>,
+    /// Its jobs that have not started, by their order of arrival here.
+    shelf: BTreeMap<u64, JobId>,
+    /// Its jobs of each class.
+    counts: Vec<u32>,
+}
+
+/// Jobs come and go through its methods, which keep the shelves and the counts true.
+pub(super) struct Members<'a> {
+    members: Vec<Member<'a>>,
+    idle: CoreSet,
+    /// The cores with a job on their shelf.
+    stocked: CoreSet,
+    weighs_classes: bool,
+    /// The jobs of each class, on all cores.
+    totals: Vec<u32>,
+    /// The core whose turn it is to get a job: of each class if they are weighed, or else of any.
+    turns: Vec<usize>,
+}
+
+impl<'a> Members<'a> {
+    pub(super) fn new(cores: Vec<Core<'a>>, classes: usize) -> Self {
+        let mut idle = CoreSet::new(cores.len());
+        (0..cores.len()).for_each(|core| idle.set(core, true));
+        let member = |core| Member { core, shelf: BTreeMap::new(), counts: vec![0; classes] };
+        Self {
+            idle,
+            stocked: CoreSet::new(cores.len()),
+            weighs_classes: cores[0].policy().weighs_classes(),
+            totals: vec![0; classes],
+            turns: vec![0; classes],
+            members: cores.into_iter().map(member).collect(),
+        }
+    }
+
+    pub(super) fn cores(&self) -> impl Iterator<Item = &Core<'a>> {
+        self.members.iter().map(|member| &member.core)
+    }
+
+    pub(super) fn load(&self, core: usize) -> Load {
+        let Member { core, shelf, .. } = &self.members[core];
+        Load { unstarted: shelf.len(), runnable: core.runnable() }
+    }
+
+    pub(super) fn any_idle(&self) -> Option<usize> {
+        self.idle.first()
+    }
+
+    /// For a new job, which comes from outside the pool.
+    pub(super) fn core_for(&mut self, class: usize) -> usize {
+        let (cores, idle) = (self.members.len(), self.any_idle());
+        if self.weighs_classes {
+            let core = idle.unwrap_or(self.turns[class]);
+            self.turns[class] = (core + 1) % cores;
+            return core;
+        }
+        idle.unwrap_or_else(|| {
+            let first = self.turns[0];
+            self.turns[0] = (first + 1) % cores;
+            least_loaded(cores, first, |core| self.load(core))
+        })
+    }
+
+    pub(super) fn admit(&mut self, core: usize, record: Record) {
+        let (member, has_started) = (&mut self.members[core], record.has_started());
+        member.counts[record.class()] += 1;
+        self.totals[record.class()] += 1;
+        self.idle.set(core, false);
+        let state = member.core.admit(record);
+        if !has_started {
+            member.shelf.insert(state.order, state.id);
+            self.stocked.set(core, true);
+        }
+    }
+
+    pub(super) fn depart(&mut self, core: usize, job: JobId, was_dropped: bool) -> Record {
+        let record = self[core].depart(job, was_dropped);
+        self.forget(core, record)
+    }
+
+    pub(super) fn withdraw(&mut self, core: usize, job: JobId) -> Record {
+        let record = self[core].withdraw(job);
+        self.forget(core, record)
+    }
+
+    fn forget(&mut self, core: usize, record: Record) -> Record {
+        self.members[core].counts[record.class()] -= 1;
+        self.totals[record.class()] -= 1;
+        self.unshelve(core, record.state.order);
+        record
+    }
+
+    fn unshelve(&mut self, core: usize, order: u64) {
+        let shelf = &mut self.members[core].shelf;
+        if shelf.remove(&order).is_some() {
+            self.stocked.set(core, !shelf.is_empty());
+        }
+    }
+
+    /// `core` has begun a turn, or goes on with one.
+    pub(super) fn note_running(&mut self, core: usize) {
+        if let Some(order) = self[core].running().map(|record| record.state.order) {
+            self.unshelve(core, order);
+        }
+        if self.weighs_classes {
+            let Member { core, counts, .. } = &mut self.members[core];
+            core.refresh_spread(|class| Spread::new(counts[class], self.totals[class]));
+        }
+    }
+
+    /// Gives `core` the oldest unstarted job of a core near it, if there is one.
+    pub(super) fn take_nearby(&mut self, core: usize) {
+        let from = nearby(self.members.len(), core).find(|&other| self.load(other).unstarted > 0);
+        self.take(core, from);
+    }
+
+    /// Gives `core`, which has no job, the oldest unstarted one of any core, or else marks it idle.
+    pub(super) fn take_or_rest(&mut self, core: usize) {
+        self.idle.set(core, true);
+        self.take(core, self.stocked.first_from(core));
+    }
+
+    fn take(&mut self, core: usize, from: Option<usize>) {
+        if let Some(from) = from
+            && let Some((_, &job)) = self.members[from].shelf.first_key_value()
+        {
+            let record = self.withdraw(from, job);
+            self.admit(core, record);
+        }
+    }
+
+    /// A core near `core` with more jobs than it can run at once.
+    pub(super) fn crowded_near(&self, core: usize) -> Option<usize> {
+        nearby(self.members.len(), core).find(|&other| self[other].runnable() > 1)
+    }
+}
+
+impl<'a> Index<usize> for Members<'a> {
+    type Output = Core<'a>;
+
+    fn index(&self, core: usize) -> &Core<'a> {
+        &self.members[core].core
+    }
+}
+
+impl IndexMut<usize> for Members<'_> {
+    fn index_mut(&mut self, core: usize) -> &mut Self::Output {
+        &mut self.members[core].core
+    }
+}
