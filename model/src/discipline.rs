@@ -25,6 +25,8 @@ pub struct Discipline {
     quantum: Option<Duration>,
     theory: Theory,
     is_guarded: bool,
+    /// Whether it may read the sizes of a class, whose profile is dear to build.
+    reads_sizes: bool,
     /// Whether it is known to drop late jobs.
     pub(crate) drops: bool,
     /// The classes that options name, and any weight that they give.
@@ -72,6 +74,7 @@ impl Discipline {
             is_guarded: policy.rank_model().is_some_and(|model| model.is_guarded()),
             make: Arc::new(move || Ok(Box::new(policy.clone()))),
             quantum: None,
+            reads_sizes: true,
             drops: false,
             theory: Theory::Rank,
             class_options: Vec::new(),
@@ -132,7 +135,8 @@ impl Discipline {
         cores: usize,
         workload: &Workload,
     ) -> Result<Vec<Box<dyn Policy>>, ModelError> {
-        let settings = workload.policy_classes().fold(Settings::default(), Settings::with_class);
+        let classes = workload.classes_for_policy(self.reads_sizes);
+        let settings = classes.fold(Settings::default(), Settings::with_class);
         let start = |quantum: Option<Duration>| -> Result<Vec<Box<dyn Policy>>, ModelError> {
             let mut first = (self.make)()?;
             first.configure(

@@ -42,7 +42,7 @@ impl JobClass {
 
     /// Defaults are left unsaid, since `auto` obeys any weight or priority that it is given.
     pub(crate) fn for_policy(&self, place: u32, is_weighted: bool) -> Class {
-        let class = Class::new(&self.name).cost(self.cost).place(place).sizes(self.sizes.profile());
+        let class = Class::new(&self.name).cost(self.cost).place(place);
         let class = if is_weighted { class.weight(self.weight) } else { class };
         self.priority.into_iter().fold(class, Class::priority)
     }

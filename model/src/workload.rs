@@ -191,7 +191,7 @@ impl Workload {
     }
 
     /// The share of the jobs that are larger than `size`.
-    pub fn share_above(&self, size: f64) -> f64 {
+    pub(crate) fn share_above(&self, size: f64) -> f64 {
         self.above(size).count
     }
 
@@ -209,8 +209,15 @@ impl Workload {
 
     /// What to tell an executor's builder, so that its policy knows what the model's does.
     pub fn policy_classes(&self) -> impl Iterator<Item = Class> {
+        self.classes_for_policy(true)
+    }
+
+    pub(crate) fn classes_for_policy(&self, with_sizes: bool) -> impl Iterator<Item = Class> {
         let is_weighted = self.classes.iter().any(|class| class.weight != 1.0);
-        self.classes.iter().zip(1..).map(move |(class, place)| class.for_policy(place, is_weighted))
+        self.classes.iter().zip(1..).map(move |(class, place)| {
+            let facts = class.for_policy(place, is_weighted);
+            if with_sizes { facts.sizes(class.sizes.profile()) } else { facts }
+        })
     }
 
     /// How many cores the jobs are for: 1, unless [`on_cores`](Self::on_cores) said otherwise.

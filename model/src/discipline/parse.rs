@@ -4,7 +4,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use quantime_policies::parse;
+use quantime_policies::{catalog, parse};
 
 use super::{Discipline, Ideal, Theory};
 use crate::ModelError;
@@ -68,6 +68,9 @@ impl FromStr for Discipline {
             quantum,
             theory,
             is_guarded,
+            reads_sizes: catalog()
+                .iter()
+                .any(|entry| entry.name == name && entry.options.contains("sizes.CLASS")),
             drops: ["dih", "dlh"].contains(&name),
             class_options: options.iter().filter_map(class_option).collect(),
         })
