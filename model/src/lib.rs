@@ -46,9 +46,10 @@ pub use error::ModelError;
 pub use fit::{CoxianFit, SpeedFit, SpeedForm, fit_speed};
 pub use job_class::JobClass;
 pub use means::{Means, SLOWDOWN_FLOOR, SizeBand};
-pub use predict::{
-    Occupancy, Pooling, Prediction, pooling, predict, ps_fcfs_by_generating_function,
-};
+// A second solver, by which the tests check the first.
+#[doc(hidden)]
+pub use predict::ps_fcfs_by_generating_function;
+pub use predict::{Occupancy, Pooling, Prediction, pooling, predict};
 pub use profile::{Absence, Cpu, Profile, SpeedCurve, SpeedPoint, ThreadCurve};
 pub use refill::Refill;
 pub use simulate::{Departure, Observed, Simulated, Simulation};

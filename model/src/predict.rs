@@ -19,7 +19,7 @@ pub use self::ps_fcfs::ps_fcfs_by_generating_function;
 use crate::discipline::{Ideal, Theory, add_class};
 use crate::{Discipline, ModelError, Speed, Workload};
 
-/// What `discipline` does to `workload`, on a core of this `speed`.
+/// What `discipline` does to `workload`, on a core of this `speed`, with the load of one core.
 ///
 /// | policy | method |
 /// |---|---|

@@ -89,6 +89,7 @@ impl SpeedPoint {
     /// # Panics
     ///
     /// If there are none.
+    #[doc(hidden)]
     pub fn of_rounds(n: usize, mut ratios: Vec<f64>) -> Self {
         ratios.sort_by(f64::total_cmp);
         let (count, last) = (ratios.len() as f64, ratios.len() - 1);
