@@ -252,12 +252,10 @@ impl<'a> Core<'a> {
     #[inline]
     pub(super) fn depart(&mut self, job: JobId, is_cancelled: bool) -> Record {
         let mut record = self.records.remove(job.index());
-        let mut state = record.state;
-        state.is_cancelled = is_cancelled;
-        self.policy.left(&state);
+        record.state.is_cancelled = is_cancelled;
+        self.policy.left(&record.state);
         if let Memory::Here(set) = record.memory {
             self.slowing.free(set);
-            record.memory = Memory::Elsewhere;
         }
         record
     }
@@ -265,7 +263,12 @@ impl<'a> Core<'a> {
     /// Gives up a queued `job`, for another core.
     pub(super) fn withdraw(&mut self, job: JobId) -> Record {
         self.policy.remove(&self.records[job.index()].state);
-        self.depart(job, true)
+        let mut record = self.depart(job, true);
+        record.state.is_cancelled = false;
+        if record.has_started() {
+            record.memory = Memory::Elsewhere;
+        }
+        record
     }
 
     /// The next queued job in the order of ids, going round from `last`.

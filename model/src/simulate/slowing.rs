@@ -73,6 +73,7 @@ impl<'a> Slowing<'a> {
         self.in_use.remove(set.0);
     }
 
+    #[inline]
     pub(super) fn run(&mut self, set: WorkingSet) {
         let Some(refill) = self.refill.filter(|_| self.recent[0] != set) else { return };
         self.staleness[self.recent[0].0].last_ran = self.busy;

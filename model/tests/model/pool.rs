@@ -61,6 +61,13 @@ fn no_core_idles_while_a_job_waits_to_start() {
 }
 
 #[test]
+fn a_core_that_ends_a_job_takes_an_unstarted_one_though_it_has_others() {
+    // The third preempts the first, and ends at 2 s. The fourth waits behind the second until then.
+    let workload = replay(&[(0.0, 10.0), (0.0, 2.4), (1.0, 1.0), (1.5, 5.0)]);
+    assert_close(departures(&pool(2), &workload, "srpt")[3].response, 5.5, 1e-9, "the fourth");
+}
+
+#[test]
 fn a_started_job_moves_to_an_idle_core_after_its_patience() {
     // The first and third share a core, and the other core is idle from 1 ms.
     let workload = replay(&[(0.0, 10e-3), (0.0, 1e-3), (0.0, 10e-3)]);
