@@ -31,6 +31,7 @@ impl Findings {
         let [p50, p99, p999] =
             [0.5, 0.01, 0.001].map(|share| show_seconds(workload.size_exceeded_by(share)));
         let matched = match fit.moments {
+            None if workload.cores() > 1 => "The sizes are Coxian.".to_owned(),
             None => "The sizes are Coxian, so the formulas are exact.".to_owned(),
             Some(moments) => format!(
                 "Fit on {}: {}. Its distribution function is off by at most {:.3}.",
