@@ -26,6 +26,7 @@ use self::placement::Placement;
 use self::plan::Plan;
 use self::report::{Race, Setup};
 use self::work::{Speed, Work};
+use crate::cores::CoresOption;
 use crate::error::Error;
 use crate::output::{Output, OutputOptions};
 use crate::units::{parse_duration, parse_working_set, show_seconds};
@@ -71,9 +72,8 @@ pub struct Options {
     #[arg(long, value_enum, default_value_t = TimeBase::Server)]
     clock: TimeBase,
 
-    /// Cores to serve on, against as many workers of tokio. --load is of each
-    #[arg(long, default_value_t = 1, allow_negative_numbers = true)]
-    cores: usize,
+    #[command(flatten)]
+    cores: CoresOption,
 
     /// The core to run on, or the first of several [default: the current one]
     #[arg(long, allow_negative_numbers = true)]
@@ -109,16 +109,15 @@ pub fn default_jobs(workload: &Workload) -> usize {
 
 pub fn run(options: &Options) -> Result<Output, Error> {
     let policies = policies::expand(&options.policy)?;
-    let placement = Placement::choose(options.core, options.cores)?;
-    let workloads = options.workload.workloads()?;
+    let cores = options.cores.count();
+    let placement = Placement::choose(options.core, cores)?;
+    let workloads = options.workload.workloads_on(cores)?;
     options.output.check(&policies, workloads.len())?;
     let contenders = Contender::lineup(policies, options.quantum);
-    let jobs =
-        options.jobs.map_or(default_jobs(&workloads[0]) * options.cores, |jobs| jobs as usize);
+    let jobs = options.jobs.map_or(default_jobs(&workloads[0]) * cores, |jobs| jobs as usize);
     let setup = Setup {
         description: options.workload.describe(&workloads),
         working_set_bytes: options.working_set,
-        cores: options.cores,
         jobs: jobs.min(workloads[0].replayed_jobs().unwrap_or(usize::MAX)),
         runs: options.runs,
         seed: options.seed,
@@ -137,7 +136,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         runs: options.runs,
         seed: options.seed,
     };
-    let mut report = Race::new(setup, options.clock);
+    let mut report = Race::new(setup, cores, options.clock);
     for workload in &workloads {
         let outcomes = track.race(workload, &contenders, &progress)?;
         report.add(workload, &contenders, &outcomes);
@@ -153,13 +152,13 @@ fn announce(
     jobs: usize,
     runs_per_load: u64,
 ) -> Result<(), Error> {
-    let work = jobs as f64 * workloads[0].mean_size() / options.cores as f64;
+    let work = jobs as f64 * workloads[0].mean_size() / workloads[0].cores() as f64;
     let spans = || workloads.iter().map(|workload| work / workload.load().min(1.0));
     if let Some(seconds) = spans().find(|&span| span > LONGEST_RUN_SECONDS) {
         return Err(Error::TooLong { seconds });
     }
     if cfg!(debug_assertions) {
-        note("warning: this is a debug build, whose figures mislead: use `cargo run --release`");
+        note("warning: this is a debug build, whose figures mislead: build it with --release");
     }
     let one_of_each: f64 =
         spans().map(|span| if options.clock == TimeBase::Server { work } else { span }).sum();
@@ -198,13 +197,7 @@ impl Track {
         let mut outcomes = vec![Vec::new(); contenders.len()];
         for (round, seed) in self.seeds().enumerate() {
             // A machine's speed drifts, so each round has its own calibration and its own first runner.
-            let mut plan = Plan::new(
-                workload,
-                seed,
-                self.jobs,
-                Speed::measure(&self.work),
-                self.placement.cores(),
-            );
+            let mut plan = Plan::new(workload, seed, self.jobs, Speed::measure(&self.work));
             plan.unmeasured = (self.warm_up * plan.jobs.len() as f64) as usize;
             for offset in 0..contenders.len() {
                 let index = (round + offset) % contenders.len();

@@ -7,6 +7,7 @@
 mod bench;
 mod calibrate;
 mod completions;
+mod cores;
 mod error;
 mod files;
 pub mod harness;

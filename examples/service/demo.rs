@@ -69,7 +69,7 @@ pub fn print_classes(metrics: &Metrics) {
             class.name,
             class.finished,
             class.rejected,
-            ms(class.service.mean()),
+            ms(class.size.mean()),
             ms(class.response.mean()),
             ms(class.response.quantile(0.99)),
         );

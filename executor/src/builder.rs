@@ -39,7 +39,7 @@ pub struct Builder {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum BuildError {
-    /// A setting of the policy, or the quantum, is out of range.
+    /// A setting is out of range.
     #[error(transparent)]
     Policy(#[from] PolicyError),
     /// The thread may not run on the core given to [`Builder::pin_to`].

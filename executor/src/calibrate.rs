@@ -26,6 +26,7 @@ pub use quantime_model as model;
 use quantime_model::{Absence, Profile, SpeedCurve, SpeedPoint};
 use quantime_policies::{PolicyError, RoundRobin};
 
+#[doc(hidden)]
 pub use self::cpu::{current_cpu, thread_cpu_time};
 use self::sample::Sampler;
 use self::threads::ThreadSampler;
@@ -113,6 +114,7 @@ impl Calibration {
     }
 
     /// The largest n, which is how many copies of a job need memory at once.
+    #[doc(hidden)]
     pub fn most_jobs(&self) -> usize {
         self.counts.iter().copied().max().unwrap_or(1)
     }

@@ -116,7 +116,7 @@ impl Executor {
         Handle::new(Arc::clone(self.first.core.shared()))
     }
 
-    /// The core that [`block_on`](Self::block_on) pins to.
+    /// The core that [`block_on`](Self::block_on) pins to, if the system lets it. In a pool it is the first.
     ///
     /// It is `None` if unpinned by choice, or on a system other than Linux.
     pub fn core(&self) -> Option<usize> {

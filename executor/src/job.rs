@@ -184,7 +184,7 @@ pub struct JobTimes {
     /// How long it has been runnable without running.
     pub waiting: Duration,
     /// The CPU time that all its tasks have used.
-    pub service: Duration,
+    pub cpu: Duration,
 }
 
 /// The times of the calling job, up to this moment. `None` in a service or off the executor.

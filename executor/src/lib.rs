@@ -50,6 +50,8 @@
 //! | `stackful` | `stackful::run`, for synchronous code that gives way |
 //! | `metrics` | `Metrics::publish`, to the `metrics` crate |
 //! | `calibrate` | `calibrate`, which measures what sharing the core costs |
+//!
+//! With those features, the major versions of tokio, `http`, `http-body`, tower and `metrics` are part of the API.
 
 mod background;
 mod builder;
@@ -105,9 +107,9 @@ pub use tokio::task_local;
 /// The built-in policies, and what you need to write your own.
 pub mod policy {
     pub use quantime_policies::{
-        Auto, CatalogEntry, Cause, Cbs, Class, ClassId, Edf, Explanation, Fcfs, Fifo, JobId,
-        JobState, KindOfJob, Las, Nanos, Policy, PolicyError, PsFcfs, Random, Rank, RankInput,
-        RoundRobin, Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse,
+        Auto, CatalogEntry, Cause, Cbs, Class, ClassId, Edf, Explanation, Fcfs, JobId, JobState,
+        KindOfJob, Las, Nanos, Policy, PolicyError, PsFcfs, Random, Rank, RankInput, RoundRobin,
+        Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse,
     };
 }
 

@@ -70,7 +70,7 @@ impl Observer {
             counters.cancelled.add(1);
         } else {
             counters.waiting.record(waiting);
-            counters.service.record(job.age);
+            counters.size.record(job.age);
             counters.response.record(now - arrival);
         }
         if let Some(recorder) = &self.recorder {

@@ -262,9 +262,9 @@ impl Scheduler {
     /// The times of the job whose poll has used `cpu` by `now`.
     pub(crate) fn job_times(&mut self, cpu: Nanos, now: Nanos) -> Option<JobTimes> {
         let record = self.table.job(self.polled_job()?).record;
-        let service = record.age + cpu;
-        let waiting = record.time_runnable.total(now) - service;
-        Some(JobTimes { waiting: waiting.into(), service: service.into() })
+        let used = record.age + cpu;
+        let waiting = record.time_runnable.total(now) - used;
+        Some(JobTimes { waiting: waiting.into(), cpu: used.into() })
     }
 
     /// Gives up every task, without a word to the policy, which may have panicked.

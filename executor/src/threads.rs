@@ -49,6 +49,12 @@ impl ThreadsBuilder {
         self
     }
 
+    /// Leaves the threads free to move between cores.
+    pub fn unpinned(mut self) -> Self {
+        self.pinning = Pinning::Unpinned;
+        self
+    }
+
     /// Bounds the submitted closures that wait for a thread.
     pub fn max_waiting(mut self, closures: usize) -> Self {
         self.limits.waiting = Some(closures);
@@ -99,7 +105,7 @@ impl Threads {
     ///
     /// # Errors
     ///
-    /// None today: the pool cannot close while it is borrowed.
+    /// If the pool has closed, as for [`Handle::submit`](crate::Handle::submit). Only its drop closes it.
     pub async fn submit<T: Send + 'static>(
         &self,
         body: impl FnOnce() -> T + Send + 'static,
@@ -124,7 +130,7 @@ impl Threads {
         Ok(self.pool.resize(cap)?)
     }
 
-    /// The core that the threads are pinned to. It is `None` on a system other than Linux.
+    /// The core that the threads are pinned to. It is `None` if unpinned by choice, or on a system other than Linux.
     pub fn core(&self) -> Option<usize> {
         self.claim.as_ref().map(CoreClaim::core)
     }

@@ -44,6 +44,7 @@ pub use class::Class;
 pub use edf::Edf;
 pub use error::PolicyError;
 pub use fcfs::Fcfs;
+#[doc(hidden)]
 pub use fifo::Fifo;
 pub use job::{ClassId, JobId, JobState};
 pub use las::Las;

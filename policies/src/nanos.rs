@@ -44,6 +44,7 @@ impl Nanos {
 
     /// The span nearest to `seconds`. What is negative or NaN gives zero.
     #[inline]
+    #[doc(hidden)]
     pub fn from_seconds(seconds: f64) -> Self {
         Self((seconds * 1e9 + 0.5) as u64)
     }

@@ -2,8 +2,8 @@
 //!
 //! - A new job goes to an idle core, or else to the one that [`least_loaded`] names. Under a policy
 //!   that weighs classes, the jobs of a class go to the cores in turn.
-//! - A core that is idle, or that ends a job and has none left to start, takes the oldest job that
-//!   has not started from another core.
+//! - A core that is idle, or that ends a job and has none left to start, takes another core's oldest
+//!   job that has not started.
 //! - A started job moves only to an idle core, after waiting for [`patience`] while one was idle.
 
 use crate::{Nanos, Policy};

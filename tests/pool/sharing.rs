@@ -64,12 +64,12 @@ where
         let moved = quantime::time::timeout(patience, has_moved.wait()).await.is_ok();
         is_over.raise();
         has_moved.raise();
-        (holder.await.unwrap(), rival.await.unwrap(), job.await.unwrap());
+        assert!(join_all([holder, rival, job]).await.iter().all(Result::is_ok));
         executor.handle().shutdown(Duration::MAX).await;
         let metrics = executor.handle().metrics().unwrap();
         let class = metrics.class("mover").unwrap();
         assert_eq!((class.finished, class.cancelled, class.queue_length), (1, 0, 0));
-        assert_eq!(class.service.sum(), class.cpu);
+        assert_eq!(class.size.sum(), class.cpu);
         moved
     })
 }
@@ -81,10 +81,10 @@ fn a_started_job_that_waits_moves_to_an_idle_core_with_its_age() {
             let (first, mut age) = (thread::current().id(), Duration::ZERO);
             has_started.raise();
             while thread::current().id() == first && !has_moved.is_raised() {
-                age = job_times().unwrap().service;
+                age = job_times().unwrap().cpu;
                 checkpoint().await;
             }
-            assert!(job_times().unwrap().service > age / 2);
+            assert!(job_times().unwrap().cpu > age / 2);
             has_moved.raise();
         };
         in_time(policy, move || assert!(moves(policy, Duration::from_secs(60), job)));
@@ -113,7 +113,7 @@ fn local_jobs_never_move() {
             let home = Rc::new(thread::current().id());
             let jobs = [(); 4].map(|()| Rc::clone(&home)).map(|home| {
                 spawn_local(async move {
-                    while job_times().unwrap().service < Duration::from_millis(1) {
+                    while job_times().unwrap().cpu < Duration::from_millis(1) {
                         checkpoint().await;
                         assert_eq!(thread::current().id(), *home);
                     }
@@ -157,7 +157,7 @@ fn auto_shares_what_one_core_has_learned() {
         // The first core is not running yet, so the second does all of these.
         for _ in 0..300 {
             let job = Job::new().class("elsewhere").spawn_on(&executor.handle(), async {
-                while job_times().unwrap().service < Duration::from_micros(300) {}
+                while job_times().unwrap().cpu < Duration::from_micros(300) {}
             });
             block_on(job).unwrap();
         }

@@ -32,13 +32,13 @@ fn streaming(
 }
 
 async fn a_streamed_body_stays_in_its_job(handle: Handle) {
-    let app = streaming(&handle, |_| Ok(format!("{}\n", job_times().unwrap().service.as_nanos())));
+    let app = streaming(&handle, |_| Ok(format!("{}\n", job_times().unwrap().cpu.as_nanos())));
     let text = Server::start(app).await.text("/").await;
     let ages = Vec::from_iter(text.lines().map(|age| age.parse::<u64>().unwrap()));
     assert!(ages.len() == 1_000 && ages[999] > ages[0]);
     until(&handle, "/", |class| class.finished == 1).await;
     let classes = handle.metrics().unwrap().classes;
-    assert!(classes.len() == 1 && classes[0].service.sum() >= Duration::from_nanos(ages[500]));
+    assert!(classes.len() == 1 && classes[0].size.sum() >= Duration::from_nanos(ages[500]));
 }
 
 async fn a_body_that_fails_or_panics_does_not_look_whole(handle: Handle) {

@@ -59,8 +59,8 @@ fn prometheus_gets_every_figure_and_class_names_stay_text() {
         r#"quantime_jobs_finished_total{pool="p",class="x\"} 1\nforged"} 1"#,
         r#"quantime_jobs_finished_total{pool="p",class="a\\b"} 1"#,
         r#"quantime_queue_length{pool="p",class="a\\\\b"} 0"#,
-        r#"quantime_service_seconds_bucket{pool="p",class="a\\b",le="0.002"} 0"#,
-        r#"quantime_service_seconds_bucket{pool="p",class="a\\b",le="0.005"} 1"#,
+        r#"quantime_size_seconds_bucket{pool="p",class="a\\b",le="0.002"} 0"#,
+        r#"quantime_size_seconds_bucket{pool="p",class="a\\b",le="0.005"} 1"#,
         r#"quantime_response_seconds_bucket{pool="p",class="a\\b",le="+Inf"} 1"#,
         r#"quantime_response_seconds_sum{pool="p",class="a\\b"} 0.003"#,
     ] {

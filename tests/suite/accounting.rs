@@ -18,7 +18,7 @@ for_each_policy!(
 );
 
 fn times() -> (Duration, Duration) {
-    let JobTimes { waiting, service, .. } = job_times().unwrap();
+    let JobTimes { waiting, cpu: service, .. } = job_times().unwrap();
     (waiting, service)
 }
 

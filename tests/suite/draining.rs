@@ -41,7 +41,7 @@ fn the_rest_are_cancelled_and_named(rig: &Rig) {
             r#"cancelled 1 of class "blocked", 1 of class "default", 2 of class "endless""#
         );
         assert_eq!(report.cancelled[1].location.file(), file!());
-        assert_eq!(report.cancelled[2].service + report.cancelled[3].service, rig.cpu.now());
+        assert_eq!(report.cancelled[2].cpu + report.cancelled[3].cpu, rig.cpu.now());
         assert!((ms(5)..ms(6)).contains(&rig.cpu.now()));
         assert!(orphan.is_finished() && blocked.is_finished() && !service.is_finished());
         for job in endless {

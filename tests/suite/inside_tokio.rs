@@ -72,7 +72,7 @@ where
                 pause().await;
                 cpu.burn(name, STEP);
             }
-            job_times().unwrap().service
+            job_times().unwrap().cpu
         })
     };
     assert_eq!(rig.block_on(async { join_all(jobs.map(start)).await }), jobs.map(|job| job.1));
@@ -206,10 +206,10 @@ fn tokio_tasks_are_not_part_of_the_job_that_they_interrupt(rig: &Rig) {
             let foreign = tokio::spawn(async move {
                 cpu.burn('t', ms(5));
                 assert_eq!(job_times(), None);
-                spawn_child(async { job_times().unwrap().service }).await.unwrap()
+                spawn_child(async { job_times().unwrap().cpu }).await.unwrap()
             });
             tokio::task::yield_now().await;
-            (foreign.await.unwrap(), job_times().unwrap().service)
+            (foreign.await.unwrap(), job_times().unwrap().cpu)
         });
         assert_eq!(job.await.unwrap(), (ms(0), ms(0)));
     });

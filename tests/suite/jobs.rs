@@ -79,7 +79,7 @@ fn children_share_the_age_of_their_job_and_outlive_its_lead(rig: &Rig) {
         [spawn_child(async move {
             sleep(ms(1)).await;
             spawn_child(cpu.work('a', us(50))).await.unwrap();
-            job_times().unwrap().service
+            job_times().unwrap().cpu
         })]
     };
     assert_eq!(rig.block_on(async { join_all(spawn(lead).await.unwrap()).await }), [us(750)]);

@@ -26,8 +26,8 @@ fn every_job_and_all_cpu_time_is_counted(rig: &Rig) {
     let metrics = handle.metrics().unwrap();
     let (work, stuck) = (metrics.class("work").unwrap(), metrics.class("stuck").unwrap());
     assert_eq!((work.finished, work.queue_length, work.cpu), (4, 0, ms(10)));
-    assert_eq!(work.service.mean(), Some(us(2_500)));
-    assert_eq!(work.response.sum(), work.waiting.sum() + work.service.sum());
+    assert_eq!(work.size.mean(), Some(us(2_500)));
+    assert_eq!(work.response.sum(), work.waiting.sum() + work.size.sum());
     assert_eq!((stuck.finished, stuck.cancelled, stuck.rejected, stuck.queue_length), (0, 1, 1, 1));
     assert_eq!((metrics.uptime, metrics.utilisation()), (ms(20), 0.5));
     drop(rig);

@@ -86,7 +86,7 @@ fn a_stalled_disk_never_holds_up_the_core_and_drops_are_counted() {
     let dropped: u64 = lines.iter().filter_map(|line| line["dropped"].as_u64()).sum();
     let written = lines.iter().filter(|line| line["class"] == "default").count() as u64;
     assert!(dropped > 0);
-    assert_eq!((written + dropped, recorder.dropped()), (70_000, dropped));
+    assert_eq!((written + dropped, recorder.unrecorded()), (70_000, dropped));
     assert_eq!(rig.executor.handle().metrics().unwrap().unrecorded, dropped);
 }
 
@@ -96,7 +96,7 @@ fn a_failed_write_is_reported_and_its_jobs_are_counted() {
     *disk.0.lock() = None;
     run_jobs(&rig, 10);
     assert_eq!(recorder.flush().unwrap_err().kind(), io::ErrorKind::StorageFull);
-    assert_eq!(recorder.dropped(), 10);
+    assert_eq!(recorder.unrecorded(), 10);
 }
 
 #[test]

@@ -34,9 +34,9 @@ pub struct PlannedJob {
 }
 
 impl Plan {
-    pub fn new(workload: &Workload, seed: u64, jobs: usize, speed: Speed, cores: usize) -> Self {
-        let mut arrivals: Vec<Arrival> = workload.arrivals(seed).take(jobs).collect();
-        arrivals.iter_mut().for_each(|job| job.time /= cores as f64);
+    pub fn new(workload: &Workload, seed: u64, jobs: usize, speed: Speed) -> Self {
+        let arrivals: Vec<Arrival> = workload.arrivals(seed).take(jobs).collect();
+        let cores = workload.cores();
         let span =
             |seconds: f64| Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX);
         let all_work: f64 = arrivals.iter().map(|job| job.size).sum();

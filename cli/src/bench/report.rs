@@ -16,6 +16,7 @@ use crate::workload::{Description, show_load};
 #[derive(Serialize)]
 pub struct Race {
     workload: Setup,
+    cores: usize,
     clock: Clock,
     results: Vec<Row>,
 }
@@ -25,7 +26,6 @@ pub struct Setup {
     #[serde(flatten)]
     pub description: Description,
     pub working_set_bytes: usize,
-    pub cores: usize,
     pub jobs: usize,
     pub runs: u32,
     pub seed: u64,
@@ -86,9 +86,9 @@ pub fn ratio(
 }
 
 impl Race {
-    pub(super) fn new(workload: Setup, kind: TimeBase) -> Self {
+    pub(super) fn new(workload: Setup, cores: usize, kind: TimeBase) -> Self {
         let clock = Clock { kind, wall_s: 0.0, lost_s: 0.0, lost_confirmed_s: 0.0, stalled_s: 0.0 };
-        Self { workload, clock, results: Vec::new() }
+        Self { workload, cores, clock, results: Vec::new() }
     }
 
     /// `outcomes` has the runs of each contender, in the order of their seeds.
@@ -119,7 +119,7 @@ impl Race {
                 overloaded: median.is_overloaded(),
                 median,
                 predicted_response_s: forecast::mean_response(contender, workload)
-                    .filter(|_| self.workload.cores == 1),
+                    .filter(|_| self.cores == 1),
                 mean_ratio: ratio(runs, &peers, |run| run.mean_response_s),
                 p99_slowdown_ratio: ratio(runs, &peers, |run| run.p99_slowdown),
                 classes: classes.collect(),
@@ -183,12 +183,12 @@ fn show_ratio(ratio: Option<Spread>) -> String {
 
 impl Report for Race {
     fn title(&self) -> String {
-        let Setup { description, working_set_bytes, cores, jobs, runs, .. } = &self.workload;
+        let Setup { description, working_set_bytes, jobs, runs, .. } = &self.workload;
         let memory = match *working_set_bytes {
             0 => String::new(),
             bytes => format!(", working set {}", show_bytes(bytes)),
         };
-        let cores = if *cores > 1 { format!(", {cores} cores") } else { String::new() };
+        let cores = if self.cores > 1 { format!(", {} cores", self.cores) } else { String::new() };
         format!("{}{memory}{cores}, {runs} × {jobs} jobs", description.title())
     }
 
@@ -206,7 +206,7 @@ impl Report for Race {
             self.title(),
             overall,
             by_class,
-            KEY.to_owned() + &self.clock.footnote(self.workload.cores),
+            KEY.to_owned() + &self.clock.footnote(self.cores),
         ])
     }
 

@@ -31,6 +31,7 @@ impl Findings {
         let [p50, p99, p999] =
             [0.5, 0.01, 0.001].map(|share| show_seconds(workload.size_exceeded_by(share)));
         let matched = match fit.moments {
+            None if workload.cores() > 1 => "The sizes are Coxian.".to_owned(),
             None => "The sizes are Coxian, so the formulas are exact.".to_owned(),
             Some(moments) => format!(
                 "Fit on {}: {}. Its distribution function is off by at most {:.3}.",
@@ -78,6 +79,13 @@ impl Findings {
             .into_iter()
             .chain(fits)
             .collect()
+    }
+
+    pub fn caps_heading(&self) -> &'static str {
+        match self.workload.cores() {
+            1 => "The cap N of ps-fcfs",
+            _ => "The cap N of ps-fcfs on each core, simulated",
+        }
     }
 
     pub fn about_caps(&self) -> Vec<String> {
@@ -183,7 +191,12 @@ impl Findings {
              than that gain less from it."
                 .to_owned()
         });
-        self.warning.clone().into_iter().chain(short).chain(slice).collect()
+        let runs = self.advice.candidates.iter().filter_map(|candidate| candidate.run.as_ref());
+        let stand_in = runs.filter_map(|run| run.stand_in_quantum).next().map(|quantum| {
+            let quantum = show_seconds(quantum.as_secs_f64());
+            format!("On several cores, ideal sharing is simulated with a quantum of {quantum}.")
+        });
+        self.warning.clone().into_iter().chain(short).chain(slice).chain(stand_in).collect()
     }
 
     pub fn recommendation(&self) -> String {
@@ -202,8 +215,12 @@ impl Findings {
             );
         }
         let policy = &self.advice.recommended().policy;
+        let cores = match self.workload.cores() {
+            1 => String::new(),
+            cores => format!("\n    .cores({cores})"),
+        };
         format!(
-            "let executor = quantime::Executor::builder()\n    .policy(quantime::policy::parse({policy:?})?)\n    .build()?;"
+            "let executor = quantime::Executor::builder(){cores}\n    .policy(quantime::policy::parse({policy:?})?)\n    .build()?;"
         )
     }
 
@@ -220,7 +237,7 @@ impl Findings {
             self.title.clone(),
             section("Sizes", self.about_sizes().join("\n")),
             section("Speed", self.about_speed().join("\n")),
-            section("The cap N of ps-fcfs", self.about_caps().join("\n")),
+            section(self.caps_heading(), self.about_caps().join("\n")),
             section(
                 "Policies, simulated on the real sizes",
                 table::render(&self.advice.candidates, &self.candidate_columns()),

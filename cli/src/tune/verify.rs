@@ -52,7 +52,7 @@ pub fn run(
     let track = Track {
         warm_up: 0.0,
         work: Work::new(working_set),
-        placement: Placement::choose(None, 1)?,
+        placement: Placement::choose(None, workload.cores())?,
         clock: TimeBase::Server,
         jobs: JOBS,
         runs: RUNS,

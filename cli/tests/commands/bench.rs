@@ -38,7 +38,7 @@ fn several_cores_race_tokios_workers_if_there_are_as_many() {
     }
     for clock in ["server", "wall"] {
         let report = json(&format!("{TINY} --cores 2 --policy auto,dih --clock {clock}"));
-        assert_eq!((&report["workload"]["cores"], results(&report).len()), (&2.into(), 5));
+        assert_eq!((&report["cores"], results(&report).len()), (&2.into(), 5));
         for row in results(&report) {
             assert!(row["mean_response_s"].as_f64().unwrap() > 0.0, "{row}");
         }

@@ -21,6 +21,10 @@ mod choosing {}
 mod cli {}
 
 #[cfg(doctest)]
+#[doc = include_str!("../../cores.md")]
+mod cores {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../../executor.md")]
 mod executor {}
 

@@ -25,7 +25,7 @@ pub(super) struct Sampler<J> {
 }
 
 fn service() -> Duration {
-    job_times().expect("called from a job").service
+    job_times().expect("called from a job").cpu
 }
 
 /// The CPU time that `calls` take.

@@ -43,7 +43,7 @@ pub(crate) struct Counters {
     /// In nanoseconds.
     pub(super) cpu: Counter,
     pub(super) waiting: LiveHistogram,
-    pub(super) service: LiveHistogram,
+    pub(super) size: LiveHistogram,
     pub(super) response: LiveHistogram,
 }
 

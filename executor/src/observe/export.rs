@@ -56,7 +56,7 @@ impl ClassMetrics {
             gauge!(name, labels.iter()).set(value);
         }
         self.waiting.publish("quantime_waiting_seconds", labels);
-        self.service.publish("quantime_service_seconds", labels);
+        self.size.publish("quantime_size_seconds", labels);
         self.response.publish("quantime_response_seconds", labels);
     }
 }

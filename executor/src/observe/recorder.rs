@@ -94,7 +94,7 @@ impl Recorder {
     }
 
     /// How many jobs were left out, for want of room or after a failed write.
-    pub fn dropped(&self) -> u64 {
+    pub fn unrecorded(&self) -> u64 {
         self.0.tape.dropped.load(Relaxed)
     }
 
@@ -173,7 +173,7 @@ impl Drop for Running {
 
 impl fmt::Debug for Recorder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Recorder").field("dropped", &self.dropped()).finish_non_exhaustive()
+        f.debug_struct("Recorder").field("unrecorded", &self.unrecorded()).finish_non_exhaustive()
     }
 }
 

@@ -50,7 +50,7 @@ pub struct ClassMetrics {
     /// Time spent ready to run without running, or held back by `max_started`.
     pub waiting: Histogram,
     /// CPU time.
-    pub service: Histogram,
+    pub size: Histogram,
     /// Time from the spawn to the end.
     pub response: Histogram,
 }
@@ -97,7 +97,7 @@ impl ClassMetrics {
             cpu: Duration::ZERO,
             utilisation: 0.0,
             waiting: Histogram::default(),
-            service: Histogram::default(),
+            size: Histogram::default(),
             response: Histogram::default(),
         }
     }
@@ -117,7 +117,7 @@ impl ClassMetrics {
         self.utilisation =
             if capacity.is_zero() { 0.0 } else { self.cpu.div_duration_f64(capacity) };
         self.waiting.merge(&core.waiting.read());
-        self.service.merge(&core.service.read());
+        self.size.merge(&core.size.read());
         self.response.merge(&response);
     }
 }

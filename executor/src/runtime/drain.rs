@@ -30,7 +30,7 @@ pub struct CancelledJob {
     /// Where it was spawned.
     pub location: &'static Location<'static>,
     /// The CPU time that it had used.
-    pub service: Duration,
+    pub cpu: Duration,
 }
 
 impl fmt::Display for ShutdownReport {

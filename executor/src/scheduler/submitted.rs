@@ -40,7 +40,7 @@ impl Scheduler {
             meta.ticket.abort()?;
             let record = self.table.job(self.table.job_of(key)?).record;
             let class = self.classes.name(record.class).to_owned();
-            Some((key, record.order, CancelledJob { class, location, service: record.age.into() }))
+            Some((key, record.order, CancelledJob { class, location, cpu: record.age.into() }))
         };
         tasks.filter_map(mark).collect()
     }

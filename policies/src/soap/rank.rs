@@ -12,10 +12,12 @@ pub struct Rank([f64; Rank::PARTS]);
 
 impl Rank {
     /// The most parts that a rank can have.
+    #[doc(hidden)]
     pub const PARTS: usize = 4;
 
     /// The parts, with zeros for those not given.
     #[inline]
+    #[doc(hidden)]
     pub fn parts(self) -> [f64; Self::PARTS] {
         self.0
     }
