@@ -57,7 +57,10 @@ where
     let [is_held, has_started, has_moved, is_over] = [(); 4].map(|()| Flag::default());
     executor.block_on(async {
         let (held, started) = (is_held.clone(), has_started.clone());
-        let holder = spawn(async move { (held.raise(), started.block()) });
+        let holder = spawn(async move {
+            held.raise();
+            started.block();
+        });
         is_held.block();
         let rival = spawn_local(is_over.clone().compute());
         let job = Job::new().class("mover").spawn(job(has_started, has_moved.clone()));
