@@ -21,7 +21,8 @@ fn each_core_is_pinned_to_another_allowed_one() {
         let mask = |together: Arc<Barrier>| async move { (together.wait(), allowed()).1 };
         let jobs = || JoinSet::from_iter((0..cores).map(|_| mask(Arc::clone(&together))));
         let mut masks = executor.block_on(async { jobs().join_all().await });
-        if executor.core().is_none() {
+        let pin = || core_affinity::set_for_current(core_affinity::CoreId { id: allowed()[0] });
+        if executor.core().is_none() || !std::thread::spawn(pin).join().unwrap() {
             return assert!(masks.iter().all(|mask| *mask == allowed()), "it cannot pin here");
         }
         masks.sort();
