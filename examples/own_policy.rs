@@ -7,7 +7,7 @@ use std::time::Duration;
 use quantime::policy::{Cause, JobId, JobState, Nanos, Policy, Turn};
 use quantime::{Executor, Job};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct SmallestFirst {
     queue: BTreeMap<(Nanos, u64), JobId>,
 }
@@ -32,6 +32,11 @@ impl Policy for SmallestFirst {
 
     fn preempts(&self, running: &JobState, newcomer: &JobState) -> bool {
         rank(newcomer) < rank(running)
+    }
+
+    /// Only a pool of several cores needs this.
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(self.clone()))
     }
 }
 

@@ -1,22 +1,20 @@
 //! Settings for an executor, checked all at once.
 
+mod assemble;
+mod error;
+
 use std::any::Any;
-use std::sync::Arc;
+use std::fmt;
 use std::time::Duration;
-use std::{fmt, io};
 
-use quantime_policies::{Auto, Class, Policy, PolicyError, Settings};
+use quantime_policies::{Auto, Class, Policy, Settings};
 
-use crate::door::{Door, Limits};
-use crate::executor::{Parts, Runner};
-use crate::observe::Registry;
+pub use self::error::BuildError;
+use crate::door::Limits;
 use crate::overrun::{Overrun, Watchdog};
-use crate::pinning::{CoreClaim, Pinning};
-use crate::remote::{Shared, Team};
+use crate::pinning::Pinning;
 use crate::runtime::host::Host;
-use crate::task::Meta;
-use crate::time::{Clock, ManualClock};
-use crate::workers::Workers;
+use crate::time::ManualClock;
 use crate::{Background, Executor, Recorder};
 
 /// Configures an [`Executor`]. Settings are checked by [`build`](Self::build).
@@ -33,48 +31,6 @@ pub struct Builder {
     has_metrics: bool,
     recorder: Option<Recorder>,
     uses_tokio: bool,
-}
-
-/// Why an executor could not be built.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum BuildError {
-    /// A setting is out of range.
-    #[error(transparent)]
-    Policy(#[from] PolicyError),
-    /// The thread may not run on the core given to [`Builder::pin_to`].
-    #[error("invalid core {core}: expected one that this thread may run on, {allowed:?}")]
-    #[non_exhaustive]
-    CoreNotAllowed {
-        /// The core asked for.
-        core: usize,
-        /// The cores that the thread may run on.
-        allowed: Vec<usize>,
-    },
-    /// The thread may run on fewer cores than [`Builder::cores`] asks for.
-    #[error("invalid number of cores {cores}: expected at most {}, since this thread may run on {allowed:?}", allowed.len())]
-    #[non_exhaustive]
-    TooFewCores {
-        /// The number asked for.
-        cores: usize,
-        /// The cores that the thread may run on.
-        allowed: Vec<usize>,
-    },
-    /// The system would not give a thread, or what tokio's drivers need.
-    #[error("cannot start: {message}")]
-    #[non_exhaustive]
-    System {
-        /// What kind of failure it was.
-        kind: io::ErrorKind,
-        /// The system's words.
-        message: String,
-    },
-}
-
-impl From<io::Error> for BuildError {
-    fn from(error: io::Error) -> Self {
-        Self::System { kind: error.kind(), message: error.to_string() }
-    }
 }
 
 impl Builder {
@@ -250,54 +206,6 @@ impl Builder {
     pub fn start(self) -> Result<Background, BuildError> {
         let outer = Host::outer();
         Background::start(move || self.build_beside(outer))
-    }
-
-    fn build_beside(mut self, outer: Option<Host>) -> Result<Executor, BuildError> {
-        if let Some(quantum) = self.quantum {
-            self.settings = self.settings.with_quantum(quantum)?;
-        }
-        self.policy.configure(&self.settings)?;
-        let policies = self.other_policies()?;
-        let team = (self.cores > 1).then(|| Team::new(self.cores, self.policy.weighs_classes()));
-        let mut shared = Shared::new(Clock::new(self.clock), team);
-        shared.policy_has_cap = self.policy.cap().is_some();
-        shared.door = Door::new(self.limits)?;
-        if self.has_metrics {
-            let now = shared.clock.instant();
-            shared.registries.resize_with(self.cores, || Arc::new(Registry::new(now)));
-        }
-        let shared = Arc::new(shared);
-        let mut claims = CoreClaim::several(self.pinning, self.cores)?.into_iter();
-        let mut parts = |index: usize, policy: Box<dyn Policy>| -> io::Result<Parts> {
-            let host = match outer.as_ref().and_then(Host::share) {
-                _ if !self.uses_tokio => Host::none(),
-                Some(outer) => outer,
-                None => Host::own(self.cores > 1)?,
-            };
-            let (recorder, watchdog) = (self.recorder.clone(), self.watchdog.clone());
-            let (shared, claim) = (Arc::clone(&shared), claims.next());
-            Ok(Parts { shared, index, policy, recorder, watchdog, host, claim })
-        };
-        let first = Runner::new(parts(0, self.policy)?);
-        let mut workers = Workers::new(Arc::clone(&shared));
-        for (policy, index) in policies.into_iter().zip(1..) {
-            workers.start(parts(index, policy)?)?;
-        }
-        Ok(Executor::new(first, workers))
-    }
-
-    /// A policy for each core after the first.
-    fn other_policies(&mut self) -> Result<Vec<Box<dyn Policy>>, PolicyError> {
-        let cores = self.cores;
-        let refuse = |allowed: &str| PolicyError::invalid("number of cores", cores, allowed);
-        if !(1..=Meta::MOST_CORES).contains(&cores) {
-            return Err(refuse(&format!("a whole number from 1 to {}", Meta::MOST_CORES)));
-        }
-        if cores > 1 && self.clock.is_some() {
-            return Err(refuse("1 with an injected clock, which is the time of one core"));
-        }
-        let policies: Option<Vec<_>> = (1..cores).map(|_| self.policy.fork()).collect();
-        policies.ok_or_else(|| refuse("1, or a policy that implements `Policy::fork`"))
     }
 }
 

@@ -41,6 +41,11 @@ impl Handle {
         context::with(|core| Some(Self::new(Arc::clone(core?.shared()))))
     }
 
+    /// How many cores the executor has. On one of them, `available_parallelism` sees only the pin.
+    pub fn cores(&self) -> usize {
+        self.shared.inboxes.len()
+    }
+
     /// Starts a job. Use [`Job::spawn_on`] to give it a class or a size.
     ///
     /// If the executor has been dropped, so is `future`, and the result is a
@@ -66,8 +71,7 @@ impl Handle {
             return Err(refuse("a policy that has a cap, such as ps-fcfs"));
         }
         let cap = NonZeroUsize::new(cap).ok_or_else(|| refuse("a whole number of 1 or more"))?;
-        (0..self.shared.inboxes.len())
-            .for_each(|core| self.shared.tell(core, Message::SetCap(cap)));
+        (0..self.cores()).for_each(|core| self.shared.tell(core, Message::SetCap(cap)));
         Ok(())
     }
 

@@ -17,6 +17,7 @@ fn each_core_is_pinned_to_another_allowed_one() {
     in_time("pins", || {
         let cores = allowed().len().clamp(1, 4);
         let executor = Executor::builder().cores(cores).build().unwrap();
+        assert_eq!(executor.handle().cores(), cores);
         let together = Arc::new(Barrier::new(cores));
         let mask = |together: Arc<Barrier>| async move { (together.wait(), allowed()).1 };
         let jobs = || JoinSet::from_iter((0..cores).map(|_| mask(Arc::clone(&together))));

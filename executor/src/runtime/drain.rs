@@ -63,7 +63,7 @@ pub(crate) async fn drain(within: Duration) -> ShutdownReport {
     let abort_jobs = || context::expect("shutdown", Core::abort_jobs);
     let mut is_broken = false;
     while any_job() && !is_broken {
-        let others = 1..handle.shared.inboxes.len();
+        let others = 1..handle.cores();
         let others = others
             .map(|core| handle.serve_on(core, Location::caller(), async move { abort_jobs() }));
         let (others, mut round) = (Vec::from_iter(others), abort_jobs());

@@ -101,7 +101,8 @@ impl fmt::Display for Explanation {
             "At load {load:.2} a preemption loses {switch_cost:.1?}, so it must save {preempts_to_save:.1?} of waiting."
         )?;
         for KindOfJob { name, jobs, median, p99, gives_way_from } in &self.kinds {
-            write!(f, "\n{name:?}: {jobs} jobs, median {median:.1?}, p99 {p99:.1?}. ")?;
+            let noun = if *jobs == 1 { "job" } else { "jobs" };
+            write!(f, "\n{name:?}: {jobs} {noun}, median {median:.1?}, p99 {p99:.1?}. ")?;
             match gives_way_from {
                 None => f.write_str(
                     "One that has started is the likeliest to end soon, so they go in order.",
