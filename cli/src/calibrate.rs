@@ -42,7 +42,7 @@ pub struct Options {
     core: Option<usize>,
 
     /// Save the profile here, for --speed
-    #[arg(long, short, value_name = "FILE", visible_alias = "out")]
+    #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
 
     /// Print one JSON object, which is also a profile, in place of the tables

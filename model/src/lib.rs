@@ -39,16 +39,11 @@ mod tune;
 mod workload;
 
 pub use arrivals::Arrival;
-#[cfg(feature = "chart")]
-pub use chart::Chart;
 pub use discipline::Discipline;
 pub use error::ModelError;
 pub use fit::{CoxianFit, SpeedFit, SpeedForm, fit_speed};
 pub use job_class::JobClass;
 pub use means::{Means, SLOWDOWN_FLOOR, SizeBand};
-// A second solver, by which the tests check the first.
-#[doc(hidden)]
-pub use predict::ps_fcfs_by_generating_function;
 pub use predict::{Occupancy, Pooling, Prediction, pooling, predict};
 pub use profile::{Absence, Cpu, Profile, SpeedCurve, SpeedPoint, ThreadCurve};
 pub use refill::Refill;
@@ -57,3 +52,10 @@ pub use sizes::Sizes;
 pub use speed::Speed;
 pub use tune::{Advice, Candidate, CapSearch, Goal, Tuning};
 pub use workload::Workload;
+
+// Hidden items serve this workspace's command, calibration and tests, and may change in any release.
+#[cfg(feature = "chart")]
+#[doc(hidden)]
+pub use self::chart::Chart;
+#[doc(hidden)]
+pub use self::predict::ps_fcfs_by_generating_function;

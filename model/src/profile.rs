@@ -145,6 +145,7 @@ impl SpeedCurve {
 
 impl Profile {
     /// A profile with no curves yet.
+    #[doc(hidden)]
     pub fn new(cpu: Cpu, direct_switch: Duration) -> Self {
         Self {
             format: FORMAT.to_owned(),

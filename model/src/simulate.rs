@@ -118,6 +118,7 @@ impl Simulation {
     }
 
     /// How many jobs a run of `workload` has.
+    #[doc(hidden)]
     pub fn job_count(&self, workload: &Workload) -> u64 {
         match workload.replayed_jobs() {
             Some(all) => self.jobs.unwrap_or(u64::MAX).min(all as u64),

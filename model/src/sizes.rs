@@ -83,6 +83,7 @@ impl Sizes {
     }
 
     /// How many samples it draws from, if it was made from samples.
+    #[doc(hidden)]
     pub fn sample_count(&self) -> Option<usize> {
         let Shape::Samples(samples) = &*self.shape else { return None };
         Some(samples.len())

@@ -179,6 +179,7 @@ impl Tuning {
     }
 
     /// A simulation with these costs of switching, such as the comparison runs.
+    #[doc(hidden)]
     pub fn simulation(&self) -> Simulation {
         let simulation = self.free_simulation();
         match &self.refill {

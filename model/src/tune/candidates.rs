@@ -17,6 +17,7 @@ pub struct Candidate {
     /// Its string, with the quantum if one was chosen.
     pub policy: String,
     /// The form in which it was simulated.
+    #[doc(hidden)]
     pub discipline: Discipline,
     /// What the service would have to supply. A policy that needs anything is shown but not recommended.
     pub needs: Option<&'static str>,
