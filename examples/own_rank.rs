@@ -20,7 +20,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         JobClass::new("robot", "exp:2ms".parse()?),
     ];
     let (workload, discipline) =
-        (Workload::of_classes(classes, 0.7)?, Discipline::new(policy.clone()));
+        (Workload::from_classes(classes, 0.7)?, Discipline::new(policy.clone()));
     let theory = predict(&workload, &discipline, &Speed::default())?;
     let run = Simulation::new().jobs(200_000).run(&workload, &discipline)?;
     for ((class, theory), run) in workload.classes().iter().zip(theory.classes).zip(run.classes) {

@@ -78,7 +78,7 @@ fn figure_7() -> Figures {
     let (title, sizes) =
         ("Figure 7: a very heavy tail, s(n) = 100/(99 + n)", coxian(0.185, &[(1e-6, 4.6e-6)]));
     let chart = by_load(title, &sizes, "ratio:100,99", &[0.2, 0.3, 0.5, 0.7, 0.75, 0.8], 40)?;
-    Ok(vec![("7".into(), chart.logarithmic())])
+    Ok(vec![("7".into(), chart.logarithmic_y())])
 }
 
 fn figure_8() -> Figures {
@@ -92,7 +92,7 @@ fn figure_8() -> Figures {
         &[0.8, 0.85, 0.88],
         60,
     )?;
-    Ok(vec![("8a".into(), moderate.logarithmic()), ("8b".into(), extreme)])
+    Ok(vec![("8a".into(), moderate.logarithmic_y()), ("8b".into(), extreme)])
 }
 
 fn main() -> Result<(), Box<dyn Error>> {

@@ -61,7 +61,7 @@ fn cost_by_queue_length() -> Outcome {
     const BURSTS: [usize; 3] = [100, 10_000, 1_000_000];
     let mut class = JobClass::new("default", "bimodal:1ms,3ms,0.3".parse()?);
     class.deadline = Some(Duration::from_secs(1_000));
-    let classes = Workload::of_classes(vec![class], 0.5)?;
+    let classes = Workload::from_classes(vec![class], 0.5)?;
     println!("\nns a job, with a queue of {BURSTS:?}");
     for policy in [
         "fcfs",

@@ -127,5 +127,5 @@ fn chart(title: String, points: &[Point]) -> Chart {
         line.sort_by(|a, b| a.0.total_cmp(&b.0));
         chart = chart.line(name, line);
     }
-    if most > WIDEST_LINEAR * least { chart.logarithmic() } else { chart }
+    if most > WIDEST_LINEAR * least { chart.logarithmic_y() } else { chart }
 }

@@ -180,13 +180,13 @@ fn with_aims(tuning: Tuning, options: &Options) -> Tuning {
         Measure::Mean => Goal::Mean,
         Measure::P99 => Goal::P99,
     };
-    let tuning = tuning
+    tuning
         .cores(options.cores.count())
         .goal(goal)
         .near_sharing(options.within / 100.0)
         .jobs(options.jobs)
-        .seed(options.seed);
-    if options.hints { tuning.with_hints() } else { tuning }
+        .seed(options.seed)
+        .hints(options.hints)
 }
 
 /// How many sizes were read, if they are from a trace.

@@ -114,14 +114,14 @@ impl WorkloadOptions {
             }
             None => of_classes(self.class.clone()),
         };
-        let mean = Workload::of_classes(classes.clone(), DEFAULT_LOAD)?.mean_size();
+        let mean = Workload::from_classes(classes.clone(), DEFAULT_LOAD)?.mean_size();
         for class in &mut classes {
             class.deadline = class.deadline.or(self.deadline);
             if let Some(wanted) = self.scale_mean {
                 class.sizes = class.sizes.clone().with_mean(class.sizes.mean() / mean * wanted)?;
             }
         }
-        let mut workload = Workload::of_classes(classes, DEFAULT_LOAD)?.on_cores(cores)?;
+        let mut workload = Workload::from_classes(classes, DEFAULT_LOAD)?.on_cores(cores)?;
         if let Some(mut replay) = replay {
             let scale = self.scale_mean.map_or(1.0, |wanted| wanted / mean);
             // A recording keeps its load, so its times are scaled with its sizes.

@@ -30,7 +30,7 @@ const COLOURS: [RGBColor; 7] = [
 pub struct Chart {
     title: String,
     labels: [String; 2],
-    is_logarithmic: bool,
+    is_y_logarithmic: bool,
     is_x_logarithmic: bool,
     lines: Vec<(String, Vec<(f64, f64)>)>,
 }
@@ -45,15 +45,15 @@ impl Chart {
         Self {
             title: title.into(),
             labels: [x_label.into(), y_label.into()],
-            is_logarithmic: false,
+            is_y_logarithmic: false,
             is_x_logarithmic: false,
             lines: Vec::new(),
         }
     }
 
     /// Makes the y axis logarithmic.
-    pub fn logarithmic(mut self) -> Self {
-        self.is_logarithmic = true;
+    pub fn logarithmic_y(mut self) -> Self {
+        self.is_y_logarithmic = true;
         self
     }
 
@@ -83,7 +83,7 @@ impl Chart {
     fn can_draw(&self, &(x, y): &(f64, f64)) -> bool {
         x.is_finite()
             && y.is_finite()
-            && (y > 0.0 || !self.is_logarithmic)
+            && (y > 0.0 || !self.is_y_logarithmic)
             && (x > 0.0 || !self.is_x_logarithmic)
     }
 
@@ -114,7 +114,7 @@ impl Chart {
         let (plot, legend) =
             page.titled(&self.title, (FONT, 22))?.split_horizontally(size.0 - legend_width);
         let x = Axis::around(self.extent(|point| point.0), self.is_x_logarithmic);
-        let y = Axis::around(self.extent(|point| point.1), self.is_logarithmic);
+        let y = Axis::around(self.extent(|point| point.1), self.is_y_logarithmic);
         let mut chart = ChartBuilder::on(&plot)
             .margin(12)
             .x_label_area_size(50)

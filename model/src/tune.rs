@@ -142,9 +142,9 @@ impl Tuning {
         self
     }
 
-    /// Says that jobs come with good size hints, so that SRPT may be recommended.
-    pub fn with_hints(mut self) -> Self {
-        self.has_hints = true;
+    /// Says whether jobs come with good size hints, so that SRPT may be recommended. By default they do not.
+    pub fn hints(mut self, has_hints: bool) -> Self {
+        self.has_hints = has_hints;
         self
     }
 

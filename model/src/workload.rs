@@ -41,7 +41,7 @@ impl Workload {
     ///
     /// If `load` is not a finite number above zero.
     pub fn new(sizes: Sizes, load: f64) -> Result<Self, ModelError> {
-        Self::of_classes(vec![JobClass::new("default", sizes)], load)
+        Self::from_classes(vec![JobClass::new("default", sizes)], load)
     }
 
     /// Poisson arrivals of several classes.
@@ -49,7 +49,7 @@ impl Workload {
     /// # Errors
     ///
     /// If there are none or over 1,000, two have one name, or a number is not above zero.
-    pub fn of_classes(mut classes: Vec<JobClass>, load: f64) -> Result<Self, ModelError> {
+    pub fn from_classes(mut classes: Vec<JobClass>, load: f64) -> Result<Self, ModelError> {
         if !(1..=MOST_CLASSES).contains(&classes.len()) {
             return Err(ModelError::invalid(
                 "number of classes",

@@ -23,7 +23,7 @@ fn workload(seed: u64, load: f64) -> Workload {
         JobClass::new("batch", "discrete:400us=0.5,2ms=0.45,30ms=0.05".parse().unwrap());
     (batch.share, batch.deadline) = (0.3, Some(ms(40)));
     let plain = JobClass::new("default", "discrete:200us=0.5,1ms=0.5".parse().unwrap());
-    let poisson = Workload::of_classes(vec![search, batch, plain], load).unwrap();
+    let poisson = Workload::from_classes(vec![search, batch, plain], load).unwrap();
     let on_grid = poisson.arrivals(seed).take(300).map(|mut job| {
         job.time = (job.time / STEP.as_secs_f64()).ceil() * STEP.as_secs_f64();
         assert_eq!(span(job.size).as_nanos() % UNIT.as_nanos(), 0);

@@ -31,7 +31,7 @@ impl Findings {
             "share of jobs that are larger",
         );
         chart
-            .logarithmic()
+            .logarithmic_y()
             .logarithmic_x()
             .line("workload", tail(&self.workload))
             .line("Coxian fit", fitted.iter().flat_map(tail))
@@ -80,7 +80,7 @@ impl Findings {
             format!("mean size in each band, {unit}"),
             "mean slowdown",
         )
-        .logarithmic()
+        .logarithmic_y()
         .logarithmic_x();
         let is_same_policy =
             |a: &Candidate, b: &Candidate| a.policy.split(':').next() == b.policy.split(':').next();

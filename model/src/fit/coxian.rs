@@ -24,7 +24,7 @@ pub struct CoxianFit {
 
 impl CoxianFit {
     /// Matches three moments where two phases can, and otherwise two, or with C² below 0.05 one.
-    pub fn of(workload: &Workload) -> Self {
+    pub fn new(workload: &Workload) -> Self {
         // A search over N with three phases would take minutes.
         let exact = workload.phases().filter(|phases| phases.len() <= 2 || workload.scv() <= 1.0);
         let (phases, moments) =

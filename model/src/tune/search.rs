@@ -26,7 +26,7 @@ impl<'a> Search<'a> {
         // The formulas know neither the quantum nor the cost of an absence.
         let needs_simulation = tuning.refill.is_some() || tuning.is_for_threads;
         let can_simulate = varies && needs_simulation && !tuning.is_by_theory(workload);
-        Self { tuning, workload, fit: CoxianFit::of(workload), varies, can_simulate }
+        Self { tuning, workload, fit: CoxianFit::new(workload), varies, can_simulate }
     }
 
     fn by_formula(&self, load: f64, speed: &Speed) -> Result<CapSearch, ModelError> {

@@ -88,7 +88,7 @@ fn at_a_speed_that_varies() {
 #[test]
 fn humans_and_robots() {
     let classes = vec![class("human", "exp:1s", |_| ()), class("robot", "exp:2s", |_| ())];
-    let workload = Workload::of_classes(classes, 0.7).unwrap();
+    let workload = Workload::from_classes(classes, 0.7).unwrap();
     let policy = Soap::new(|job| match job.class() {
         "human" => [-job.age(), 1.5],
         _ => [0.0, job.size().unwrap() - job.age()],

@@ -42,7 +42,7 @@ fn it_is_within_five_percent_of_gittins_on_random_workloads() {
         let sizes = Vec::from_iter(names.iter().map(|_| random_sizes(&mut random)));
         let classes = names.iter().zip(&sizes).map(|(name, sizes)| class(name, sizes, |_| ()));
         let workload =
-            Workload::of_classes(classes.collect(), random.random_range(0.5..0.9)).unwrap();
+            Workload::from_classes(classes.collect(), random.random_range(0.5..0.9)).unwrap();
         let over = |jobs: u64| {
             ratio(&Simulation::new().jobs(jobs).seed(seed), &workload, "auto", "gittins")
         };
@@ -68,7 +68,7 @@ fn classes_or_hints_that_predict_size_bring_it_near_srpt() {
         routes.map(|(name, sizes, share)| class(name, sizes, |class| class.share = share));
     let simulation = Simulation::new().jobs(300_000);
     let by_class =
-        ratio(&simulation, &Workload::of_classes(classes.into(), 0.8).unwrap(), "auto", "srpt");
+        ratio(&simulation, &Workload::from_classes(classes.into(), 0.8).unwrap(), "auto", "srpt");
     let by_hint = ratio(&simulation, &workload("exp:1ms", 0.8), "auto:hints=on", "srpt");
     println!("auto over srpt: {by_class:.3} by class, {by_hint:.3} by hint");
     assert!(by_class < 1.25 && by_hint < 1.1);

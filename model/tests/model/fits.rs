@@ -85,7 +85,7 @@ fn a_coxian_matches_as_many_moments_as_it_can() {
         ("const:1ms", Some(1)),
     ] {
         let workload = workload(sizes, 0.5);
-        let fit = CoxianFit::of(&workload);
+        let fit = CoxianFit::new(&workload);
         assert_eq!(fit.moments, moments, "{sizes}");
         assert_close(fit.sizes.mean(), workload.mean_size(), 1e-9, sizes);
         assert_close(fit.sizes.scv(), workload.scv().max(0.05), 1e-6, sizes);
@@ -98,6 +98,6 @@ fn a_coxian_matches_as_many_moments_as_it_can() {
 fn three_moments_recover_a_mix_of_two_exponentials() {
     let classes =
         vec![class("short", "exp:1s", |class| class.share = 9.0), class("long", "exp:20s", |_| ())];
-    let fit = CoxianFit::of(&Workload::of_classes(classes, 0.5).unwrap());
+    let fit = CoxianFit::new(&Workload::from_classes(classes, 0.5).unwrap());
     assert!(fit.moments == Some(3) && fit.largest_gap < 1e-4, "{fit:?}");
 }

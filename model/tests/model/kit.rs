@@ -19,7 +19,7 @@ pub fn class(name: &str, sizes: &str, change: impl FnOnce(&mut JobClass)) -> Job
 pub fn two_classes(load: f64) -> Workload {
     let short = class("short", "exp:1ms", |class| class.share = 4.0);
     let long = class("long", "cox:2ms,0.3,5ms", |class| class.cost = 5.0);
-    Workload::of_classes(vec![short, long], load).unwrap()
+    Workload::from_classes(vec![short, long], load).unwrap()
 }
 
 /// Sizes as a log has them: many distinct, some repeated, and some zero.

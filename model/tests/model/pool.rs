@@ -101,7 +101,7 @@ fn a_move_is_charged_as_a_switch() {
 fn every_policy_runs_on_a_pool_and_loses_no_job() {
     let mut classes = two_classes(0.9).classes().to_vec();
     classes[0].deadline = Some(Duration::from_millis(3));
-    let workload = Workload::of_classes(classes, 0.9).unwrap();
+    let workload = Workload::from_classes(classes, 0.9).unwrap();
     for policy in catalog().iter().map(|entry| entry.name.replace(":N", ":2")) {
         for cores in [2, 11] {
             let (mut left, mut work, mut last_end) = (Vec::new(), 0.0, 0.0);

@@ -80,7 +80,7 @@ fn heavy_share(policy: impl Policy + Clone + Sync, cores: usize, counts: [usize;
         job.class = class;
         std::iter::repeat_n(job, counts[class])
     });
-    let workload = Workload::of_classes(classes, 0.5).unwrap().replaying(jobs.collect()).unwrap();
+    let workload = Workload::from_classes(classes, 0.5).unwrap().replaying(jobs.collect()).unwrap();
     let meter = Arc::default();
     let discipline = Discipline::new(Metered(policy, Arc::clone(&meter)));
     Simulation::new().cores(cores).run(&workload, &discipline).unwrap();

@@ -103,7 +103,7 @@ fn ranks_that_are_not_monotonic() {
 #[test]
 fn non_preemptive_priority() {
     let classes = vec![class("first", "exp:1s", |_| ()), class("second", "exp:10s", |_| ())];
-    let workload = Workload::of_classes(classes, 0.9).unwrap();
+    let workload = Workload::from_classes(classes, 0.9).unwrap();
     let residual = 0.9 / 11.0 * (1.0 + 100.0);
     for (policy, expected) in [("prio", ["1.089", "10.89"]), ("fcfs", ["10.000", "10.000"])] {
         for (class, expected) in solve(&workload, &named(policy)).classes.iter().zip(expected) {
@@ -138,7 +138,7 @@ fn gps_shares() {
         arrival
     });
     let workload =
-        Workload::of_classes(classes.into(), 0.5).unwrap().replaying(arrivals.collect()).unwrap();
+        Workload::from_classes(classes.into(), 0.5).unwrap().replaying(arrivals.collect()).unwrap();
     let ends = |policy: &str| {
         departures(&Simulation::new(), &workload, policy).into_iter().map(|job| job.response)
     };

@@ -85,10 +85,13 @@ fn bad_speeds_and_workloads_are_named() {
     }
     let plain = || class("a", "exp:1s", |_| ());
     for (outcome, expected) in [
-        (Workload::of_classes(Vec::new(), 0.5), "number of classes"),
-        (Workload::of_classes(vec![plain(), plain()], 0.5), "no other class"),
-        (Workload::of_classes(vec![class("a", "exp:1s", |class| class.share = 0.0)], 0.5), "share"),
-        (Workload::of_classes(vec![plain()], f64::NAN), "load"),
+        (Workload::from_classes(Vec::new(), 0.5), "number of classes"),
+        (Workload::from_classes(vec![plain(), plain()], 0.5), "no other class"),
+        (
+            Workload::from_classes(vec![class("a", "exp:1s", |class| class.share = 0.0)], 0.5),
+            "share",
+        ),
+        (Workload::from_classes(vec![plain()], f64::NAN), "load"),
         (workload("exp:1s", 0.5).replaying(vec![Arrival::new(-1.0, 1.0)]), "not negative"),
         (workload("exp:1s", 0.5).replaying(Vec::new()), "at least one"),
     ] {

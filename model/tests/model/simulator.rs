@@ -73,7 +73,7 @@ fn under_overload_dropping_meets_more_deadlines() {
     let class =
         class("request", "exp:1ms", |class| class.deadline = Some(Duration::from_millis(6)));
     let run = |load: f64, policy: &str| {
-        let workload = Workload::of_classes(vec![class.clone()], load).unwrap();
+        let workload = Workload::from_classes(vec![class.clone()], load).unwrap();
         Simulation::new().jobs(50_000).run(&workload, &named(policy)).map(|run| run.overall)
     };
     let met = |load: f64, policy: &str| run(load, policy).unwrap().deadlines_met.unwrap();
@@ -110,7 +110,7 @@ fn a_policy_that_drops_is_stable_if_the_jobs_without_deadlines_are() {
             (class.share, class.deadline) = (hasty_share, Some(Duration::from_secs(1)))
         });
         let workload =
-            Workload::of_classes(vec![hasty, class("calm", "exp:1ms", |_| ())], load).unwrap();
+            Workload::from_classes(vec![hasty, class("calm", "exp:1ms", |_| ())], load).unwrap();
         Simulation::new().jobs(20_000).run(&workload, &named("dih"))
     };
     assert!(run(2.0, 0.1).is_err() && run(1.0, 1e6).is_ok());

@@ -28,7 +28,7 @@ fn workloads() -> Vec<Workload> {
         empirical(300, 0.7),
         empirical(5_000, 0.9),
         two_classes(0.8),
-        Workload::of_classes(mixed, 0.85).unwrap(),
+        Workload::from_classes(mixed, 0.85).unwrap(),
     ];
     plain.map(|sizes| workload(sizes, 0.8)).into_iter().chain(others).collect()
 }

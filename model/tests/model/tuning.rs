@@ -84,7 +84,7 @@ fn the_goal_hints_and_costs_change_the_advice() {
             .clone()
     };
     assert_eq!(advise(Tuning::new()), "las");
-    assert_eq!(advise(Tuning::new().with_hints()), "srpt");
+    assert_eq!(advise(Tuning::new().hints(true)), "srpt");
     assert_eq!(advise(Tuning::new().goal(Goal::P99)), "rr");
     // Two working sets fit in the cache, and three thrash whatever the quantum.
     let cliff = refill(&[(100, "table:1,1,0.05"), (1_000, "table:1,1,0.1")]);
