@@ -46,11 +46,6 @@ pub fn show_bytes(bytes: usize) -> String {
     format!("{} KiB", bytes as f64 / 1024.0)
 }
 
-/// Rounded to that many significant `digits`, of which there is at least one.
-pub fn rounded(value: f64, digits: usize) -> f64 {
-    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
-}
-
 /// Three significant digits down to 0.1, or all the digits before the point.
 pub fn show_number(value: f64) -> String {
     let decimals = [99.95, 9.995].into_iter().take_while(|&limit| value < limit).count();

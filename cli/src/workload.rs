@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
-use quantime_model::{JobClass, Workload};
+use quantime_model::{JobClass, Workload, rounded};
 use serde::Serialize;
 
 use self::class::parse_class;
@@ -19,7 +19,7 @@ use crate::trace::{
     self, Column, Columns, DecimalMark, Delimiter, Settings, Trace, TraceError, printable,
 };
 use crate::units::{
-    parse_duration, parse_load, parse_seconds_above_zero, rounded, show_number, show_seconds,
+    parse_duration, parse_load, parse_seconds_above_zero, show_number, show_seconds,
 };
 
 const DEFAULT_LOAD: f64 = 0.8;

@@ -23,6 +23,7 @@
 mod arrivals;
 #[cfg(feature = "chart")]
 mod chart;
+mod digits;
 mod discipline;
 mod error;
 mod fit;
@@ -58,4 +59,4 @@ pub use workload::Workload;
 #[doc(hidden)]
 pub use self::chart::Chart;
 #[doc(hidden)]
-pub use self::predict::ps_fcfs_by_generating_function;
+pub use self::{digits::rounded, predict::ps_fcfs_by_generating_function};

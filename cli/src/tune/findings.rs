@@ -1,14 +1,12 @@
 //! What `tune` found, in the words and tables that the terminal and the report share.
 
-use quantime_model::{Advice, Candidate, Observed, Workload};
+use quantime_model::{Advice, Candidate, Observed, Workload, rounded};
 
 use super::basis::Measured;
 use super::job_count;
 use super::verify::Verified;
 use crate::table::{self, Column, figure, text};
-use crate::units::{
-    blank_or, rounded, show_bytes, show_number, show_percent, show_seconds, time_unit,
-};
+use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds, time_unit};
 
 pub struct Findings {
     pub title: String,

@@ -1,5 +1,6 @@
 //! A Coxian with the moments of a workload's sizes.
 
+use crate::digits::rounded;
 use crate::sizes::Phase;
 use crate::{Sizes, Workload};
 
@@ -29,7 +30,7 @@ impl CoxianFit {
         let exact = workload.phases().filter(|phases| phases.len() <= 2 || workload.scv() <= 1.0);
         let (phases, moments) =
             exact.map_or_else(|| matching_moments(workload), |phases| (phases, None));
-        let short = |value: f64| format!("{value:.5e}").parse::<f64>().unwrap_or(value);
+        let short = |value: f64| rounded(value, 6);
         let parts = phases
             .iter()
             .flat_map(|phase| [format!("{}s", short(phase.mean)), short(phase.onward).to_string()]);
