@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use quantime_policies::{ClassId, Policy, PolicyError, Settings};
 
+pub use self::parse::without_unasked_hints;
 use crate::{ModelError, Workload};
 
 /// A rank that can jump anywhere is looked at about this often in a job of mean size, or more.

@@ -59,4 +59,6 @@ pub use workload::Workload;
 #[doc(hidden)]
 pub use self::chart::Chart;
 #[doc(hidden)]
-pub use self::{digits::rounded, predict::ps_fcfs_by_generating_function};
+pub use self::{
+    digits::rounded, discipline::without_unasked_hints, predict::ps_fcfs_by_generating_function,
+};

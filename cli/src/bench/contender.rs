@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use quantime::{Builder, Executor, Handle, Job, policy};
+use quantime_model::without_unasked_hints;
 
 use super::TimeBase;
 use super::driver::{Runtime, drive};
@@ -75,13 +76,10 @@ impl Entrant for Contender {
     ) -> Result<Outcome, Error> {
         match self {
             Self::Quantime { policy, quantum } => {
-                // Exact sizes would flatter `auto`, so it gets them only if `hints=on` asks.
-                let is_blind = policy.trim_start().starts_with("auto") && !policy.contains("hints");
-                let policy = &format!("{policy}{}", if is_blind { ":hints=off" } else { "" });
                 // A long poll here is the host's doing.
                 let mut builder = placement
                     .place(Executor::builder())
-                    .policy(policy::parse(policy)?)
+                    .policy(policy::parse(&without_unasked_hints(policy))?)
                     .without_tokio()
                     .on_overrun(Duration::MAX, |_| ());
                 if let Some(quantum) = *quantum {

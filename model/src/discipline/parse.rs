@@ -9,15 +9,30 @@ use quantime_policies::{catalog, parse};
 use super::{Discipline, Ideal, Theory};
 use crate::ModelError;
 
+fn options(policy: &str) -> impl Iterator<Item = (&str, &str)> {
+    let options = policy.split(':').filter_map(|option| option.split_once('='));
+    options.map(|(key, value)| (key.trim(), value.trim()))
+}
+
+/// `policy` with this option, if it takes it and does not set it.
+fn with_default(policy: &str, key: &str, value: &str) -> String {
+    let longer = format!("{policy}:{key}={value}");
+    let is_set = options(policy).any(|(given, _)| given == key);
+    if is_set || parse(&longer).is_err() { policy.to_owned() } else { longer }
+}
+
+/// Synthetic jobs have exact sizes, which would flatter `auto`. It gets them only if `hints=on` asks.
+pub fn without_unasked_hints(policy: &str) -> String {
+    with_default(policy, "hints", "off")
+}
+
 impl FromStr for Discipline {
     type Err = ModelError;
 
     fn from_str(text: &str) -> Result<Self, ModelError> {
         let cap = parse(text)?.cap().map_or(usize::MAX, usize::from);
         let name = text.split(':').next().unwrap_or_default().trim();
-        let options = text.split(':').filter_map(|option| option.split_once('='));
-        let options: Vec<(&str, &str)> =
-            options.map(|(key, value)| (key.trim(), value.trim())).collect();
+        let options = Vec::from_iter(options(text));
         let value = |wanted: &str| {
             options.iter().rev().find(|(key, _)| *key == wanted).map(|&(_, value)| value)
         };
@@ -43,13 +58,8 @@ impl FromStr for Discipline {
             _ => Theory::Rank,
         };
 
-        let mut ideal = text.to_owned();
-        for (key, setting) in [("guard", "off"), ("margin", "0"), ("hints", "off")] {
-            let with_setting = format!("{ideal}:{key}={setting}");
-            if value(key).is_none() && parse(&with_setting).is_ok() {
-                ideal = with_setting;
-            }
-        }
+        let ideal = with_default(&with_default(text, "guard", "off"), "margin", "0");
+        let ideal = without_unasked_hints(&ideal);
         // For these the quantum is only the shortest turn, or with a cap of 1 means nothing.
         let quantum = match name {
             "serpt" | "gittins" | "sjf" | "psjf" | "srpt" if !is_guarded => {
@@ -74,5 +84,16 @@ impl FromStr for Discipline {
             drops: ["dih", "dlh"].contains(&name),
             class_options: options.iter().filter_map(class_option).collect(),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_auto_loses_its_hints_and_only_unasked() {
+        let policies = ["auto", "auto:hints=on", "srpt"].map(without_unasked_hints);
+        assert_eq!(policies, ["auto:hints=off", "auto:hints=on", "srpt"]);
     }
 }
