@@ -3,6 +3,7 @@
 pub mod contender;
 pub mod driver;
 mod forecast;
+mod generator;
 pub mod ledger;
 mod pace;
 pub mod placement;
@@ -10,6 +11,7 @@ pub mod plan;
 mod pooled;
 pub mod report;
 mod run;
+pub mod runtime;
 pub mod server_clock;
 pub mod summary;
 pub mod work;

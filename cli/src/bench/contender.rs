@@ -9,10 +9,11 @@ use quantime::{Builder, Executor, Handle, Job, policy};
 use quantime_model::without_unasked_hints;
 
 use super::TimeBase;
-use super::driver::{Runtime, drive};
+use super::driver::drive;
 use super::ledger::Outcome;
 use super::placement::Placement;
 use super::plan::{Plan, PlannedJob};
+use super::runtime::Runtime;
 use super::work::{STEP, Work};
 use crate::error::Error;
 

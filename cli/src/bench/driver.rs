@@ -3,32 +3,18 @@
 use std::future::poll_fn;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::thread;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use super::TimeBase;
+use super::generator::Generator;
 use super::ledger::{Outcome, Started};
 use super::placement::Placement;
 use super::plan::{Plan, PlannedJob};
 use super::pooled;
 use super::run::Run;
-use super::server_clock::WallClock;
+use super::runtime::Runtime;
 use super::work::Work;
-
-/// A sleep can overshoot by about this much, so the last of a wait is spun.
-const SPIN: Duration = Duration::from_micros(500);
-
-/// What differs between runtimes.
-pub trait Runtime: Send + Sync + 'static {
-    /// Starts a job, from any thread.
-    fn spawn(&self, planned: &PlannedJob, job: impl Future<Output = ()> + Send + 'static);
-
-    /// What a job awaits when it has done `steps` steps and has more to do.
-    fn between_steps(&self, steps: u64) -> impl Future<Output = ()> + Send;
-}
 
 struct Driver<R> {
     runtime: R,
@@ -89,7 +75,6 @@ pub async fn drive(
     if plan.cores > 1 {
         return pooled::drive(runtime, plan, work, time_base, placement).await;
     }
-    let (running, stopped) = mpsc::channel::<()>();
     let driver = Arc::new(Driver {
         runtime,
         jobs: Arc::clone(&plan.jobs),
@@ -97,19 +82,14 @@ pub async fn drive(
         run: Mutex::new(Run::new(plan, work, time_base)),
     });
     let generator = (time_base == TimeBase::Wall).then(|| {
-        let (driver, plan, placement) = (Arc::clone(&driver), plan.clone(), placement.clone());
-        let clock = driver.run.lock().wall_clock();
-        thread::spawn(move || {
-            let launch = |index: usize| driver.launch(index..index + 1);
-            generate(&plan, &clock, placement.pin_generator(), &stopped, launch);
-        })
+        let (clock, driver) = (driver.run.lock().wall_clock(), Arc::clone(&driver));
+        Generator::start(plan, clock, placement, move |jobs| driver.launch(jobs))
     });
     while let Some(arrivals) = poll_fn(|cx| driver.run.lock().poll_idle(cx)).await {
         driver.launch(arrivals);
     }
-    drop(running);
     if let Some(generator) = generator {
-        generator.join().expect("the generator does not panic");
+        generator.stop();
     }
     driver.run.lock().outcome()
 }
@@ -120,26 +100,5 @@ impl<R: Runtime> Driver<R> {
             let job = Admitted { driver: Arc::clone(self), index, started: None, is_over: false };
             self.runtime.spawn(&self.jobs[index], job.run());
         }
-    }
-}
-
-/// Calls `launch` for each job at its time, until `stopped` closes. It spins only if it has a core to itself.
-pub(super) fn generate(
-    plan: &Plan,
-    clock: &WallClock,
-    may_spin: bool,
-    stopped: &Receiver<()>,
-    launch: impl Fn(usize),
-) {
-    for (index, job) in plan.jobs.iter().enumerate() {
-        let wait = Duration::from(job.arrival - clock.read());
-        let sleep = if may_spin { wait.saturating_sub(SPIN) } else { wait };
-        if stopped.recv_timeout(sleep) == Err(RecvTimeoutError::Disconnected) {
-            return;
-        }
-        while clock.read() < job.arrival {
-            std::hint::spin_loop();
-        }
-        launch(index);
     }
 }

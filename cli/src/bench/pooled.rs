@@ -6,20 +6,20 @@
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, mpsc};
 use std::task::Poll;
-use std::thread;
 
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
 use super::TimeBase;
-use super::driver::{Runtime, generate};
+use super::generator::Generator;
 use super::ledger::{Ledger, Outcome, Started};
 use super::placement::Placement;
 use super::plan::Plan;
+use super::runtime::Runtime;
 use super::server_clock::{Gaps, ServerClock, WallClock};
 use super::work::{STEP, Work, WorkingSet};
 
@@ -174,13 +174,9 @@ pub async fn drive(
         books: Mutex::new((Ledger::new(plan, work), Gaps::default())),
         wall: with_core(|core| core.clock.wall()).restarted(),
     });
-    let (running, stopped) = mpsc::channel::<()>();
     let generator = (time_base == TimeBase::Wall).then(|| {
-        let (driver, placement) = (Arc::clone(&driver), placement.clone());
-        thread::spawn(move || {
-            let launch = |index: usize| driver.launch(index..index + 1);
-            generate(&driver.plan, &driver.wall, placement.pin_generator(), &stopped, launch);
-        })
+        let driver = Arc::clone(&driver);
+        Generator::start(plan, driver.wall.clone(), placement, move |jobs| driver.launch(jobs))
     });
     poll_fn(|cx| {
         driver.books.lock().0.root = Some(cx.waker().clone());
@@ -188,9 +184,8 @@ pub async fn drive(
         if driver.books.lock().0.is_over() { Poll::Ready(()) } else { Poll::Pending }
     })
     .await;
-    drop(running);
     if let Some(generator) = generator {
-        generator.join().expect("the generator does not panic");
+        generator.stop();
     }
     let (ledger, gaps) = &*driver.books.lock();
     ledger.outcome(*gaps)
