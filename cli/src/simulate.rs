@@ -138,7 +138,6 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let workloads = sweep.workload.workloads_on(options.cores.count())?;
     let costs = sweep.costs()?;
     let simulation = Simulation::new()
-        .cores(options.cores.count())
         .seed(options.seed)
         .speed(costs.speed)
         .switch_cost(options.switch_cost.unwrap_or_default());

@@ -181,7 +181,6 @@ fn with_aims(tuning: Tuning, options: &Options) -> Tuning {
         Measure::P99 => Goal::P99,
     };
     tuning
-        .cores(options.cores.count())
         .goal(goal)
         .near_sharing(options.within / 100.0)
         .jobs(options.jobs)

@@ -51,7 +51,7 @@ const STAND_IN_QUANTA: f64 = 20.0;
 pub struct Simulation {
     jobs: Option<u64>,
     seed: u64,
-    cores: usize,
+    cores: Option<usize>,
     speed: Speed,
     refill: Option<Refill>,
     switch_cost: Duration,
@@ -64,12 +64,12 @@ impl Default for Simulation {
 }
 
 impl Simulation {
-    /// A million jobs, or all that are replayed, from seed 1, on one core with free switches.
+    /// A million jobs, or all that are replayed, from seed 1, on the workload's cores, with free switches.
     pub fn new() -> Self {
         Self {
             jobs: None,
             seed: 1,
-            cores: 1,
+            cores: None,
             speed: Speed::default(),
             refill: None,
             switch_cost: Duration::ZERO,
@@ -88,14 +88,14 @@ impl Simulation {
         self
     }
 
-    /// Runs a pool of 1 to 1,024 cores, which share jobs as those of an executor do.
+    /// Runs 1 to 1,024 cores in place of the workload's. They share jobs as an executor's do.
     ///
     /// The load is that of each core, as [`Workload::on_cores`] has it. Each core has its own
     /// policy, s(n) and cache, and a job that moves after it has started pays for a switch. On
     /// several cores, an ideal policy is run as the real one, with a
     /// [short quantum](Simulated::stand_in_quantum).
     pub fn cores(mut self, cores: usize) -> Self {
-        self.cores = cores;
+        self.cores = Some(cores);
         self
     }
 
@@ -151,7 +151,8 @@ impl Simulation {
         discipline: &Discipline,
         mut watch: impl FnMut(&Departure),
     ) -> Result<Simulated, ModelError> {
-        let workload = &workload.at_speed(self.speed.at(1))?.on_cores(self.cores)?;
+        let cores = self.cores.unwrap_or(workload.cores());
+        let workload = &workload.at_speed(self.speed.at(1))?.on_cores(cores)?;
         let jobs = self.job_count(workload);
         self.check(workload, discipline)?;
         let mut tally = Tally::new(workload, jobs);
@@ -177,7 +178,7 @@ impl Simulation {
     ) -> Result<Option<Duration>, ModelError> {
         let speed = &self.speed;
         match discipline.theory() {
-            Theory::Ideal(_) if self.cores > 1 => {
+            Theory::Ideal(_) if workload.cores() > 1 => {
                 let quantum = stand_in_quantum(workload);
                 let real = discipline.clone().with_quantum(quantum);
                 coded::run(self.start_cores(workload, &real, None)?, workload, ledger)?;
@@ -207,7 +208,7 @@ impl Simulation {
         let core = |policy| {
             Core::new(policy, workload, Slowing::new(&self.speed, refill), self.switch_cost.into())
         };
-        Ok(discipline.start_on(self.cores, workload)?.into_iter().map(core).collect())
+        Ok(discipline.start_on(workload.cores(), workload)?.into_iter().map(core).collect())
     }
 
     fn check(&self, workload: &Workload, discipline: &Discipline) -> Result<(), ModelError> {

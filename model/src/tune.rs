@@ -49,7 +49,7 @@ pub struct Tuning {
     near_sharing: f64,
     has_hints: bool,
     is_for_threads: bool,
-    cores: usize,
+    cores: Option<usize>,
     jobs: u64,
     seed: u64,
 }
@@ -88,6 +88,10 @@ impl Advice {
     }
 }
 
+fn has_formulas(workload: &Workload) -> bool {
+    workload.cores() == 1
+}
+
 impl Default for Tuning {
     fn default() -> Self {
         Self::new()
@@ -105,7 +109,7 @@ impl Tuning {
             near_sharing: 0.05,
             has_hints: false,
             is_for_threads: false,
-            cores: 1,
+            cores: None,
             jobs: DEFAULT_JOBS,
             seed: 1,
         }
@@ -158,11 +162,11 @@ impl Tuning {
         self
     }
 
-    /// Tunes for a pool of [this many cores](Simulation::cores), with N the cap of each.
+    /// Tunes for a pool of [this many cores](Simulation::cores) in place of the workload's, with N the cap of each.
     ///
     /// The formulas are for one core, so on several everything is simulated.
     pub fn cores(mut self, cores: usize) -> Self {
-        self.cores = cores;
+        self.cores = Some(cores);
         self
     }
 
@@ -189,16 +193,13 @@ impl Tuning {
     }
 
     fn free_simulation(&self) -> Simulation {
-        Simulation::new().cores(self.cores).jobs(self.jobs).seed(self.seed)
-    }
-
-    fn has_formulas(&self) -> bool {
-        self.cores == 1
+        let simulation = Simulation::new().jobs(self.jobs).seed(self.seed);
+        self.cores.into_iter().fold(simulation, Simulation::cores)
     }
 
     /// A run that draws its largest jobs too seldom flatters FCFS most. One that is a little short still ranks well.
     fn is_by_theory(&self, workload: &Workload) -> bool {
-        self.has_formulas()
+        has_formulas(workload)
             && jobs_needed(workload, false)
                 .is_some_and(|needed| needed > self.jobs.saturating_mul(10))
     }
@@ -236,11 +237,12 @@ impl Tuning {
     /// `workload` as the search takes it, if that and the settings are sound.
     fn checked(&self, workload: &Workload) -> Result<Workload, ModelError> {
         above_zero("share near sharing", self.near_sharing)?;
-        if self.is_for_threads && self.cores != 1 {
+        let cores = self.cores.unwrap_or(workload.cores());
+        if self.is_for_threads && cores != 1 {
             let allowed = "1, since a pool of threads shares one core";
-            return Err(ModelError::invalid("number of cores", self.cores, allowed));
+            return Err(ModelError::invalid("number of cores", cores, allowed));
         }
-        let workload = workload.clone().on_cores(self.cores)?;
+        let workload = workload.clone().on_cores(cores)?;
         Speed::default().check_stable(workload.load(), 1)?;
         workload.into_poisson()
     }

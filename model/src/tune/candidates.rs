@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Goal, Tuning};
+use super::{Goal, Tuning, has_formulas};
 use crate::{Discipline, ModelError, Simulated, Speed, Workload, predict};
 
 /// A simpler policy wins unless another is better by more than this.
@@ -83,7 +83,7 @@ impl Tuning {
             Err(ModelError::Unstable { .. }) => None,
             run => Some(run?),
         };
-        let predicted = self.has_formulas().then(|| predict(workload, &ideal, speed).ok());
+        let predicted = has_formulas(workload).then(|| predict(workload, &ideal, speed).ok());
         let predicted = predicted.flatten().map(|found| found.overall.response);
         Ok(Candidate { policy, discipline, needs, run, predicted })
     }

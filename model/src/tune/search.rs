@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::candidates::is_fine;
-use super::{CapSearch, Tuning};
+use super::{CapSearch, Tuning, has_formulas};
 use crate::{CoxianFit, ModelError, Simulation, Speed, Workload, predict};
 
 const OTHER_LOADS: [f64; 6] = [0.3, 0.5, 0.6, 0.7, 0.8, 0.9];
@@ -43,7 +43,7 @@ impl<'a> Search<'a> {
         caps: &CapSearch,
         speed: &Speed,
     ) -> Result<Vec<(usize, f64)>, ModelError> {
-        Ok(if !self.tuning.has_formulas() {
+        Ok(if !has_formulas(self.workload) {
             Vec::new()
         } else if caps.is_simulated {
             self.by_formula(self.workload.load(), speed)?.means
@@ -63,7 +63,7 @@ impl<'a> Search<'a> {
         let workload = &self.workload.clone().with_load(load)?;
         // Under a refill, s(n) is only the worst case. Without one, it bounds the load.
         let bound = self.tuning.refill.is_none().then(|| speed.first_unstable(load)).flatten();
-        if !self.tuning.has_formulas() {
+        if !has_formulas(self.workload) {
             // Ideal sharing has no switches to refill after, and is slowed by s(n).
             let simulation =
                 if quantum.is_some() { simulation } else { simulation.speed(speed.clone()) };
@@ -122,7 +122,7 @@ impl<'a> Search<'a> {
         // A simulated search goes on until the cap no longer matters.
         let least_near_last =
             |caps: &CapSearch| least_near(caps, caps.means[caps.means.len() - 1].1);
-        let least = if is_free && !self.tuning.has_formulas() {
+        let least = if is_free && !has_formulas(self.workload) {
             let (free, simulation) = (&Speed::default(), &self.tuning.free_simulation());
             least_near_last(&self.on_pool(self.workload, (None, free), simulation, None)?)
         } else if is_free {

@@ -157,6 +157,19 @@ fn a_replay_keeps_its_times_unless_it_was_given_a_load() {
 }
 
 #[test]
+fn a_workload_keeps_its_cores_unless_it_is_given_others() {
+    let one = workload("exp:1ms", 0.5);
+    let four = one.clone().on_cores(4).unwrap();
+    let run = |simulation: Simulation, workload| {
+        simulation.jobs(1_000).run(workload, &named("fcfs")).unwrap()
+    };
+    assert_eq!(run(Simulation::new(), &four), run(pool(4), &one));
+    assert_eq!(run(pool(1), &four), run(Simulation::new(), &one));
+    assert!(Tuning::new().jobs(500).run(&four).unwrap().means_by_formula.is_empty());
+    assert!(Tuning::new().for_threads().run(&four).is_err());
+}
+
+#[test]
 fn memory_does_not_grow_with_the_jobs() {
     let workload = workload("exp:1ms", 0.9);
     let run = || drop(pool(64).jobs(1_000_000).run(&workload, &named("srpt")).unwrap());
