@@ -3,7 +3,6 @@
 use std::sync::{Arc, Mutex};
 
 use quantime_model::{Arrival, Discipline, Simulation, Workload};
-use quantime_policies::pool::Spread;
 use quantime_policies::{
     Auto, Cause, Cbs, ClassId, JobState, Nanos, Policy, PolicyError, Settings, Turn, Wfq, Wrr,
 };
@@ -66,8 +65,8 @@ impl<P: Policy> Policy for Metered<P> {
         self.0.weighs_classes()
     }
 
-    fn spread_changed(&mut self, class: ClassId, spread: Spread) {
-        self.0.spread_changed(class, spread);
+    fn used_elsewhere(&mut self, class: ClassId, time: Nanos, cores: usize) {
+        self.0.used_elsewhere(class, time, cores);
     }
 }
 
