@@ -19,6 +19,18 @@ const LOOKS_PER_JOB: f64 = 50.0;
 /// Parse one from a policy string. A bare name means the ideal policy, with no
 /// quantum, levels or starvation guard unless options give it those. So `rr` is
 /// processor sharing, and `rr:quantum=1ms` is round robin.
+///
+/// ```
+/// use quantime_model::{Discipline, Simulation, Workload};
+///
+/// let workload = Workload::new("exp:5ms".parse()?, 0.5)?;
+/// let ideal: Discipline = "rr".parse()?;
+/// let real = ideal.clone().with_quantum(std::time::Duration::from_millis(1));
+/// let simulation = Simulation::new().jobs(1_000);
+/// assert!(simulation.run(&workload, &ideal)?.switches_per_job.is_none());
+/// assert!(simulation.run(&workload, &real)?.switches_per_job.is_some());
+/// # Ok::<(), quantime_model::ModelError>(())
+/// ```
 #[derive(Clone)]
 pub struct Discipline {
     name: String,

@@ -30,6 +30,15 @@ use crate::{Discipline, ModelError, Speed, Workload};
 /// A rank closure is probed at some thousands of ages, and each jump that this
 /// finds is located exactly. A spike that lies between two probes is missed.
 ///
+/// ```
+/// use quantime_model::{Speed, Workload, predict};
+///
+/// let workload = Workload::new("exp:1ms".parse()?, 0.5)?;
+/// let sharing = predict(&workload, &"ps".parse()?, &Speed::default())?;
+/// assert!((sharing.overall.response - 0.002).abs() < 1e-9);
+/// # Ok::<(), quantime_model::ModelError>(())
+/// ```
+///
 /// # Errors
 ///
 /// If the system is unstable, has no formula, or is too large to solve.

@@ -15,6 +15,24 @@ const VERSION: u32 = 1;
 const NOISY_MARGIN: f64 = 0.03;
 
 /// s(n) as measured on one machine.
+///
+/// ```
+/// use quantime_model::{Profile, Refill, Tuning};
+///
+/// // The text of a file from `quantime calibrate --output`.
+/// let text = r#"{
+///     "format": "quantime-profile", "version": 1,
+///     "cpu": {"model": "an example", "caches": []}, "direct_switch_s": 3e-8,
+///     "curves": [{"quantum_s": 0.001, "rounds": 5, "absences": [], "speed": [
+///         {"n": 1, "s": 1.0, "low": 1.0, "high": 1.0},
+///         {"n": 2, "s": 0.9, "low": 0.89, "high": 0.91}
+///     ]}]
+/// }"#;
+/// let profile = Profile::from_json(text)?;
+/// assert!((profile.curves[0].to_speed()?.at(2) - 0.9).abs() < 0.01);
+/// let tuning = Tuning::new().refill(Refill::from_curves(&profile.curves)?);
+/// # Ok::<(), quantime_model::ModelError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Profile {

@@ -18,6 +18,20 @@ const SLOWEST: f64 = 0.01;
 /// job runs at full speed. A new job takes over the memory of the last to leave.
 ///
 /// A job that was away for long loses at least what the [`Absence`]s say, however few others ran.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use quantime_model::{Refill, Simulation, Workload};
+///
+/// let refill = Refill::new([(Duration::from_millis(1), "table:1,0.8".parse()?)])?;
+/// let (workload, rr) = (Workload::new("exp:5ms".parse()?, 0.5)?, "rr:quantum=1ms".parse()?);
+/// let simulation = Simulation::new().jobs(2_000);
+/// let free = simulation.run(&workload, &rr)?.overall.means;
+/// let slowed = simulation.refill(refill).run(&workload, &rr)?.overall.means;
+/// assert!(slowed.response > free.response);
+/// # Ok::<(), quantime_model::ModelError>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Refill {
     /// By rising quantum.

@@ -32,6 +32,16 @@ use crate::error::above_zero;
 /// | `lognormal:MEAN,C2` | lognormal, with that squared coefficient of variation |
 ///
 /// A time has a unit: `ns`, `us`, `ms` or `s`.
+///
+/// ```
+/// use quantime_model::Sizes;
+///
+/// let measured = Sizes::from_samples(vec![0.001, 0.001, 0.004])?;
+/// assert!((measured.mean() - 0.002).abs() < 1e-12);
+/// let exponential: Sizes = "exp:2ms".parse()?;
+/// assert!(measured.scv() < exponential.scv());
+/// # Ok::<(), quantime_model::ModelError>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Sizes {
     shape: Arc<Shape>,

@@ -9,8 +9,17 @@ use crate::error::above_zero;
 ///
 /// It is parsed from a constant such as `1`, from `ratio:A,B` for A/(B + n), or
 /// from `table:1,0.91`, which lists s(1), s(2) and so on, the last value repeating.
+/// The default is the constant 1.
 ///
 /// A job of size x takes x/s(1) alone, and a workload's load is counted at s(1).
+///
+/// ```
+/// use quantime_model::Speed;
+///
+/// let speed: Speed = "table:1,0.9".parse()?;
+/// assert_eq!([1, 2, 50].map(|jobs| speed.at(jobs)), [1.0, 0.9, 0.9]);
+/// # Ok::<(), quantime_model::ModelError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Speed(Form);
 

@@ -18,6 +18,21 @@ const BAND_SHARES: [f64; 4] = [0.5, 0.1, 0.01, 0.001];
 const FEW_SIZES: usize = 8;
 
 /// Classes of jobs, and how fast they arrive.
+///
+/// ```
+/// use quantime_model::{Arrival, JobClass, Workload};
+///
+/// let mut search = JobClass::new("search", "exp:1ms".parse()?);
+/// search.share = 9.0;
+/// let batch = JobClass::new("batch", "const:11ms".parse()?);
+/// let poisson = Workload::from_classes(vec![search, batch], 0.8)?;
+/// assert!((poisson.mean_size() - 0.002).abs() < 1e-12);
+///
+/// // A replay has the load of its own jobs: 2 s of work in 4 s.
+/// let replay = poisson.replaying(vec![Arrival::new(0.0, 1.0), Arrival::new(4.0, 1.0)])?;
+/// assert_eq!(replay.load(), 0.5);
+/// # Ok::<(), quantime_model::ModelError>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Workload {
     /// Their shares sum to 1.
