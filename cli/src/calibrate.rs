@@ -107,3 +107,24 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         },
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::{Command, FromArgMatches};
+
+    use super::*;
+
+    #[test]
+    fn the_help_states_the_defaults_that_apply() {
+        let command = Options::augment_args(Command::new("calibrate"));
+        let as_stated = ["working-set", "quantum", "time"].map(|flag| {
+            let argument = command.get_arguments().find(|found| found.get_long() == Some(flag));
+            let help = argument.unwrap().get_help().unwrap().to_string();
+            format!("--{flag}={}", help.split_once("[default: ").unwrap().1.trim_end_matches(']'))
+        });
+        let matches = command.no_binary_name(true).get_matches_from(as_stated);
+        let options = Options::from_arg_matches(&matches).unwrap();
+        assert_eq!(format!("{:?}", options.calibration()), format!("{:?}", Calibration::new()));
+        assert_eq!(options.working_sets(), [DEFAULT_WORKING_SET]);
+    }
+}
