@@ -70,8 +70,9 @@ where
 
 /// Prints the median and the quartiles of `over` divided by `under`, which take turns to go first.
 fn compare(name: &str, over: impl Fn() -> f64, under: impl Fn() -> f64) {
-    let ratio =
-        |round: usize| if round % 2 == 0 { over() / under() } else { under().recip() * over() };
+    let ratio = |round: usize| {
+        if round.is_multiple_of(2) { over() / under() } else { under().recip() * over() }
+    };
     let mut ratios = Vec::from_iter((0..ROUNDS).map(ratio));
     ratios.sort_by(f64::total_cmp);
     let [low, median, high] = [1, 2, 3].map(|quartile| ratios[ROUNDS * quartile / 4]);
