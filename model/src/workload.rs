@@ -18,6 +18,21 @@ const BAND_SHARES: [f64; 4] = [0.5, 0.1, 0.01, 0.001];
 const FEW_SIZES: usize = 8;
 
 /// Classes of jobs, and how fast they arrive.
+///
+/// ```
+/// use quantime_model::{Arrival, JobClass, Workload};
+///
+/// let mut search = JobClass::new("search", "exp:1ms".parse()?);
+/// search.share = 9.0;
+/// let batch = JobClass::new("batch", "const:11ms".parse()?);
+/// let poisson = Workload::from_classes(vec![search, batch], 0.8)?;
+/// assert!((poisson.mean_size() - 0.002).abs() < 1e-12);
+///
+/// // A replay has the load of its own jobs: 2 s of work in 4 s.
+/// let replay = poisson.replaying(vec![Arrival::new(0.0, 1.0), Arrival::new(4.0, 1.0)])?;
+/// assert_eq!(replay.load(), 0.5);
+/// # Ok::<(), quantime_model::ModelError>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Workload {
     /// Their shares sum to 1.
@@ -41,7 +56,7 @@ impl Workload {
     ///
     /// If `load` is not a finite number above zero.
     pub fn new(sizes: Sizes, load: f64) -> Result<Self, ModelError> {
-        Self::of_classes(vec![JobClass::new("default", sizes)], load)
+        Self::from_classes(vec![JobClass::new("default", sizes)], load)
     }
 
     /// Poisson arrivals of several classes.
@@ -49,7 +64,7 @@ impl Workload {
     /// # Errors
     ///
     /// If there are none or over 1,000, two have one name, or a number is not above zero.
-    pub fn of_classes(mut classes: Vec<JobClass>, load: f64) -> Result<Self, ModelError> {
+    pub fn from_classes(mut classes: Vec<JobClass>, load: f64) -> Result<Self, ModelError> {
         if !(1..=MOST_CLASSES).contains(&classes.len()) {
             return Err(ModelError::invalid(
                 "number of classes",
@@ -174,6 +189,7 @@ impl Workload {
     /// How bursty the replayed arrivals are: the variance of their count in a window, over its mean.
     ///
     /// It is 1 for Poisson arrivals. A window holds 50 jobs on average. `None` with under 20 windows.
+    #[doc(hidden)]
     pub fn burstiness(&self) -> Option<f64> {
         let jobs = self.replay.as_ref()?;
         let (windows, start) = (jobs.len() / 50, jobs[0].time);
@@ -196,6 +212,7 @@ impl Workload {
     }
 
     /// The share of all work that is in the largest `share` of the jobs.
+    #[doc(hidden)]
     pub fn work_in_largest(&self, share: f64) -> f64 {
         let size = self.size_exceeded_by(share);
         let above = self.above(size);

@@ -1,5 +1,6 @@
 //! A Coxian with the moments of a workload's sizes.
 
+use crate::digits::rounded;
 use crate::sizes::Phase;
 use crate::{Sizes, Workload};
 
@@ -24,12 +25,12 @@ pub struct CoxianFit {
 
 impl CoxianFit {
     /// Matches three moments where two phases can, and otherwise two, or with C² below 0.05 one.
-    pub fn of(workload: &Workload) -> Self {
+    pub fn new(workload: &Workload) -> Self {
         // A search over N with three phases would take minutes.
         let exact = workload.phases().filter(|phases| phases.len() <= 2 || workload.scv() <= 1.0);
         let (phases, moments) =
             exact.map_or_else(|| matching_moments(workload), |phases| (phases, None));
-        let short = |value: f64| format!("{value:.5e}").parse::<f64>().unwrap_or(value);
+        let short = |value: f64| rounded(value, 6);
         let parts = phases
             .iter()
             .flat_map(|phase| [format!("{}s", short(phase.mean)), short(phase.onward).to_string()]);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Goal, Tuning};
+use super::{Goal, Tuning, has_formulas};
 use crate::{Discipline, ModelError, Simulated, Speed, Workload, predict};
 
 /// A simpler policy wins unless another is better by more than this.
@@ -17,6 +17,7 @@ pub struct Candidate {
     /// Its string, with the quantum if one was chosen.
     pub policy: String,
     /// The form in which it was simulated.
+    #[doc(hidden)]
     pub discipline: Discipline,
     /// What the service would have to supply. A policy that needs anything is shown but not recommended.
     pub needs: Option<&'static str>,
@@ -82,7 +83,7 @@ impl Tuning {
             Err(ModelError::Unstable { .. }) => None,
             run => Some(run?),
         };
-        let predicted = self.has_formulas().then(|| predict(workload, &ideal, speed).ok());
+        let predicted = has_formulas(workload).then(|| predict(workload, &ideal, speed).ok());
         let predicted = predicted.flatten().map(|found| found.overall.response);
         Ok(Candidate { policy, discipline, needs, run, predicted })
     }

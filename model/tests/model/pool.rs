@@ -101,7 +101,7 @@ fn a_move_is_charged_as_a_switch() {
 fn every_policy_runs_on_a_pool_and_loses_no_job() {
     let mut classes = two_classes(0.9).classes().to_vec();
     classes[0].deadline = Some(Duration::from_millis(3));
-    let workload = Workload::of_classes(classes, 0.9).unwrap();
+    let workload = Workload::from_classes(classes, 0.9).unwrap();
     for policy in catalog().iter().map(|entry| entry.name.replace(":N", ":2")) {
         for cores in [2, 11] {
             let (mut left, mut work, mut last_end) = (Vec::new(), 0.0, 0.0);
@@ -154,6 +154,19 @@ fn a_replay_keeps_its_times_unless_it_was_given_a_load() {
     assert_eq!(seen(own.clone().on_cores(4).unwrap()), (0.25, 4.0));
     assert_eq!(seen(own.clone().on_cores(4).unwrap().with_load(0.5).unwrap()), (0.5, 2.0));
     assert_eq!(seen(own.with_load(0.5).unwrap().on_cores(4).unwrap()), (0.5, 2.0));
+}
+
+#[test]
+fn a_workload_keeps_its_cores_unless_it_is_given_others() {
+    let one = workload("exp:1ms", 0.5);
+    let four = one.clone().on_cores(4).unwrap();
+    let run = |simulation: Simulation, workload| {
+        simulation.jobs(1_000).run(workload, &named("fcfs")).unwrap()
+    };
+    assert_eq!(run(Simulation::new(), &four), run(pool(4), &one));
+    assert_eq!(run(pool(1), &four), run(Simulation::new(), &one));
+    assert!(Tuning::new().jobs(500).run(&four).unwrap().means_by_formula.is_empty());
+    assert!(Tuning::new().for_threads().run(&four).is_err());
 }
 
 #[test]

@@ -3,7 +3,6 @@
 use std::sync::{Arc, Mutex};
 
 use quantime_model::{Arrival, Discipline, Simulation, Workload};
-use quantime_policies::pool::Spread;
 use quantime_policies::{
     Auto, Cause, Cbs, ClassId, JobState, Nanos, Policy, PolicyError, Settings, Turn, Wfq, Wrr,
 };
@@ -66,8 +65,8 @@ impl<P: Policy> Policy for Metered<P> {
         self.0.weighs_classes()
     }
 
-    fn spread_changed(&mut self, class: ClassId, spread: Spread) {
-        self.0.spread_changed(class, spread);
+    fn used_elsewhere(&mut self, class: ClassId, time: Nanos, cores: usize) {
+        self.0.used_elsewhere(class, time, cores);
     }
 }
 
@@ -80,7 +79,7 @@ fn heavy_share(policy: impl Policy + Clone + Sync, cores: usize, counts: [usize;
         job.class = class;
         std::iter::repeat_n(job, counts[class])
     });
-    let workload = Workload::of_classes(classes, 0.5).unwrap().replaying(jobs.collect()).unwrap();
+    let workload = Workload::from_classes(classes, 0.5).unwrap().replaying(jobs.collect()).unwrap();
     let meter = Arc::default();
     let discipline = Discipline::new(Metered(policy, Arc::clone(&meter)));
     Simulation::new().cores(cores).run(&workload, &discipline).unwrap();
