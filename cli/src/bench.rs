@@ -38,6 +38,8 @@ use crate::{note, policies, progress_bar};
 /// The work in one run, unless `--jobs` is given. It keeps the default race well under a minute.
 const DEFAULT_WORK_SECONDS: f64 = 1.5;
 const DEFAULT_JOBS: std::ops::RangeInclusive<f64> = 100.0..=100_000.0;
+/// At load 0.8, losing this much lengthens a queue by a quarter.
+const NOISY_SHARE: f64 = 0.05;
 const LONGEST_RUN_SECONDS: f64 = 24.0 * 3600.0;
 
 #[derive(Args)]
@@ -91,7 +93,8 @@ pub struct Options {
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum TimeBase {
-    /// Stops while the thread is off the CPU, so that runs repeat on a busy machine
+    /// Stops while the thread is off the CPU, so that runs repeat on a busy machine. On
+    /// several cores it only skips idle spells
     Server,
     /// Real time, with arrivals from another thread
     Wall,
@@ -212,6 +215,17 @@ impl Track {
                 )?);
                 progress.inc(1);
             }
+        }
+        let gaps = || outcomes.iter().flatten().map(|outcome: &Outcome| outcome.gaps);
+        let (lost, all): (f64, f64) = (
+            gaps().map(|gaps| gaps.lost.seconds()).sum(),
+            gaps().map(|gaps| gaps.wall.seconds()).sum(),
+        );
+        if self.placement.cores() > 1 && lost > NOISY_SHARE * all {
+            progress.suspend(|| note(format_args!(
+                "warning: the host took {:.0}% of the time, which on several cores counts as load: use a quieter machine",
+                100.0 * lost / all
+            )));
         }
         Ok(outcomes)
     }

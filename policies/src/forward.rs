@@ -9,6 +9,7 @@ macro_rules! forward_policy {
             use $crate::theory::RankModel;
             use $crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
 
+            #[deny(clippy::missing_trait_methods)]
             impl Policy for $wrapper {
                 forward_policy! { @methods |$outer| $inner;
                     enqueue[mut](job: &JobState, cause: Cause);
@@ -31,6 +32,7 @@ macro_rules! forward_policy {
                     weighs_classes[]() -> bool;
                     used_elsewhere[mut](class: ClassId, time: Nanos, cores: usize);
                     measured_switch_cost[]() -> Option<Nanos>;
+                    switch[mut](job: &JobState, ran: Nanos, cause: Cause, now: Nanos) -> Option<Turn>;
                     rank_model[]() -> Option<&dyn RankModel>;
                 }
             }

@@ -193,8 +193,9 @@ impl Report for Race {
     }
 
     fn to_text(&self) -> String {
-        const KEY: &str = "Figures are medians over the runs. Ratios are taken seed by seed: median (least–most).\n\
-                           Predictions are for the long run, with free switches.\n";
+        const KEY: &str = "Figures are medians over the runs. Ratios are taken seed by seed: median (least–most).\n";
+        const ON_PREDICTIONS: &str = "Predictions are for the long run, with free switches.\n";
+        let predicts = self.results.iter().any(|row| row.predicted_response_s.is_some());
         let overall = self.results.iter().map(|row| (row, "", row.median));
         let by_class = self.results.iter().filter(|row| row.classes.len() > 1);
         let by_class = by_class.flat_map(|row| {
@@ -206,7 +207,9 @@ impl Report for Race {
             self.title(),
             overall,
             by_class,
-            KEY.to_owned() + &self.clock.footnote(self.cores),
+            KEY.to_owned()
+                + if predicts { ON_PREDICTIONS } else { "" }
+                + &self.clock.footnote(self.cores),
         ])
     }
 

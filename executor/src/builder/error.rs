@@ -10,7 +10,7 @@ use quantime_policies::PolicyError;
 pub enum BuildError {
     /// A setting is out of range.
     #[error(transparent)]
-    Policy(#[from] PolicyError),
+    Setting(#[from] PolicyError),
     /// The thread may not run on the core given to [`Builder::pin_to`](super::Builder::pin_to).
     #[error("invalid core {core}: expected one that this thread may run on, {allowed:?}")]
     #[non_exhaustive]
