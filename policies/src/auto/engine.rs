@@ -45,6 +45,8 @@ pub(super) struct Engine {
     update_in: Nanos,
     /// The CPU time that all jobs have had.
     served: Nanos,
+    /// What that must be before lateness is looked at again.
+    lateness_due: Nanos,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -69,7 +71,7 @@ fn name_of(classes: &[ClassEntry], key: Option<Key>, site: Option<Site>) -> Name
 }
 
 impl Auto {
-    #[inline]
+    #[inline(never)]
     fn add_job(&mut self, job: &JobState) -> u16 {
         let Engine { slots, classes, costs, kinds, lessons, price, queued, is_running, .. } =
             &mut *self.engine;
@@ -111,7 +113,7 @@ impl Engine {
         &self.kinds.all[usize::from(self.slots[job.index()].kind.unwrap_or(0))]
     }
 
-    #[inline]
+    #[inline(never)]
     fn learn(&mut self, kind: u16) {
         let kind = &mut self.kinds.all[usize::from(kind)];
         if kind.has_news() && self.update_in == Nanos::ZERO {
@@ -155,7 +157,7 @@ impl Policy for Auto {
         self.engine.classes.push(ClassEntry { name: name.into(), group });
     }
 
-    #[inline]
+    #[inline(always)]
     fn enqueue(&mut self, job: &JobState, cause: Cause) {
         let known = self.engine.slots.get(job.id.index()).and_then(|slot| slot.kind);
         let kind = known.unwrap_or_else(|| self.add_job(job));
@@ -182,7 +184,7 @@ impl Policy for Auto {
         engine.queued += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
         let engine = &mut *self.engine;
         let index = if engine.groups.are_several() { engine.groups.choose()? } else { 0 };
@@ -190,17 +192,11 @@ impl Policy for Auto {
         let level =
             group.guard.choose_level(group.levels.top()?, |level| group.levels.is_occupied(level));
         let is_rescue = group.guard.rescue_slice().is_some();
-        let incumbent = engine.incumbent.take();
-        let levels = &engine.groups.all[index].levels;
-        let mut job =
-            if is_rescue { levels.first(level) } else { engine.most_urgent(levels, level) };
-        if let Some((incumbent, own_group, rank)) = incumbent.filter(|(own, ..)| *own != job) {
-            if own_group == index && !is_rescue && !engine.unseats(levels, job, incumbent, rank) {
-                job = incumbent;
-            } else if self.frozen.is_none() {
-                engine.price.job_preempted();
-            }
-        }
+        let job = if engine.incumbent.is_some() || engine.served >= engine.lateness_due {
+            engine.deliberate(Place { group: index, level }, is_rescue, self.frozen.is_none())
+        } else {
+            group.levels.first(level)
+        };
         let level = engine.slots[job.index()].level.into();
         engine.groups.all[index].levels.remove(&mut engine.slots, job);
         engine.toggle_wait(job);
@@ -240,7 +236,7 @@ impl Policy for Auto {
         self.engine.checkpoints = self.engine.checkpoints.saturating_add(checkpoints);
     }
 
-    #[inline]
+    #[inline(always)]
     fn charge(&mut self, job: &JobState, ran: Nanos) {
         let engine = &mut *self.engine;
         let Place { group, level } = engine.place;

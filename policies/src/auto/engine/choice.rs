@@ -1,18 +1,39 @@
 //! Who gets the next turn, and for how long.
 
-use super::Engine;
+use super::{Engine, Place};
 use crate::auto::ages::LAST;
 use crate::auto::levels::{Levels, Slot};
 use crate::auto::ranks::{Rank, TIMES};
 use crate::auto::urgency::{Ticks, boost};
 use crate::{JobId, Nanos, Turn};
 
+/// Lateness changes little in this time, and turns that are far shorter would feel the cost of looking.
+const LATENESS_EVERY: Nanos = Nanos::from_micros(2);
 /// What a job too old for any bucket gets at a time.
 const OLDEST_TURN: Nanos = Nanos::from_micros(1_000_000);
 /// A turn that is owed to fairness is this many quanta, so that it loses little to its switch.
 const QUANTA_PER_FAIR_TURN: u64 = 2;
 
 impl Engine {
+    /// The job to serve, when the first at the `best` place may have to yield to a late one or to the incumbent.
+    #[inline(never)]
+    pub(super) fn deliberate(&mut self, best: Place, is_rescue: bool, learns: bool) -> JobId {
+        self.lateness_due = self.served + LATENESS_EVERY;
+        let (incumbent, levels) = (self.incumbent.take(), &self.groups.all[best.group].levels);
+        let job =
+            if is_rescue { levels.first(best.level) } else { self.most_urgent(levels, best.level) };
+        let Some((incumbent, group, rank)) = incumbent.filter(|(own, ..)| *own != job) else {
+            return job;
+        };
+        if group == best.group && !is_rescue && !self.unseats(levels, job, incumbent, rank) {
+            return incumbent;
+        }
+        if learns {
+            self.price.job_preempted();
+        }
+        job
+    }
+
     /// The level of a queued job, less its boost.
     fn urgent_level(&self, job: JobId) -> usize {
         let Slot { wait, bucket, level, .. } = self.slots[job.index()];
@@ -22,8 +43,7 @@ impl Engine {
     }
 
     /// Of the first jobs of `top` and of the levels close behind it, the one to serve.
-    #[inline]
-    pub(super) fn most_urgent(&self, levels: &Levels, top: usize) -> JobId {
+    fn most_urgent(&self, levels: &Levels, top: usize) -> JobId {
         let (mut best, mut least) = (levels.first(top), None);
         for job in levels.close_behind(top).map(|level| levels.first(level)) {
             let level = self.urgent_level(job);
@@ -35,13 +55,7 @@ impl Engine {
     }
 
     /// Whether `challenger` takes the core from the `incumbent`, which has this `rank`.
-    pub(super) fn unseats(
-        &self,
-        levels: &Levels,
-        challenger: JobId,
-        incumbent: JobId,
-        rank: Rank,
-    ) -> bool {
+    fn unseats(&self, levels: &Levels, challenger: JobId, incumbent: JobId, rank: Rank) -> bool {
         let (theirs, own) = (self.urgent_level(challenger), self.urgent_level(incumbent));
         let others = self.queued - 1;
         // A boost alone does not let a younger job displace one that may be about to end.
@@ -53,7 +67,7 @@ impl Engine {
         theirs < own && (levels.pays_to_preempt(rank, others, &self.price) || by_boost())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn turn_for(&self, job: JobId, is_rescue: bool) -> Turn {
         let (bucket, quantum) = (usize::from(self.slots[job.index()].bucket), self.price.quantum());
         let fair_turn = quantum.times(QUANTA_PER_FAIR_TURN);
