@@ -56,6 +56,12 @@ impl<const LEVELS: usize> Guard<LEVELS> {
         starved.unwrap_or(top)
     }
 
+    /// Whether the last turn was no rescue, and the next will not be.
+    #[inline]
+    pub(crate) fn is_quiet(&self) -> bool {
+        !self.rescuing && self.served < self.next_look
+    }
+
     /// The length of the current turn, if it is a rescue.
     #[inline]
     pub(crate) fn rescue_slice(&self) -> Option<Nanos> {

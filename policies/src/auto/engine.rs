@@ -71,7 +71,7 @@ fn name_of(classes: &[ClassEntry], key: Option<Key>, site: Option<Site>) -> Name
 }
 
 impl Auto {
-    #[inline(never)]
+    #[inline]
     fn add_job(&mut self, job: &JobState) -> u16 {
         let Engine { slots, classes, costs, kinds, lessons, price, queued, is_running, .. } =
             &mut *self.engine;
@@ -113,7 +113,7 @@ impl Engine {
         &self.kinds.all[usize::from(self.slots[job.index()].kind.unwrap_or(0))]
     }
 
-    #[inline(never)]
+    #[inline]
     fn learn(&mut self, kind: u16) {
         let kind = &mut self.kinds.all[usize::from(kind)];
         if kind.has_news() && self.update_in == Nanos::ZERO {
@@ -157,7 +157,7 @@ impl Policy for Auto {
         self.engine.classes.push(ClassEntry { name: name.into(), group });
     }
 
-    #[inline(always)]
+    #[inline]
     fn enqueue(&mut self, job: &JobState, cause: Cause) {
         let known = self.engine.slots.get(job.id.index()).and_then(|slot| slot.kind);
         let kind = known.unwrap_or_else(|| self.add_job(job));
@@ -184,7 +184,7 @@ impl Policy for Auto {
         engine.queued += 1;
     }
 
-    #[inline(always)]
+    #[inline]
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
         let engine = &mut *self.engine;
         let index = if engine.groups.are_several() { engine.groups.choose()? } else { 0 };
@@ -272,6 +272,14 @@ impl Policy for Auto {
             kind.hazards.ended(engine.slots[job.id.index()].bucket.into());
             engine.learn(index);
         }
+    }
+
+    fn switch(&mut self, job: &JobState, ran: Nanos, cause: Cause, now: Nanos) -> Option<Turn> {
+        self.charge(job, ran);
+        self.engine.go_on_unrivalled(job.id).or_else(|| {
+            self.enqueue(job, cause);
+            self.pick(now)
+        })
     }
 
     fn holds_back(&self) -> bool {

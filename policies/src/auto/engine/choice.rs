@@ -15,6 +15,20 @@ const OLDEST_TURN: Nanos = Nanos::from_micros(1_000_000);
 const QUANTA_PER_FAIR_TURN: u64 = 2;
 
 impl Engine {
+    /// Another turn for the job that was just charged, if queueing it would only pick it again.
+    #[inline]
+    pub(super) fn go_on_unrivalled(&mut self, job: JobId) -> Option<Turn> {
+        let level = self.kind_of(job).ranks.at(self.slots[job.index()].bucket.into()).level;
+        let [group] = &mut self.groups.all[..] else { return None };
+        let is_best = group.levels.top().is_none_or(|top| level < top);
+        if !is_best || self.served >= self.lateness_due || !group.guard.is_quiet() {
+            return None;
+        }
+        group.guard.start_waiting(level, Some(self.place.level));
+        (self.place.level, self.is_running) = (level, true);
+        Some(self.turn_for(job, false))
+    }
+
     /// The job to serve, when the first at the `best` place may have to yield to a late one or to the incumbent.
     #[inline(never)]
     pub(super) fn deliberate(&mut self, best: Place, is_rescue: bool, learns: bool) -> JobId {
