@@ -107,7 +107,7 @@ fn parse_share(text: &str) -> Result<f64, &'static str> {
         .ok_or("expected a number from 0 to 0.9")
 }
 
-pub fn default_jobs(workload: &Workload) -> usize {
+fn default_jobs(workload: &Workload) -> usize {
     (DEFAULT_WORK_SECONDS / workload.mean_size()).clamp(*DEFAULT_JOBS.start(), *DEFAULT_JOBS.end())
         as usize
 }

@@ -9,7 +9,7 @@ pub use crate::bench::report::{best, ratio};
 pub use crate::bench::runtime::Runtime;
 pub use crate::bench::summary::{Measures, Spread};
 pub use crate::bench::work::{STEP, Work};
-pub use crate::bench::{TimeBase, Track, default_jobs};
+pub use crate::bench::{TimeBase, Track};
 pub use crate::error::Error;
 pub use crate::files::{check_writable, save};
 pub use crate::units::{show_number, show_seconds};

@@ -12,10 +12,11 @@ mod table;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::builder::PossibleValuesParser;
 use clap::{Parser, value_parser};
-use quantime_cli::harness::{self, Placement, default_jobs, show_seconds};
+use quantime_cli::harness::{self, Placement, show_seconds};
 use quantime_cli::note;
 
 use crate::courses::COURSES;
@@ -23,6 +24,10 @@ use crate::error::Error;
 use crate::race::Race;
 use crate::results::Results;
 use crate::rivals::Rival;
+
+/// Shorter runs seldom hold several large jobs at once, and those spells make the tail. In the
+/// simulator, the ratios of p99 slowdown on heavy tails settle at about this length.
+const WORK_PER_RUN: Duration = Duration::from_secs(10);
 
 /// Race quantime's auto against tokio, clockworker and glommio, and print a Markdown table.
 #[derive(Parser)]
@@ -39,7 +44,7 @@ struct Options {
     #[arg(long, default_value_t = 1)]
     seed: u64,
 
-    /// Jobs in each run [default: enough for 1.5 s of work]
+    /// Jobs in each run [default: enough for 10 s of work]
     #[arg(long, value_parser = value_parser!(u32).range(1..=10_000_000))]
     jobs: Option<u32>,
 
@@ -87,7 +92,8 @@ fn prepare(options: &Options) -> Result<(Vec<Race>, Vec<String>), Error> {
     for course in COURSES.iter().filter(|course| is_wanted(course.name)) {
         match course.workload(options.traces.as_deref()) {
             Ok(workload) => {
-                let jobs = options.jobs.map_or(default_jobs(&workload), |jobs| jobs as usize);
+                let enough = WORK_PER_RUN.as_secs_f64() / workload.mean_size();
+                let jobs = options.jobs.map_or(enough as usize, |jobs| jobs as usize);
                 races.push(Race::new(course, workload, jobs, &rivals));
             }
             Err(error @ Error::NoTrace { .. }) if options.only.is_empty() => {
