@@ -38,7 +38,10 @@ async fn unary_and_streaming_calls_are_jobs(handle: Handle) {
     assert_eq!(watch.message().await.unwrap().unwrap().status(), NotServing);
 
     let report = handle.shutdown(Duration::ZERO).await;
-    assert_eq!(report.cancelled[1].class, "/grpc.health.v1.Health/Watch");
+    // A pool lists them core by core.
+    let mut cancelled = Vec::from_iter(report.cancelled.iter().map(|job| job.class.as_str()));
+    cancelled.sort_unstable();
+    assert_eq!(cancelled, ["/grpc.health.v1.Health/Watch", "default"]);
     assert!(watch.message().await.is_err());
     assert_eq!(client.check(about("")).await.unwrap_err().code(), Code::Unavailable);
 }
