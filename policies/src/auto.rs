@@ -1,6 +1,7 @@
 //! The policy that learns its workload.
 
 mod ages;
+mod ceiling;
 mod engine;
 mod explanation;
 mod groups;

@@ -1,10 +1,13 @@
 //! What only `auto` does.
 
+use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use quantime::policy::{Class, Explanation};
 use quantime::time::sleep;
-use quantime::{Executor, Job, spawn};
+use quantime::{Executor, Handle, Job, spawn};
 
 use crate::rig::{Rig, STEP, join_all, ms, us};
 
@@ -159,30 +162,70 @@ fn memory_is_bounded_under_ten_thousand_classes_wrong_hints_and_overload() {
     assert_eq!(explain(&rig).kinds.len(), 512);
 }
 
-#[test]
-fn a_dear_switch_is_measured_and_stops_small_preemptions() {
-    let rig = Rig::new("auto");
-    let last = std::sync::Arc::new(parking_lot::Mutex::new(0));
+/// What a step takes.
+#[derive(Default)]
+struct Core {
+    last_job: u64,
+    /// More, for each step.
+    lag: Duration,
+    /// More, for the first step after a preemption.
+    refill: Duration,
+}
+
+/// Starts the jobs with those `ids`, at a load of about 0.7, and gives the highest cost that `auto` believed.
+fn highest_cost(rig: &Rig, core: &Arc<Mutex<Core>>, ids: Range<u64>) -> Duration {
     let job = |id: u64, size: Duration| {
-        let (clock, last) = (rig.cpu.clock.clone(), last.clone());
+        let (clock, core) = (rig.cpu.clock.clone(), core.clone());
         spawn(async move {
             for step in 0..size.as_micros() / STEP.as_micros() {
-                let resumes = std::mem::replace(&mut *last.lock(), id) != id && step > 0;
-                clock.advance(if resumes { STEP + us(400) } else { STEP });
+                {
+                    let mut core = core.lock();
+                    let resumes = std::mem::replace(&mut core.last_job, id) != id && step > 0;
+                    clock.advance(STEP + core.lag + core.refill * u32::from(resumes));
+                }
                 quantime::checkpoint().await;
             }
         })
     };
     rig.block_on(async {
-        for id in 1..3_000 {
+        let mut highest = Duration::ZERO;
+        for id in ids {
             job(id, if id % 10 == 0 { ms(6) } else { us(100) });
             sleep(us(700 + id * 37 % 600)).await;
+            if id % 20 == 0 {
+                highest = highest.max(Handle::current().explain().await.unwrap().switch_cost);
+            }
         }
-    });
-    let Explanation { switch_cost, preempts_to_save, .. } = explain(&rig);
-    assert!(
-        (us(200)..us(450)).contains(&switch_cost) && preempts_to_save > ms(2),
-        "{}",
-        explain(&rig)
-    );
+        highest
+    })
+}
+
+#[test]
+fn a_dear_switch_is_measured_and_stops_small_preemptions() {
+    // From the start, and within about a second of CPU time after switches that were free.
+    for free_until in [1, 2_000] {
+        let (rig, core) = (Rig::new("auto"), Arc::default());
+        highest_cost(&rig, &core, 1..free_until);
+        core.lock().refill = us(400);
+        highest_cost(&rig, &core, free_until..3_500);
+        let Explanation { switch_cost, preempts_to_save, .. } = explain(&rig);
+        assert!(
+            (us(200)..us(450)).contains(&switch_cost) && preempts_to_save > ms(2),
+            "{}",
+            explain(&rig)
+        );
+    }
+}
+
+#[test]
+fn a_slow_spell_of_the_core_is_not_taken_for_dear_switches() {
+    for lag in [STEP / 3, STEP, STEP * 2] {
+        let (rig, core) = (Rig::new("auto"), Arc::default());
+        highest_cost(&rig, &core, 1..2_000);
+        core.lock().lag = lag;
+        let during = highest_cost(&rig, &core, 2_000..2_250);
+        core.lock().lag = Duration::ZERO;
+        let after = highest_cost(&rig, &core, 2_250..3_000);
+        assert!(during.max(after) < us(1), "{during:?}, then {after:?}, with a lag of {lag:?}");
+    }
 }

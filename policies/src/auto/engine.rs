@@ -118,7 +118,7 @@ impl Engine {
         let kind = &mut self.kinds.all[usize::from(kind)];
         if kind.has_news() && self.update_in == Nanos::ZERO {
             kind.update();
-            self.price.update();
+            self.price.update(self.served);
             self.update_in = UPDATE_EVERY;
         }
     }
@@ -147,7 +147,7 @@ impl Policy for Auto {
             engine.price.freeze();
         }
         engine.price.least_cost = self.least_switch_cost.as_nanos() as f32;
-        engine.price.update();
+        engine.price.update(Nanos::ZERO);
         *self.engine = engine;
         Ok(())
     }

@@ -4,6 +4,7 @@
 //! job has been preempted or resumed for a while, and warm turns give a kind's pace. What other
 //! turns take beyond that pace is lost. That counts the newcomer's cold start too.
 
+use super::ceiling::Ceiling;
 use crate::Nanos;
 
 /// About what the executor itself spends on a switch there and back, in nanoseconds.
@@ -57,6 +58,7 @@ pub(super) struct Price {
     pub(super) least_cost: f32,
     lost: f32,
     preemptions: f32,
+    ceiling: Ceiling,
     /// Zero until there is a pace to measure preemptions against.
     cost_memory: f32,
     load_memory: f32,
@@ -78,6 +80,7 @@ impl Default for Price {
             least_cost: 0.0,
             lost: 0.0,
             preemptions: 1.0,
+            ceiling: Ceiling::default(),
             cost_memory: 0.0,
             load_memory: LOAD_MEMORY / 10.0,
             load: 0.5,
@@ -151,8 +154,9 @@ impl Price {
         }
     }
 
-    /// Brings the price up to date.
-    pub(super) fn update(&mut self) {
+    /// Brings the price up to date, when jobs have been `served` for that long in all.
+    pub(super) fn update(&mut self, served: Nanos) {
+        self.ceiling.observe(self.recent_cost(), served);
         // Lost time holds up every job until the queue empties: under processor sharing, the
         // number in the system grows by 1 / (1 - load)^2 for each unit of load.
         let spare = 1.0 - self.load.min(MOST_LOAD);
@@ -166,7 +170,11 @@ impl Price {
 
     /// The CPU time that one preemption loses, in nanoseconds.
     pub(super) fn cost(&self) -> f32 {
-        (DIRECT_COST + self.lost.max(0.0) / self.preemptions).max(self.least_cost)
+        self.recent_cost().min(self.ceiling.height()).max(self.least_cost)
+    }
+
+    fn recent_cost(&self) -> f32 {
+        DIRECT_COST + self.lost.max(0.0) / self.preemptions
     }
 
     pub(super) fn load(&self) -> f32 {
