@@ -80,10 +80,10 @@ impl Builder {
     /// Runs a pool of this many cores, each pinned and with a policy of its own. The default is one.
     ///
     /// The first core is the thread that calls [`Executor::block_on`], and each further one gets a
-    /// thread. No core idles while a job waits to start. A job that has started moves only to an
-    /// idle core, once it has waited longer than the move costs. A job from
-    /// [`spawn_local`](crate::spawn_local) never moves. Limits, metrics and class weights are of the
-    /// whole pool, and a policy's cap N is of each core.
+    /// thread. No core idles while a job waits to start. A job that has started moves to an idle
+    /// core once it has waited longer than the move costs, and to a busy one only to spread a
+    /// weighted class. A job from [`spawn_local`](crate::spawn_local) never moves. Limits, metrics and
+    /// class weights are of the whole pool, and a policy's cap N is of each core.
     ///
     /// ```
     /// let cores = std::thread::available_parallelism()?.get();

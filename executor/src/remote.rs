@@ -10,6 +10,7 @@ mod pool_models;
 mod shelf;
 mod sync;
 mod ticket;
+mod usage;
 
 use std::any::Any;
 use std::num::NonZeroUsize;
@@ -25,6 +26,7 @@ pub(crate) use self::placement::{Offer, Team};
 pub(crate) use self::pool::Pool;
 pub(crate) use self::shelf::{Shelf, ShelfKey};
 pub(crate) use self::ticket::{Ticket, Whereabouts};
+pub(crate) use self::usage::{ClassUsage, Usage};
 use crate::Job;
 use crate::door::Door;
 use crate::observe::Registry;

@@ -4,7 +4,9 @@
 //!   that weighs classes, the jobs of a class go to the cores in turn.
 //! - A core that is idle, or that ends a job and has none left to start, takes another core's oldest
 //!   job that has not started.
-//! - A started job moves only to an idle core, after waiting for [`patience`] while one was idle.
+//! - A started job moves to an idle core, after waiting for [`patience`] while one was idle.
+//!
+//! The executor also moves started jobs to spread a weighted class, which the simulator does not.
 
 use crate::{Nanos, Policy};
 

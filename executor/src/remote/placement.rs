@@ -1,17 +1,14 @@
 //! Choosing the core of a new task in a pool.
 
-use std::collections::HashMap;
 use std::hash::BuildHasher;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use foldhash::quality::FixedState;
-use parking_lot::Mutex;
 use quantime_policies::JobId;
 use quantime_policies::pool::{Load, least_loaded};
 
-use super::{Message, Pool, Shared, ShelfKey};
+use super::{Message, Pool, Shared, ShelfKey, Usage};
 use crate::Job;
 use crate::scheduler::Site;
 use crate::task::{self, Runnable};
@@ -59,8 +56,8 @@ pub(crate) struct Team {
     /// Jobs on any core, on a shelf or on their way, for a shutdown to wait for.
     pub(crate) unfinished: AtomicUsize,
     pub(crate) weighs_classes: bool,
-    /// The CPU time of each class, if they are weighed.
-    usage: Mutex<HashMap<String, Arc<AtomicU64>>>,
+    /// Kept only if classes are weighed.
+    pub(crate) usage: Usage,
     /// The first core is absent outside `block_on`, and any other after a panic. It gets no new tasks.
     absent: Box<[AtomicBool]>,
     turn: AtomicUsize,
@@ -73,15 +70,15 @@ impl Team {
             pool: Pool::new(cores),
             unfinished: AtomicUsize::new(0),
             weighs_classes,
-            usage: Mutex::default(),
+            usage: Usage::new(cores),
             absent: (0..cores).map(|core| AtomicBool::new(core == 0)).collect(),
             turn: AtomicUsize::new(0),
             class_turns: (0..CLASS_TURNS).map(|_| AtomicUsize::new(0)).collect(),
         }
     }
 
-    pub(crate) fn usage_of(&self, class: &str) -> Arc<AtomicU64> {
-        Arc::clone(self.usage.lock().entry(class.to_owned()).or_default())
+    pub(crate) fn is_absent(&self, core: usize) -> bool {
+        self.absent[core].load(Relaxed)
     }
 
     pub(crate) fn set_absent(&self, core: usize, is_absent: bool) {
@@ -92,7 +89,7 @@ impl Team {
     fn in_turn(&self, turn: &AtomicUsize) -> usize {
         let cores = self.pool.cores();
         let mut next = (0..cores).map(|_| turn.fetch_add(1, Relaxed) % cores);
-        next.find(|&core| !self.absent[core].load(Relaxed)).unwrap_or(cores - 1)
+        next.find(|&core| !self.is_absent(core)).unwrap_or(cores - 1)
     }
 
     /// The cores take turns, since a service lives long and never moves.
@@ -114,11 +111,7 @@ impl Team {
     fn least_loaded(&self, here: Option<usize>) -> usize {
         let load_of = |core: usize| {
             let load = self.pool.shelf(core).load();
-            if self.absent[core].load(Relaxed) {
-                Load { unstarted: usize::MAX, ..load }
-            } else {
-                load
-            }
+            if self.is_absent(core) { Load { unstarted: usize::MAX, ..load } } else { load }
         };
         least_loaded(self.pool.cores(), here.unwrap_or_else(|| self.in_turn(&self.turn)), load_of)
     }

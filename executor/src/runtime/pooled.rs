@@ -99,6 +99,9 @@ impl Core {
             if !matches!(next, Next::Idle) {
                 self.call_for_relief(team);
                 self.hand_over_if_it_pays(team, runnable);
+                if team.weighs_classes && runnable > 1 {
+                    self.spread_running_class();
+                }
                 return (next, budget);
             }
             // A job is still runnable if the one that was picked had gone to another core.
@@ -151,16 +154,30 @@ impl Core {
         let afresh = now + patience(scheduler.policy());
         let (mut move_at, mut leaving) = (move_at.unwrap_or(afresh), None);
         if now >= move_at {
-            let job = scheduler.find_movable();
+            let job = scheduler.find_movable(None);
             move_at = if job.is_some() { afresh } else { now + SEARCH_EVERY };
             leaving = job.and_then(|job| Some((team.pool.claim_idle()?, scheduler.emigrate(job))));
         }
         drop(scheduler);
         self.duties.move_at.set(Some(move_at));
         self.attend_by(move_at);
-        if let Some((core, emigrant)) = leaving
-            && let Err(Message::Move(emigrant)) =
-                self.shared.inboxes[core].try_send(Message::Move(Box::new(emigrant)))
+        if let Some((core, emigrant)) = leaving {
+            self.send_to(core, emigrant);
+        }
+    }
+
+    fn spread_running_class(&self) {
+        let mut scheduler = self.scheduler.borrow_mut();
+        let Some((job, core)) = scheduler.find_job_to_spread() else { return };
+        let emigrant = scheduler.emigrate(job);
+        drop(scheduler);
+        self.send_to(core, emigrant);
+    }
+
+    /// The job stays if that core is gone.
+    fn send_to(&self, core: usize, emigrant: Emigrant) {
+        if let Err(Message::Move(emigrant)) =
+            self.shared.inboxes[core].try_send(Message::Move(Box::new(emigrant)))
         {
             self.immigrate(*emigrant);
         }

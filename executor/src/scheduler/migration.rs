@@ -1,6 +1,6 @@
-//! Moving a job that has started to an idle core.
+//! Moving a job that has started to another core.
 
-use quantime_policies::{JobId, Nanos};
+use quantime_policies::{ClassId, JobId, Nanos};
 
 use super::{Scheduler, Site, Stopwatch};
 use crate::Job;
@@ -20,13 +20,14 @@ pub(crate) struct Emigrant {
 }
 
 impl Scheduler {
-    /// A queued job of one task that is `Send`. It may miss one.
-    pub(crate) fn find_movable(&mut self) -> Option<JobId> {
+    /// A queued job of one task that is `Send`, of `class` if one is named. It may miss one.
+    pub(crate) fn find_movable(&mut self, class: Option<ClassId>) -> Option<JobId> {
         let (from, slots) = (&mut self.member.as_mut()?.search_from, self.table.capacity());
         (0..slots.min(SEARCHED)).find_map(|_| {
             *from = if *from + 1 < slots { *from + 1 } else { 0 };
             let job = self.table.find_job(JobId::new(*from as u32))?;
-            job.can_move().then_some(job.id)
+            (job.can_move() && class.is_none_or(|class| class == job.record.class))
+                .then_some(job.id)
         })
     }
 
