@@ -34,10 +34,14 @@ fn an_abort_does_not_wait_for_the_turn_of_a_job_that_has_not_started() {
         let jobs = [(); 50].map(|()| background.handle().spawn(async { unreachable!() }));
         jobs.iter().for_each(JoinHandle::abort);
         assert!(jobs.map(block_on).into_iter().all(|job| job.unwrap_err().is_cancelled()));
-        while background.handle().metrics().unwrap().classes[0].cancelled < 50 {
+        // A core counts a job that was taken from it until it hears of that.
+        let counts = || {
+            let class = &background.handle().metrics().unwrap().classes[0];
+            (class.cancelled, class.queue_length)
+        };
+        while counts() != (50, 2) {
             thread::yield_now();
         }
-        assert_eq!(background.handle().metrics().unwrap().classes[0].queue_length, 2);
     });
 }
 

@@ -32,6 +32,9 @@ pub struct ClassMetrics {
     /// The class's name.
     pub name: String,
     /// Jobs that have arrived and not ended, whether they wait, run or are blocked.
+    ///
+    /// In a pool, a job that is changing cores may count on both or on neither, until each has
+    /// ended the poll that it is in.
     pub queue_length: u64,
     /// Jobs that returned or panicked.
     pub finished: u64,
