@@ -94,7 +94,7 @@ impl<T> CancelOnDrop<T> {
     pub(crate) fn poll_task_if_alone(&self) {
         if let Some(meta) = self.0.task.as_ref().map(Task::metadata) {
             context::with_own(&meta.shared, meta.core(), |core| {
-                core.map(|core| core.poll_if_alone())
+                core.map(|core| core.poll_if_alone(meta))
             });
         }
     }

@@ -15,8 +15,8 @@ use crate::scheduler::Next;
 const MOST_IN_PLACE: Nanos = Nanos::from_micros(100);
 
 impl Core {
-    /// Polls the only job that can run, if there is just one and the run loop is asleep.
-    pub(crate) fn poll_if_alone(&self) {
+    /// Polls `task`, if it is the only one that can run and the run loop is asleep.
+    pub(crate) fn poll_if_alone(&self, _task: &crate::task::Meta) {
         let guest = &self.guest;
         let allowed = MOST_IN_PLACE - guest.used_in_place.get();
         if !guest.is_watching.get()
