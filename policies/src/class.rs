@@ -65,6 +65,31 @@ impl Class {
         self
     }
 
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its [`weight`](Self::weight), if one was set.
+    pub fn get_weight(&self) -> Option<f64> {
+        self.weight
+    }
+
+    /// Its [`cost`](Self::cost), if one was set.
+    pub fn get_cost(&self) -> Option<f64> {
+        self.cost
+    }
+
+    /// Its [`priority`](Self::priority), if one was set.
+    pub fn get_priority(&self) -> Option<u32> {
+        self.priority
+    }
+
+    /// Its [`sizes`](Self::sizes), if they were set.
+    pub fn get_sizes(&self) -> Option<&SizeProfile> {
+        self.sizes.as_ref()
+    }
+
     pub(crate) fn checked_cost(&self) -> Result<Option<f64>, PolicyError> {
         match self.cost {
             Some(cost) if !(1e-100..=1e100).contains(&cost) => {
@@ -90,6 +115,18 @@ impl Classes {
             class.sizes = class.sizes.or(earlier.sizes);
         }
         self.0.insert(class.name.clone(), class);
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&Class> {
+        self.0.get(name)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Class> {
+        self.0.values()
+    }
+
+    pub(crate) fn names(&self) -> Vec<String> {
+        self.0.keys().cloned().collect()
     }
 
     /// These classes, with a policy's `own` facts in place of theirs.

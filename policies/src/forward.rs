@@ -15,6 +15,8 @@ macro_rules! forward_policy {
                     enqueue[mut](job: &JobState, cause: Cause);
                     pick[mut](now: Nanos) -> Option<Turn>;
                     remove[mut](job: &JobState);
+                    wrapped[]() -> Option<&dyn Policy>;
+                    wrapped_mut[mut]() -> Option<&mut dyn Policy>;
                     preempts[](running: &JobState, newcomer: &JobState) -> bool;
                     heeds_size[]() -> bool;
                     shed[mut](now: Nanos) -> Option<JobId>;
@@ -23,6 +25,7 @@ macro_rules! forward_policy {
                     blocked[mut](job: &JobState);
                     left[mut](job: &JobState);
                     configure[mut](settings: &Settings) -> Result<(), PolicyError>;
+                    declared_classes[]() -> Vec<String>;
                     class_added[mut](class: ClassId, name: &str);
                     holds_back[]() -> bool;
                     cap[]() -> Option<NonZeroUsize>;

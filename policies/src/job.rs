@@ -60,19 +60,19 @@ pub struct JobState {
     pub order: u64,
     /// Its class.
     pub class: ClassId,
-    /// The CPU time that it has used.
+    /// How long it has held the core: its CPU time, and any time in blocking calls.
     pub age: Nanos,
     /// The CPU time that its owner expects it to need in all. It may be wrong.
     pub size: Option<Nanos>,
     /// When it should be done, on the clock that [`pick`](crate::Policy::pick) is given.
     pub deadline: Option<Nanos>,
-    /// A hint of its size in its owner's own unit. It is given only with [`Cause::Arrived`](crate::Cause::Arrived).
+    /// A hint of its size in its owner's own unit.
     pub units: Option<u64>,
-    /// Where it was spawned. It too is given only on arrival.
+    /// Where it was spawned. It is given on [arrival](crate::Cause::Arrived), and until the job is first picked.
     pub site: Option<&'static Location<'static>>,
     /// Whether it was cut off, so that its age is not its size. It is given only to [`left`](crate::Policy::left).
     pub is_cancelled: bool,
-    /// Whether it has come from another core, on arrival. In `left`, whether it was cut off to go to one.
+    /// Whether it has come from another core, for as long as `site` is given. In `left`, whether it was cut off to go to one.
     pub is_moving: bool,
 }
 

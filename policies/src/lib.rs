@@ -9,6 +9,7 @@
 
 mod auto;
 mod catalog;
+mod checked;
 mod class;
 mod edf;
 mod error;
@@ -40,6 +41,7 @@ mod weighted;
 
 pub use auto::{Auto, Explanation, KindOfJob};
 pub use catalog::{CatalogEntry, catalog};
+pub use checked::Checked;
 pub use class::Class;
 pub use edf::Edf;
 pub use error::PolicyError;

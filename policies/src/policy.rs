@@ -22,7 +22,11 @@ use crate::{ClassId, Explanation, JobId, JobState, Nanos, PolicyError, Settings}
 /// Only [`enqueue`](Self::enqueue), [`pick`](Self::pick) and
 /// [`remove`](Self::remove) are required. Methods run on the executor's
 /// thread, between or inside polls: keep them short, and do not spawn, wake or
-/// panic in them.
+/// panic in them. [`Checked`](crate::Checked) tests a policy against this contract.
+///
+/// A policy that wraps another implements [`wrapped`](Self::wrapped) and
+/// [`wrapped_mut`](Self::wrapped_mut). Every optional method but [`fork`](Self::fork) then goes to
+/// the inner policy unless the wrapper overrides it.
 pub trait Policy: Send + 'static {
     /// `job` can run. Keep it until it is picked or removed.
     fn enqueue(&mut self, job: &JobState, cause: Cause);
@@ -32,108 +36,164 @@ pub trait Policy: Send + 'static {
     /// `now` is the time since the driver started. It never decreases.
     fn pick(&mut self, now: Nanos) -> Option<Turn>;
 
-    /// Takes `job`, which is queued, out of the queue: its runnable tasks were aborted.
+    /// Takes `job`, which is queued, out of the queue: it was aborted, or goes to another core.
     fn remove(&mut self, job: &JobState);
+
+    /// The policy inside this one, if this is a wrapper.
+    ///
+    /// Methods that later releases add reach it too. Formulas predict the wrapper as they would
+    /// the inner policy, so simulate a wrapper that changes the order of jobs.
+    #[inline]
+    fn wrapped(&self) -> Option<&dyn Policy> {
+        None
+    }
+
+    /// The same policy as [`wrapped`](Self::wrapped) gives.
+    #[inline]
+    fn wrapped_mut(&mut self) -> Option<&mut dyn Policy> {
+        None
+    }
 
     /// Whether `running` should give way at its next checkpoint, now that
     /// `newcomer` has been enqueued.
-    fn preempts(&self, _running: &JobState, _newcomer: &JobState) -> bool {
-        false
+    fn preempts(&self, running: &JobState, newcomer: &JobState) -> bool {
+        self.wrapped().is_some_and(|inner| inner.preempts(running, newcomer))
     }
 
     /// Whether the running job's turn should end when it changes its size hint.
     fn heeds_size(&self) -> bool {
-        false
+        self.wrapped().is_some_and(Policy::heeds_size)
     }
 
     /// Takes a job that is to be dropped, since it would miss its deadline, out of the queue.
     ///
     /// While any job has a deadline, this is called between turns until it returns `None`.
-    fn shed(&mut self, _now: Nanos) -> Option<JobId> {
-        None
+    fn shed(&mut self, now: Nanos) -> Option<JobId> {
+        self.wrapped_mut()?.shed(now)
     }
 
     /// The running job has passed that many more checkpoints. Their rate shows how fast it runs.
-    fn progressed(&mut self, _checkpoints: u32) {}
+    fn progressed(&mut self, checkpoints: u32) {
+        if let Some(inner) = self.wrapped_mut() {
+            inner.progressed(checkpoints);
+        }
+    }
 
-    /// The turn of `job` is over, and used `ran` of CPU time, which `job.age` includes.
+    /// The turn of `job` is over, and held the core for `ran`, which `job.age` includes.
     ///
     /// That may be more than the turn allowed, since a job stops only at an await point.
-    fn charge(&mut self, _job: &JobState, _ran: Nanos) {}
+    fn charge(&mut self, job: &JobState, ran: Nanos) {
+        if let Some(inner) = self.wrapped_mut() {
+            inner.charge(job, ran);
+        }
+    }
 
     /// `job`, just charged, waits for something other than the core.
-    fn blocked(&mut self, _job: &JobState) {}
+    fn blocked(&mut self, job: &JobState) {
+        if let Some(inner) = self.wrapped_mut() {
+            inner.blocked(job);
+        }
+    }
 
     /// `job` has finished or was cancelled, and its id may be reused.
-    fn left(&mut self, _job: &JobState) {}
+    ///
+    /// It is called only for a job that has been enqueued.
+    fn left(&mut self, job: &JobState) {
+        if let Some(inner) = self.wrapped_mut() {
+            inner.left(job);
+        }
+    }
 
     /// Checks the policy's own settings and takes the shared ones. Called before any job arrives.
     ///
     /// # Errors
     ///
     /// If a setting is out of range.
-    fn configure(&mut self, _settings: &Settings) -> Result<(), PolicyError> {
-        Ok(())
+    fn configure(&mut self, settings: &Settings) -> Result<(), PolicyError> {
+        self.wrapped_mut().map_or(Ok(()), |inner| inner.configure(settings))
+    }
+
+    /// The names of the classes that the policy's own settings mention.
+    ///
+    /// An executor keeps a bounded number of class names. It always has room for these, and for
+    /// those in its [`Settings`].
+    fn declared_classes(&self) -> Vec<String> {
+        self.wrapped().map_or_else(Vec::new, Policy::declared_classes)
     }
 
     /// Gives the name of a class, in order of id and before its first job.
     ///
-    /// A driver must call it for every class, starting with `default`.
-    fn class_added(&mut self, _class: ClassId, _name: &str) {}
+    /// A driver must call it for every class, starting with `default`. [`Settings::class`] has
+    /// the weight and other facts that go with a name.
+    fn class_added(&mut self, class: ClassId, name: &str) {
+        if let Some(inner) = self.wrapped_mut() {
+            inner.class_added(class, name);
+        }
+    }
 
     /// Whether some queued job would wait for ever if the jobs ahead of it never finished.
     ///
-    /// While this is true the executor sidelines jobs that keep yielding or
+    /// While this is true the executor throttles jobs that keep yielding or
     /// waking each other, since they may be waiting for the one held back.
-    /// The default is always safe.
+    /// `true` is always safe, and is the default.
     fn holds_back(&self) -> bool {
-        true
+        self.wrapped().is_none_or(Policy::holds_back)
     }
 
     /// The most jobs that share the core at once, if the policy has such a cap.
     fn cap(&self) -> Option<NonZeroUsize> {
-        None
+        self.wrapped()?.cap()
     }
 
     /// Changes the [`cap`](Self::cap), at any time.
-    fn set_cap(&mut self, _cap: NonZeroUsize) {}
+    fn set_cap(&mut self, cap: NonZeroUsize) {
+        if let Some(inner) = self.wrapped_mut() {
+            inner.set_cap(cap);
+        }
+    }
 
     /// What the policy has learned, if it is [`Auto`](crate::Auto) or wraps it.
     fn explain(&self) -> Option<Explanation> {
-        None
+        self.wrapped()?.explain()
     }
 
     /// A policy with the same settings, for another core of a pool. Without one, it runs on one core only.
     ///
     /// It is called after [`configure`](Self::configure), and before any class or job. For most
-    /// policies it is `Some(Box::new(self.clone()))`.
+    /// policies it is `Some(Box::new(self.clone()))`. A wrapper wraps the inner policy's fork.
     ///
     /// In a pool, a job may [move](JobState::is_moving) to another core, where it arrives with the
-    /// age that it had. A policy that wraps a weighted one keeps its weights on each core only.
+    /// age that it had.
     fn fork(&mut self) -> Option<Box<dyn Policy>> {
         None
     }
 
-    /// Whether a pool should spread each class over its cores, and call `used_elsewhere`.
-    #[doc(hidden)]
+    /// Whether the policy shares the core by class weights.
+    ///
+    /// If so, a pool spreads each class over its cores and calls
+    /// [`used_elsewhere`](Self::used_elsewhere), so that the weights can hold for the whole pool.
     fn weighs_classes(&self) -> bool {
-        false
+        self.wrapped().is_some_and(Policy::weighs_classes)
     }
 
-    /// The jobs of `class` have had that much more CPU `time` on the others of this many `cores`.
-    #[doc(hidden)]
-    fn used_elsewhere(&mut self, _class: ClassId, _time: Nanos, _cores: usize) {}
+    /// The jobs of `class` have had that much more `time` on the other cores of a pool of `cores`.
+    fn used_elsewhere(&mut self, class: ClassId, time: Nanos, cores: usize) {
+        if let Some(inner) = self.wrapped_mut() {
+            inner.used_elsewhere(class, time, cores);
+        }
+    }
 
     /// The CPU time that a job loses to a cold cache, if the policy knows.
-    #[doc(hidden)]
+    ///
+    /// A pool moves a started job to an idle core only after it has waited for this long.
     fn measured_switch_cost(&self) -> Option<Nanos> {
-        None
+        self.wrapped()?.measured_switch_cost()
     }
 
     /// The policy as a rank function, if it is one.
     #[doc(hidden)]
     fn rank_model(&self) -> Option<&dyn RankModel> {
-        None
+        self.wrapped()?.rank_model()
     }
 
     /// The three calls of a switch as one, which saves the executor two indirect calls.

@@ -30,8 +30,19 @@ impl Settings {
         self
     }
 
-    pub(crate) fn classes(&self) -> &Classes {
-        &self.classes
+    /// The classes that have been declared, in order of name.
+    pub fn classes(&self) -> impl Iterator<Item = &Class> {
+        self.classes.iter()
+    }
+
+    /// The class of this name, if it has been declared.
+    pub fn class(&self, name: &str) -> Option<&Class> {
+        self.classes.get(name)
+    }
+
+    /// The declared classes, with a policy's `own` facts in place of theirs.
+    pub(crate) fn classes_with(&self, own: &Classes) -> impl Iterator<Item = Class> + use<> {
+        self.classes.with(own)
     }
 
     /// How long a job should run while others share the core with it. Never zero.

@@ -123,12 +123,16 @@ impl Shares {
 impl Policy for Shares {
     fn configure(&mut self, settings: &Settings) -> Result<(), PolicyError> {
         self.quantum = settings.quantum_or(self.own_quantum)?;
-        for class in settings.classes().with(&self.own_classes) {
+        for class in settings.classes_with(&self.own_classes) {
             let weight = Weight::new(&class.name, class.weight.unwrap_or(1.0))?;
             self.lightest = self.lightest.min(weight);
             self.weights.insert(class.name, weight);
         }
         Ok(())
+    }
+
+    fn declared_classes(&self) -> Vec<String> {
+        self.own_classes.names()
     }
 
     fn class_added(&mut self, _class: ClassId, name: &str) {

@@ -59,6 +59,7 @@ struct Place {
 struct ClassEntry {
     name: Box<str>,
     group: u16,
+    cost: Option<f32>,
 }
 
 fn name_of(classes: &[ClassEntry], key: Option<Key>, site: Option<Site>) -> Name {
@@ -73,12 +74,12 @@ fn name_of(classes: &[ClassEntry], key: Option<Key>, site: Option<Site>) -> Name
 impl Auto {
     #[inline]
     fn add_job(&mut self, job: &JobState) -> u16 {
-        let Engine { slots, classes, costs, kinds, lessons, price, queued, is_running, .. } =
+        let Engine { slots, classes, kinds, lessons, price, queued, is_running, .. } =
             &mut *self.engine;
         let key = Key::of(job, self.heeds_hints);
-        let kind = kinds.job_arrived(key, job.is_moving, || {
+        let cost = classes[job.class.index()].cost;
+        let kind = kinds.job_arrived(key, job.is_moving, cost.is_some(), || {
             let site = job.site.filter(|_| job.class == ClassId::DEFAULT);
-            let cost = costs.get(&*classes[job.class.index()].name).copied();
             let mut kind = Kind::new(Some(key), site, cost.unwrap_or(1.0));
             let name = || name_of(classes, Some(key), site);
             if let Some(ranks) = self.frozen.as_ref().and_then(|all| all.ranks.get(&name())) {
@@ -133,7 +134,7 @@ impl Engine {
 
 impl Policy for Auto {
     fn configure(&mut self, settings: &Settings) -> Result<(), PolicyError> {
-        let classes = Vec::from_iter(settings.classes().with(&Default::default()));
+        let classes = Vec::from_iter(settings.classes().cloned());
         let patience = self.patience.map(|span| above_zero("guard", span)).transpose()?;
         let groups = Groups::new(&classes, patience)?;
         let mut engine = Engine { groups, share_quantum: settings.quantum(), ..Engine::default() };
@@ -154,7 +155,8 @@ impl Policy for Auto {
 
     fn class_added(&mut self, _class: ClassId, name: &str) {
         let group = self.engine.groups.index_of(name);
-        self.engine.classes.push(ClassEntry { name: name.into(), group });
+        let cost = self.engine.costs.get(name).copied();
+        self.engine.classes.push(ClassEntry { name: name.into(), group, cost });
     }
 
     #[inline]

@@ -157,16 +157,19 @@ impl Default for Kinds {
 
 impl Kinds {
     /// Counts a new job, and gives the index of its kind.
+    ///
+    /// A class that `has_cost` gets a kind even past the limit, since the shared kind has no cost.
     #[inline]
     pub(super) fn job_arrived(
         &mut self,
         key: Key,
         is_moving: bool,
+        has_cost: bool,
         new_kind: impl FnOnce() -> Kind,
     ) -> u16 {
         let index = match self.last {
             Some((last, index)) if last == key => index,
-            _ => self.find(key, new_kind),
+            _ => self.find(key, has_cost, new_kind),
         };
         self.arrivals += 1;
         let kind = &mut self.all[usize::from(index)];
@@ -177,15 +180,15 @@ impl Kinds {
     }
 
     #[inline(never)]
-    fn find(&mut self, key: Key, new_kind: impl FnOnce() -> Kind) -> u16 {
+    fn find(&mut self, key: Key, has_cost: bool, new_kind: impl FnOnce() -> Kind) -> u16 {
         let known = self.indices.get(&key).copied();
-        self.last = known.or_else(|| self.add(key, new_kind)).map(|index| (key, index));
+        self.last = known.or_else(|| self.add(key, has_cost, new_kind)).map(|index| (key, index));
         self.last.map_or(0, |(_, index)| index)
     }
 
-    fn add(&mut self, key: Key, new_kind: impl FnOnce() -> Kind) -> Option<u16> {
+    fn add(&mut self, key: Key, has_cost: bool, new_kind: impl FnOnce() -> Kind) -> Option<u16> {
         let mut index = self.all.len();
-        if index < MOST_KINDS {
+        if index < MOST_KINDS || (has_cost && index <= usize::from(u16::MAX)) {
             self.all.push(new_kind());
         } else {
             self.next_to_check = self.next_to_check % (MOST_KINDS - 1) + 1;

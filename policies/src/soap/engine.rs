@@ -83,14 +83,17 @@ impl Policy for Soap {
             quantum: settings.quantum_or(self.own_quantum)?,
             checkpoint: self.checkpoint.map(|span| above_zero("checkpoint", span)).transpose()?,
             described: settings
-                .classes()
-                .with(&self.own_classes)
+                .classes_with(&self.own_classes)
                 .map(describe)
                 .collect::<Result<_, _>>()?,
             guard: self.patience.map(|span| above_zero("guard", span)).transpose()?.map(Guard::new),
             ..State::default()
         };
         Ok(())
+    }
+
+    fn declared_classes(&self) -> Vec<String> {
+        self.own_classes.names()
     }
 
     fn class_added(&mut self, _class: ClassId, name: &str) {
