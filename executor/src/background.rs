@@ -62,13 +62,17 @@ impl Background {
     ///
     /// In async code, await [`Handle::shutdown`] and then drop this.
     pub fn shutdown(self, within: Duration) -> ShutdownReport {
-        let (done, report) = mpsc::channel();
-        self.handle.shut_down_and(within, move |report| done.send(report));
+        let shared = self.handle().shared;
+        let position = shared.cancelled.position();
+        let (done, drained) = mpsc::channel::<()>();
+        self.handle.shut_down_and(within, move || drop(done));
         if self.is_own_thread() {
-            ShutdownReport::default()
-        } else {
-            report.recv().unwrap_or_default()
+            return ShutdownReport { is_partial: true, ..ShutdownReport::default() };
         }
+        // Nothing is sent. The channel closes when the shutdown is done, or the executor has died.
+        let _ = drained.recv();
+        drop(self);
+        ShutdownReport::of(shared.cancelled.since(position))
     }
 
     /// A job may hold the last reference, and must not wait for itself.

@@ -123,11 +123,12 @@ impl Builder {
         self
     }
 
-    /// Calls `report` for each poll that uses `limit` of CPU time, or holds the
-    /// core for ten times as long, as a blocking call does.
+    /// Calls `report` for each poll that computes or blocks for `limit`, or that takes ten times
+    /// as long for any reason. Polls of services and of the `block_on` future count too.
     ///
-    /// By default the limit is 25 ms, and each spawn location is reported once,
-    /// on standard error. A limit of [`Duration::MAX`] turns reports off.
+    /// By default the limit is 25 ms, and reports go to standard error: at most one a minute for
+    /// each class and spawn location, and 32 a minute in all. A limit of [`Duration::MAX`] turns
+    /// reports off.
     pub fn on_overrun(
         mut self,
         limit: Duration,

@@ -10,19 +10,20 @@ use crate::scheduler::Pause;
 ///
 /// Call it every few microseconds to every few hundred in a long computation.
 /// It works at any depth, inside `join!`, `select!` or a `FuturesUnordered`.
-/// Off the executor it does nothing, so libraries can call it.
+/// Off the executor it does nothing, so libraries can call it. In a task of
+/// `tokio::spawn` on the executor's thread, it gives way to jobs and I/O every 100 µs.
 ///
 /// Whatever the policy, it lets aborts, due timers and services through, and
 /// once a millisecond the task's other futures. The job then goes on with its
 /// turn. To wait for another task, use [`yield_now`] or a channel, not this.
 #[inline]
 pub fn checkpoint() -> impl Future<Output = ()> + Send + Sync + Unpin {
-    Checkpoint { paused: false }
+    Checkpoint::default()
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Checkpoint {
-    paused: bool,
+    paused: Option<Paused>,
 }
 
 impl Future for Checkpoint {
@@ -31,11 +32,14 @@ impl Future for Checkpoint {
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         // Pausing only once keeps a foreign `block_on` inside a job from spinning here.
-        if self.paused || !context::with(|core| core.is_some_and(|core| core.should_pause())) {
+        if let Some(paused) = &mut self.paused {
+            return paused.poll_resume(cx);
+        }
+        if !context::with(|core| core.is_some_and(|core| core.should_pause())) {
             return Poll::Ready(());
         }
-        self.paused = true;
-        pause(Pause::Checkpoint, cx)
+        self.paused = Some(Paused::begin(Pause::Checkpoint, cx));
+        Poll::Pending
     }
 }
 
@@ -44,19 +48,42 @@ impl Future for Checkpoint {
 /// A loop that waits for another task by yielding never hangs the executor.
 /// Off the executor this wakes the task and returns `Pending` once.
 pub fn yield_now() -> impl Future<Output = ()> + Send + Sync + Unpin {
-    let mut yielded = false;
-    std::future::poll_fn(move |cx| {
-        if std::mem::replace(&mut yielded, true) {
-            Poll::Ready(())
-        } else {
-            pause(Pause::Yield, cx)
+    let mut paused: Option<Paused> = None;
+    std::future::poll_fn(move |cx| match &mut paused {
+        Some(paused) => paused.poll_resume(cx),
+        None => {
+            paused = Some(Paused::begin(Pause::Yield, cx));
+            Poll::Pending
         }
     })
 }
 
-#[inline(never)]
-pub(crate) fn pause(why: Pause, cx: &Context<'_>) -> Poll<()> {
-    context::with(|core| core.map(|core| core.note_pause(why)));
-    cx.waker().wake_by_ref();
-    Poll::Pending
+/// A task that has given way, and has yet to go on.
+#[derive(Clone, Debug)]
+pub(crate) struct Paused {
+    /// Set for a task of tokio's, which waits for the run loop first and then for I/O.
+    token: Option<u8>,
+}
+
+impl Paused {
+    /// Wakes the task, which must then return `Pending`.
+    #[inline(never)]
+    pub(crate) fn begin(why: Pause, cx: &Context<'_>) -> Self {
+        let token = context::with(|core| core?.note_pause(why));
+        cx.waker().wake_by_ref();
+        Self { token }
+    }
+
+    #[inline]
+    pub(crate) fn poll_resume(&mut self, cx: &Context<'_>) -> Poll<()> {
+        match self.token.take() {
+            Some(token) if must_wait_for_io(token, cx) => Poll::Pending,
+            _ => Poll::Ready(()),
+        }
+    }
+}
+
+#[cold]
+fn must_wait_for_io(token: u8, cx: &Context<'_>) -> bool {
+    context::with(|core| core.is_some_and(|core| core.resume_tokio_task(token, cx.waker())))
 }

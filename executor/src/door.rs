@@ -14,6 +14,7 @@ use quantime_policies::PolicyError;
 
 pub(crate) use self::admitted::Admitted;
 use self::line::{Line, Place};
+use crate::classes::Declared;
 
 /// Why a job was not let in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -44,6 +45,7 @@ pub(crate) struct Door {
     waiting: Option<Arc<Line>>,
     started: Option<Arc<Line>>,
     per_class: Option<NonZeroUsize>,
+    declared: Declared,
     classes: Mutex<HashMap<String, Arc<Line>>>,
 }
 
@@ -67,6 +69,10 @@ impl Door {
             per_class: checked("max_per_class", limits.per_class)?,
             ..Self::default()
         })
+    }
+
+    pub(crate) fn declare(&mut self, declared: Declared) {
+        self.declared = declared;
     }
 
     #[inline]
@@ -110,7 +116,7 @@ impl Door {
 
     #[inline]
     fn line_of(&self, class: &str) -> Option<Arc<Line>> {
-        self.per_class.map(|limit| self.find_line(class, limit))
+        self.per_class.map(|limit| self.find_line(self.declared.shorten(class), limit))
     }
 
     fn find_line(&self, class: &str, limit: NonZeroUsize) -> Arc<Line> {

@@ -57,7 +57,7 @@ impl Runner {
         let Parts { shared, index, policy, recorder, watchdog, host, claim } = parts;
         let registry = shared.registries.get(index).cloned();
         let observer = registry.map(|registry| Observer::new(registry, recorder));
-        let scheduler = Scheduler::new(policy, observer, index, shared.team.clone());
+        let scheduler = Scheduler::new(policy, observer, index, &shared);
         let core = Box::new(Core::new(scheduler, shared, index, watchdog));
         Self { core, host, claim, may_block: true, not_send: PhantomData }
     }
@@ -108,6 +108,7 @@ impl Executor {
             "`block_on` was called from inside a quantime executor, which would stop all of \
              its tasks: await the future instead"
         );
+        self.first.core.set_root_site(std::panic::Location::caller());
         self.first.block_on(future)
     }
 

@@ -104,18 +104,29 @@ impl Handle {
         &self,
         within: Duration,
     ) -> impl Future<Output = ShutdownReport> + Send + use<> {
-        let report = self.shut_down_and(within, |report| report);
-        async { report.await.unwrap_or_default() }
+        let shared = Arc::clone(&self.shared);
+        let position = shared.cancelled.position();
+        let drained = self.shut_down_and(within, || ());
+        async move {
+            if drained.await.is_err_and(|error| error.is_cancelled()) {
+                // The executor is being dropped, and cancels the jobs itself.
+                std::future::poll_fn(|cx| shared.cancelled.poll_all_cores_ended(cx)).await;
+            }
+            ShutdownReport::of(shared.cancelled.since(position))
+        }
     }
 
     #[track_caller]
     pub(crate) fn shut_down_and<T: Send + 'static>(
         &self,
         within: Duration,
-        then: impl FnOnce(ShutdownReport) -> T + Send + 'static,
+        then: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
         self.shared.door.close();
-        self.serve_on(0, Location::caller(), async move { then(drain(within).await) })
+        self.serve_on(0, Location::caller(), async move {
+            drain(within).await;
+            then()
+        })
     }
 
     /// Through the inbox even on the core's own thread, to come after every job that was sent there.

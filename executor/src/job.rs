@@ -7,7 +7,7 @@ use std::time::Duration;
 use quantime_policies::Nanos;
 
 use crate::runtime::context;
-use crate::scheduler::{self, Site};
+use crate::scheduler::Site;
 use crate::{Handle, JoinHandle, task};
 
 /// Tells the policy about a job before it is spawned.
@@ -57,7 +57,9 @@ impl Job {
 
     /// Puts the job in a class, such as a route or a tenant.
     ///
-    /// An executor remembers up to 65,535 names. Further ones share the class `overflow`.
+    /// A name is cut off at 200 bytes. Each core remembers up to 65,535 names, of 2 MiB in all,
+    /// and further ones share the class `overflow`. Neither limit applies to a class that was
+    /// declared, with [`Builder::class`](crate::Builder::class) or in the policy.
     #[inline]
     pub fn class(mut self, name: impl Into<Cow<'static, str>>) -> Self {
         self.class = Some(ClassName::Given(name.into()));
@@ -173,18 +175,21 @@ impl Job {
 
     #[inline]
     pub(crate) fn class_name(&self) -> &str {
-        self.class.as_ref().map_or(scheduler::DEFAULT, ClassName::as_str)
+        self.class.as_ref().map_or(crate::classes::DEFAULT, ClassName::as_str)
     }
 }
 
-/// Where a job's time has gone so far. Time spent blocked is in neither figure.
+/// Where a job's time has gone so far. Time spent at an await point, not ready to run, is in no figure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct JobTimes {
-    /// How long it has been runnable without running.
+    /// How long it has been ready to run without using the CPU.
     pub waiting: Duration,
     /// The CPU time that all its tasks have used.
     pub cpu: Duration,
+    /// The part of `waiting` for which it held the core in a blocking call. The policy charges
+    /// that as it does CPU time. It is measured on Linux only.
+    pub blocked: Duration,
 }
 
 /// The times of the calling job, up to this moment. `None` in a service or off the executor.

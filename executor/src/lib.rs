@@ -59,6 +59,7 @@ mod builder;
 pub mod calibrate;
 mod checkpoint;
 mod checkpointed;
+mod classes;
 mod door;
 mod executor;
 mod handle;
@@ -107,9 +108,9 @@ pub use tokio::task_local;
 /// The built-in policies, and what you need to write your own.
 pub mod policy {
     pub use quantime_policies::{
-        Auto, CatalogEntry, Cause, Cbs, Class, ClassId, Edf, Explanation, Fcfs, JobId, JobState,
-        KindOfJob, Las, Nanos, Policy, PolicyError, PsFcfs, Random, Rank, RankInput, RoundRobin,
-        Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse,
+        Auto, CatalogEntry, Cause, Cbs, Checked, Class, ClassId, Edf, Explanation, Fcfs, JobId,
+        JobState, KindOfJob, Las, Nanos, Policy, PolicyError, PsFcfs, Random, Rank, RankInput,
+        RoundRobin, Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse,
     };
 }
 

@@ -21,6 +21,7 @@ use self::recorder::Entry;
 pub use self::recorder::Recorder;
 pub(crate) use self::snapshot::snapshot;
 pub use self::snapshot::{ClassMetrics, Metrics};
+use crate::runtime::Lap;
 
 pub(crate) struct Observer {
     registry: Arc<Registry>,
@@ -44,15 +45,16 @@ impl Observer {
         counters.get_or_insert_with(|| self.registry.class(name)).arrived.add(1);
     }
 
-    /// A poll of `job`, or of a service, used `cpu`.
+    /// Counts a poll of `job`, or of a service.
     #[inline]
-    pub(crate) fn polled(&mut self, job: Option<&JobState>, cpu: Nanos, is_overrun: bool) {
+    pub(crate) fn polled(&mut self, job: Option<&JobState>, lap: Lap, is_overrun: bool) {
         let Some(job) = job else {
             return self.registry.service_overruns.add(is_overrun.into());
         };
         let follows_another = std::mem::replace(&mut self.last_polled, job.order) != job.order;
         let counters = self.counters(job.class);
-        counters.cpu.add(cpu.get());
+        counters.cpu.add(lap.cpu().get());
+        counters.blocked.add(lap.blocked.get());
         counters.switches.add((follows_another && job.age > Nanos::ZERO).into());
         counters.overruns.add(is_overrun.into());
     }
@@ -63,19 +65,19 @@ impl Observer {
         self.arrivals[job.id.index()]
     }
 
-    pub(crate) fn ended(&mut self, job: &JobState, waiting: Nanos, now: Nanos) {
+    pub(crate) fn ended(&mut self, job: &JobState, cpu: Nanos, waiting: Nanos, now: Nanos) {
         let (arrival, is_cancelled) = (self.arrivals[job.id.index()], job.is_cancelled);
         let counters = self.counters(job.class);
         if is_cancelled {
             counters.cancelled.add(1);
         } else {
             counters.waiting.record(waiting);
-            counters.size.record(job.age);
+            counters.size.record(cpu);
             counters.response.record(now - arrival);
         }
         if let Some(recorder) = &self.recorder {
             let class = Arc::clone(&counters.name);
-            if !recorder.offer(Entry { arrival, size: job.age, class, is_cancelled }) {
+            if !recorder.offer(Entry { arrival, size: cpu, class, is_cancelled }) {
                 self.registry.unrecorded.add(1);
             }
         }

@@ -1,5 +1,6 @@
 //! Everything that other threads touch. loom checks it: see `remote/models.rs` and `remote/pool_models.rs`.
 
+mod cancel_log;
 mod inbox;
 #[cfg(all(test, quantime_loom))]
 mod models;
@@ -21,6 +22,7 @@ use std::task::Wake;
 
 use quantime_policies::JobId;
 
+pub(crate) use self::cancel_log::{CancelLog, Cancelled, Unfinished};
 pub(crate) use self::inbox::Inbox;
 pub(crate) use self::placement::{Offer, Team};
 pub(crate) use self::pool::Pool;
@@ -28,6 +30,7 @@ pub(crate) use self::shelf::{Shelf, ShelfKey};
 pub(crate) use self::ticket::{Ticket, Whereabouts};
 pub(crate) use self::usage::{ClassUsage, Usage};
 use crate::Job;
+use crate::classes::Declared;
 use crate::door::Door;
 use crate::observe::Registry;
 use crate::runtime::{TimerKey, context};
@@ -48,7 +51,9 @@ pub(crate) struct Shared {
     /// The time from which every core counts.
     pub(crate) origin: Reading,
     pub(crate) policy_has_cap: bool,
+    pub(crate) declared: Declared,
     pub(crate) door: Door,
+    pub(crate) cancelled: CancelLog,
     /// One for each core, or none while metrics are off.
     pub(crate) registries: Vec<Arc<Registry>>,
     /// A nudge of each inbox orders it.
@@ -65,7 +70,9 @@ impl Shared {
             origin: clock.read(),
             clock,
             policy_has_cap: false,
+            declared: Declared::default(),
             door: Door::default(),
+            cancelled: CancelLog::new(cores),
             registries: Vec::new(),
             should_stop: AtomicBool::new(false),
         }
@@ -89,7 +96,7 @@ impl Shared {
     pub(crate) fn send_job(&self, core: usize, runnable: Runnable, job: Job, site: Site) {
         let message = Message::Spawn { runnable, job, site, at: self.clock.read() };
         if let Err(Message::Spawn { runnable, .. }) = self.inboxes[core].try_send(message) {
-            task::cancel(runnable);
+            task::refuse(runnable);
         }
     }
 

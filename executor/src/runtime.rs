@@ -55,13 +55,25 @@ pub(crate) struct Core {
     timers: RefCell<Timers>,
     aborts: RefCell<VecDeque<TaskKey>>,
     watchdog: Watchdog,
-    /// A poll this long is looked at closely: it may be an overrun, or its time is counted by class.
+    /// A poll this long is looked at closely: it may have blocked or overrun, or its time is counted by class.
     inspect_from: Nanos,
     guest: Guest,
     duties: Duties,
-    is_shutting_down: Cell<bool>,
+    intake: Cell<Intake>,
+    /// Where `block_on` was called.
+    root_site: Cell<Site>,
     /// Tasks woken during shutdown, to be cancelled.
     leftovers: RefCell<VecDeque<Runnable>>,
+}
+
+/// Which new tasks a core takes. It cancels the others at once.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Intake {
+    Open,
+    /// A shutdown is dropping jobs.
+    ServicesOnly,
+    /// The core is being dropped.
+    Closed,
 }
 
 impl Core {
@@ -74,12 +86,16 @@ impl Core {
         let watches_each_poll = !shared.registries.is_empty()
             || shared.team.as_ref().is_some_and(|team| team.weighs_classes);
         Self {
-            meter: Meter::new(&shared.clock, shared.origin),
+            meter: Meter::new(shared.origin),
             index,
             inbox: Arc::clone(&shared.inboxes[index]),
             clock: shared.clock.clone(),
             duties: Duties::default(),
-            inspect_from: if watches_each_poll { Nanos::ZERO } else { watchdog.limit() },
+            inspect_from: if watches_each_poll {
+                Nanos::ZERO
+            } else {
+                watchdog.limit().min(meter::LONG_POLL)
+            },
             guest: Guest::default(),
             shared,
             budget: Cell::new(Nanos::ZERO),
@@ -91,7 +107,8 @@ impl Core {
             timers: RefCell::default(),
             aborts: RefCell::default(),
             watchdog,
-            is_shutting_down: Cell::new(false),
+            intake: Cell::new(Intake::Open),
+            root_site: Cell::new(std::panic::Location::caller()),
             leftovers: RefCell::default(),
         }
     }
@@ -124,8 +141,19 @@ impl Core {
         self.meter.has_run(self.clock.read(), self.budget.get()) || self.inbox.is_pending()
     }
 
-    pub(crate) fn note_pause(&self, why: Pause) {
+    pub(crate) fn set_root_site(&self, site: Site) {
+        self.root_site.set(site);
+    }
+
+    /// Gives a token for `resume_tokio_task` if the caller is a task of tokio's.
+    pub(crate) fn note_pause(&self, why: Pause) -> Option<u8> {
         self.pause.set(self.pause.get().max(why));
+        self.guest.pause_tokio_task()
+    }
+
+    /// Says whether the task must wait for `waker` once more.
+    pub(crate) fn resume_tokio_task(&self, token: u8, waker: &std::task::Waker) -> bool {
+        self.guest.resume_tokio_task(token, waker)
     }
 
     #[inline]
@@ -137,7 +165,7 @@ impl Core {
     #[inline]
     pub(crate) fn spawn(&self, runnable: Runnable, job: Job, site: Site, stays_if_free: bool) {
         match &self.shared.team {
-            Some(team) if !self.is_shutting_down.get() => {
+            Some(team) if self.intake.get() == Intake::Open => {
                 self.place(team, runnable, job, site, stays_if_free)
             }
             _ => self.admit(runnable, &job, site, None),
@@ -146,8 +174,10 @@ impl Core {
 
     /// Takes a new task that stays on this core, spawned `at` that reading or else now.
     pub(crate) fn admit(&self, runnable: Runnable, job: &Job, site: Site, at: Option<Reading>) {
-        if self.is_shutting_down.get() {
-            return task::cancel(runnable);
+        match self.intake.get() {
+            Intake::Open => {}
+            Intake::ServicesOnly if job.is_service => {}
+            _ => return task::refuse(runnable),
         }
         let at = self.meter.time_of(at.unwrap_or_else(|| self.clock.read()));
         self.update(|scheduler| scheduler.admit(runnable, job, site, at));
@@ -161,7 +191,7 @@ impl Core {
     }
 
     pub(crate) fn wake(&self, runnable: Runnable) {
-        if self.is_shutting_down.get() {
+        if self.intake.get() == Intake::Closed {
             return self.leftovers.borrow_mut().push_back(runnable);
         }
         self.update(|scheduler| scheduler.wake(runnable, || self.meter.time_of(self.clock.read())));
@@ -179,11 +209,11 @@ impl Core {
 
     pub(crate) fn job_times(&self) -> Option<JobTimes> {
         let lap = self.meter.peek(&self.clock);
-        self.scheduler.borrow_mut().job_times(lap.cpu, self.meter.now() + lap.wall)
+        self.scheduler.borrow_mut().job_times(lap, self.meter.now() + lap.wall)
     }
 
     pub(crate) fn hint_remaining(&self, remaining: Nanos) {
-        let in_poll = self.meter.peek(&self.clock).cpu;
+        let in_poll = self.meter.peek(&self.clock).charged;
         self.update(|scheduler| scheduler.resize(in_poll + remaining));
     }
 

@@ -26,9 +26,9 @@ use std::sync::Arc;
 use std::task::Waker;
 
 use quantime_policies::{JobId, Nanos, Policy};
+use slab::Slab;
 
 use self::classes::Classes;
-pub(crate) use self::classes::{DEFAULT, OVERFLOW};
 use self::job_time::JobTime;
 use self::member::Member;
 pub(crate) use self::migration::Emigrant;
@@ -43,7 +43,8 @@ use self::turns::OpenTurn;
 use crate::JobTimes;
 use crate::door::Places;
 use crate::observe::Observer;
-use crate::remote::Team;
+use crate::remote::Shared;
+use crate::runtime::Lap;
 use crate::task::Runnable;
 
 /// The longest that checkpoints let one poll run.
@@ -72,6 +73,7 @@ pub(crate) struct Scheduler {
     stragglers: Vec<Waker>,
     /// A job that yielded, and whose successor is yet to be picked because a job was dropped.
     yielder_before_drop: Option<JobId>,
+    stand_ins: Slab<JobId>,
     observer: Option<Box<Observer>>,
     /// The index of its core, and its part in the pool if there is one.
     core: usize,
@@ -102,13 +104,13 @@ pub(crate) enum Pause {
 
 impl Scheduler {
     pub(crate) fn new(
-        mut policy: Box<dyn Policy>,
+        policy: Box<dyn Policy>,
         observer: Option<Observer>,
         core: usize,
-        team: Option<Arc<Team>>,
+        shared: &Shared,
     ) -> Self {
         Self {
-            classes: Classes::new(&mut *policy),
+            classes: Classes::new(shared.declared.clone()),
             policy,
             queued: 0,
             turn: None,
@@ -122,9 +124,10 @@ impl Scheduler {
             doomed: VecDeque::new(),
             stragglers: Vec::new(),
             yielder_before_drop: None,
+            stand_ins: Slab::new(),
             observer: observer.map(Box::new),
             core,
-            member: team.map(|team| Box::new(Member::new(team, core))),
+            member: shared.team.clone().map(|team| Box::new(Member::new(team, core))),
         }
     }
 
@@ -250,21 +253,34 @@ impl Scheduler {
     }
 
     /// The class of the job that is being polled, if one is.
-    pub(crate) fn polled_class(&mut self) -> Option<String> {
+    pub(crate) fn polled_class(&mut self) -> Option<Arc<str>> {
         let class = self.table.job(self.polled_job()?).record.class;
-        Some(self.classes.name(class).to_owned())
+        Some(Arc::clone(self.classes.name(class)))
     }
 
     pub(crate) fn site(&self, id: u32) -> Site {
         self.sites.site(id)
     }
 
-    /// The times of the job whose poll has used `cpu` by `now`.
-    pub(crate) fn job_times(&mut self, cpu: Nanos, now: Nanos) -> Option<JobTimes> {
-        let record = self.table.job(self.polled_job()?).record;
-        let used = record.age + cpu;
-        let waiting = record.time_runnable.total(now) - used;
-        Some(JobTimes { waiting: waiting.into(), cpu: used.into() })
+    /// The times of the job whose poll has taken `lap` by `now`.
+    pub(crate) fn job_times(&mut self, lap: Lap, now: Nanos) -> Option<JobTimes> {
+        let job = self.table.job(self.polled_job()?);
+        let cpu = job.cpu() + lap.cpu();
+        let waiting = job.record.time_runnable.total(now) - cpu;
+        let blocked = job.blocked() + lap.blocked;
+        Some(JobTimes { waiting: waiting.into(), cpu: cpu.into(), blocked: blocked.into() })
+    }
+
+    /// Task `key` has finished. A shutdown must not wait for it, even if the policy panics before
+    /// the poll is charged.
+    pub(crate) fn forget_waker(&mut self, key: TaskKey) -> Option<Waker> {
+        self.table.take_waker(key)
+    }
+
+    /// Whether any task, of a job or a service, is unfinished.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn any_task(&self) -> bool {
+        self.table.any_task()
     }
 
     /// Gives up every task, without a word to the policy, which may have panicked.

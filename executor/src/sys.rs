@@ -6,6 +6,16 @@
 
 pub(crate) use self::affinity::{Affinity, CAN_PIN, current_core};
 pub(crate) use self::cpu_clock::thread_cpu_time;
+pub(crate) use self::switches::{context_switches, run_queue_wait};
+
+/// How often a thread has left the CPU.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ContextSwitches {
+    /// To sleep or to block.
+    pub(crate) voluntary: u64,
+    /// Because the system took the CPU away.
+    pub(crate) involuntary: u64,
+}
 
 #[cfg(all(target_os = "linux", not(quantime_portable)))]
 mod affinity {
@@ -90,6 +100,48 @@ mod cpu_clock {
 #[cfg(not(all(any(target_os = "linux", target_os = "macos"), not(quantime_portable))))]
 mod cpu_clock {
     pub(crate) fn thread_cpu_time() -> Option<std::time::Duration> {
+        None
+    }
+}
+
+#[cfg(all(target_os = "linux", not(quantime_portable)))]
+mod switches {
+    use std::time::Duration;
+
+    use super::ContextSwitches;
+
+    /// The counts of the calling thread. It costs a system call.
+    pub(crate) fn context_switches() -> Option<ContextSwitches> {
+        // SAFETY: a `rusage` holds only integers, for which all zeros is valid.
+        let mut usage: libc::rusage = unsafe { std::mem::zeroed() };
+        // SAFETY: the pointer is to a live `rusage`.
+        if unsafe { libc::getrusage(libc::RUSAGE_THREAD, &mut usage) } != 0 {
+            return None;
+        }
+        Some(ContextSwitches {
+            voluntary: usage.ru_nvcsw.try_into().ok()?,
+            involuntary: usage.ru_nivcsw.try_into().ok()?,
+        })
+    }
+
+    /// How long the calling thread has been runnable without a CPU. It takes some microseconds.
+    pub(crate) fn run_queue_wait() -> Option<Duration> {
+        let mut line = [0; 64];
+        let mut file = std::fs::File::open("/proc/thread-self/schedstat").ok()?;
+        let length = std::io::Read::read(&mut file, &mut line).ok()?;
+        let nanos = str::from_utf8(&line[..length]).ok()?.split(' ').nth(1)?;
+        nanos.parse().ok().map(Duration::from_nanos)
+    }
+}
+
+/// Other systems do not count them for one thread.
+#[cfg(not(all(target_os = "linux", not(quantime_portable))))]
+mod switches {
+    pub(crate) fn context_switches() -> Option<super::ContextSwitches> {
+        None
+    }
+
+    pub(crate) fn run_queue_wait() -> Option<std::time::Duration> {
         None
     }
 }

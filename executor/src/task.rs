@@ -6,6 +6,7 @@ mod join_error;
 mod join_handle;
 mod join_set;
 mod raw;
+mod refused;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
@@ -24,6 +25,7 @@ pub use self::join_error::JoinError;
 pub use self::join_handle::{CancelOnDrop, JoinHandle};
 pub use self::join_set::{AbortHandle, JoinSet};
 pub(crate) use self::raw::{new, new_local};
+pub(crate) use self::refused::refuse;
 use crate::remote::{Shared, Ticket};
 #[doc(no_inline)]
 pub use crate::{spawn, spawn_local, yield_now};

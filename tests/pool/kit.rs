@@ -14,7 +14,9 @@ pub fn policies() -> Vec<String> {
 }
 
 pub fn pool(policy: &str, cores: usize) -> Builder {
-    let builder = Executor::builder().policy(policy::parse(policy).unwrap()).cores(cores);
+    let builder = Executor::builder()
+        .policy(policy::Checked::new(policy::parse(policy).unwrap()))
+        .cores(cores);
     builder.unpinned().on_overrun(Duration::MAX, |_| ())
 }
 

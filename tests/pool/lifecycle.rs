@@ -172,3 +172,34 @@ fn a_panic_of_another_cores_policy_comes_out_of_block_on() {
         assert_eq!(payload.downcast_ref(), Some(&"on the second core"));
     });
 }
+
+#[test]
+fn a_shutdown_ends_though_services_on_every_core_restart_their_jobs() {
+    in_time("supervisors", || {
+        let background = pool("auto", 2).start().unwrap();
+        let has_started = Flag::default();
+        for _ in 0..4 {
+            let has_started = has_started.clone();
+            Job::new().service().spawn_on(&background.handle(), async move {
+                loop {
+                    let job = spawn(pending::<()>());
+                    has_started.raise();
+                    job.await.unwrap_err();
+                }
+            });
+        }
+        has_started.block();
+        assert!(!block_on(background.handle().shutdown(Duration::ZERO)).cancelled.is_empty());
+    });
+}
+
+#[test]
+fn block_on_does_not_walk_the_jobs_of_the_first_core() {
+    let bytes_with = |jobs: usize| {
+        let executor = pool("rr", 2).without_tokio().build().unwrap();
+        executor
+            .block_on(async { (0..jobs).for_each(|_| _ = quantime::spawn_local(pending::<()>())) });
+        allocation_counter::measure(|| executor.block_on(async {})).bytes_total
+    };
+    assert_eq!(bytes_with(10_000), bytes_with(10));
+}

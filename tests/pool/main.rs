@@ -10,6 +10,7 @@ mod building;
 mod io;
 mod kit;
 mod lifecycle;
+mod panics;
 mod sharing;
 mod stress;
 mod weights;

@@ -6,8 +6,9 @@ use std::pin::pin;
 use futures::future::{Either, select};
 use futures::poll;
 use quantime::time::sleep;
-use quantime::{Job, SubmitError, spawn, spawn_child};
+use quantime::{Executor, Handle, Job, SubmitError, spawn, spawn_child};
 
+use crate::probe::OnDrop;
 use crate::rig::{Rig, ms};
 
 for_each_policy!(
@@ -16,6 +17,9 @@ for_each_policy!(
     submits_are_refused_and_waiting_ones_told,
     a_job_sent_just_before_is_drained_too,
     a_service_that_restarts_its_job_does_not_hold_it_up,
+    a_destructor_that_restarts_its_job_does_not_hold_it_up,
+    a_longer_shutdown_reports_what_a_shorter_one_cancelled,
+    jobs_that_end_with_the_executor_are_reported,
 );
 
 fn jobs_that_finish_in_time_are_not_cancelled(rig: &Rig) {
@@ -88,4 +92,61 @@ fn a_service_that_restarts_its_job_does_not_hold_it_up(rig: &Rig) {
         };
         assert!(report.cancelled.len() < 10, "{report}");
     });
+}
+
+/// Starts a job that starts two more when it is dropped, whether or not it has been polled.
+fn start_restarting(handle: &Handle) {
+    let again = handle.clone();
+    let guard = OnDrop(move || (0..2).for_each(|_| start_restarting(&again)));
+    handle.spawn(crate::probe::holding(guard, std::task::Poll::Pending));
+}
+
+fn a_destructor_that_restarts_its_job_does_not_hold_it_up(rig: &Rig) {
+    let rig = rig.fresh();
+    let handle = rig.executor.handle();
+    start_restarting(&handle);
+    assert_eq!(rig.block_on(handle.shutdown(ms(1))).cancelled.len(), 1);
+    assert!(rig.block_on(handle.shutdown(ms(1))).cancelled.is_empty());
+    // The drop of the executor, and a spawn after it, must end too.
+    start_restarting(&handle);
+    drop(rig);
+    start_restarting(&handle);
+}
+
+fn a_longer_shutdown_reports_what_a_shorter_one_cancelled(rig: &Rig) {
+    let handle = rig.executor.handle();
+    handle.spawn(pending::<()>());
+    let (long, short) = (handle.shutdown(ms(50)), handle.shutdown(ms(1)));
+    let (long, short) = rig.block_on(async { (long.await, short.await) });
+    assert_eq!((long.cancelled.len(), &long), (1, &short));
+}
+
+fn jobs_that_end_with_the_executor_are_reported(rig: &Rig) {
+    let rig = rig.fresh();
+    let handle = rig.executor.handle();
+    rig.block_on(async {
+        Job::new()
+            .class("parent")
+            .spawn(async { [(); 2].map(|()| spawn_child(pending::<()>())).len() });
+        Job::new().class("blocked").spawn(pending::<()>());
+        Job::new().service().spawn(pending::<()>());
+        sleep(ms(1)).await;
+    });
+    Job::new().class("unseen").spawn_on(&handle, pending::<()>());
+    let during = handle.shutdown(ms(1_000));
+    drop(rig);
+    for report in [during, handle.shutdown(ms(1_000))].map(futures::executor::block_on) {
+        let classes = Vec::from_iter(report.cancelled.iter().map(|job| job.class.as_str()));
+        assert_eq!(classes, ["parent", "blocked", "unseen"]);
+        assert!(report.cancelled.iter().all(|job| job.location.file() == file!()));
+    }
+}
+
+#[test]
+fn a_shutdown_from_its_own_job_claims_nothing() {
+    let background = Executor::builder().unpinned().start().unwrap();
+    let (report, reports) = std::sync::mpsc::channel();
+    background.handle().spawn(async move { report.send(background.shutdown(ms(1))) });
+    let report = reports.recv().unwrap();
+    assert!(report.is_partial && report.to_string() != "every job finished");
 }

@@ -28,6 +28,8 @@ for_each_policy!(
     a_yield_is_not_lost_when_block_on_panics,
     a_flood_of_tokio_tasks_does_not_shut_jobs_out,
     tokio_tasks_are_not_part_of_the_job_that_they_interrupt,
+    a_tokio_task_that_gives_way_lets_jobs_and_sockets_through,
+    a_checkpoint_in_a_nested_block_on_of_a_tokio_task_returns,
 );
 
 fn sockets_are_served_while_a_job_computes(rig: &Rig) {
@@ -215,8 +217,78 @@ fn tokio_tasks_are_not_part_of_the_job_that_they_interrupt(rig: &Rig) {
     });
 }
 
+fn a_tokio_task_that_gives_way_lets_jobs_and_sockets_through(rig: &Rig) {
+    use futures::FutureExt;
+    use futures::stream::{FuturesUnordered, StreamExt};
+
+    let endless = |way: usize, cpu: Cpu| match way {
+        0 => cpu.work('t', Duration::MAX).map(drop).boxed(),
+        1 => async move {
+            loop {
+                cpu.burn('t', us(100));
+                quantime::yield_now().await;
+            }
+        }
+        .boxed(),
+        2 => FuturesUnordered::from_iter([cpu.work('t', Duration::MAX)]).count().map(drop).boxed(),
+        _ => quantime::stackful::run(move || {
+            loop {
+                cpu.burn('t', STEP);
+                quantime::stackful::checkpoint();
+            }
+        })
+        .boxed(),
+    };
+    for way in 0..4 {
+        let rig = rig.fresh();
+        rig.block_on(async {
+            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let mut client = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+            let (mut server, _) = listener.accept().await.unwrap();
+            tokio::spawn(endless(way, rig.cpu.clone()));
+            let finished = rig.cpu.spawn('a', ms(10)).await.unwrap();
+            assert!((ms(15)..ms(25)).contains(&finished), "way {way}: {finished:?}");
+
+            let cpu = rig.cpu.clone();
+            let reader = tokio::spawn(async move { server.read_u8().await.map(|_| cpu.now()) });
+            sleep(ms(1)).await;
+            client.write_all(&[7]).unwrap();
+            std::thread::sleep(ms(20));
+            let sent = rig.cpu.now();
+            let delay = reader.await.unwrap().unwrap() - sent;
+            assert!(delay <= us(250), "way {way}: {delay:?}");
+        });
+    }
+}
+
+fn a_checkpoint_in_a_nested_block_on_of_a_tokio_task_returns(rig: &Rig) {
+    let work = rig.cpu.work('t', ms(1));
+    let task = async { futures::executor::block_on(work) };
+    assert_eq!(rig.block_on(async { tokio::spawn(task).await.unwrap() }), ms(1));
+}
+
 quantime::task_local! {
     static USER: u32;
+}
+
+#[test]
+fn the_layer_polls_no_other_job_inside_the_callers_task_locals() {
+    use axum::body::Body;
+    use axum::http::{Request, Response};
+    use tower::{Layer, Service};
+
+    let rig = Rig::new("fcfs");
+    let empty = async |_: Request<Body>| Ok::<_, ()>(Response::new(Body::empty()));
+    let layer = quantime::tower::JobLayer::new(rig.executor.handle());
+    let mut service = layer.layer(tower::service_fn(empty));
+    let connection = async move {
+        let response = service.call(Request::new(Body::empty()));
+        tokio::time::sleep(ms(2)).await;
+        let stranger = spawn(async { USER.try_with(|user| *user).ok() });
+        USER.scope(7, response).await.unwrap();
+        stranger.await.unwrap()
+    };
+    assert_eq!(rig.block_on(async { tokio::spawn(connection).await.unwrap() }), None);
 }
 
 #[quantime::test(policy = "ps-fcfs:2")]

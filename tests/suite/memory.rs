@@ -31,6 +31,7 @@ fn is_built_in(rig: &Rig) -> bool {
 }
 
 fn a_spawn_allocates_once(rig: &Rig) {
+    let rig = &Rig::unchecked(rig.policy);
     let allocated = when_warm(rig, async || {
         for _ in 0..100 {
             spawn(async {}).await.unwrap();
@@ -42,6 +43,7 @@ fn a_spawn_allocates_once(rig: &Rig) {
 }
 
 fn a_switch_does_not_allocate(rig: &Rig) {
+    let rig = &Rig::unchecked(rig.policy);
     let allocated = when_warm(rig, async || {
         let jobs: [_; 100] = std::array::from_fn(|_| {
             let clock = rig.cpu.clock.clone();
@@ -61,6 +63,7 @@ fn a_switch_does_not_allocate(rig: &Rig) {
 }
 
 fn state_is_freed_when_a_job_ends(rig: &Rig) {
+    let rig = &Rig::unchecked(rig.policy);
     let allocated = when_warm(rig, async || {
         for _ in 0..2000 {
             let job = Job::new().size(ms(1)).spawn(async {
@@ -76,6 +79,7 @@ fn state_is_freed_when_a_job_ends(rig: &Rig) {
 }
 
 fn jobs_aborted_behind_a_stuck_queue_leave_nothing(rig: &Rig) {
+    let rig = &Rig::unchecked(rig.policy);
     // The clock stands still, so this job's turn never ends and the others stay queued.
     let churn = async {
         let _stuck = [(); 8].map(|()| spawn(pending::<()>()));

@@ -5,6 +5,7 @@ use std::time::Duration;
 use std::{panic, thread};
 
 use parking_lot::Mutex;
+use quantime::policy::{Checked, Policy};
 use quantime::time::ManualClock;
 use quantime::{Builder, Executor, Job, JoinHandle, policy};
 
@@ -51,6 +52,11 @@ impl Rig {
         Self::with(policy, |builder| classes.into_iter().fold(builder, Builder::class))
     }
 
+    /// Without `Checked`, whose own table would count among the allocations.
+    pub fn unchecked(policy: &'static str) -> Self {
+        Self::with(policy, |builder| builder.policy(named(policy)))
+    }
+
     pub fn with(policy: &'static str, settings: impl FnOnce(Builder) -> Builder) -> Self {
         let cpu = Cpu::default();
         let builder = builder(policy).unpinned().clock(cpu.clock.clone());
@@ -78,10 +84,14 @@ impl Rig {
 }
 
 fn builder(policy: &str) -> Builder {
+    Executor::builder().policy(Checked::new(named(policy)))
+}
+
+fn named(policy: &str) -> Box<dyn Policy> {
     match policy {
-        "own" => Executor::builder().policy(OldestFirst::default()),
-        "rank" => Executor::builder().policy(sawtooth()),
-        _ => Executor::builder().policy(policy::parse(policy).unwrap()),
+        "own" => Box::new(OldestFirst::default()),
+        "rank" => Box::new(sawtooth()),
+        _ => policy::parse(policy).unwrap(),
     }
 }
 

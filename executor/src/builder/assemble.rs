@@ -7,6 +7,7 @@ use quantime_policies::{Policy, PolicyError};
 
 use super::{BuildError, Builder};
 use crate::Executor;
+use crate::classes::Declared;
 use crate::door::Door;
 use crate::executor::{Parts, Runner};
 use crate::observe::Registry;
@@ -27,10 +28,15 @@ impl Builder {
         let team = (self.cores > 1).then(|| Team::new(self.cores, self.policy.weighs_classes()));
         let mut shared = Shared::new(Clock::new(self.clock), team);
         shared.policy_has_cap = self.policy.cap().is_some();
+        let declared = self.settings.classes().map(|class| class.name().to_owned());
+        shared.declared = Declared::new(declared.chain(self.policy.declared_classes()));
         shared.door = Door::new(self.limits)?;
+        shared.door.declare(shared.declared.clone());
         if self.has_metrics {
             let now = shared.clock.instant();
-            shared.registries.resize_with(self.cores, || Arc::new(Registry::new(now)));
+            shared
+                .registries
+                .resize_with(self.cores, || Arc::new(Registry::new(now, shared.declared.clone())));
         }
         let shared = Arc::new(shared);
         let mut claims = CoreClaim::several(self.pinning, self.cores)?.into_iter();

@@ -9,11 +9,10 @@ use std::time::Instant;
 use parking_lot::RwLock;
 
 use super::histogram::LiveHistogram;
-use crate::scheduler::OVERFLOW;
+use crate::classes::{Declared, OVERFLOW};
 
 /// Each takes 15 KB here, and some hundred series in a monitoring system.
 const MOST_CLASSES: usize = 256;
-const LONGEST_NAME: usize = 200;
 
 /// A count that one thread writes and any may read.
 #[derive(Default)]
@@ -42,6 +41,7 @@ pub(crate) struct Counters {
     pub(super) overruns: Counter,
     /// In nanoseconds.
     pub(super) cpu: Counter,
+    pub(super) blocked: Counter,
     pub(super) waiting: LiveHistogram,
     pub(super) size: LiveHistogram,
     pub(super) response: LiveHistogram,
@@ -55,24 +55,27 @@ impl Counters {
 
 pub(crate) struct Registry {
     classes: RwLock<BTreeMap<Arc<str>, Arc<Counters>>>,
+    declared: Declared,
     pub(super) started: Instant,
     pub(super) service_overruns: Counter,
     pub(super) unrecorded: Counter,
 }
 
 impl Registry {
-    pub(crate) fn new(now: Instant) -> Self {
+    pub(crate) fn new(now: Instant, declared: Declared) -> Self {
         let (classes, service_overruns, unrecorded) = Default::default();
-        Self { classes, started: now, service_overruns, unrecorded }
+        Self { classes, declared, started: now, service_overruns, unrecorded }
     }
 
     pub(crate) fn class(&self, name: &str) -> Arc<Counters> {
-        let name = &name[..name.floor_char_boundary(LONGEST_NAME)];
+        let name = self.declared.shorten(name);
         if let Some(counters) = self.classes.read().get(name) {
             return Arc::clone(counters);
         }
         let mut classes = self.classes.write();
-        let has_room = classes.len() < MOST_CLASSES || classes.contains_key(name);
+        let has_room = classes.len() < MOST_CLASSES
+            || classes.contains_key(name)
+            || self.declared.contains(name);
         let class = classes.entry(if has_room { name } else { OVERFLOW }.into());
         Arc::clone(class.or_insert_with_key(|name| {
             Arc::new(Counters { name: Arc::clone(name), ..Counters::default() })

@@ -51,6 +51,7 @@ impl ClassMetrics {
         for (name, value) in [
             ("quantime_queue_length", self.queue_length as f64),
             ("quantime_cpu_seconds_total", self.cpu.as_secs_f64()),
+            ("quantime_blocked_seconds_total", self.blocked.as_secs_f64()),
             ("quantime_utilisation", self.utilisation),
         ] {
             gauge!(name, labels.iter()).set(value);

@@ -16,8 +16,8 @@ use super::{Histogram, Registry};
 pub struct Metrics {
     /// The time since the executor was built.
     pub uptime: Duration,
-    /// In order of name. After the first 256 names on a core, the rest share the class `overflow`, and a
-    /// name is cut off at 200 bytes.
+    /// In order of name. After the first 256 names on a core, the rest share the class `overflow`,
+    /// unless they were [declared](crate::Builder::class).
     pub classes: Vec<ClassMetrics>,
     /// Polls of services that [overran](crate::Builder::on_overrun).
     pub service_overruns: u64,
@@ -48,7 +48,9 @@ pub struct ClassMetrics {
     pub overruns: u64,
     /// The CPU time of all its jobs, ended or not.
     pub cpu: Duration,
-    /// That as a share of the uptime of all cores.
+    /// The time for which its jobs held a core in blocking calls. It is measured on Linux only.
+    pub blocked: Duration,
+    /// The CPU time as a share of the uptime of all cores.
     pub utilisation: f64,
     /// Time spent ready to run without running, or held back by `max_started`.
     pub waiting: Histogram,
@@ -98,6 +100,7 @@ impl ClassMetrics {
             switches: 0,
             overruns: 0,
             cpu: Duration::ZERO,
+            blocked: Duration::ZERO,
             utilisation: 0.0,
             waiting: Histogram::default(),
             size: Histogram::default(),
@@ -117,6 +120,7 @@ impl ClassMetrics {
         self.switches += core.switches.get();
         self.overruns += core.overruns.get();
         self.cpu += Duration::from_nanos(core.cpu.get());
+        self.blocked += Duration::from_nanos(core.blocked.get());
         self.utilisation =
             if capacity.is_zero() { 0.0 } else { self.cpu.div_duration_f64(capacity) };
         self.waiting.merge(&core.waiting.read());

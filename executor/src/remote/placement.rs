@@ -133,7 +133,8 @@ impl Shared {
                 Some(key)
             }
             Err(offer) => {
-                task::cancel(offer.runnable);
+                team.unfinished.fetch_sub(1, Relaxed);
+                task::refuse(offer.runnable);
                 None
             }
         }

@@ -62,7 +62,12 @@ impl Host {
             // Each `block_on` brings a fresh budget, without which `consume_budget` never yields.
             Self::Outer(handle) => core.run_by(root, || {
                 core.guest.settle_beside();
-                handle.block_on(async { core.run_until_stop() })
+                handle.block_on(async {
+                    let stop = core.run_until_stop();
+                    // Today tokio defers nothing here. If it did, it would forget those wakers.
+                    core.guest.marker.flush().await;
+                    stop
+                })
             }),
         }
     }

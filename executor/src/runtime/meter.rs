@@ -1,16 +1,19 @@
 //! Measures each poll with one read of the fast clock.
 //!
-//! That clock also runs while the thread is off the CPU. The thread's CPU clock
-//! does not, but is fifty times dearer, so it only audits polls that look long.
+//! That clock also runs while the thread is off the CPU. The thread's CPU clock does not, but is
+//! fifty times dearer, so it only audits polls that look long. An audit that finds time off the
+//! CPU asks the system why. If the poll blocked, the job held the core and is charged. If the
+//! system took the CPU away, nobody is.
 
 use std::cell::Cell;
 
 use quantime_policies::Nanos;
 
+use crate::sys::ContextSwitches;
 use crate::time::{Clock, Reading};
 
-/// A poll this long is audited, which costs it under half a percent.
-const LONG_POLL: Nanos = Nanos::from_micros(150);
+/// A poll this long is audited, which costs it about half a percent.
+pub(super) const LONG_POLL: Nanos = Nanos::from_micros(150);
 /// An audit finds the time lost since the last one, so that must be recent.
 const AUDIT_EVERY: Nanos = Nanos::from_micros(1_000);
 
@@ -18,7 +21,51 @@ const AUDIT_EVERY: Nanos = Nanos::from_micros(1_000);
 #[derive(Clone, Copy)]
 pub(crate) struct Lap {
     pub(crate) wall: Nanos,
-    pub(crate) cpu: Nanos,
+    /// What the policy is told: the CPU time, and the time in blocking calls.
+    pub(crate) charged: Nanos,
+    /// The time in blocking calls. It is zero unless the lap is long enough to audit.
+    pub(crate) blocked: Nanos,
+}
+
+impl Lap {
+    #[inline]
+    fn unaudited(wall: Nanos) -> Self {
+        Self { wall, charged: wall, blocked: Nanos::ZERO }
+    }
+
+    #[inline]
+    pub(crate) fn cpu(self) -> Nanos {
+        self.charged - self.blocked
+    }
+}
+
+/// What the system has counted for this thread.
+#[derive(Clone, Copy, Default)]
+struct Counts {
+    cpu: Option<Nanos>,
+    switches: ContextSwitches,
+    /// As of the last involuntary switch, since it is dear to read.
+    run_queue_wait: Option<Nanos>,
+}
+
+impl Counts {
+    fn refreshed(self, clock: &Clock) -> Self {
+        let switches = clock.context_switches().unwrap_or_default();
+        let was_preempted = switches.involuntary != self.switches.involuntary;
+        let run_queue_wait =
+            if was_preempted { clock.run_queue_wait() } else { self.run_queue_wait };
+        Self { cpu: clock.cpu_time(), switches, run_queue_wait }
+    }
+
+    /// The time for which the system kept the thread waiting since `before`.
+    fn preempted_since(self, before: Self) -> Nanos {
+        if self.switches.involuntary == before.switches.involuntary {
+            return Nanos::ZERO;
+        }
+        // Without the figure, no time can safely be put down to the job.
+        self.run_queue_wait
+            .map_or(Nanos::MAX, |wait| wait - before.run_queue_wait.unwrap_or_default())
+    }
 }
 
 pub(super) struct Meter {
@@ -26,19 +73,22 @@ pub(super) struct Meter {
     /// The sum of all laps, which unlike the clock never steps back.
     now: Cell<Nanos>,
     audited_at: Cell<Nanos>,
-    audited_cpu: Cell<Option<Nanos>>,
-    /// The time since the last audit for which the thread may have slept by choice.
+    audited: Cell<Counts>,
+    /// The time since the last audit for which the run loop may have slept.
     excused: Cell<Nanos>,
+    /// How often it may have slept since then. Those voluntary switches are no job's.
+    sleeps: Cell<u64>,
 }
 
 impl Meter {
-    pub(super) fn new(clock: &Clock, origin: Reading) -> Self {
+    pub(super) fn new(origin: Reading) -> Self {
         Self {
             last: Cell::new(origin),
             now: Cell::default(),
             audited_at: Cell::default(),
-            audited_cpu: Cell::new(clock.cpu_time()),
+            audited: Cell::default(),
             excused: Cell::default(),
+            sleeps: Cell::default(),
         }
     }
 
@@ -66,40 +116,59 @@ impl Meter {
         if wall >= LONG_POLL || self.now() - self.audited_at.get() >= AUDIT_EVERY {
             return self.audit(clock, wall);
         }
-        Lap { wall, cpu: wall }
+        Lap::unaudited(wall)
     }
 
     /// The lap so far, without ending it.
     pub(super) fn peek(&self, clock: &Clock) -> Lap {
         let wall = clock.read().since(self.last.get());
-        let cpu_now = if wall >= LONG_POLL { clock.cpu_time() } else { None };
-        self.less_lost_time(wall, self.now() + wall, cpu_now)
+        if wall < LONG_POLL {
+            return Lap::unaudited(wall);
+        }
+        self.split(wall, self.now() + wall, self.audited.get().refreshed(clock))
+    }
+
+    /// Ends a lap whose time is nobody's.
+    pub(super) fn skip(&self, clock: &Clock) {
+        self.restart(clock, self.audited.get().refreshed(clock));
     }
 
     /// Runs `sleep`, whose time is nobody's.
-    pub(super) fn skip(&self, clock: &Clock, sleep: impl FnOnce()) {
-        // Sleeping uses next to no CPU, and reading this first keeps it off the wake-up path.
-        self.audited_cpu.set(clock.cpu_time());
+    pub(super) fn sleep(&self, clock: &Clock, sleep: impl FnOnce()) {
+        // Sleeping uses next to no CPU, and reading these first keeps them off the wake-up path.
+        let counts = self.audited.get().refreshed(clock);
         sleep();
-        self.advance(clock);
-        self.note_audit();
+        self.restart(clock, counts);
+        self.count_sleep(clock);
     }
 
-    /// Ends a lap in which another runtime had the thread, and may have slept. Gives its length.
+    /// Ends a lap in which another runtime had the thread, and gives its length.
     #[cfg(feature = "tokio")]
-    pub(super) fn excuse(&self, clock: &Clock) -> Nanos {
+    pub(super) fn excuse(&self, clock: &Clock, may_have_slept: bool) -> Nanos {
         let wall = self.advance(clock);
         if wall >= LONG_POLL {
-            self.skip(clock, || ());
+            self.skip(clock);
         } else {
             self.excused.set(self.excused.get() + wall);
+            if may_have_slept {
+                self.count_sleep(clock);
+            }
         }
         wall
     }
 
-    fn note_audit(&self) {
+    /// An injected clock does not see the thread's real sleeps.
+    fn count_sleep(&self, clock: &Clock) {
+        self.sleeps.set(self.sleeps.get() + u64::from(matches!(clock, Clock::Real { .. })));
+    }
+
+    /// Makes `counts` and this moment the start of the next audit.
+    fn restart(&self, clock: &Clock, counts: Counts) {
+        self.advance(clock);
         self.audited_at.set(self.now());
+        self.audited.set(counts);
         self.excused.set(Nanos::ZERO);
+        self.sleeps.set(0);
     }
 
     #[inline]
@@ -112,19 +181,26 @@ impl Meter {
 
     #[cold]
     fn audit(&self, clock: &Clock, wall: Nanos) -> Lap {
-        let cpu_now = clock.cpu_time();
-        let lap = self.less_lost_time(wall, self.now(), cpu_now.filter(|_| wall >= LONG_POLL));
+        let counts = self.audited.get().refreshed(clock);
+        let lap = if wall < LONG_POLL {
+            Lap::unaudited(wall)
+        } else {
+            self.split(wall, self.now(), counts)
+        };
         // The audit's own time is not the next job's.
-        self.advance(clock);
-        self.note_audit();
-        self.audited_cpu.set(cpu_now);
+        self.restart(clock, counts);
         lap
     }
 
-    fn less_lost_time(&self, wall: Nanos, now: Nanos, cpu_now: Option<Nanos>) -> Lap {
-        let used = cpu_now.zip(self.audited_cpu.get()).map(|(cpu_now, before)| cpu_now - before);
+    /// Divides a lap of length `wall` that ends `now`, by what the system has counted.
+    fn split(&self, wall: Nanos, now: Nanos, counts: Counts) -> Lap {
+        let before = self.audited.get();
+        let used = counts.cpu.zip(before.cpu).map(|(cpu, before)| cpu - before);
         let span = now - self.audited_at.get() - self.excused.get();
-        let lost = used.map_or(Nanos::ZERO, |used| span - used);
-        Lap { wall, cpu: wall - lost }
+        let off_cpu = used.map_or(Nanos::ZERO, |used| span - used).min(wall);
+        let has_blocked = counts.switches.voluntary > before.switches.voluntary + self.sleeps.get();
+        let blocked =
+            if has_blocked { off_cpu - counts.preempted_since(before) } else { Nanos::ZERO };
+        Lap { wall, charged: wall - off_cpu + blocked, blocked }
     }
 }

@@ -51,6 +51,15 @@ impl Guest {
 
     #[inline]
     pub(super) fn rouse(&self) {}
+
+    #[inline]
+    pub(super) fn pause_tokio_task(&self) -> Option<u8> {
+        None
+    }
+
+    pub(super) fn resume_tokio_task(&self, _token: u8, _waker: &std::task::Waker) -> bool {
+        false
+    }
 }
 
 impl Core {

@@ -58,7 +58,7 @@ impl Core {
     fn shelve_here(&self, team: &Team, offer: Offer) {
         match team.pool.shelf(self.index).put(offer, |offer, key| offer.label(self.index, key)) {
             Ok(key) => self.adopt(key),
-            Err(offer) => task::cancel(offer.runnable),
+            Err(offer) => task::refuse(offer.runnable),
         }
     }
 
@@ -97,18 +97,32 @@ impl Core {
             drop(scheduler);
             shelf.set_runnable(runnable);
             if !matches!(next, Next::Idle) {
-                self.call_for_relief(team);
-                self.hand_over_if_it_pays(team, runnable);
-                if team.weighs_classes && runnable > 1 {
-                    self.spread_running_class();
-                }
-                return (next, budget);
+                return (self.share_work(team, runnable, next), budget);
             }
             // A job is still runnable if the one that was picked had gone to another core.
             if any_doomed || (runnable == 0 && !self.take_nearby(team)) {
                 self.duties.move_at.set(None);
                 return (next, budget);
             }
+        }
+    }
+
+    /// Lets other cores have some of the `runnable` jobs, before `next` is polled.
+    fn share_work(&self, team: &Team, runnable: usize, next: Next) -> Next {
+        // If the policy panics during a move, a shutdown must find the task that was picked.
+        let is_task = matches!(next, Next::Task(_));
+        if let Next::Task(task) = next {
+            self.paused.set(Some(task));
+        }
+        self.call_for_relief(team);
+        self.hand_over_if_it_pays(team, runnable);
+        if team.weighs_classes && runnable > 1 {
+            self.spread_running_class();
+        }
+        if is_task {
+            Next::Task(self.paused.take().expect("no task ran meanwhile"))
+        } else {
+            Next::Root
         }
     }
 

@@ -48,7 +48,7 @@ impl Core {
 
     /// Gives the waker of the root future.
     pub(super) fn start(&self) -> Waker {
-        self.meter.skip(&self.clock, || ());
+        self.meter.skip(&self.clock);
         self.scheduler.borrow_mut().start_root();
         Waker::from(Arc::new(RootWaker { shared: Arc::clone(&self.shared), core: self.index }))
     }
@@ -56,7 +56,12 @@ impl Core {
     pub(super) fn poll_root<F: Future>(&self, root: Pin<&mut F>, waker: &Waker) -> Poll<F::Output> {
         let poll = root.poll(&mut Context::from_waker(waker));
         let lap = self.meter.lap(&self.clock);
-        self.scheduler.borrow_mut().root_polled(lap.cpu, self.meter.now());
+        self.scheduler.borrow_mut().root_polled(lap.charged, self.meter.now());
+        if self.watchdog.is_overrun(lap) {
+            self.scheduler.borrow_mut().observe_poll(lap, true);
+            self.watchdog.report(None, self.root_site.get(), true, lap);
+            self.meter.lap(&self.clock);
+        }
         self.visit_if_out_of_budget();
         poll
     }
@@ -113,6 +118,7 @@ impl Core {
         };
         let lap = self.meter.lap(&self.clock);
         if self.checkpoints.get() > 0 {
+            self.forget_if_finished(key, finished);
             self.scheduler.borrow_mut().progressed(self.checkpoints.get());
         }
         self.visit_if_out_of_budget();
@@ -123,7 +129,7 @@ impl Core {
         {
             let (why, now) = (self.pause.get(), self.meter.now());
             let (next, budget) =
-                self.scheduler.borrow_mut().switch(key, paused, why, lap.cpu, now)?;
+                self.scheduler.borrow_mut().switch(key, paused, why, lap.charged, now)?;
             self.set_budget(budget);
             return Some(next);
         } else {
@@ -136,11 +142,19 @@ impl Core {
     fn charge(&self, key: TaskKey, finished: bool, lap: Lap) {
         let now = self.meter.now();
         if let Some(runnable) = self.paused.take() {
-            self.scheduler.borrow_mut().paused(key, runnable, self.pause.get(), lap.cpu, now);
+            self.scheduler.borrow_mut().paused(key, runnable, self.pause.get(), lap.charged, now);
         } else if finished {
-            let _remains = self.scheduler.borrow_mut().stopped(key, true, lap.cpu, now);
-        } else if !self.hold_turn_if_deferred(key, lap.cpu) {
-            self.scheduler.borrow_mut().stopped(key, false, lap.cpu, now);
+            let _remains = self.scheduler.borrow_mut().stopped(key, true, lap.charged, now);
+        } else if !self.hold_turn_if_deferred(key, lap.charged) {
+            self.scheduler.borrow_mut().stopped(key, false, lap.charged, now);
+        }
+    }
+
+    /// Comes before any call of the policy between a poll and its charge.
+    #[inline]
+    fn forget_if_finished(&self, key: TaskKey, finished: bool) {
+        if finished {
+            let _waker = self.scheduler.borrow_mut().forget_waker(key);
         }
     }
 
@@ -153,14 +167,15 @@ impl Core {
     #[inline(never)]
     fn inspect_and_charge(&self, key: TaskKey, finished: bool, lap: Lap, site: u32) {
         let is_overrun = self.watchdog.is_overrun(lap);
-        self.scheduler.borrow_mut().observe_poll(lap.cpu, is_overrun);
+        self.forget_if_finished(key, finished);
+        self.scheduler.borrow_mut().observe_poll(lap, is_overrun);
         if !is_overrun {
             return self.charge(key, finished, lap);
         }
         let class = self.scheduler.borrow_mut().polled_class();
         let location = self.scheduler.borrow().site(site);
         self.charge(key, finished, lap);
-        self.watchdog.report(class.as_deref(), location, lap);
+        self.watchdog.report(class.as_deref(), location, false, lap);
         self.meter.lap(&self.clock);
     }
 
@@ -201,7 +216,7 @@ impl Core {
         }
     }
 
-    fn cancel_aborted(&self) {
+    pub(super) fn cancel_aborted(&self) {
         loop {
             let doomed = self.scheduler.borrow_mut().next_doomed();
             if let Some(runnable) = doomed {
@@ -234,8 +249,8 @@ impl Core {
             return;
         }
         let clock = &self.clock;
-        self.meter.skip(clock, || match (clock, self.next_timer()) {
-            (Clock::Manual(clock), Some(left)) => clock.stall(left),
+        self.meter.sleep(clock, || match (clock, self.next_timer()) {
+            (Clock::Manual(clock), Some(left)) => clock.idle(left),
             (_, timeout) => self.inbox.park(timeout),
         });
         self.end_rest();

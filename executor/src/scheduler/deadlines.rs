@@ -2,7 +2,6 @@
 
 use std::task::Waker;
 
-use super::record::Phase;
 use super::{Scheduler, TaskKey};
 
 impl Scheduler {
@@ -11,7 +10,7 @@ impl Scheduler {
     pub(super) fn shed(&mut self) -> bool {
         let queued = self.queued;
         while let Some(id) = self.policy.shed(self.now) {
-            let job = self.table.find_job(id).filter(|job| job.record.phase == Phase::Queued);
+            let job = self.table.find_job(id).filter(|job| job.record.phase.is_queued());
             job.expect("the policy shed a job that is not queued").block(self.now);
             self.queued -= 1;
             if !self.fetch(id) {

@@ -27,7 +27,7 @@ impl Scheduler {
             self.services.push(runnable);
         } else {
             self.table.push_ready(key.as_job(), key, runnable).record.time_runnable.start(at);
-            self.announce(key.as_job(), job, site, at, false);
+            self.announce(key.as_job(), site, at);
         }
     }
 
@@ -35,9 +35,9 @@ impl Scheduler {
     #[inline(always)]
     pub(super) fn insert_job(&mut self, waker: Option<Waker>, job: &Job, at: Nanos) -> TaskKey {
         let class = job.class.as_ref().map(|name| name.as_str());
-        let class = class.map_or(ClassId::DEFAULT, |name| self.classes.id(name, &mut *self.policy));
+        let class = class.map_or(ClassId::DEFAULT, |name| self.classes.id(name));
         let deadline = job.deadline.map(|within| at + within);
-        let key = self.table.insert_job(waker, class, job.size, deadline);
+        let key = self.table.insert_job(waker, class, job.size, job.units, deadline);
         if let Some(observer) = &mut self.observer {
             observer.arrived(key.as_job(), class, self.classes.name(class), at);
         }
@@ -46,18 +46,11 @@ impl Scheduler {
 
     /// Gives the policy a job that is new to it.
     #[inline(always)]
-    pub(super) fn announce(
-        &mut self,
-        id: JobId,
-        job: &Job,
-        site: Site,
-        at: Nanos,
-        is_moving: bool,
-    ) {
+    pub(super) fn announce(&mut self, id: JobId, site: Site, at: Nanos) {
+        self.classes.announce(&mut *self.policy);
         let entry = self.table.job(id);
-        entry.record.phase = Phase::Queued;
-        let mut newcomer = entry.state();
-        (newcomer.site, newcomer.units, newcomer.is_moving) = (Some(site), job.units, is_moving);
+        entry.record.phase = Phase::Arrived;
+        let newcomer = entry.queued_state(Some(site));
         self.enqueue(&newcomer, Cause::Arrived, at);
     }
 
@@ -148,19 +141,20 @@ impl Scheduler {
         let Some((job, runnable)) = self.table.take_aborted(key) else {
             return self.table.waker(key);
         };
+        let site = self.sites.site(runnable.metadata().site());
         self.doomed.push_back(runnable);
         let mut entry = self.table.job(job);
         if !entry.has_ready() {
-            let (phase, state) = (entry.record.phase, entry.state());
+            let (phase, state) = (entry.record.phase, entry.queued_state(Some(site)));
             entry.block(self.now);
             match phase {
                 Phase::Running => self.close_turn_as_blocked(),
                 Phase::Sidelined => self.sideline.remove(job),
-                Phase::Queued => {
+                Phase::Arrived | Phase::Queued => {
                     self.queued -= 1;
                     self.policy.remove(&state);
                 }
-                Phase::Blocked => unreachable!("a blocked job has no ready task"),
+                Phase::New | Phase::Blocked => unreachable!("a blocked job has no ready task"),
             }
         }
         None
@@ -192,7 +186,10 @@ impl Scheduler {
         let job = self.table.job_of(key);
         let mut remains = Remains { _waker: self.table.remove_task(key), _places: None };
         if let Some(job) = job.filter(|&job| !self.table.job(job).has_tasks()) {
-            self.policy.left(&self.table.job(job).last_state());
+            let entry = self.table.job(job);
+            if entry.record.phase != Phase::New {
+                self.policy.left(&entry.last_state());
+            }
             remains._places = self.remove_job(job);
         }
         remains

@@ -26,6 +26,14 @@ impl Scheduler {
         self.job_task_stopped(key, false, Nanos::ZERO);
     }
 
+    /// Takes back a task that was picked and not polled. Its job keeps the turn.
+    #[cfg(feature = "tower")]
+    pub(crate) fn put_back(&mut self, runnable: crate::task::Runnable) {
+        let job = self.polled_job().expect("only a job's task is put back");
+        self.table.push_ready(job, runnable.metadata().ticket.key(), runnable);
+        self.polling = Polling::Nothing;
+    }
+
     /// Whether one job is queued, and nothing else is ready or being polled.
     #[cfg(feature = "tower")]
     pub(crate) fn has_one_job_only(&self) -> bool {

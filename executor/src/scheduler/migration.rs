@@ -12,11 +12,18 @@ const SEARCHED: usize = 512;
 /// A job between two cores. Their clocks have one origin, so its times hold on both.
 pub(crate) struct Emigrant {
     pub(crate) runnable: Runnable,
-    job: Job,
-    site: Site,
+    pub(crate) job: Job,
+    pub(crate) site: Site,
     arrival: Nanos,
     age: Nanos,
+    blocked: Nanos,
     time_runnable: Stopwatch,
+}
+
+impl Emigrant {
+    pub(crate) fn cpu(&self) -> Nanos {
+        self.age - self.blocked
+    }
 }
 
 impl Scheduler {
@@ -40,29 +47,32 @@ impl Scheduler {
         let runnable = self.table.pop_ready(id).expect("a movable job has a ready task");
         assert!(!runnable.metadata().is_local(), "a local task must not leave its thread");
         runnable.metadata().ticket.clear();
-        let (units, time_runnable) =
-            (self.table.extras_of(id).units, self.table.job(id).record.time_runnable);
+        let (blocked, time_runnable) =
+            (self.table.job(id).blocked(), self.table.job(id).record.time_runnable);
         self.table.remove_job(id);
-        let mut job = Job::new().class(self.classes.name(state.class).to_owned());
-        (job.size, job.units) = (state.size, units);
+        let mut job = Job::new().class(self.classes.name(state.class).to_string());
+        (job.size, job.units) = (state.size, state.units);
         job.deadline = state.deadline.map(|deadline| deadline - arrival);
         let site = self.sites.site(runnable.metadata().site());
-        Emigrant { runnable, job, site, arrival, age: state.age, time_runnable }
+        Emigrant { runnable, job, site, arrival, age: state.age, blocked, time_runnable }
     }
 
     pub(crate) fn immigrate(&mut self, emigrant: Emigrant) {
-        let Emigrant { runnable, job, site, arrival, age, time_runnable } = emigrant;
+        let Emigrant { runnable, job, site, arrival, age, blocked, time_runnable } = emigrant;
         runnable.metadata().set_home(self.core, self.sites.id(site));
         let key = self.insert_job(Some(runnable.waker()), &job, arrival);
         let extras = self.table.extras_of(key.as_job());
-        (extras.may_move, extras.units) = (true, job.units);
+        extras.may_move = true;
+        extras.has_moved = true;
+        extras.site = Some(site);
+        extras.blocked = blocked;
         let record = self.table.job(key.as_job()).record;
         (record.age, record.time_runnable) = (age, time_runnable);
         if runnable.metadata().ticket.admit(key) {
             return self.doomed.push_back(runnable);
         }
         self.table.push_ready(key.as_job(), key, runnable);
-        self.announce(key.as_job(), &job, site, arrival, true);
+        self.announce(key.as_job(), site, arrival);
     }
 
     #[cfg(feature = "stackful")]

@@ -5,24 +5,30 @@ use std::collections::HashSet;
 use quantime_policies::{JobId, Nanos};
 
 use super::Scheduler;
+use crate::runtime::Lap;
 
 impl Scheduler {
-    /// The poll that has just ended, and is yet to be charged, used `cpu`.
+    /// The poll that has just ended, and is yet to be charged, took `lap`.
     #[inline]
-    pub(crate) fn observe_poll(&mut self, cpu: Nanos, is_overrun: bool) {
+    pub(crate) fn observe_poll(&mut self, lap: Lap, is_overrun: bool) {
         let job = self.polled_job().map(|job| self.table.job(job).state());
-        job.inspect(|job| self.share_usage(job.class, cpu));
+        if let Some(job) = &job {
+            if lap.blocked > Nanos::ZERO {
+                self.table.extras_of(job.id).blocked += lap.blocked;
+            }
+            self.share_usage(job.class, lap.charged);
+        }
         if let Some(observer) = &mut self.observer {
-            observer.polled(job.as_ref(), cpu, is_overrun);
+            observer.polled(job.as_ref(), lap, is_overrun);
         }
     }
 
     #[inline(never)]
     pub(super) fn observe_end(&mut self, id: JobId) {
         let job = self.table.job(id);
-        let waiting = job.record.time_runnable.total(self.now) - job.record.age;
+        let waiting = job.record.time_runnable.total(self.now) - job.cpu();
         if let Some(observer) = &mut self.observer {
-            observer.ended(&job.last_state(), waiting, self.now);
+            observer.ended(&job.last_state(), job.cpu(), waiting, self.now);
         }
     }
 
@@ -34,11 +40,12 @@ impl Scheduler {
             if let Some(job) = self.table.find_job(key.as_job()) {
                 let mut state = job.state();
                 state.is_cancelled = true;
-                let is_stand_in = job.extras.is_some_and(|extras| extras.shelved.is_some());
+                let is_stand_in =
+                    job.extras.as_ref().is_some_and(|extras| extras.shelved.is_some());
                 if is_stand_in && !shelved.contains(&job.id) {
                     observer.moved(&state);
                 } else {
-                    observer.ended(&state, Nanos::ZERO, self.now);
+                    observer.ended(&state, job.cpu(), Nanos::ZERO, self.now);
                 }
             }
         }

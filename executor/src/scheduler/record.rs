@@ -6,8 +6,8 @@ use std::task::Waker;
 
 use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos};
 
-use super::TaskKey;
 use super::sideline::Comebacks;
+use super::{Site, TaskKey};
 use crate::door::Places;
 use crate::remote::ShelfKey;
 use crate::task::Runnable;
@@ -25,14 +25,25 @@ pub(super) struct JobRecord {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Phase {
+    /// The policy has not heard of it.
+    New,
     /// No task is ready.
     Blocked,
-    /// The policy has it in its queue.
+    /// The policy has it in its queue, and has not yet picked it.
+    Arrived,
+    /// The policy has it in its queue again.
     Queued,
     /// It has the open turn.
     Running,
     /// A task is ready, but the policy takes the job to be blocked.
     Sidelined,
+}
+
+impl Phase {
+    #[inline]
+    pub(super) fn is_queued(self) -> bool {
+        matches!(self, Self::Arrived | Self::Queued)
+    }
 }
 
 /// What few jobs need, kept apart so that the rest do not pay for it.
@@ -50,12 +61,19 @@ pub(super) struct Extras {
     /// Those of a submitted job with children, any of which may be its last task.
     pub(super) places: Option<Box<Places>>,
     pub(super) is_cancelled: bool,
-    /// Where the task of a stand-in is.
-    pub(super) shelved: Option<ShelfKey>,
+    /// Where the task of a stand-in is, and its place in the scheduler's list of them.
+    pub(super) shelved: Option<(ShelfKey, usize)>,
     /// Its lead is `Send` and has no stack of its own, so it may go on on another core.
     pub(super) may_move: bool,
-    /// Its hint, for the policy of that core.
     pub(super) units: Option<u64>,
+    /// Where a job of a pool was spawned. Its task may be out of reach, on a shelf.
+    pub(super) site: Option<Site>,
+    /// Another core's policy had it first.
+    pub(super) has_moved: bool,
+    /// The part of its age that it spent in blocking calls.
+    pub(super) blocked: Nanos,
+    /// A shutdown has put it in its report.
+    pub(super) is_reported: bool,
 }
 
 /// What an ended task leaves. Dropping it may call back in, so that happens outside the scheduler.
@@ -81,9 +99,30 @@ impl JobEntry<'_> {
         let mut state = JobState::new(self.id, self.record.order);
         (state.class, state.age) = (self.record.class, self.record.age);
         if let Some(extras) = &self.extras {
-            (state.size, state.deadline) = (extras.size, extras.deadline);
+            state.size = extras.size;
+            state.deadline = extras.deadline;
+            state.units = extras.units;
         }
         state
+    }
+
+    /// The job as the policy saw it enqueued. `site` counts only if it has not been picked since it arrived.
+    #[inline]
+    pub(super) fn queued_state(&self, site: Option<Site>) -> JobState {
+        let mut state = self.state();
+        if self.record.phase == Phase::Arrived {
+            state.site = site;
+            state.is_moving = self.extras.as_ref().is_some_and(|extras| extras.has_moved);
+        }
+        state
+    }
+
+    pub(super) fn blocked(&self) -> Nanos {
+        self.extras.as_ref().map_or(Nanos::ZERO, |extras| extras.blocked)
+    }
+
+    pub(super) fn cpu(&self) -> Nanos {
+        self.record.age - self.blocked()
     }
 
     /// The job as the policy sees it leave.
@@ -101,7 +140,7 @@ impl JobEntry<'_> {
     /// Whether it could go to another core as it stands.
     pub(super) fn can_move(&self) -> bool {
         let travels_light = |extras: &Extras| extras.children == 0 && extras.places.is_none();
-        self.record.phase == Phase::Queued
+        self.record.phase.is_queued()
             && self.lead.is_some()
             && self.extras.as_deref().is_some_and(|extras| extras.may_move && travels_light(extras))
     }

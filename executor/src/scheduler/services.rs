@@ -54,7 +54,13 @@ impl Services {
     }
 
     pub(super) fn start_root(&mut self) {
-        self.ready.retain(|service| !matches!(service, Service::Root));
+        // A root that was woken in its last poll is near the back.
+        let is_root = |service: &Service| matches!(service, Service::Root);
+        if self.root_is_queued
+            && let Some(place) = self.ready.iter().rposition(is_root)
+        {
+            self.ready.remove(place);
+        }
         self.ready.push_front(Service::Root);
         self.root_is_queued = true;
         self.start_pass();

@@ -24,10 +24,14 @@ impl Scheduler {
             let job = *stand_in.get_or_insert_with(|| {
                 let at = time_of(*at);
                 let id = self.insert_job(None, job, at).as_job();
+                let place = self.stand_ins.insert(id);
                 let extras = self.table.extras_of(id);
-                (extras.shelved, extras.may_move, extras.units) = (Some(key), true, job.units);
+                extras.shelved = Some((key, place));
+                extras.site = Some(site);
+                extras.may_move = true;
+                extras.has_moved = *is_moving;
                 self.table.job(id).record.time_runnable.start(at);
-                self.announce(id, job, site, at, *is_moving);
+                self.announce(id, site, at);
                 id
             });
             (job, runnable.metadata().ticket.is_aborted())
@@ -48,6 +52,7 @@ impl Scheduler {
         meta.set_home(self.core, self.sites.id(offer.site));
         // An abort that has come meanwhile is seen before the first poll.
         meta.ticket.admit(TaskKey::leading(job));
+        self.unlist_stand_in(job);
         self.table.embody(job, offer.runnable);
         true
     }
@@ -73,8 +78,18 @@ impl Scheduler {
     }
 
     pub(crate) fn withdraw_all_taken(&mut self) {
-        if self.queued > 0 {
-            self.table.job_tasks().into_iter().for_each(|key| self.withdraw_if_taken(key.as_job()));
+        for job in Vec::from_iter(self.stand_ins.iter().map(|(_, &job)| job)) {
+            self.withdraw_if_taken(job);
+        }
+        if self.stand_ins.is_empty() {
+            // Otherwise the next call would walk the empty places.
+            self.stand_ins.clear();
+        }
+    }
+
+    fn unlist_stand_in(&mut self, job: JobId) {
+        if let Some((_, place)) = self.table.extras_of(job).shelved.take() {
+            self.stand_ins.remove(place);
         }
     }
 
@@ -95,12 +110,14 @@ impl Scheduler {
 
     pub(super) fn dequeue(&mut self, job: JobId) {
         self.queued -= 1;
-        self.policy.remove(&self.table.job(job).state());
+        let site = self.table.extras_of(job).site;
+        self.policy.remove(&self.table.job(job).queued_state(site));
     }
 
     /// The job of a stand-in that is blocked has gone to another core.
     pub(super) fn forget(&mut self, job: JobId) {
         self.see_off(job);
+        self.unlist_stand_in(job);
         self.table.remove_job(job);
     }
 

@@ -82,13 +82,14 @@ impl Table {
         self.insert(Some(runnable.waker()), Role::Service)
     }
 
-    /// Adds a job that is blocked, with the `waker` of its lead.
+    /// Adds a job that is new to the policy, with the `waker` of its lead.
     #[inline]
     pub(super) fn insert_job(
         &mut self,
         waker: Option<Waker>,
         class: ClassId,
         size: Option<Nanos>,
+        units: Option<u64>,
         deadline: Option<Nanos>,
     ) -> TaskKey {
         self.arrivals += 1;
@@ -96,9 +97,10 @@ impl Table {
             order: self.arrivals,
             age: Nanos::ZERO,
             time_runnable: Default::default(),
-            extras: size.or(deadline).map(|_| self.new_extras(size, deadline)),
+            extras: (size.is_some() || units.is_some() || deadline.is_some())
+                .then(|| self.new_extras(size, units, deadline)),
             class,
-            phase: Phase::Blocked,
+            phase: Phase::New,
             comebacks: Default::default(),
         };
         self.insert(waker, Role::Lead(record))
@@ -117,31 +119,45 @@ impl Table {
 
     /// The extras of `job`, which it is given if it has none.
     pub(super) fn extras_of(&mut self, job: JobId) -> &mut Extras {
-        let extras = self.job(job).record.extras.unwrap_or_else(|| self.new_extras(None, None));
+        let extras =
+            self.job(job).record.extras.unwrap_or_else(|| self.new_extras(None, None, None));
         self.job(job).record.extras = Some(extras);
         &mut self.extras[index(extras)]
     }
 
-    fn new_extras(&mut self, size: Option<Nanos>, deadline: Option<Nanos>) -> NonZeroU32 {
+    fn new_extras(
+        &mut self,
+        size: Option<Nanos>,
+        units: Option<u64>,
+        deadline: Option<Nanos>,
+    ) -> NonZeroU32 {
         let id = self.free_extras.pop().unwrap_or_else(|| {
             self.extras.push(Extras::default());
             NonZeroU32::MIN.saturating_add(self.extras.len() as u32 - 1)
         });
         let extras = &mut self.extras[index(id)];
-        (extras.size, extras.deadline, extras.is_dropped) = (size, deadline, false);
-        (extras.is_cancelled, extras.shelved, extras.may_move) = (false, None, false);
+        extras.size = size;
+        extras.units = units;
+        extras.deadline = deadline;
+        extras.site = None;
+        extras.shelved = None;
+        extras.blocked = Nanos::ZERO;
+        extras.is_dropped = false;
+        extras.is_cancelled = false;
+        extras.is_reported = false;
+        extras.may_move = false;
+        extras.has_moved = false;
         self.deadlines += usize::from(deadline.is_some());
         id
     }
 
     /// Where the task of `job` is, if that is a stand-in.
     pub(super) fn shelf_key(&mut self, job: JobId) -> Option<ShelfKey> {
-        self.find_job(job)?.extras?.shelved
+        self.find_job(job)?.extras?.shelved.map(|(key, _)| key)
     }
 
     /// Gives a stand-in its task, which is ready.
     pub(super) fn embody(&mut self, job: JobId, runnable: Runnable) {
-        self.extras_of(job).shelved = None;
         let slot = &mut self.slots[job.index()];
         (slot.waker, slot.runnable) = (Some(runnable.waker()), Some(runnable));
     }
@@ -232,6 +248,20 @@ impl Table {
 
     pub(super) fn waker(&self, key: TaskKey) -> Option<Waker> {
         self.slots.get(key.index())?.waker.clone()
+    }
+
+    pub(super) fn take_waker(&mut self, key: TaskKey) -> Option<Waker> {
+        self.slots[key.index()].waker.take()
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(super) fn any_task(&self) -> bool {
+        !self.slots.is_empty()
+    }
+
+    /// The order of the job that arrived last.
+    pub(super) fn last_order(&self) -> u64 {
+        self.arrivals
     }
 
     /// Forgets a task that has ended. A lead's slot stays until `remove_job`.

@@ -142,7 +142,7 @@ impl Scheduler {
     fn open_turn(&mut self, turn: Option<Turn>) -> Option<(JobId, Runnable)> {
         let turn = turn.expect("the policy picked no job, though it has one queued");
         let id = turn.job();
-        let job = self.table.find_job(id).filter(|job| job.record.phase == Phase::Queued);
+        let job = self.table.find_job(id).filter(|job| job.record.phase.is_queued());
         let mut job = job.expect("the policy picked a job that is not queued");
         job.record.phase = Phase::Running;
         let limit = turn.limit(job.record.age);

@@ -4,13 +4,13 @@
 
 use std::cell::Cell;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::{ptr, thread};
 
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 
 use super::stacks;
-use crate::checkpoint::pause;
+use crate::checkpoint::Paused;
 use crate::remote::Shared;
 use crate::runtime::context;
 use crate::scheduler::Pause;
@@ -52,6 +52,7 @@ pub(super) struct Fiber<T> {
     /// `None` only while it is dropped.
     coroutine: Option<Coroutine<(), (), T>>,
     stack_bytes: usize,
+    paused: Option<Paused>,
 }
 
 impl<T: 'static> Fiber<T> {
@@ -62,10 +63,13 @@ impl<T: 'static> Fiber<T> {
             YIELDER.set(yielder);
             body()
         });
-        Self { coroutine: Some(coroutine), stack_bytes }
+        Self { coroutine: Some(coroutine), stack_bytes, paused: None }
     }
 
     pub(super) fn poll(&mut self, cx: &Context<'_>) -> Poll<T> {
+        if let Some(paused) = &mut self.paused {
+            ready!(paused.poll_resume(cx));
+        }
         let executor = context::with(|core| {
             core?.keep_job_here();
             Some(Arc::as_ptr(core?.shared()))
@@ -73,7 +77,10 @@ impl<T: 'static> Fiber<T> {
         let coroutine = self.coroutine.as_mut().expect("it is not being dropped");
         match switch_for(executor.map_or(Errand::Finish, Errand::Share), || coroutine.resume(())) {
             CoroutineResult::Return(output) => Poll::Ready(output),
-            CoroutineResult::Yield(()) => pause(Pause::Checkpoint, cx).map(|()| unreachable!()),
+            CoroutineResult::Yield(()) => {
+                self.paused = Some(Paused::begin(Pause::Checkpoint, cx));
+                Poll::Pending
+            }
         }
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use quantime_policies::Nanos;
 
 use super::ManualClock;
-use crate::sys;
+use crate::sys::{self, ContextSwitches};
 
 /// A value of the fast clock. Only differences mean anything, and it may step back.
 #[derive(Clone, Copy, Debug)]
@@ -48,6 +48,22 @@ impl Clock {
         match self {
             Self::Real { .. } => sys::thread_cpu_time().map(Nanos::from),
             Self::Manual(clock) => Some(clock.cpu()),
+        }
+    }
+
+    /// How often the calling thread has left the CPU, where the system counts that. It is slow.
+    pub(crate) fn context_switches(&self) -> Option<ContextSwitches> {
+        match self {
+            Self::Real { .. } => sys::context_switches(),
+            Self::Manual(clock) => Some(clock.context_switches()),
+        }
+    }
+
+    /// How long the calling thread has waited for a CPU, where the system says. It is very slow.
+    pub(crate) fn run_queue_wait(&self) -> Option<Nanos> {
+        match self {
+            Self::Real { .. } => sys::run_queue_wait().map(Nanos::from),
+            Self::Manual(clock) => Some(clock.stalled()),
         }
     }
 

@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
+use crate::sys::ContextSwitches;
+
 /// A clock for tests, given to [`Builder::clock`](crate::Builder::clock).
 ///
 /// A job stands in for work by calling [`advance`](Self::advance). When nothing
@@ -32,6 +34,8 @@ pub struct ManualClock {
 struct Times {
     wall: Nanos,
     cpu: Nanos,
+    stalled: Nanos,
+    switches: ContextSwitches,
 }
 
 impl ManualClock {
@@ -47,8 +51,23 @@ impl ManualClock {
         times.cpu += span.into();
     }
 
-    /// Passes time in which the thread is off the CPU.
+    /// Passes time in which the system keeps the thread off the CPU. No job is charged for it.
     pub fn stall(&self, span: Duration) {
+        let mut times = self.times.lock();
+        times.wall += span.into();
+        times.stalled += span.into();
+        times.switches.involuntary += 1;
+    }
+
+    /// Passes time in which the running code is in a blocking call. Its job is charged for it.
+    pub fn block(&self, span: Duration) {
+        let mut times = self.times.lock();
+        times.wall += span.into();
+        times.switches.voluntary += 1;
+    }
+
+    /// Passes time in which the executor is idle.
+    pub(crate) fn idle(&self, span: Duration) {
         self.times.lock().wall += span.into();
     }
 
@@ -71,6 +90,14 @@ impl ManualClock {
 
     pub(super) fn cpu(&self) -> Nanos {
         self.times.lock().cpu
+    }
+
+    pub(super) fn stalled(&self) -> Nanos {
+        self.times.lock().stalled
+    }
+
+    pub(super) fn context_switches(&self) -> ContextSwitches {
+        self.times.lock().switches
     }
 
     pub(super) fn instant(&self) -> Instant {

@@ -27,6 +27,10 @@ pub(in crate::runtime) struct Guest {
     pub(super) marker: Marker,
     /// The pump waits for a wake, a spawn or a timer.
     pub(super) is_asleep: Cell<bool>,
+    /// Whatever is being polled now is a task of tokio's.
+    pub(super) tokio_has_thread: Cell<bool>,
+    /// How often the run loop has taken the thread back. It wraps.
+    returns: Cell<u8>,
     /// The inbox has the pump's waker.
     pub(super) is_watching: Cell<bool>,
     /// The time of the polls that tokio's tasks have made during this sleep.
@@ -46,6 +50,8 @@ impl Default for Guest {
             held: Cell::new(None),
             marker: Marker::default(),
             is_asleep: Cell::new(false),
+            tokio_has_thread: Cell::new(false),
+            returns: Cell::new(0),
             is_watching: Cell::new(false),
             used_in_place: Cell::default(),
             pump: OnceCell::new(),
@@ -73,6 +79,29 @@ impl Guest {
     pub(super) fn wake_pump(&self) {
         self.is_asleep.set(false);
         self.pump.get().map(Waker::wake_by_ref);
+    }
+
+    /// If a task of tokio's is pausing, queues the run loop ahead of it, and gives a token for
+    /// [`resume_tokio_task`](Self::resume_tokio_task).
+    #[inline]
+    pub(in crate::runtime) fn pause_tokio_task(&self) -> Option<u8> {
+        self.tokio_has_thread.get().then(|| {
+            self.wake_pump();
+            self.returns.get()
+        })
+    }
+
+    /// Has a task that paused wait for tokio's drivers too, and says whether it must.
+    ///
+    /// tokio polls them only once in 61 polls while a task keeps waking itself. If the run loop
+    /// has not run since the pause, the caller is inside a nested `block_on`, where a deferred
+    /// waker would never be called.
+    pub(in crate::runtime) fn resume_tokio_task(&self, token: u8, waker: &Waker) -> bool {
+        let has_yielded = self.tokio_has_thread.get() && self.returns.get() != token;
+        if has_yielded {
+            self.marker.defer(waker);
+        }
+        has_yielded
     }
 
     /// Beside another runtime, a visit only renews the budget.
@@ -116,8 +145,10 @@ impl Core {
         let guest = &self.guest;
         guest.has_budget.set(true);
         guest.is_asleep.set(false);
+        guest.tokio_has_thread.set(false);
+        guest.returns.set(guest.returns.get().wrapping_add(1));
         let was_idle = guest.is_watching.take();
-        let away = self.meter.excuse(&self.clock);
+        let away = self.meter.excuse(&self.clock, was_idle);
         let owed = if was_idle {
             self.inbox.unwatch();
             guest.used_in_place.take();

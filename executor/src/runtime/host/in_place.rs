@@ -9,6 +9,7 @@ use quantime_policies::Nanos;
 
 use crate::runtime::Core;
 use crate::scheduler::Next;
+use crate::task::Meta;
 
 /// The most that such polls take between two runs of the pump. Without a limit, requests would
 /// queue unseen in tokio, in its order, and none would ever be refused.
@@ -16,7 +17,7 @@ const MOST_IN_PLACE: Nanos = Nanos::from_micros(100);
 
 impl Core {
     /// Polls `task`, if it is the only one that can run and the run loop is asleep.
-    pub(crate) fn poll_if_alone(&self, _task: &crate::task::Meta) {
+    pub(crate) fn poll_if_alone(&self, task: &Meta) {
         let guest = &self.guest;
         let allowed = MOST_IN_PLACE - guest.used_in_place.get();
         if !guest.is_watching.get()
@@ -28,7 +29,8 @@ impl Core {
             return;
         }
         let poll = || {
-            self.meter.excuse(&self.clock);
+            self.meter.excuse(&self.clock, true);
+            guest.tokio_has_thread.set(false);
             let start = self.meter.now();
             // The pump sees to whatever follows this one poll.
             self.visit_now();
@@ -36,13 +38,18 @@ impl Core {
                 None => self.scheduler.borrow_mut().next(start),
                 Some(team) => self.next_in_pool(team),
             };
-            if let Next::Task(runnable) = next {
-                self.budget.set(budget.min(allowed));
-                let next = self.poll_task(runnable);
-                debug_assert!(next.is_none(), "a visit is due");
+            match next {
+                Next::Task(runnable) if std::ptr::eq(runnable.metadata(), task) => {
+                    self.budget.set(budget.min(allowed));
+                    let next = self.poll_task(runnable);
+                    debug_assert!(next.is_none(), "a visit is due");
+                }
+                // Another request's job must not see the caller's task-locals or its span.
+                Next::Task(other) => self.scheduler.borrow_mut().put_back(other),
+                Next::Root | Next::Idle => {}
             }
             guest.used_in_place.set(guest.used_in_place.get() + (self.meter.now() - start));
-            self.budget.set(super::pump::FOREIGN_SLICE);
+            self.give_thread_to_tokio();
         };
         if let Err(payload) = catch_unwind(AssertUnwindSafe(poll)) {
             guest.used_in_place.set(Nanos::MAX);

@@ -13,13 +13,12 @@ use quantime_policies::Nanos;
 use tokio::task::yield_now;
 
 use super::alarm::Alarm;
-use super::deferral::defer;
 use crate::runtime::run_loop::Stop;
 use crate::runtime::{Core, context};
 use crate::time::Clock;
 
 /// How long a task of tokio's runs before `checkpoint` makes it give way.
-pub(super) const FOREIGN_SLICE: Nanos = Nanos::from_micros(100);
+const FOREIGN_SLICE: Nanos = Nanos::from_micros(100);
 
 /// What tokio blocks on.
 pub(super) async fn root<F: Future>(core: &Core, mut root: Pin<&mut F>) -> F::Output {
@@ -51,8 +50,8 @@ pub(super) async fn root<F: Future>(core: &Core, mut root: Pin<&mut F>) -> F::Ou
     })
     .await;
     // tokio forgets deferred wakers when its `block_on` returns or unwinds.
-    if core.guest.marker.mark() {
-        yield_now().await;
+    if core.scheduler.borrow().any_task() {
+        core.guest.marker.flush().await;
     }
     outcome.unwrap_or_else(|payload| resume_unwind(payload))
 }
@@ -74,11 +73,16 @@ pub(super) async fn task() {
 }
 
 impl Core {
+    pub(super) fn give_thread_to_tokio(&self) {
+        self.budget.set(FOREIGN_SLICE);
+        self.guest.tokio_has_thread.set(true);
+    }
+
     fn pass_to_pump(&self, stop: Stop, root: &Waker) {
         self.guest.root.set(Some(root.clone()));
-        self.budget.set(FOREIGN_SLICE);
+        self.give_thread_to_tokio();
         match (stop, self.guest.pump.get()) {
-            (Stop::Visit, Some(pump)) => defer(pump),
+            (Stop::Visit, Some(pump)) => self.guest.marker.defer(pump),
             _ => self.guest.wake_pump(),
         }
     }
@@ -90,11 +94,11 @@ impl Core {
             loop {
                 match self.run_until_stop() {
                     Stop::Root => return true,
-                    Stop::Visit => defer(cx.waker()),
+                    Stop::Visit => self.guest.marker.defer(cx.waker()),
                     Stop::Idle if self.try_to_sleep(alarm, cx) => {}
                     Stop::Idle => continue,
                 }
-                self.budget.set(FOREIGN_SLICE);
+                self.give_thread_to_tokio();
                 return false;
             }
         };
@@ -116,7 +120,7 @@ impl Core {
             (_, None) => {}
             // An injected clock jumps to the next timer, but not past a task that only yielded.
             (Clock::Manual(_), Some(_)) if self.guest.marker.mark() => {
-                defer(cx.waker());
+                self.guest.marker.defer(cx.waker());
                 return true;
             }
             (Clock::Manual(_), Some(_)) => {

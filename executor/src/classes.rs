@@ -1,0 +1,40 @@
+//! Class names, and the bounds on those that come from requests.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+/// The class of jobs that were given none.
+pub(crate) const DEFAULT: &str = "default";
+/// The class of every name that there is no more room for.
+pub(crate) const OVERFLOW: &str = "overflow";
+
+/// A longer name is cut off here, unless it was declared.
+const LONGEST_NAME: usize = 200;
+
+/// The classes that the builder or the policy names. No bound on names applies to them.
+#[derive(Clone, Default)]
+pub(crate) struct Declared(Arc<HashSet<String>>);
+
+impl Declared {
+    pub(crate) fn new(names: impl IntoIterator<Item = String>) -> Self {
+        Self(Arc::new(names.into_iter().collect()))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn contains(&self, name: &str) -> bool {
+        self.0.contains(name)
+    }
+
+    /// The name under which a class is kept.
+    #[inline]
+    pub(crate) fn shorten<'a>(&self, name: &'a str) -> &'a str {
+        if name.len() <= LONGEST_NAME || self.contains(name) {
+            return name;
+        }
+        &name[..name.floor_char_boundary(LONGEST_NAME)]
+    }
+}
