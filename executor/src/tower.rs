@@ -12,35 +12,42 @@
 //! # });
 //! ```
 //!
-//! | when | the client gets |
-//! |---|---|
-//! | the executor's limits leave no room, or a shutdown has begun | 503, with `Retry-After` |
-//! | the job is cancelled by a shutdown, or dropped for its deadline | the same |
-//! | the handler panics | 500 |
-//! | either happens once the body has begun | an error in the body, so a reset |
+//! | when | an HTTP client gets | a gRPC client gets |
+//! |---|---|---|
+//! | the executor's limits leave no room, or a shutdown has begun | 503, with `Retry-After` | `UNAVAILABLE` |
+//! | the job is cancelled by a shutdown | the same | `UNAVAILABLE` |
+//! | the job is dropped for its deadline | the same | `DEADLINE_EXCEEDED` |
+//! | the handler, the inner service or `classify` panics | 500 | `INTERNAL` |
+//! | one of those happens once the body has begun | an error in the body, so a reset | that status, in trailers |
 //!
-//! If the client leaves, the job is cancelled. The `tracing` span of the caller follows the job.
+//! If the client leaves, the job is cancelled. The `tracing` span that is current in `call` follows
+//! the job and its body. For gRPC, so does the span of tonic's `trace_fn`.
 
 mod body;
 mod future;
+mod protocol;
+mod remaining;
 
-use std::fmt;
-use std::panic::Location;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
+use std::{fmt, mem};
 
 use axum::extract::MatchedPath;
 use http::request::Parts;
-use http::{Request, Response};
+use http::{Method, Request, Response};
 use http_body::Body;
 use tower_layer::Layer;
 use tower_service::Service;
-use tracing::Instrument;
+use tracing::level_filters::LevelFilter;
+use tracing::{Instrument, Span};
 
 use self::body::BoxError;
 pub use self::body::JobBody;
 pub use self::future::ResponseFuture;
+use self::future::State;
+use self::protocol::{Failure, Protocol};
 use crate::job::ClassName;
 use crate::scheduler::Site;
 use crate::{Handle, Job};
@@ -82,6 +89,9 @@ impl JobLayer {
     ///
     /// A job that is given no class takes that of axum's matched route, such as `/users/{id}`,
     /// or else `default`. The route is known to a layer that is added with `Router::layer`.
+    ///
+    /// Take class names from a fixed set. A path or header that is copied as it comes lets any
+    /// client invent classes.
     pub fn classify(mut self, classify: impl Fn(&Parts) -> Job + Send + Sync + 'static) -> Self {
         Arc::make_mut(&mut self.0).classify = Some(Arc::new(classify));
         self
@@ -99,7 +109,7 @@ impl<S> Layer<S> for JobLayer {
     type Service = JobService<S>;
 
     fn layer(&self, inner: S) -> JobService<S> {
-        JobService { inner, layer: self.clone() }
+        JobService { inner, layer: self.clone(), has_panicked: false }
     }
 }
 
@@ -107,10 +117,70 @@ impl<S> Layer<S> for JobLayer {
 ///
 /// A response body that is not `Unpin` must be put in a `Box::pin` first.
 /// The inner service's `call` runs at once, on the caller's task. Its future is the job.
+/// While a `tracing` subscriber is active, the job of a gRPC call starts only when the
+/// [`ResponseFuture`] is first polled.
 #[derive(Clone, Debug)]
 pub struct JobService<S> {
     inner: S,
     layer: JobLayer,
+    /// Whether the inner service's latest `poll_ready` panicked, which the next `call` answers for.
+    has_panicked: bool,
+}
+
+impl<S> JobService<S> {
+    /// Makes a job of `request`. It unwinds if `classify` or the inner `call` does.
+    #[inline]
+    fn submit<RequestBody, B>(
+        &mut self,
+        mut request: Request<RequestBody>,
+        protocol: Protocol,
+    ) -> State<B::Data, S::Error>
+    where
+        S: Service<Request<RequestBody>, Response = Response<B>>,
+        S::Future: Send + 'static,
+        S::Error: Send + 'static,
+        B: Body + Unpin + Send + 'static,
+        B::Data: Send,
+        B::Error: Into<BoxError>,
+    {
+        let Settings { handle, classify, site, .. } = &*self.layer.0;
+        let mut job = Job::new();
+        if let Some(classify) = classify {
+            let (parts, body) = request.into_parts();
+            job = classify(&parts);
+            request = Request::from_parts(parts, body);
+        }
+        if job.class.is_none() {
+            let route = request.extensions().get::<MatchedPath>();
+            job.class = route.cloned().map(ClassName::Route);
+        }
+        // The inner `call` may have effects, so it is not made for a client who is told to retry.
+        let door = &handle.shared.door;
+        let Ok(places) = door.try_reserve(job.class_name()) else {
+            job.count_rejection(handle);
+            return State::Failed(Failure::Refused);
+        };
+        let is_head = request.method() == Method::HEAD;
+        let response = future::respond(self.inner.call(request), is_head);
+        let span = Span::current();
+        // tonic enters the span of its `trace_fn` only while it polls the response, so the job must
+        // wait for that poll. Waiting costs an allocation, which other requests are spared.
+        if protocol == Protocol::Grpc && LevelFilter::current() != LevelFilter::OFF {
+            let (handle, site) = (handle.clone(), *site);
+            return State::deferred(move || {
+                let polled_in = Span::current();
+                let span = if polled_in.is_none() { span } else { polled_in };
+                State::submitted(job.enter(
+                    &handle,
+                    Ok(places),
+                    site,
+                    true,
+                    response.instrument(span),
+                ))
+            });
+        }
+        State::submitted(job.enter(handle, Ok(places), site, true, response.instrument(span)))
+    }
 }
 
 impl<S, RequestBody, B> Service<Request<RequestBody>> for JobService<S>
@@ -127,30 +197,20 @@ where
     type Future = ResponseFuture<B::Data, S::Error>;
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
-        self.inner.poll_ready(cx)
+        let readiness = catch_unwind(AssertUnwindSafe(|| self.inner.poll_ready(cx)));
+        self.has_panicked = readiness.is_err();
+        readiness.unwrap_or(Poll::Ready(Ok(())))
     }
 
-    fn call(&mut self, mut request: Request<RequestBody>) -> Self::Future {
-        let Settings { handle, classify, retry_after_seconds, site } = &*self.layer.0;
-        let mut job = Job::new();
-        if let Some(classify) = classify {
-            let (parts, body) = request.into_parts();
-            job = classify(&parts);
-            request = Request::from_parts(parts, body);
-        }
-        if job.class.is_none() {
-            let route = request.extensions().get::<MatchedPath>();
-            job.class = route.cloned().map(ClassName::Route);
-        }
-        // The inner `call` may have effects, so it is not made for a client who is told to retry.
-        let door = &handle.shared.door;
-        let Ok(places) = door.try_reserve(job.class_name()) else {
-            job.count_rejection(handle);
-            return ResponseFuture::new(None, *retry_after_seconds);
+    fn call(&mut self, request: Request<RequestBody>) -> Self::Future {
+        let protocol = Protocol::of_request(&request);
+        let state = if mem::take(&mut self.has_panicked) {
+            None
+        } else {
+            catch_unwind(AssertUnwindSafe(|| self.submit(request, protocol))).ok()
         };
-        let response = future::respond(self.inner.call(request));
-        let job = job.enter(handle, Ok(places), site, true, response.in_current_span());
-        ResponseFuture::new(job.ok(), *retry_after_seconds)
+        let state = state.unwrap_or(State::Failed(Failure::Panicked));
+        ResponseFuture::new(state, protocol, self.layer.0.retry_after_seconds)
     }
 }
 

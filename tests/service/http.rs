@@ -1,6 +1,7 @@
 //! Requests as jobs.
 
-use std::future::Ready;
+use std::future::{Ready, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::Router;
@@ -10,7 +11,7 @@ use axum::routing::get;
 use quantime::tower::JobLayer;
 use quantime::{Handle, Job, job_times, stackful};
 use reqwest::StatusCode;
-use tower::{Layer, ServiceExt};
+use tower::{Layer, Service, ServiceExt};
 
 use crate::kit::{MOST_PER_CLASS, Server, compute_for_ever, until};
 
@@ -19,6 +20,7 @@ each_way!(
     the_class_is_the_route_unless_a_closure_says_otherwise,
     a_full_class_gets_503_until_clients_hang_up,
     a_panic_gets_500_and_the_connection_lives_on,
+    a_panic_before_the_job_gets_500_and_frees_its_place,
     a_shutdown_answers_every_request,
     a_request_refused_by_a_shutdown_never_reaches_the_service,
     a_job_can_read_its_request_and_call_another_server,
@@ -102,6 +104,45 @@ async fn a_panic_gets_500_and_the_connection_lives_on(handle: Handle) {
     for _ in 0..=MOST_PER_CLASS {
         assert_eq!(server.get("/panic").await.status(), StatusCode::INTERNAL_SERVER_ERROR);
         assert_eq!(server.text("/ping").await, "pong");
+    }
+}
+
+/// Panics in its first `poll_ready`, and in `call` for the path `/call`.
+struct Fragile {
+    is_new: bool,
+}
+
+impl Service<Request<()>> for Fragile {
+    type Response = Response<String>;
+    type Error = ();
+    type Future = Ready<Result<Response<String>, ()>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), ()>> {
+        assert!(!std::mem::take(&mut self.is_new), "boom");
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<()>) -> Self::Future {
+        assert!(request.uri() != "/call", "boom");
+        ready(Ok(Response::default()))
+    }
+}
+
+async fn a_panic_before_the_job_gets_500_and_frees_its_place(handle: Handle) {
+    let layer = JobLayer::new(handle).classify(|request| {
+        assert!(request.uri != "/classify", "boom");
+        Job::new()
+    });
+    let mut service = layer.layer(Fragile { is_new: true });
+    let mut status = async |path| {
+        let request = Request::get(path).body(()).unwrap();
+        service.ready().await.unwrap().call(request).await.unwrap().status()
+    };
+    assert_eq!(status("/").await, StatusCode::INTERNAL_SERVER_ERROR);
+    for _ in 0..=MOST_PER_CLASS {
+        assert_eq!(status("/call").await, StatusCode::INTERNAL_SERVER_ERROR);
+        assert_eq!(status("/classify").await, StatusCode::INTERNAL_SERVER_ERROR);
+        assert_eq!(status("/").await, StatusCode::OK);
     }
 }
 

@@ -1,12 +1,17 @@
 //! A server on loopback, and ways to wait for what it does.
 
+use std::convert::Infallible;
 use std::net::SocketAddr;
+use std::sync::Once;
 use std::time::Duration;
 
 use axum::Router;
+use axum::body::Body;
+use futures::{StreamExt, stream};
 use quantime::{Builder, ClassMetrics, Executor, Handle, checkpoint};
 use tokio::net::TcpListener;
 use tokio::time::{sleep, timeout};
+use tracing::Span;
 
 pub const MOST_PER_CLASS: usize = 4;
 
@@ -26,7 +31,7 @@ pub async fn listen() -> (TcpListener, SocketAddr) {
 
 #[derive(Clone)]
 pub struct Server {
-    address: SocketAddr,
+    pub address: SocketAddr,
     client: reqwest::Client,
 }
 
@@ -37,8 +42,18 @@ impl Server {
         Self { address, client: reqwest::Client::builder().no_proxy().build().unwrap() }
     }
 
+    /// The same server, for a client that speaks HTTP/2.
+    pub fn over_http2(&self) -> Self {
+        let client = reqwest::Client::builder().no_proxy().http2_prior_knowledge();
+        Self { address: self.address, client: client.build().unwrap() }
+    }
+
     pub fn request(&self, path: &str) -> reqwest::RequestBuilder {
-        self.client.get(format!("http://{}{path}", self.address))
+        self.request_by(reqwest::Method::GET, path)
+    }
+
+    pub fn request_by(&self, method: reqwest::Method, path: &str) -> reqwest::RequestBuilder {
+        self.client.request(method, format!("http://{}{path}", self.address))
     }
 
     pub async fn get(&self, path: &str) -> reqwest::Response {
@@ -60,4 +75,23 @@ pub async fn until(handle: &Handle, class: &str, holds: impl Fn(&ClassMetrics) -
     while !handle.metrics().unwrap().class(class).is_some_and(&holds) {
         sleep(Duration::from_millis(1)).await;
     }
+}
+
+/// Turns `tracing` on, for every thread.
+pub fn subscribe() {
+    static SUBSCRIBE: Once = Once::new();
+    SUBSCRIBE.call_once(|| {
+        tracing::subscriber::set_global_default(tracing_subscriber::registry()).unwrap();
+    });
+}
+
+pub fn span_name() -> &'static str {
+    Span::current().metadata().map_or("none", |span| span.name())
+}
+
+/// Answers with the name of the current span in the handler, and in two later frames of its body.
+pub async fn name_the_spans() -> Body {
+    quantime::yield_now().await;
+    let later = stream::iter(0..2).map(|_| span_name());
+    Body::from_stream(stream::iter([span_name()]).chain(later).map(Ok::<_, Infallible>))
 }

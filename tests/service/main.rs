@@ -39,4 +39,6 @@ mod bodies;
 mod grpc;
 mod http;
 mod kit;
+mod long_lived;
+mod order;
 mod telemetry;

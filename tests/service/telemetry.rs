@@ -1,39 +1,23 @@
 //! `tracing` spans, and metrics as Prometheus reads them.
 
-use std::convert::Infallible;
-use std::sync::Once;
-
 use axum::Router;
 use axum::body::{Body, to_bytes};
 use axum::http::Request;
 use axum::routing::get;
-use futures::{StreamExt, stream};
 use metrics_exporter_prometheus::PrometheusBuilder;
 use quantime::time::ManualClock;
 use quantime::tower::JobLayer;
 use quantime::{Handle, Job};
 use tower::ServiceExt;
-use tracing::{Instrument, Span};
+use tracing::Instrument;
 
-use crate::kit::builder;
+use crate::kit::{builder, name_the_spans, span_name, subscribe};
 
 each_way!(the_callers_span_follows_the_job_and_its_body);
 
-fn span_name() -> &'static str {
-    Span::current().metadata().map_or("none", |span| span.name())
-}
-
 async fn the_callers_span_follows_the_job_and_its_body(handle: Handle) {
-    static SUBSCRIBE: Once = Once::new();
-    SUBSCRIBE.call_once(|| {
-        tracing::subscriber::set_global_default(tracing_subscriber::registry()).unwrap();
-    });
-    let handler = async || {
-        quantime::yield_now().await;
-        let later = stream::iter(0..2).map(|_| span_name());
-        Body::from_stream(stream::iter([span_name()]).chain(later).map(Ok::<_, Infallible>))
-    };
-    let app = Router::new().route("/", get(handler)).layer(JobLayer::new(handle.clone()));
+    subscribe();
+    let app = Router::new().route("/", get(name_the_spans)).layer(JobLayer::new(handle.clone()));
     let response = app.oneshot(Request::new(Body::empty())).instrument(tracing::info_span!("ab"));
     assert_eq!(to_bytes(response.await.unwrap().into_body(), 100).await.unwrap(), "ababab");
     assert_eq!(handle.spawn(async { span_name() }).await.unwrap(), "none");

@@ -1,17 +1,19 @@
 //! A response body that is made in its request's job.
 
-use std::future::poll_fn;
-use std::pin::Pin;
+use std::future::{pending, poll_fn};
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::{error, fmt};
 
 use bytes::Buf;
+use http::response::Parts;
 use http_body::{Body, Frame, SizeHint};
 use tokio::sync::mpsc;
 use tracing::Instrument;
 
-use crate::task::CancelOnDrop;
-use crate::{checkpoint, spawn_child};
+use super::protocol::{Failure, Protocol};
+use super::remaining::Remaining;
+use crate::{JoinHandle, checkpoint, spawn_child};
 
 pub(super) type BoxError = Box<dyn error::Error + Send + Sync>;
 type Item<D> = Result<Frame<D>, BoxError>;
@@ -23,7 +25,8 @@ const FRAMES_AHEAD: usize = 8;
 ///
 /// The job makes the frames, up to eight ahead of the client. So their work is scheduled and
 /// charged as the handler's is, and the job keeps its place until the body ends. Dropping the
-/// body cancels the job.
+/// body cancels the job, unless the response is already whole, as when every byte of its
+/// `Content-Length` has been taken.
 pub struct JobBody<D> {
     first: Option<D>,
     /// `None` for most bodies, which are one frame. The box keeps those cheap to move.
@@ -33,12 +36,29 @@ pub struct JobBody<D> {
 
 struct Rest<D> {
     frames: mpsc::Receiver<Item<D>>,
-    producer: CancelOnDrop<()>,
+    producer: JoinHandle<()>,
+    /// Counts the frames that the server has taken.
+    remaining: Remaining,
+    protocol: Protocol,
+}
+
+impl<D> Drop for Rest<D> {
+    fn drop(&mut self) {
+        // The producer of a whole response returns when `frames` closes, so its job counts as finished.
+        if !self.remaining.is_zero() {
+            self.producer.abort();
+        }
+    }
 }
 
 impl<D: Buf + Send + 'static> JobBody<D> {
-    /// Called in the job.
-    pub(super) fn start<B>(mut body: B, cx: &mut Context<'_>) -> Self
+    /// Takes the first frame if it is ready, and leaves any others to a child task. Call it in the job.
+    pub(super) fn start<B>(
+        mut body: B,
+        response: &Parts,
+        is_head: bool,
+        cx: &mut Context<'_>,
+    ) -> Self
     where
         B: Body<Data = D> + Unpin + Send + 'static,
         B::Error: Into<BoxError>,
@@ -59,48 +79,81 @@ impl<D: Buf + Send + 'static> JobBody<D> {
             },
             Poll::Ready(Some(Err(error))) => only = Some(Err(error)),
         }
+        let remaining = Remaining::new(response, is_head, started.size);
+        let mut unmade = remaining;
+        if let Some(data) = &started.first {
+            unmade.subtract(data);
+        }
         let (sender, frames) = mpsc::channel(FRAMES_AHEAD);
         let producer = async move {
             match only {
                 Some(only) => _ = sender.try_send(only),
-                None => produce(body, sender).await,
+                None => produce(body, sender, unmade).await,
             }
         };
-        let producer = spawn_child(producer.in_current_span()).cancel_on_drop();
-        started.rest = Some(Box::new(Rest { frames, producer }));
+        let producer = spawn_child(producer.in_current_span());
+        let protocol = Protocol::of_content(&response.headers);
+        started.rest = Some(Box::new(Rest { frames, producer, remaining, protocol }));
         started
     }
 }
 
-async fn produce<B: Body + Unpin>(mut body: B, sender: mpsc::Sender<Item<B::Data>>)
-where
+/// Sends the frames of `body` until it ends, or until the server drops the other end.
+async fn produce<B: Body + Unpin>(
+    mut body: B,
+    sender: mpsc::Sender<Item<B::Data>>,
+    mut unmade: Remaining,
+) where
     B::Error: Into<BoxError>,
 {
+    let mut closed = pin!(sender.closed());
     while let Ok(room) = sender.reserve().await {
         checkpoint().await;
-        let next = poll_fn(|cx| Pin::new(&mut body).poll_frame(cx).map_err(Into::into));
+        // The body is still polled after its last byte, since HTTP/2 can send trailers there.
+        let next = poll_fn(|cx| {
+            if unmade.is_zero() && closed.as_mut().poll(cx).is_ready() {
+                return Poll::Ready(None);
+            }
+            Pin::new(&mut body).poll_frame(cx).map_err(Into::into)
+        });
         let Some(item) = next.await else { return };
-        let is_last = item.is_err() || body.is_end_stream();
+        let data = item.as_ref().ok().and_then(Frame::data_ref);
+        if let Some(data) = data {
+            unmade.subtract(data);
+        }
+        // Nothing follows trailers or an error.
+        let is_last = data.is_none() || body.is_end_stream();
         room.send(item);
         if is_last {
             return;
         }
     }
+    if !unmade.is_zero() {
+        // Another thread aborted this task during this poll. To return would count as finishing.
+        pending().await
+    }
 }
 
 impl<D> JobBody<D> {
     fn poll_item(&mut self, cx: &mut Context<'_>) -> Poll<Option<Item<D>>> {
-        let (None, Some(Rest { frames, producer })) = (&self.first, self.rest.as_deref_mut())
-        else {
+        let (None, Some(rest)) = (&self.first, self.rest.as_deref_mut()) else {
             return Poll::Ready(self.first.take().map(|data| Ok(Frame::data(data))));
         };
-        if let Some(item) = ready!(frames.poll_recv(cx)) {
+        if let Some(item) = ready!(rest.frames.poll_recv(cx)) {
+            if item.as_ref().is_ok_and(Frame::is_trailers) {
+                rest.remaining = Remaining::ZERO;
+                self.rest = None;
+            }
             return Poll::Ready(Some(item));
         }
         // A body that was cut short must not look whole.
-        let failure = ready!(Pin::new(producer).poll(cx)).err();
+        let error = ready!(Pin::new(&mut rest.producer).poll(cx)).err();
+        let last = error.map(|error| match rest.protocol {
+            Protocol::Http => Err(error.into()),
+            Protocol::Grpc => Ok(Frame::trailers(Failure::of(&error).grpc_status())),
+        });
         self.rest = None;
-        Poll::Ready(failure.map(|error| Err(error.into())))
+        Poll::Ready(last)
     }
 }
 
@@ -114,7 +167,12 @@ impl<D: Buf> Body for JobBody<D> {
             let less = |bytes: u64| bytes.saturating_sub(data.remaining() as u64);
             let (lower, upper) = (less(self.size.lower()), self.size.upper().map(less));
             self.size.set_lower(lower);
-            upper.inspect(|&upper| self.size.set_upper(upper));
+            if let Some(upper) = upper {
+                self.size.set_upper(upper);
+            }
+            if let Some(rest) = &mut self.rest {
+                rest.remaining.subtract(data);
+            }
         }
         Poll::Ready(item)
     }

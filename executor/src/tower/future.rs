@@ -1,17 +1,18 @@
 //! The two ends of a request: the job, and the connection's wait for it.
 
-use std::fmt;
 use std::pin::Pin;
+use std::sync::{Mutex, PoisonError};
 use std::task::{Context, Poll, ready};
+use std::{fmt, mem};
 
-use http::header::RETRY_AFTER;
-use http::{Response, StatusCode};
+use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
 
 use super::body::{BoxError, JobBody};
-use crate::JoinHandle;
+use super::protocol::{Failure, Protocol};
 use crate::task::CancelOnDrop;
+use crate::{JoinHandle, SubmitError};
 
 type Answer<D, E> = Result<Response<JobBody<D>>, E>;
 
@@ -20,11 +21,12 @@ pin_project! {
     pub(super) struct Respond<F> {
         #[pin]
         handler: F,
+        is_head: bool,
     }
 }
 
-pub(super) fn respond<F>(handler: F) -> Respond<F> {
-    Respond { handler }
+pub(super) fn respond<F>(handler: F, is_head: bool) -> Respond<F> {
+    Respond { handler, is_head }
 }
 
 impl<F, B, E> Future for Respond<F>
@@ -37,22 +39,59 @@ where
     type Output = Answer<B::Data, E>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let response = ready!(self.project().handler.poll(cx))?;
-        Poll::Ready(Ok(response.map(|body| JobBody::start(body, cx))))
+        let this = self.project();
+        let (parts, body) = ready!(this.handler.poll(cx))?.into_parts();
+        let body = JobBody::start(body, &parts, *this.is_head, cx);
+        Poll::Ready(Ok(Response::from_parts(parts, body)))
+    }
+}
+
+/// How far a request has come.
+pub(super) enum State<D, E> {
+    /// Its job is submitted by the first poll. The mutex is never locked: it keeps the future `Sync`.
+    Deferred(Mutex<Box<dyn FnOnce() -> Self + Send>>),
+    /// Its job has been submitted, and not yet awaited.
+    Submitted(CancelOnDrop<Answer<D, E>>),
+    Awaited(CancelOnDrop<Answer<D, E>>),
+    /// It has no job.
+    Failed(Failure),
+}
+
+impl<D, E> State<D, E> {
+    pub(super) fn deferred(submit: impl FnOnce() -> Self + Send + 'static) -> Self {
+        Self::Deferred(Mutex::new(Box::new(submit)))
+    }
+
+    pub(super) fn submitted(job: Result<JoinHandle<Answer<D, E>>, SubmitError>) -> Self {
+        job.map_or(Self::Failed(Failure::Refused), |job| Self::Submitted(job.cancel_on_drop()))
+    }
+
+    /// Does what is left for the first poll, and gives `Awaited` or `Failed`.
+    fn start(self) -> Self {
+        match self {
+            Self::Deferred(submit) => {
+                let submit = submit.into_inner().unwrap_or_else(PoisonError::into_inner);
+                submit().start()
+            }
+            Self::Submitted(job) => {
+                job.poll_task_if_alone();
+                Self::Awaited(job)
+            }
+            started => started,
+        }
     }
 }
 
 /// The future of a [`JobService`](super::JobService). Dropping it cancels the job.
 pub struct ResponseFuture<D, E> {
-    /// `None` if it was refused.
-    job: Option<CancelOnDrop<Answer<D, E>>>,
-    is_new: bool,
+    state: State<D, E>,
+    protocol: Protocol,
     retry_after_seconds: u64,
 }
 
 impl<D, E> ResponseFuture<D, E> {
-    pub(super) fn new(job: Option<JoinHandle<Answer<D, E>>>, retry_after_seconds: u64) -> Self {
-        Self { job: job.map(JoinHandle::cancel_on_drop), is_new: true, retry_after_seconds }
+    pub(super) fn new(state: State<D, E>, protocol: Protocol, retry_after_seconds: u64) -> Self {
+        Self { state, protocol, retry_after_seconds }
     }
 }
 
@@ -60,28 +99,23 @@ impl<D, E> Future for ResponseFuture<D, E> {
     type Output = Answer<D, E>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        if std::mem::take(&mut self.is_new) {
-            self.job.as_ref().map(CancelOnDrop::poll_task_if_alone);
-        }
-        let has_panicked = match self.job.as_mut().map(|job| Pin::new(job).poll(cx)) {
-            Some(Poll::Pending) => return Poll::Pending,
-            Some(Poll::Ready(Ok(answer))) => return Poll::Ready(answer),
-            Some(Poll::Ready(Err(error))) => error.is_panic(),
-            None => false,
+        let failure = loop {
+            match &mut self.state {
+                State::Awaited(job) => match ready!(Pin::new(job).poll(cx)) {
+                    Ok(answer) => return Poll::Ready(answer),
+                    Err(error) => break Failure::of(&error),
+                },
+                State::Failed(failure) => break *failure,
+                // The state that stands in meanwhile is the right one if `start` unwinds.
+                new => *new = mem::replace(new, State::Failed(Failure::Panicked)).start(),
+            }
         };
-        let mut response = Response::new(JobBody::default());
-        if has_panicked {
-            *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
-        } else {
-            *response.status_mut() = StatusCode::SERVICE_UNAVAILABLE;
-            response.headers_mut().insert(RETRY_AFTER, self.retry_after_seconds.into());
-        }
-        Poll::Ready(Ok(response))
+        Poll::Ready(Ok(self.protocol.response(failure, self.retry_after_seconds)))
     }
 }
 
 impl<D, E> fmt::Debug for ResponseFuture<D, E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ResponseFuture").field("job", &self.job).finish_non_exhaustive()
+        f.debug_struct("ResponseFuture").field("protocol", &self.protocol).finish_non_exhaustive()
     }
 }

@@ -1,0 +1,104 @@
+//! Telling a client that its request failed, in the terms of plain HTTP or of gRPC.
+
+use http::header::{CONTENT_TYPE, RETRY_AFTER};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
+
+use crate::JoinError;
+
+const GRPC: &str = "application/grpc";
+
+/// Why the layer answers in place of the inner service.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Failure {
+    /// The limits left no room, or a shutdown had begun.
+    Refused,
+    /// A shutdown cancelled the job, or the executor is gone.
+    Cancelled,
+    /// The policy dropped the job for its deadline.
+    Late,
+    Panicked,
+}
+
+impl Failure {
+    pub(super) fn of(error: &JoinError) -> Self {
+        if error.is_panic() {
+            Self::Panicked
+        } else if error.is_hopeless() {
+            Self::Late
+        } else {
+            Self::Cancelled
+        }
+    }
+
+    /// The fields that end a gRPC call: its trailers, or its headers if it has no body.
+    pub(super) fn grpc_status(self) -> HeaderMap {
+        const DEADLINE_EXCEEDED: u16 = 4;
+        const INTERNAL: u16 = 13;
+        const UNAVAILABLE: u16 = 14;
+        // gRPC wants the message percent-encoded. A panic's own text is not for clients.
+        let (code, message) = match self {
+            Self::Refused => (UNAVAILABLE, "the%20server%20is%20full%20or%20shutting%20down"),
+            Self::Cancelled => (UNAVAILABLE, "the%20server%20is%20shutting%20down"),
+            Self::Late => (DEADLINE_EXCEEDED, "the%20deadline%20could%20not%20be%20met"),
+            Self::Panicked => (INTERNAL, "the%20handler%20panicked"),
+        };
+        let mut fields = HeaderMap::new();
+        fields.insert("grpc-status", code.into());
+        fields.insert("grpc-message", HeaderValue::from_static(message));
+        fields
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Protocol {
+    /// gRPC-Web is among these, since it does not put its status in trailers.
+    Http,
+    Grpc,
+}
+
+impl Protocol {
+    #[inline]
+    pub(super) fn of_request<B>(request: &Request<B>) -> Self {
+        // Every gRPC call is a POST, which spares other requests the look-up.
+        if request.method() == Method::POST {
+            Self::of_content(request.headers())
+        } else {
+            Self::Http
+        }
+    }
+
+    pub(super) fn of_content(headers: &HeaderMap) -> Self {
+        let content_type = headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
+        match content_type.and_then(|name| name.strip_prefix(GRPC.as_bytes())) {
+            Some([] | [b'+' | b';', ..]) => Self::Grpc,
+            _ => Self::Http,
+        }
+    }
+
+    /// The response to a request that failed before its own response began.
+    pub(super) fn response<B: Default>(
+        self,
+        failure: Failure,
+        retry_after_seconds: u64,
+    ) -> Response<B> {
+        let mut response = Response::new(B::default());
+        match (self, failure) {
+            (Self::Http, Failure::Panicked) => {
+                *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
+            }
+            (Self::Http, _) => {
+                *response.status_mut() = StatusCode::SERVICE_UNAVAILABLE;
+                response.headers_mut().insert(RETRY_AFTER, retry_after_seconds.into());
+            }
+            (Self::Grpc, _) => {
+                let headers = response.headers_mut();
+                *headers = failure.grpc_status();
+                headers.insert(CONTENT_TYPE, HeaderValue::from_static(GRPC));
+                if matches!(failure, Failure::Refused | Failure::Cancelled) {
+                    headers.insert(RETRY_AFTER, retry_after_seconds.into());
+                }
+            }
+        }
+        response
+    }
+}
