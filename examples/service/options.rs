@@ -8,7 +8,7 @@ use clap::{Parser, ValueEnum, value_parser};
 
 use crate::Result;
 
-/// Serves /ping, /compress?kib=N, /echo, /panic and /metrics on loopback.
+/// Serves /ping, /compress?kib=N, /echo, /panic, /events, /socket and /metrics on loopback.
 #[derive(Debug, Parser)]
 #[command(name = "service")]
 pub struct Options {

@@ -1,16 +1,21 @@
 //! The routes. Only the handler of `/compress` differs between the ways.
 
+use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Router;
 use axum::body::Bytes;
+use axum::extract::ws::{Message, WebSocketUpgrade};
 use axum::extract::{FromRequestParts, Query};
 use axum::http::header::RETRY_AFTER;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
+use axum::response::sse::{Event, Sse};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, any, get};
+use futures::{StreamExt, stream};
 use metrics_exporter_prometheus::PrometheusBuilder;
 use quantime::Handle;
 use serde::Deserialize;
@@ -23,6 +28,32 @@ pub fn app(compress: MethodRouter) -> Router {
         .route("/compress", compress)
         .route("/echo", any(async |body: Bytes| body))
         .route("/panic", get(panic))
+        .route("/events", get(events))
+        .route("/socket", get(socket))
+}
+
+/// Server-sent events that count the seconds. The request's job lasts until the client leaves.
+async fn events() -> impl IntoResponse {
+    let seconds = stream::iter(0_u64..).then(async |second| {
+        if second > 0 {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        Ok::<_, Infallible>(Event::default().data(second.to_string()))
+    });
+    // Without this header, nginx holds events back until its buffer is full.
+    ([("x-accel-buffering", "no")], Sse::new(seconds))
+}
+
+/// A WebSocket that echoes. Only the upgrade is a job, since axum gives the socket to a tokio task.
+async fn socket(upgrade: WebSocketUpgrade) -> Response {
+    upgrade.on_upgrade(async |mut socket| {
+        while let Some(Ok(message)) = socket.recv().await {
+            let is_data = matches!(message, Message::Text(_) | Message::Binary(_));
+            if is_data && socket.send(message).await.is_err() {
+                return;
+            }
+        }
+    })
 }
 
 async fn panic() {

@@ -1,13 +1,17 @@
-//! What docs/production.md promises of the configuration.
+//! What docs/production.md and docs/layer.md promise of the configuration.
 
 use std::cell::Cell;
 
 use futures::future::join_all;
+use futures::{SinkExt, StreamExt};
 use reqwest::StatusCode;
 use reqwest::header::RETRY_AFTER;
+use tokio::time::timeout;
+use tokio_tungstenite::connect_async;
+use tokio_tungstenite::tungstenite::Message;
 
 use crate::instance::Instance;
-use crate::process::{client, until};
+use crate::process::{PATIENCE, client, until};
 use crate::proxy::{Proxy, Tries};
 
 fn tried(tries: &[(&Instance, u16)]) -> Tries {
@@ -124,4 +128,43 @@ async fn a_drain_under_traffic_loses_no_request() {
     assert_eq!(log.len(), answered.get());
     assert!(count(&log, &[(&leaving, 200)]) > 0, "it served before the signal");
     assert!(count(&log, &[(&leaving, 502), (&staying, 200)]) > 0, "it was passed over after it");
+}
+
+#[tokio::test]
+#[ignore = "needs nginx"]
+async fn events_are_not_held_back_and_leaving_cancels_their_job() {
+    for way in ["layer", "beside"] {
+        let instance = Instance::start(&["--way", way]);
+        let proxy = Proxy::start([&instance, &instance]).await;
+        let mut response = client().get(proxy.url("/events")).send().await.unwrap();
+        // The stream never ends, and would take minutes to fill a buffer.
+        let mut text = Vec::new();
+        while !text.starts_with(b"data: 0\n\ndata: 1\n\n") {
+            text.extend(response.chunk().await.unwrap().unwrap());
+        }
+        drop(response);
+        instance.until_metric(r#"quantime_jobs_cancelled_total{class="/events"} 1"#).await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs nginx"]
+async fn a_websocket_is_passed_through() {
+    for way in ["layer", "beside"] {
+        let instance = Instance::start(&["--way", way]);
+        let proxy = Proxy::start([&instance, &instance]).await;
+        let conversation = async {
+            let url = proxy.url("/socket").replacen("http", "ws", 1);
+            let (mut socket, _) = connect_async(url).await.unwrap();
+            for message in [Message::text("hello"), Message::binary(vec![7; 100_000])] {
+                socket.send(message.clone()).await.unwrap();
+                assert_eq!(socket.next().await.unwrap().unwrap(), message);
+            }
+            instance.until_metric(r#"quantime_jobs_finished_total{class="/socket"} 1"#).await;
+            socket.close(None).await.unwrap();
+            assert_eq!(socket.next().await.unwrap().unwrap(), Message::Close(None));
+        };
+        timeout(PATIENCE, conversation).await.unwrap();
+        assert_eq!(proxy.finish().await, [tried(&[(&instance, 101)])]);
+    }
 }

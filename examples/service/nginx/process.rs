@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use reqwest::Client;
 
 /// Less than nginx's `proxy_read_timeout`, after which it would rescue a request that is stuck.
-const PATIENCE: Duration = Duration::from_secs(50);
+pub const PATIENCE: Duration = Duration::from_secs(50);
 
 pub struct Process(pub Child);
 
