@@ -29,6 +29,10 @@ mod cores {}
 mod executor {}
 
 #[cfg(doctest)]
+#[doc = include_str!("../../layer.md")]
+mod layer {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../../migrating.md")]
 mod migrating {}
 
