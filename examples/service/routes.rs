@@ -40,7 +40,7 @@ async fn events() -> impl IntoResponse {
         }
         Ok::<_, Infallible>(Event::default().data(second.to_string()))
     });
-    // Without this header, nginx holds events back until its buffer is full.
+    // The header asks nginx not to buffer this response, whatever its configuration says.
     ([("x-accel-buffering", "no")], Sse::new(seconds))
 }
 

@@ -44,7 +44,7 @@ struct Rest<D> {
 
 impl<D> Drop for Rest<D> {
     fn drop(&mut self) {
-        // The producer of a whole response returns when `frames` closes, so its job counts as finished.
+        // If the response is whole, the producer returns once `frames` closes, and so finishes.
         if !self.remaining.is_zero() {
             self.producer.abort();
         }
@@ -52,7 +52,7 @@ impl<D> Drop for Rest<D> {
 }
 
 impl<D: Buf + Send + 'static> JobBody<D> {
-    /// Takes the first frame if it is ready, and leaves any others to a child task. Call it in the job.
+    /// Takes the first frame if it is ready, and leaves others to a child task. Call it in the job.
     pub(super) fn start<B>(
         mut body: B,
         response: &Parts,

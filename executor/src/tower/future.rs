@@ -48,7 +48,7 @@ where
 
 /// How far a request has come.
 pub(super) enum State<D, E> {
-    /// Its job is submitted by the first poll. The mutex is never locked: it keeps the future `Sync`.
+    /// The first poll submits its job. The mutex is never locked: it keeps the future `Sync`.
     Deferred(Mutex<Box<dyn FnOnce() -> Self + Send>>),
     /// Its job has been submitted, and not yet awaited.
     Submitted(CancelOnDrop<Answer<D, E>>),
