@@ -4,11 +4,11 @@ use std::sync::mpsc;
 use std::time::Duration;
 use std::{fmt, panic, thread};
 
-use crate::pinning::spawn_thread;
 use crate::runtime::context;
+use crate::thread_config::ThreadConfig;
 use crate::{BuildError, Executor, Handle, ShutdownReport};
 
-/// An executor that runs on pinned threads of its own, one for each core. [`Builder::start`](crate::Builder::start) makes one.
+/// An executor that runs on threads of its own, one for each core. [`Builder::start`](crate::Builder::start) makes one.
 ///
 /// Dropping it drops every unfinished future, and waits for the threads. That takes until each
 /// running job's next checkpoint.
@@ -30,18 +30,22 @@ pub struct Background {
 
 impl Background {
     pub(crate) fn start(
+        config: &ThreadConfig,
         build: impl FnOnce() -> Result<Executor, BuildError> + Send + 'static,
     ) -> Result<Self, BuildError> {
         let (started, start) = mpsc::channel();
-        let thread = spawn_thread("quantime", move || match build() {
+        let run = move || match build() {
             Ok(executor) => {
                 // It is about to run, so the first jobs may count on it.
-                executor.handle().shared.team.as_ref().inspect(|team| team.set_absent(0, false));
+                if let Some(team) = &executor.handle().shared.team {
+                    team.set_absent(0, false);
+                }
                 drop(started.send(Ok((executor.handle(), executor.core()))));
                 executor.block_on(executor.handle().shared.stopping());
             }
             Err(error) => drop(started.send(Err(error))),
-        })?;
+        };
+        let thread = config.spawn("quantime", |config| config.with_hooks(run))?;
         let Ok(started) = start.recv() else {
             panic::resume_unwind(thread.join().expect_err("only a panic sends nothing"));
         };

@@ -5,6 +5,7 @@ mod error;
 
 use std::any::Any;
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use quantime_policies::{Auto, Class, Policy, Settings};
@@ -12,8 +13,10 @@ use quantime_policies::{Auto, Class, Policy, Settings};
 pub use self::error::BuildError;
 use crate::door::Limits;
 use crate::overrun::{Overrun, Watchdog};
-use crate::pinning::Pinning;
+use crate::pinning::{Pinning, available_cores};
 use crate::runtime::host::Host;
+use crate::task::Meta;
+use crate::thread_config::ThreadConfig;
 use crate::time::ManualClock;
 use crate::{Background, Executor, Recorder};
 
@@ -25,6 +28,7 @@ pub struct Builder {
     settings: Settings,
     cores: usize,
     pinning: Pinning,
+    threads: ThreadConfig,
     clock: Option<ManualClock>,
     watchdog: Watchdog,
     limits: Limits,
@@ -40,7 +44,8 @@ impl Builder {
             quantum: None,
             settings: Settings::default(),
             cores: 1,
-            pinning: Pinning::AnyCore,
+            pinning: Pinning::UnlessQuota,
+            threads: ThreadConfig::default(),
             clock: None,
             watchdog: Watchdog::default(),
             limits: Limits::default(),
@@ -77,7 +82,7 @@ impl Builder {
         self
     }
 
-    /// Runs a pool of this many cores, each pinned and with a policy of its own. The default is one.
+    /// Runs a pool of this many cores, each with a policy of its own. The default is one.
     ///
     /// The first core is the thread that calls [`Executor::block_on`], and each further one gets a
     /// thread. No core idles while a job waits to start. A job that has started moves to an idle
@@ -102,10 +107,39 @@ impl Builder {
         self
     }
 
-    /// Pins the thread to this core during [`Executor::block_on`]. In a pool it is the first core.
+    /// Runs a [pool](Self::cores) of as many cores as the calling thread's mask and the cgroup quota allow.
+    ///
+    /// A quota is rounded down to whole cores, and gives at least one. The count is that of
+    /// [`available_parallelism`](std::thread::available_parallelism), except that an executor's pin
+    /// does not lower it.
+    pub fn all_cores(self) -> Self {
+        self.cores(available_cores().unwrap_or(1).min(Meta::MOST_CORES))
+    }
+
+    /// Pins each thread to a core of the executor's choice, even where the default would not.
+    ///
+    /// The executor avoids cores that other executors have picked, in this process or another, and
+    /// prefers separate physical cores to SMT siblings. It does the same by default, except in three cases:
+    ///
+    /// - under the attributes `main` and `test`;
+    /// - when [started](Self::start) beside tokio;
+    /// - where the cgroup quota is smaller than the mask, as in most containers with a CPU limit.
+    ///
+    /// A core named by [`pin_to`](Self::pin_to) stays the first.
+    ///
+    /// **Threads and child processes inherit a pin.** See [`Executor::block_on`] and [`start`](Self::start).
+    pub fn pinned(mut self) -> Self {
+        if !matches!(self.pinning, Pinning::Core(_)) {
+            self.pinning = Pinning::AnyCore;
+        }
+        self
+    }
+
+    /// Pins the thread to this core during [`Executor::block_on`]. In a pool it is the first core,
+    /// and the others are chosen as for [`pinned`](Self::pinned).
     ///
     /// By default the executor picks an allowed core, and avoids those that
-    /// other executors in the process have picked.
+    /// other executors have picked.
     pub fn pin_to(mut self, core: usize) -> Self {
         self.pinning = Pinning::Core(core);
         self
@@ -114,6 +148,58 @@ impl Builder {
     /// Leaves the threads free to move between cores.
     pub fn unpinned(mut self) -> Self {
         self.pinning = Pinning::Unpinned;
+        self
+    }
+
+    /// As [`unpinned`](Self::unpinned), but a call of [`pinned`](Self::pinned) or
+    /// [`pin_to`](Self::pin_to) wins, even an earlier one.
+    ///
+    /// It is for code that is handed a builder, as the attributes `main` and `test` are.
+    pub fn unpinned_by_default(self) -> Self {
+        if self.pinning == Pinning::UnlessQuota { self.unpinned() } else { self }
+    }
+
+    /// Names the threads that the executor starts.
+    ///
+    /// Those are a pool's workers, the thread of [`start`](Self::start), and the blocking threads of
+    /// the tokio runtime inside. The thread that calls [`Executor::block_on`] is not among them, and
+    /// neither are those of a tokio runtime of your own. By default workers are `quantime-1` and
+    /// upwards, the thread of `start` is `quantime`, and blocking threads have tokio's name.
+    pub fn thread_name(self, name: impl Into<String>) -> Self {
+        let name = name.into();
+        self.thread_name_fn(move || name.clone())
+    }
+
+    /// Calls `name` for the name of each [thread that the executor starts](Self::thread_name).
+    pub fn thread_name_fn(mut self, name: impl Fn() -> String + Send + Sync + 'static) -> Self {
+        self.threads.name = Some(Arc::new(name));
+        self
+    }
+
+    /// Sets the stack size of each [thread that the executor starts](Self::thread_name).
+    ///
+    /// The default is that of [`std::thread`], and the system may round a size up. Under
+    /// [`Executor::block_on`] jobs also run on the calling thread, whose stack stays as it is. To
+    /// give every job this stack, use [`start`](Self::start).
+    pub fn thread_stack_size(mut self, bytes: usize) -> Self {
+        self.threads.stack_size = Some(bytes);
+        self
+    }
+
+    /// Calls `hook` on each [thread that the executor starts](Self::thread_name), before the thread
+    /// is pinned or does any work.
+    ///
+    /// If it panics on a worker, [`Executor::block_on`] panics. If it does on the thread of
+    /// [`start`](Self::start), that call panics.
+    pub fn on_thread_start(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.threads.on_start = Some(Arc::new(hook));
+        self
+    }
+
+    /// Calls `hook` on each [thread that the executor starts](Self::thread_name), after the thread
+    /// has dropped its futures and just before it ends.
+    pub fn on_thread_stop(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.threads.on_stop = Some(Arc::new(hook));
         self
     }
 
@@ -200,12 +286,17 @@ impl Builder {
     /// With the feature `tokio`, and called inside a tokio runtime, jobs use that runtime's
     /// sockets and timers, and `tokio::spawn` in a job goes there.
     ///
+    /// The executor is then unpinned by default. A job's `spawn_blocking`, `tokio::fs` call or DNS
+    /// look-up may start a blocking thread of that runtime, which would inherit a pin and go on to
+    /// serve the whole application. If you ask for a pin, restore the mask in that runtime's
+    /// `on_thread_start`.
+    ///
     /// # Errors
     ///
     /// As for [`build`](Self::build), or if the thread cannot start.
     pub fn start(self) -> Result<Background, BuildError> {
         let outer = Host::outer();
-        Background::start(move || self.build_beside(outer))
+        Background::start(&self.threads.clone(), move || self.build_beside(outer))
     }
 }
 

@@ -17,6 +17,10 @@ use crate::scheduler::Scheduler;
 use crate::workers::Workers;
 use crate::{Builder, Handle, Recorder};
 
+/// The size in bytes above which `block_on` boxes its future. A debug build copies a future to the
+/// stack in each call that passes it on.
+const BOX_THRESHOLD: usize = if cfg!(debug_assertions) { 2_048 } else { 16_384 };
+
 /// Runs futures on one core, or on a [pool](Builder::cores) of them, under a scheduling policy.
 ///
 /// It stays on the thread that built it, because it may own futures that are
@@ -92,9 +96,10 @@ impl Executor {
     /// returns go on in the next call. In a pool that holds for the first core, which is this
     /// thread, and for the sockets and timers that were made on it. The others keep running.
     ///
-    /// The thread is pinned during the call. **A thread started meanwhile
-    /// inherits the pin**, and so do all the workers of a rayon pool that is
-    /// first used from a job. Start threads and pools beforehand. The threads of
+    /// If the executor has a [`core`](Self::core), the thread is pinned to it during the call.
+    /// **A thread or child process started meanwhile inherits the pin**, and `available_parallelism`
+    /// gives 1, so a rayon pool that is first used from a job has one worker. Start threads and pools
+    /// beforehand, or build the executor [`unpinned`](Builder::unpinned). The threads of
     /// `spawn_blocking` are not pinned.
     ///
     /// # Panics
@@ -108,7 +113,11 @@ impl Executor {
             "`block_on` was called from inside a quantime executor, which would stop all of \
              its tasks: await the future instead"
         );
-        self.first.block_on(future)
+        if const { size_of::<F>() > BOX_THRESHOLD } {
+            self.first.block_on(Box::pin(future))
+        } else {
+            self.first.block_on(future)
+        }
     }
 
     /// A handle through which any thread can spawn on this executor.
@@ -118,7 +127,7 @@ impl Executor {
 
     /// The core that [`block_on`](Self::block_on) pins to, if the system lets it. In a pool it is the first.
     ///
-    /// It is `None` if unpinned by choice, or on a system other than Linux.
+    /// It is `None` if unpinned, by choice or [by default](Builder::pinned), and on a system other than Linux.
     pub fn core(&self) -> Option<usize> {
         self.first.claim.as_ref().map(CoreClaim::core)
     }

@@ -75,6 +75,7 @@ pub mod stackful;
 mod submit;
 mod sys;
 pub mod task;
+mod thread_config;
 mod threads;
 pub mod time;
 #[cfg(feature = "tower")]

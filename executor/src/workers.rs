@@ -8,9 +8,9 @@ use std::task::Poll;
 use std::{io, thread};
 
 use crate::executor::{Parts, Runner};
-use crate::pinning::spawn_thread;
 use crate::remote::{Message, Shared};
 use crate::runtime::host::Host;
+use crate::thread_config::ThreadConfig;
 
 /// Dropping it stops them, and waits until each has dropped its futures.
 pub(crate) struct Workers {
@@ -31,19 +31,29 @@ impl Workers {
         Self { shared, running: Vec::new(), threads: Vec::new() }
     }
 
-    pub(crate) fn start(&mut self, parts: Parts) -> io::Result<()> {
+    pub(crate) fn start(&mut self, parts: Parts, config: &ThreadConfig) -> io::Result<()> {
         let ((running, has_stopped), (may_end, end)) = (mpsc::channel(), mpsc::channel());
-        self.threads.push(spawn_thread(&format!("quantime-{}", parts.index), move || {
+        self.threads.push(config.spawn(&format!("quantime-{}", parts.index), move |config| {
             let shared = Arc::clone(&parts.shared);
+            let index = parts.index;
             let run = || {
+                // It is made first, so that a panic of the start hook cancels this core's tasks.
                 let mut runner = Runner::new(parts);
                 runner.may_block = false;
-                runner.block_on(shared.stopping());
-                drop(running);
-                // Until every core has stopped, a job there may use this one's sockets and timers.
-                runner.may_block = end.recv().unwrap_or(false);
+                let stopping = shared.stopping();
+                config.with_hooks(move || {
+                    runner.block_on(stopping);
+                    drop(running);
+                    // Until every core has stopped, a job there may use this one's sockets and timers.
+                    runner.may_block = end.recv().unwrap_or(false);
+                    drop(runner);
+                });
             };
             if let Err(payload) = catch_unwind(AssertUnwindSafe(run)) {
+                // A core whose start hook panicked never ran, so it has not marked itself.
+                if let Some(team) = &shared.team {
+                    team.set_absent(index, true);
+                }
                 shared.tell(0, Message::Panic(payload));
             }
         })?);

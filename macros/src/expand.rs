@@ -2,9 +2,9 @@
 
 use proc_macro2::TokenStream;
 use quote::quote;
-use syn::meta::ParseNestedMeta;
-use syn::parse::Parser;
-use syn::{AttrStyle, Error, Expr, ItemFn, LitStr, Result};
+use syn::{AttrStyle, Error, ItemFn, Result};
+
+use crate::arguments::{Arguments, Cores};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -12,65 +12,38 @@ pub(crate) enum Role {
     Test,
 }
 
-#[derive(Default)]
-struct Arguments {
-    policy: Option<Expr>,
-    cores: Option<Expr>,
-    builder: Option<Expr>,
-}
-
-impl Arguments {
-    fn read(&mut self, argument: &ParseNestedMeta<'_>) -> Result<()> {
-        let place = if argument.path.is_ident("policy") {
-            &mut self.policy
-        } else if argument.path.is_ident("cores") {
-            &mut self.cores
-        } else if argument.path.is_ident("builder") {
-            &mut self.builder
-        } else if argument.path.is_ident("flavor")
-            && argument.value()?.parse::<LitStr>()?.value() == "current_thread"
-        {
-            return Ok(());
-        } else {
-            return Err(argument
-                .error("expected `policy`, `cores`, `builder` or `flavor = \"current_thread\"`"));
-        };
-        match place.replace(argument.value()?.parse()?) {
-            Some(_) => Err(argument.error("this argument is given twice")),
-            None => Ok(()),
-        }
-    }
-}
-
 pub(crate) fn expand(role: Role, arguments: TokenStream, function: TokenStream) -> TokenStream {
     try_expand(role, arguments, function).unwrap_or_else(Error::into_compile_error)
 }
 
 fn try_expand(role: Role, tokens: TokenStream, function: TokenStream) -> Result<TokenStream> {
-    let mut arguments = Arguments::default();
-    syn::meta::parser(|argument| arguments.read(&argument)).parse2(tokens)?;
+    let arguments = Arguments::parse(tokens)?;
     let ItemFn { mut attrs, vis, mut sig, block, .. } = syn::parse2(function)?;
     if sig.asyncness.take().is_none() {
         return Err(Error::new_spanned(sig.fn_token, "expected an `async fn`"));
     }
     // Those from inside the body are among them, and all go in front.
     attrs.iter_mut().for_each(|attribute| attribute.style = AttrStyle::Outer);
-    let builder = match (arguments.builder, role) {
-        (Some(builder), _) => quote!((#builder)),
-        (None, Role::Main) => quote!(::quantime::Executor::builder()),
-        (None, Role::Test) => quote!(::quantime::Executor::builder().unpinned()),
+    let builder = match arguments.builder {
+        Some(builder) => quote!((#builder)),
+        None => quote!(::quantime::Executor::builder()),
     };
     let or_panic =
         quote!(.unwrap_or_else(|error| ::core::panic!("cannot build the executor: {}", error)));
     let policy =
         arguments.policy.map(|name| quote!(.policy(::quantime::policy::parse(#name) #or_panic)));
-    let cores = arguments.cores.map(|cores| quote!(.cores(#cores)));
+    let cores = arguments.cores.map(|cores| match cores {
+        Cores::All => quote!(.all_cores()),
+        Cores::Count(count) => quote!(.cores(#count)),
+    });
+    // The function is the whole program, so a pin would reach every thread and process that it starts.
+    let pinning = if arguments.pinned { quote!(.pinned()) } else { quote!(.unpinned_by_default()) };
     let test = (role == Role::Test).then(|| quote!(#[::core::prelude::v1::test]));
     Ok(quote! {
         #test
         #(#attrs)*
         #vis #sig {
-            ::quantime::Builder::build(#builder #policy #cores) #or_panic.block_on(async #block)
+            ::quantime::Builder::build(#builder #policy #cores #pinning) #or_panic.block_on(async #block)
         }
     })
 }
@@ -85,9 +58,14 @@ mod tests {
             async fn main() {}
         );
         for (arguments, function, message) in [
-            (quote!(worker_threads = 4), function.clone(), "`cores`"),
+            (quote!(threads = 4), function.clone(), "`cores`"),
+            (quote!(cores = "most"), function.clone(), "a number or \"all\""),
+            (quote!(cores = 2, worker_threads = 2), function.clone(), "only one"),
+            (quote!(worker_threads = 2, flavor = "current_thread"), function.clone(), "needs"),
+            (quote!(pinned, pinned), function.clone(), "twice"),
+            (quote!(pinned = false), function.clone(), "takes no value"),
             (quote!(cores = 2, cores = 4), function.clone(), "twice"),
-            (quote!(flavor = "multi_thread"), function.clone(), "expected `policy`"),
+            (quote!(flavor = "local"), function.clone(), "\"multi_thread\""),
             (quote!(policy = "rr", policy = "las"), function, "twice"),
             (
                 quote!(),

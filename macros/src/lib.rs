@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod arguments;
 mod expand;
 
 use proc_macro::TokenStream;
@@ -14,10 +15,17 @@ use self::expand::{Role, expand};
 /// |---|---|
 /// | `policy = "ps-fcfs:4"` | a policy string, as for `policy::parse` |
 /// | `cores = 4` | a pool of that many cores; any `usize` expression, as for `Builder::cores` |
+/// | `cores = "all"` | as many cores as the mask and the cgroup quota allow, as for `Builder::all_cores` |
+/// | `pinned` | pins each thread to a core, as `Builder::pinned` does |
 /// | `builder = Executor::builder().max_started(64)` | any expression that gives a `Builder` |
-/// | `flavor = "current_thread"` | none; it is accepted as tokio's is |
+/// | `worker_threads = 4` | tokio's name for `cores = 4`. Unlike in tokio, the function's own thread is one of the four |
+/// | `flavor = "multi_thread"` | `cores = "all"`, unless `cores` or `worker_threads` is given |
+/// | `flavor = "current_thread"` | none, since the default is one core |
 ///
-/// `policy` and `cores` override what `builder` sets.
+/// The executor is unpinned unless `pinned` is given, or `builder` calls `pinned` or `pin_to`. So
+/// `available_parallelism`, rayon, new threads and child processes see every CPU that the process may use.
+///
+/// The other arguments override what `builder` sets.
 /// The function panics, with the reason, if the executor cannot be built.
 #[proc_macro_attribute]
 pub fn main(arguments: TokenStream, function: TokenStream) -> TokenStream {
@@ -25,8 +33,6 @@ pub fn main(arguments: TokenStream, function: TokenStream) -> TokenStream {
 }
 
 /// Makes an `async fn` a test, with the arguments of [`macro@main`].
-///
-/// Tests run side by side, so the executor is unpinned unless `builder` is given.
 #[proc_macro_attribute]
 pub fn test(arguments: TokenStream, function: TokenStream) -> TokenStream {
     expand(Role::Test, arguments.into(), function.into()).into()

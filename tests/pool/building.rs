@@ -16,7 +16,7 @@ fn allowed() -> Vec<usize> {
 fn each_core_is_pinned_to_another_allowed_one() {
     in_time("pins", || {
         let cores = allowed().len().clamp(1, 4);
-        let executor = Executor::builder().cores(cores).build().unwrap();
+        let executor = Executor::builder().cores(cores).pinned().build().unwrap();
         assert_eq!(executor.handle().cores(), cores);
         let together = Arc::new(Barrier::new(cores));
         let mask = |together: Arc<Barrier>| async move { (together.wait(), allowed()).1 };
@@ -30,6 +30,18 @@ fn each_core_is_pinned_to_another_allowed_one() {
         masks.dedup();
         assert_eq!(masks.len(), cores);
         assert!(masks.iter().all(|mask| mask.len() == 1 && allowed().contains(&mask[0])));
+    });
+}
+
+#[test]
+fn all_cores_counts_past_a_pin() {
+    let available = std::thread::available_parallelism().unwrap().get().min(1_024);
+    let count = || Executor::builder().all_cores().start().unwrap().handle().cores();
+    assert_eq!(count(), available);
+    Executor::builder().pinned().build().unwrap().block_on(async {
+        let pin = allowed();
+        assert_eq!(count(), available);
+        assert_eq!(allowed(), pin);
     });
 }
 

@@ -12,4 +12,5 @@ mod kit;
 mod lifecycle;
 mod sharing;
 mod stress;
+mod thread_settings;
 mod weights;

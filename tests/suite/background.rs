@@ -51,9 +51,26 @@ fn bad_settings_come_back_from_the_thread() {
 #[test]
 fn started_from_a_pinned_executor_it_does_not_inherit_the_pin() {
     let allowed = core_affinity::get_core_ids();
-    let seen = Executor::builder().build().unwrap().block_on(async {
+    let seen = Executor::builder().pinned().build().unwrap().block_on(async {
         let background = Executor::builder().unpinned().start().unwrap();
         background.handle().spawn(async { core_affinity::get_core_ids() }).await
     });
     assert_eq!(seen.unwrap(), allowed);
+}
+
+#[cfg(feature = "tokio")]
+#[tokio::test]
+async fn beside_tokio_a_job_starts_no_pinned_blocking_thread() {
+    let background = Executor::builder().all_cores().start().unwrap();
+    let job = async { tokio::task::spawn_blocking(core_affinity::get_core_ids).await };
+    let seen = background.handle().spawn(job).await.unwrap().unwrap();
+    assert_eq!((background.core(), seen), (None, core_affinity::get_core_ids()));
+}
+
+#[cfg(all(feature = "tokio", target_os = "linux", not(quantime_portable)))]
+#[tokio::test]
+async fn beside_tokio_a_pin_holds_when_asked_for() {
+    let last = core_affinity::get_core_ids().unwrap().pop().unwrap().id;
+    assert_eq!(Executor::builder().pin_to(last).start().unwrap().core(), Some(last));
+    assert!(Executor::builder().pinned().start().unwrap().core().is_some());
 }

@@ -85,7 +85,11 @@ fn the_pin_lasts_only_for_block_on(rig: &Rig) {
     let [by_default, chosen, unpinned] =
         [rig.builder(), rig.builder().pin_to(last), rig.builder().unpinned()]
             .map(|builder| builder.build().unwrap());
-    assert_eq!(by_default.core().is_some_and(|core| allowed.contains(&core)), can_pin);
+    let has_quota = thread::available_parallelism().unwrap().get() < allowed.len();
+    assert_eq!(
+        by_default.core().is_some_and(|core| allowed.contains(&core)),
+        can_pin && !has_quota
+    );
     assert_eq!((chosen.core(), unpinned.core()), (can_pin.then_some(last), None));
 
     for executor in [by_default, chosen, unpinned] {
@@ -95,4 +99,35 @@ fn the_pin_lasts_only_for_block_on(rig: &Rig) {
         crate::rig::panic_message(|| executor.block_on(async { panic!("in root") }));
         assert_eq!(allowed_cores(), allowed);
     }
+}
+
+#[cfg(feature = "tokio")]
+#[test]
+fn blocking_threads_of_the_runtime_inside_do_not_inherit_the_pin() {
+    let executor = quantime::Executor::builder().pinned().build().unwrap();
+    let seen = executor.block_on(async { tokio::task::spawn_blocking(allowed_cores).await });
+    assert_eq!(seen.unwrap(), allowed_cores());
+}
+
+#[test]
+fn block_on_takes_a_future_that_is_a_large_part_of_the_stack() {
+    let run = || {
+        quantime::Executor::builder().build().unwrap().block_on(async {
+            let buffer = [1_u8; 700_000];
+            quantime::yield_now().await;
+            std::hint::black_box(&buffer).len()
+        })
+    };
+    let thread = thread::Builder::new().stack_size(2 << 20).spawn(run).unwrap();
+    assert_eq!(thread.join().unwrap(), 700_000);
+}
+
+#[cfg(all(target_os = "linux", not(quantime_portable)))]
+#[test]
+fn other_processes_can_see_which_core_is_claimed() {
+    use std::fs::{File, TryLockError};
+
+    let executor = quantime::Executor::builder().pinned().build().unwrap();
+    let core = File::open(format!("/sys/devices/system/cpu/cpu{}", executor.core().unwrap()));
+    assert!(matches!(core.unwrap().try_lock(), Err(TryLockError::WouldBlock)));
 }

@@ -19,6 +19,10 @@ use crate::workers::Workers;
 
 impl Builder {
     pub(super) fn build_beside(mut self, outer: Option<Host>) -> Result<Executor, BuildError> {
+        if self.uses_tokio && outer.is_some() {
+            // Jobs start that runtime's blocking threads, which would inherit a pin and keep it.
+            self = self.unpinned_by_default();
+        }
         if let Some(quantum) = self.quantum {
             self.settings = self.settings.with_quantum(quantum)?;
         }
@@ -38,7 +42,7 @@ impl Builder {
             let host = match outer.as_ref().and_then(Host::share) {
                 _ if !self.uses_tokio => Host::none(),
                 Some(outer) => outer,
-                None => Host::own(self.cores > 1)?,
+                None => Host::own(self.cores > 1, &self.threads)?,
             };
             let (recorder, watchdog) = (self.recorder.clone(), self.watchdog.clone());
             let (shared, claim) = (Arc::clone(&shared), claims.next());
@@ -47,7 +51,7 @@ impl Builder {
         let first = Runner::new(parts(0, self.policy)?);
         let mut workers = Workers::new(Arc::clone(&shared));
         for (policy, index) in policies.into_iter().zip(1..) {
-            workers.start(parts(index, policy)?)?;
+            workers.start(parts(index, policy)?, &self.threads)?;
         }
         Ok(Executor::new(first, workers))
     }

@@ -15,7 +15,7 @@ use tokio::runtime::{Builder, Handle, Runtime};
 pub(super) use self::guest::Guest;
 use super::{Core, context};
 use crate::pinning::unpinned_affinity;
-use crate::sys::Affinity;
+use crate::thread_config::ThreadConfig;
 
 /// Whose drivers serve tokio's sockets and timers.
 pub(crate) enum Host {
@@ -31,9 +31,10 @@ impl Host {
         Self::None
     }
 
-    pub(crate) fn own(is_pooled: bool) -> io::Result<Self> {
-        let (mut builder, mask) = (Builder::new_current_thread(), unpinned_affinity());
-        builder.enable_all().on_thread_start(move || _ = mask.inspect(Affinity::apply));
+    pub(crate) fn own(is_pooled: bool, threads: &ThreadConfig) -> io::Result<Self> {
+        let mut builder = Builder::new_current_thread();
+        builder.enable_all();
+        configure_blocking_threads(&mut builder, threads.clone());
         if is_pooled {
             // A core is idle only once tokio's own tasks have nothing to do either.
             let rest = |core: &Core| core.guest.is_asleep.get() && core.may_rest();
@@ -88,5 +89,28 @@ impl Host {
         if let (Self::Own(runtime), false) = (host, may_block && Self::may_block()) {
             runtime.shutdown_background();
         }
+    }
+}
+
+/// Gives a runtime's blocking threads the user's settings, and frees them of the pin that they inherit.
+fn configure_blocking_threads(builder: &mut Builder, threads: ThreadConfig) {
+    let ThreadConfig { name, stack_size, on_start, on_stop } = threads;
+    if let Some(name) = name {
+        builder.thread_name_fn(move || name());
+    }
+    if let Some(bytes) = stack_size {
+        builder.thread_stack_size(bytes);
+    }
+    let mask = unpinned_affinity();
+    builder.on_thread_start(move || {
+        if let Some(mask) = &mask {
+            mask.apply();
+        }
+        if let Some(on_start) = &on_start {
+            on_start();
+        }
+    });
+    if let Some(on_stop) = on_stop {
+        builder.on_thread_stop(move || on_stop());
     }
 }

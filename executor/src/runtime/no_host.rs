@@ -7,6 +7,7 @@ use quantime_policies::Nanos;
 
 use super::Core;
 use crate::scheduler::TaskKey;
+use crate::thread_config::ThreadConfig;
 
 pub(crate) struct Host;
 
@@ -15,7 +16,7 @@ impl Host {
         Self
     }
 
-    pub(crate) fn own(_is_pooled: bool) -> io::Result<Self> {
+    pub(crate) fn own(_is_pooled: bool, _threads: &ThreadConfig) -> io::Result<Self> {
         Ok(Self)
     }
 
