@@ -13,4 +13,5 @@ mod lifecycle;
 mod panics;
 mod sharing;
 mod stress;
+mod thread_settings;
 mod weights;
