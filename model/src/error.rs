@@ -23,7 +23,7 @@ pub enum ModelError {
     #[error(transparent)]
     Policy(#[from] PolicyError),
     /// Work arrives faster than it is done, so the queue grows without end.
-    #[error("unstable: load {load} {}{}", shortfall(*capacity), advice(*largest_stable_cap))]
+    #[error("unstable: load {load} {}{}", shortfall(*capacity, *largest_stable_cap), advice(*largest_stable_cap))]
     #[non_exhaustive]
     Unstable {
         /// The offered load.
@@ -48,9 +48,23 @@ pub enum ModelError {
         /// How large.
         size: String,
     },
+    /// A simulation reached its bound on work, since its turns are tiny beside its jobs.
+    #[error(
+        "too long to simulate, with {steps} steps for {jobs} jobs: use a longer quantum, or an ideal policy"
+    )]
+    #[non_exhaustive]
+    TooManySteps {
+        /// How many events had been simulated, such as the end of a turn.
+        steps: u64,
+        /// How many jobs had arrived.
+        jobs: u64,
+    },
 }
 
-fn shortfall(capacity: f64) -> String {
+fn shortfall(capacity: f64, largest_stable_cap: Option<usize>) -> String {
+    if capacity < 1e-4 && largest_stable_cap.is_none() {
+        return "cannot be carried, since switching takes nearly all of the core's time".to_owned();
+    }
     if capacity < 1e-9 {
         return "outgrows sharing without a cap, since s(n) falls towards 0".to_owned();
     }

@@ -9,6 +9,7 @@ mod ledger;
 mod pool;
 mod slowing;
 mod tally;
+mod watchdog;
 
 use std::time::Duration;
 
@@ -128,10 +129,14 @@ impl Simulation {
 
     /// Runs `workload` under `discipline`, in memory that does not grow with the number of jobs.
     ///
+    /// Every run ends. It takes at most about 250 million steps, plus 100,000 for each job. A step is
+    /// one event, such as an arrival or the end of a turn.
+    ///
     /// # Errors
     ///
-    /// If the system is unstable, an ideal policy is given a cost per switch, a real one is given
-    /// times that whole nanoseconds cannot hold, or the policy cannot run on that many cores.
+    /// If the system is unstable, the steps run out, an ideal policy is given a cost per switch, a
+    /// real one is given times that whole nanoseconds cannot hold, or the policy cannot run on that
+    /// many cores.
     pub fn run(
         &self,
         workload: &Workload,
@@ -185,12 +190,12 @@ impl Simulation {
                 return Ok(Some(quantum));
             }
             Theory::Ideal(Ideal::Ps { cap }) => {
-                fluid::run(IdealSharing::capped(cap), speed, ledger)
+                fluid::run(IdealSharing::capped(cap), speed, ledger)?;
             }
             Theory::Ideal(Ideal::Gps) => {
-                fluid::run(IdealSharing::weighted(discipline.weights(workload)), speed, ledger)
+                fluid::run(IdealSharing::weighted(discipline.weights(workload)), speed, ledger)?;
             }
-            Theory::Ideal(Ideal::Las) => fluid::run(IdealLas::default(), speed, ledger),
+            Theory::Ideal(Ideal::Las) => fluid::run(IdealLas::default(), speed, ledger)?,
             _ => {
                 let cores = self.start_cores(workload, discipline, self.refill.as_ref())?;
                 coded::run(cores, workload, ledger)?;

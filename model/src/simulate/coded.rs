@@ -25,14 +25,16 @@ pub(super) fn run<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
     }
     let switches = match <[Core<'_>; 1]>::try_from(cores) {
         Ok([mut core]) => {
-            while step_alone(&mut core, workload, ledger) && !ledger.is_swamped() {
+            while step_alone(&mut core, workload, ledger) {
+                ledger.count_step()?;
                 check_time(core.now)?;
             }
             core.switches
         }
         Err(cores) => {
             let mut pool = Pool::new(cores, workload);
-            while pool.step(ledger) && !ledger.is_swamped() {
+            while pool.step(ledger) {
+                ledger.count_step()?;
                 check_time(pool.now())?;
             }
             pool.switches()

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::ledger::{Departure, Job, Ledger};
-use crate::{Arrival, Speed};
+use crate::{Arrival, ModelError, Speed};
 
 /// Work is in seconds at full speed.
 pub(super) trait Fluid {
@@ -52,9 +52,10 @@ pub(super) fn run<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
     mut fluid: impl Fluid,
     speed: &Speed,
     ledger: &mut Ledger<A, W>,
-) {
+) -> Result<(), ModelError> {
     let mut now = 0.0;
-    while !ledger.is_swamped() {
+    loop {
+        ledger.count_step()?;
         let speed = speed.relative(fluid.started());
         let to_event = fluid.work_to_event() / speed;
         if let Some(time) = ledger.next_arrival().filter(|&time| time - now < to_event) {
@@ -68,7 +69,7 @@ pub(super) fn run<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
             ledger.pass(to_event, speed);
             fluid.reach_event(|job| ledger.depart(job, now - job.1.time, false));
         } else {
-            return;
+            return Ok(());
         }
     }
 }

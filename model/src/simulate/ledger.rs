@@ -1,11 +1,10 @@
 //! The jobs that come and go in a run, whichever engine serves them.
 
+use super::watchdog::{LONG_QUEUE, Progress, Watchdog};
 use crate::{Arrival, ModelError, Workload};
 
 /// A queue this long is not coming back, and would soon fill the memory.
 const MOST_PRESENT: u64 = 4_000_000;
-/// Nor is one this long for each core, while a core runs at under a tenth of the speed that it needs.
-const MOST_AT_A_CRAWL: u64 = 500;
 
 /// A job that has left a simulation.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,34 +41,36 @@ pub(super) struct Ledger<A, W> {
     arrivals: A,
     next: Option<Arrival>,
     watch: W,
-    /// `None` for a replay, which is finite and so never unstable.
+    /// `None` for a replay, which is finite and so unstable only if it stalls.
     poisson_load: Option<f64>,
-    most_at_a_crawl: u64,
+    long_queue: u64,
     arrived: u64,
     present: u64,
     /// The load on each core of the classes that have no deadline, and so are never dropped.
     lasting_load: f64,
     drops: bool,
     speed: f64,
+    watchdog: Watchdog,
     pub(super) totals: Totals,
 }
 
 impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
     pub(super) fn new(workload: &Workload, drops: bool, mut arrivals: A, watch: W) -> Self {
         let lasting = workload.classes().iter().filter(|class| class.deadline.is_none());
+        let lasting_load =
+            lasting.map(|class| workload.rate() * class.share * class.sizes.mean()).sum();
         Self {
             next: arrivals.next(),
             arrivals,
             watch,
             poisson_load: workload.replayed_jobs().is_none().then(|| workload.load()),
-            most_at_a_crawl: MOST_AT_A_CRAWL * workload.cores() as u64,
+            long_queue: LONG_QUEUE * workload.cores() as u64,
             arrived: 0,
             present: 0,
-            lasting_load: lasting
-                .map(|class| workload.rate() * class.share * class.sizes.mean())
-                .sum(),
+            lasting_load,
             drops,
             speed: 1.0,
+            watchdog: Watchdog::new(workload, lasting_load),
             totals: Totals::default(),
         }
     }
@@ -117,27 +118,40 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
         (self.watch)(&Departure { index, arrival, response, was_dropped });
     }
 
-    pub(super) fn is_swamped(&self) -> bool {
-        self.present > self.most_at_a_crawl
-            && self
-                .poisson_load
-                .is_some_and(|load| self.present > MOST_PRESENT || self.speed < 0.1 * load.min(1.0))
+    /// Every engine calls this once for each event, and ends the run if it fails.
+    #[inline]
+    pub(super) fn count_step(&mut self) -> Result<(), ModelError> {
+        if let Some(load) = self.poisson_load.filter(|&load| self.is_swamped(load)) {
+            return Err(self.unstable(load));
+        }
+        if !self.watchdog.step() {
+            return Ok(());
+        }
+        self.watchdog.check(Progress {
+            arrived: self.arrived,
+            left: self.arrived - self.present,
+            busy: self.totals.busy,
+            useful: self.totals.useful,
+        })
+    }
+
+    /// A queue is not coming back if it is long while a core runs at under a tenth of the speed that it needs.
+    fn is_swamped(&self, load: f64) -> bool {
+        self.present > self.long_queue
+            && (self.present > MOST_PRESENT || self.speed < 0.1 * load.min(1.0))
+    }
+
+    fn capacity(&self) -> f64 {
+        self.totals.useful / self.totals.busy
+    }
+
+    fn unstable(&self, load: f64) -> ModelError {
+        ModelError::Unstable { load, capacity: self.capacity().min(load), largest_stable_cap: None }
     }
 
     pub(super) fn close(self) -> Result<Totals, ModelError> {
-        let capacity = self.totals.useful / self.totals.busy;
-        match self.poisson_load {
-            Some(load)
-                if self.is_swamped()
-                    || if self.drops { self.lasting_load } else { load } >= capacity =>
-            {
-                Err(ModelError::Unstable {
-                    load,
-                    capacity: capacity.min(load),
-                    largest_stable_cap: None,
-                })
-            }
-            _ => Ok(self.totals),
-        }
+        let Some(load) = self.poisson_load else { return Ok(self.totals) };
+        let needed = if self.drops { self.lasting_load } else { load };
+        if needed >= self.capacity() { Err(self.unstable(load)) } else { Ok(self.totals) }
     }
 }
