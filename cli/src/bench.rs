@@ -113,6 +113,7 @@ fn default_jobs(workload: &Workload) -> usize {
 }
 
 pub fn run(options: &Options) -> Result<Output, Error> {
+    options.output.check_path(options.workload.input())?;
     let policies = policies::expand(&options.policy)?;
     let cores = options.cores.count();
     let placement = Placement::choose(options.core, cores)?;

@@ -71,7 +71,7 @@ impl Options {
 }
 
 pub fn run(options: &Options) -> Result<Output, Error> {
-    options.output.iter().try_for_each(|path| files::check_writable(path))?;
+    files::check_output("--output", options.output.as_deref(), [])?;
     let (sets, calibration) = (options.working_sets(), options.calibration());
     sets.iter().try_for_each(|&bytes| synthetic::check_memory(bytes, &calibration))?;
     Placement::choose(options.core, 1)?.pin_server();

@@ -27,6 +27,10 @@ pub enum Error {
     NoSweep,
     #[error("cannot write {path:?}: {source}")]
     Save { path: PathBuf, source: io::Error },
+    #[error(
+        "{flag} {path:?} is the same file as {other}, which would be lost: expected another path"
+    )]
+    SameFile { flag: &'static str, path: PathBuf, other: String },
     #[error("{path:?}: {problem}")]
     Profile { path: PathBuf, problem: String },
     #[error("{0}")]

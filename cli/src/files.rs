@@ -1,8 +1,9 @@
-//! Saving a file whole or not at all.
+//! Saving a file whole or not at all, and never over one that the command uses.
 
 use std::io::{self, Write};
 use std::path::Path;
 
+use same_file::Handle;
 use tempfile::NamedTempFile;
 
 use crate::error::Error;
@@ -22,12 +23,51 @@ fn is_special(path: &Path) -> bool {
     path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
+/// Something that a command reads.
+pub enum Input<'a> {
+    /// A flag, and the path that it gives.
+    File(&'static str, &'a Path),
+    Stdin,
+}
+
+/// `None` for anything but a regular file, since to open a pipe may block or use it up.
+fn identify(path: &Path) -> Option<Handle> {
+    path.is_file().then(|| Handle::from_path(path).ok())?
+}
+
+/// Names the input or standard stream that is the same file as `path`, by whatever link or spelling.
+fn other_use<'a>(path: &Path, inputs: impl IntoIterator<Item = Input<'a>>) -> Option<String> {
+    let output = identify(path)?;
+    let inputs = inputs.into_iter().map(|input| match input {
+        Input::File(flag, path) => (format!("{flag} {path:?}"), identify(path)),
+        Input::Stdin => ("standard input".to_owned(), Handle::stdin().ok()),
+    });
+    let streams = [
+        ("standard output".to_owned(), Handle::stdout().ok()),
+        ("standard error".to_owned(), Handle::stderr().ok()),
+    ];
+    inputs.chain(streams).find(|(_, file)| file.as_ref() == Some(&output)).map(|(name, _)| name)
+}
+
 /// Fails now, so that a long run is not wasted.
 pub fn check_writable(path: &Path) -> Result<(), Error> {
     if is_special(path) {
         Ok(())
     } else {
         draft(path).map(drop).map_err(|source| Error::Save { path: path.to_owned(), source })
+    }
+}
+
+/// Refuses an output that cannot be written, or that the command also reads or prints to.
+pub fn check_output<'a>(
+    flag: &'static str,
+    path: Option<&Path>,
+    inputs: impl IntoIterator<Item = Input<'a>>,
+) -> Result<(), Error> {
+    let Some(path) = path else { return Ok(()) };
+    match other_use(path, inputs) {
+        Some(other) => Err(Error::SameFile { flag, path: path.to_owned(), other }),
+        None => check_writable(path),
     }
 }
 

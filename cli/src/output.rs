@@ -7,7 +7,7 @@ use quantime_model::Chart;
 use serde::Serialize;
 
 use crate::error::Error;
-use crate::files;
+use crate::files::{self, Input};
 use crate::policies::cap;
 use crate::units::time_unit;
 use crate::workload::show_load;
@@ -59,12 +59,15 @@ impl Output {
 }
 
 impl OutputOptions {
+    /// Refuses a plot that cannot be saved, or would replace one of the `inputs`.
+    pub fn check_path<'a>(&self, inputs: impl IntoIterator<Item = Input<'a>>) -> Result<(), Error> {
+        files::check_output("--plot", self.plot.as_deref(), inputs)
+    }
+
     /// Refuses a plot that would have nothing on its x axis, before any work is done.
     pub fn check(&self, policies: &[String], loads: usize) -> Result<(), Error> {
         let is_sweep = loads > 1 || policies.iter().filter_map(|policy| cap(policy)).count() > 1;
-        self.plot.iter().try_for_each(|path| {
-            if is_sweep { files::check_writable(path) } else { Err(Error::NoSweep) }
-        })
+        if self.plot.is_some() && !is_sweep { Err(Error::NoSweep) } else { Ok(()) }
     }
 
     pub fn render(&self, report: &impl Report) -> Output {

@@ -74,6 +74,7 @@ impl Figures for Predicted {
 
 pub fn run(options: &Options) -> Result<Output, Error> {
     let sweep = &options.sweep;
+    sweep.check_output_path()?;
     let policies = policies::expand(&sweep.policy)?;
     let workloads = sweep.workload.workloads_on(options.cores.count())?;
     let speed = sweep.costs()?.speed;

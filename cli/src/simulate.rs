@@ -12,10 +12,10 @@ use crate::output::Output;
 use crate::sweep::{Answer, Figures, MeanFigures, SweepOptions};
 use crate::table::{Column, figure};
 use crate::units::{blank_or, parse_duration_or_zero, show_number, show_percent, show_seconds};
-use crate::{note, policies, progress_bar};
+use crate::{live_progress, note, policies};
 
-/// The bar moves once in this many jobs.
-const JOBS_PER_TICK: u64 = 1 << 14;
+/// The bar moves about this many times in a run.
+const TICKS_PER_RUN: u64 = 1_000;
 
 #[derive(Args)]
 pub struct Options {
@@ -134,6 +134,7 @@ fn answer(run: Simulated) -> Answer<Measured> {
 
 pub fn run(options: &Options) -> Result<Output, Error> {
     let sweep = &options.sweep;
+    sweep.check_output_path()?;
     let policies = policies::expand(&sweep.policy)?;
     let workloads = sweep.workload.workloads_on(options.cores.count())?;
     let costs = sweep.costs()?;
@@ -145,15 +146,17 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let simulation = costs.refill.into_iter().fold(simulation, Simulation::refill);
     let jobs = simulation.job_count(&workloads[0]);
 
-    let progress = progress_bar(jobs.saturating_mul((workloads.len() * policies.len()) as u64));
+    let progress =
+        live_progress(Some(jobs.saturating_mul((workloads.len() * policies.len()) as u64)));
+    let jobs_per_tick = jobs.div_ceil(TICKS_PER_RUN);
     let (mut done, mut warning) = (0, None);
     let report = sweep.sweep(&workloads, &policies, |workload, policy| {
         progress.set_message(policy.to_owned());
         progress.set_position(done);
         done += jobs;
         let run = simulation.run_watching(workload, &sweep.discipline(policy)?, |job| {
-            if job.index % JOBS_PER_TICK == JOBS_PER_TICK - 1 {
-                progress.inc(JOBS_PER_TICK);
+            if (job.index + 1).is_multiple_of(jobs_per_tick) {
+                progress.inc(jobs_per_tick);
             }
         });
         let answer = answer(run?);

@@ -10,6 +10,7 @@ use quantime::calibrate::current_cpu;
 use quantime_model::{Profile, Refill, Speed, SpeedCurve, ThreadCurve};
 
 use crate::error::Error;
+use crate::files::Input;
 use crate::note;
 use crate::trace::printable;
 use crate::units::show_bytes;
@@ -43,6 +44,13 @@ impl FromStr for SpeedSource {
 }
 
 impl SpeedSource {
+    pub fn input(&self) -> Option<Input<'_>> {
+        match self {
+            Self::Formula(_) => None,
+            Self::File(path) => Some(Input::File("--speed", path)),
+        }
+    }
+
     pub fn costs(
         &self,
         working_set: Option<usize>,

@@ -140,6 +140,10 @@ pub struct Sweep<F> {
 }
 
 impl SweepOptions {
+    pub fn check_output_path(&self) -> Result<(), Error> {
+        self.output.check_path(self.workload.input().into_iter().chain(self.speed.input()))
+    }
+
     pub fn costs(&self) -> Result<Costs, Error> {
         self.speed.costs(self.working_set, self.quantum)
     }
@@ -187,7 +191,7 @@ fn status(error: &ModelError) -> Option<&'static str> {
     match error {
         ModelError::Unstable { .. } => Some("unstable"),
         ModelError::NoFormula { .. } => Some("no formula"),
-        ModelError::TooLarge { .. } => Some("too large"),
+        ModelError::TooLarge { .. } | ModelError::TooManySteps { .. } => Some("too large"),
         _ => None,
     }
 }

@@ -71,7 +71,7 @@ pub struct Trace {
     pub is_recording: bool,
 }
 
-fn is_standard_input(path: &Path) -> bool {
+pub fn is_standard_input(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 

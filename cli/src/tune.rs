@@ -22,7 +22,7 @@ use crate::output::Output;
 use crate::speed::SpeedSource;
 use crate::units::{parse_duration, parse_working_set, show_number};
 use crate::workload::WorkloadOptions;
-use crate::{files, note};
+use crate::{files, live_progress, note};
 
 /// Arrivals whose counts vary this many times as much as Poisson ones are far burstier.
 const BURSTY: f64 = 4.0;
@@ -57,9 +57,9 @@ pub struct Options {
     #[arg(long)]
     hints: bool,
 
-    /// Jobs in each simulation
-    #[arg(long, default_value_t = 300_000, allow_negative_numbers = true, value_parser = value_parser!(u64).range(1..=1_000_000_000))]
-    jobs: u64,
+    /// Jobs in each simulation [default: 300000, or fewer where they suffice to find N]
+    #[arg(long, allow_negative_numbers = true, value_parser = value_parser!(u64).range(1..=1_000_000_000))]
+    jobs: Option<u64>,
 
     /// Chooses the arrivals
     #[arg(long, default_value_t = 1, allow_negative_numbers = true)]
@@ -121,7 +121,8 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     if options.threads {
         check_flags_for_threads(options)?;
     }
-    options.report.iter().try_for_each(|path| files::check_writable(path))?;
+    let inputs = [options.workload.input(), options.speed.as_ref().and_then(SpeedSource::input)];
+    files::check_output("--report", options.report.as_deref(), inputs.into_iter().flatten())?;
     let workloads = options.workload.workloads_on(options.cores.count())?;
     let [workload] = &workloads[..] else {
         return Err(Error::Flags(format!(
@@ -151,12 +152,22 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let Basis { tuning, source } =
         if options.threads { Basis::of_threads(options)? } else { Basis::of_executor(options)? };
     let tuning = with_aims(tuning, options);
-    let advice = tuning.run(&workload)?;
+    let progress = live_progress(None);
+    let advice = tuning.run_watching(&workload, &|stage| progress.set_message(stage.to_owned()));
+    progress.finish_and_clear();
+    let advice = advice?;
     let measured = source.measured(&advice);
     let working_set = options.working_set.or(measured.as_ref().and_then(|curve| curve.working_set));
-    let verified = options
-        .verify
-        .then(|| verify::run(&workload, &tuning, &advice, working_set.unwrap_or(0), options.seed));
+    let verified = options.verify.then(|| {
+        verify::run(
+            &workload,
+            &tuning,
+            &advice,
+            working_set.unwrap_or(0),
+            options.seed,
+            options.hints,
+        )
+    });
     let findings = Findings {
         title: options.workload.describe(&workloads).title() + &options.cores.as_simulated(),
         measured,
@@ -180,12 +191,8 @@ fn with_aims(tuning: Tuning, options: &Options) -> Tuning {
         Measure::Mean => Goal::Mean,
         Measure::P99 => Goal::P99,
     };
-    tuning
-        .goal(goal)
-        .near_sharing(options.within / 100.0)
-        .jobs(options.jobs)
-        .seed(options.seed)
-        .hints(options.hints)
+    let tuning = options.jobs.into_iter().fold(tuning, Tuning::jobs);
+    tuning.goal(goal).near_sharing(options.within / 100.0).seed(options.seed).hints(options.hints)
 }
 
 /// How many sizes were read, if they are from a trace.

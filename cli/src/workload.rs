@@ -15,6 +15,7 @@ use serde::Serialize;
 use self::class::parse_class;
 use self::traced::Traced;
 use crate::error::Error;
+use crate::files::Input;
 use crate::trace::{
     self, Column, Columns, DecimalMark, Delimiter, Settings, Trace, TraceError, printable,
 };
@@ -97,6 +98,15 @@ pub struct Description {
 }
 
 impl WorkloadOptions {
+    pub fn input(&self) -> Option<Input<'_>> {
+        let path = self.trace.as_deref()?;
+        Some(if trace::is_standard_input(path) {
+            Input::Stdin
+        } else {
+            Input::File("--trace", path)
+        })
+    }
+
     /// One for each load, for one core.
     pub fn workloads(&self) -> Result<Vec<Workload>, Error> {
         self.workloads_on(1)

@@ -62,7 +62,7 @@ pub enum ModelError {
 }
 
 fn shortfall(capacity: f64, largest_stable_cap: Option<usize>) -> String {
-    if capacity < 1e-4 && largest_stable_cap.is_none() {
+    if capacity < 1e-3 && largest_stable_cap.is_none() {
         return "cannot be carried, since switching takes nearly all of the core's time".to_owned();
     }
     if capacity < 1e-9 {

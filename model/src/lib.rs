@@ -51,7 +51,7 @@ pub use refill::Refill;
 pub use simulate::{Departure, Observed, Simulated, Simulation};
 pub use sizes::Sizes;
 pub use speed::Speed;
-pub use tune::{Advice, Candidate, CapSearch, Goal, Tuning};
+pub use tune::{Advice, Candidate, CapSearch, Contest, Goal, Tuning};
 pub use workload::Workload;
 
 // Hidden items serve this workspace's command, calibration and tests, and may change in any release.

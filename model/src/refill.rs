@@ -8,6 +8,8 @@ use crate::{Absence, ModelError, Speed, SpeedCurve};
 
 /// No stretch is taken to be slower than this, whatever the noise in two curves suggests.
 const SLOWEST: f64 = 0.01;
+/// A working set that this many others have followed is as cold as it gets.
+pub(crate) const MOST_REMEMBERED: usize = 64;
 
 /// How fast a job runs after a switch, while it refills the cache.
 ///
@@ -38,6 +40,8 @@ pub struct Refill {
     curves: Vec<(Nanos, Speed)>,
     /// From zero.
     absences: Vec<Absence>,
+    /// After no other job, after one, and so on.
+    resumptions: Vec<Resumption>,
 }
 
 impl Refill {
@@ -60,7 +64,9 @@ impl Refill {
                 "one or more, each above zero and distinct",
             ));
         }
-        Ok(Self { curves, absences: vec![Absence::default()] })
+        let resumptions =
+            (1..=MOST_REMEMBERED).map(|jobs| Resumption::new(&curves, jobs)).collect();
+        Ok(Self { curves, absences: vec![Absence::default()], resumptions })
     }
 
     /// From the chosen fit of each of the `curves`, which are of one kind of job.
@@ -102,25 +108,42 @@ impl Refill {
                 + (after.lost_s - before.lost_s) * (away.seconds() - before.away_s)
                     / (after.away_s - before.away_s)
         });
-        let to_others = self
-            .curves
-            .iter()
-            .map(|(quantum, speed)| quantum.seconds() * (1.0 - speed.relative(jobs)));
-        Nanos::from_seconds(lost - to_others.fold(0.0, f64::max))
+        Nanos::from_seconds(lost - self.resumptions[jobs - 1].lost_s)
     }
 
     /// The speed of a job that has run for `since_switch` after `jobs` − 1 others, and how long it holds.
+    #[inline]
     pub(crate) fn speed(&self, jobs: usize, since_switch: Nanos) -> (f64, Nanos) {
-        let (mut start, mut work) = (0.0, 0.0);
-        for (quantum, speed) in &self.curves {
+        let stretches = &self.resumptions[jobs - 1].stretches;
+        let current = stretches.iter().find(|(end, _)| since_switch < *end);
+        current.map_or((1.0, Nanos::MAX), |&(end, speed)| (speed, end - since_switch))
+    }
+}
+
+/// How a job runs after some number of others. It is worked out once, since every turn needs it.
+#[derive(Clone, Debug)]
+struct Resumption {
+    /// When each stretch ends, counted from the switch, and the speed in it.
+    stretches: Vec<(Nanos, f64)>,
+    /// The most that a turn loses at any of the quanta, in seconds.
+    lost_s: f64,
+}
+
+impl Resumption {
+    /// For a job that follows `jobs` − 1 others.
+    fn new(curves: &[(Nanos, Speed)], jobs: usize) -> Self {
+        let mut resumption = Self { stretches: Vec::new(), lost_s: 0.0 };
+        let mut start = 0.0;
+        let mut work = 0.0;
+        for (quantum, speed) in curves {
             let length = quantum.get() as f64 - start;
-            let pace =
-                ((quantum.get() as f64 * speed.relative(jobs) - work) / length).clamp(SLOWEST, 1.0);
-            if since_switch < *quantum {
-                return (pace, *quantum - since_switch);
-            }
-            (start, work) = (start + length, work + length * pace);
+            let share = speed.relative(jobs);
+            let speed = ((quantum.get() as f64 * share - work) / length).clamp(SLOWEST, 1.0);
+            resumption.stretches.push((*quantum, speed));
+            resumption.lost_s = resumption.lost_s.max(quantum.seconds() * (1.0 - share));
+            start += length;
+            work += length * speed;
         }
-        (1.0, Nanos::MAX)
+        resumption
     }
 }

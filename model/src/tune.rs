@@ -2,6 +2,7 @@
 
 mod candidates;
 mod caps;
+mod contest;
 mod search;
 mod threads;
 
@@ -10,12 +11,18 @@ use std::time::Duration;
 pub use self::candidates::Candidate;
 use self::candidates::Comparison;
 pub use self::caps::CapSearch;
+pub use self::contest::Contest;
 use self::search::{Curve, Search};
 use crate::error::above_zero;
 use crate::simulate::jobs_needed;
 use crate::{CoxianFit, ModelError, Refill, Simulation, Speed, Workload};
 
 const DEFAULT_JOBS: u64 = 300_000;
+/// The search for N takes most of the runs. They all have the same jobs, so shorter ones rank well.
+const LEAST_SEARCH_JOBS: u64 = 30_000;
+
+/// Is told what a search is about to do, in words for a progress line.
+type Watch<'a> = &'a dyn Fn(&str);
 
 /// What to make small.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -50,7 +57,7 @@ pub struct Tuning {
     has_hints: bool,
     is_for_threads: bool,
     cores: Option<usize>,
-    jobs: u64,
+    jobs: Option<u64>,
     seed: u64,
 }
 
@@ -74,17 +81,27 @@ pub struct Advice {
     pub least_cap_near_sharing: Option<usize>,
     /// Whether that N is for free switches, since some N is unstable at this speed.
     pub near_sharing_is_free: bool,
-    /// The policies that were compared.
+    /// The policies that were compared. For an executor, the last is the default, `auto`.
     pub candidates: Vec<Candidate>,
-    /// Whether formulas chose among them, since the tail is too heavy for the simulations.
+    /// The best fixed policy against the default. `None` for threads, which have no policy.
+    pub contest: Option<Contest>,
+    /// Whether formulas chose among the fixed policies, since the tail is too heavy for the simulations.
     pub is_by_theory: bool,
     recommended: usize,
 }
 
 impl Advice {
-    /// The policy to use. Of those within 2% of the best, it is the simplest. For threads, it is the best N.
+    /// The policy to use. For threads, it is the best N.
+    ///
+    /// It is the default, `auto`, unless a fixed policy beats that by 5% over the whole interval of
+    /// the [`contest`](Self::contest). Of the fixed policies within 2% of the best, the simplest competes.
     pub fn recommended(&self) -> &Candidate {
         &self.candidates[self.recommended]
+    }
+
+    /// Whether the policy to use is the default, since nothing clearly beats it.
+    pub fn keeps_default(&self) -> bool {
+        self.recommended().policy == candidates::DEFAULT
     }
 }
 
@@ -99,7 +116,7 @@ impl Default for Tuning {
 }
 
 impl Tuning {
-    /// For the mean, with free switches, from simulations of 300,000 jobs.
+    /// For the mean, with free switches, from simulations of up to 300,000 jobs.
     pub fn new() -> Self {
         Self {
             speed: Speed::default(),
@@ -110,7 +127,7 @@ impl Tuning {
             has_hints: false,
             is_for_threads: false,
             cores: None,
-            jobs: DEFAULT_JOBS,
+            jobs: None,
             seed: 1,
         }
     }
@@ -171,8 +188,11 @@ impl Tuning {
     }
 
     /// Sets the length of each simulation.
+    ///
+    /// By default policies are compared on 300,000 jobs. The search for N takes as many as the
+    /// sizes and the load need, from 30,000 to 300,000.
     pub fn jobs(mut self, jobs: u64) -> Self {
-        self.jobs = jobs;
+        self.jobs = Some(jobs);
         self
     }
 
@@ -192,8 +212,18 @@ impl Tuning {
         }
     }
 
+    fn run_jobs(&self) -> u64 {
+        self.jobs.unwrap_or(DEFAULT_JOBS)
+    }
+
+    /// The length of each run in the search for N.
+    fn search_jobs(&self, workload: &Workload) -> u64 {
+        let needed = || jobs_needed(workload, false).unwrap_or(DEFAULT_JOBS);
+        self.jobs.unwrap_or_else(|| needed().clamp(LEAST_SEARCH_JOBS, DEFAULT_JOBS))
+    }
+
     fn free_simulation(&self) -> Simulation {
-        let simulation = Simulation::new().jobs(self.jobs).seed(self.seed);
+        let simulation = Simulation::new().jobs(self.run_jobs()).seed(self.seed);
         self.cores.into_iter().fold(simulation, Simulation::cores)
     }
 
@@ -201,21 +231,32 @@ impl Tuning {
     fn is_by_theory(&self, workload: &Workload) -> bool {
         has_formulas(workload)
             && jobs_needed(workload, false)
-                .is_some_and(|needed| needed > self.jobs.saturating_mul(10))
+                .is_some_and(|needed| needed > self.run_jobs().saturating_mul(10))
     }
 
     /// Searches, for Poisson arrivals at the load of `workload`. It takes some seconds.
     ///
     /// # Errors
     ///
-    /// If the load is 1 or more, a setting is out of range, or threads are given a refill or
-    /// several cores.
+    /// If the load is 1 or more, a setting is out of range, a simulation
+    /// [runs out of steps](Simulation::run), or threads are given a refill or several cores.
     pub fn run(&self, workload: &Workload) -> Result<Advice, ModelError> {
+        self.run_watching(workload, &|_| ())
+    }
+
+    /// As [`run`](Self::run), and tells `watch` of each stage as it begins.
+    #[doc(hidden)]
+    pub fn run_watching(
+        &self,
+        workload: &Workload,
+        watch: Watch<'_>,
+    ) -> Result<Advice, ModelError> {
         let workload = &self.checked(workload)?;
-        let (search, curves) = (Search::new(self, workload), self.curves()?);
-        let searches = curves.iter().map(|&curve| search.at(workload.load(), curve, self.jobs));
+        let (search, curves) = (Search::new(self, workload, watch), self.curves()?);
+        let jobs = self.search_jobs(workload);
+        let searches = curves.iter().map(|&curve| search.at(workload.load(), curve, jobs));
         let mut searches: Vec<CapSearch> = searches.collect::<Result<_, _>>()?;
-        let comparison = self.compare_at_best_caps(workload, &curves, &searches)?;
+        let comparison = self.compare_at_best_caps(workload, &curves, &searches, watch)?;
         let (quantum, speed) = curves[comparison.best_setting];
         let caps = searches.swap_remove(comparison.best_setting);
         let (least_cap_near_sharing, near_sharing_is_free) = search.near_sharing(&caps, speed)?;
@@ -229,6 +270,7 @@ impl Tuning {
             speed: speed.clone(),
             caps,
             candidates: comparison.candidates,
+            contest: comparison.contest,
             is_by_theory: comparison.is_by_theory,
             recommended: comparison.recommended,
         })
@@ -253,14 +295,15 @@ impl Tuning {
         workload: &Workload,
         curves: &[Curve<'_>],
         searches: &[CapSearch],
+        watch: Watch<'_>,
     ) -> Result<Comparison, ModelError> {
         let settings = curves.iter().zip(searches);
         let settings =
             Vec::from_iter(settings.map(|(&(quantum, speed), caps)| (quantum, speed, caps.best)));
         if self.is_for_threads {
-            self.compare_pools(workload, settings[0])
+            self.compare_pools(workload, settings[0], watch)
         } else {
-            self.compare(workload, &settings)
+            self.compare(workload, &settings, watch)
         }
     }
 

@@ -1,6 +1,6 @@
 //! What `tune` found, in the words and tables that the terminal and the report share.
 
-use quantime_model::{Advice, Candidate, Observed, Workload, rounded};
+use quantime_model::{Advice, Candidate, Contest, Observed, Workload, rounded};
 
 use super::basis::Measured;
 use super::job_count;
@@ -178,7 +178,7 @@ impl Findings {
             .filter_map(|candidate| candidate.run.as_ref())
             .find_map(|run| run.jobs_needed);
         let outcome = if self.advice.is_by_theory {
-            "so the formulas decided"
+            "so the formulas chose among the fixed policies"
         } else {
             "so close results may swap places"
         };
@@ -197,12 +197,31 @@ impl Findings {
         self.warning.clone().into_iter().chain(short).chain(slice).chain(stand_in).collect()
     }
 
+    fn goal(&self) -> &'static str {
+        if self.is_for_p99 { "p99" } else { "mean" }
+    }
+
+    /// How the best fixed policy did against the default.
+    pub fn about_contest(&self) -> Option<String> {
+        let Contest { policy, seeds, ratio, margin, unstable, default_unstable, .. } =
+            self.advice.contest.as_ref()?;
+        let outcome = match ratio.zip(*margin) {
+            Some((ratio, margin)) => {
+                format!("its {} was {ratio:.2} ± {margin:.2} times that of auto", self.goal())
+            }
+            None => format!("it was unstable on {unstable}, and auto on {default_unstable}"),
+        };
+        Some(format!("The best fixed policy is {policy}. On {seeds} more seeds, {outcome}."))
+    }
+
     pub fn recommendation(&self) -> String {
-        format!(
-            "For the lowest {} response time, use {}.",
-            if self.is_for_p99 { "p99" } else { "mean" },
-            self.advice.recommended().policy
-        )
+        let policy = &self.advice.recommended().policy;
+        let action = if self.advice.keeps_default() {
+            format!("keep the default, {policy}: nothing clearly beats it")
+        } else {
+            format!("use {policy}")
+        };
+        format!("For the lowest {} response time, {action}.", self.goal())
     }
 
     pub fn builder_lines(&self) -> String {
@@ -242,6 +261,7 @@ impl Findings {
             ),
             section("On the executor", table::render(&self.verified, &Self::verified_columns())),
             self.caveats().join("\n"),
+            self.about_contest().unwrap_or_default(),
             self.recommendation(),
             self.builder_lines(),
         ])

@@ -68,6 +68,7 @@ pub fn render(findings: &Findings) -> String {
     let verified = table(&findings.verified, &Findings::verified_columns(), |row| {
         Some(row.measured[usize::from(findings.is_for_p99)])
     });
+    let contest = paragraphs("fact", findings.about_contest().as_slice());
     let sections = [
         ("Sizes", paragraphs("fact", &findings.about_sizes()) + &findings.sizes_chart().to_svg()),
         ("Speed", paragraphs("fact", &findings.about_speed()) + &findings.speed_chart().to_svg()),
@@ -75,7 +76,10 @@ pub fn render(findings: &Findings) -> String {
             findings.caps_heading(),
             paragraphs("fact", &findings.about_caps()) + &findings.caps_chart().to_svg(),
         ),
-        ("Policies, simulated on the real sizes", policies + &findings.slowdown_chart().to_svg()),
+        (
+            "Policies, simulated on the real sizes",
+            policies + &contest + &findings.slowdown_chart().to_svg(),
+        ),
         ("On the executor", if findings.verified.is_empty() { String::new() } else { verified }),
     ];
     let sections = sections

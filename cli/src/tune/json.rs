@@ -1,6 +1,6 @@
 //! The findings as JSON.
 
-use quantime_model::Candidate;
+use quantime_model::{Candidate, Contest};
 use serde_json::{Value, json};
 
 use super::findings::Findings;
@@ -18,6 +18,17 @@ fn candidate(candidate: &Candidate) -> Value {
         "p99_response_s": run.map(|run| run.p99_response),
         "p99_slowdown": run.map(|run| run.p99_slowdown),
         "predicted_response_s": candidate.predicted,
+    })
+}
+
+fn contest(contest: &Contest) -> Value {
+    json!({
+        "policy": contest.policy,
+        "seeds": contest.seeds,
+        "ratio": contest.ratio,
+        "ratio_margin": contest.margin,
+        "unstable": contest.unstable,
+        "default_unstable": contest.default_unstable,
     })
 }
 
@@ -57,6 +68,9 @@ pub fn render(findings: &Findings) -> String {
         "verified": Value::from_iter(findings.verified.iter().map(verified)),
         "warnings": findings.caveats(),
         "recommended": advice.recommended().policy,
+        "keep_default": advice.keeps_default(),
+        "advice": findings.recommendation(),
+        "against_default": advice.contest.as_ref().map(contest),
     });
     format!("{report:#}")
 }

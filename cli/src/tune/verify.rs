@@ -40,15 +40,17 @@ pub fn run(
     advice: &Advice,
     working_set: usize,
     seed: u64,
+    has_hints: bool,
 ) -> Result<Vec<Verified>, Error> {
     let is_worth_running =
         |candidate: &&Candidate| candidate.needs.is_none() && candidate.run.is_some();
     let candidates = Vec::from_iter(advice.candidates.iter().filter(is_worth_running));
-    let contenders =
-        Vec::from_iter(candidates.iter().map(|candidate| Contender::Quantime {
-            policy: candidate.policy.clone(),
-            quantum: None,
-        }));
+    let contender = |candidate: &&Candidate| {
+        // A race withholds hints from `auto` unless its string asks for them.
+        let hints = if has_hints && candidate.policy == "auto" { ":hints=on" } else { "" };
+        Contender::Quantime { policy: candidate.policy.clone() + hints, quantum: None }
+    };
+    let contenders = Vec::from_iter(candidates.iter().map(contender));
     let track = Track {
         warm_up: 0.0,
         work: Work::new(working_set),

@@ -4,6 +4,7 @@ mod bench;
 mod browser;
 mod command;
 mod completions;
+mod outputs;
 mod predict;
 mod recordings;
 mod simulate;

@@ -72,6 +72,25 @@ fn the_json_has_the_workload_the_best_cap_and_a_policy_that_parses() {
 }
 
 #[test]
+fn every_form_of_the_advice_says_whether_to_keep_the_default() {
+    let tune = "tune --load 0.8 --speed 1 --jobs 20000 --report advice.html";
+    for (flags, policy, words) in [
+        ("--class a=const:100us,share=9 --class b=const:5ms", "auto", "keep the default"),
+        ("--sizes exp:1ms --goal p99", "fcfs", "use fcfs"),
+    ] {
+        let line = format!("{tune} {flags}");
+        let report = json(&line);
+        assert!(report["recommended"] == policy && report["keep_default"] == (policy == "auto"));
+        assert_eq!(results(&report).last().unwrap()["policy"], "auto");
+        assert_eq!(report["against_default"]["ratio"].as_f64().unwrap() > 1.0, policy == "auto");
+        assert!(report["advice"].as_str().unwrap().contains(words));
+        for text in [output(&line).0, read_file("advice.html")] {
+            assert!(text.contains(words) && text.contains("times that of auto"), "{text}");
+        }
+    }
+}
+
+#[test]
 fn a_trace_gives_the_count_and_the_load_and_bursts_get_a_warning() {
     let rows = (0..2_001).map(|row| format!("{},{}\n", row / 500, 1 + row % 2));
     write_file("bursts.csv", &format!("at,ms\n{}", rows.collect::<String>()));

@@ -3,10 +3,8 @@
 use quantime_policies::Nanos;
 use slab::Slab;
 
+use crate::refill::MOST_REMEMBERED;
 use crate::{Refill, Speed};
-
-/// A working set that this many others have followed is as cold as it gets.
-const MOST_REMEMBERED: usize = 64;
 
 /// What the absence of a working set did to it.
 #[derive(Clone, Copy)]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::candidates::is_fine;
-use super::{CapSearch, Tuning, has_formulas};
+use super::{CapSearch, Tuning, Watch, has_formulas};
 use crate::{CoxianFit, ModelError, Simulation, Speed, Workload, predict};
 
 const OTHER_LOADS: [f64; 6] = [0.3, 0.5, 0.6, 0.7, 0.8, 0.9];
@@ -14,6 +14,7 @@ pub(super) type Curve<'a> = (Option<Duration>, &'a Speed);
 pub(super) struct Search<'a> {
     tuning: &'a Tuning,
     workload: &'a Workload,
+    watch: Watch<'a>,
     pub(super) fit: CoxianFit,
     /// Sharing helps only sizes that vary more than exponential ones.
     varies: bool,
@@ -21,12 +22,12 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn new(tuning: &'a Tuning, workload: &'a Workload) -> Self {
+    pub(super) fn new(tuning: &'a Tuning, workload: &'a Workload, watch: Watch<'a>) -> Self {
         let varies = workload.scv() > 1.0 + 1e-9;
         // The formulas know neither the quantum nor the cost of an absence.
         let needs_simulation = tuning.refill.is_some() || tuning.is_for_threads;
         let can_simulate = varies && needs_simulation && !tuning.is_by_theory(workload);
-        Self { tuning, workload, fit: CoxianFit::new(workload), varies, can_simulate }
+        Self { tuning, workload, watch, fit: CoxianFit::new(workload), varies, can_simulate }
     }
 
     fn by_formula(&self, load: f64, speed: &Speed) -> Result<CapSearch, ModelError> {
@@ -58,6 +59,8 @@ impl<'a> Search<'a> {
         (quantum, speed): Curve<'_>,
         jobs: u64,
     ) -> Result<CapSearch, ModelError> {
+        let setting = quantum.map(|quantum| format!(" and a quantum of {quantum:?}"));
+        (self.watch)(&format!("searching for N at load {load:.2}{}", setting.unwrap_or_default()));
         let quantum = quantum.filter(|&quantum| !is_fine(quantum, self.workload));
         let simulation = self.tuning.simulation().jobs(jobs);
         let workload = &self.workload.clone().with_load(load)?;
@@ -95,11 +98,12 @@ impl<'a> Search<'a> {
         curve: Curve<'_>,
         own: usize,
     ) -> Result<Vec<(f64, usize)>, ModelError> {
+        let jobs = self.tuning.search_jobs(self.workload).min(self.tuning.run_jobs().div_ceil(3));
         let best = |load: f64| {
             if load == self.workload.load() {
                 return Ok((load, own));
             }
-            Ok((load, self.at(load, curve, self.tuning.jobs.div_ceil(3))?.best))
+            Ok((load, self.at(load, curve, jobs)?.best))
         };
         OTHER_LOADS.into_iter().map(best).collect()
     }

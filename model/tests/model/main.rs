@@ -2,6 +2,7 @@
 
 mod agreement;
 mod auto;
+mod bounds;
 mod fits;
 mod kit;
 mod laws;

@@ -215,8 +215,8 @@ fn tuning_finds_that_a_large_pool_needs_less_sharing() {
         tuning.cores(cores).jobs(10_000).run(&workload).unwrap()
     };
     let (two, many) = (advice(2), advice(32));
-    assert!(two.caps.best > 1 && two.recommended().policy != "fcfs");
-    assert_eq!(many.recommended().policy, "fcfs");
+    assert!(two.caps.best > 1 && two.contest.unwrap().policy != "fcfs");
+    assert_eq!(many.contest.unwrap().policy, "fcfs");
     // What the formulas say of one core would mislead.
     assert!(two.means_by_formula.is_empty());
     assert!(two.candidates.iter().all(|candidate| candidate.predicted.is_none()));

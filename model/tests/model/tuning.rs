@@ -2,12 +2,16 @@
 
 use std::time::Duration;
 
-use quantime_model::{Advice, Arrival, Goal, Profile, Refill, Simulation, Speed, Tuning};
+use quantime_model::{Advice, Arrival, Goal, Profile, Refill, Simulation, Speed, Tuning, Workload};
 
-use crate::kit::{assert_close, departures, named, replay, workload};
+use crate::kit::{assert_close, class, departures, named, replay, workload};
 
 fn tune(sizes: &str, load: f64, speed: &str) -> Advice {
     Tuning::new().speed(speed.parse().unwrap()).jobs(20_000).run(&workload(sizes, load)).unwrap()
+}
+
+fn best_fixed(advice: &Advice) -> &str {
+    &advice.contest.as_ref().unwrap().policy
 }
 
 fn refill(curves: &[(u64, &str)]) -> Refill {
@@ -36,7 +40,7 @@ fn the_papers_answers() {
             && advice.best_cap_by_load.contains(&(0.8, 10))
     );
     // No simulation of this length meets a job of the second phase, which would make FCFS look best.
-    assert!(advice.is_by_theory && advice.recommended().policy == "ps-fcfs:15");
+    assert!(advice.is_by_theory && best_fixed(&advice) == "ps-fcfs:15");
 }
 
 #[test]
@@ -64,24 +68,15 @@ fn the_least_cap_near_processor_sharing() {
 fn sizes_that_vary_little_get_fcfs() {
     for sizes in ["const:1ms", "exp:1ms", "lognormal:1ms,0.6"] {
         let advice = tune(sizes, 0.7, "table:1,0.95");
-        assert_eq!(
-            (advice.caps.best, advice.recommended().policy.as_str()),
-            (1, "fcfs"),
-            "{sizes}"
-        );
+        assert_eq!((advice.caps.best, best_fixed(&advice)), (1, "fcfs"), "{sizes}");
     }
 }
 
 #[test]
 fn the_goal_hints_and_costs_change_the_advice() {
     let advise = |tuning: Tuning| {
-        tuning
-            .jobs(100_000)
-            .run(&workload("cox:500us,0.1,5ms", 0.7))
-            .unwrap()
-            .recommended()
-            .policy
-            .clone()
+        let advice = tuning.jobs(100_000).run(&workload("cox:500us,0.1,5ms", 0.7)).unwrap();
+        best_fixed(&advice).to_owned()
     };
     assert_eq!(advise(Tuning::new()), "las");
     assert_eq!(advise(Tuning::new().hints(true)), "srpt");
@@ -100,6 +95,31 @@ fn the_goal_hints_and_costs_change_the_advice() {
         .next(),
         Some("3ms")
     );
+}
+
+#[test]
+fn the_default_is_kept_when_it_wins_or_ties() {
+    let routes = [("ping", "const:100us", 9.0), ("export", "const:5ms", 1.0)];
+    let routes = routes.map(|(name, sizes, share)| class(name, sizes, |class| class.share = share));
+    let ratio = |workload: &Workload| {
+        let advice = Tuning::new().jobs(20_000).run(workload).unwrap();
+        assert!(advice.keeps_default() && advice.recommended().policy == "auto");
+        advice.contest.unwrap().ratio.unwrap()
+    };
+    assert!(ratio(&Workload::from_classes(routes.into(), 0.7).unwrap()) > 1.1);
+    assert_close(ratio(&workload("const:1ms", 0.7)), 1.0, 0.01, "equal sizes");
+}
+
+#[test]
+fn a_fixed_policy_is_advised_when_it_clearly_beats_the_default() {
+    // The default aims at the mean, which on these sizes costs the largest jobs dearly.
+    let tuning = Tuning::new().goal(Goal::P99).jobs(20_000);
+    let advice = tuning.run(&workload("exp:1ms", 0.8)).unwrap();
+    assert!(!advice.keeps_default() && advice.recommended().policy == "fcfs");
+    assert!(
+        advice.candidates.last().is_some_and(|last| last.policy == "auto" && last.run.is_some())
+    );
+    assert!(advice.contest.unwrap().ratio.unwrap() < 0.8);
 }
 
 #[test]
