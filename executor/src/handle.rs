@@ -1,8 +1,13 @@
 //! The executor as other threads see it.
 
+pub(crate) mod entered;
+mod park;
+
 use std::fmt;
+use std::marker::PhantomData;
 use std::num::NonZeroUsize;
-use std::panic::Location;
+use std::panic::{Location, RefUnwindSafe, UnwindSafe};
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,6 +16,7 @@ use quantime_policies::{Explanation, PolicyError};
 use crate::remote::{Message, Shared};
 use crate::runtime::{context, drain};
 use crate::scheduler::Site;
+use crate::task::box_if_large;
 use crate::{Job, JoinHandle, Metrics, ShutdownReport, observe, task};
 
 /// Reaches an [`Executor`](crate::Executor) from any thread.
@@ -26,19 +32,24 @@ impl Handle {
         Self { shared }
     }
 
-    /// The handle of the executor that is running the caller.
+    /// The handle of the executor that is running the caller, or that it has [entered](Self::enter).
+    ///
+    /// In a closure of `spawn_blocking` or [`Threads`](crate::Threads), it is that of whoever queued the closure.
     ///
     /// # Panics
     ///
     /// Outside an executor.
     #[track_caller]
     pub fn current() -> Self {
-        context::expect("Handle::current", |core| Self::new(Arc::clone(core.shared())))
+        match entered::current() {
+            Some(shared) => Self::new(shared),
+            None => context::expect("Handle::current", |core| Self::new(Arc::clone(core.shared()))),
+        }
     }
 
-    /// The handle of the executor that is running the caller, if any.
+    /// As [`current`](Self::current), but `None` outside an executor.
     pub fn try_current() -> Option<Self> {
-        context::with(|core| Some(Self::new(Arc::clone(core?.shared()))))
+        entered::or_running().map(Self::new)
     }
 
     /// How many cores the executor has. On one of them, `available_parallelism` sees only the pin.
@@ -56,7 +67,84 @@ impl Handle {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        Job::new().spawn_on(self, future)
+        box_if_large!(future: F, Box::pin, Job::new().spawn_on(self, future))
+    }
+
+    /// Runs a closure as [`spawn_blocking`](task::spawn_blocking) does, from any thread.
+    ///
+    /// # Panics
+    ///
+    /// If neither the executor nor the caller has a tokio runtime.
+    #[cfg(feature = "tokio")]
+    #[track_caller]
+    pub fn spawn_blocking<F, T>(&self, body: F) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let _entered = self.enter();
+        box_if_large!(body: F, Box::new, task::spawn_blocking(body))
+    }
+
+    /// Makes this the current executor of the calling thread, until the guard is dropped.
+    ///
+    /// Meanwhile [`spawn`](crate::spawn), [`Handle::current`] and the [timers](crate::time) use
+    /// this executor. With the feature `tokio` its runtime is entered too, so `tokio::spawn` and
+    /// tokio's sockets and timers work. In a pool that is the runtime of the first core.
+    ///
+    /// Inside a job, timers, `spawn_local` and `spawn_child` stay with the job's own executor.
+    /// Do not hold the guard across an `.await`.
+    ///
+    /// ```
+    /// let executor = quantime::Executor::builder().build()?;
+    /// let handle = executor.handle();
+    /// let job = {
+    ///     let _entered = handle.enter();
+    ///     quantime::spawn(async { 6 * 7 })
+    /// };
+    /// assert_eq!(executor.block_on(job)?, 42);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn enter(&self) -> EnterGuard<'_> {
+        EnterGuard {
+            #[cfg(feature = "tokio")]
+            _tokio: self.shared.tokio.get().map(tokio::runtime::Handle::enter),
+            _entered: entered::enter(Arc::clone(&self.shared)),
+            handle: PhantomData,
+        }
+    }
+
+    /// Runs `future` on the calling thread, with this executor [entered](Self::enter).
+    ///
+    /// `future` is not a job, and this call does not run the executor. Jobs, timers and sockets
+    /// make progress only while another thread does, as after [`Builder::start`](crate::Builder::start)
+    /// or during [`Executor::block_on`](crate::Executor::block_on).
+    ///
+    /// ```
+    /// let background = quantime::Executor::builder().start()?;
+    /// let answer = background.handle().block_on(async { quantime::spawn(async { 6 * 7 }).await })?;
+    /// assert_eq!(answer, 42);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If called from inside an executor, or if `future` panics. If the executor has a tokio
+    /// runtime, also in a task of tokio's. A closure of `spawn_blocking` may call it.
+    #[track_caller]
+    pub fn block_on<F: Future>(&self, future: F) -> F::Output {
+        assert!(
+            context::with(|core| core.is_none()),
+            "`block_on` was called from inside a quantime executor, which would stop all of \
+             its tasks: await the future instead"
+        );
+        let _entered = entered::enter(Arc::clone(&self.shared));
+        let future = pin!(future);
+        #[cfg(feature = "tokio")]
+        if let Some(runtime) = self.shared.tokio.get() {
+            return runtime.block_on(future);
+        }
+        park::block_on(future)
     }
 
     /// Changes how many jobs share each core, from the end of the current turn.
@@ -130,8 +218,30 @@ impl Handle {
     }
 }
 
+impl UnwindSafe for Handle {}
+impl RefUnwindSafe for Handle {}
+
 impl fmt::Debug for Handle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Handle").finish_non_exhaustive()
+    }
+}
+
+/// Keeps an executor current on this thread. [`Handle::enter`] makes one.
+///
+/// # Panics
+///
+/// If the guards of a thread are not dropped in the reverse order of their making.
+#[must_use = "dropping it leaves the executor"]
+pub struct EnterGuard<'a> {
+    _entered: entered::Guard,
+    #[cfg(feature = "tokio")]
+    _tokio: Option<tokio::runtime::EnterGuard<'a>>,
+    handle: PhantomData<&'a Handle>,
+}
+
+impl fmt::Debug for EnterGuard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EnterGuard").finish_non_exhaustive()
     }
 }

@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use quantime_policies::Nanos;
 
+use crate::handle::entered;
 use crate::runtime::context;
 use crate::scheduler::{self, Site};
+use crate::task::box_if_large;
 use crate::{Handle, JoinHandle, task};
 
 /// Tells the policy about a job before it is spawned.
@@ -115,10 +117,15 @@ impl Job {
         F::Output: Send + 'static,
     {
         let site = Location::caller();
-        context::expect("spawn", |core| {
-            let (runnable, handle) = task::new(future, core.shared());
-            core.spawn(runnable, self, site, false);
-            handle
+        box_if_large!(future: F, Box::pin, {
+            if let Some(shared) = entered::current() {
+                return self.spawn_entered(&Handle::new(shared), site, future);
+            }
+            context::expect("spawn", |core| {
+                let (runnable, handle) = task::new(future, core.shared());
+                core.spawn(runnable, self, site, false);
+                handle
+            })
         })
     }
 
@@ -133,10 +140,12 @@ impl Job {
         F: Future + 'static,
     {
         let site = Location::caller();
-        context::expect("spawn_local", |core| {
-            let (runnable, handle) = task::new_local(future, core);
-            core.admit(runnable, &self, site, None);
-            handle
+        box_if_large!(future: F, Box::pin, {
+            context::expect("spawn_local", |core| {
+                let (runnable, handle) = task::new_local(future, core);
+                core.admit(runnable, &self, site, None);
+                handle
+            })
         })
     }
 
@@ -147,9 +156,20 @@ impl Job {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        self.spawn_at(handle, Location::caller(), false, future)
+        box_if_large!(future: F, Box::pin, self.spawn_at(handle, Location::caller(), false, future))
     }
 
+    /// Out of line, so that the usual spawn stays short.
+    #[cold]
+    fn spawn_entered<F>(self, handle: &Handle, site: Site, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        self.spawn_at(handle, site, false, future)
+    }
+
+    /// The caller has boxed `future` if it is large.
     #[inline(always)]
     pub(crate) fn spawn_at<F>(
         self,

@@ -87,7 +87,7 @@ pub use checkpoint::{checkpoint, yield_now};
 pub use checkpointed::Checkpointed;
 pub use door::SubmitError;
 pub use executor::Executor;
-pub use handle::Handle;
+pub use handle::{EnterGuard, Handle};
 pub use job::{Job, JobTimes, hint_remaining, job_times};
 pub use observe::{ClassMetrics, Histogram, Metrics, Recorder};
 pub use overrun::Overrun;

@@ -53,6 +53,9 @@ pub(crate) struct Shared {
     pub(crate) registries: Vec<Arc<Registry>>,
     /// A nudge of each inbox orders it.
     pub(crate) should_stop: AtomicBool,
+    /// The tokio runtime of the first core, which `Handle::enter` enters. Unset if it has none.
+    #[cfg(feature = "tokio")]
+    pub(crate) tokio: std::sync::OnceLock<tokio::runtime::Handle>,
 }
 
 impl Shared {
@@ -68,6 +71,8 @@ impl Shared {
             door: Door::default(),
             registries: Vec::new(),
             should_stop: AtomicBool::new(false),
+            #[cfg(feature = "tokio")]
+            tokio: std::sync::OnceLock::new(),
         }
     }
 

@@ -2,21 +2,24 @@
 
 use std::panic::Location;
 
+use crate::handle::entered;
 use crate::runtime::context;
+use crate::task::box_if_large;
 use crate::{Job, JoinHandle, task};
 
 /// Starts a new job on the current executor. Use [`Job`] to give it a class or a size.
 ///
 /// # Panics
 ///
-/// Outside an executor. Use a [`Handle`](crate::Handle) there.
+/// Outside an executor, unless the thread has [entered](crate::Handle::enter) one. A blocking
+/// closure has entered the executor that queued it.
 #[track_caller]
 pub fn spawn<F>(future: F) -> JoinHandle<F::Output>
 where
     F: Future + Send + 'static,
     F::Output: Send + 'static,
 {
-    Job::new().spawn(future)
+    box_if_large!(future: F, Box::pin, Job::new().spawn(future))
 }
 
 /// Starts a new job on the current core, where it stays, for a future that is not `Send`.
@@ -29,7 +32,7 @@ pub fn spawn_local<F>(future: F) -> JoinHandle<F::Output>
 where
     F: Future + 'static,
 {
-    Job::new().spawn_local(future)
+    box_if_large!(future: F, Box::pin, Job::new().spawn_local(future))
 }
 
 /// Adds a task to the current job, on its core.
@@ -38,7 +41,7 @@ where
 /// buy no more CPU, and a last small step does not queue as a newcomer. The job
 /// ends with its last task. Aborting one task leaves the others running.
 ///
-/// A service has no job, so there this starts a new one.
+/// A service has no job, and neither has a blocking closure, so there this starts a new one.
 ///
 /// # Panics
 ///
@@ -50,9 +53,14 @@ where
     F::Output: Send + 'static,
 {
     let site = Location::caller();
-    context::expect("spawn_child", |core| {
-        let (runnable, handle) = task::new(future, core.shared());
-        core.admit_child(runnable, site);
-        handle
+    box_if_large!(future: F, Box::pin, {
+        if context::with(|core| core.is_none()) && entered::current().is_some() {
+            return spawn(future);
+        }
+        context::expect("spawn_child", |core| {
+            let (runnable, handle) = task::new(future, core.shared());
+            core.admit_child(runnable, site);
+            handle
+        })
     })
 }

@@ -4,6 +4,7 @@ use std::panic::Location;
 
 use crate::door::{Admitted, Places};
 use crate::scheduler::Site;
+use crate::task::box_if_large;
 use crate::{Handle, Job, JoinHandle, SubmitError};
 
 impl Job {
@@ -26,7 +27,8 @@ impl Job {
         F::Output: Send + 'static,
     {
         let places = handle.shared.door.try_reserve(self.class_name());
-        self.enter(handle, places, Location::caller(), false, future)
+        let site = Location::caller();
+        box_if_large!(future: F, Box::pin, self.enter(handle, places, site, false, future))
     }
 
     /// As [`try_submit_on`](Self::try_submit_on), but waits in line for room.
@@ -67,9 +69,9 @@ impl Job {
         F::Output: Send + 'static,
     {
         match places.and_then(|places| Ok((places, handle.shared.door.hold_open()?))) {
-            Ok((places, _open)) => {
+            Ok((places, _open)) => box_if_large!(future: F, Box::pin, {
                 Ok(self.spawn_at(handle, site, stays_if_free, Admitted::new(future, places)))
-            }
+            }),
             Err(error) => {
                 self.count_rejection(handle);
                 Err(error)
@@ -96,7 +98,7 @@ impl Handle {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        Job::new().try_submit_on(self, future)
+        box_if_large!(future: F, Box::pin, Job::new().try_submit_on(self, future))
     }
 
     /// Starts a job once the limits leave room. See [`Job::submit_on`].

@@ -1,7 +1,10 @@
 //! Tasks, under the names that `tokio::task` gives them.
 
+mod abort_handle;
 mod blocking;
+mod boxing;
 mod guarded;
+mod id;
 mod join_error;
 mod join_handle;
 mod join_set;
@@ -14,17 +17,21 @@ use std::sync::atomic::Ordering::Relaxed;
 #[cfg(feature = "tokio")]
 pub use tokio::task::LocalKey;
 
-pub(crate) use self::blocking::Closure;
+pub use self::abort_handle::AbortHandle;
 #[cfg(feature = "tokio")]
 pub use self::blocking::spawn_blocking;
+pub(crate) use self::blocking::{Closure, no_executor};
+pub(crate) use self::boxing::{box_if_large, is_large};
 #[cfg(feature = "stackful")]
 pub(crate) use self::guarded::is_cancelling;
 pub(crate) use self::guarded::{cancel, drop_as_hopeless, poll};
+pub use self::id::{Id, id, try_id};
 pub use self::join_error::JoinError;
 pub use self::join_handle::{CancelOnDrop, JoinHandle};
-pub use self::join_set::{AbortHandle, JoinSet};
+pub use self::join_set::JoinSet;
 pub(crate) use self::raw::{new, new_local};
-use crate::remote::{Shared, Ticket};
+use crate::remote::{Message, Shared, Ticket, Whereabouts};
+use crate::runtime::context;
 #[doc(no_inline)]
 pub use crate::{spawn, spawn_local, yield_now};
 
@@ -41,6 +48,8 @@ pub(crate) struct Meta {
     /// holds the runnable changes it, so a wake, which makes the runnable, reads the latest.
     home: AtomicU32,
 }
+
+const _: () = assert!(size_of::<Meta>() <= 16, "it counts towards the memory of every task");
 
 impl Meta {
     const CORE_BITS: u32 = 10;
@@ -76,5 +85,33 @@ impl Meta {
 
     pub(crate) fn is_local(&self) -> bool {
         self.home.load(Relaxed) & Self::LOCAL != 0
+    }
+
+    #[inline]
+    fn address(&self) -> id::Address {
+        id::Address::of(self)
+    }
+
+    /// Marks the task as aborted, and tells the core that has it. Any thread may call it.
+    fn abort(&self) {
+        let place = self.ticket.abort();
+        let home = self.core();
+        match place {
+            Some(Whereabouts::Admitted(key)) => {
+                context::with_own(&self.shared, home, |core| match core {
+                    Some(core) => core.abort(key),
+                    None => self.shared.tell(home, Message::Abort(key)),
+                })
+            }
+            Some(Whereabouts::Shelved(key)) => self.shared.tell(home, Message::Shelved(key)),
+            None => {}
+        }
+    }
+}
+
+impl Drop for Meta {
+    #[inline]
+    fn drop(&mut self) {
+        self.address().forget_id();
     }
 }

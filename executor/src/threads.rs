@@ -1,6 +1,7 @@
 //! PS-FCFS on OS threads, for closures that have no checkpoints.
 
 mod pool;
+mod queue;
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,7 +11,6 @@ use quantime_policies::PolicyError;
 use self::pool::Pool;
 use crate::door::{Door, Limits, Places};
 use crate::pinning::{CoreClaim, Pinning};
-use crate::task::Closure;
 use crate::{BuildError, JoinHandle, SubmitError};
 
 const MOST_THREADS: usize = 1_024;
@@ -19,7 +19,10 @@ const MOST_THREADS: usize = 1_024;
 ///
 /// The kernel shares the core among the N, so the closures need no change. `quantime tune
 /// --threads` chooses N. A closure that has started cannot be aborted, and one that blocks keeps
-/// its thread. One that is aborted while it waits ends when its turn comes, or when its place is needed. Dropping the pool cancels the closures that wait, and waits for the others.
+/// its thread. One that is aborted while it waits ends when a thread is next free, or when its place
+/// is needed. Dropping the pool cancels the closures that wait, and waits for the others.
+///
+/// A closure that is queued from an executor can [`spawn`](crate::spawn) on it.
 ///
 /// ```
 /// let threads = quantime::Threads::builder(4).max_waiting(100).build()?;
@@ -86,7 +89,7 @@ impl Threads {
         &self,
         body: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
-        self.queue(body, Places::default())
+        self.pool.push(body, Places::default())
     }
 
     /// Queues a closure if there is room.
@@ -98,7 +101,8 @@ impl Threads {
         &self,
         body: impl FnOnce() -> T + Send + 'static,
     ) -> Result<JoinHandle<T>, SubmitError> {
-        Ok(self.queue(body, self.try_reserve()?))
+        let places = self.try_reserve()?;
+        Ok(self.pool.push(body, places))
     }
 
     /// Queues a closure once there is room. Dropping the future gives up the wait.
@@ -106,15 +110,18 @@ impl Threads {
     /// # Errors
     ///
     /// If the pool has closed, as for [`Handle::submit`](crate::Handle::submit). Only its drop closes it.
-    pub async fn submit<T: Send + 'static>(
+    #[expect(clippy::manual_async_fn, reason = "an `async fn` would hold `body` twice")]
+    pub fn submit<T: Send + 'static>(
         &self,
         body: impl FnOnce() -> T + Send + 'static,
-    ) -> Result<JoinHandle<T>, SubmitError> {
-        let places = match self.try_reserve() {
-            Ok(places) => places,
-            Err(_) => self.door.reserve("").await?,
-        };
-        Ok(self.queue(body, places))
+    ) -> impl Future<Output = Result<JoinHandle<T>, SubmitError>> {
+        async move {
+            let places = match self.try_reserve() {
+                Ok(places) => places,
+                Err(_) => self.door.reserve("").await?,
+            };
+            Ok(self.pool.push(body, places))
+        }
     }
 
     /// Changes N. Threads past a lower one end when their closures do.
@@ -140,16 +147,6 @@ impl Threads {
             self.pool.cancel_aborted();
             self.door.try_reserve("")
         })
-    }
-
-    fn queue<T: Send + 'static>(
-        &self,
-        body: impl FnOnce() -> T + Send + 'static,
-        places: Places,
-    ) -> JoinHandle<T> {
-        let (closure, handle) = Closure::new(body);
-        self.pool.push(closure, places);
-        handle
     }
 }
 

@@ -17,11 +17,15 @@ pub use self::interval::{Interval, interval};
 pub use self::manual_clock::ManualClock;
 pub use self::sleep::{Sleep, sleep, sleep_until};
 pub use self::timeout::{Elapsed, Timeout, timeout};
+use crate::handle::entered;
 use crate::runtime::context;
 
 /// The time as timers see it: [`Instant::now`], unless the executor has a [`ManualClock`].
 pub fn now() -> Instant {
-    context::with(|core| core.map_or_else(Instant::now, |core| core.shared().clock.instant()))
+    context::with(|core| match core {
+        Some(core) => core.shared().clock.instant(),
+        None => entered::current().map_or_else(Instant::now, |shared| shared.clock.instant()),
+    })
 }
 
 /// `start + span`, for any span: one that no `Instant` could hold never ends.

@@ -1,11 +1,16 @@
 //! Detaching, aborting and panicking, each named for its order of events.
 
 use std::future::{pending, poll_fn};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::rc::Rc;
+use std::sync::mpsc;
 use std::task::Poll;
+use std::thread;
 
 use futures::channel::oneshot;
+use quantime::task::AbortHandle;
 use quantime::time::sleep;
-use quantime::{Job, JoinHandle, spawn, spawn_child, yield_now};
+use quantime::{Handle, Job, JoinHandle, spawn, spawn_child, spawn_local, yield_now};
 
 use crate::probe::{OnDrop, Probe, holding};
 use crate::rig::{Rig, join_all, ms, panic_message};
@@ -17,7 +22,10 @@ for_each_policy!(
     abort_during_own_poll,
     abort_after_completion,
     abort_one_task_of_a_job,
+    abort_through_an_abort_handle,
+    an_abort_handle_outlives_its_task_and_executor,
     panic_in_poll,
+    panic_in_poll_drops_the_future_while_unwinding,
     panic_in_destructor_after_completion,
     panic_in_destructor_after_abort,
     panic_in_poll_then_in_destructor,
@@ -133,6 +141,52 @@ fn abort_one_task_of_a_job(rig: &Rig) {
     assert!(rig.cpu.used_by('b') < ms(1));
 }
 
+fn abort_through_an_abort_handle(rig: &Rig) {
+    let probe = Probe::default();
+    rig.block_on(async {
+        let awaited = spawn_local(probe.pending());
+        let detached = spawn_local(probe.pending()).abort_handle();
+        drop(awaited.abort_handle());
+        probe.until_polled(2).await;
+        assert!(!detached.is_finished() && !awaited.is_finished());
+
+        let handles = [detached.clone(), awaited.abort_handle()];
+        thread::spawn(move || handles.iter().for_each(AbortHandle::abort)).join().unwrap();
+        assert!(awaited.await.unwrap_err().is_cancelled() && detached.is_finished());
+    });
+    assert_eq!(probe.polls_and_drops(), (2, 2));
+    assert!(probe.all_dropped_on_this_thread());
+}
+
+fn an_abort_handle_outlives_its_task_and_executor(rig: &Rig) {
+    let (probe, rig) = (Probe::default(), rig.fresh());
+    let handles = rig.block_on(async {
+        let finished = spawn(std::future::ready(probe.token())).abort_handle();
+        sleep(ms(1)).await;
+        assert_eq!(probe.polls_and_drops(), (0, 1), "the handle does not keep the output");
+        let heir_to_its_slot = spawn(pending::<()>()).abort_handle();
+        finished.abort();
+        sleep(ms(1)).await;
+        assert!(finished.is_finished() && !heir_to_its_slot.is_finished());
+        [finished, heir_to_its_slot]
+    });
+    drop(rig);
+    handles.iter().for_each(AbortHandle::abort);
+    assert!(handles.iter().all(AbortHandle::is_finished));
+}
+
+fn panic_in_poll_drops_the_future_while_unwinding(rig: &Rig) {
+    let (report, reports) = mpsc::channel();
+    let witness = OnDrop(move || report.send(thread::panicking()).unwrap());
+    // Unlike an `async` block, this future does not drop what it holds as its poll unwinds.
+    let future = poll_fn(move |_| {
+        let _ = &witness;
+        panic!("in poll")
+    });
+    assert!(error_of(rig, || spawn(future)).is_panic());
+    assert_eq!(Vec::from_iter(reports), [true]);
+}
+
 fn panic_in_poll(rig: &Rig) {
     let error = error_of(rig, || spawn(async { panic!("in poll {}", 1) }));
     assert!(error.is_panic() && !error.is_cancelled());
@@ -193,3 +247,20 @@ fn block_on_inside_block_on(rig: &Rig) {
         assert!(message.contains("`block_on` was called from inside a quantime executor"));
     }
 }
+
+#[test]
+fn poll_after_the_result() {
+    let rig = Rig::new("fcfs");
+    let mut task = rig.executor.handle().spawn(async { 7 });
+    assert_eq!(rig.block_on(&mut task).unwrap(), 7);
+    task.abort();
+    assert!(task.is_finished() && task.abort_handle().is_finished());
+    assert!(panic_message(|| drop(rig.block_on(task))).contains("after it gave its result"));
+}
+
+const _: () = {
+    const fn unwind_safe<T: UnwindSafe + RefUnwindSafe + Unpin>() {}
+    unwind_safe::<JoinHandle<Rc<std::cell::Cell<u8>>>>();
+    unwind_safe::<AbortHandle>();
+    unwind_safe::<Handle>();
+};

@@ -89,3 +89,25 @@ fn bad_settings_are_refused() {
     assert!(Threads::builder(0).build().unwrap_err().to_string().contains("from 1 to 1024"));
     assert!(Threads::builder(1).pin_to(100_000).build().is_err());
 }
+
+#[test]
+fn aborted_closures_give_up_their_places_and_the_rest_keep_their_order() {
+    let threads = Threads::builder(1).max_waiting(10).build().unwrap();
+    let (sender, started) = mpsc::channel();
+    let (hold, running) = held(&threads, 0, &sender);
+    next(&started);
+    let submit = |name: u32| {
+        let sender = sender.clone();
+        threads.try_submit(move || sender.send(name).unwrap())
+    };
+    let first = Vec::from_iter((1..=10).map(|name| submit(name).unwrap()));
+    // The first of those now has the key that the running closure had.
+    running.abort();
+    assert_eq!(submit(99).unwrap_err(), SubmitError::Full);
+
+    [2, 3, 4, 6, 7, 8, 10].iter().for_each(|name| first[name - 1].abort_handle().abort());
+    (11..=17).for_each(|name| drop(submit(name).unwrap()));
+    assert_eq!(submit(99).unwrap_err(), SubmitError::Full);
+    drop(hold);
+    assert_eq!([(); 10].map(|()| next(&started)), [1, 5, 9, 11, 12, 13, 14, 15, 16, 17]);
+}

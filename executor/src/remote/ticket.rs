@@ -12,6 +12,8 @@ const ABORTED: u32 = 1;
 const ADMITTED: u32 = 1 << 1;
 /// The key is of its place on a shelf. With neither this nor `ADMITTED`, the key's bits are zero.
 const SHELVED: u32 = 1 << 2;
+/// The task has ended, and its handle has taken the result. No live task has all three bits.
+const JOINED: u32 = ABORTED | ADMITTED | SHELVED;
 const KEY_SHIFT: u32 = 3;
 
 /// A task's key and whether it was aborted.
@@ -66,6 +68,19 @@ impl Ticket {
     #[inline]
     pub(crate) fn is_aborted(&self) -> bool {
         self.0.load(Acquire) & ABORTED != 0
+    }
+
+    /// Records that the result has been taken. A plain store will do, since the task has ended,
+    /// and a late abort only sets a bit that this sets too.
+    #[inline]
+    pub(crate) fn set_joined(&self) {
+        self.0.store(JOINED, Relaxed);
+    }
+
+    /// For the owner of the task's `JoinHandle`.
+    #[inline]
+    pub(crate) fn is_joined(&self) -> bool {
+        self.0.load(Relaxed) == JOINED
     }
 
     /// For the thread of the task's core, after `admit`.

@@ -1,32 +1,47 @@
 //! Closures that run on other threads, behind an ordinary `JoinHandle`.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
+#[cfg(feature = "tokio")]
+use std::sync::LazyLock;
 
-use super::{JoinHandle, Runnable};
-use crate::remote::Shared;
+use super::{JoinHandle, Runnable, box_if_large};
+use crate::handle::entered;
+use crate::remote::{Shared, Ticket};
 use crate::time::{Clock, ManualClock};
 
-/// Such a task ends in its first poll and is never admitted, so nothing reads this.
-static NO_EXECUTOR: LazyLock<Arc<Shared>> =
-    LazyLock::new(|| Arc::new(Shared::new(Clock::new(Some(ManualClock::new())), None)));
+/// Stands in for the executor of closures, which have none. Only its inbox is ever used: it gets
+/// the aborts of those closures whose tickets have been given a key.
+pub(crate) fn no_executor() -> Arc<Shared> {
+    Arc::new(Shared::new(Clock::new(Some(ManualClock::new())), None))
+}
 
 /// A closure that has not started. Dropping it resolves its handle as cancelled.
 pub(crate) struct Closure(Option<Runnable>);
 
 impl Closure {
-    pub(crate) fn new<T: Send + 'static>(
-        body: impl FnOnce() -> T + Send + 'static,
-    ) -> (Self, JoinHandle<T>) {
-        let (runnable, handle) = super::new(async move { body() }, &NO_EXECUTOR);
+    /// `owner` comes from [`no_executor`]. The caller's executor, if any, is current in `body`.
+    pub(crate) fn new<F, T>(body: F, owner: &Arc<Shared>) -> (Self, JoinHandle<T>)
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let executor = entered::or_running();
+        let (runnable, handle) = box_if_large!(body: F, Box::new, {
+            let call = async move {
+                let _entered = executor.map(entered::enter);
+                body()
+            };
+            super::new(call, owner)
+        });
         (Self(Some(runnable)), handle)
     }
 
-    pub(crate) fn is_aborted(&self) -> bool {
-        self.0.as_ref().is_some_and(|runnable| runnable.metadata().ticket.is_aborted())
+    pub(crate) fn ticket(&self) -> &Ticket {
+        &self.0.as_ref().expect("a closure has its task until it is run").metadata().ticket
     }
 
     pub(crate) fn run(mut self) {
-        if !self.is_aborted() {
+        if !self.ticket().is_aborted() {
             self.0.take().map(super::poll);
         }
     }
@@ -42,6 +57,7 @@ impl Drop for Closure {
 
 /// Runs a closure that blocks on tokio's pool of threads, outside the policy and off the pinned core.
 ///
+/// The closure can use [`spawn`](crate::spawn) and [`Handle::current`](crate::Handle::current).
 /// As in tokio, `abort` has no effect once it has started. For CPU-bound closures, prefer
 /// `stackful::run` or [`Threads`](crate::Threads). It needs the feature `tokio`.
 ///
@@ -55,7 +71,8 @@ where
     F: FnOnce() -> T + Send + 'static,
     T: Send + 'static,
 {
-    let (closure, handle) = Closure::new(body);
+    static OWNER: LazyLock<Arc<Shared>> = LazyLock::new(no_executor);
+    let (closure, handle) = box_if_large!(body: F, Box::new, Closure::new(body, &OWNER));
     tokio::task::spawn_blocking(|| closure.run());
     handle
 }

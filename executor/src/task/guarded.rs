@@ -3,14 +3,17 @@
 //! async-task by itself aborts the process if a destructor panics, so the
 //! wrapper drops the future inside a poll, and guards the output too.
 
+use std::any::Any;
 use std::cell::Cell;
+use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
-use super::{JoinError, Runnable};
+use super::Runnable;
+use super::join_error::Failure;
 
 /// Passes between the caller of `Runnable::run` and the wrapper, which cannot see each other.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,6 +54,7 @@ pub(crate) fn is_cancelling() -> bool {
 fn run(runnable: Runnable, signal: Signal) -> bool {
     // Runs nest when a poll or a destructor spawns on an executor that is gone.
     let outer = SIGNAL.replace(signal);
+    let _current = runnable.metadata().address().enter();
     runnable.run();
     SIGNAL.replace(outer) == Signal::Finished
 }
@@ -74,46 +78,101 @@ impl<F: Future> Future for Guarded<F> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut future = self.project().future;
-        let result = match future.as_mut().as_pin_mut() {
-            Some(future) if SIGNAL.get() == Signal::Poll => {
-                match catch_unwind(AssertUnwindSafe(|| future.poll(cx))) {
-                    Ok(Poll::Pending) => return Poll::Pending,
-                    Ok(Poll::Ready(output)) => Ok(output),
-                    Err(payload) => Err(JoinError::panicked(payload)),
+        // The output is written in place, since a debug build would copy it at each step.
+        let mut outcome = Outcome(None);
+        let failure = match SIGNAL.get() {
+            Signal::Poll => {
+                let poll = || poll_or_drop(future.as_mut(), cx, &mut outcome);
+                match catch_unwind(AssertUnwindSafe(poll)) {
+                    Ok(Poll::Pending) => {
+                        // It is empty, and its destructor is not free.
+                        mem::forget(outcome);
+                        return Poll::Pending;
+                    }
+                    Ok(Poll::Ready(())) => None,
+                    Err(payload) => Some(Failure::panicked(payload)),
                 }
             }
-            _ if SIGNAL.get() == Signal::Hopeless => Err(JoinError::hopeless()),
-            _ => Err(JoinError::cancelled()),
+            Signal::Hopeless => Some(Failure::hopeless()),
+            Signal::Cancel | Signal::Finished => Some(Failure::cancelled()),
         };
-        let mut outcome = Outcome(Some(result));
-        if let Err(payload) = catch_unwind(AssertUnwindSafe(|| future.set(None))) {
-            let second = Outcome(Some(Err(JoinError::panicked(payload))));
-            // The first panic is the one that explains the rest.
-            if !matches!(&outcome.0, Some(Err(first)) if first.is_panic()) {
-                outcome = second;
-            }
+        let failure = match catch_unwind(AssertUnwindSafe(|| future.set(None))) {
+            Ok(()) => failure,
+            Err(payload) => Some(Failure::panicked(payload)),
+        };
+        if let Some(failure) = failure {
+            outcome.fail(failure);
         }
         SIGNAL.set(Signal::Finished);
         Poll::Ready(outcome)
     }
 }
 
+/// Polls the future, and stores its output.
+///
+/// If the poll panics, the future is dropped during the unwinding, as in tokio. Its destructors
+/// then see `thread::panicking`, and a `MutexGuard` that it holds poisons its lock.
+#[inline]
+fn poll_or_drop<F: Future>(
+    future: Pin<&mut Option<F>>,
+    cx: &mut Context<'_>,
+    outcome: &mut Outcome<F::Output>,
+) -> Poll<()> {
+    struct DropOnUnwind<'a, F>(Pin<&'a mut Option<F>>);
+
+    impl<F> Drop for DropOnUnwind<'_, F> {
+        fn drop(&mut self) {
+            // A second panic must not leave a destructor. The first is the one that explains it.
+            contain(|| self.0.set(None));
+        }
+    }
+
+    let mut guard = DropOnUnwind(future);
+    let future = guard.0.as_mut().as_pin_mut().expect("a task is not polled after it has ended");
+    let poll = match future.poll(cx) {
+        Poll::Ready(output) => {
+            outcome.0 = Some(Ok(output));
+            Poll::Ready(())
+        }
+        Poll::Pending => Poll::Pending,
+    };
+    mem::forget(guard);
+    poll
+}
+
+/// Runs destructors, and lets no panic of theirs go further.
+#[inline]
+fn contain(destructors: impl FnOnce()) {
+    if let Err(payload) = catch_unwind(AssertUnwindSafe(destructors)) {
+        discard(payload);
+    }
+}
+
+#[cold]
+fn discard(payload: Box<dyn Any + Send>) {
+    // A payload may itself panic when dropped. Leak the next one to end the chain.
+    mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
+}
+
 /// A task's result. If nobody takes it, a panic in its destructor goes no further.
-pub(super) struct Outcome<T>(Option<Result<T, JoinError>>);
+pub(super) struct Outcome<T>(Option<Result<T, Failure>>);
 
 impl<T> Outcome<T> {
     #[inline]
-    pub(super) fn into_result(mut self) -> Result<T, JoinError> {
-        self.0.take().expect("an outcome holds its result until it is consumed")
+    pub(super) fn take(&mut self) -> Result<T, Failure> {
+        self.0.take().expect("an outcome holds its result until it is taken")
+    }
+
+    #[inline]
+    fn fail(&mut self, failure: Failure) {
+        contain(|| self.0 = None);
+        self.0 = Some(Err(failure));
     }
 }
 
 impl<T> Drop for Outcome<T> {
     #[inline]
     fn drop(&mut self) {
-        if let Err(payload) = catch_unwind(AssertUnwindSafe(|| self.0 = None)) {
-            // A payload may itself panic when dropped. Leak the next one to end the chain.
-            std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
-        }
+        contain(|| self.0 = None);
     }
 }

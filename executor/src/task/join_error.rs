@@ -6,11 +6,19 @@ use std::{fmt, io};
 
 use parking_lot::Mutex;
 
+use super::Id;
+
 type Payload = Box<dyn Any + Send + 'static>;
 
 /// A task was cancelled, or it panicked in a poll or in a destructor.
 pub struct JoinError {
-    /// One word, since each task reserves room for it. `None` for a plain cancellation.
+    id: Id,
+    reason: Option<Box<Reason>>,
+}
+
+/// A `JoinError` without its id. It is one word, since each task reserves room for it.
+pub(super) struct Failure {
+    /// `None` for a plain cancellation.
     reason: Option<Box<Reason>>,
 }
 
@@ -20,7 +28,7 @@ enum Reason {
     Panic(Mutex<Payload>),
 }
 
-impl JoinError {
+impl Failure {
     pub(super) fn cancelled() -> Self {
         Self { reason: None }
     }
@@ -31,6 +39,17 @@ impl JoinError {
 
     pub(super) fn panicked(payload: Payload) -> Self {
         Self { reason: Some(Box::new(Reason::Panic(Mutex::new(payload)))) }
+    }
+}
+
+impl JoinError {
+    pub(super) fn new(id: Id, failure: Failure) -> Self {
+        Self { id, reason: failure.reason }
+    }
+
+    /// The id of the task.
+    pub fn id(&self) -> Id {
+        self.id
     }
 
     /// Whether the task was aborted, the policy dropped its job, or its executor was dropped.
@@ -66,7 +85,7 @@ impl JoinError {
     pub fn try_into_panic(self) -> Result<Box<dyn Any + Send + 'static>, Self> {
         match self.reason.map(|reason| *reason) {
             Some(Reason::Panic(payload)) => Ok(payload.into_inner()),
-            other => Err(Self { reason: other.map(Box::new) }),
+            other => Err(Self { id: self.id, reason: other.map(Box::new) }),
         }
     }
 }

@@ -1,21 +1,23 @@
 //! Awaiting or aborting a task.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use async_task::Task;
 
 use super::guarded::Outcome;
-use super::{JoinError, Meta};
-use crate::remote::{Message, Whereabouts};
+use super::raw::TaskRef;
+use super::{AbortHandle, Id, JoinError, Meta};
+#[cfg(feature = "tower")]
 use crate::runtime::context;
 
 /// The result of a spawned task, which any thread or runtime can await.
 ///
 /// Dropping the handle detaches the task, which runs on. See [`cancel_on_drop`](Self::cancel_on_drop).
 pub struct JoinHandle<T> {
-    /// `None` once the result has been taken.
+    /// `None` only in a handle that is being dropped.
     task: Option<Task<Outcome<T>, Meta>>,
 }
 
@@ -29,20 +31,8 @@ impl<T> JoinHandle<T> {
     /// A queued task does not wait for its turn: its future is dropped at the
     /// running job's next checkpoint. The handle resolves after that drop.
     pub fn abort(&self) {
-        let Some(task) = self.task.as_ref().filter(|task| !task.is_finished()) else {
-            return;
-        };
-        let meta @ Meta { shared, ticket, .. } = task.metadata();
-        let (place, home) = (ticket.abort(), meta.core());
-        match place {
-            Some(Whereabouts::Admitted(key)) => {
-                context::with_own(shared, home, |core| match core {
-                    Some(core) => core.abort(key),
-                    None => shared.tell(home, Message::Abort(key)),
-                })
-            }
-            Some(Whereabouts::Shelved(key)) => shared.tell(home, Message::Shelved(key)),
-            None => {}
+        if let Some(task) = self.task.as_ref().filter(|task| !task.is_finished()) {
+            task.metadata().abort();
         }
     }
 
@@ -56,23 +46,50 @@ impl<T> JoinHandle<T> {
     pub fn is_finished(&self) -> bool {
         self.task.as_ref().is_none_or(Task::is_finished)
     }
+
+    /// A handle that can abort the task from any thread, also after this one is gone.
+    pub fn abort_handle(&self) -> AbortHandle {
+        AbortHandle(TaskRef::new(self.task()))
+    }
+
+    /// The id of the task, which [`task::id`](super::id()) gives inside it.
+    pub fn id(&self) -> Id {
+        self.task().metadata().address().id()
+    }
+
+    fn task(&self) -> &Task<Outcome<T>, Meta> {
+        self.task.as_ref().expect("a handle has its task until it is dropped")
+    }
 }
+
+impl<T> UnwindSafe for JoinHandle<T> {}
+impl<T> RefUnwindSafe for JoinHandle<T> {}
 
 impl<T> Future for JoinHandle<T> {
     type Output = Result<T, JoinError>;
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let task = self.task.as_mut().expect("a `JoinHandle` was polled after it gave its result");
-        let outcome = ready!(Pin::new(task).poll(cx));
-        self.task = None;
-        Poll::Ready(outcome.into_result())
+        let task = self.task.as_mut().filter(|task| !task.metadata().ticket.is_joined());
+        let task = task.expect("a `JoinHandle` was polled after it gave its result");
+        let Poll::Ready(outcome) = &mut Pin::new(&mut *task).poll(cx) else {
+            return Poll::Pending;
+        };
+        let meta = task.metadata();
+        meta.ticket.set_joined();
+        Poll::Ready(outcome.take().map_err(|failure| JoinError::new(meta.address().id(), failure)))
     }
 }
 
 impl<T> Drop for JoinHandle<T> {
     fn drop(&mut self) {
-        if let Some(task) = self.task.take() {
+        let Some(task) = self.task.take() else { return };
+        if !task.metadata().ticket.is_joined() && task.is_finished() {
+            // The output is dropped here, and its destructor may ask for the task's id.
+            let allocated = TaskRef::new(&task);
+            let _current = allocated.metadata().address().enter();
+            task.detach();
+        } else {
             task.detach();
         }
     }

@@ -6,12 +6,14 @@ use std::future::poll_fn;
 use std::panic::resume_unwind;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, Wake, Waker, ready};
 
 use parking_lot::Mutex;
 use slab::Slab;
 
-use super::{JoinError, JoinHandle};
+use super::{AbortHandle, Id, JoinError, JoinHandle, box_if_large};
+use crate::checkpoint::{Checkpoint, pause};
+use crate::scheduler::Pause;
 use crate::{Handle, Job};
 
 /// Jobs whose results come in the order in which they end. Dropping the set aborts them.
@@ -28,17 +30,21 @@ use crate::{Handle, Job};
 pub struct JoinSet<T> {
     members: Slab<Member<T>>,
     ended: Arc<Mutex<Ended>>,
+    /// How many results `poll_join_next` has given since it was last pending.
+    streak: u32,
+    /// The checkpoint between the last result and the next.
+    checkpoint: Option<Checkpoint>,
 }
 
-/// The output is kept apart from the task, so that an `AbortHandle` is `Send` whatever it is.
+/// The most results that are given without a `Pending`. It is the size of tokio's budget.
+const LONGEST_STREAK: u32 = 128;
+
 struct Member<T> {
-    task: AbortHandle,
-    output: Output<T>,
-    early: Option<Result<(), JoinError>>,
+    task: JoinHandle<T>,
+    /// The result of a task that ended before it was inserted. The mutex keeps the set `Sync`.
+    early: Option<Box<Mutex<Result<T, JoinError>>>>,
     waker: Waker,
 }
-
-type Output<T> = Arc<Mutex<Option<T>>>;
 
 #[derive(Default)]
 struct Ended {
@@ -62,31 +68,10 @@ impl Wake for Signal {
     }
 }
 
-/// Aborts one job of a [`JoinSet`], from any thread. Dropping it does nothing.
-#[derive(Clone, Debug)]
-pub struct AbortHandle(Arc<Mutex<JoinHandle<()>>>);
-
-impl AbortHandle {
-    /// As [`JoinHandle::abort`].
-    pub fn abort(&self) {
-        self.0.lock().abort();
-    }
-
-    /// As [`JoinHandle::is_finished`].
-    pub fn is_finished(&self) -> bool {
-        self.0.lock().is_finished()
-    }
-}
-
-async fn store<F: Future>(future: F, output: Output<F::Output>) {
-    let value = future.await;
-    *output.lock() = Some(value);
-}
-
 impl<T> JoinSet<T> {
     /// An empty set.
     pub fn new() -> Self {
-        Self { members: Slab::new(), ended: Arc::default() }
+        Self { members: Slab::new(), ended: Arc::default(), streak: 0, checkpoint: None }
     }
 
     /// How many jobs have not been joined.
@@ -111,34 +96,39 @@ impl<T> JoinSet<T> {
     }
 
     /// The result of the next job to end, or `None` if the set is empty. It is cancel safe.
+    ///
+    /// A loop over many finished jobs gives way. There is a [`checkpoint`](crate::checkpoint()) between two results, and
+    /// under any runtime at most 128 come without a `Pending`.
     pub async fn join_next(&mut self) -> Option<Result<T, JoinError>> {
         poll_fn(|cx| self.poll_join_next(cx)).await
     }
 
-    /// The result of a job that has ended already, if there is one.
+    /// As [`join_next`](Self::join_next), with the id of the task. An error has [its own](JoinError::id).
+    pub async fn join_next_with_id(&mut self) -> Option<Result<(Id, T), JoinError>> {
+        poll_fn(|cx| self.poll_join_next_with_id(cx)).await
+    }
+
+    /// The result of a job that has ended already, if there is one. It never gives way.
     pub fn try_join_next(&mut self) -> Option<Result<T, JoinError>> {
-        loop {
-            let key = self.ended.lock().keys.pop_front()?;
-            let Some(Member { task, early, waker, .. }) = self.members.get_mut(key) else {
-                continue;
-            };
-            let poll = || Pin::new(&mut *task.0.lock()).poll(&mut Context::from_waker(waker));
-            if let Poll::Ready(result) = early.take().map_or_else(poll, Poll::Ready) {
-                let output = self.members.remove(key).output.lock().take();
-                return Some(
-                    result.map(|()| output.expect("a task that returns stores its output")),
-                );
-            }
-        }
+        self.take_ended().map(|(_, result)| result)
+    }
+
+    /// As [`try_join_next`](Self::try_join_next), with the id of the task.
+    pub fn try_join_next_with_id(&mut self) -> Option<Result<(Id, T), JoinError>> {
+        self.take_ended().map(with_id)
     }
 
     /// [`join_next`](Self::join_next) as a poll.
     pub fn poll_join_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<T, JoinError>>> {
-        if self.is_empty() {
-            return Poll::Ready(None);
-        }
-        let _replaced = self.ended.lock().joiner.replace(cx.waker().clone());
-        self.try_join_next().map_or(Poll::Pending, |result| Poll::Ready(Some(result)))
+        self.poll_ended(cx).map(|ended| ended.map(|(_, result)| result))
+    }
+
+    /// [`join_next_with_id`](Self::join_next_with_id) as a poll.
+    pub fn poll_join_next_with_id(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<(Id, T), JoinError>>> {
+        self.poll_ended(cx).map(|ended| ended.map(with_id))
     }
 
     /// Every output, in the order in which the jobs end.
@@ -164,18 +154,67 @@ impl<T> JoinSet<T> {
         while self.join_next().await.is_some() {}
     }
 
-    fn insert(&mut self, mut task: JoinHandle<()>, output: Output<T>) -> AbortHandle {
+    fn poll_ended(&mut self, cx: &mut Context<'_>) -> Poll<Option<Joined<T>>> {
+        // Any `Pending` leaves the streak at zero.
+        let streak = std::mem::take(&mut self.streak);
+        if self.is_empty() {
+            self.checkpoint = None;
+            return Poll::Ready(None);
+        }
+        let mut ended = self.ended.lock();
+        let _replaced = ended.joiner.replace(cx.waker().clone());
+        let any_ended = !ended.keys.is_empty();
+        drop(ended);
+        if !any_ended {
+            self.checkpoint = None;
+            return Poll::Pending;
+        }
+        if streak >= LONGEST_STREAK {
+            ready!(pause(Pause::Checkpoint, cx));
+        }
+        if let Some(checkpoint) = &mut self.checkpoint {
+            ready!(Pin::new(checkpoint).poll(cx));
+        }
+        let Some(joined) = self.take_ended() else { return Poll::Pending };
+        self.streak = streak + 1;
+        self.checkpoint = Some(Checkpoint::default());
+        Poll::Ready(Some(joined))
+    }
+
+    fn take_ended(&mut self) -> Option<Joined<T>> {
+        loop {
+            let key = self.ended.lock().keys.pop_front()?;
+            let Some(Member { task, early, waker }) = self.members.get_mut(key) else { continue };
+            let poll = match early.take() {
+                Some(result) => Poll::Ready(result.into_inner()),
+                None => Pin::new(task).poll(&mut Context::from_waker(waker)),
+            };
+            if let Poll::Ready(result) = poll {
+                return Some((self.members.remove(key).task, result));
+            }
+        }
+    }
+
+    fn insert(&mut self, mut task: JoinHandle<T>) -> AbortHandle {
         let place = self.members.vacant_entry();
         let waker = Waker::from(Arc::new(Signal { key: place.key(), ended: self.ended.clone() }));
         // The first poll leaves the waker. On another thread the task may have ended already.
         let early = match Pin::new(&mut task).poll(&mut Context::from_waker(&waker)) {
-            Poll::Ready(result) => Some(result).inspect(|_| waker.wake_by_ref()),
+            Poll::Ready(result) => {
+                waker.wake_by_ref();
+                Some(Box::new(Mutex::new(result)))
+            }
             Poll::Pending => None,
         };
-        let task = AbortHandle(Arc::new(Mutex::new(task)));
-        place.insert(Member { task: task.clone(), output, early, waker });
-        task
+        place.insert(Member { task, early, waker }).task.abort_handle()
     }
+}
+
+/// A result, with the handle that gave it, which can still tell the task's id.
+type Joined<T> = (JoinHandle<T>, Result<T, JoinError>);
+
+fn with_id<T>((task, result): Joined<T>) -> Result<(Id, T), JoinError> {
+    result.map(|output| (task.id(), output))
 }
 
 impl<T: 'static> JoinSet<T> {
@@ -186,7 +225,7 @@ impl<T: 'static> JoinSet<T> {
         F: Future<Output = T> + Send + 'static,
         T: Send,
     {
-        self.spawn_job(Job::new(), future)
+        box_if_large!(future: F, Box::pin, self.insert(crate::spawn(future)))
     }
 
     /// As [`spawn`](Self::spawn), for a job with a class, a size hint or a deadline.
@@ -196,15 +235,13 @@ impl<T: 'static> JoinSet<T> {
         F: Future<Output = T> + Send + 'static,
         T: Send,
     {
-        let output = Output::default();
-        self.insert(job.spawn(store(future, Arc::clone(&output))), output)
+        box_if_large!(future: F, Box::pin, self.insert(job.spawn(future)))
     }
 
     /// As [`spawn`](Self::spawn), for a future that is not `Send`.
     #[track_caller]
     pub fn spawn_local(&mut self, future: impl Future<Output = T> + 'static) -> AbortHandle {
-        let output = Output::default();
-        self.insert(crate::spawn_local(store(future, Arc::clone(&output))), output)
+        self.insert(Job::new().spawn_local(future))
     }
 
     /// Starts a job on the executor behind `handle`.
@@ -214,8 +251,7 @@ impl<T: 'static> JoinSet<T> {
         F: Future<Output = T> + Send + 'static,
         T: Send,
     {
-        let output = Output::default();
-        self.insert(handle.spawn(store(future, Arc::clone(&output))), output)
+        box_if_large!(future: F, Box::pin, self.insert(handle.spawn(future)))
     }
 
     /// Runs a closure as [`spawn_blocking`](super::spawn_blocking) does.
@@ -225,9 +261,18 @@ impl<T: 'static> JoinSet<T> {
     where
         T: Send,
     {
-        let output = Output::default();
-        let place = Arc::clone(&output);
-        self.insert(super::spawn_blocking(move || *place.lock() = Some(body())), output)
+        self.insert(super::spawn_blocking(body))
+    }
+
+    /// Runs a closure as [`Handle::spawn_blocking`] does.
+    #[cfg(feature = "tokio")]
+    #[track_caller]
+    pub fn spawn_blocking_on<F>(&mut self, body: F, handle: &Handle) -> AbortHandle
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send,
+    {
+        box_if_large!(body: F, Box::new, self.insert(handle.spawn_blocking(body)))
     }
 }
 
@@ -241,10 +286,17 @@ impl<T: Send + 'static, F: Future<Output = T> + Send + 'static> FromIterator<F> 
     #[track_caller]
     fn from_iter<I: IntoIterator<Item = F>>(futures: I) -> Self {
         let mut set = Self::new();
-        for future in futures {
-            set.spawn(future);
-        }
+        set.extend(futures);
         set
+    }
+}
+
+impl<T: Send + 'static, F: Future<Output = T> + Send + 'static> Extend<F> for JoinSet<T> {
+    #[track_caller]
+    fn extend<I: IntoIterator<Item = F>>(&mut self, futures: I) {
+        for future in futures {
+            self.spawn(future);
+        }
     }
 }
 

@@ -1,10 +1,13 @@
-//! Allocating a task, and routing its wakes.
+//! Allocating a task, routing its wakes, and keeping a reference to it.
 
 #![allow(unsafe_code)]
 
+use std::mem::{self, ManuallyDrop};
+use std::ptr::{self, NonNull};
 use std::sync::Arc;
+use std::task::Waker;
 
-use async_task::{Builder, ScheduleInfo, WithInfo};
+use async_task::{Builder, ScheduleInfo, Task, WithInfo};
 
 use super::guarded::Guarded;
 use super::{JoinHandle, Meta, Runnable};
@@ -42,6 +45,47 @@ where
     let (runnable, task) =
         unsafe { builder.spawn_unchecked(|_| Guarded::new(future), WithInfo(schedule)) };
     (runnable, JoinHandle::new(task))
+}
+
+/// A counted reference to a task, whatever its output. It neither runs the task nor takes its result.
+///
+/// async-task has no such type, and only a `Runnable` can make the `Waker` that holds a count.
+/// So this relies on a `Task` being just the pointer that `Runnable::into_raw` gives.
+pub(super) struct TaskRef {
+    /// Never polled or dropped, so its type of output means nothing.
+    task: ManuallyDrop<Task<(), Meta>>,
+    /// Keeps the task allocated. It is never woken.
+    _waker: Waker,
+}
+
+impl TaskRef {
+    pub(super) fn new<T>(task: &Task<T, Meta>) -> Self {
+        const { assert!(size_of::<Task<T, Meta>>() == size_of::<NonNull<()>>()) };
+        // SAFETY: whatever its output, a `Task` is one pointer to the task's header, as the size
+        // confirms, and a `Runnable` is the same pointer. `task` keeps that header allocated.
+        // Neither copy is dropped, run or polled, and `metadata`, `is_finished` and `waker` use
+        // only the header and the metadata, which any thread may share.
+        let (runnable, copy) = unsafe {
+            let header = mem::transmute_copy::<_, NonNull<()>>(task);
+            (ManuallyDrop::new(Runnable::from_raw(header)), mem::transmute_copy(task))
+        };
+        assert!(ptr::eq(runnable.metadata(), task.metadata()), "async-task has changed its layout");
+        Self { task: copy, _waker: runnable.waker() }
+    }
+
+    pub(super) fn metadata(&self) -> &Meta {
+        self.task.metadata()
+    }
+
+    pub(super) fn is_finished(&self) -> bool {
+        self.task.is_finished()
+    }
+}
+
+impl Clone for TaskRef {
+    fn clone(&self) -> Self {
+        Self::new(&self.task)
+    }
 }
 
 /// Captures nothing, which spares async-task two atomic operations on each wake.

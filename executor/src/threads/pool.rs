@@ -1,25 +1,29 @@
 //! The queue of closures, and the threads that empty it.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::{io, mem, thread};
 
 use parking_lot::{Condvar, Mutex};
 
+use super::queue::Queue;
+use crate::JoinHandle;
 use crate::door::Places;
 use crate::pinning::{PinGuard, spawn_thread};
-use crate::task::Closure;
+use crate::remote::{Message, Shared};
+use crate::task::{Closure, box_if_large, no_executor};
 
 /// Closures and places are dropped outside the lock, since that runs the user's code.
 pub(super) struct Pool {
     state: Mutex<State>,
     changed: Condvar,
     core: Option<usize>,
+    /// Its inbox gets the key of each closure that is aborted. It is read under the lock of `state`.
+    owner: Arc<Shared>,
 }
 
 #[derive(Default)]
 struct State {
-    queue: VecDeque<(Closure, Places)>,
+    queue: Queue,
     cap: usize,
     /// How many threads have not yet decided to end.
     living: usize,
@@ -28,12 +32,23 @@ struct State {
 
 impl Pool {
     pub(super) fn new(core: Option<usize>) -> Arc<Self> {
-        Arc::new(Self { state: Mutex::default(), changed: Condvar::new(), core })
+        Arc::new(Self {
+            state: Mutex::default(),
+            changed: Condvar::new(),
+            core,
+            owner: no_executor(),
+        })
     }
 
-    pub(super) fn push(&self, closure: Closure, places: Places) {
-        self.state.lock().queue.push_back((closure, places));
+    pub(super) fn push<F, T>(&self, body: F, places: Places) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let (closure, handle) = box_if_large!(body: F, Box::new, Closure::new(body, &self.owner));
+        self.state.lock().queue.push(closure, places);
         self.changed.notify_one();
+        handle
     }
 
     pub(super) fn resize(self: &Arc<Self>, cap: usize) -> io::Result<()> {
@@ -49,14 +64,19 @@ impl Pool {
         Ok(())
     }
 
+    /// Cancels the closures that were aborted since the last call. It looks at no others.
     pub(super) fn cancel_aborted(&self) {
+        let inbox = &self.owner.inboxes[0];
+        let mut aborted = Vec::new();
         let mut state = self.state.lock();
-        if state.queue.iter().any(|(closure, _)| closure.is_aborted()) {
-            let (_aborted, kept): (VecDeque<_>, _) =
-                state.queue.drain(..).partition(|(closure, _)| closure.is_aborted());
-            state.queue = kept;
-            drop(state);
+        while inbox.is_pending() {
+            inbox.receive(|message| {
+                if let Message::Abort(key) = message {
+                    aborted.extend(state.queue.take_if_aborted(key));
+                }
+            });
         }
+        drop(state);
     }
 
     pub(super) fn stop(&self) {
@@ -77,18 +97,45 @@ impl Pool {
         while let Some((closure, places)) = self.next() {
             drop(places);
             closure.run();
+            self.cancel_aborted();
         }
     }
 
     fn next(&self) -> Option<(Closure, Places)> {
         let mut state = self.state.lock();
         while state.living <= state.cap {
-            if let Some(next) = state.queue.pop_front() {
+            if let Some(next) = state.queue.pop() {
                 return Some(next);
             }
             self.changed.wait(&mut state);
         }
         state.living -= 1;
         None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cancelling_looks_at_few_closures_however_many_wait() {
+        const WAITING: usize = 1_000;
+        const ABORTS: usize = 10 * WAITING;
+        let pool = Pool::new(None);
+        let push = || pool.push(|| (), Places::default());
+        let _waiting = Vec::from_iter((0..WAITING).map(|_| push()));
+
+        pool.cancel_aborted();
+        assert_eq!(pool.state.lock().queue.visits, 0);
+
+        for _ in 0..ABORTS {
+            let closure = push();
+            closure.abort();
+            pool.cancel_aborted();
+            assert!(closure.is_finished());
+        }
+        let visits = pool.state.lock().queue.visits;
+        assert!((ABORTS..=3 * ABORTS).contains(&visits), "{visits}");
     }
 }

@@ -1,14 +1,17 @@
 //! Waiting for a moment in time.
 
-use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
+use std::{fmt, mem};
 
 use super::{after, now};
+use crate::handle::entered;
 use crate::remote::{Message, Shared};
-use crate::runtime::{TimerKey, context};
+use crate::runtime::{Core, TimerKey, context};
+use crate::task::CancelOnDrop;
+use crate::{Handle, Job};
 
 /// Waits until `span` has passed, counted from this call.
 ///
@@ -21,14 +24,16 @@ pub fn sleep(span: Duration) -> Sleep {
 
 /// Waits until `deadline`. It is ready at once if that has passed.
 pub fn sleep_until(deadline: Instant) -> Sleep {
-    Sleep { deadline, must_wait: false, timer: None }
+    let timer = Proxy::if_entered().map(Timer::Proxy);
+    Sleep { deadline, must_wait: false, timer }
 }
 
 /// The future of [`sleep`] and [`sleep_until`]. Dropping it cancels its timer.
 ///
 /// # Panics
 ///
-/// If polled outside an executor.
+/// If polled outside an executor, unless the thread has [entered](crate::Handle::enter) one, or had
+/// when it made the sleep. Then it panics if that executor is dropped before the deadline.
 #[must_use = "futures do nothing unless awaited"]
 pub struct Sleep {
     deadline: Instant,
@@ -37,8 +42,13 @@ pub struct Sleep {
     timer: Option<Timer>,
 }
 
+enum Timer {
+    Entry(Entry),
+    Proxy(Proxy),
+}
+
 /// An entry in the timers of the core that last polled the sleep.
-struct Timer {
+struct Entry {
     shared: Arc<Shared>,
     core: usize,
     key: TimerKey,
@@ -52,7 +62,41 @@ impl Sleep {
 
     /// Moves the deadline, also after the sleep has ended. Poll it again afterwards.
     pub fn reset(&mut self, deadline: Instant) {
-        *self = sleep_until(deadline);
+        self.deadline = deadline;
+        self.must_wait = false;
+        match &mut self.timer {
+            Some(Timer::Proxy(proxy)) => proxy.service = None,
+            timer => *timer = None,
+        }
+    }
+
+    fn poll_on(&mut self, core: &Core, cx: &Context<'_>) -> Poll<()> {
+        if !mem::take(&mut self.must_wait) && core.shared().clock.instant() >= self.deadline {
+            self.timer = None;
+            return Poll::Ready(());
+        }
+        match &self.timer {
+            Some(Timer::Entry(entry)) if core.is(&entry.shared, entry.core) => {
+                core.set_timer(entry.key, cx.waker())
+            }
+            _ => {
+                let key = core.new_timer_key(self.deadline);
+                core.set_timer(key, cx.waker());
+                let entry = Entry { shared: Arc::clone(core.shared()), core: core.index(), key };
+                self.timer = Some(Timer::Entry(entry));
+            }
+        }
+        Poll::Pending
+    }
+
+    /// Polls on a thread that runs no core. It is `None` if there is no executor to wait on.
+    #[cold]
+    fn poll_by_proxy(&mut self, cx: &mut Context<'_>) -> Option<Poll<()>> {
+        if !matches!(self.timer, Some(Timer::Proxy(_))) {
+            self.timer = Proxy::if_entered().map(Timer::Proxy);
+        }
+        let Some(Timer::Proxy(proxy)) = &mut self.timer else { return None };
+        Some(proxy.poll(self.deadline, cx))
     }
 }
 
@@ -60,30 +104,42 @@ impl Future for Sleep {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        context::expect("sleep", |core| {
-            if !std::mem::take(&mut self.must_wait)
-                && core.shared().clock.instant() >= self.deadline
-            {
-                self.timer = None;
-                return Poll::Ready(());
-            }
-            match &self.timer {
-                Some(timer) if core.is(&timer.shared, timer.core) => {
-                    core.set_timer(timer.key, cx.waker())
-                }
-                _ => {
-                    let key = core.new_timer_key(self.deadline);
-                    core.set_timer(key, cx.waker());
-                    self.timer =
-                        Some(Timer { shared: Arc::clone(core.shared()), core: core.index(), key });
-                }
-            }
-            Poll::Pending
-        })
+        if context::with(|core| core.is_none())
+            && let Some(poll) = self.poll_by_proxy(cx)
+        {
+            return poll;
+        }
+        context::expect("sleep", |core| self.poll_on(core, cx))
     }
 }
 
-impl Drop for Timer {
+/// Only a core has timers. For any other thread, a service sleeps on the executor that it entered.
+struct Proxy {
+    executor: Handle,
+    service: Option<CancelOnDrop<()>>,
+}
+
+impl Proxy {
+    #[inline]
+    fn if_entered() -> Option<Self> {
+        entered::current().map(|shared| Self { executor: Handle::new(shared), service: None })
+    }
+
+    fn poll(&mut self, deadline: Instant, cx: &mut Context<'_>) -> Poll<()> {
+        if self.executor.shared.clock.instant() < deadline {
+            let service = self.service.get_or_insert_with(|| {
+                let sleep = Sleep { deadline, must_wait: false, timer: None };
+                Job::new().service().spawn_on(&self.executor, sleep).cancel_on_drop()
+            });
+            let result = ready!(Pin::new(service).poll(cx));
+            assert!(result.is_ok(), "`sleep` needs a quantime executor, and its own was dropped");
+        }
+        self.service = None;
+        Poll::Ready(())
+    }
+}
+
+impl Drop for Entry {
     fn drop(&mut self) {
         context::with_own(&self.shared, self.core, |core| match core {
             Some(core) => core.cancel_timer(self.key),
