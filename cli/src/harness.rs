@@ -11,6 +11,6 @@ pub use crate::bench::summary::{Measures, Spread};
 pub use crate::bench::work::{STEP, Work};
 pub use crate::bench::{TimeBase, Track};
 pub use crate::error::Error;
-pub use crate::files::{check_writable, save};
+pub use crate::files::{Input, check_output, save};
 pub use crate::units::{show_number, show_seconds};
 pub use crate::workload::WorkloadOptions;

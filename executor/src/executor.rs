@@ -14,12 +14,9 @@ use crate::remote::Shared;
 use crate::runtime::host::Host;
 use crate::runtime::{Core, context};
 use crate::scheduler::Scheduler;
+use crate::task::box_if_large;
 use crate::workers::Workers;
 use crate::{Builder, Handle, Recorder};
-
-/// The size in bytes above which `block_on` boxes its future. A debug build copies a future to the
-/// stack in each call that passes it on.
-const BOX_THRESHOLD: usize = if cfg!(debug_assertions) { 2_048 } else { 16_384 };
 
 /// Runs futures on one core, or on a [pool](Builder::cores) of them, under a scheduling policy.
 ///
@@ -114,11 +111,7 @@ impl Executor {
              its tasks: await the future instead"
         );
         self.first.core.set_root_site(std::panic::Location::caller());
-        if const { size_of::<F>() > BOX_THRESHOLD } {
-            self.first.block_on(Box::pin(future))
-        } else {
-            self.first.block_on(future)
-        }
+        box_if_large!(future: F, Box::pin, self.first.block_on(future))
     }
 
     /// A handle through which any thread can spawn on this executor.

@@ -1,6 +1,6 @@
 //! An async executor for CPU-bound services in which scheduling is a choice.
 //!
-//! quantime runs futures on a pinned core, or a [pool](Builder::cores) of them, under a [`policy`], so that a cheap
+//! quantime runs futures on one core, or a [pool](Builder::cores) of them, under a [`policy`], so that a cheap
 //! request need not wait behind an expensive one.
 //!
 //! **Preemption needs await points.** A job keeps the core until it awaits
@@ -89,7 +89,7 @@ pub use checkpoint::{checkpoint, yield_now};
 pub use checkpointed::Checkpointed;
 pub use door::SubmitError;
 pub use executor::Executor;
-pub use handle::Handle;
+pub use handle::{EnterGuard, Handle};
 pub use job::{Job, JobTimes, hint_remaining, job_times};
 pub use observe::{ClassMetrics, Histogram, Metrics, Recorder};
 pub use overrun::Overrun;

@@ -312,7 +312,7 @@ async fn the_macro_takes_a_builder_and_a_result() -> Result<(), quantime::JoinEr
 
 #[test]
 fn blocking_threads_are_not_pinned_and_keep_tokios_meanings() {
-    #[quantime::main]
+    #[quantime::main(pinned)]
     async fn cores_of_a_blocking_thread() -> Option<Vec<core_affinity::CoreId>> {
         assert!(spawn_blocking(|| panic!("boom")).await.unwrap_err().is_panic());
         let ((started, start), (finish, finished)) = (oneshot::channel(), oneshot::channel());

@@ -127,7 +127,10 @@ fn measure(options: &Options) -> Result<Results, Error> {
 }
 
 fn run(options: &Options) -> Result<(), Error> {
-    options.chart.iter().chain(&options.save).try_for_each(|path| harness::check_writable(path))?;
+    let from = || options.from.as_deref().map(|path| harness::Input::File("--from", path));
+    let save = options.save.as_deref().map(|path| harness::Input::File("--save", path));
+    harness::check_output("--save", options.save.as_deref(), from())?;
+    harness::check_output("--chart", options.chart.as_deref(), from().into_iter().chain(save))?;
     let results = options.from.as_deref().map_or_else(|| measure(options), Results::read)?;
     match writeln!(io::stdout(), "{}", table::render(&results)) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {

@@ -1,7 +1,7 @@
 //! Which cores a race uses.
 
 use core_affinity::CoreId;
-use quantime::{Builder, Executor};
+use quantime::{Builder, Executor, Job};
 
 use crate::error::Error;
 
@@ -18,12 +18,24 @@ pub struct Placement {
 impl Placement {
     /// For this many `cores`, of which the user may have named the `first`.
     pub fn choose(first: Option<usize>, cores: usize) -> Result<Self, Error> {
-        let builder = first.into_iter().fold(Executor::builder(), Builder::pin_to);
-        let first = builder.cores(cores).without_tokio().build()?.core().map(|id| CoreId { id });
-        let mut servers =
-            core_affinity::get_core_ids().filter(|_| first.is_some()).unwrap_or_default();
-        servers.sort_by_key(|&core| Some(core) != first);
-        let others = servers.split_off(cores.min(servers.len()));
+        let builder = first.into_iter().fold(Executor::builder().pinned(), Builder::pin_to);
+        let executor = builder.cores(cores).without_tokio().build()?;
+        if executor.core().is_none() {
+            return Ok(Self { cores, servers: Vec::new(), others: Vec::new() });
+        }
+        let allowed = || core_affinity::get_core_ids().unwrap_or_default();
+        let mut others = allowed();
+        // Services go to the cores in turn, and each sees its own pin.
+        let mut servers = executor.block_on(async {
+            let mut servers = Vec::new();
+            for _ in 0..cores {
+                servers.extend(Job::new().service().spawn(async move { allowed() }).await.unwrap_or_default());
+            }
+            servers
+        });
+        // Where the system refuses to pin, each has seen every core.
+        servers.truncate(cores);
+        others.retain(|core| !servers.contains(core));
         Ok(Self { cores, servers, others })
     }
 

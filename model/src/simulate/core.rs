@@ -159,7 +159,6 @@ impl<'a> Core<'a> {
             add_class(&mut *self.policy, name, &mut self.last_class_id)
         });
         let state = record.state;
-        record.state.is_moving = false;
         self.records.insert(record);
         self.policy.enqueue(&state, Cause::Arrived);
         if let Some(turn) = self.turn.as_mut().filter(|turn| turn.end.is_none()) {
@@ -193,6 +192,7 @@ impl<'a> Core<'a> {
         let record = self.records.get_mut(turn.job().index()).filter(|record| record.is_queued);
         let record = record.expect("the policy picked a job that is not queued");
         record.is_queued = false;
+        record.state.is_moving = false;
         let limit = turn.limit(record.state.age).max(Nanos::new(1));
         self.turn = Some(OpenTurn { job: turn.job(), limit, used: Nanos::ZERO, end: None });
         let follows_another = self.last_run.replace(record.job.0) != Some(record.job.0);
