@@ -77,7 +77,10 @@ impl<T> Future for JoinHandle<T> {
         };
         let meta = task.metadata();
         meta.ticket.set_joined();
-        Poll::Ready(outcome.take().map_err(|failure| JoinError::new(meta.address().id(), failure)))
+        match outcome.take() {
+            Ok(output) => Poll::Ready(Ok(output)),
+            Err(failure) => Poll::Ready(Err(JoinError::new(meta.address().id(), failure))),
+        }
     }
 }
 

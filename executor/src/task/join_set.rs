@@ -286,7 +286,10 @@ impl<T: Send + 'static, F: Future<Output = T> + Send + 'static> FromIterator<F> 
     #[track_caller]
     fn from_iter<I: IntoIterator<Item = F>>(futures: I) -> Self {
         let mut set = Self::new();
-        set.extend(futures);
+        // A call of `extend` would copy an array of large futures on the stack once more.
+        for future in futures {
+            set.spawn(future);
+        }
         set
     }
 }
