@@ -19,6 +19,7 @@ use crate::kit::{MOST_PER_CLASS, Server, compute_for_ever, until};
 each_way!(
     a_websocket_holds_no_place_and_its_messages_can_be_jobs,
     a_shutdown_refuses_new_websockets_and_leaves_open_ones,
+    a_websocket_handler_that_computes_starves_no_request,
     events_arrive_one_by_one_until_the_client_leaves,
     a_shutdown_cuts_a_stream_of_events,
 );
@@ -78,6 +79,25 @@ async fn a_shutdown_refuses_new_websockets_and_leaves_open_ones(handle: Handle) 
     assert!(matches!(refusal, tungstenite::Error::Http(response) if response.status() == 503));
     socket.send("hello".into()).await.unwrap();
     assert_eq!(socket.next().await.unwrap().unwrap(), Message::text("refused"));
+}
+
+async fn a_websocket_handler_that_computes_starves_no_request(handle: Handle) {
+    let compute = async |mut socket: WebSocket| {
+        socket.send("begun".into()).await.unwrap();
+        loop {
+            quantime::checkpoint().await;
+            // Beside tokio the handler is on tokio's own threads, where a checkpoint does nothing.
+            if Handle::try_current().is_none() {
+                tokio::task::yield_now().await;
+            }
+        }
+    };
+    let upgrade = async move |upgrade: WebSocketUpgrade| upgrade.on_upgrade(compute);
+    let app = Router::new().route("/socket", get(upgrade)).route("/ping", get(async || "pong"));
+    let server = Server::start(app.layer(JobLayer::new(handle))).await;
+    let (mut socket, _) = connect_async(format!("ws://{}/socket", server.address)).await.unwrap();
+    assert_eq!(socket.next().await.unwrap().unwrap(), Message::text("begun"));
+    assert_eq!(server.get("/ping").await.text().await.unwrap(), "pong");
 }
 
 /// Sends an event for each change of the number, with a comment each millisecond in between.

@@ -29,7 +29,9 @@ impl Placement {
         let mut servers = executor.block_on(async {
             let mut servers = Vec::new();
             for _ in 0..cores {
-                servers.extend(Job::new().service().spawn(async move { allowed() }).await.unwrap_or_default());
+                servers.extend(
+                    Job::new().service().spawn(async move { allowed() }).await.unwrap_or_default(),
+                );
             }
             servers
         });

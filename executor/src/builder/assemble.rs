@@ -48,8 +48,9 @@ impl Builder {
             let host = match outer.as_ref().and_then(Host::share) {
                 _ if !self.uses_tokio => Host::none(),
                 Some(outer) => outer,
-                None => Host::own(self.cores > 1, &self.threads)?,
+                None => Host::own(&shared, &self.threads)?,
             };
+            host.publish(&shared);
             let (recorder, watchdog) = (self.recorder.clone(), self.watchdog.clone());
             let (shared, claim) = (Arc::clone(&shared), claims.next());
             Ok(Parts { shared, index, policy, recorder, watchdog, host, claim })

@@ -9,12 +9,15 @@ mod pump;
 
 use std::io;
 use std::pin::Pin;
+use std::sync::{Arc, Weak};
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
 pub(super) use self::guest::Guest;
 use super::{Core, context};
+use crate::handle::entered;
 use crate::pinning::unpinned_affinity;
+use crate::remote::Shared;
 use crate::thread_config::ThreadConfig;
 
 /// Whose drivers serve tokio's sockets and timers.
@@ -31,11 +34,11 @@ impl Host {
         Self::None
     }
 
-    pub(crate) fn own(is_pooled: bool, threads: &ThreadConfig) -> io::Result<Self> {
+    pub(crate) fn own(shared: &Arc<Shared>, threads: &ThreadConfig) -> io::Result<Self> {
         let mut builder = Builder::new_current_thread();
         builder.enable_all();
-        configure_blocking_threads(&mut builder, threads.clone());
-        if is_pooled {
+        configure_blocking_threads(&mut builder, threads.clone(), Arc::downgrade(shared));
+        if shared.team.is_some() {
             // A core is idle only once tokio's own tasks have nothing to do either.
             let rest = |core: &Core| core.guest.is_asleep.get() && core.may_rest();
             builder.on_thread_park(move || _ = context::with(|core| core.map(rest)));
@@ -54,6 +57,15 @@ impl Host {
     /// The same runtime for another core, unless it is tied to one thread.
     pub(crate) fn share(&self) -> Option<Self> {
         if let Self::Outer(handle) = self { Some(Self::Outer(handle.clone())) } else { None }
+    }
+
+    /// Lets the executor's handles enter this runtime, unless an earlier core has given its own.
+    pub(crate) fn publish(&self, shared: &Shared) {
+        match self {
+            Self::None => {}
+            Self::Own(runtime) => _ = shared.tokio.set(runtime.handle().clone()),
+            Self::Outer(handle) => _ = shared.tokio.set(handle.clone()),
+        }
     }
 
     pub(crate) fn run<F: Future>(&self, core: &Core, root: Pin<&mut F>) -> F::Output {
@@ -98,7 +110,11 @@ impl Host {
 }
 
 /// Gives a runtime's blocking threads the user's settings, and frees them of the pin that they inherit.
-fn configure_blocking_threads(builder: &mut Builder, threads: ThreadConfig) {
+fn configure_blocking_threads(
+    builder: &mut Builder,
+    threads: ThreadConfig,
+    executor: Weak<Shared>,
+) {
     let ThreadConfig { name, stack_size, on_start, on_stop } = threads;
     if let Some(name) = name {
         builder.thread_name_fn(move || name());
@@ -111,6 +127,7 @@ fn configure_blocking_threads(builder: &mut Builder, threads: ThreadConfig) {
         if let Some(mask) = &mask {
             mask.apply();
         }
+        entered::enter_until_exit(&executor);
         if let Some(on_start) = &on_start {
             on_start();
         }

@@ -6,6 +6,7 @@ use std::pin::Pin;
 use quantime_policies::Nanos;
 
 use super::Core;
+use crate::remote::Shared;
 use crate::scheduler::TaskKey;
 use crate::thread_config::ThreadConfig;
 
@@ -16,7 +17,10 @@ impl Host {
         Self
     }
 
-    pub(crate) fn own(_is_pooled: bool, _threads: &ThreadConfig) -> io::Result<Self> {
+    pub(crate) fn own(
+        _shared: &std::sync::Arc<Shared>,
+        _threads: &ThreadConfig,
+    ) -> io::Result<Self> {
         Ok(Self)
     }
 
@@ -27,6 +31,8 @@ impl Host {
     pub(crate) fn share(&self) -> Option<Self> {
         None
     }
+
+    pub(crate) fn publish(&self, _shared: &Shared) {}
 
     pub(crate) fn run<F: Future>(&self, core: &Core, root: Pin<&mut F>) -> F::Output {
         core.run(root)

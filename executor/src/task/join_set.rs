@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use slab::Slab;
 
 use super::{AbortHandle, Id, JoinError, JoinHandle, box_if_large};
-use crate::checkpoint::{Checkpoint, pause};
+use crate::checkpoint::{Checkpoint, Paused};
 use crate::scheduler::Pause;
 use crate::{Handle, Job};
 
@@ -170,7 +170,8 @@ impl<T> JoinSet<T> {
             return Poll::Pending;
         }
         if streak >= LONGEST_STREAK {
-            ready!(pause(Pause::Checkpoint, cx));
+            Paused::begin(Pause::Checkpoint, cx);
+            return Poll::Pending;
         }
         if let Some(checkpoint) = &mut self.checkpoint {
             ready!(Pin::new(checkpoint).poll(cx));

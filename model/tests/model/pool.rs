@@ -221,3 +221,22 @@ fn tuning_finds_that_a_large_pool_needs_less_sharing() {
     assert!(two.means_by_formula.is_empty());
     assert!(two.candidates.iter().all(|candidate| candidate.predicted.is_none()));
 }
+
+#[test]
+fn the_simulator_keeps_the_contract_of_a_policy() {
+    use quantime_policies::{Auto, Cbs, Checked, Edf, Las};
+
+    let workload = workload("bimodal:1ms,100ms,0.02", 0.9);
+    let disciplines = [
+        Discipline::new(Checked::new(Auto::new())),
+        Discipline::new(Checked::new(Las::new())),
+        Discipline::new(Checked::new(Cbs::new())),
+        Discipline::new(Checked::new(Edf::drop_if_hopeless())),
+    ];
+    for discipline in disciplines {
+        for cores in [1, 3] {
+            let run = pool(cores).jobs(5_000).run(&workload, &discipline).unwrap();
+            assert!(run.overall.means.response > 0.0);
+        }
+    }
+}
