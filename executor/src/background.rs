@@ -1,12 +1,16 @@
 //! An executor on a thread of its own.
 
-use std::sync::mpsc;
+use std::panic::{Location, resume_unwind};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
-use std::{fmt, panic, thread};
+use std::{fmt, thread};
 
-use crate::runtime::context;
-use crate::thread_config::ThreadConfig;
-use crate::{BuildError, Executor, Handle, ShutdownReport};
+use crate::driver::TokioRuntime;
+use crate::error::BuildError;
+use crate::handle::Handle;
+use crate::metrics::ShutdownReport;
+use crate::runtime::{Config, Runtime};
+use crate::{shutdown, worker};
 
 /// An executor that runs on threads of its own, one for each core. [`Builder::start`](crate::Builder::start) makes one.
 ///
@@ -29,25 +33,22 @@ pub struct Background {
 }
 
 impl Background {
-    pub(crate) fn start(
-        config: &ThreadConfig,
-        build: impl FnOnce() -> Result<Executor, BuildError> + Send + 'static,
-    ) -> Result<Self, BuildError> {
+    pub(crate) fn start(config: Config) -> Result<Self, BuildError> {
+        let (threads, outer) = (config.threads.clone(), TokioRuntime::outer());
         let (started, start) = mpsc::channel();
-        let run = move || match build() {
-            Ok(executor) => {
-                // It is about to run, so the first jobs may count on it.
-                if let Some(team) = &executor.handle().shared.team {
-                    team.set_absent(0, false);
-                }
-                drop(started.send(Ok((executor.handle(), executor.core()))));
-                executor.block_on(executor.handle().shared.stopping());
+        let run = move || match Runtime::build(config, outer) {
+            Ok(runtime) => {
+                let shared = runtime.shared();
+                // The first worker is about to run, so the first jobs may count on it.
+                shared.set_absent(0, false);
+                drop(started.send(Ok((Handle::new(Arc::clone(shared)), runtime.core()))));
+                runtime.block_on(Location::caller(), shared.stopped());
             }
             Err(error) => drop(started.send(Err(error))),
         };
-        let thread = config.spawn("quantime", |config| config.with_hooks(run))?;
+        let thread = threads.spawn("quantime", |threads| threads.with_hooks(run))?;
         let Ok(started) = start.recv() else {
-            panic::resume_unwind(thread.join().expect_err("only a panic sends nothing"));
+            resume_unwind(thread.join().expect_err("only a panic sends nothing"));
         };
         started.map(|(handle, core)| Self { handle, core, thread: Some(thread) })
     }
@@ -57,7 +58,7 @@ impl Background {
         self.handle.clone()
     }
 
-    /// The core that the thread is pinned to, as for [`Executor::core`].
+    /// The core that the thread is pinned to, as for [`Executor::core`](crate::Executor::core).
     pub fn core(&self) -> Option<usize> {
         self.core
     }
@@ -67,22 +68,23 @@ impl Background {
     /// In async code, await [`Handle::shutdown`] and then drop this.
     pub fn shutdown(self, within: Duration) -> ShutdownReport {
         let shared = self.handle().shared;
-        let position = shared.cancelled.position();
+        let position = shared.cancel_log.position();
         let (done, drained) = mpsc::channel::<()>();
-        self.handle.shut_down_and(within, move || drop(done));
+        shutdown::begin(&shared, within, done);
         if self.is_own_thread() {
             return ShutdownReport { is_partial: true, ..ShutdownReport::default() };
         }
         // Nothing is sent. The channel closes when the shutdown is done, or the executor has died.
         let _ = drained.recv();
         drop(self);
-        ShutdownReport::of(shared.cancelled.since(position))
+        shared.cancel_log.report_since(position)
     }
 
     /// A job may hold the last reference, and must not wait for itself.
     fn is_own_thread(&self) -> bool {
-        context::with(|core| core.is_some_and(|core| core.owns(&self.handle.shared)))
-            || self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
+        worker::with_current(|worker| {
+            worker.is_some_and(|worker| worker.belongs_to(&self.handle.shared))
+        }) || self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
     }
 }
 

@@ -1,10 +1,10 @@
-//! Giving way.
+//! `checkpoint` and `yield_now`, at which a task lets others have the core.
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use crate::runtime::context;
 use crate::scheduler::Pause;
+use crate::worker;
 
 /// Gives way if something else should run now, and otherwise costs one clock read.
 ///
@@ -35,7 +35,7 @@ impl Future for Checkpoint {
         if let Some(paused) = &mut self.paused {
             return paused.poll_resume(cx);
         }
-        if !context::with(|core| core.is_some_and(|core| core.should_pause())) {
+        if !worker::with_current(|worker| worker.is_some_and(|worker| worker.should_pause())) {
             return Poll::Ready(());
         }
         self.paused = Some(Paused::begin(Pause::Checkpoint, cx));
@@ -45,7 +45,8 @@ impl Future for Checkpoint {
 
 /// Ends the job's turn, and lets another run if any can.
 ///
-/// A loop that waits for another task by yielding never hangs the executor.
+/// It guarantees that a loop that waits for another task by yielding never hangs the executor. It
+/// does not say which job runs next, or for how long: that is the policy's choice.
 /// Off the executor this wakes the task and returns `Pending` once.
 pub fn yield_now() -> impl Future<Output = ()> + Send + Sync + Unpin {
     let mut paused: Option<Paused> = None;
@@ -69,7 +70,10 @@ impl Paused {
     /// Wakes the task, which must then return `Pending`.
     #[inline(never)]
     pub(crate) fn begin(why: Pause, cx: &Context<'_>) -> Self {
-        let token = context::with(|core| core?.note_pause(why));
+        let token = worker::with_current(|worker| {
+            worker?.note_pause(why);
+            worker?.driver().pause_tokio_task()
+        });
         cx.waker().wake_by_ref();
         Self { token }
     }
@@ -85,5 +89,7 @@ impl Paused {
 
 #[cold]
 fn must_wait_for_io(token: u8, cx: &Context<'_>) -> bool {
-    context::with(|core| core.is_some_and(|core| core.resume_tokio_task(token, cx.waker())))
+    worker::with_current(|worker| {
+        worker.is_some_and(|worker| worker.driver().resume_tokio_task(token, cx.waker()))
+    })
 }

@@ -1,8 +1,7 @@
 //! Adapters that place checkpoints for the user.
 
 #[cfg(feature = "stackful")]
-mod synchronous;
-
+use std::io::{self, BufRead, Read, Write};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -10,6 +9,10 @@ use futures_core::Stream;
 use pin_project_lite::pin_project;
 
 use crate::checkpoint::Checkpoint;
+
+/// Some 50 µs of deflate, or 10 µs of parsing JSON.
+#[cfg(feature = "stackful")]
+const BYTES: usize = 2 << 10;
 
 pin_project! {
     /// Passes a checkpoint as data goes through it.
@@ -64,6 +67,18 @@ impl<T> Checkpointed<T> {
     pub fn into_inner(self) -> T {
         self.inner
     }
+
+    /// Passes a checkpoint if one is due, and gives the step.
+    #[cfg(feature = "stackful")]
+    #[inline]
+    fn before_more(&mut self, default_step: usize) -> usize {
+        let step = self.step.unwrap_or(default_step);
+        if self.passed >= step {
+            self.passed = 0;
+            crate::stackful::checkpoint();
+        }
+        step
+    }
 }
 
 impl<S: Stream> Stream for Checkpointed<S> {
@@ -73,7 +88,8 @@ impl<S: Stream> Stream for Checkpointed<S> {
         let this = self.project();
         if *this.passed >= this.step.unwrap_or(1) {
             ready!(Pin::new(&mut *this.checkpoint).poll(cx));
-            (*this.passed, *this.checkpoint) = Default::default();
+            *this.passed = 0;
+            *this.checkpoint = Checkpoint::default();
         }
         this.inner.poll_next(cx).map(|item| item.inspect(|_| *this.passed += 1))
     }
@@ -82,3 +98,59 @@ impl<S: Stream> Stream for Checkpointed<S> {
         self.inner.size_hint()
     }
 }
+
+#[cfg(feature = "stackful")]
+impl<R: Read> Read for Checkpointed<R> {
+    #[inline]
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let most = self.before_more(BYTES).min(buffer.len());
+        self.inner.read(&mut buffer[..most]).inspect(|read| self.passed += read)
+    }
+}
+
+#[cfg(feature = "stackful")]
+impl<R: BufRead> BufRead for Checkpointed<R> {
+    #[inline]
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        let most = self.before_more(BYTES);
+        self.inner.fill_buf().map(|buffer| &buffer[..most.min(buffer.len())])
+    }
+
+    #[inline]
+    fn consume(&mut self, amount: usize) {
+        self.passed += amount;
+        self.inner.consume(amount);
+    }
+}
+
+#[cfg(feature = "stackful")]
+impl<W: Write> Write for Checkpointed<W> {
+    #[inline]
+    fn write(&mut self, buffer: &[u8]) -> io::Result<usize> {
+        let most = self.before_more(BYTES).min(buffer.len());
+        self.inner.write(&buffer[..most]).inspect(|written| self.passed += written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}
+
+#[cfg(feature = "stackful")]
+impl<I: Iterator> Iterator for Checkpointed<I> {
+    type Item = I::Item;
+
+    #[inline]
+    fn next(&mut self) -> Option<I::Item> {
+        self.before_more(1);
+        self.passed += 1;
+        self.inner.next()
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.inner.size_hint()
+    }
+}
+
+#[cfg(feature = "stackful")]
+impl<I: ExactSizeIterator> ExactSizeIterator for Checkpointed<I> {}

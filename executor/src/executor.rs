@@ -1,22 +1,21 @@
-//! The executor as its owner sees it.
+//! The executor as its owner sees it, and its builder. Each names the other, so they share a file.
 
+use std::any::Any;
 use std::fmt;
-use std::marker::PhantomData;
-use std::pin::pin;
+use std::panic::Location;
 use std::sync::Arc;
+use std::time::Duration;
 
-use quantime_policies::Policy;
+use quantime_policies::{Class, Policy};
 
-use crate::observe::Observer;
-use crate::overrun::Watchdog;
-use crate::pinning::CoreClaim;
-use crate::remote::Shared;
-use crate::runtime::host::Host;
-use crate::runtime::{Core, context};
-use crate::scheduler::Scheduler;
-use crate::task::box_if_large;
-use crate::workers::Workers;
-use crate::{Builder, Handle, Recorder};
+use crate::background::Background;
+use crate::clock::ManualClock;
+use crate::error::BuildError;
+use crate::handle::{Handle, assert_outside_executor};
+use crate::metrics::{Overrun, Recorder, Watchdog};
+use crate::pinning::{Pinning, available_cores};
+use crate::raw_task::{MOST_WORKERS, box_if_large};
+use crate::runtime::{Config, Runtime};
 
 /// Runs futures on one core, or on a [pool](Builder::cores) of them, under a scheduling policy.
 ///
@@ -26,65 +25,15 @@ use crate::{Builder, Handle, Recorder};
 ///
 /// Dropping it drops every unfinished future, on the thread of its core, and their
 /// handles resolve as cancelled.
+#[doc(alias = "Runtime")]
 pub struct Executor {
-    first: Runner,
-    /// Last, since they may wait for a blocking task that waits for a future of the first core.
-    workers: Workers,
-}
-
-/// What one core is made of, on its way to its thread.
-pub(crate) struct Parts {
-    pub(crate) shared: Arc<Shared>,
-    pub(crate) index: usize,
-    pub(crate) policy: Box<dyn Policy>,
-    pub(crate) recorder: Option<Recorder>,
-    pub(crate) watchdog: Watchdog,
-    pub(crate) host: Host,
-    pub(crate) claim: Option<CoreClaim>,
-}
-
-/// One core, on the thread that it never leaves. Dropping it drops its futures.
-pub(crate) struct Runner {
-    core: Box<Core>,
-    host: Host,
-    claim: Option<CoreClaim>,
-    /// Whether its drop may wait for blocking tasks.
-    pub(crate) may_block: bool,
-    not_send: PhantomData<*const ()>,
-}
-
-impl Runner {
-    pub(crate) fn new(parts: Parts) -> Self {
-        let Parts { shared, index, policy, recorder, watchdog, host, claim } = parts;
-        let registry = shared.registries.get(index).cloned();
-        let observer = registry.map(|registry| Observer::new(registry, recorder));
-        let scheduler = Scheduler::new(policy, observer, index, &shared);
-        let core = Box::new(Core::new(scheduler, shared, index, watchdog));
-        Self { core, host, claim, may_block: true, not_send: PhantomData }
-    }
-
-    pub(crate) fn block_on<F: Future>(&self, future: F) -> F::Output {
-        let _pin = self.claim.as_ref().and_then(CoreClaim::pin);
-        context::enter(&self.core, || {
-            self.core.while_present(|| self.host.run(&self.core, pin!(future)))
-        })
-    }
-}
-
-impl Drop for Runner {
-    fn drop(&mut self) {
-        context::enter(&self.core, || self.host.shut_down(&self.core, self.may_block));
-    }
+    runtime: Runtime,
 }
 
 impl Executor {
     /// Starts from the default settings.
     pub fn builder() -> Builder {
-        Builder::new()
-    }
-
-    pub(crate) fn new(first: Runner, workers: Workers) -> Self {
-        Self { first, workers }
+        Builder { config: Config::new() }
     }
 
     /// Runs `future`, and every spawned task, until `future` is done.
@@ -105,36 +54,289 @@ impl Executor {
     /// inside a tokio runtime.
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
-        assert!(
-            context::with(|core| core.is_none()),
-            "`block_on` was called from inside a quantime executor, which would stop all of \
-             its tasks: await the future instead"
-        );
-        self.first.core.set_root_site(std::panic::Location::caller());
-        box_if_large!(future: F, Box::pin, self.first.block_on(future))
+        assert_outside_executor();
+        let site = Location::caller();
+        box_if_large!(future: F, Box::pin, self.runtime.block_on(site, future))
     }
 
     /// A handle through which any thread can spawn on this executor.
     pub fn handle(&self) -> Handle {
-        Handle::new(Arc::clone(self.first.core.shared()))
+        Handle::new(Arc::clone(self.runtime.shared()))
     }
 
     /// The core that [`block_on`](Self::block_on) pins to, if the system lets it. In a pool it is the first.
     ///
     /// It is `None` if unpinned, by choice or [by default](Builder::pinned), and on a system other than Linux.
     pub fn core(&self) -> Option<usize> {
-        self.first.claim.as_ref().map(CoreClaim::core)
-    }
-}
-
-impl Drop for Executor {
-    fn drop(&mut self) {
-        self.workers.stop();
+        self.runtime.core()
     }
 }
 
 impl fmt::Debug for Executor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Executor").field("core", &self.core()).finish_non_exhaustive()
+    }
+}
+
+/// Configures an [`Executor`]. Settings are checked by [`build`](Self::build).
+#[must_use]
+pub struct Builder {
+    config: Config,
+}
+
+impl Builder {
+    /// Chooses the policy. The default is [`Auto`](crate::policy::Auto), which learns the workload.
+    pub fn policy(mut self, policy: impl Policy) -> Self {
+        // A parsed policy is boxed already, and a second box would cost a call on each switch.
+        let mut given = Some(policy);
+        let parsed = (&mut given as &mut dyn Any).downcast_mut::<Option<Box<dyn Policy>>>();
+        if let Some(parsed) = parsed.and_then(Option::take) {
+            self.config.policy = parsed;
+        } else if let Some(policy) = given {
+            self.config.policy = Box::new(policy);
+        }
+        self
+    }
+
+    /// Sets how long a job runs while others share the core with it. The default is 100 µs.
+    ///
+    /// A quantum set on the policy itself takes precedence. [`Auto`](crate::policy::Auto) uses it only between weighted classes.
+    pub fn quantum(mut self, quantum: Duration) -> Self {
+        self.config.quantum = Some(quantum);
+        self
+    }
+
+    /// Tells the policy about a class of jobs: its weight, cost, priority or sizes.
+    pub fn class(mut self, class: Class) -> Self {
+        self.config.settings = self.config.settings.with_class(class);
+        self
+    }
+
+    /// Runs a pool of this many cores, each with a policy of its own. The default is one.
+    ///
+    /// The first core is the thread that calls [`Executor::block_on`], and each further one gets a
+    /// thread. No core idles while a job waits to start. A job that has started moves to an idle
+    /// core once it has waited longer than the move costs, and to a busy one only to spread a
+    /// weighted class. A job from [`spawn_local`](crate::spawn_local) never moves. Limits, metrics and
+    /// class weights are of the whole pool, and a policy's cap N is of each core.
+    ///
+    /// ```
+    /// let cores = std::thread::available_parallelism()?.get();
+    /// let executor = quantime::Executor::builder().cores(cores).build()?;
+    /// let squares = executor.block_on(async {
+    ///     quantime::JoinSet::from_iter((1..=4).map(async |n| n * n)).join_all().await
+    /// });
+    /// assert_eq!(squares.iter().sum::<u32>(), 30);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// It is an error to ask for more cores than the thread may run on, unless the pool is
+    /// [`unpinned`](Self::unpinned), or to use a policy with no [`fork`](Policy::fork).
+    pub fn cores(mut self, cores: usize) -> Self {
+        self.config.cores = cores;
+        self
+    }
+
+    /// Runs a [pool](Self::cores) of as many cores as the calling thread's mask and the cgroup quota allow.
+    ///
+    /// A quota is rounded down to whole cores, and gives at least one. The count is that of
+    /// [`available_parallelism`](std::thread::available_parallelism), except that an executor's pin
+    /// does not lower it.
+    pub fn all_cores(self) -> Self {
+        self.cores(available_cores().unwrap_or(1).min(MOST_WORKERS))
+    }
+
+    /// Pins each thread to a core of the executor's choice, even where the default would not.
+    ///
+    /// The executor avoids cores that other executors have picked, in this process or another, and
+    /// prefers separate physical cores to SMT siblings. It does the same by default, except in three cases:
+    ///
+    /// - under the attributes `main` and `test`;
+    /// - when [started](Self::start) beside tokio;
+    /// - where the cgroup quota is smaller than the mask, as in most containers with a CPU limit.
+    ///
+    /// A core named by [`pin_to`](Self::pin_to) stays the first.
+    ///
+    /// **Threads and child processes inherit a pin.** See [`Executor::block_on`] and [`start`](Self::start).
+    pub fn pinned(mut self) -> Self {
+        if !matches!(self.config.pinning, Pinning::Core(_)) {
+            self.config.pinning = Pinning::AnyCore;
+        }
+        self
+    }
+
+    /// Pins the thread to this core during [`Executor::block_on`]. In a pool it is the first core,
+    /// and the others are chosen as for [`pinned`](Self::pinned).
+    ///
+    /// By default the executor picks an allowed core, and avoids those that
+    /// other executors have picked.
+    pub fn pin_to(mut self, core: usize) -> Self {
+        self.config.pinning = Pinning::Core(core);
+        self
+    }
+
+    /// Leaves the threads free to move between cores.
+    pub fn unpinned(mut self) -> Self {
+        self.config.pinning = Pinning::Unpinned;
+        self
+    }
+
+    /// As [`unpinned`](Self::unpinned), but a call of [`pinned`](Self::pinned) or
+    /// [`pin_to`](Self::pin_to) wins, even an earlier one.
+    ///
+    /// It is for code that is handed a builder, as the attributes `main` and `test` are.
+    pub fn unpinned_by_default(mut self) -> Self {
+        self.config.unpin_by_default();
+        self
+    }
+
+    /// Names the threads that the executor starts.
+    ///
+    /// Those are a pool's workers, the thread of [`start`](Self::start), and the blocking threads of
+    /// the tokio runtime inside. The thread that calls [`Executor::block_on`] is not among them, and
+    /// neither are those of a tokio runtime of your own. By default workers are `quantime-1` and
+    /// upwards, the thread of `start` is `quantime`, and blocking threads have tokio's name.
+    pub fn thread_name(self, name: impl Into<String>) -> Self {
+        let name = name.into();
+        self.thread_name_fn(move || name.clone())
+    }
+
+    /// Calls `name` for the name of each [thread that the executor starts](Self::thread_name).
+    pub fn thread_name_fn(mut self, name: impl Fn() -> String + Send + Sync + 'static) -> Self {
+        self.config.threads.name = Some(Arc::new(name));
+        self
+    }
+
+    /// Sets the stack size of each [thread that the executor starts](Self::thread_name).
+    ///
+    /// The default is that of [`std::thread`], and the system may round a size up. Under
+    /// [`Executor::block_on`] jobs also run on the calling thread, whose stack stays as it is. To
+    /// give every job this stack, use [`start`](Self::start).
+    pub fn thread_stack_size(mut self, bytes: usize) -> Self {
+        self.config.threads.stack_size = Some(bytes);
+        self
+    }
+
+    /// Calls `hook` on each [thread that the executor starts](Self::thread_name), before the thread
+    /// is pinned or does any work.
+    ///
+    /// If it panics on a worker, [`Executor::block_on`] panics. If it does on the thread of
+    /// [`start`](Self::start), that call panics.
+    pub fn on_thread_start(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.config.threads.on_start = Some(Arc::new(hook));
+        self
+    }
+
+    /// Calls `hook` on each [thread that the executor starts](Self::thread_name), after the thread
+    /// has dropped its futures and just before it ends.
+    pub fn on_thread_stop(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.config.threads.on_stop = Some(Arc::new(hook));
+        self
+    }
+
+    /// Takes all time from `clock`, which makes the order of a run exact and repeatable.
+    pub fn clock(mut self, clock: ManualClock) -> Self {
+        self.config.clock = Some(clock);
+        self
+    }
+
+    /// Calls `report` for each poll that computes or blocks for `limit`, or that takes ten times
+    /// as long for any reason. Polls of services and of the `block_on` future count too.
+    ///
+    /// By default the limit is 25 ms, and reports go to standard error: at most one a minute for
+    /// each class and spawn location, and 32 a minute in all. A limit of [`Duration::MAX`] turns
+    /// reports off.
+    pub fn on_overrun(
+        mut self,
+        limit: Duration,
+        report: impl FnMut(&Overrun<'_>) + Send + 'static,
+    ) -> Self {
+        self.config.watchdog = Watchdog::new(limit, report);
+        self
+    }
+
+    /// Bounds the submitted jobs that have not started. A submit past it is refused, or waits.
+    ///
+    /// Limits count only jobs that come through [`Handle::submit`](crate::Handle::submit), its
+    /// kin, or the tower layer. `spawn` is never limited, so a job can always spawn what it needs
+    /// to finish. Most policies start each newcomer at once, so for flat memory set
+    /// [`max_started`](Self::max_started) too.
+    pub fn max_waiting(mut self, jobs: usize) -> Self {
+        self.config.limits.waiting = Some(jobs);
+        self
+    }
+
+    /// Bounds the submitted jobs that have started and not ended, blocked ones included.
+    ///
+    /// Further jobs start as others end, in the order in which the policy first picked
+    /// them. Until then they count as [waiting](Self::max_waiting).
+    pub fn max_started(mut self, jobs: usize) -> Self {
+        self.config.limits.started = Some(jobs);
+        self
+    }
+
+    /// Bounds the submitted jobs of each class, waiting or started.
+    ///
+    /// Set below the other limits, it keeps one class that floods from taking every permit.
+    pub fn max_per_class(mut self, jobs: usize) -> Self {
+        self.config.limits.per_class = Some(jobs);
+        self
+    }
+
+    /// Keeps the figures that [`Handle::metrics`](crate::Handle::metrics) gives.
+    pub fn enable_metrics(mut self) -> Self {
+        self.config.has_metrics = true;
+        self
+    }
+
+    /// Gives each job that ends to `recorder`. It enables metrics too.
+    pub fn recorder(mut self, recorder: Recorder) -> Self {
+        self.config.recorder = Some(recorder);
+        self.enable_metrics()
+    }
+
+    /// Leaves tokio out of this executor, even if some crate has turned on the feature `tokio`.
+    pub fn without_tokio(mut self) -> Self {
+        self.config.uses_tokio = false;
+        self
+    }
+
+    /// Builds the executor, which belongs to the calling thread.
+    ///
+    /// With the feature `tokio` it has a tokio runtime inside, whose sockets, timers and tasks
+    /// are served every 50 µs while jobs compute.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range. The error names the value and what is allowed.
+    pub fn build(self) -> Result<Executor, BuildError> {
+        Runtime::build(self.config, None).map(|runtime| Executor { runtime })
+    }
+
+    /// Starts the executor on a thread of its own. Any thread or runtime can await its jobs.
+    ///
+    /// With the feature `tokio`, and called inside a tokio runtime, jobs use that runtime's
+    /// sockets and timers, and `tokio::spawn` in a job goes there.
+    ///
+    /// The executor is then unpinned by default. A job's `spawn_blocking`, `tokio::fs` call or DNS
+    /// look-up may start a blocking thread of that runtime, which would inherit a pin and go on to
+    /// serve the whole application. If you ask for a pin, restore the mask in that runtime's
+    /// `on_thread_start`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`build`](Self::build), or if the thread cannot start.
+    pub fn start(self) -> Result<Background, BuildError> {
+        Background::start(self.config)
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("quantum", &self.config.quantum)
+            .field("cores", &self.config.cores)
+            .field("pinning", &self.config.pinning)
+            .finish_non_exhaustive()
     }
 }

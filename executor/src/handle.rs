@@ -1,6 +1,5 @@
 //! The executor as other threads see it.
 
-pub(crate) mod entered;
 mod park;
 
 use std::fmt;
@@ -13,11 +12,14 @@ use std::time::Duration;
 
 use quantime_policies::{Explanation, PolicyError};
 
-use crate::remote::{Message, Shared};
-use crate::runtime::{context, drain};
-use crate::scheduler::Site;
-use crate::task::box_if_large;
-use crate::{Job, JoinHandle, Metrics, ShutdownReport, observe, task};
+use crate::admission::SubmitError;
+use crate::job_spec::JobSpec;
+use crate::join::JoinHandle;
+use crate::message::Message;
+use crate::metrics::{self, Metrics, ShutdownReport};
+use crate::raw_task::box_if_large;
+use crate::shared::Shared;
+use crate::{entered, shutdown, spawner, submit, worker};
 
 /// Reaches an [`Executor`](crate::Executor) from any thread.
 ///
@@ -43,7 +45,9 @@ impl Handle {
     pub fn current() -> Self {
         match entered::current() {
             Some(shared) => Self::new(shared),
-            None => context::expect("Handle::current", |core| Self::new(Arc::clone(core.shared()))),
+            None => worker::expect_current("Handle::current", |worker| {
+                Self::new(Arc::clone(worker.shared()))
+            }),
         }
     }
 
@@ -52,12 +56,12 @@ impl Handle {
         entered::or_running().map(Self::new)
     }
 
-    /// How many cores the executor has. On one of them, `available_parallelism` sees only the pin.
+    /// How many cores the executor has.
     pub fn cores(&self) -> usize {
         self.shared.inboxes.len()
     }
 
-    /// Starts a job. Use [`Job::spawn_on`] to give it a class or a size.
+    /// Starts a job. Use [`Job::spawn_on`](crate::Job::spawn_on) to give it a class or a size.
     ///
     /// If the executor has been dropped, so is `future`, and the result is a
     /// cancelled [`JoinError`](crate::JoinError).
@@ -67,10 +71,50 @@ impl Handle {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        box_if_large!(future: F, Box::pin, Job::new().spawn_on(self, future))
+        let site = Location::caller();
+        box_if_large!(future: F, Box::pin, spawner::spawn(&self.shared, JobSpec::default(), site, false, future))
     }
 
-    /// Runs a closure as [`spawn_blocking`](task::spawn_blocking) does, from any thread.
+    /// Starts a job if the limits leave room. See [`Job::try_submit_on`](crate::Job::try_submit_on).
+    ///
+    /// # Errors
+    ///
+    /// If there is no room, or a shutdown has begun.
+    #[track_caller]
+    pub fn try_submit<F>(&self, future: F) -> Result<JoinHandle<F::Output>, SubmitError>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        let job = JobSpec::default();
+        let permits = self.shared.admission.try_reserve(job.class_name());
+        let site = Location::caller();
+        box_if_large!(future: F, Box::pin, submit::submit(&self.shared, job, permits, site, false, future))
+    }
+
+    /// Starts a job once the limits leave room. See [`Job::submit_on`](crate::Job::submit_on).
+    ///
+    /// # Errors
+    ///
+    /// If a shutdown has begun, or begins during the wait.
+    #[track_caller]
+    pub fn submit<F>(
+        &self,
+        future: F,
+    ) -> impl Future<Output = Result<JoinHandle<F::Output>, SubmitError>> + Send + use<F>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        submit::submit_when_room(
+            Arc::clone(&self.shared),
+            JobSpec::default(),
+            Location::caller(),
+            future,
+        )
+    }
+
+    /// Runs a closure as [`spawn_blocking`](crate::task::spawn_blocking) does, from any thread.
     ///
     /// # Panics
     ///
@@ -83,7 +127,7 @@ impl Handle {
         T: Send + 'static,
     {
         let _entered = self.enter();
-        box_if_large!(body: F, Box::new, task::spawn_blocking(body))
+        box_if_large!(body: F, Box::new, crate::blocking::spawn_blocking(body))
     }
 
     /// Makes this the current executor of the calling thread, until the guard is dropped.
@@ -133,11 +177,7 @@ impl Handle {
     /// runtime, also in a task of tokio's. A closure of `spawn_blocking` may call it.
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
-        assert!(
-            context::with(|core| core.is_none()),
-            "`block_on` was called from inside a quantime executor, which would stop all of \
-             its tasks: await the future instead"
-        );
+        assert_outside_executor();
         let _entered = entered::enter(Arc::clone(&self.shared));
         let future = pin!(future);
         #[cfg(feature = "tokio")]
@@ -159,7 +199,7 @@ impl Handle {
             return Err(refuse("a policy that has a cap, such as ps-fcfs"));
         }
         let cap = NonZeroUsize::new(cap).ok_or_else(|| refuse("a whole number of 1 or more"))?;
-        (0..self.cores()).for_each(|core| self.shared.tell(core, Message::SetCap(cap)));
+        (0..self.cores()).for_each(|core| self.shared.inboxes.tell(core, Message::SetCap(cap)));
         Ok(())
     }
 
@@ -168,9 +208,13 @@ impl Handle {
     /// It is `None` under another policy, or if the executor is gone. The executor must be running to answer.
     /// In a pool the sizes are those of all cores, and the load and the cost those of the first.
     pub fn explain(&self) -> impl Future<Output = Option<Explanation>> + Send + use<> {
-        let ask =
-            || context::with(|core| core?.with_scheduler(|scheduler| scheduler.policy().explain()));
-        let answer = self.serve_on(0, Location::caller(), async move { ask() });
+        let ask = || {
+            worker::with_current(|worker| {
+                worker?.with_scheduler(|scheduler| scheduler.policy().explain())
+            })
+        };
+        let answer =
+            spawner::spawn_service_on(&self.shared, 0, Location::caller(), async move { ask() });
         async { answer.await.ok().flatten() }
     }
 
@@ -178,7 +222,7 @@ impl Handle {
     ///
     /// It does not wait for the executor, and still works once that is gone.
     pub fn metrics(&self) -> Option<Metrics> {
-        observe::snapshot(&self.shared.registries, self.shared.clock.instant())
+        metrics::snapshot(&self.shared.registries, self.shared.clock.instant())
     }
 
     /// Refuses every submit from now on, gives the jobs up to `within` to finish, and then
@@ -193,40 +237,26 @@ impl Handle {
         within: Duration,
     ) -> impl Future<Output = ShutdownReport> + Send + use<> {
         let shared = Arc::clone(&self.shared);
-        let position = shared.cancelled.position();
-        let drained = self.shut_down_and(within, || ());
+        let position = shared.cancel_log.position();
+        let drained = shutdown::begin(&shared, within, ());
         async move {
             if drained.await.is_err_and(|error| error.is_cancelled()) {
                 // The executor is being dropped, and cancels the jobs itself.
-                std::future::poll_fn(|cx| shared.cancelled.poll_all_cores_ended(cx)).await;
+                std::future::poll_fn(|cx| shared.cancel_log.poll_all_workers_ended(cx)).await;
             }
-            ShutdownReport::of(shared.cancelled.since(position))
+            shared.cancel_log.report_since(position)
         }
     }
+}
 
-    #[track_caller]
-    pub(crate) fn shut_down_and<T: Send + 'static>(
-        &self,
-        within: Duration,
-        then: impl FnOnce() -> T + Send + 'static,
-    ) -> JoinHandle<T> {
-        self.shared.door.close();
-        self.serve_on(0, Location::caller(), async move {
-            drain(within).await;
-            then()
-        })
-    }
-
-    /// Through the inbox even on the core's own thread, to come after every job that was sent there.
-    pub(crate) fn serve_on<F>(&self, core: usize, site: Site, future: F) -> JoinHandle<F::Output>
-    where
-        F: Future + Send + 'static,
-        F::Output: Send + 'static,
-    {
-        let (runnable, handle) = task::new(future, &self.shared);
-        self.shared.send_job(core, runnable, Job::new().service(), site);
-        handle
-    }
+/// Refuses a `block_on` on a thread that is running a worker.
+#[track_caller]
+pub(crate) fn assert_outside_executor() {
+    assert!(
+        worker::with_current(|worker| worker.is_none()),
+        "`block_on` was called from inside a quantime executor, which would stop all of \
+         its tasks: await the future instead"
+    );
 }
 
 impl UnwindSafe for Handle {}

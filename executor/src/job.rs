@@ -2,15 +2,17 @@
 
 use std::borrow::Cow;
 use std::panic::Location;
+use std::sync::Arc;
 use std::time::Duration;
 
-use quantime_policies::Nanos;
-
-use crate::handle::entered;
-use crate::runtime::context;
-use crate::scheduler::Site;
-use crate::task::box_if_large;
-use crate::{Handle, JoinHandle, task};
+use crate::admission::SubmitError;
+use crate::handle::Handle;
+use crate::job_spec::{ClassName, JobSpec, Site};
+use crate::join::JoinHandle;
+use crate::metrics::JobTimes;
+use crate::raw_task::box_if_large;
+use crate::shared::Shared;
+use crate::{entered, spawner, submit, worker};
 
 /// Tells the policy about a job before it is spawned.
 ///
@@ -24,30 +26,7 @@ use crate::{Handle, JoinHandle, task};
 #[derive(Clone, Debug, Default)]
 #[must_use = "a `Job` does nothing until it is spawned"]
 pub struct Job {
-    pub(crate) class: Option<ClassName>,
-    pub(crate) size: Option<Nanos>,
-    pub(crate) units: Option<u64>,
-    pub(crate) deadline: Option<Nanos>,
-    pub(crate) is_service: bool,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum ClassName {
-    Given(Cow<'static, str>),
-    /// Shared with the router, which spares each request a copy.
-    #[cfg(feature = "tower")]
-    Route(axum::extract::MatchedPath),
-}
-
-impl ClassName {
-    #[inline]
-    pub(crate) fn as_str(&self) -> &str {
-        match self {
-            Self::Given(name) => name,
-            #[cfg(feature = "tower")]
-            Self::Route(route) => route.as_str(),
-        }
-    }
+    pub(crate) spec: JobSpec,
 }
 
 impl Job {
@@ -64,14 +43,14 @@ impl Job {
     /// declared, with [`Builder::class`](crate::Builder::class) or in the policy.
     #[inline]
     pub fn class(mut self, name: impl Into<Cow<'static, str>>) -> Self {
-        self.class = Some(ClassName::Given(name.into()));
+        self.spec.class = Some(ClassName::Given(name.into()));
         self
     }
 
     /// Says how much CPU time the job is expected to need. It is only a hint.
     #[inline]
     pub fn size(mut self, size: Duration) -> Self {
-        self.size = Some(size.into());
+        self.spec.size = Some(size.into());
         self
     }
 
@@ -80,7 +59,7 @@ impl Job {
     /// [`Auto`](crate::policy::Auto) learns what such hints mean for each class. Other policies ignore them.
     #[inline]
     pub fn units(mut self, amount: u64) -> Self {
-        self.units = Some(amount);
+        self.spec.units = Some(amount);
         self
     }
 
@@ -90,7 +69,7 @@ impl Job {
     /// one: see [`JoinError::is_hopeless`](crate::JoinError::is_hopeless). Others ignore it.
     #[inline]
     pub fn deadline(mut self, within: Duration) -> Self {
-        self.deadline = Some(within.into());
+        self.spec.deadline = Some(within.into());
         self
     }
 
@@ -103,7 +82,7 @@ impl Job {
     /// In a pool, services go to the cores in turn, and stay there.
     #[inline]
     pub fn service(mut self) -> Self {
-        self.is_service = true;
+        self.spec.is_service = true;
         self
     }
 
@@ -121,11 +100,11 @@ impl Job {
         let site = Location::caller();
         box_if_large!(future: F, Box::pin, {
             if let Some(shared) = entered::current() {
-                return self.spawn_entered(&Handle::new(shared), site, future);
+                return spawn_entered(&shared, self.spec, site, future);
             }
-            context::expect("spawn", |core| {
-                let (runnable, handle) = task::new(future, core.shared());
-                core.spawn(runnable, self, site, false);
+            worker::expect_current("spawn", |worker| {
+                let (task, handle) = spawner::new_task(future, worker.shared());
+                worker.spawn(task, self.spec, site, false);
                 handle
             })
         })
@@ -143,11 +122,7 @@ impl Job {
     {
         let site = Location::caller();
         box_if_large!(future: F, Box::pin, {
-            context::expect("spawn_local", |core| {
-                let (runnable, handle) = task::new_local(future, core);
-                core.admit(runnable, &self, site, None);
-                handle
-            })
+            worker::expect_current("spawn_local", |worker| spawner::spawn_local(worker, &self.spec, site, future))
         })
     }
 
@@ -158,63 +133,72 @@ impl Job {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        box_if_large!(future: F, Box::pin, self.spawn_at(handle, Location::caller(), false, future))
+        let site = Location::caller();
+        box_if_large!(future: F, Box::pin, spawner::spawn(&handle.shared, self.spec, site, false, future))
     }
 
-    /// Out of line, so that the usual spawn stays short.
-    #[cold]
-    fn spawn_entered<F>(self, handle: &Handle, site: Site, future: F) -> JoinHandle<F::Output>
-    where
-        F: Future + Send + 'static,
-        F::Output: Send + 'static,
-    {
-        self.spawn_at(handle, site, false, future)
-    }
-
-    /// The caller has boxed `future` if it is large.
-    #[inline(always)]
-    pub(crate) fn spawn_at<F>(
+    /// Starts the job on the executor behind `handle` if its limits leave room, from any thread.
+    ///
+    /// The job counts against the limits until its last task has ended and been dropped. See
+    /// [`Builder::max_waiting`](crate::Builder::max_waiting).
+    ///
+    /// # Errors
+    ///
+    /// If there is no room, or a shutdown has begun. `future` is then dropped unpolled.
+    #[track_caller]
+    pub fn try_submit_on<F>(
         self,
         handle: &Handle,
-        site: Site,
-        stays_if_free: bool,
         future: F,
-    ) -> JoinHandle<F::Output>
+    ) -> Result<JoinHandle<F::Output>, SubmitError>
     where
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        let shared = &handle.shared;
-        let (runnable, join_handle) = task::new(future, shared);
-        context::with(|core| match core.filter(|core| core.owns(shared)) {
-            Some(core) => core.spawn(runnable, self, site, stays_if_free),
-            None => shared.spawn(runnable, self, site),
-        });
-        join_handle
+        let permits = handle.shared.admission.try_reserve(self.spec.class_name());
+        let site = Location::caller();
+        box_if_large!(future: F, Box::pin, submit::submit(&handle.shared, self.spec, permits, site, false, future))
     }
 
-    #[inline]
-    pub(crate) fn class_name(&self) -> &str {
-        self.class.as_ref().map_or(crate::classes::DEFAULT, ClassName::as_str)
+    /// As [`try_submit_on`](Self::try_submit_on), but waits for room, in order of arrival.
+    ///
+    /// Dropping the returned future gives up the wait, and the job never runs.
+    ///
+    /// # Errors
+    ///
+    /// If a shutdown has begun, or begins during the wait.
+    #[track_caller]
+    pub fn submit_on<F>(
+        self,
+        handle: &Handle,
+        future: F,
+    ) -> impl Future<Output = Result<JoinHandle<F::Output>, SubmitError>> + Send + use<F>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        submit::submit_when_room(Arc::clone(&handle.shared), self.spec, Location::caller(), future)
     }
 }
 
-/// Where a job's time has gone so far. Time spent at an await point, not ready to run, is in no figure.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct JobTimes {
-    /// How long it has been ready to run without using the CPU.
-    pub waiting: Duration,
-    /// The CPU time that all its tasks have used.
-    pub cpu: Duration,
-    /// The part of `waiting` for which it held the core in a blocking call. The policy charges
-    /// that as it does CPU time. It is measured on Linux only.
-    pub blocked: Duration,
+/// Spawns on an executor that the thread has entered. It is out of line, so that the usual spawn stays short.
+#[cold]
+fn spawn_entered<F>(
+    shared: &Arc<Shared>,
+    job: JobSpec,
+    site: Site,
+    future: F,
+) -> JoinHandle<F::Output>
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    spawner::spawn(shared, job, site, false, future)
 }
 
 /// The times of the calling job, up to this moment. `None` in a service or off the executor.
 pub fn job_times() -> Option<JobTimes> {
-    context::with(|core| core?.job_times())
+    worker::with_current(|worker| worker?.job_times())
 }
 
 /// Replaces the calling job's size hint, by saying how much more CPU time it expects to need.
@@ -222,5 +206,5 @@ pub fn job_times() -> Option<JobTimes> {
 /// A policy that goes by size thinks again at the next checkpoint. In a service
 /// or off the executor this does nothing.
 pub fn hint_remaining(remaining: Duration) {
-    context::with(|core| core.map(|core| core.hint_remaining(remaining.into())));
+    worker::with_current(|worker| worker.map(|worker| worker.hint_remaining(remaining.into())));
 }

@@ -53,27 +53,40 @@
 //!
 //! With those features, the major versions of tokio, `http`, `http-body`, tower and `metrics` are part of the API.
 
+mod admission;
 mod background;
-mod builder;
+mod blocking;
 #[cfg(feature = "calibrate")]
 pub mod calibrate;
 mod checkpoint;
 mod checkpointed;
-mod classes;
-mod door;
+mod class_names;
+mod clock;
+mod driver;
+mod entered;
+mod error;
 mod executor;
 mod handle;
 mod job;
-mod observe;
-mod overrun;
+mod job_spec;
+mod join;
+#[cfg(all(test, quantime_loom))]
+mod loom_models;
+mod message;
+mod metrics;
 mod pinning;
-mod remote;
+mod pool;
+mod raw_task;
 mod runtime;
 mod scheduler;
+mod shared;
+mod shutdown;
 mod spawn;
+mod spawner;
 #[cfg(feature = "stackful")]
 pub mod stackful;
 mod submit;
+mod sync;
 mod sys;
 pub mod task;
 mod thread_config;
@@ -81,30 +94,31 @@ mod threads;
 pub mod time;
 #[cfg(feature = "tower")]
 pub mod tower;
-mod workers;
+mod worker;
 
-pub use background::Background;
-pub use builder::{BuildError, Builder};
-pub use checkpoint::{checkpoint, yield_now};
-pub use checkpointed::Checkpointed;
-pub use door::SubmitError;
-pub use executor::Executor;
-pub use handle::{EnterGuard, Handle};
-pub use job::{Job, JobTimes, hint_remaining, job_times};
-pub use observe::{ClassMetrics, Histogram, Metrics, Recorder};
-pub use overrun::Overrun;
 #[cfg(feature = "macros")]
 pub use quantime_macros::{main, test};
-pub use runtime::{CancelledJob, ShutdownReport};
-pub use spawn::{spawn, spawn_child, spawn_local};
-#[cfg(feature = "tokio")]
-#[doc(no_inline)]
-pub use task::spawn_blocking;
-#[doc(no_inline)]
-pub use task::{JoinError, JoinHandle, JoinSet};
-pub use threads::{Threads, ThreadsBuilder};
 #[cfg(feature = "tokio")]
 pub use tokio::task_local;
+
+pub use self::admission::SubmitError;
+pub use self::background::Background;
+pub use self::checkpoint::{checkpoint, yield_now};
+pub use self::checkpointed::Checkpointed;
+pub use self::error::BuildError;
+pub use self::executor::{Builder, Executor};
+pub use self::handle::{EnterGuard, Handle};
+pub use self::job::{Job, hint_remaining, job_times};
+pub use self::metrics::{
+    CancelledJob, ClassMetrics, Histogram, JobTimes, Metrics, Overrun, Recorder, ShutdownReport,
+};
+pub use self::spawn::{spawn, spawn_child, spawn_local};
+#[cfg(feature = "tokio")]
+#[doc(no_inline)]
+pub use self::task::spawn_blocking;
+#[doc(no_inline)]
+pub use self::task::{JoinError, JoinHandle, JoinSet};
+pub use self::threads::{Threads, ThreadsBuilder};
 
 /// The built-in policies, and what you need to write your own.
 pub mod policy {

@@ -1,280 +1,700 @@
-//! Decides which task is polled next. It reads no clock and polls nothing.
+//! Decides which task a worker polls next.
 //!
-//! The policy sees only jobs. This module maps tasks to jobs, and adds what
-//! every policy needs: prompt services, prompt aborts, and safety from spinning.
+//! The policy sees only jobs. This module maps tasks to jobs, and adds what every policy needs:
+//! prompt services, prompt aborts, and safety from spinning. It is plain single-threaded logic: it
+//! reads no clock, takes no lock and polls nothing. A worker drives it in a cycle:
+//!
+//! 1. It reports what has happened, with `spawn`, `wake` and `abort`.
+//! 2. It carries out each `next_cancellation`, and reports it with `cancelled`.
+//! 3. It calls `pick`, and polls the task that it is given.
+//! 4. It calls `charge` with the outcome of that poll.
+//!
+//! In a pool, a job that has not started is in a steal queue, where any worker can take it. The
+//! policy ranks a *placeholder*, a job with no task, which is filled when the policy picks it.
 
 mod classes;
-mod deadlines;
-mod events;
-#[cfg(feature = "tokio")]
-mod hosted;
+mod event;
 mod job_time;
-mod member;
-mod migration;
-mod observed;
+mod poll;
 mod record;
+mod run_queue;
 mod services;
-mod sideline;
 mod sites;
-mod stand_ins;
-mod submitted;
 mod table;
+#[cfg(all(test, not(quantime_loom)))]
+mod tests;
+mod throttle;
 mod turns;
 
-use std::collections::{HashSet, VecDeque};
-use std::sync::Arc;
+use std::collections::VecDeque;
 use std::task::Waker;
 
-use quantime_policies::{JobId, Nanos, Policy};
-use slab::Slab;
+use quantime_policies::{ClassId, JobId, Nanos, Policy};
 
 use self::classes::Classes;
-use self::job_time::JobTime;
-use self::member::Member;
-pub(crate) use self::migration::Emigrant;
-pub(crate) use self::record::{Remains, Stopwatch};
-use self::services::{Service, Services};
-use self::sideline::Sideline;
-pub(crate) use self::sites::Site;
+pub(crate) use self::event::{Event, Listener};
+pub(crate) use self::poll::{Outcome, Pause, Pick, PollDetails, Polled, Released};
+pub(crate) use self::record::Stopwatch;
+use self::record::{Phase, Pooled};
+use self::services::Services;
 use self::sites::Sites;
 use self::table::Table;
-pub(crate) use self::table::TaskKey;
-use self::turns::OpenTurn;
-use crate::JobTimes;
-use crate::door::Places;
-use crate::observe::Observer;
-use crate::remote::Shared;
-use crate::runtime::Lap;
-use crate::task::Runnable;
+use self::turns::Turns;
+use crate::class_names::Declared;
+use crate::job_spec::{ClassName, JobSpec, Site};
+use crate::raw_task::{Runnable, TaskKey};
 
-/// The longest that checkpoints let one poll run.
-///
-/// In `select!`, a computation that never paused would hide its sibling
-/// futures, whose timers are not even set until they are polled.
-const LONGEST_POLL: Nanos = Nanos::from_micros(1_000);
+/// The slots that one search for a job to migrate looks at, which takes about a microsecond.
+const SLOTS_SEARCHED: usize = 512;
 
-pub(crate) struct Scheduler {
-    policy: Box<dyn Policy>,
-    /// How many jobs the policy has in its queue.
-    queued: usize,
-    turn: Option<OpenTurn>,
-    polling: Polling,
-    /// When the current poll began, or the last one ended.
-    now: Nanos,
-    job_time: JobTime,
-    table: Table,
+pub(crate) struct Scheduler<S> {
+    /// The index of its worker, which it records in each task.
+    worker: usize,
+    table: Table<S>,
+    turns: Turns,
+    services: Services<S>,
+    /// Tasks whose futures are to be dropped.
+    cancel_queue: VecDeque<Runnable<S>>,
+    /// Cancellations whose tasks have yet to be found.
+    pending_cancellations: VecDeque<Pending>,
+    /// Whether the open turn's last poll was [`Outcome::Deferred`].
+    is_deferred: bool,
     classes: Classes,
     sites: Sites,
-    services: Services,
-    sideline: Sideline,
-    /// Aborted tasks, whose futures are yet to be dropped.
-    doomed: VecDeque<Runnable>,
-    /// The blocked tasks of dropped jobs. Waking one dooms it.
-    stragglers: Vec<Waker>,
-    /// A job that yielded, and whose successor is yet to be picked because a job was dropped.
-    yielder_before_drop: Option<JobId>,
-    stand_ins: Slab<JobId>,
-    observer: Option<Box<Observer>>,
-    /// The index of its core, and its part in the pool if there is one.
-    core: usize,
-    member: Option<Box<Member>>,
+    listener: Option<Listener>,
+    /// The slot at which the last search for a job to migrate stopped.
+    search_from: usize,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Polling {
-    Nothing,
-    Job,
-    Service,
+enum Pending {
+    Abort(TaskKey),
+    Wake(Waker),
+    Placeholder(JobId),
 }
 
-pub(crate) enum Next {
-    Task(Runnable),
-    Root,
-    /// No job can run, or one was dropped and must be seen to first, or has gone to another core.
-    Idle,
+/// A step of a cancellation that may run the user's code, and so is the worker's to take.
+pub(crate) enum Cancellation<S> {
+    /// Drop the task's future, and then call `cancelled`.
+    Drop { task: Runnable<S>, is_hopeless: bool },
+    /// Wake a blocked task, which brings it to the cancel queue.
+    Wake(Waker),
+    /// Fill or withdraw a placeholder that the policy has shed.
+    Placeholder(JobId),
 }
 
-/// Why a task that is still runnable returned `Pending`. A later reason overrides an earlier.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Pause {
-    WokeItself,
-    Checkpoint,
-    Yield,
+/// The job that is being polled, as it was at the start of the poll.
+pub(crate) struct PolledJob {
+    pub(crate) id: JobId,
+    pub(crate) class: ClassId,
+    pub(crate) cpu: Nanos,
+    pub(crate) blocked: Nanos,
+    pub(crate) time_runnable: Stopwatch,
+    pub(crate) has_children: bool,
 }
 
-impl Scheduler {
+/// A job that is being cut off, for a shutdown's report.
+pub(crate) struct JobReport<'a> {
+    pub(crate) order: u64,
+    pub(crate) class: &'a str,
+    pub(crate) site: Site,
+    pub(crate) cpu: Nanos,
+}
+
+/// A started job between two cores. Their clocks have one origin, so its times hold on both.
+pub(crate) struct MigratingJob<S> {
+    pub(crate) task: Runnable<S>,
+    pub(crate) job: JobSpec,
+    pub(crate) site: Site,
+    pub(crate) cpu: Nanos,
+    blocked: Nanos,
+    arrival: Nanos,
+    time_runnable: Stopwatch,
+}
+
+/// Every task of a scheduler that has been dismantled.
+pub(crate) struct Dismantled<S> {
+    /// A waker for each unfinished task.
+    pub(crate) wakers: Vec<Waker>,
+    /// The runnables of those that were ready.
+    pub(crate) ready: Vec<Runnable<S>>,
+    /// How many jobs they make up.
+    pub(crate) jobs: usize,
+}
+
+impl<S> Scheduler<S> {
     pub(crate) fn new(
+        worker: usize,
         policy: Box<dyn Policy>,
-        observer: Option<Observer>,
-        core: usize,
-        shared: &Shared,
+        declared: Declared,
+        listener: Option<Listener>,
     ) -> Self {
         Self {
-            classes: Classes::new(shared.declared.clone()),
-            policy,
-            queued: 0,
-            turn: None,
-            polling: Polling::Nothing,
-            now: Nanos::ZERO,
-            job_time: JobTime::default(),
-            table: Table::default(),
+            worker,
+            table: Table::new(),
+            turns: Turns::new(policy),
+            services: Services::new(),
+            cancel_queue: VecDeque::new(),
+            pending_cancellations: VecDeque::new(),
+            is_deferred: false,
+            classes: Classes::new(declared),
             sites: Sites::default(),
-            services: Services::default(),
-            sideline: Sideline::default(),
-            doomed: VecDeque::new(),
-            stragglers: Vec::new(),
-            yielder_before_drop: None,
-            stand_ins: Slab::new(),
-            observer: observer.map(Box::new),
-            core,
-            member: shared.team.clone().map(|team| Box::new(Member::new(team, core))),
+            listener,
+            search_from: 0,
         }
     }
 
-    pub(crate) fn policy(&mut self) -> &mut dyn Policy {
-        &mut *self.policy
-    }
+    // What has happened.
 
     /// Starts a `block_on`, whose future goes first.
     pub(crate) fn start_root(&mut self) {
-        self.polling = Polling::Nothing;
+        self.turns.stop_polling();
         self.services.start_root();
     }
 
-    /// What to poll, and how long it may run before its checkpoints pause it.
-    #[inline(always)]
-    pub(crate) fn next(&mut self, now: Nanos) -> (Next, Nanos) {
-        self.now = now;
-        if self.services.any_ready()
-            && let Some(next) = self.next_service()
-        {
-            self.polling = Polling::Service;
-            return (next, services::SLICE);
-        }
-        let Some(runnable) = self.next_job_task() else {
-            return (Next::Idle, Nanos::ZERO);
-        };
-        self.polling = Polling::Job;
-        (Next::Task(runnable), self.job_budget())
+    pub(crate) fn wake_root(&mut self) {
+        self.services.push_root();
     }
 
-    fn next_service(&mut self) -> Option<Next> {
-        let jobs_ready = self.turn.is_some() || self.queued > 0 || !self.sideline.is_empty();
-        Some(match self.services.next(jobs_ready.then_some(self.job_time))? {
-            Service::Root => Next::Root,
-            Service::Task(runnable) => Next::Task(runnable),
+    /// Takes a new job or service, which was spawned `at` that time.
+    #[inline]
+    pub(crate) fn spawn(&mut self, task: Runnable<S>, job: &JobSpec, site: Site, at: Nanos) {
+        if job.is_service {
+            let key = self.table.insert_service(task.waker());
+            if let Some(task) = self.bind(task, key, site) {
+                self.services.push(task);
+            }
+        } else {
+            let id = self.insert_job(Some(task.waker()), job, at);
+            self.start_job(id, task, site, at);
+        }
+    }
+
+    /// Adds a task to the job that is being polled. If none is, it gives the task back.
+    pub(crate) fn spawn_child(&mut self, task: Runnable<S>, site: Site) -> Result<(), Runnable<S>> {
+        let Some(job) = self.turns.polled_job() else { return Err(task) };
+        let key = self.table.insert_child(task.waker(), job);
+        if let Some(task) = self.bind(task, key, site) {
+            self.table.push_ready(job, key, task);
+        }
+        Ok(())
+    }
+
+    /// Takes a task that was woken. `at` gives the time of the wake, if that is needed.
+    #[inline]
+    pub(crate) fn wake(&mut self, task: Runnable<S>, at: impl FnOnce() -> Nanos) {
+        let state = &task.metadata().state;
+        let key = state.key();
+        if state.is_aborted() || self.table.is_shed(key) {
+            self.cancel_queue.push_back(task);
+        } else if let Some(job) = self.table.job_of(key) {
+            self.turns.wake(&mut self.table, job, key, task, at);
+        } else {
+            self.services.push(task);
+        }
+    }
+
+    /// Notes an abort. It takes effect after the current poll, which may be of that very task.
+    pub(crate) fn abort(&mut self, key: TaskKey) {
+        self.pending_cancellations.push_back(Pending::Abort(key));
+    }
+
+    #[inline(always)]
+    fn insert_job(&mut self, waker: Option<Waker>, job: &JobSpec, at: Nanos) -> JobId {
+        let class =
+            job.class.as_ref().map_or(ClassId::DEFAULT, |name| self.classes.id(name.as_str()));
+        let id = self.table.insert_job(waker, class, job, at);
+        if let Some(listener) = &mut self.listener {
+            listener(Event::Arrived { job: id, class, name: self.classes.name(class), at });
+        }
+        id
+    }
+
+    /// Tells a task where it now is. If it has been aborted, it goes to the cancel queue.
+    #[inline(always)]
+    fn bind(&mut self, task: Runnable<S>, key: TaskKey, site: Site) -> Option<Runnable<S>> {
+        task.metadata().set_home(self.worker, self.sites.id(site));
+        if task.metadata().state.set_key(key) {
+            self.cancel_queue.push_back(task);
+            return None;
+        }
+        Some(task)
+    }
+
+    /// Gives a job that was just inserted its lead, and tells the policy.
+    #[inline(always)]
+    fn start_job(&mut self, id: JobId, task: Runnable<S>, site: Site, at: Nanos) {
+        let key = TaskKey::lead_of(id);
+        if let Some(task) = self.bind(task, key, site) {
+            self.table.push_ready(id, key, task);
+            self.announce(id, site, at);
+        }
+    }
+
+    /// Tells the policy of a job that is new to it.
+    #[inline(always)]
+    pub(crate) fn announce(&mut self, id: JobId, site: Site, at: Nanos) {
+        self.classes.announce(self.turns.policy());
+        self.turns.arrive(&mut self.table, id, site, at);
+    }
+
+    // Picking and charging.
+
+    /// Says what to do next. A [`Pick::Run`] or [`Pick::Root`] must be followed by a `charge`.
+    #[inline(always)]
+    pub(crate) fn pick(&mut self, now: Nanos) -> Pick<S> {
+        self.turns.set_now(now);
+        if self.services.any_ready() {
+            let job_time = (self.turns.runnable() > 0).then(|| self.turns.job_time());
+            if let Some(service) = self.services.pick(job_time) {
+                return service;
+            }
+        }
+        let pick = self.turns.pick(&mut self.table);
+        if matches!(pick, Pick::Shed) {
+            self.cancel_shed_jobs();
+        }
+        pick
+    }
+
+    /// How long the poll that was picked may run in all, before its checkpoints pause it.
+    #[inline(always)]
+    pub(crate) fn budget(&self) -> Nanos {
+        if self.services.is_polling() {
+            services::SLICE
+        } else {
+            self.turns.budget(self.services.due_at())
+        }
+    }
+
+    /// Charges a poll that ended `now`, and files its task according to the outcome.
+    #[inline(always)]
+    pub(crate) fn charge(
+        &mut self,
+        poll: Polled<S>,
+        details: Option<PollDetails>,
+        now: Nanos,
+    ) -> Released {
+        let Polled { outcome, time, checkpoints } = poll;
+        let job = self.turns.polled_job();
+        self.turns.set_now(now);
+
+        // The task goes first: if the policy panics, the table must be right for the teardown.
+        let mut released = Released::default();
+        let mut pause = None;
+        let mut has_ended = false;
+        match outcome {
+            Outcome::Paused(key, task, why) => {
+                pause = Some(why);
+                match job {
+                    Some(job) => _ = self.table.push_ready(job, key, task),
+                    None => self.services.push(task),
+                }
+            }
+            Outcome::Finished(key) => {
+                has_ended = true;
+                released._waker = self.table.remove_task(key);
+            }
+            Outcome::Cancelled(key) => {
+                has_ended = true;
+                self.table.note_cancelled(key);
+                released._waker = self.table.remove_task(key);
+            }
+            Outcome::Root => pause = self.services.root_is_queued().then_some(Pause::WokeItself),
+            Outcome::Deferred => self.is_deferred = true,
+            Outcome::Blocked => {}
+        }
+
+        if checkpoints > 0 && job.is_some() {
+            self.turns.policy().progressed(checkpoints);
+        }
+        if let Some(details) = details {
+            self.record_details(job, time, details);
+        }
+        match (job, pause) {
+            (None, _) => self.services.charge(time, pause.is_some(), self.turns.job_time()),
+            (Some(_), Some(why)) => {
+                if why == Pause::Yield {
+                    self.services.close_gap();
+                }
+                self.turns.charge_paused(&mut self.table, why, time);
+            }
+            (Some(_), None) if self.is_deferred => {
+                self.turns.charge_deferred(&mut self.table, time)
+            }
+            (Some(job), None) => {
+                if self.turns.charge_stopped(&mut self.table, has_ended, time) {
+                    self.remove_ended_job(job);
+                    released.job = Some(job);
+                }
+            }
+        }
+        released
+    }
+
+    /// `charge` and `pick` in one, when a job gives up its turn and nothing else is due. Otherwise
+    /// it gives the poll back, for `charge`.
+    #[inline(always)]
+    pub(crate) fn switch(&mut self, poll: Polled<S>, now: Nanos) -> Result<Pick<S>, Polled<S>> {
+        let Polled { time, checkpoints, .. } = poll;
+        match poll.outcome {
+            Outcome::Paused(key, task, why) if !self.services.any_ready() => {
+                self.turns.set_now(now);
+                let pick = self.turns.switch(&mut self.table, (key, task, why), time, checkpoints);
+                pick.map_err(|task| Polled {
+                    outcome: Outcome::Paused(key, task, why),
+                    time,
+                    checkpoints,
+                })
+            }
+            _ => Err(poll),
+        }
+    }
+
+    #[inline(never)]
+    fn record_details(&mut self, job: Option<JobId>, time: Nanos, details: PollDetails) {
+        let PollDetails { blocked, is_overrun, used_elsewhere } = details;
+        let job = job.map(|job| self.table.job(job).state());
+        if let Some(job) = &job {
+            if blocked > Nanos::ZERO {
+                self.table.extras_of(job.id).blocked += blocked;
+            }
+            if let Some((time, cores)) = used_elsewhere {
+                self.turns.policy().used_elsewhere(job.class, time, cores);
+            }
+        }
+        if let Some(listener) = &mut self.listener {
+            listener(Event::Polled { job: job.as_ref(), cpu: time - blocked, blocked, is_overrun });
+        }
+    }
+
+    #[inline]
+    fn remove_ended_job(&mut self, id: JobId) {
+        if let Some(listener) = &mut self.listener {
+            let (job, now) = (self.table.job(id), self.turns.now());
+            let waiting = job.record.time_runnable.total(now) - job.cpu();
+            listener(Event::Ended { job: &job.last_state(), cpu: job.cpu(), waiting, now });
+        }
+        self.table.remove_job(id);
+    }
+
+    /// Follows an [`Outcome::Deferred`], if there was one. If the task has been woken meanwhile,
+    /// the turn goes on as after a checkpoint. Otherwise the job blocks.
+    #[cfg(any(test, feature = "tokio"))]
+    pub(crate) fn release_turn(&mut self, now: Nanos) {
+        if std::mem::take(&mut self.is_deferred) {
+            self.turns.set_now(now);
+            self.turns.charge_stopped(&mut self.table, false, Nanos::ZERO);
+        }
+    }
+
+    /// Takes back a job's task that was picked and not polled. The job keeps its turn.
+    #[cfg(feature = "tower")]
+    pub(crate) fn put_back(&mut self, task: Runnable<S>) {
+        let job = self.turns.polled_job().expect("only a job's task is put back");
+        self.table.push_ready(job, task.metadata().state.key(), task);
+        self.turns.stop_polling();
+    }
+
+    // Cancelling.
+
+    #[inline]
+    pub(crate) fn any_cancellation(&self) -> bool {
+        !self.cancel_queue.is_empty() || !self.pending_cancellations.is_empty()
+    }
+
+    /// The next step of any cancellation. Call it between the polls of jobs.
+    pub(crate) fn next_cancellation(&mut self) -> Option<Cancellation<S>> {
+        loop {
+            if let Some(task) = self.cancel_queue.pop_front() {
+                let is_hopeless = self.table.is_shed(task.metadata().state.key());
+                return Some(Cancellation::Drop { task, is_hopeless });
+            }
+            let key = match self.pending_cancellations.pop_front()? {
+                Pending::Wake(waker) => return Some(Cancellation::Wake(waker)),
+                Pending::Placeholder(job) => return Some(Cancellation::Placeholder(job)),
+                Pending::Abort(key) => key,
+            };
+            if let Some((job, task)) = self.table.take_aborted(key) {
+                let site = self.sites.site(task.metadata().site());
+                self.cancel_queue.push_back(task);
+                if !self.table.job(job).has_ready() {
+                    self.turns.remove(&mut self.table, job, site);
+                }
+            } else if let Some(waker) = self.table.waker(key) {
+                // If the key has been reused since the abort, some task gets a spurious wake.
+                return Some(Cancellation::Wake(waker));
+            }
+        }
+    }
+
+    /// Forgets the task of a [`Cancellation::Drop`].
+    pub(crate) fn cancelled(&mut self, key: TaskKey, now: Nanos) -> Released {
+        self.turns.set_now(now);
+        self.table.note_cancelled(key);
+        let job = self.table.job_of(key);
+        let waker = self.table.remove_task(key);
+        let job = job.filter(|&job| !self.table.job(job).has_tasks());
+        if let Some(job) = job {
+            let entry = self.table.job(job);
+            if entry.record.phase != Phase::New {
+                self.turns.policy().left(&entry.last_state());
+            }
+            self.remove_ended_job(job);
+        }
+        Released { _waker: waker, job }
+    }
+
+    #[cold]
+    fn cancel_shed_jobs(&mut self) {
+        for job in self.turns.take_shed() {
+            self.cancel_queue.extend(std::iter::from_fn(|| self.table.pop_ready(job)));
+            self.pending_cancellations.extend(self.table.mark_shed(job).map(Pending::Wake));
+            if self.table.job(job).is_placeholder() {
+                self.pending_cancellations.push_back(Pending::Placeholder(job));
+            }
+        }
+    }
+
+    // The job that is being polled.
+
+    #[inline]
+    pub(crate) fn is_polling_job(&self) -> bool {
+        self.turns.polled_job().is_some()
+    }
+
+    #[inline]
+    pub(crate) fn polled_job(&mut self) -> Option<PolledJob> {
+        let mut job = self.table.job(self.turns.polled_job()?);
+        Some(PolledJob {
+            id: job.id,
+            class: job.record.class,
+            cpu: job.cpu(),
+            blocked: job.blocked(),
+            time_runnable: job.record.time_runnable,
+            has_children: job.family().is_some(),
         })
     }
 
-    /// Whether nothing is ready or being polled.
-    pub(crate) fn is_free(&self) -> bool {
-        self.queued == 0 && self.has_only_queued_jobs()
+    /// Says that the polled job expects to need `more`, counted from the start of the poll.
+    pub(crate) fn resize_polled_job(&mut self, more: Nanos) {
+        let Some(job) = self.turns.polled_job() else { return };
+        let size = self.table.job(job).record.age + more;
+        self.table.extras_of(job).size = Some(size);
+        self.turns.size_changed();
     }
 
-    fn has_only_queued_jobs(&self) -> bool {
-        self.polling == Polling::Nothing
-            && self.turn.is_none()
-            && !self.services.any_ready()
-            && self.sideline.is_empty()
-            && !self.any_doomed()
+    /// Puts back an earlier reading of the polled job's `time_runnable`, so that the time for which
+    /// it has been blocked since counts as waiting.
+    pub(crate) fn restore_time_runnable(&mut self, earlier: Stopwatch) {
+        if let Some(job) = self.turns.polled_job() {
+            self.table.job(job).record.time_runnable = earlier;
+        }
     }
 
-    /// How long the poll in progress may now run in all, if it is a job's.
-    #[inline]
-    pub(crate) fn revised_budget(&self) -> Option<Nanos> {
-        (self.polling == Polling::Job).then(|| self.job_budget())
+    /// Keeps the polled job on this core for the rest of its life.
+    pub(crate) fn pin_polled_job(&mut self) {
+        let extras = self.turns.polled_job().and_then(|job| self.table.job(job).extras);
+        if let Some(pooled) = extras.and_then(|extras| extras.pooled.as_mut()) {
+            pooled.may_move = false;
+        }
     }
 
-    #[inline(always)]
-    fn job_budget(&self) -> Nanos {
-        let Some(OpenTurn { limit, used, end: None, .. }) = self.turn else {
-            return Nanos::ZERO;
-        };
-        let others_due = self.services.due_at().min(self.sideline.review_at());
-        (limit - used).min(LONGEST_POLL).min(self.job_time.until(others_due))
-    }
+    // Jobs that come from, or go to, other cores.
 
-    /// The polled task used `cpu`, and is still ready.
-    #[inline(never)]
-    pub(crate) fn paused(
+    /// Adds a placeholder for a job in the steal queue. `announce` must follow.
+    pub(crate) fn insert_placeholder(
         &mut self,
-        key: TaskKey,
-        runnable: Runnable,
-        why: Pause,
-        cpu: Nanos,
-        now: Nanos,
-    ) {
-        if self.end_poll(now) == Polling::Job {
-            self.job_task_paused(key, runnable, why, cpu);
+        job: &JobSpec,
+        site: Site,
+        at: Nanos,
+        has_moved: bool,
+    ) -> JobId {
+        let id = self.insert_job(None, job, at);
+        let pooled = Pooled { site, arrival: at, is_placeholder: true, has_moved, may_move: true };
+        self.table.extras_of(id).pooled = Some(pooled);
+        id
+    }
+
+    /// Gives a placeholder its task. It does not call the policy.
+    pub(crate) fn fill_placeholder(&mut self, job: JobId, task: Runnable<S>) {
+        let key = TaskKey::lead_of(job);
+        let pooled = self.table.extras_of(job).pooled.as_mut().expect("a placeholder is pooled");
+        pooled.is_placeholder = false;
+        let meta = task.metadata();
+        meta.state.clear();
+        meta.set_home(self.worker, self.sites.id(pooled.site));
+        if meta.state.set_key(key) {
+            self.abort(key);
+        }
+        self.table.set_waker(key, task.waker());
+        if self.table.is_shed(key) {
+            self.cancel_queue.push_back(task);
         } else {
-            self.services.charge(cpu, true, self.job_time);
-            self.services.push(runnable);
+            self.table.push_ready(job, key, task);
         }
     }
 
-    /// The polled task used `cpu`, and has blocked or `finished`.
-    #[inline]
-    pub(crate) fn stopped(
-        &mut self,
-        key: TaskKey,
-        finished: bool,
-        cpu: Nanos,
-        now: Nanos,
-    ) -> Remains {
-        if self.end_poll(now) == Polling::Job {
-            return self.job_task_stopped(key, finished, cpu);
+    /// Forgets a placeholder whose task another core has taken.
+    pub(crate) fn withdraw_placeholder(&mut self, job: JobId) {
+        self.announce_departure(job);
+        self.table.remove_job(job);
+    }
+
+    /// Finds a queued job that can migrate, of `class` if one is named. It may miss one.
+    pub(crate) fn find_movable(&mut self, class: Option<ClassId>) -> Option<JobId> {
+        let slots = self.table.capacity();
+        (0..slots.min(SLOTS_SEARCHED)).find_map(|_| {
+            self.search_from = if self.search_from + 1 < slots { self.search_from + 1 } else { 0 };
+            let mut job = self.table.find_job(JobId::new(self.search_from as u32))?;
+            (job.can_move() && class.is_none_or(|class| class == job.record.class))
+                .then_some(job.id)
+        })
+    }
+
+    /// Gives up a job that `find_movable` found.
+    pub(crate) fn migrate_out(&mut self, id: JobId) -> MigratingJob<S> {
+        let entry = self.table.job(id);
+        let (state, time_runnable) = (entry.state(), entry.record.time_runnable);
+        let (cpu, blocked) = (entry.cpu(), entry.blocked());
+        let Pooled { site, arrival, .. } = self.announce_departure(id);
+        let task = self.table.pop_ready(id).expect("a movable job has a ready task");
+        assert!(!task.metadata().is_local(), "a local task must not leave its thread");
+        task.metadata().state.clear();
+        self.table.remove_job(id);
+        let job = JobSpec {
+            class: Some(ClassName::Given(self.classes.name(state.class).to_owned().into())),
+            size: state.size,
+            units: state.units,
+            deadline: state.deadline.map(|deadline| deadline - arrival),
+            is_service: false,
+        };
+        MigratingJob { task, job, site, cpu, blocked, arrival, time_runnable }
+    }
+
+    pub(crate) fn migrate_in(&mut self, migrating: MigratingJob<S>) {
+        let MigratingJob { task, job, site, cpu, blocked, arrival, time_runnable } = migrating;
+        let id = self.insert_job(Some(task.waker()), &job, arrival);
+        let extras = self.table.extras_of(id);
+        extras.blocked = blocked;
+        extras.pooled =
+            Some(Pooled { site, arrival, is_placeholder: false, has_moved: true, may_move: true });
+        let record = self.table.job(id).record;
+        record.age = cpu + blocked;
+        record.time_runnable = time_runnable;
+        self.start_job(id, task, site, arrival);
+    }
+
+    /// Tells the policy and the listener that a job goes on elsewhere.
+    fn announce_departure(&mut self, id: JobId) -> Pooled {
+        let pooled = self.table.job(id).pooled().expect("only a pooled job leaves its core");
+        self.turns.remove(&mut self.table, id, pooled.site);
+        let mut state = self.table.job(id).state();
+        state.is_cancelled = true;
+        state.is_moving = true;
+        self.turns.policy().left(&state);
+        if let Some(listener) = &mut self.listener {
+            listener(Event::Moved { class: state.class });
         }
-        self.services.charge(cpu, false, self.job_time);
-        Remains { _waker: if finished { self.table.remove_task(key) } else { None }, _places: None }
+        pooled
     }
 
-    /// The poll that has just ended, and is yet to be charged, passed that many `checkpoints`.
-    pub(crate) fn progressed(&mut self, checkpoints: u32) {
-        if self.polling == Polling::Job {
-            self.policy.progressed(checkpoints);
+    // Shutting down.
+
+    /// A waker for each task of each job.
+    pub(crate) fn job_wakers(&self) -> Vec<Waker> {
+        self.table.job_tasks().into_iter().filter_map(|key| self.table.waker(key)).collect()
+    }
+
+    /// Aborts each ready task of each job, and shows `report` the jobs that are newly cut off.
+    pub(crate) fn abort_ready_jobs(&mut self, mut report: impl FnMut(JobReport<'_>)) {
+        for key in self.table.job_tasks() {
+            let Some(meta) = self.table.ready_task(key).map(Runnable::metadata) else { continue };
+            let site = meta.site();
+            if meta.state.abort().is_some() {
+                self.abort(key);
+                self.report_once(key, site).map(&mut report);
+            }
         }
     }
 
-    pub(crate) fn root_polled(&mut self, cpu: Nanos, now: Nanos) {
-        self.end_poll(now);
-        self.services.charge(cpu, self.services.root_is_queued(), self.job_time);
+    /// Describes the job of a task that is about to be dropped, unless that has been done already.
+    pub(crate) fn report_once(&mut self, key: TaskKey, site: u32) -> Option<JobReport<'_>> {
+        let mut job = self.table.job(self.table.job_of(key)?);
+        // A job with no extras has only this one task.
+        if job
+            .extras
+            .as_mut()
+            .is_some_and(|extras| std::mem::replace(&mut extras.is_reported, true))
+        {
+            return None;
+        }
+        let class = self.classes.name(job.record.class);
+        Some(JobReport {
+            order: job.record.order,
+            class,
+            site: self.sites.site(site),
+            cpu: job.cpu(),
+        })
     }
 
-    #[inline]
-    fn end_poll(&mut self, now: Nanos) -> Polling {
-        self.now = now;
-        std::mem::replace(&mut self.polling, Polling::Nothing)
+    /// Gives up every task, without a word to the policy, which may have panicked. Any placeholder
+    /// that is left has been stolen.
+    pub(crate) fn dismantle(&mut self) -> Dismantled<S> {
+        self.turns.stop_polling();
+        let mut listener = self.listener.take().unwrap_or_else(|| Box::new(|_| ()));
+        let mut jobs = 0;
+        for key in self.table.job_tasks() {
+            let Some(job) = self.table.find_job(key.as_job()) else { continue };
+            if job.is_placeholder() {
+                listener(Event::Moved { class: job.record.class });
+                continue;
+            }
+            jobs += 1;
+            let mut state = job.state();
+            state.is_cancelled = true;
+            listener(Event::Ended {
+                job: &state,
+                cpu: job.cpu(),
+                waiting: Nanos::ZERO,
+                now: self.turns.now(),
+            });
+        }
+        let mut ready = Vec::from_iter(self.cancel_queue.drain(..).chain(self.services.drain()));
+        let mut wakers = Vec::new();
+        for (waker, task) in self.table.drain_tasks() {
+            wakers.push(waker);
+            ready.extend(task);
+        }
+        Dismantled { wakers, ready, jobs }
     }
 
-    /// The job that is being polled, if one is.
-    #[inline]
-    fn polled_job(&self) -> Option<JobId> {
-        self.turn.as_ref().filter(|_| self.polling == Polling::Job).map(|turn| turn.job)
+    // Questions.
+
+    /// The policy, for calls that are about no job in particular.
+    pub(crate) fn policy(&mut self) -> &mut dyn Policy {
+        self.turns.policy()
     }
 
-    /// The class of the job that is being polled, if one is.
-    pub(crate) fn polled_class(&mut self) -> Option<Arc<str>> {
-        let class = self.table.job(self.polled_job()?).record.class;
-        Some(Arc::clone(self.classes.name(class)))
+    pub(crate) fn class_name(&self, class: ClassId) -> &str {
+        self.classes.name(class)
     }
 
     pub(crate) fn site(&self, id: u32) -> Site {
         self.sites.site(id)
     }
 
-    /// The times of the job whose poll has taken `lap` by `now`.
-    pub(crate) fn job_times(&mut self, lap: Lap, now: Nanos) -> Option<JobTimes> {
-        let job = self.table.job(self.polled_job()?);
-        let cpu = job.cpu() + lap.cpu();
-        let waiting = job.record.time_runnable.total(now) - cpu;
-        let blocked = job.blocked() + lap.blocked;
-        Some(JobTimes { waiting: waiting.into(), cpu: cpu.into(), blocked: blocked.into() })
+    /// The jobs that are running or could. All that are throttled count as one.
+    #[inline]
+    pub(crate) fn runnable(&self) -> usize {
+        self.turns.runnable()
     }
 
-    /// Task `key` has finished. A shutdown must not wait for it, even if the policy panics before
-    /// the poll is charged.
-    pub(crate) fn forget_waker(&mut self, key: TaskKey) -> Option<Waker> {
-        self.table.take_waker(key)
+    /// How many jobs are queued, if nothing else is ready or being polled.
+    pub(crate) fn queued_only(&self) -> Option<usize> {
+        let is_busy = self.services.is_polling()
+            || self.services.any_ready()
+            || !self.cancel_queue.is_empty();
+        self.turns.queued_only().filter(|_| !is_busy)
     }
 
     /// Whether any task, of a job or a service, is unfinished.
@@ -283,22 +703,20 @@ impl Scheduler {
         self.table.any_task()
     }
 
-    /// Gives up every task, without a word to the policy, which may have panicked.
-    ///
-    /// There is one waker for each unfinished task, and a runnable for each that is ready.
-    pub(crate) fn dismantle(
-        &mut self,
-        shelved: &HashSet<JobId>,
-    ) -> (Vec<Waker>, VecDeque<Runnable>, Vec<Places>) {
-        self.polling = Polling::Nothing;
-        let mut ready = std::mem::take(&mut self.doomed);
-        ready.extend(std::mem::take(&mut self.services).into_tasks());
-        self.observe_dismantling(shelved);
-        let (mut wakers, places) = (Vec::new(), self.table.take_all_places());
-        for (waker, runnable) in std::mem::take(&mut self.table).into_tasks() {
-            wakers.push(waker);
-            ready.extend(runnable);
-        }
-        (wakers, ready, places)
+    pub(crate) fn any_job(&self) -> bool {
+        self.table.any_job()
+    }
+
+    /// The order of the job that arrived last.
+    pub(crate) fn last_order(&self) -> u64 {
+        self.table.last_order()
+    }
+
+    /// Whether any job is left that arrived no later than the one of this `order`.
+    pub(crate) fn any_job_up_to(&mut self, order: u64) -> bool {
+        let mut keys = self.table.job_tasks().into_iter();
+        keys.any(|key| {
+            self.table.find_job(key.as_job()).is_some_and(|job| job.record.order <= order)
+        })
     }
 }

@@ -2,10 +2,10 @@
 
 use std::panic::Location;
 
-use crate::handle::entered;
-use crate::runtime::context;
-use crate::task::box_if_large;
-use crate::{Job, JoinHandle, task};
+use crate::job::Job;
+use crate::join::JoinHandle;
+use crate::raw_task::box_if_large;
+use crate::{entered, spawner, worker};
 
 /// Starts a new job on the current executor. Use [`Job`] to give it a class or a size.
 ///
@@ -37,7 +37,7 @@ where
 
 /// Adds a task to the current job, on its core.
 ///
-/// The tasks of a job share its age, class and place in line, so more children
+/// The tasks of a job share its age, class and order of arrival, so more children
 /// buy no more CPU, and a last small step does not queue as a newcomer. The job
 /// ends with its last task. Aborting one task leaves the others running.
 ///
@@ -54,12 +54,12 @@ where
 {
     let site = Location::caller();
     box_if_large!(future: F, Box::pin, {
-        if context::with(|core| core.is_none()) && entered::current().is_some() {
+        if worker::with_current(|worker| worker.is_none()) && entered::current().is_some() {
             return spawn(future);
         }
-        context::expect("spawn_child", |core| {
-            let (runnable, handle) = task::new(future, core.shared());
-            core.admit_child(runnable, site);
+        worker::expect_current("spawn_child", |worker| {
+            let (task, handle) = spawner::new_task(future, worker.shared());
+            worker.spawn_child(task, site);
             handle
         })
     })

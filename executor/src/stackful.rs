@@ -48,7 +48,7 @@ use send_wrapper::SendWrapper;
 
 use self::fiber::Fiber;
 pub use self::fiber::{checkpoint, uninterrupted};
-use crate::runtime::context;
+use crate::worker;
 
 const DEFAULT_STACK: usize = 2 << 20;
 
@@ -75,7 +75,7 @@ where
     F: FnOnce() -> T + Send + 'static,
     T: 'static,
 {
-    if context::with(|core| core.is_none()) {
+    if worker::with_current(|worker| worker.is_none()) {
         return body();
     }
     // What is on the stack need not be `Send`, so the wrapper checks the thread on each use.

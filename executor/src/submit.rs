@@ -1,120 +1,145 @@
-//! Starting jobs through the front door, where limits apply.
+//! Spawning a job under the limits of admission.
 
-use std::panic::Location;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 
-use crate::door::{Admitted, Places};
-use crate::scheduler::Site;
-use crate::task::box_if_large;
-use crate::{Handle, Job, JoinHandle, SubmitError};
+use pin_project_lite::pin_project;
 
-impl Job {
-    /// Starts the job on the executor behind `handle` if its limits leave room, from any thread.
-    ///
-    /// The job holds its place until its last task has ended and been dropped. See
-    /// [`Builder::max_waiting`](crate::Builder::max_waiting).
-    ///
-    /// # Errors
-    ///
-    /// If there is no room, or a shutdown has begun. `future` is then dropped unpolled.
-    #[track_caller]
-    pub fn try_submit_on<F>(
-        self,
-        handle: &Handle,
-        future: F,
-    ) -> Result<JoinHandle<F::Output>, SubmitError>
-    where
-        F: Future + Send + 'static,
-        F::Output: Send + 'static,
-    {
-        let places = handle.shared.door.try_reserve(self.class_name());
-        let site = Location::caller();
-        box_if_large!(future: F, Box::pin, self.enter(handle, places, site, false, future))
-    }
+use crate::admission::{Acquire, Permits, SubmitError};
+use crate::job_spec::{JobSpec, Site};
+use crate::join::JoinHandle;
+use crate::raw_task::box_if_large;
+use crate::scheduler::Stopwatch;
+use crate::shared::Shared;
+use crate::spawner;
+use crate::worker::{self, Worker};
 
-    /// As [`try_submit_on`](Self::try_submit_on), but waits in line for room.
-    ///
-    /// Dropping the returned future gives up the wait, and the job never runs.
-    ///
-    /// # Errors
-    ///
-    /// If a shutdown has begun, or begins during the wait.
-    #[track_caller]
-    pub fn submit_on<F>(
-        self,
-        handle: &Handle,
-        future: F,
-    ) -> impl Future<Output = Result<JoinHandle<F::Output>, SubmitError>> + Send + use<F>
-    where
-        F: Future + Send + 'static,
-        F::Output: Send + 'static,
-    {
-        let (handle, site) = (handle.clone(), Location::caller());
-        async move {
-            let places = handle.shared.door.reserve(self.class_name()).await;
-            self.enter(&handle, places, site, false, future)
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn enter<F>(
-        self,
-        handle: &Handle,
-        places: Result<Places, SubmitError>,
-        site: Site,
-        stays_if_free: bool,
-        future: F,
-    ) -> Result<JoinHandle<F::Output>, SubmitError>
-    where
-        F: Future + Send + 'static,
-        F::Output: Send + 'static,
-    {
-        match places.and_then(|places| Ok((places, handle.shared.door.hold_open()?))) {
-            Ok((places, _open)) => box_if_large!(future: F, Box::pin, {
-                Ok(self.spawn_at(handle, site, stays_if_free, Admitted::new(future, places)))
-            }),
-            Err(error) => {
-                self.count_rejection(handle);
-                Err(error)
-            }
-        }
-    }
-
-    pub(crate) fn count_rejection(&self, handle: &Handle) {
-        if let Some(registry) = handle.shared.registries.first() {
-            registry.class(self.class_name()).count_rejection();
+/// Spawns a job if it was given its `permits` and admission is still open. Otherwise it counts a rejection.
+#[inline(always)]
+pub(crate) fn submit<F>(
+    shared: &Arc<Shared>,
+    job: JobSpec,
+    permits: Result<Permits, SubmitError>,
+    site: Site,
+    prefers_here: bool,
+    future: F,
+) -> Result<JoinHandle<F::Output>, SubmitError>
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    match permits.and_then(|permits| Ok((permits, shared.admission.hold_open()?))) {
+        Ok((permits, _open)) => box_if_large!(future: F, Box::pin, {
+            let admitted = Admitted { future, permits, stage: Stage::New };
+            Ok(spawner::spawn(shared, job, site, prefers_here, admitted))
+        }),
+        Err(error) => {
+            count_rejection(shared, &job);
+            Err(error)
         }
     }
 }
 
-impl Handle {
-    /// Starts a job if the limits leave room. See [`Job::try_submit_on`].
-    ///
-    /// # Errors
-    ///
-    /// If there is no room, or a shutdown has begun.
-    #[track_caller]
-    pub fn try_submit<F>(&self, future: F) -> Result<JoinHandle<F::Output>, SubmitError>
-    where
-        F: Future + Send + 'static,
-        F::Output: Send + 'static,
-    {
-        box_if_large!(future: F, Box::pin, Job::new().try_submit_on(self, future))
-    }
+/// Waits for permits, and then submits the job.
+pub(crate) async fn submit_when_room<F>(
+    shared: Arc<Shared>,
+    job: JobSpec,
+    site: Site,
+    future: F,
+) -> Result<JoinHandle<F::Output>, SubmitError>
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    let permits = shared.admission.reserve(job.class_name()).await;
+    submit(&shared, job, permits, site, false, future)
+}
 
-    /// Starts a job once the limits leave room. See [`Job::submit_on`].
-    ///
-    /// # Errors
-    ///
-    /// If a shutdown has begun, or begins during the wait.
-    #[track_caller]
-    pub fn submit<F>(
-        &self,
+pub(crate) fn count_rejection(shared: &Shared, job: &JobSpec) {
+    if let Some(registry) = shared.registries.first() {
+        registry.class(job.class_name()).count_rejection();
+    }
+}
+
+pin_project! {
+    /// The future of a submitted job, which holds its permits for as long as it exists.
+    struct Admitted<F> {
+        // It comes first, so that it is dropped before the permits are.
+        #[pin]
         future: F,
-    ) -> impl Future<Output = Result<JoinHandle<F::Output>, SubmitError>> + Send + use<F>
-    where
-        F: Future + Send + 'static,
-        F::Output: Send + 'static,
-    {
-        Job::new().submit_on(self, future)
+        permits: Permits,
+        stage: Stage,
+    }
+}
+
+enum Stage {
+    New,
+    /// Too many jobs have started. To the scheduler this one is blocked, but its time here counts as
+    /// waiting, so its stopwatch is put back afterwards.
+    Waiting(Acquire, Option<Stopwatch>),
+    Started,
+}
+
+impl Stage {
+    /// Trades the waiting permit for a started one, once there is one.
+    fn poll_start(
+        &mut self,
+        permits: &mut Permits,
+        worker: &Worker,
+        cx: &mut Context<'_>,
+    ) -> Poll<()> {
+        let started = if let Self::Waiting(acquire, stopwatch) = self {
+            let permit = ready!(Pin::new(acquire).poll(cx));
+            if let Some(stopwatch) = *stopwatch {
+                worker.with_scheduler(|scheduler| scheduler.restore_time_runnable(stopwatch));
+            }
+            permit.ok()
+        } else {
+            match worker.shared().admission.try_start() {
+                Ok(permit) => permit,
+                Err(acquire) => {
+                    let job = worker.with_scheduler(|scheduler| scheduler.polled_job());
+                    *self = Self::Waiting(acquire, job.map(|job| job.time_runnable));
+                    return self.poll_start(permits, worker, cx);
+                }
+            }
+        };
+        permits.start(started);
+        *self = Self::Started;
+        Poll::Ready(())
+    }
+}
+
+impl<F: Future> Future for Admitted<F> {
+    type Output = F::Output;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        if !matches!(this.stage, Stage::Started) {
+            ready!(worker::expect_current("submit", |worker| this.stage.poll_start(
+                this.permits,
+                worker,
+                cx
+            )));
+        }
+        // This is a guard, since the poll may spawn a child and then panic.
+        let _handover = Handover(this.permits);
+        this.future.poll(cx)
+    }
+}
+
+/// Children may outlive the job's first future, so the worker takes the permits of a job that has any.
+struct Handover<'a>(&'a mut Permits);
+
+impl Drop for Handover<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.0.is_empty() {
+            worker::with_current(|worker| {
+                worker.map(|worker| worker.hold_permits_for_children(self.0))
+            });
+        }
     }
 }

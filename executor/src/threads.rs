@@ -9,9 +9,11 @@ use std::sync::Arc;
 use quantime_policies::PolicyError;
 
 use self::pool::Pool;
-use crate::door::{Door, Limits, Places};
+use crate::admission::SubmitError;
+use crate::admission::{Admission, Limits, Permits};
+use crate::error::BuildError;
+use crate::join::JoinHandle;
 use crate::pinning::{CoreClaim, Pinning};
-use crate::{BuildError, JoinHandle, SubmitError};
 
 const MOST_THREADS: usize = 1_024;
 
@@ -32,7 +34,7 @@ const MOST_THREADS: usize = 1_024;
 /// ```
 pub struct Threads {
     pool: Arc<Pool>,
-    door: Door,
+    admission: Admission,
     claim: Option<CoreClaim>,
 }
 
@@ -70,9 +72,10 @@ impl ThreadsBuilder {
     ///
     /// If a setting is out of range, or a thread cannot start.
     pub fn build(self) -> Result<Threads, BuildError> {
-        let (door, claim) = (Door::new(self.limits)?, CoreClaim::new(self.pinning)?);
+        let (admission, claim) =
+            (Admission::new(self.limits, Default::default())?, CoreClaim::new(self.pinning)?);
         let pool = Pool::new(claim.as_ref().map(CoreClaim::core));
-        let threads = Threads { pool, door, claim };
+        let threads = Threads { pool, admission, claim };
         threads.set_cap(self.cap)?;
         Ok(threads)
     }
@@ -89,7 +92,7 @@ impl Threads {
         &self,
         body: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
-        self.pool.push(body, Places::default())
+        self.pool.push(body, Permits::default())
     }
 
     /// Queues a closure if there is room.
@@ -101,8 +104,8 @@ impl Threads {
         &self,
         body: impl FnOnce() -> T + Send + 'static,
     ) -> Result<JoinHandle<T>, SubmitError> {
-        let places = self.try_reserve()?;
-        Ok(self.pool.push(body, places))
+        let permits = self.try_reserve()?;
+        Ok(self.pool.push(body, permits))
     }
 
     /// Queues a closure once there is room. Dropping the future gives up the wait.
@@ -116,11 +119,11 @@ impl Threads {
         body: impl FnOnce() -> T + Send + 'static,
     ) -> impl Future<Output = Result<JoinHandle<T>, SubmitError>> {
         async move {
-            let places = match self.try_reserve() {
-                Ok(places) => places,
-                Err(_) => self.door.reserve("").await?,
+            let permits = match self.try_reserve() {
+                Ok(permits) => permits,
+                Err(_) => self.admission.reserve("").await?,
             };
-            Ok(self.pool.push(body, places))
+            Ok(self.pool.push(body, permits))
         }
     }
 
@@ -142,10 +145,10 @@ impl Threads {
         self.claim.as_ref().map(CoreClaim::core)
     }
 
-    fn try_reserve(&self) -> Result<Places, SubmitError> {
-        self.door.try_reserve("").or_else(|_| {
+    fn try_reserve(&self) -> Result<Permits, SubmitError> {
+        self.admission.try_reserve("").or_else(|_| {
             self.pool.cancel_aborted();
-            self.door.try_reserve("")
+            self.admission.try_reserve("")
         })
     }
 }

@@ -48,9 +48,10 @@ pub use self::body::JobBody;
 pub use self::future::ResponseFuture;
 use self::future::State;
 use self::protocol::{Failure, Protocol};
-use crate::job::ClassName;
-use crate::scheduler::Site;
-use crate::{Handle, Job};
+use crate::handle::Handle;
+use crate::job::Job;
+use crate::job_spec::{ClassName, JobSpec, Site};
+use crate::submit::{count_rejection, submit};
 
 type Classify = dyn Fn(&Parts) -> Job + Send + Sync;
 
@@ -144,10 +145,10 @@ impl<S> JobService<S> {
         B::Error: Into<BoxError>,
     {
         let Settings { handle, classify, site, .. } = &*self.layer.0;
-        let mut job = Job::new();
+        let mut job = JobSpec::default();
         if let Some(classify) = classify {
             let (parts, body) = request.into_parts();
-            job = classify(&parts);
+            job = classify(&parts).spec;
             request = Request::from_parts(parts, body);
         }
         if job.class.is_none() {
@@ -155,9 +156,8 @@ impl<S> JobService<S> {
             job.class = route.cloned().map(ClassName::Route);
         }
         // The inner `call` may have effects, so it is not made for a client who is told to retry.
-        let door = &handle.shared.door;
-        let Ok(places) = door.try_reserve(job.class_name()) else {
-            job.count_rejection(handle);
+        let Ok(permits) = handle.shared.admission.try_reserve(job.class_name()) else {
+            count_rejection(&handle.shared, &job);
             return State::Failed(Failure::Refused);
         };
         let is_head = request.method() == Method::HEAD;
@@ -170,16 +170,24 @@ impl<S> JobService<S> {
             return State::deferred(move || {
                 let polled_in = Span::current();
                 let span = if polled_in.is_none() { span } else { polled_in };
-                State::submitted(job.enter(
-                    &handle,
-                    Ok(places),
+                State::submitted(submit(
+                    &handle.shared,
+                    job,
+                    Ok(permits),
                     site,
                     true,
                     response.instrument(span),
                 ))
             });
         }
-        State::submitted(job.enter(handle, Ok(places), site, true, response.instrument(span)))
+        State::submitted(submit(
+            &handle.shared,
+            job,
+            Ok(permits),
+            site,
+            true,
+            response.instrument(span),
+        ))
     }
 }
 

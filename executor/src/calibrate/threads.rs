@@ -12,8 +12,8 @@ use quantime_model::{SpeedPoint, ThreadCurve};
 use quantime_policies::PolicyError;
 
 use super::{LEAST_ROUNDS, MOST_ROUNDS, no_work, thread_cpu_time};
+use crate::clock::ManualClock;
 use crate::pinning::PinGuard;
-use crate::time::ManualClock;
 
 /// Several of the kernel's time slices.
 const WORK_EACH: Duration = Duration::from_millis(12);

@@ -1,19 +1,19 @@
 //! Class names and their ids.
 
-use std::sync::Arc;
+use std::rc::Rc;
 
 use foldhash::HashMap;
 use quantime_policies::{ClassId, Policy};
 
-use crate::classes::{DEFAULT, Declared, OVERFLOW};
+use crate::class_names::{DEFAULT, Declared, OVERFLOW};
 
 /// The bytes that undeclared names may take in all. Ids are never reused, so neither are these.
 const MOST_BYTES: usize = 2 << 20;
 
 pub(super) struct Classes {
     declared: Declared,
-    ids: HashMap<Arc<str>, ClassId>,
-    names: Vec<Arc<str>>,
+    ids: HashMap<Rc<str>, ClassId>,
+    names: Vec<Rc<str>>,
     /// The ids and the bytes that are left for names that were not declared.
     spare_ids: usize,
     spare_bytes: usize,
@@ -56,8 +56,8 @@ impl Classes {
 
     fn insert(&mut self, name: &str) -> ClassId {
         let id = ClassId::new(self.names.len() as u16);
-        let name = Arc::<str>::from(name);
-        self.ids.insert(Arc::clone(&name), id);
+        let name = Rc::<str>::from(name);
+        self.ids.insert(Rc::clone(&name), id);
         self.names.push(name);
         id
     }
@@ -73,7 +73,7 @@ impl Classes {
         }
     }
 
-    pub(super) fn name(&self, id: ClassId) -> &Arc<str> {
+    pub(super) fn name(&self, id: ClassId) -> &str {
         &self.names[id.index()]
     }
 }

@@ -5,7 +5,7 @@ use quantime_policies::Nanos;
 /// Less than any real poll. It keeps job time moving even if the clock stands still.
 const LEAST_POLL: Nanos = Nanos::new(10);
 
-/// The CPU time that all jobs have used. Services and sidelined jobs wait for a point on it.
+/// The CPU time that all jobs have used. Services and throttled jobs wait for a point on it.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct JobTime(Nanos);
 

@@ -1,42 +1,39 @@
-//! What the executor knows of one job.
+//! What the scheduler knows of one job.
 
 use std::collections::HashSet;
 use std::num::NonZeroU32;
-use std::task::Waker;
 
 use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos};
 
-use super::sideline::Comebacks;
-use super::{Site, TaskKey};
-use crate::door::Places;
-use crate::remote::ShelfKey;
-use crate::task::Runnable;
+use super::throttle::YieldCount;
+use crate::job_spec::Site;
+use crate::raw_task::{Runnable, TaskKey};
 
 pub(super) struct JobRecord {
     pub(super) order: u64,
     pub(super) age: Nanos,
     pub(super) time_runnable: Stopwatch,
-    /// One more than an index into the table's `Extras`.
+    /// One more than the index of the job's `Extras` in the table.
     pub(super) extras: Option<NonZeroU32>,
     pub(super) class: ClassId,
     pub(super) phase: Phase,
-    pub(super) comebacks: Comebacks,
+    pub(super) yields: YieldCount,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Phase {
-    /// The policy has not heard of it.
+    /// The policy has not heard of the job.
     New,
     /// No task is ready.
     Blocked,
-    /// The policy has it in its queue, and has not yet picked it.
+    /// The policy has it queued, and has never picked it.
     Arrived,
-    /// The policy has it in its queue again.
+    /// The policy has it queued again.
     Queued,
     /// It has the open turn.
     Running,
     /// A task is ready, but the policy takes the job to be blocked.
-    Sidelined,
+    Throttled,
 }
 
 impl Phase {
@@ -50,54 +47,53 @@ impl Phase {
 #[derive(Default)]
 pub(super) struct Extras {
     pub(super) size: Option<Nanos>,
-    pub(super) deadline: Option<Nanos>,
-    /// The policy gave up on the job, so its tasks are doomed as they wake.
-    pub(super) is_dropped: bool,
-    /// The children of a job with a deadline, which must be found if it is dropped.
-    pub(super) members: HashSet<TaskKey>,
-    pub(super) children: u32,
-    /// The job's ready tasks, the lead among them. Used only while there are children.
-    pub(super) ready: Fifo<TaskKey>,
-    /// Those of a submitted job with children, any of which may be its last task.
-    pub(super) places: Option<Box<Places>>,
-    pub(super) is_cancelled: bool,
-    /// Where the task of a stand-in is, and its place in the scheduler's list of them.
-    pub(super) shelved: Option<(ShelfKey, usize)>,
-    /// Its lead is `Send` and has no stack of its own, so it may go on on another core.
-    pub(super) may_move: bool,
     pub(super) units: Option<u64>,
-    /// Where a job of a pool was spawned. Its task may be out of reach, on a shelf.
-    pub(super) site: Option<Site>,
-    /// Another core's policy had it first.
-    pub(super) has_moved: bool,
-    /// The part of its age that it spent in blocking calls.
+    pub(super) deadline: Option<Nanos>,
+    /// The part of the job's age that it spent in blocking calls.
     pub(super) blocked: Nanos,
-    /// A shutdown has put it in its report.
+    pub(super) children: u32,
+    /// The job's ready tasks, the lead among them. It is used only while there are children.
+    pub(super) ready: Fifo<TaskKey>,
+    /// The children of a job with a deadline, which must be found if it is shed.
+    pub(super) members: HashSet<TaskKey>,
+    /// Set for a job that came through a pool's steal queue.
+    pub(super) pooled: Option<Pooled>,
+    /// The policy gave up on the job, so its tasks are cancelled as they wake.
+    pub(super) is_shed: bool,
+    pub(super) is_cancelled: bool,
+    /// A shutdown has put the job in its report.
     pub(super) is_reported: bool,
 }
 
-/// What an ended task leaves. Dropping it may call back in, so that happens outside the scheduler.
-pub(crate) struct Remains {
-    pub(super) _waker: Option<Waker>,
-    pub(super) _places: Option<Box<Places>>,
+#[derive(Clone, Copy)]
+pub(super) struct Pooled {
+    pub(super) site: Site,
+    pub(super) arrival: Nanos,
+    /// The job's task is still in the steal queue, or has been stolen from there.
+    pub(super) is_placeholder: bool,
+    /// Another core's policy had the job first.
+    pub(super) has_moved: bool,
+    /// Nothing ties the job to this thread.
+    pub(super) may_move: bool,
 }
 
 /// All the parts of a job, from one look-up.
-pub(super) struct JobEntry<'a> {
+pub(super) struct JobEntry<'a, S> {
     pub(super) id: JobId,
     pub(super) record: &'a mut JobRecord,
-    /// The lead, while it is ready.
-    pub(super) lead: &'a mut Option<Runnable>,
+    /// The job's first task, while that is ready.
+    pub(super) lead: &'a mut Option<Runnable<S>>,
     pub(super) lead_is_alive: bool,
     pub(super) extras: Option<&'a mut Extras>,
 }
 
-impl JobEntry<'_> {
+impl<S> JobEntry<'_, S> {
     /// The job as the policy sees it.
     #[inline]
     pub(super) fn state(&self) -> JobState {
         let mut state = JobState::new(self.id, self.record.order);
-        (state.class, state.age) = (self.record.class, self.record.age);
+        state.class = self.record.class;
+        state.age = self.record.age;
         if let Some(extras) = &self.extras {
             state.size = extras.size;
             state.deadline = extras.deadline;
@@ -106,15 +102,32 @@ impl JobEntry<'_> {
         state
     }
 
-    /// The job as the policy saw it enqueued. `site` counts only if it has not been picked since it arrived.
+    /// The job as the policy saw it enqueued. `site` is part of that only until the first pick.
     #[inline]
-    pub(super) fn queued_state(&self, site: Option<Site>) -> JobState {
+    pub(super) fn queued_state(&self, site: Site) -> JobState {
         let mut state = self.state();
         if self.record.phase == Phase::Arrived {
-            state.site = site;
-            state.is_moving = self.extras.as_ref().is_some_and(|extras| extras.has_moved);
+            state.site = Some(site);
+            state.is_moving = self.pooled().is_some_and(|pooled| pooled.has_moved);
         }
         state
+    }
+
+    /// The job as the policy sees it leave.
+    #[inline]
+    pub(super) fn last_state(&self) -> JobState {
+        let mut state = self.state();
+        state.is_cancelled = self.extras.as_ref().is_some_and(|extras| extras.is_cancelled);
+        state
+    }
+
+    #[inline]
+    pub(super) fn pooled(&self) -> Option<Pooled> {
+        self.extras.as_ref()?.pooled
+    }
+
+    pub(super) fn is_placeholder(&self) -> bool {
+        self.pooled().is_some_and(|pooled| pooled.is_placeholder)
     }
 
     pub(super) fn blocked(&self) -> Nanos {
@@ -125,24 +138,12 @@ impl JobEntry<'_> {
         self.record.age - self.blocked()
     }
 
-    /// The job as the policy sees it leave.
-    pub(super) fn last_state(&self) -> JobState {
-        let mut state = self.state();
-        state.is_cancelled = self.is_cancelled();
-        state
-    }
-
-    #[inline]
-    pub(super) fn is_cancelled(&self) -> bool {
-        self.extras.as_ref().is_some_and(|extras| extras.is_cancelled)
-    }
-
-    /// Whether it could go to another core as it stands.
-    pub(super) fn can_move(&self) -> bool {
-        let travels_light = |extras: &Extras| extras.children == 0 && extras.places.is_none();
+    /// Whether the job could go to another core as it stands.
+    pub(super) fn can_move(&mut self) -> bool {
         self.record.phase.is_queued()
             && self.lead.is_some()
-            && self.extras.as_deref().is_some_and(|extras| extras.may_move && travels_light(extras))
+            && self.family().is_none()
+            && self.pooled().is_some_and(|pooled| pooled.may_move)
     }
 
     /// The job's extras, if it has children.
@@ -169,11 +170,11 @@ impl JobEntry<'_> {
     }
 }
 
-/// Fills an empty place without the check for something to drop, which is felt on each switch.
+/// Fills an empty slot without the check for something to drop, which is felt on each switch.
 #[inline]
-pub(super) fn fill(place: &mut Option<Runnable>, runnable: Runnable) {
-    debug_assert!(place.is_none(), "a task has only one runnable");
-    std::mem::forget(place.replace(runnable));
+pub(super) fn fill<S>(slot: &mut Option<Runnable<S>>, task: Runnable<S>) {
+    debug_assert!(slot.is_none(), "a task has only one runnable");
+    std::mem::forget(slot.replace(task));
 }
 
 /// Adds up spans in one word: the starts are subtracted and the stops added.
@@ -192,7 +193,7 @@ impl Stopwatch {
     }
 
     /// The total of a stopwatch that is running.
-    pub(super) fn total(mut self, now: Nanos) -> Nanos {
+    pub(crate) fn total(mut self, now: Nanos) -> Nanos {
         self.stop(now);
         Nanos::new(self.0.try_into().unwrap_or(0))
     }

@@ -3,8 +3,7 @@
 use std::collections::HashMap;
 use std::panic::Location;
 
-/// Where a task was spawned.
-pub(crate) type Site = &'static Location<'static>;
+use crate::job_spec::Site;
 
 /// More than the places that a program spawns from in any short while.
 const RECENT: usize = 32;

@@ -7,57 +7,30 @@ use quantime_policies::{ClassId, JobId, Nanos};
 use slab::Slab;
 
 use super::record::{Extras, JobEntry, JobRecord, Phase, fill};
-use crate::door::Places;
-use crate::remote::{ShelfKey, Ticket};
-use crate::task::Runnable;
+use crate::job_spec::JobSpec;
+use crate::raw_task::{Runnable, TaskKey, TaskState};
 
-/// The slot of a task. A job's id is the slot of its first task, its *lead*.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct TaskKey(u32);
-
-impl TaskKey {
-    #[inline]
-    pub(crate) const fn new(index: u32) -> Self {
-        Self(index)
-    }
-
-    #[inline]
-    pub(crate) const fn index(self) -> usize {
-        self.0 as usize
-    }
-
-    pub(super) const fn leading(job: JobId) -> Self {
-        Self(job.index() as u32)
-    }
-
-    /// The id of the job that this task leads, if it leads one.
-    #[inline]
-    pub(super) const fn as_job(self) -> JobId {
-        JobId::new(self.0)
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Table {
-    slots: Slab<Slot>,
+pub(super) struct Table<S> {
+    slots: Slab<Slot<S>>,
     extras: Vec<Extras>,
-    /// Reusing them keeps their queues' memory, so that a spawn allocates only its task.
+    /// Reusing extras keeps their queues' memory, so that a spawn allocates only its task.
     free_extras: Vec<NonZeroU32>,
     arrivals: u64,
-    departures: u64,
-    /// How many jobs have one.
-    deadlines: usize,
+    jobs: usize,
+    jobs_with_deadline: usize,
 }
 
-struct Slot {
-    /// Lets abort and shutdown reach a blocked task. `None` for a stand-in, and a lead that its children outlive.
+struct Slot<S> {
+    /// Lets an abort or a shutdown reach a blocked task. It is `None` for a placeholder, and for a
+    /// lead that its children outlive.
     waker: Option<Waker>,
-    /// Here while a job's task is ready.
-    runnable: Option<Runnable>,
+    /// A job's task waits here while it is ready.
+    task: Option<Runnable<S>>,
     role: Role,
 }
 
-const _: () = assert!(size_of::<Slot>() <= 56, "a slot counts towards the memory of every task");
+const _: () =
+    assert!(size_of::<Slot<()>>() <= 56, "a slot counts towards the memory of every task");
 
 enum Role {
     Lead(JobRecord),
@@ -70,45 +43,64 @@ fn index(extras: NonZeroU32) -> usize {
     extras.get() as usize - 1
 }
 
-impl Table {
+impl<S> Table<S> {
+    pub(super) fn new() -> Self {
+        Self {
+            slots: Slab::new(),
+            extras: Vec::new(),
+            free_extras: Vec::new(),
+            arrivals: 0,
+            jobs: 0,
+            jobs_with_deadline: 0,
+        }
+    }
+
     #[inline(always)]
     fn insert(&mut self, waker: Option<Waker>, role: Role) -> TaskKey {
-        assert!(self.slots.len() <= Ticket::MAX_KEY, "a core holds at most 2^29 tasks");
-        let slot = Slot { waker, runnable: None, role };
-        TaskKey(self.slots.insert(slot) as u32)
+        assert!(self.slots.len() <= TaskState::MAX_KEY, "a core holds at most 2^29 tasks");
+        TaskKey::new(self.slots.insert(Slot { waker, task: None, role }) as u32)
     }
 
-    pub(super) fn insert_service(&mut self, runnable: &Runnable) -> TaskKey {
-        self.insert(Some(runnable.waker()), Role::Service)
+    pub(super) fn insert_service(&mut self, waker: Waker) -> TaskKey {
+        self.insert(Some(waker), Role::Service)
     }
 
-    /// Adds a job that is new to the policy, with the `waker` of its lead.
+    /// Adds a job that arrived `at` that time, with the `waker` of its lead.
     #[inline]
     pub(super) fn insert_job(
         &mut self,
         waker: Option<Waker>,
         class: ClassId,
-        size: Option<Nanos>,
-        units: Option<u64>,
-        deadline: Option<Nanos>,
-    ) -> TaskKey {
+        job: &JobSpec,
+        at: Nanos,
+    ) -> JobId {
         self.arrivals += 1;
-        let record = JobRecord {
+        self.jobs += 1;
+        let mut record = JobRecord {
             order: self.arrivals,
             age: Nanos::ZERO,
             time_runnable: Default::default(),
-            extras: (size.is_some() || units.is_some() || deadline.is_some())
-                .then(|| self.new_extras(size, units, deadline)),
+            extras: None,
             class,
             phase: Phase::New,
-            comebacks: Default::default(),
+            yields: Default::default(),
         };
-        self.insert(waker, Role::Lead(record))
+        record.time_runnable.start(at);
+        if job.size.is_some() || job.units.is_some() || job.deadline.is_some() {
+            let id = self.new_extras();
+            let extras = &mut self.extras[index(id)];
+            extras.size = job.size;
+            extras.units = job.units;
+            extras.deadline = job.deadline.map(|within| at + within);
+            self.jobs_with_deadline += usize::from(job.deadline.is_some());
+            record.extras = Some(id);
+        }
+        self.insert(waker, Role::Lead(record)).as_job()
     }
 
     /// Adds a task to `job`. If it is the only child, the lead is being polled, so is not ready.
-    pub(super) fn insert_child(&mut self, runnable: &Runnable, job: JobId) -> TaskKey {
-        let key = self.insert(Some(runnable.waker()), Role::Child(job));
+    pub(super) fn insert_child(&mut self, waker: Waker, job: JobId) -> TaskKey {
+        let key = self.insert(Some(waker), Role::Child(job));
         let extras = self.extras_of(job);
         extras.children += 1;
         if extras.deadline.is_some() {
@@ -117,74 +109,60 @@ impl Table {
         key
     }
 
+    /// Gives a placeholder the waker of its task.
+    pub(super) fn set_waker(&mut self, key: TaskKey, waker: Waker) {
+        self.slots[key.index()].waker = Some(waker);
+    }
+
     /// The extras of `job`, which it is given if it has none.
     pub(super) fn extras_of(&mut self, job: JobId) -> &mut Extras {
-        let extras =
-            self.job(job).record.extras.unwrap_or_else(|| self.new_extras(None, None, None));
+        let extras = self.job(job).record.extras.unwrap_or_else(|| self.new_extras());
         self.job(job).record.extras = Some(extras);
         &mut self.extras[index(extras)]
     }
 
-    fn new_extras(
-        &mut self,
-        size: Option<Nanos>,
-        units: Option<u64>,
-        deadline: Option<Nanos>,
-    ) -> NonZeroU32 {
-        let id = self.free_extras.pop().unwrap_or_else(|| {
+    fn new_extras(&mut self) -> NonZeroU32 {
+        let Some(id) = self.free_extras.pop() else {
             self.extras.push(Extras::default());
-            NonZeroU32::MIN.saturating_add(self.extras.len() as u32 - 1)
-        });
+            return NonZeroU32::MIN.saturating_add(self.extras.len() as u32 - 1);
+        };
         let extras = &mut self.extras[index(id)];
-        extras.size = size;
-        extras.units = units;
-        extras.deadline = deadline;
-        extras.site = None;
-        extras.shelved = None;
+        extras.size = None;
+        extras.units = None;
+        extras.deadline = None;
         extras.blocked = Nanos::ZERO;
-        extras.is_dropped = false;
+        extras.pooled = None;
+        extras.is_shed = false;
         extras.is_cancelled = false;
         extras.is_reported = false;
-        extras.may_move = false;
-        extras.has_moved = false;
-        self.deadlines += usize::from(deadline.is_some());
         id
     }
 
-    /// Where the task of `job` is, if that is a stand-in.
-    pub(super) fn shelf_key(&mut self, job: JobId) -> Option<ShelfKey> {
-        self.find_job(job)?.extras?.shelved.map(|(key, _)| key)
-    }
-
-    /// Gives a stand-in its task, which is ready.
-    pub(super) fn embody(&mut self, job: JobId, runnable: Runnable) {
-        let slot = &mut self.slots[job.index()];
-        (slot.waker, slot.runnable) = (Some(runnable.waker()), Some(runnable));
-    }
-
-    /// Every key is below it.
+    /// Every key is below this.
     pub(super) fn capacity(&self) -> usize {
         self.slots.capacity()
     }
 
+    #[cfg(feature = "tokio")]
+    pub(super) fn any_task(&self) -> bool {
+        !self.slots.is_empty()
+    }
+
+    pub(super) fn any_job(&self) -> bool {
+        self.jobs > 0
+    }
+
     #[inline]
     pub(super) fn any_deadline(&self) -> bool {
-        self.deadlines > 0
+        self.jobs_with_deadline > 0
     }
 
-    /// Gives a waker for each task of `job`.
-    pub(super) fn mark_dropped(&mut self, job: JobId) -> impl Iterator<Item = Waker> {
-        let extras = self.extras_of(job);
-        assert!(extras.deadline.is_some(), "the policy shed a job that has no deadline");
-        extras.is_dropped = true;
-        let mut keys: Vec<TaskKey> = extras.members.drain().collect();
-        keys.push(TaskKey::leading(job));
-        // A run on an injected clock must not depend on the order of a hash set.
-        keys.sort_unstable_by_key(|key| key.0);
-        keys.into_iter().filter_map(|key| self.waker(key))
+    /// The order of the job that arrived last.
+    pub(super) fn last_order(&self) -> u64 {
+        self.arrivals
     }
 
-    /// The job that a task belongs to. `None` for a service.
+    /// The job that a task belongs to, or `None` for a service.
     #[inline]
     pub(super) fn job_of(&self, key: TaskKey) -> Option<JobId> {
         match self.slots[key.index()].role {
@@ -194,31 +172,44 @@ impl Table {
         }
     }
 
-    /// A job that a policy named, and so may not exist.
+    /// Looks up a job that may not exist, such as one that a policy named.
     #[inline(always)]
-    pub(super) fn find_job(&mut self, id: JobId) -> Option<JobEntry<'_>> {
-        let Slot { waker, runnable, role: Role::Lead(record) } = self.slots.get_mut(id.index())?
-        else {
+    pub(super) fn find_job(&mut self, id: JobId) -> Option<JobEntry<'_, S>> {
+        let Slot { waker, task, role: Role::Lead(record) } = self.slots.get_mut(id.index())? else {
             return None;
         };
         let extras = record.extras.and_then(|extras| self.extras.get_mut(index(extras)));
-        Some(JobEntry { id, record, lead: runnable, lead_is_alive: waker.is_some(), extras })
+        Some(JobEntry { id, record, lead: task, lead_is_alive: waker.is_some(), extras })
     }
 
     #[inline(always)]
-    pub(super) fn job(&mut self, id: JobId) -> JobEntry<'_> {
+    pub(super) fn job(&mut self, id: JobId) -> JobEntry<'_, S> {
         self.find_job(id).expect("a job's slot holds its record")
     }
 
-    /// Notes that task `key` of `job` is ready.
+    /// The keys of the tasks that belong to jobs. A lead that has ended is among them.
+    pub(super) fn job_tasks(&self) -> Vec<TaskKey> {
+        let tasks = self.slots.iter().filter(|(_, slot)| !matches!(slot.role, Role::Service));
+        tasks.map(|(index, _)| TaskKey::new(index as u32)).collect()
+    }
+
+    pub(super) fn waker(&self, key: TaskKey) -> Option<Waker> {
+        self.slots.get(key.index())?.waker.clone()
+    }
+
+    pub(super) fn ready_task(&self, key: TaskKey) -> Option<&Runnable<S>> {
+        self.slots.get(key.index())?.task.as_ref()
+    }
+
+    /// Stores the task `key` of `job`, which is ready.
     #[inline(always)]
     pub(super) fn push_ready(
         &mut self,
         job: JobId,
         key: TaskKey,
-        runnable: Runnable,
-    ) -> JobEntry<'_> {
-        fill(&mut self.slots[key.index()].runnable, runnable);
+        task: Runnable<S>,
+    ) -> JobEntry<'_, S> {
+        fill(&mut self.slots[key.index()].task, task);
         let mut entry = self.job(job);
         if let Some(family) = entry.family() {
             family.ready.push(key);
@@ -226,45 +217,58 @@ impl Table {
         entry
     }
 
-    /// The ready task of `job` that has waited longest.
-    pub(super) fn pop_ready(&mut self, job: JobId) -> Option<Runnable> {
+    /// Takes the ready task of `job` that has waited longest.
+    pub(super) fn pop_ready(&mut self, job: JobId) -> Option<Runnable<S>> {
         let slot = match self.job(job).family() {
             Some(family) => family.ready.pop()?.index(),
             None => job.index(),
         };
-        self.slots[slot].runnable.take()
+        self.slots[slot].task.take()
     }
 
     /// Takes the task out of its job's ready tasks, if it is there and has been aborted.
-    pub(super) fn take_aborted(&mut self, key: TaskKey) -> Option<(JobId, Runnable)> {
+    pub(super) fn take_aborted(&mut self, key: TaskKey) -> Option<(JobId, Runnable<S>)> {
         let slot = self.slots.get_mut(key.index())?;
-        let runnable = slot.runnable.take_if(|runnable| runnable.metadata().ticket.is_aborted())?;
+        let task = slot.task.take_if(|task| task.metadata().state.is_aborted())?;
         let job = self.job_of(key)?;
         if let Some(family) = self.job(job).family() {
             family.ready.remove(key);
         }
-        Some((job, runnable))
+        Some((job, task))
     }
 
-    pub(super) fn waker(&self, key: TaskKey) -> Option<Waker> {
-        self.slots.get(key.index())?.waker.clone()
+    /// Marks `job` as shed, and gives a waker for each of its tasks.
+    pub(super) fn mark_shed(&mut self, job: JobId) -> impl Iterator<Item = Waker> {
+        let extras = self.extras_of(job);
+        assert!(extras.deadline.is_some(), "the policy shed a job that has no deadline");
+        extras.is_shed = true;
+        let mut keys: Vec<TaskKey> = extras.members.drain().collect();
+        keys.push(TaskKey::lead_of(job));
+        // A run on an injected clock must not depend on the order of a hash set.
+        keys.sort_unstable_by_key(|key| std::cmp::Reverse(key.index()));
+        keys.into_iter().filter_map(|key| self.waker(key))
     }
 
-    pub(super) fn take_waker(&mut self, key: TaskKey) -> Option<Waker> {
-        self.slots[key.index()].waker.take()
+    /// Whether the task belongs to a job that has been shed.
+    #[inline]
+    pub(super) fn is_shed(&mut self, key: TaskKey) -> bool {
+        self.any_deadline()
+            && self
+                .job_of(key)
+                .is_some_and(|job| self.job(job).extras.is_some_and(|extras| extras.is_shed))
     }
 
-    #[cfg(feature = "tokio")]
-    pub(super) fn any_task(&self) -> bool {
-        !self.slots.is_empty()
+    /// Notes that a task was cancelled. Its job counts as cancelled if that is its lead or its last task.
+    pub(super) fn note_cancelled(&mut self, key: TaskKey) {
+        let Some(id) = self.job_of(key) else { return };
+        let mut job = self.job(id);
+        let is_last_child = job.family().is_some_and(|family| family.children == 1);
+        if id == key.as_job() || (is_last_child && !job.lead_is_alive) {
+            self.extras_of(id).is_cancelled = true;
+        }
     }
 
-    /// The order of the job that arrived last.
-    pub(super) fn last_order(&self) -> u64 {
-        self.arrivals
-    }
-
-    /// Forgets a task that has ended. A lead's slot stays until `remove_job`.
+    /// Forgets a task that has ended, and gives its waker. A lead's slot stays until `remove_job`.
     #[inline]
     pub(super) fn remove_task(&mut self, key: TaskKey) -> Option<Waker> {
         let slot = &mut self.slots[key.index()];
@@ -286,41 +290,17 @@ impl Table {
     }
 
     #[inline]
-    pub(super) fn remove_job(&mut self, job: JobId) -> Option<Box<Places>> {
-        self.departures += 1;
-        let Role::Lead(JobRecord { extras: Some(id), .. }) = self.slots.remove(job.index()).role
-        else {
-            return None;
-        };
-        self.free_extras.push(id);
-        let extras = &mut self.extras[index(id)];
-        self.deadlines -= usize::from(extras.deadline.is_some());
-        extras.places.take()
+    pub(super) fn remove_job(&mut self, job: JobId) {
+        self.jobs -= 1;
+        if let Role::Lead(JobRecord { extras: Some(id), .. }) = self.slots.remove(job.index()).role
+        {
+            self.free_extras.push(id);
+            self.jobs_with_deadline -= usize::from(self.extras[index(id)].deadline.is_some());
+        }
     }
 
-    pub(super) fn any_job(&self) -> bool {
-        self.arrivals > self.departures
-    }
-
-    /// The keys of the tasks that belong to jobs. A lead that has ended is among them.
-    pub(super) fn job_tasks(&self) -> Vec<TaskKey> {
-        let tasks = self.slots.iter().filter(|(_, slot)| !matches!(slot.role, Role::Service));
-        tasks.map(|(index, _)| TaskKey(index as u32)).collect()
-    }
-
-    pub(super) fn ready_task(&self, key: TaskKey) -> Option<&Runnable> {
-        self.slots.get(key.index())?.runnable.as_ref()
-    }
-
-    pub(super) fn take_all_places(&mut self) -> Vec<Places> {
-        self.extras
-            .iter_mut()
-            .filter_map(|extras| extras.places.take())
-            .map(|places| *places)
-            .collect()
-    }
-
-    pub(super) fn into_tasks(self) -> impl Iterator<Item = (Waker, Option<Runnable>)> {
-        self.slots.into_iter().filter_map(|(_, slot)| Some((slot.waker?, slot.runnable)))
+    /// Takes the waker of each unfinished task, with its runnable if it is ready. The jobs' records stay.
+    pub(super) fn drain_tasks(&mut self) -> impl Iterator<Item = (Waker, Option<Runnable<S>>)> {
+        self.slots.iter_mut().filter_map(|(_, slot)| Some((slot.waker.take()?, slot.task.take())))
     }
 }

@@ -1,244 +1,452 @@
 //! Opening, extending and closing the turns that the policy grants.
 //!
-//! This is the path of every switch. It looks each job up as few times as it
-//! can, and keeps what is rare out of line.
+//! 1. `pick` takes a job from the run queue and opens its turn.
+//! 2. Each poll of one of its tasks is charged to the turn. The turn stays open across polls, and
+//!    while services run, so a pause for a timer does not change the order of jobs.
+//! 3. The turn is marked as over when it is used up, the job yields, or a newcomer preempts it. The
+//!    job is queued again only at the next `pick`, behind the jobs that arrived during its turn.
+//! 4. If the job blocks or ends, the turn closes at once.
+//!
+//! This is the path of every switch, so it looks each job up as few times as it can, and keeps what
+//! is rare out of line. The policy may panic, so it is never called with a task in hand.
 
-use quantime_policies::{Cause, JobId, Nanos, Turn};
+use quantime_policies::{Cause, JobId, JobState, Nanos, Policy, Turn};
 
-use super::record::{JobEntry, Phase, Remains, fill};
-use super::{Pause, Polling, Scheduler, TaskKey};
-use crate::task::Runnable;
+use super::job_time::JobTime;
+use super::poll::{Pause, Pick};
+use super::record::{JobEntry, Phase, fill};
+use super::run_queue::RunQueue;
+use super::table::Table;
+use super::throttle::{Throttle, YieldCount};
+use crate::job_spec::Site;
+use crate::raw_task::{Runnable, TaskKey};
 
-/// A turn spans several polls, and stays open while services run.
+/// The longest that checkpoints let one poll run.
+///
+/// In `select!`, a computation that never paused would hide its sibling
+/// futures, whose timers are not even set until they are polled.
+const LONGEST_POLL: Nanos = Nanos::from_micros(1_000);
+
+pub(super) struct Turns {
+    run_queue: RunQueue,
+    throttle: Throttle,
+    open: Option<OpenTurn>,
+    /// Whether a task of the open turn's job is being polled.
+    is_polling: bool,
+    /// When the current poll began, or the last one ended.
+    now: Nanos,
+    job_time: JobTime,
+    /// The jobs that the policy has shed, until the scheduler takes them.
+    shed: Vec<JobId>,
+    /// A job that yielded, and whose successor is yet to be picked because others were shed first.
+    yielder_before_shed: Option<JobId>,
+}
+
 #[derive(Clone, Copy)]
-pub(super) struct OpenTurn {
-    pub(super) job: JobId,
-    pub(super) limit: Nanos,
-    pub(super) used: Nanos,
-    /// Set once the turn is over. The job is requeued just before the next pick,
-    /// so that it goes behind the jobs that arrived during its turn.
-    pub(super) end: Option<Cause>,
-    /// It ended with `yield_now`, so the next turn must be another job's.
+struct OpenTurn {
+    job: JobId,
+    limit: Nanos,
+    used: Nanos,
+    /// Why the turn is over, once it is.
+    end: Option<Cause>,
+    /// The turn ended with `yield_now`, so the next must be another job's.
     gave_way: bool,
 }
 
 impl OpenTurn {
     #[inline(always)]
-    pub(super) fn charge(&mut self, job: &mut JobEntry<'_>, cpu: Nanos) {
-        self.used += cpu;
-        job.record.age += cpu;
+    fn charge<S>(&mut self, job: &mut JobEntry<'_, S>, time: Nanos) {
+        self.used += time;
+        job.record.age += time;
     }
 
-    /// For a job that would go on.
+    /// Ends the turn of a job that would go on, if it has had its time or may be spinning.
     #[inline]
-    fn end_if_spent(&mut self, job: &JobEntry<'_>) {
+    fn end_if_spent<S>(&mut self, job: &JobEntry<'_, S>) {
         if self.used >= self.limit {
             self.end = Some(Cause::Expired);
-        } else if job.record.comebacks.is_spent() {
+        } else if job.record.yields.is_at_limit() {
             self.end = Some(Cause::Yielded);
         }
     }
 }
 
-impl Scheduler {
-    #[inline(always)]
-    pub(super) fn next_job_task(&mut self) -> Option<Runnable> {
-        let mut yielder = None;
-        if let Some(OpenTurn { job, used, end, gave_way, .. }) = self.turn {
-            let Some(cause) = end else { return self.table.pop_ready(job) };
-            self.requeue(job, used, cause);
-            yielder = gave_way.then_some(job);
+impl Turns {
+    pub(super) fn new(policy: Box<dyn Policy>) -> Self {
+        Self {
+            run_queue: RunQueue::new(policy),
+            throttle: Throttle::new(),
+            open: None,
+            is_polling: false,
+            now: Nanos::ZERO,
+            job_time: JobTime::default(),
+            shed: Vec::new(),
+            yielder_before_shed: None,
         }
-        if self.queued == 0 && !self.recall_all() {
-            return None;
-        }
-        if self.table.any_deadline() {
-            yielder = self.yielder_before_drop.take().or(yielder);
-            if self.shed() {
-                self.yielder_before_drop = yielder;
-                return None;
-            }
-        }
-        let turn = self.policy.pick(self.now);
-        self.queued -= 1;
-        self.open_turn_after(yielder, turn)
     }
 
-    /// [`paused`](Self::paused) and [`next`](Self::next) in one, for the commonest switch: a job
-    /// of one task gives up its turn, and nothing else is due. In any other case it does only
-    /// `paused`, and returns `None`.
+    /// The policy, for calls that neither add a job to its queue nor take one out.
+    #[inline]
+    pub(super) fn policy(&mut self) -> &mut dyn Policy {
+        self.run_queue.policy()
+    }
+
+    pub(super) fn now(&self) -> Nanos {
+        self.now
+    }
+
+    #[inline]
+    pub(super) fn set_now(&mut self, now: Nanos) {
+        self.now = now;
+    }
+
+    pub(super) fn job_time(&self) -> JobTime {
+        self.job_time
+    }
+
+    /// The jobs that are running or could. All that are throttled count as one.
+    #[inline]
+    pub(super) fn runnable(&self) -> usize {
+        self.run_queue.len()
+            + usize::from(self.open.is_some())
+            + usize::from(!self.throttle.is_empty())
+    }
+
+    /// How many jobs are queued, if no other is runnable.
+    pub(super) fn queued_only(&self) -> Option<usize> {
+        (self.open.is_none() && self.throttle.is_empty()).then(|| self.run_queue.len())
+    }
+
+    /// The job that is being polled, if one is.
+    #[inline]
+    pub(super) fn polled_job(&self) -> Option<JobId> {
+        self.open.as_ref().filter(|_| self.is_polling).map(|turn| turn.job)
+    }
+
+    /// Notes that no task is being polled. An open turn stays open.
+    pub(super) fn stop_polling(&mut self) {
+        self.is_polling = false;
+    }
+
+    /// How long the open turn's poll may run in all, if a service is due at `service_due`.
     #[inline(always)]
-    pub(crate) fn switch(
+    pub(super) fn budget(&self, service_due: JobTime) -> Nanos {
+        let Some(OpenTurn { limit, used, end: None, .. }) = self.open else { return Nanos::ZERO };
+        let others_due = service_due.min(self.throttle.due_at());
+        (limit - used).min(LONGEST_POLL).min(self.job_time.until(others_due))
+    }
+
+    /// Gives the policy a job that is new to it, and arrived `at` that time.
+    #[inline(always)]
+    pub(super) fn arrive<S>(&mut self, table: &mut Table<S>, job: JobId, site: Site, at: Nanos) {
+        let entry = table.job(job);
+        entry.record.phase = Phase::Arrived;
+        let state = entry.queued_state(site);
+        self.enqueue(table, &state, Cause::Arrived, at);
+    }
+
+    /// Takes the woken task `key` of `job`. `at` gives the time of the wake, if that is needed.
+    #[inline]
+    pub(super) fn wake<S>(
         &mut self,
+        table: &mut Table<S>,
+        job: JobId,
         key: TaskKey,
-        runnable: Runnable,
-        why: Pause,
-        cpu: Nanos,
-        now: Nanos,
-    ) -> Option<(Runnable, Nanos)> {
-        let job_time = self.job_time.after_poll(cpu);
-        if self.polling == Polling::Job
-            && why != Pause::Checkpoint
-            && !self.services.any_ready()
-            && !self.table.any_deadline()
-            && self.sideline.is_quiet_at(job_time)
-            && let Some(OpenTurn { used, .. }) = self.turn
-            && let Some(mut job) = self.table.find_job(key.as_job())
-            && job.family().is_none()
-            && job.record.comebacks.add_unless_last()
-        {
-            (self.now, self.job_time) = (now, job_time);
-            job.record.age += cpu;
-            job.record.phase = Phase::Queued;
-            fill(job.lead, runnable);
-            let turn = self.policy.switch(&job.state(), used + cpu, Cause::Yielded, now);
-            let runnable =
-                self.open_turn_after((why == Pause::Yield).then_some(key.as_job()), turn)?;
-            return Some((runnable, self.job_budget()));
+        task: Runnable<S>,
+        at: impl FnOnce() -> Nanos,
+    ) {
+        let record = table.push_ready(job, key, task).record;
+        if matches!(record.phase, Phase::Blocked | Phase::Running) {
+            record.yields.add();
         }
-        self.paused(key, runnable, why, cpu, now);
-        None
+        if record.phase != Phase::Blocked {
+            return;
+        }
+        let at = at();
+        record.time_runnable.start(at);
+        if record.yields.is_at_limit() && self.is_spinning(table, job) {
+            self.throttle_spinner(table, job);
+        } else {
+            self.enqueue_woken(table, job, at);
+        }
+    }
+
+    #[inline]
+    fn enqueue_woken<S>(&mut self, table: &mut Table<S>, job: JobId, at: Nanos) {
+        let entry = table.job(job);
+        entry.record.phase = Phase::Queued;
+        let state = entry.state();
+        self.enqueue(table, &state, Cause::Woke, at);
+    }
+
+    /// Queues the `newcomer`, and ends the open turn if the policy says that it preempts.
+    #[inline]
+    fn enqueue<S>(&mut self, table: &mut Table<S>, newcomer: &JobState, cause: Cause, at: Nanos) {
+        self.run_queue.push(newcomer, cause);
+        if let Some(turn) = self.open.as_mut().filter(|turn| turn.end.is_none()) {
+            let mut running = table.job(turn.job).state();
+            if self.is_polling {
+                running.age += at - self.now;
+            }
+            turn.end =
+                self.run_queue.policy().preempts(&running, newcomer).then_some(Cause::Preempted);
+        }
+    }
+
+    /// Ends the open turn if the policy goes by size. Call it when the running job changes its hint.
+    pub(super) fn size_changed(&mut self) {
+        if let Some(turn) = self.open.as_mut().filter(|_| self.run_queue.policy().heeds_size()) {
+            turn.end.get_or_insert(Cause::Preempted);
+        }
+    }
+
+    /// Blocks a runnable job between polls, wherever it is. `site` is where it was spawned.
+    pub(super) fn remove<S>(&mut self, table: &mut Table<S>, job: JobId, site: Site) {
+        let mut entry = table.job(job);
+        let (phase, state) = (entry.record.phase, entry.queued_state(site));
+        entry.block(self.now);
+        match phase {
+            Phase::Running => self.close_as_blocked(table),
+            Phase::Throttled => self.throttle.remove(job),
+            Phase::Arrived | Phase::Queued => self.run_queue.remove(&state),
+            Phase::New | Phase::Blocked => {}
+        }
+    }
+
+    /// Goes on with the open turn, or opens the next.
+    #[inline(always)]
+    pub(super) fn pick<S>(&mut self, table: &mut Table<S>) -> Pick<S> {
+        let mut yielder = None;
+        if let Some(OpenTurn { job, used, end, gave_way, .. }) = self.open {
+            let Some(cause) = end else {
+                self.is_polling = true;
+                return Pick::Run(table.pop_ready(job).expect("a running job has a ready task"));
+            };
+            self.requeue(table, job, used, cause);
+            yielder = gave_way.then_some(job);
+        }
+        if self.run_queue.len() == 0 && !self.release_all(table) {
+            return Pick::Idle;
+        }
+        if table.any_deadline() {
+            yielder = self.yielder_before_shed.take().or(yielder);
+            if self.shed_hopeless(table) {
+                self.yielder_before_shed = yielder;
+                return Pick::Shed;
+            }
+        }
+        let turn = self.run_queue.pop(self.now);
+        self.open(table, turn, yielder)
     }
 
     /// Opens `turn`, unless it is for the `yielder` and another job could have one.
-    ///
-    /// It is `None` if a job was dropped on the way, or has gone to another core.
     #[inline(always)]
-    fn open_turn_after(&mut self, yielder: Option<JobId>, turn: Option<Turn>) -> Option<Runnable> {
-        let (job, runnable) = self.open_turn(turn)?;
-        if yielder == Some(job) && self.queued > 0 {
-            self.pick_another(job, runnable)
-        } else {
-            Some(runnable)
-        }
-    }
-
-    #[inline(always)]
-    fn requeue(&mut self, id: JobId, used: Nanos, cause: Cause) {
-        self.recall_yielder();
-        let job = self.table.job(id);
-        if job.record.comebacks.is_spent() {
-            return self.requeue_or_sideline(id, used, cause);
-        }
-        self.turn = None;
-        self.queued += 1;
-        job.record.phase = Phase::Queued;
-        let state = job.state();
-        self.policy.charge(&state, used);
-        self.policy.enqueue(&state, cause);
-    }
-
-    #[cold]
-    fn requeue_or_sideline(&mut self, job: JobId, used: Nanos, cause: Cause) {
-        if self.is_spinning(job) {
-            self.close_turn_as_blocked();
-            self.sideline_spinner(job);
-        } else {
-            self.requeue(job, used, cause);
-        }
-    }
-
-    #[inline(always)]
-    fn open_turn(&mut self, turn: Option<Turn>) -> Option<(JobId, Runnable)> {
-        let turn = turn.expect("the policy picked no job, though it has one queued");
+    fn open<S>(&mut self, table: &mut Table<S>, turn: Turn, yielder: Option<JobId>) -> Pick<S> {
         let id = turn.job();
-        let job = self.table.find_job(id).filter(|job| job.record.phase.is_queued());
+        let job = table.find_job(id).filter(|job| job.record.phase.is_queued());
         let mut job = job.expect("the policy picked a job that is not queued");
         job.record.phase = Phase::Running;
         let limit = turn.limit(job.record.age);
-        self.turn =
+        self.open =
             Some(OpenTurn { job: id, limit, used: Nanos::ZERO, end: None, gave_way: false });
-        let runnable =
-            if job.family().is_none() { job.lead.take() } else { self.table.pop_ready(id) };
-        Some((id, runnable.or_else(|| self.start_stand_in(id))?))
-    }
-
-    /// The policy chose `yielder` again. To hear its second choice, say that the job has blocked.
-    #[cold]
-    fn pick_another(&mut self, yielder: JobId, runnable: Runnable) -> Option<Runnable> {
-        let key = runnable.metadata().ticket.key();
-        self.table.push_ready(yielder, key, runnable);
-        self.close_turn_as_blocked();
-        self.sideline_yielder(yielder);
-        if self.table.any_deadline() && self.shed() {
-            return None;
+        if yielder == Some(id) && self.run_queue.len() > 0 {
+            return self.pick_another(table, id);
         }
-        let turn = self.policy.pick(self.now);
-        self.queued -= 1;
-        Some(self.open_turn(turn)?.1)
+        let task = if job.family().is_none() { job.lead.take() } else { table.pop_ready(id) };
+        self.is_polling = task.is_some();
+        task.map_or(Pick::Placeholder(id), Pick::Run)
     }
 
-    pub(super) fn close_turn_as_blocked(&mut self) {
-        let turn = self.turn.take().expect("a turn is open");
-        let state = self.table.job(turn.job).state();
-        self.policy.charge(&state, turn.used);
-        self.policy.blocked(&state);
+    /// The policy chose `yielder` again. To hear its second choice, tell it that the job has blocked.
+    #[cold]
+    fn pick_another<S>(&mut self, table: &mut Table<S>, yielder: JobId) -> Pick<S> {
+        self.is_polling = false;
+        self.close_as_blocked(table);
+        table.job(yielder).record.phase = Phase::Throttled;
+        self.throttle.add_yielder(yielder, self.job_time);
+        if table.any_deadline() && self.shed_hopeless(table) {
+            return Pick::Shed;
+        }
+        let turn = self.run_queue.pop(self.now);
+        self.open(table, turn, None)
     }
 
-    /// A task of the running job used `cpu`, and is still ready.
+    /// Blocks the jobs that the policy gives up on. Returns whether there were any.
+    #[inline(never)]
+    fn shed_hopeless<S>(&mut self, table: &mut Table<S>) -> bool {
+        while let Some(id) = self.run_queue.shed(self.now) {
+            let job = table.find_job(id).filter(|job| job.record.phase.is_queued());
+            job.expect("the policy shed a job that is not queued").block(self.now);
+            self.shed.push(id);
+        }
+        !self.shed.is_empty()
+    }
+
+    /// The jobs behind the last [`Pick::Shed`].
+    pub(super) fn take_shed(&mut self) -> Vec<JobId> {
+        std::mem::take(&mut self.shed)
+    }
+
+    /// Closes a turn that is over, and queues or throttles its job.
     #[inline(always)]
-    pub(super) fn job_task_paused(
-        &mut self,
-        key: TaskKey,
-        runnable: Runnable,
-        why: Pause,
-        cpu: Nanos,
-    ) {
-        let turn = self.turn.as_mut().expect("a job is polled in its turn");
-        let mut job = self.table.push_ready(turn.job, key, runnable);
-        turn.charge(&mut job, cpu);
+    fn requeue<S>(&mut self, table: &mut Table<S>, id: JobId, used: Nanos, cause: Cause) {
+        self.release_yielder(table);
+        if table.job(id).record.yields.is_at_limit() && self.is_spinning(table, id) {
+            self.close_as_blocked(table);
+            return self.throttle_spinner(table, id);
+        }
+        self.open = None;
+        let job = table.job(id);
+        job.record.phase = Phase::Queued;
+        let state = job.state();
+        self.run_queue.policy().charge(&state, used);
+        self.run_queue.push(&state, cause);
+    }
+
+    fn close_as_blocked<S>(&mut self, table: &mut Table<S>) {
+        let turn = self.open.take().expect("a turn is open");
+        let state = table.job(turn.job).state();
+        self.run_queue.policy().charge(&state, turn.used);
+        self.run_queue.policy().blocked(&state);
+    }
+
+    /// Charges a poll of `time`, whose task is ready again and back in the table.
+    #[inline]
+    pub(super) fn charge_paused<S>(&mut self, table: &mut Table<S>, why: Pause, time: Nanos) {
+        self.is_polling = false;
+        let turn = self.open.as_mut().expect("a job is polled in its turn");
+        let mut job = table.job(turn.job);
+        turn.charge(&mut job, time);
         if why == Pause::Checkpoint {
             turn.end_if_spent(&job);
         } else {
-            job.record.comebacks.add();
+            job.record.yields.add();
             turn.end = Some(Cause::Yielded);
-            if why == Pause::Yield {
-                turn.gave_way = true;
-                self.services.close_gap();
-            }
+            turn.gave_way |= why == Pause::Yield;
         }
-        self.pass_job_time(cpu);
+        self.pass_job_time(table, time);
     }
 
-    /// A task of the running job used `cpu`, and has blocked or `finished`.
-    #[inline]
-    pub(super) fn job_task_stopped(&mut self, key: TaskKey, finished: bool, cpu: Nanos) -> Remains {
-        let waker = if finished { self.table.remove_task(key) } else { None };
-        let mut remains = Remains { _waker: waker, _places: None };
-        self.pass_job_time(cpu);
+    /// Charges a poll of `time`, and leaves the turn open although no task may be ready.
+    pub(super) fn charge_deferred<S>(&mut self, table: &mut Table<S>, time: Nanos) {
+        self.is_polling = false;
+        let turn = self.open.as_mut().expect("a job is polled in its turn");
+        turn.charge(&mut table.job(turn.job), time);
+        self.pass_job_time(table, time);
+    }
 
-        let turn = self.turn.as_mut().expect("a job is polled in its turn");
-        let mut job = self.table.job(turn.job);
-        turn.charge(&mut job, cpu);
+    /// Charges a poll of `time` whose task has blocked or `has_ended`. Returns whether its job has ended.
+    #[inline]
+    pub(super) fn charge_stopped<S>(
+        &mut self,
+        table: &mut Table<S>,
+        has_ended: bool,
+        time: Nanos,
+    ) -> bool {
+        self.is_polling = false;
+        self.pass_job_time(table, time);
+        let turn = self.open.as_mut().expect("a job is polled in its turn");
+        let mut job = table.job(turn.job);
+        turn.charge(&mut job, time);
         if job.has_ready() {
-            if finished {
+            if has_ended {
                 // A job whose tasks finish is not spinning.
-                job.record.comebacks.reset();
+                job.record.yields = YieldCount::default();
             }
             turn.end_if_spent(&job);
-            return remains;
+            return false;
         }
-        let mut state = job.state();
-        self.policy.charge(&state, turn.used);
-        self.turn = None;
+        let state = job.state();
+        self.run_queue.policy().charge(&state, turn.used);
+        self.open = None;
         if job.has_tasks() {
             job.block(self.now);
-            self.policy.blocked(&state);
-            self.recall_yielder();
-        } else {
-            state.is_cancelled = job.is_cancelled();
-            remains._places = self.remove_job(state.id);
-            self.policy.left(&state);
-            self.recall_spinner();
+            self.run_queue.policy().blocked(&state);
+            self.release_yielder(table);
+            return false;
         }
-        remains
+        self.run_queue.policy().left(&job.last_state());
+        if let Some(spinner) = self.throttle.pop_spinner() {
+            self.release(table, spinner);
+        }
+        true
     }
 
+    /// `charge_paused` and `pick` in one, for the commonest switch: a job of one task gives up its
+    /// turn, and nothing else is due. In any other case it changes nothing and gives the task back.
     #[inline(always)]
-    pub(super) fn pass_job_time(&mut self, cpu: Nanos) {
-        self.job_time = self.job_time.after_poll(cpu);
-        if self.job_time >= self.sideline.review_at() {
-            self.review_sideline();
+    pub(super) fn switch<S>(
+        &mut self,
+        table: &mut Table<S>,
+        (key, task, why): (TaskKey, Runnable<S>, Pause),
+        time: Nanos,
+        checkpoints: u32,
+    ) -> Result<Pick<S>, Runnable<S>> {
+        let job_time = self.job_time.after_poll(time);
+        if self.is_polling
+            && why != Pause::Checkpoint
+            && !table.any_deadline()
+            && self.throttle.is_quiet_at(job_time)
+            && let Some(OpenTurn { used, .. }) = self.open
+            && let Some(mut job) = table.find_job(key.as_job())
+            && job.family().is_none()
+            && job.record.yields.add_below_limit()
+        {
+            self.job_time = job_time;
+            job.record.age += time;
+            job.record.phase = Phase::Queued;
+            fill(job.lead, task);
+            if checkpoints > 0 {
+                self.run_queue.policy().progressed(checkpoints);
+            }
+            let turn = self.run_queue.switch(&job.state(), used + time, self.now);
+            return Ok(self.open(table, turn, (why == Pause::Yield).then_some(key.as_job())));
         }
+        Err(task)
+    }
+
+    /// Restarts the yield count of `job`, which is at the limit. Returns whether to throttle it.
+    #[cold]
+    fn is_spinning<S>(&mut self, table: &mut Table<S>, job: JobId) -> bool {
+        table.job(job).record.yields = YieldCount::default();
+        // With spinners away the policy may have room, yet they return only once this job stops.
+        self.throttle.any_spinner() || self.run_queue.policy().holds_back()
+    }
+
+    fn throttle_spinner<S>(&mut self, table: &mut Table<S>, job: JobId) {
+        table.job(job).record.phase = Phase::Throttled;
+        self.throttle.add_spinner(job, self.job_time);
+    }
+
+    /// Advances job time, and releases the throttled jobs whose back-off has run out.
+    #[inline(always)]
+    fn pass_job_time<S>(&mut self, table: &mut Table<S>, time: Nanos) {
+        self.job_time = self.job_time.after_poll(time);
+        while self.job_time >= self.throttle.due_at()
+            && let Some(job) = self.throttle.pop_due(self.job_time)
+        {
+            self.release(table, job);
+        }
+    }
+
+    #[inline]
+    fn release_yielder<S>(&mut self, table: &mut Table<S>) {
+        if let Some(job) = self.throttle.pop_yielder() {
+            self.release(table, job);
+        }
+    }
+
+    /// Releases every throttled job. Returns whether there was any.
+    fn release_all<S>(&mut self, table: &mut Table<S>) -> bool {
+        while let Some(job) = self.throttle.pop_yielder().or_else(|| self.throttle.pop_spinner()) {
+            self.release(table, job);
+        }
+        self.run_queue.len() > 0
+    }
+
+    /// Gives the policy a job that was throttled.
+    #[inline(never)]
+    fn release<S>(&mut self, table: &mut Table<S>, job: JobId) {
+        self.enqueue_woken(table, job, self.now);
     }
 }

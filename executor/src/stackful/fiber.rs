@@ -11,21 +11,20 @@ use corosensei::{Coroutine, CoroutineResult, Yielder};
 
 use super::stacks;
 use crate::checkpoint::Paused;
-use crate::remote::Shared;
-use crate::runtime::context;
 use crate::scheduler::Pause;
-use crate::task;
+use crate::shared::Shared;
+use crate::{raw_task, worker};
 
 thread_local! {
     /// Set by code on a fiber's stack as it starts or resumes, and put back by whoever resumed
     /// the fiber as soon as that stops. So while it is not null, we are on that fiber.
     static YIELDER: Cell<*const Yielder<(), ()>> = const { Cell::new(ptr::null()) };
-    static ERRAND: Cell<Errand> = const { Cell::new(Errand::Finish) };
+    static PURPOSE: Cell<Purpose> = const { Cell::new(Purpose::Finish) };
 }
 
 /// What the fiber that is running was resumed for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Errand {
+enum Purpose {
     /// To run in the turns of this executor. The pointer is only compared.
     Share(*const Shared),
     /// To run on without giving way.
@@ -70,12 +69,13 @@ impl<T: 'static> Fiber<T> {
         if let Some(paused) = &mut self.paused {
             ready!(paused.poll_resume(cx));
         }
-        let executor = context::with(|core| {
-            core?.keep_job_here();
-            Some(Arc::as_ptr(core?.shared()))
+        let executor = worker::with_current(|worker| {
+            worker?.with_scheduler(|scheduler| scheduler.pin_polled_job());
+            Some(Arc::as_ptr(worker?.shared()))
         });
         let coroutine = self.coroutine.as_mut().expect("it is not being dropped");
-        match switch_for(executor.map_or(Errand::Finish, Errand::Share), || coroutine.resume(())) {
+        match switch_for(executor.map_or(Purpose::Finish, Purpose::Share), || coroutine.resume(()))
+        {
             CoroutineResult::Return(output) => Poll::Ready(output),
             CoroutineResult::Yield(()) => {
                 self.paused = Some(Paused::begin(Pause::Checkpoint, cx));
@@ -86,8 +86,8 @@ impl<T: 'static> Fiber<T> {
 }
 
 /// Every entry into a fiber goes through here.
-fn switch_for<R>(errand: Errand, resume: impl FnOnce() -> R) -> R {
-    let _outer = (Restore::after(&YIELDER, ptr::null()), Restore::after(&ERRAND, errand));
+fn switch_for<R>(purpose: Purpose, resume: impl FnOnce() -> R) -> R {
+    let _outer = (Restore::after(&YIELDER, ptr::null()), Restore::after(&PURPOSE, purpose));
     resume()
 }
 
@@ -95,9 +95,9 @@ impl<T> Drop for Fiber<T> {
     fn drop(&mut self) {
         let Some(mut coroutine) = self.coroutine.take() else { return };
         if cfg!(panic = "unwind") || !coroutine.started() {
-            switch_for(Errand::Unwind, || coroutine.force_unwind());
+            switch_for(Purpose::Unwind, || coroutine.force_unwind());
         } else if !coroutine.done() {
-            drop(switch_for(Errand::Finish, || coroutine.resume(())));
+            drop(switch_for(Purpose::Finish, || coroutine.resume(())));
         }
         stacks::give_back(self.stack_bytes, coroutine.into_stack());
     }
@@ -109,14 +109,15 @@ impl<T> Drop for Fiber<T> {
 /// [rules](super#rules).
 #[inline]
 pub fn checkpoint() {
-    let is_due = match ERRAND.get() {
+    let is_due = match PURPOSE.get() {
         // Under another executor, the thread's pointer to that one would outlive this stack.
-        Errand::Share(executor) => context::with(|core| {
-            core.is_some_and(|core| Arc::as_ptr(core.shared()) == executor && core.should_pause())
-                && !task::is_cancelling()
+        Purpose::Share(executor) => worker::with_current(|worker| {
+            worker.is_some_and(|worker| {
+                Arc::as_ptr(worker.shared()) == executor && worker.should_pause()
+            }) && !raw_task::is_cancelling()
         }),
-        Errand::Finish => false,
-        Errand::Unwind => true,
+        Purpose::Finish => false,
+        Purpose::Unwind => true,
     };
     if is_due {
         suspend();
@@ -140,6 +141,6 @@ fn suspend() {
 
 /// Calls `body`, in which no [`checkpoint`] gives way or unwinds.
 pub fn uninterrupted<T>(body: impl FnOnce() -> T) -> T {
-    let _outer = Restore::after(&ERRAND, Errand::Finish);
+    let _outer = Restore::after(&PURPOSE, Purpose::Finish);
     body()
 }

@@ -11,10 +11,12 @@ use std::task::{Context, Poll, Wake, Waker, ready};
 use parking_lot::Mutex;
 use slab::Slab;
 
-use super::{AbortHandle, Id, JoinError, JoinHandle, box_if_large};
 use crate::checkpoint::{Checkpoint, Paused};
+use crate::handle::Handle;
+use crate::job::Job;
+use crate::join::{AbortHandle, JoinHandle};
+use crate::raw_task::{Id, JoinError, box_if_large};
 use crate::scheduler::Pause;
-use crate::{Handle, Job};
 
 /// Jobs whose results come in the order in which they end. Dropping the set aborts them.
 ///
@@ -262,7 +264,7 @@ impl<T: 'static> JoinSet<T> {
     where
         T: Send,
     {
-        self.insert(super::spawn_blocking(body))
+        self.insert(crate::blocking::spawn_blocking(body))
     }
 
     /// Runs a closure as [`Handle::spawn_blocking`] does.

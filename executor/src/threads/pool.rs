@@ -6,13 +6,15 @@ use std::{io, mem, thread};
 use parking_lot::{Condvar, Mutex};
 
 use super::queue::Queue;
-use crate::JoinHandle;
-use crate::door::Places;
+use crate::admission::Permits;
+use crate::blocking::{Closure, no_executor};
+use crate::join::JoinHandle;
+use crate::message::Message;
 use crate::pinning::{PinGuard, spawn_thread};
-use crate::remote::{Message, Shared};
-use crate::task::{Closure, box_if_large, no_executor};
+use crate::raw_task::box_if_large;
+use crate::shared::Shared;
 
-/// Closures and places are dropped outside the lock, since that runs the user's code.
+/// Closures and permits are dropped outside the lock, since that runs the user's code.
 pub(super) struct Pool {
     state: Mutex<State>,
     changed: Condvar,
@@ -40,13 +42,13 @@ impl Pool {
         })
     }
 
-    pub(super) fn push<F, T>(&self, body: F, places: Places) -> JoinHandle<T>
+    pub(super) fn push<F, T>(&self, body: F, permits: Permits) -> JoinHandle<T>
     where
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
         let (closure, handle) = box_if_large!(body: F, Box::new, Closure::new(body, &self.owner));
-        self.state.lock().queue.push(closure, places);
+        self.state.lock().queue.push(closure, permits);
         self.changed.notify_one();
         handle
     }
@@ -66,7 +68,7 @@ impl Pool {
 
     /// Cancels the closures that were aborted since the last call. It looks at no others.
     pub(super) fn cancel_aborted(&self) {
-        let inbox = &self.owner.inboxes[0];
+        let inbox = self.owner.inboxes.of(0);
         let mut aborted = Vec::new();
         let mut state = self.state.lock();
         while inbox.is_pending() {
@@ -94,14 +96,14 @@ impl Pool {
 
     fn work(&self) {
         let _pin = self.core.and_then(PinGuard::new);
-        while let Some((closure, places)) = self.next() {
-            drop(places);
+        while let Some((closure, permits)) = self.next() {
+            drop(permits);
             closure.run();
             self.cancel_aborted();
         }
     }
 
-    fn next(&self) -> Option<(Closure, Places)> {
+    fn next(&self) -> Option<(Closure, Permits)> {
         let mut state = self.state.lock();
         while state.living <= state.cap {
             if let Some(next) = state.queue.pop() {
@@ -123,7 +125,7 @@ mod tests {
         const WAITING: usize = 1_000;
         const ABORTS: usize = 10 * WAITING;
         let pool = Pool::new(None);
-        let push = || pool.push(|| (), Places::default());
+        let push = || pool.push(|| (), Permits::default());
         let _waiting = Vec::from_iter((0..WAITING).map(|_| push()));
 
         pool.cancel_aborted();

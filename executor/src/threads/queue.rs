@@ -4,15 +4,14 @@ use std::collections::VecDeque;
 
 use slab::Slab;
 
-use crate::door::Places;
-use crate::remote::Ticket;
-use crate::scheduler::TaskKey;
-use crate::task::Closure;
+use crate::admission::Permits;
+use crate::blocking::Closure;
+use crate::raw_task::{TaskKey, TaskState};
 
 #[derive(Default)]
 pub(super) struct Queue {
     /// `None` is a gap: the closure was removed, and its key is still in `order`.
-    slots: Slab<Option<(Closure, Places)>>,
+    slots: Slab<Option<(Closure, Permits)>>,
     order: VecDeque<usize>,
     gaps: usize,
     /// How many slots the removals have looked at.
@@ -21,16 +20,16 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    /// Adds a closure whose handle nobody has yet, and gives its ticket the key that an abort sends.
-    pub(super) fn push(&mut self, closure: Closure, places: Places) {
+    /// Adds a closure whose handle nobody has yet, and gives its state the key that an abort sends.
+    pub(super) fn push(&mut self, closure: Closure, permits: Permits) {
         let key = self.slots.vacant_key();
-        assert!(key <= Ticket::MAX_KEY, "too many closures are waiting");
-        closure.ticket().admit(TaskKey::new(key as u32));
-        self.slots.insert(Some((closure, places)));
+        assert!(key <= TaskState::MAX_KEY, "too many closures are waiting");
+        closure.state().set_key(TaskKey::new(key as u32));
+        self.slots.insert(Some((closure, permits)));
         self.order.push_back(key);
     }
 
-    pub(super) fn pop(&mut self) -> Option<(Closure, Places)> {
+    pub(super) fn pop(&mut self) -> Option<(Closure, Permits)> {
         loop {
             match self.slots.remove(self.order.pop_front()?) {
                 Some(oldest) => return Some(oldest),
@@ -41,10 +40,10 @@ impl Queue {
 
     /// Removes the closure with this key if it is aborted. The closure that sent the key may have
     /// started since, and left the key to another.
-    pub(super) fn take_if_aborted(&mut self, key: TaskKey) -> Option<(Closure, Places)> {
+    pub(super) fn take_if_aborted(&mut self, key: TaskKey) -> Option<(Closure, Permits)> {
         self.count_visits(1);
         let slot = self.slots.get_mut(key.index())?;
-        let aborted = slot.take_if(|(closure, _)| closure.ticket().is_aborted())?;
+        let aborted = slot.take_if(|(closure, _)| closure.state().is_aborted())?;
         self.gaps += 1;
         if self.gaps > self.order.len() / 2 {
             self.close_gaps();

@@ -5,7 +5,8 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use super::{Sleep, after, now, sleep_until};
+use super::now::{after, now};
+use super::sleep::{Sleep, sleep_until};
 
 /// Ticks now, and then once every `period`.
 ///

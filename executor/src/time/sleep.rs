@@ -1,17 +1,20 @@
 //! Waiting for a moment in time.
 
+use std::panic::Location;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 use std::{fmt, mem};
 
-use super::{after, now};
-use crate::handle::entered;
-use crate::remote::{Message, Shared};
-use crate::runtime::{Core, TimerKey, context};
-use crate::task::CancelOnDrop;
-use crate::{Handle, Job};
+use super::now::{after, now};
+use crate::clock::TimerKey;
+use crate::job_spec::JobSpec;
+use crate::join::CancelOnDrop;
+use crate::message::Message;
+use crate::shared::Shared;
+use crate::worker::{self, Worker};
+use crate::{entered, spawner};
 
 /// Waits until `span` has passed, counted from this call.
 ///
@@ -47,10 +50,10 @@ enum Timer {
     Proxy(Proxy),
 }
 
-/// An entry in the timers of the core that last polled the sleep.
+/// An entry in the timers of the worker that last polled the sleep.
 struct Entry {
     shared: Arc<Shared>,
-    core: usize,
+    worker: usize,
     key: TimerKey,
 }
 
@@ -70,26 +73,26 @@ impl Sleep {
         }
     }
 
-    fn poll_on(&mut self, core: &Core, cx: &Context<'_>) -> Poll<()> {
-        if !mem::take(&mut self.must_wait) && core.shared().clock.instant() >= self.deadline {
+    fn poll_on(&mut self, worker: &Worker, cx: &Context<'_>) -> Poll<()> {
+        if !mem::take(&mut self.must_wait) && worker.shared().clock.instant() >= self.deadline {
             self.timer = None;
             return Poll::Ready(());
         }
         match &self.timer {
-            Some(Timer::Entry(entry)) if core.is(&entry.shared, entry.core) => {
-                core.set_timer(entry.key, cx.waker())
+            Some(Timer::Entry(entry)) if worker.is(&entry.shared, entry.worker) => {
+                worker.set_timer(Some(entry.key), self.deadline, cx.waker());
             }
             _ => {
-                let key = core.new_timer_key(self.deadline);
-                core.set_timer(key, cx.waker());
-                let entry = Entry { shared: Arc::clone(core.shared()), core: core.index(), key };
+                let key = worker.set_timer(None, self.deadline, cx.waker());
+                let entry =
+                    Entry { shared: Arc::clone(worker.shared()), worker: worker.index(), key };
                 self.timer = Some(Timer::Entry(entry));
             }
         }
         Poll::Pending
     }
 
-    /// Polls on a thread that runs no core. It is `None` if there is no executor to wait on.
+    /// Polls on a thread that runs no worker. It is `None` if there is no executor to wait on.
     #[cold]
     fn poll_by_proxy(&mut self, cx: &mut Context<'_>) -> Option<Poll<()>> {
         if !matches!(self.timer, Some(Timer::Proxy(_))) {
@@ -104,32 +107,33 @@ impl Future for Sleep {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        if context::with(|core| core.is_none())
+        if worker::with_current(|worker| worker.is_none())
             && let Some(poll) = self.poll_by_proxy(cx)
         {
             return poll;
         }
-        context::expect("sleep", |core| self.poll_on(core, cx))
+        worker::expect_current("sleep", |worker| self.poll_on(worker, cx))
     }
 }
 
-/// Only a core has timers. For any other thread, a service sleeps on the executor that it entered.
+/// Only a worker has timers. For any other thread, a service sleeps on the executor that it entered.
 struct Proxy {
-    executor: Handle,
+    executor: Arc<Shared>,
     service: Option<CancelOnDrop<()>>,
 }
 
 impl Proxy {
     #[inline]
     fn if_entered() -> Option<Self> {
-        entered::current().map(|shared| Self { executor: Handle::new(shared), service: None })
+        entered::current().map(|shared| Self { executor: shared, service: None })
     }
 
     fn poll(&mut self, deadline: Instant, cx: &mut Context<'_>) -> Poll<()> {
-        if self.executor.shared.clock.instant() < deadline {
+        if self.executor.clock.instant() < deadline {
             let service = self.service.get_or_insert_with(|| {
                 let sleep = Sleep { deadline, must_wait: false, timer: None };
-                Job::new().service().spawn_on(&self.executor, sleep).cancel_on_drop()
+                spawner::spawn(&self.executor, JobSpec::service(), Location::caller(), false, sleep)
+                    .cancel_on_drop()
             });
             let result = ready!(Pin::new(service).poll(cx));
             assert!(result.is_ok(), "`sleep` needs a quantime executor, and its own was dropped");
@@ -141,9 +145,9 @@ impl Proxy {
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        context::with_own(&self.shared, self.core, |core| match core {
-            Some(core) => core.cancel_timer(self.key),
-            None => self.shared.tell(self.core, Message::CancelTimer(self.key)),
+        worker::with_own(&self.shared, self.worker, |worker| match worker {
+            Some(worker) => worker.cancel_timer(self.key),
+            None => self.shared.inboxes.tell(self.worker, Message::CancelTimer(self.key)),
         });
     }
 }

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use pin_project_lite::pin_project;
 
-use super::{Sleep, now, sleep};
+use super::now::now;
+use super::sleep::{Sleep, sleep};
 
 /// Runs `future` for at most `limit`, counted from this call.
 ///

@@ -11,8 +11,8 @@ use pin_project_lite::pin_project;
 
 use super::body::{BoxError, JobBody};
 use super::protocol::{Failure, Protocol};
-use crate::task::CancelOnDrop;
-use crate::{JoinHandle, SubmitError};
+use crate::admission::SubmitError;
+use crate::join::{CancelOnDrop, JoinHandle};
 
 type Answer<D, E> = Result<Response<JobBody<D>>, E>;
 
@@ -74,7 +74,7 @@ impl<D, E> State<D, E> {
                 submit().start()
             }
             Self::Submitted(job) => {
-                job.poll_task_if_alone();
+                job.poll_inline();
                 Self::Awaited(job)
             }
             started => started,

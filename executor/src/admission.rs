@@ -1,0 +1,161 @@
+//! Limits on submitted jobs, and closing for a shutdown.
+//!
+//! 1. A submit reserves a permit of its class and a waiting permit, or is refused.
+//! 2. It holds admission open while it spawns the job, so that `close` returns only once every
+//!    accepted job is on its way to a worker, where a shutdown will find it.
+//! 3. Before its first poll, the job trades its waiting permit for a started one.
+//! 4. The job's future owns the permits. If the job has children, which may outlive that future,
+//!    the permits move to [`HeldPermits`] until the job ends.
+
+mod semaphore;
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foldhash::HashMap;
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use quantime_policies::{JobId, PolicyError};
+
+pub(crate) use self::semaphore::Acquire;
+pub use self::semaphore::SubmitError;
+use self::semaphore::{Permit, Semaphore};
+use crate::class_names::Declared;
+
+/// The most submitted jobs of each kind, as the user gave them.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Limits {
+    pub(crate) waiting: Option<usize>,
+    pub(crate) started: Option<usize>,
+    pub(crate) per_class: Option<usize>,
+}
+
+#[derive(Default)]
+pub(crate) struct Admission {
+    is_closed: AtomicBool,
+    /// Read-locked during step 2. It also orders `is_closed` for any job that comes later.
+    entering: RwLock<()>,
+    waiting: Option<Arc<Semaphore>>,
+    started: Option<Arc<Semaphore>>,
+    per_class: Option<NonZeroUsize>,
+    declared: Declared,
+    classes: Mutex<HashMap<String, Arc<Semaphore>>>,
+}
+
+/// What one job holds. Dropping it lets the next job in.
+#[derive(Default)]
+pub(crate) struct Permits {
+    class: Option<Permit>,
+    /// A waiting permit at first, and then a started one.
+    stage: Option<Permit>,
+}
+
+impl Permits {
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.class.is_none() && self.stage.is_none()
+    }
+
+    /// Gives up the waiting permit, for the `started` one if that is limited.
+    #[inline]
+    pub(crate) fn start(&mut self, started: Option<Permit>) {
+        self.stage = started;
+    }
+}
+
+/// The permits of one worker's jobs that have children.
+#[derive(Default)]
+pub(crate) struct HeldPermits(HashMap<JobId, Permits>);
+
+impl HeldPermits {
+    pub(crate) fn insert(&mut self, job: JobId, permits: Permits) {
+        self.0.insert(job, permits);
+    }
+
+    #[inline]
+    pub(crate) fn remove(&mut self, job: JobId) -> Option<Permits> {
+        if self.0.is_empty() { None } else { self.0.remove(&job) }
+    }
+}
+
+impl Admission {
+    pub(crate) fn new(limits: Limits, declared: Declared) -> Result<Self, PolicyError> {
+        let checked = |name: &str, limit: Option<usize>| match limit {
+            Some(0) => Err(PolicyError::invalid(name, 0, "a whole number of 1 or more")),
+            _ => Ok(limit.and_then(NonZeroUsize::new)),
+        };
+        Ok(Self {
+            waiting: checked("max_waiting", limits.waiting)?.map(Semaphore::new),
+            started: checked("max_started", limits.started)?.map(Semaphore::new),
+            per_class: checked("max_per_class", limits.per_class)?,
+            declared,
+            ..Self::default()
+        })
+    }
+
+    #[inline]
+    pub(crate) fn try_reserve(&self, class: &str) -> Result<Permits, SubmitError> {
+        self.check_open()?;
+        let class = self.semaphore_of(class).map(Semaphore::try_acquire).transpose()?;
+        Ok(Permits { class, stage: self.waiting.clone().map(Semaphore::try_acquire).transpose()? })
+    }
+
+    /// Waits for permits. If the future is dropped, those that it had pass to the next waiter.
+    pub(crate) async fn reserve(&self, class: &str) -> Result<Permits, SubmitError> {
+        let mut permits = Permits::default();
+        if let Some(semaphore) = self.semaphore_of(class) {
+            permits.class = Some(semaphore.acquire().await?);
+        }
+        if let Some(semaphore) = &self.waiting {
+            permits.stage = Some(semaphore.acquire().await?);
+        }
+        Ok(permits)
+    }
+
+    /// A job may be spawned for as long as the guard lives.
+    #[inline]
+    pub(crate) fn hold_open(&self) -> Result<RwLockReadGuard<'_, ()>, SubmitError> {
+        let guard = self.entering.read_recursive();
+        self.check_open().map(|()| guard)
+    }
+
+    /// A started permit, if those are limited, or else the wait for one.
+    #[inline]
+    pub(crate) fn try_start(&self) -> Result<Option<Permit>, Acquire> {
+        let Some(started) = &self.started else { return Ok(None) };
+        Arc::clone(started).try_acquire().map(Some).map_err(|_| started.acquire())
+    }
+
+    /// Refuses jobs from now on, and those that wait to be submitted. Accepted jobs may still start.
+    pub(crate) fn close(&self) {
+        self.is_closed.store(true, Relaxed);
+        drop(self.entering.write());
+        let classes = Vec::from_iter(self.classes.lock().values().cloned());
+        classes.iter().chain(&self.waiting).for_each(|semaphore| semaphore.close());
+    }
+
+    #[inline]
+    fn check_open(&self) -> Result<(), SubmitError> {
+        if self.is_closed.load(Relaxed) { Err(SubmitError::Closed) } else { Ok(()) }
+    }
+
+    #[inline]
+    fn semaphore_of(&self, class: &str) -> Option<Arc<Semaphore>> {
+        self.per_class.map(|limit| self.find_or_add_class(self.declared.shorten(class), limit))
+    }
+
+    fn find_or_add_class(&self, class: &str, limit: NonZeroUsize) -> Arc<Semaphore> {
+        let mut classes = self.classes.lock();
+        if let Some(semaphore) = classes.get(class) {
+            return Arc::clone(semaphore);
+        }
+        // Idle classes go before the map grows, so names that come and go take neither memory nor time.
+        if classes.len() == classes.capacity() {
+            classes.retain(|_, semaphore| Arc::strong_count(semaphore) > 1);
+            let in_use = classes.len();
+            classes.reserve(in_use);
+        }
+        Arc::clone(classes.entry(class.to_owned()).or_insert(Semaphore::new(limit)))
+    }
+}

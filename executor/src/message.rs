@@ -1,0 +1,70 @@
+//! What other threads send to a worker.
+
+use std::any::Any;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use quantime_policies::JobId;
+
+use crate::clock::{Reading, TimerKey};
+use crate::job_spec::{JobSpec, Site};
+use crate::raw_task::{EntryKey, Runnable, TaskKey};
+use crate::scheduler::MigratingJob;
+use crate::sync::Inbox;
+
+/// A task that has been spawned, and that no scheduler holds yet.
+pub(crate) struct NewTask<S> {
+    pub(crate) task: Runnable<S>,
+    pub(crate) job: JobSpec,
+    pub(crate) site: Site,
+    /// When it was spawned, which is when its wait began.
+    pub(crate) at: Reading,
+}
+
+pub(crate) enum Message<S> {
+    /// A task that stays on this worker.
+    Spawn(NewTask<S>),
+    Wake {
+        task: Runnable<S>,
+        at: Reading,
+    },
+    Abort(TaskKey),
+    CancelTimer(TimerKey),
+    SetCap(NonZeroUsize),
+    /// An entry in this worker's steal queue is new, or has been aborted.
+    Pushed(EntryKey),
+    /// Another worker has stolen the task of this placeholder.
+    Stolen(JobId),
+    /// A started job, for this worker to go on with.
+    Migrate(Box<MigratingJob<S>>),
+    /// A job waits while a worker is idle, and this worker is one of the two.
+    Notify,
+    /// A panic of the policy or of a callback on another worker, for `block_on` to pass on.
+    Panic(Box<dyn Any + Send>),
+}
+
+/// The inbox of each worker.
+pub(crate) struct Inboxes<S>(Box<[Arc<Inbox<Message<S>>>]>);
+
+impl<S> Inboxes<S> {
+    pub(crate) fn new(workers: usize) -> Self {
+        Self((0..workers).map(|_| Arc::new(Inbox::new())).collect())
+    }
+
+    pub(crate) fn share(&self) -> Self {
+        Self(self.0.clone())
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn of(&self, worker: usize) -> &Arc<Inbox<Message<S>>> {
+        &self.0[worker]
+    }
+
+    /// Sends a message that means nothing to a worker that has ended.
+    pub(crate) fn tell(&self, worker: usize, message: Message<S>) {
+        drop(self.0[worker].try_send(message));
+    }
+}

@@ -1,0 +1,26 @@
+//! Watching jobs: counters, the recorder, overruns and the jobs that a shutdown cuts off.
+//!
+//! Each core has counters that only its thread writes, rejections apart. So it uses
+//! plain loads and stores, and a snapshot never makes it wait.
+
+mod cancel_log;
+mod counter;
+#[cfg(feature = "metrics")]
+mod export;
+mod histogram;
+mod observer;
+mod overrun;
+mod recorder;
+mod registry;
+mod snapshot;
+
+pub(crate) use self::cancel_log::CancelLog;
+pub use self::cancel_log::{CancelledJob, ShutdownReport};
+pub use self::histogram::Histogram;
+pub(crate) use self::observer::listener;
+pub use self::overrun::Overrun;
+pub(crate) use self::overrun::Watchdog;
+pub use self::recorder::Recorder;
+pub(crate) use self::registry::Registry;
+pub(crate) use self::snapshot::snapshot;
+pub use self::snapshot::{ClassMetrics, JobTimes, Metrics};

@@ -1,0 +1,84 @@
+//! Turns one scheduler's events into counts.
+
+use std::sync::Arc;
+
+use quantime_policies::{ClassId, JobState, Nanos};
+
+use super::recorder::{Entry, Recorder};
+use super::registry::{Counters, Registry};
+use crate::scheduler::{Event, Listener};
+
+/// Counts events in `registry`, and gives each job that ends to the `recorder`.
+pub(crate) fn listener(registry: Arc<Registry>, recorder: Option<Recorder>) -> Listener {
+    let mut observer =
+        Observer { registry, recorder, classes: Vec::new(), arrivals: Vec::new(), last_polled: 0 };
+    Box::new(move |event| observer.observe(event))
+}
+
+struct Observer {
+    registry: Arc<Registry>,
+    recorder: Option<Recorder>,
+    /// By class id.
+    classes: Vec<Option<Arc<Counters>>>,
+    /// By job id.
+    arrivals: Vec<Nanos>,
+    /// The order of the job that was polled last.
+    last_polled: u64,
+}
+
+impl Observer {
+    #[inline]
+    fn observe(&mut self, event: Event<'_>) {
+        match event {
+            Event::Arrived { job, class, name, at } => {
+                *grown(&mut self.arrivals, job.index()) = at;
+                let counters = grown(&mut self.classes, class.index());
+                counters.get_or_insert_with(|| self.registry.class(name)).arrived.add(1);
+            }
+            Event::Polled { job: None, is_overrun, .. } => {
+                self.registry.service_overruns.add(is_overrun.into())
+            }
+            Event::Polled { job: Some(job), cpu, blocked, is_overrun } => {
+                let follows_another =
+                    std::mem::replace(&mut self.last_polled, job.order) != job.order;
+                let counters = self.counters(job.class);
+                counters.cpu.add(cpu.get());
+                counters.blocked.add(blocked.get());
+                counters.switches.add((follows_another && job.age > Nanos::ZERO).into());
+                counters.overruns.add(is_overrun.into());
+            }
+            Event::Moved { class } => self.counters(class).moved.add(1),
+            Event::Ended { job, cpu, waiting, now } => self.ended(job, cpu, waiting, now),
+        }
+    }
+
+    fn ended(&self, job: &JobState, cpu: Nanos, waiting: Nanos, now: Nanos) {
+        let (arrival, is_cancelled) = (self.arrivals[job.id.index()], job.is_cancelled);
+        let counters = self.counters(job.class);
+        if is_cancelled {
+            counters.cancelled.add(1);
+        } else {
+            counters.waiting.record(waiting);
+            counters.size.record(cpu);
+            counters.response.record(now - arrival);
+        }
+        if let Some(recorder) = &self.recorder {
+            let class = Arc::clone(&counters.name);
+            if !recorder.try_record(Entry { arrival, size: cpu, class, is_cancelled }) {
+                self.registry.unrecorded.add(1);
+            }
+        }
+    }
+
+    #[inline]
+    fn counters(&self, class: ClassId) -> &Counters {
+        self.classes[class.index()].as_ref().expect("a class is known from its first arrival")
+    }
+}
+
+fn grown<T: Clone + Default>(items: &mut Vec<T>, index: usize) -> &mut T {
+    if items.len() <= index {
+        items.resize(index + 1, T::default());
+    }
+    &mut items[index]
+}

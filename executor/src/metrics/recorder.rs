@@ -1,0 +1,195 @@
+//! Writing each job's arrival and size to a file, from a thread of its own.
+
+mod format;
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
+use std::{fmt, thread};
+
+use crossbeam_queue::ArrayQueue;
+use parking_lot::Mutex;
+
+pub(super) use self::format::Entry;
+use crate::pinning::spawn_thread;
+
+/// The writer looks at intervals, so that the core never makes a system call to wake it.
+const WRITE_EVERY: Duration = Duration::from_millis(50);
+/// With that interval, enough for 600,000 jobs a second.
+const CAPACITY: usize = 1 << 15;
+
+/// Records the arrival, CPU time and class of each job, for `quantime tune --trace`.
+///
+/// The core only pushes to a bounded queue. If the writer falls behind or fails, jobs are dropped
+/// and counted. Lines go out every 50 ms, and a file that a crash cuts off still opens. When
+/// the executor and every clone are gone, the rest is written.
+///
+/// ```no_run
+/// let recorder = quantime::Recorder::create("jobs.jsonl")?;
+/// let executor = quantime::Executor::builder().recorder(recorder.clone()).build()?;
+/// executor.block_on(async { /* serve */ });
+/// recorder.flush()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Recorder(Arc<Running>);
+
+struct Running {
+    buffer: Arc<Buffer>,
+    writer: Option<thread::JoinHandle<()>>,
+}
+
+struct Buffer {
+    entries: ArrayQueue<Entry>,
+    dropped: AtomicU64,
+    is_over: AtomicBool,
+    sink: Mutex<Sink>,
+}
+
+struct Sink {
+    output: Box<dyn Write + Send>,
+    path: Option<PathBuf>,
+    /// How many of the dropped jobs the output tells of.
+    dropped_told: u64,
+    /// After a failure nothing is written, since a line may have been left half done.
+    failure: Option<io::Error>,
+}
+
+impl Recorder {
+    /// Records to a new file.
+    ///
+    /// # Errors
+    ///
+    /// If the file cannot be made, or exists: an earlier recording is never overwritten.
+    pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
+        let path = path.as_ref();
+        let start = |file| Self::start(Box::new(file), Some(path.to_owned()));
+        File::create_new(path).and_then(start).map_err(|error| described(&error, Some(path)))
+    }
+
+    /// Records to `output`, which needs no buffer.
+    ///
+    /// # Errors
+    ///
+    /// If the first line cannot be written, or the thread cannot start.
+    pub fn new(output: impl Write + Send + 'static) -> io::Result<Self> {
+        Self::start(Box::new(output), None)
+    }
+
+    fn start(mut output: Box<dyn Write + Send>, path: Option<PathBuf>) -> io::Result<Self> {
+        output.write_all(format::header().as_bytes())?;
+        let buffer = Arc::new(Buffer {
+            entries: ArrayQueue::new(CAPACITY),
+            dropped: AtomicU64::new(0),
+            is_over: AtomicBool::new(false),
+            sink: Mutex::new(Sink { output, path, dropped_told: 0, failure: None }),
+        });
+        let for_writer = Arc::clone(&buffer);
+        let writer = spawn_thread("quantime-record", move || for_writer.write_until_over())?;
+        Ok(Self(Arc::new(Running { buffer, writer: Some(writer) })))
+    }
+
+    /// How many jobs were left out, for want of room or after a failed write.
+    pub fn unrecorded(&self) -> u64 {
+        self.0.buffer.dropped.load(Relaxed)
+    }
+
+    /// Writes every job that has ended so far. It blocks.
+    ///
+    /// # Errors
+    ///
+    /// If this write or any earlier one failed. After [`create`](Self::create), it names the file.
+    pub fn flush(&self) -> io::Result<()> {
+        self.0.buffer.write()
+    }
+
+    /// Queues a job for the writer. Returns whether there was room.
+    pub(super) fn try_record(&self, entry: Entry) -> bool {
+        let buffer = &self.0.buffer;
+        buffer.entries.push(entry).inspect_err(|_| _ = buffer.dropped.fetch_add(1, Relaxed)).is_ok()
+    }
+}
+
+impl Buffer {
+    fn write_until_over(&self) {
+        let mut has_failed = false;
+        loop {
+            thread::park_timeout(WRITE_EVERY);
+            let is_over = self.is_over.load(Acquire);
+            if let Err(error) = self.write()
+                && !std::mem::replace(&mut has_failed, true)
+            {
+                let _ = writeln!(io::stderr(), "quantime: the recorder has stopped: {error}");
+            }
+            if is_over {
+                // Not on the executor's thread, which must not be called back as it is dismantled.
+                self.sink.lock().output = Box::new(io::sink());
+                return;
+            }
+        }
+    }
+
+    fn write(&self) -> io::Result<()> {
+        let sink = &mut *self.sink.lock();
+        let (mut text, mut count) = (String::new(), 0);
+        for entry in std::iter::from_fn(|| self.entries.pop()).take(CAPACITY) {
+            format::job(&mut text, &entry);
+            count += 1;
+        }
+        let dropped = self.dropped.load(Relaxed);
+        format::dropped(&mut text, dropped - std::mem::replace(&mut sink.dropped_told, dropped));
+        if sink.failure.is_none() && !text.is_empty() {
+            let output = &mut sink.output;
+            sink.failure = output.write_all(text.as_bytes()).and_then(|()| output.flush()).err();
+        }
+        let Some(failure) = &sink.failure else { return Ok(()) };
+        self.dropped.fetch_add(count, Relaxed);
+        Err(described(failure, sink.path.as_deref()))
+    }
+}
+
+fn described(error: &io::Error, path: Option<&Path>) -> io::Error {
+    let message = match path {
+        Some(path) => format!("cannot record to {}: {error}", path.display()),
+        None => error.to_string(),
+    };
+    io::Error::new(error.kind(), message)
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.buffer.is_over.store(true, Release);
+        if let Some(writer) = self.writer.take() {
+            writer.thread().unpark();
+            // A panic of the user's output has been reported already.
+            let _ = writer.join();
+        }
+    }
+}
+
+impl fmt::Debug for Recorder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recorder").field("unrecorded", &self.unrecorded()).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_flush_names_the_file() {
+        let path = std::env::temp_dir().join(format!("quantime-{}.jsonl", std::process::id()));
+        let recorder = Recorder::create(&path).unwrap();
+        recorder.0.buffer.sink.lock().failure = Some(io::ErrorKind::StorageFull.into());
+        let error = recorder.flush().unwrap_err();
+        drop(recorder);
+        std::fs::remove_file(&path).unwrap();
+        assert_eq!(error.kind(), io::ErrorKind::StorageFull);
+        assert!(error.to_string().contains(path.to_str().unwrap()), "{error}");
+    }
+}

@@ -1,0 +1,175 @@
+//! Metrics as users read them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+#[cfg(feature = "metrics")]
+use super::export;
+use super::histogram::Histogram;
+use super::registry::{Counters, Registry};
+
+/// What an executor has done since it was built. See [`Handle::metrics`](crate::Handle::metrics).
+///
+/// It is read while the executor runs, so two figures may be a job apart.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Metrics {
+    /// The time since the executor was built.
+    pub uptime: Duration,
+    /// In order of name. After the first 256 names on a core, the rest share the class `overflow`,
+    /// unless they were [declared](crate::Builder::class).
+    pub classes: Vec<ClassMetrics>,
+    /// Polls of services that [overran](crate::Builder::on_overrun).
+    pub service_overruns: u64,
+    /// Jobs for which the [`Recorder`](crate::Recorder) had no room.
+    pub unrecorded: u64,
+}
+
+/// The figures of one class of jobs. The histograms hold those that finished.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ClassMetrics {
+    /// The class's name.
+    pub name: String,
+    /// Jobs that have arrived and not ended, whether they wait, run or are blocked.
+    ///
+    /// In a pool, a job that is changing cores may count on both or on neither, until each has
+    /// ended the poll that it is in.
+    pub queue_length: u64,
+    /// Jobs that returned or panicked.
+    pub finished: u64,
+    /// Jobs that were aborted or dropped.
+    pub cancelled: u64,
+    /// Submits that were refused.
+    pub rejected: u64,
+    /// Times that a job resumed after another had run.
+    pub switches: u64,
+    /// Polls that [overran](crate::Builder::on_overrun).
+    pub overruns: u64,
+    /// The CPU time of all its jobs, ended or not.
+    pub cpu: Duration,
+    /// The time for which its jobs held a core in blocking calls. It is measured on Linux only.
+    pub blocked: Duration,
+    /// The CPU time as a share of the uptime of all cores.
+    pub utilisation: f64,
+    /// Time spent ready to run without running, or held back by `max_started`.
+    pub waiting: Histogram,
+    /// CPU time.
+    pub size: Histogram,
+    /// Time from the spawn to the end.
+    pub response: Histogram,
+}
+
+impl Metrics {
+    /// The class of this name, once it has had a job or a refusal.
+    pub fn class(&self, name: &str) -> Option<&ClassMetrics> {
+        self.classes.iter().find(|class| class.name == name)
+    }
+
+    /// The share of the uptime of all cores for which some job ran.
+    pub fn utilisation(&self) -> f64 {
+        self.classes.iter().fold(0.0, |sum, class| sum + class.utilisation)
+    }
+
+    /// Sets these figures in the recorder of the [`metrics`] crate. It needs the feature `metrics`.
+    ///
+    /// Call it before each scrape, or on a timer. Names start with `quantime_`, and have the label
+    /// `class` besides `labels`, which tell executors apart.
+    ///
+    /// A histogram goes out as Prometheus would hold it, in series that end in `_bucket`, `_count`
+    /// and `_sum`. So the cost depends on the number of classes, and not on the number of jobs.
+    #[cfg(feature = "metrics")]
+    pub fn publish(&self, labels: &[(&'static str, &str)]) {
+        let all = export::Series::new(labels);
+        all.counter("quantime_service_overruns_total", self.service_overruns);
+        all.counter("quantime_unrecorded_jobs_total", self.unrecorded);
+        for class in &self.classes {
+            let series = all.with("class", &class.name);
+            series.counter("quantime_jobs_finished_total", class.finished);
+            series.counter("quantime_jobs_cancelled_total", class.cancelled);
+            series.counter("quantime_jobs_rejected_total", class.rejected);
+            series.counter("quantime_switches_total", class.switches);
+            series.counter("quantime_overruns_total", class.overruns);
+            // The crate's counters are whole numbers, so times are gauges.
+            series.gauge("quantime_queue_length", class.queue_length as f64);
+            series.gauge("quantime_cpu_seconds_total", class.cpu.as_secs_f64());
+            series.gauge("quantime_blocked_seconds_total", class.blocked.as_secs_f64());
+            series.gauge("quantime_utilisation", class.utilisation);
+            series.histogram("quantime_waiting_seconds", &class.waiting);
+            series.histogram("quantime_size_seconds", &class.size);
+            series.histogram("quantime_response_seconds", &class.response);
+        }
+    }
+}
+
+/// Where a job's time has gone so far. Time spent at an await point, not ready to run, is in no figure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct JobTimes {
+    /// How long it has been ready to run without using the CPU.
+    pub waiting: Duration,
+    /// The CPU time that all its tasks have used.
+    pub cpu: Duration,
+    /// The part of `waiting` for which it held the core in a blocking call. The policy charges
+    /// that as it does CPU time. It is measured on Linux only.
+    pub blocked: Duration,
+}
+
+/// The sum over the cores, or `None` if they keep no metrics.
+pub(crate) fn snapshot(cores: &[Arc<Registry>], now: Instant) -> Option<Metrics> {
+    let uptime = now.saturating_duration_since(cores.first()?.started);
+    let mut classes = BTreeMap::new();
+    for counters in cores.iter().flat_map(|core| core.classes()) {
+        let name = Arc::clone(&counters.name);
+        let class = classes.entry(name).or_insert_with_key(|name| ClassMetrics::empty(name));
+        class.add(&counters, uptime.saturating_mul(cores.len() as u32));
+    }
+    Some(Metrics {
+        uptime,
+        classes: classes.into_values().collect(),
+        service_overruns: cores.iter().map(|core| core.service_overruns.get()).sum(),
+        unrecorded: cores.iter().map(|core| core.unrecorded.get()).sum(),
+    })
+}
+
+impl ClassMetrics {
+    fn empty(name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            queue_length: 0,
+            finished: 0,
+            cancelled: 0,
+            rejected: 0,
+            switches: 0,
+            overruns: 0,
+            cpu: Duration::ZERO,
+            blocked: Duration::ZERO,
+            utilisation: 0.0,
+            waiting: Histogram::default(),
+            size: Histogram::default(),
+            response: Histogram::default(),
+        }
+    }
+
+    /// Adds the counts of one core. `capacity` is the CPU time that all cores could have given.
+    fn add(&mut self, core: &Counters, capacity: Duration) {
+        // Ends are read before arrivals, so there are never more of them.
+        let (response, cancelled, moved) =
+            (core.response.read(), core.cancelled.get(), core.moved.get());
+        self.queue_length += core.arrived.get() - response.count() - cancelled - moved;
+        self.finished += response.count();
+        self.cancelled += cancelled;
+        self.rejected += core.rejected.load(Relaxed);
+        self.switches += core.switches.get();
+        self.overruns += core.overruns.get();
+        self.cpu += Duration::from_nanos(core.cpu.get());
+        self.blocked += Duration::from_nanos(core.blocked.get());
+        self.utilisation =
+            if capacity.is_zero() { 0.0 } else { self.cpu.div_duration_f64(capacity) };
+        self.waiting.merge(&core.waiting.read());
+        self.size.merge(&core.size.read());
+        self.response.merge(&response);
+    }
+}

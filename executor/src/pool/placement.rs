@@ -1,0 +1,159 @@
+//! What the workers of a pool share, and the choice of a worker for each new task.
+
+use std::hash::BuildHasher;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+use foldhash::quality::FixedState;
+use quantime_policies::JobId;
+use quantime_policies::pool::{Load, least_loaded};
+
+use super::stealing::StealQueues;
+use super::usage::Usage;
+use crate::job_spec::JobSpec;
+use crate::message::{Inboxes, Message, NewTask};
+use crate::raw_task::{self, EntryKey};
+
+/// Classes whose names hash alike take turns together, which only spreads them less evenly.
+const CLASS_TURNS: usize = 256;
+
+/// A job in a steal queue.
+pub(crate) struct Entry<S> {
+    pub(super) new: NewTask<S>,
+    /// Its placeholder in the scheduler of the queue's owner, once that has heard of it.
+    pub(super) placeholder: Option<JobId>,
+    /// Whether another worker's policy has heard of it before.
+    pub(super) has_moved: bool,
+}
+
+impl<S> Entry<S> {
+    /// Records in the task where it is, so that an abort can find it.
+    pub(super) fn attach(&mut self, worker: usize, key: EntryKey) {
+        let meta = self.new.task.metadata();
+        meta.set_home(worker, 0);
+        meta.state.set_entry(key);
+    }
+
+    /// Readies an entry that was taken from one queue for another. Gives the placeholder that it leaves.
+    pub(super) fn detach(&mut self) -> Option<JobId> {
+        self.new.task.metadata().state.clear();
+        self.has_moved |= self.placeholder.is_some();
+        self.placeholder.take()
+    }
+}
+
+pub(crate) struct Pool<S> {
+    pub(super) queues: StealQueues<Entry<S>>,
+    pub(super) inboxes: Inboxes<S>,
+    /// It is kept only if the policy weighs classes.
+    pub(super) usage: Option<Usage>,
+    /// Jobs on any worker, in a queue or on their way, for a shutdown to wait for.
+    unfinished: AtomicUsize,
+    /// An absent worker gets no new tasks. The first is absent outside `block_on`, and any other after a panic.
+    absent: Box<[AtomicBool]>,
+    turn: AtomicUsize,
+    class_turns: Box<[AtomicUsize]>,
+}
+
+impl<S: 'static> Pool<S> {
+    pub(crate) fn new(inboxes: Inboxes<S>, weighs_classes: bool) -> Self {
+        let workers = inboxes.len();
+        Self {
+            queues: StealQueues::new(workers),
+            inboxes,
+            usage: weighs_classes.then(|| Usage::new(workers)),
+            unfinished: AtomicUsize::new(0),
+            absent: (0..workers).map(|worker| AtomicBool::new(worker == 0)).collect(),
+            turn: AtomicUsize::new(0),
+            class_turns: (0..CLASS_TURNS).map(|_| AtomicUsize::new(0)).collect(),
+        }
+    }
+
+    pub(crate) fn weighs_classes(&self) -> bool {
+        self.usage.is_some()
+    }
+
+    pub(crate) fn job_began(&self) {
+        self.unfinished.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn jobs_ended(&self, count: usize) {
+        self.unfinished.fetch_sub(count, Relaxed);
+    }
+
+    pub(crate) fn any_job(&self) -> bool {
+        self.unfinished.load(Relaxed) > 0
+    }
+
+    pub(super) fn is_absent(&self, worker: usize) -> bool {
+        self.absent[worker].load(Relaxed)
+    }
+
+    pub(crate) fn set_absent(&self, worker: usize, is_absent: bool) {
+        self.absent[worker].store(is_absent, Relaxed);
+        if is_absent {
+            self.queues.of(worker).set_runnable(0);
+        }
+    }
+
+    /// Counts a new job that any worker may run.
+    pub(crate) fn new_entry(&self, new: NewTask<S>) -> Entry<S> {
+        assert!(!new.task.metadata().is_local(), "a local task must not leave its thread");
+        self.job_began();
+        Entry { new, placeholder: None, has_moved: false }
+    }
+
+    /// Pushes a job for the best worker, and tells that. If the best is the calling worker, `here`,
+    /// it gives the job's key instead. If the best has ended, the job is cancelled.
+    pub(crate) fn place(&self, entry: Entry<S>, here: Option<usize>) -> Option<EntryKey> {
+        let worker = self.worker_for(&entry.new.job, here);
+        match self.queues.push(worker, entry, |entry, key| entry.attach(worker, key)) {
+            Ok((key, idle)) => {
+                if let Some(idle) = idle {
+                    self.inboxes.tell(idle, Message::Notify);
+                }
+                if Some(worker) == here {
+                    return Some(key);
+                }
+                self.inboxes.tell(worker, Message::Pushed(key));
+            }
+            Err(entry) => {
+                self.jobs_ended(1);
+                raw_task::refuse(entry.new.task);
+            }
+        }
+        None
+    }
+
+    /// Workers take services in turn, since a service lives long and never moves.
+    pub(crate) fn worker_for_service(&self) -> usize {
+        self.in_turn(&self.turn)
+    }
+
+    fn worker_for(&self, job: &JobSpec, here: Option<usize>) -> usize {
+        let idle = self.queues.any_idle();
+        if !self.weighs_classes() {
+            return idle.unwrap_or_else(|| self.least_loaded(here));
+        }
+        let hash = FixedState::default().hash_one(job.class_name());
+        let turn = &self.class_turns[hash as usize % CLASS_TURNS];
+        let Some(idle) = idle else { return self.in_turn(turn) };
+        turn.store(idle + 1, Relaxed);
+        idle
+    }
+
+    fn least_loaded(&self, here: Option<usize>) -> usize {
+        let load_of = |worker: usize| {
+            let load = self.queues.of(worker).load();
+            if self.is_absent(worker) { Load { unstarted: usize::MAX, ..load } } else { load }
+        };
+        least_loaded(self.queues.len(), here.unwrap_or_else(|| self.in_turn(&self.turn)), load_of)
+    }
+
+    /// The next worker by `turn` that is not absent, unless all are.
+    fn in_turn(&self, turn: &AtomicUsize) -> usize {
+        let workers = self.queues.len();
+        let mut next = (0..workers).map(|_| turn.fetch_add(1, Relaxed) % workers);
+        next.find(|&worker| !self.is_absent(worker)).unwrap_or(workers - 1)
+    }
+}

@@ -1,0 +1,122 @@
+//! Why a task gave no output.
+
+use std::any::Any;
+use std::error::Error;
+use std::{fmt, io};
+
+use parking_lot::Mutex;
+
+use super::id::Id;
+
+type Payload = Box<dyn Any + Send + 'static>;
+
+/// A task was cancelled, or it panicked in a poll or in a destructor.
+pub struct JoinError {
+    id: Id,
+    reason: Option<Box<Reason>>,
+}
+
+/// A `JoinError` without its id. It is one word, since each task reserves room for it.
+pub(crate) struct Failure {
+    /// `None` for a plain cancellation.
+    reason: Option<Box<Reason>>,
+}
+
+enum Reason {
+    Hopeless,
+    /// The mutex makes the error `Sync`.
+    Panic(Mutex<Payload>),
+}
+
+impl Failure {
+    pub(super) fn cancelled() -> Self {
+        Self { reason: None }
+    }
+
+    pub(super) fn hopeless() -> Self {
+        Self { reason: Some(Box::new(Reason::Hopeless)) }
+    }
+
+    pub(super) fn panicked(payload: Payload) -> Self {
+        Self { reason: Some(Box::new(Reason::Panic(Mutex::new(payload)))) }
+    }
+}
+
+impl JoinError {
+    pub(crate) fn new(id: Id, failure: Failure) -> Self {
+        Self { id, reason: failure.reason }
+    }
+
+    /// The id of the task.
+    pub fn id(&self) -> Id {
+        self.id
+    }
+
+    /// Whether the task was aborted, the policy dropped its job, or its executor was dropped.
+    pub fn is_cancelled(&self) -> bool {
+        !self.is_panic()
+    }
+
+    /// Whether the policy dropped the task's job, because it or another would have missed its deadline.
+    pub fn is_hopeless(&self) -> bool {
+        matches!(self.reason.as_deref(), Some(Reason::Hopeless))
+    }
+
+    /// Whether the task panicked.
+    pub fn is_panic(&self) -> bool {
+        matches!(self.reason.as_deref(), Some(Reason::Panic(_)))
+    }
+
+    /// The panic's payload, as for [`std::panic::resume_unwind`].
+    ///
+    /// # Panics
+    ///
+    /// If the task did not panic.
+    #[track_caller]
+    pub fn into_panic(self) -> Box<dyn Any + Send + 'static> {
+        self.try_into_panic().expect("`into_panic` needs a task that panicked")
+    }
+
+    /// The panic's payload.
+    ///
+    /// # Errors
+    ///
+    /// Gives the error back if the task did not panic.
+    pub fn try_into_panic(self) -> Result<Box<dyn Any + Send + 'static>, Self> {
+        match self.reason.map(|reason| *reason) {
+            Some(Reason::Panic(payload)) => Ok(payload.into_inner()),
+            other => Err(Self { id: self.id, reason: other.map(Box::new) }),
+        }
+    }
+}
+
+impl fmt::Display for JoinError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let payload = match self.reason.as_deref() {
+            None => return f.write_str("task was cancelled"),
+            Some(Reason::Hopeless) => {
+                return f.write_str("job was dropped: a deadline could not be met");
+            }
+            Some(Reason::Panic(payload)) => payload.lock(),
+        };
+        let literal = payload.downcast_ref::<&str>().copied();
+        match literal.or_else(|| payload.downcast_ref::<String>().map(String::as_str)) {
+            Some(message) => write!(f, "task panicked: {message}"),
+            None => f.write_str("task panicked"),
+        }
+    }
+}
+
+impl fmt::Debug for JoinError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "JoinError({self})")
+    }
+}
+
+impl Error for JoinError {}
+
+impl From<JoinError> for io::Error {
+    fn from(error: JoinError) -> Self {
+        Self::other(error)
+    }
+}

@@ -1,0 +1,125 @@
+//! The atomic word through which an abort finds its task.
+//!
+//! A task has no key before its worker hears of it, or while it is between two workers. An abort
+//! at such a moment is not lost:
+//!
+//! 1. The worker records its index in the task's metadata, and then the task's key here.
+//! 2. An abort sets `ABORTED` in the same word.
+//! 3. Whichever comes second sees the other, and acts. A worker that sees `ABORTED` cancels the
+//!    task. An abort that sees a key also sees the worker's index, and tells that worker.
+
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+use quantime_policies::JobId;
+
+use crate::sync::primitives::AtomicU32;
+
+/// A task's slot in its worker's table. A job's id is the slot of its first task, its *lead*.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct TaskKey(u32);
+
+impl TaskKey {
+    #[inline]
+    pub(crate) const fn new(index: u32) -> Self {
+        Self(index)
+    }
+
+    pub(crate) const fn lead_of(job: JobId) -> Self {
+        Self(job.index() as u32)
+    }
+
+    #[inline]
+    pub(crate) const fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    /// The id of the job that this task leads, if it leads one.
+    #[inline]
+    pub(crate) const fn as_job(self) -> JobId {
+        JobId::new(self.0)
+    }
+}
+
+/// A task's slot in a steal queue. Slots are reused, so whoever holds a key must check what is there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct EntryKey(pub(crate) u32);
+
+/// `abort` was called. The task is never polled again once its worker sees this.
+const ABORTED: u32 = 1;
+/// A worker knows the task, and the key is of its slot there.
+const IN_TABLE: u32 = 1 << 1;
+/// The key is of its entry in a steal queue. With neither this nor `IN_TABLE`, the key's bits are zero.
+const IN_STEAL_QUEUE: u32 = 1 << 2;
+/// The task has ended, and its handle has taken the result. No live task has all three bits.
+const JOINED: u32 = ABORTED | IN_TABLE | IN_STEAL_QUEUE;
+const KEY_SHIFT: u32 = 3;
+
+/// A task's key, and whether it was aborted.
+pub(crate) struct TaskState(AtomicU32);
+
+/// Where a task is, on the worker that its metadata names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Position {
+    Table(TaskKey),
+    StealQueue(EntryKey),
+}
+
+impl TaskState {
+    pub(crate) const MAX_KEY: usize = (u32::MAX >> KEY_SHIFT) as usize;
+
+    #[inline]
+    pub(crate) fn new() -> Self {
+        Self(AtomicU32::new(0))
+    }
+
+    /// Records the key, and says whether the task has been aborted already.
+    #[inline]
+    pub(crate) fn set_key(&self, key: TaskKey) -> bool {
+        self.0.fetch_or((key.index() as u32) << KEY_SHIFT | IN_TABLE, AcqRel) & ABORTED != 0
+    }
+
+    /// Records the key. The queue's owner looks for an earlier abort when it hears of the task.
+    pub(crate) fn set_entry(&self, key: EntryKey) {
+        self.0.fetch_or(key.0 << KEY_SHIFT | IN_STEAL_QUEUE, AcqRel);
+    }
+
+    /// Forgets the key, before the task gets another.
+    pub(crate) fn clear(&self) {
+        self.0.fetch_and(ABORTED, Relaxed);
+    }
+
+    /// Marks the task, and says where it is if the caller must tell its worker.
+    pub(crate) fn abort(&self) -> Option<Position> {
+        // Release: the task's destructors see what the caller did before aborting.
+        let before = self.0.fetch_or(ABORTED, AcqRel);
+        match before & (ABORTED | IN_TABLE | IN_STEAL_QUEUE) {
+            IN_TABLE => Some(Position::Table(TaskKey::new(before >> KEY_SHIFT))),
+            IN_STEAL_QUEUE => Some(Position::StealQueue(EntryKey(before >> KEY_SHIFT))),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_aborted(&self) -> bool {
+        self.0.load(Acquire) & ABORTED != 0
+    }
+
+    /// Records that the result has been taken. A plain store will do, since the task has ended,
+    /// and a late abort only sets a bit that this sets too.
+    #[inline]
+    pub(crate) fn set_joined(&self) {
+        self.0.store(JOINED, Relaxed);
+    }
+
+    /// For the owner of the task's `JoinHandle`.
+    #[inline]
+    pub(crate) fn is_joined(&self) -> bool {
+        self.0.load(Relaxed) == JOINED
+    }
+
+    /// For the thread of the task's worker, after `set_key`.
+    #[inline]
+    pub(crate) fn key(&self) -> TaskKey {
+        TaskKey::new(self.0.load(Relaxed) >> KEY_SHIFT)
+    }
+}

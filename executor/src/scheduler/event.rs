@@ -1,0 +1,32 @@
+//! What a scheduler tells its listener.
+
+use quantime_policies::{ClassId, JobId, JobState, Nanos};
+
+pub(crate) type Listener = Box<dyn FnMut(Event<'_>)>;
+
+/// Each job has one `Arrived`, and then one `Moved` or one `Ended`.
+pub(crate) enum Event<'a> {
+    Arrived {
+        job: JobId,
+        class: ClassId,
+        name: &'a str,
+        at: Nanos,
+    },
+    /// `job` is as it was before the poll, and is `None` for a service.
+    Polled {
+        job: Option<&'a JobState>,
+        cpu: Nanos,
+        blocked: Nanos,
+        is_overrun: bool,
+    },
+    /// The job goes on on another core, where it arrives again.
+    Moved {
+        class: ClassId,
+    },
+    Ended {
+        job: &'a JobState,
+        cpu: Nanos,
+        waiting: Nanos,
+        now: Nanos,
+    },
+}

@@ -1,0 +1,73 @@
+//! What passes between a worker and its scheduler around one poll.
+
+use std::task::Waker;
+
+use quantime_policies::{JobId, Nanos};
+
+use crate::raw_task::{Runnable, TaskKey};
+
+/// What the worker should do next.
+pub(crate) enum Pick<S> {
+    /// Poll this task, of a job or a service.
+    Run(Runnable<S>),
+    /// Poll the `block_on` future.
+    Root,
+    /// The policy chose a job whose task is still in the steal queue. Fill the placeholder or
+    /// withdraw it, and pick again.
+    Placeholder(JobId),
+    /// The policy has dropped some jobs. Carry out their cancellations, and pick again.
+    Shed,
+    /// Nothing is ready.
+    Idle,
+}
+
+/// Why a task that is still ready returned `Pending`. A later variant overrides an earlier one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Pause {
+    WokeItself,
+    Checkpoint,
+    Yield,
+}
+
+/// How a poll ended.
+pub(crate) enum Outcome<S> {
+    /// The task was woken during the poll, so it is still ready.
+    Paused(TaskKey, Runnable<S>, Pause),
+    /// The task waits for a wake.
+    Blocked,
+    /// The task may only have yielded to the I/O driver. Its job keeps the turn until
+    /// `release_turn`, and nothing but wakes and spawns may come before that.
+    Deferred,
+    Finished(TaskKey),
+    /// The task had been aborted, so its future was dropped instead of polled.
+    Cancelled(TaskKey),
+    /// The poll was of the `block_on` future.
+    Root,
+}
+
+/// A poll that has ended, and is to be charged.
+pub(crate) struct Polled<S> {
+    pub(crate) outcome: Outcome<S>,
+    /// How long it held the core.
+    pub(crate) time: Nanos,
+    pub(crate) checkpoints: u32,
+}
+
+/// More about a poll, for one that was long, and for every one if metrics or weights need it.
+pub(crate) struct PollDetails {
+    /// The part of its time that it spent in blocking calls.
+    pub(crate) blocked: Nanos,
+    pub(crate) is_overrun: bool,
+    /// What the job's class has used on the other cores since its last poll here, and the number of cores.
+    pub(crate) used_elsewhere: Option<(Nanos, usize)>,
+}
+
+/// What a task leaves behind. The worker deals with it once the scheduler is no longer borrowed.
+#[derive(Default)]
+#[must_use]
+pub(crate) struct Released {
+    /// Dropping it may free the task, which can run the user's code.
+    pub(super) _waker: Option<Waker>,
+    /// The task's job, if that has ended with it.
+    pub(crate) job: Option<JobId>,
+}

@@ -1,0 +1,196 @@
+//! The scheduler by itself. No task is ever polled: each test says how its polls end.
+
+use std::cell::RefCell;
+use std::panic::Location;
+use std::rc::Rc;
+
+use quantime_policies::{Checked, Nanos, Policy, Settings, parse};
+
+use super::{Cancellation, Event, Outcome, Pause, Pick, Polled, Scheduler};
+use crate::job_spec::JobSpec;
+use crate::raw_task::{Meta, Runnable, TaskKey};
+
+/// Each task carries its name.
+type Task = Runnable<char>;
+
+fn us(micros: u64) -> Nanos {
+    Nanos::from_micros(micros)
+}
+
+fn task(name: char) -> Task {
+    let builder = async_task::Builder::new().metadata(Meta::new(name, false));
+    let (task, handle) = builder.spawn(|_| async {}, drop);
+    handle.detach();
+    task
+}
+
+fn key(task: &Task) -> TaskKey {
+    task.metadata().state.key()
+}
+
+struct Rig {
+    scheduler: Scheduler<char>,
+    now: Nanos,
+    events: Rc<RefCell<Vec<&'static str>>>,
+}
+
+impl Rig {
+    fn new(policy: &str, jobs: &str) -> Self {
+        let mut policy = Checked::new(parse(policy).unwrap());
+        policy.configure(&Settings::default()).unwrap();
+        let events = Rc::new(RefCell::new(Vec::new()));
+        let log = Rc::clone(&events);
+        let listener = Box::new(move |event: Event<'_>| {
+            log.borrow_mut().push(match event {
+                Event::Arrived { .. } => "arrived",
+                Event::Polled { .. } => "polled",
+                Event::Moved { .. } => "moved",
+                Event::Ended { job, .. } if job.is_cancelled => "cancelled",
+                Event::Ended { .. } => "finished",
+            });
+        });
+        let scheduler = Scheduler::new(0, Box::new(policy), Default::default(), Some(listener));
+        let mut rig = Self { scheduler, now: Nanos::ZERO, events };
+        jobs.chars().for_each(|name| rig.spawn(task(name), &JobSpec::default()));
+        rig
+    }
+
+    fn spawn(&mut self, task: Task, job: &JobSpec) {
+        self.scheduler.spawn(task, job, Location::caller(), self.now);
+    }
+
+    fn pick(&mut self) -> Task {
+        let Pick::Run(task) = self.scheduler.pick(self.now) else { panic!("no task is ready") };
+        task
+    }
+
+    /// Returns whether a job has ended.
+    fn charge(&mut self, outcome: Outcome<char>, micros: u64) -> bool {
+        self.now += us(micros);
+        let poll = Polled { outcome, time: us(micros), checkpoints: 0 };
+        self.scheduler.charge(poll, None, self.now).job.is_some()
+    }
+
+    /// The names of the tasks in that many polls, each of which pauses after `micros`.
+    fn run(&mut self, polls: usize, why: Pause, micros: u64) -> String {
+        let mut poll = |_| {
+            let task = self.pick();
+            let name = task.metadata().shared;
+            self.charge(Outcome::Paused(key(&task), task, why), micros);
+            name
+        };
+        (0..polls).map(&mut poll).collect()
+    }
+}
+
+#[test]
+fn a_turn_spans_checkpoints_until_its_quantum_is_used() {
+    assert_eq!(Rig::new("rr", "ab").run(9, Pause::Checkpoint, 40), "aaabbbaaa");
+}
+
+#[test]
+fn a_yield_lets_another_job_run_even_under_fcfs() {
+    assert_eq!(Rig::new("fcfs", "ab").run(4, Pause::Yield, 1), "abab");
+}
+
+#[test]
+fn a_job_that_wakes_itself_is_throttled_after_64_polls() {
+    assert_eq!(Rig::new("fcfs", "ab").run(65, Pause::WokeItself, 1), "a".repeat(64) + "b");
+}
+
+#[test]
+fn a_service_runs_inside_a_turn_without_ending_it() {
+    let mut rig = Rig::new("rr", "ab");
+    assert_eq!(rig.run(1, Pause::Checkpoint, 40), "a");
+    rig.spawn(task('s'), &JobSpec::service());
+    let service = rig.pick();
+    assert!(service.metadata().shared == 's' && !rig.charge(Outcome::Finished(key(&service)), 5));
+    assert_eq!(rig.run(3, Pause::Checkpoint, 40), "aab");
+}
+
+#[test]
+fn a_job_ends_with_its_last_task() {
+    let mut rig = Rig::new("fcfs", "a");
+    let lead = rig.pick();
+    assert!(rig.scheduler.spawn_child(task('c'), Location::caller()).is_ok());
+    assert!(!rig.charge(Outcome::Finished(key(&lead)), 1));
+    let child = rig.pick();
+    assert!(rig.charge(Outcome::Finished(key(&child)), 1));
+    assert!(matches!(rig.scheduler.pick(rig.now), Pick::Idle));
+    assert_eq!(*rig.events.borrow(), ["arrived", "finished"]);
+}
+
+#[test]
+fn a_deferred_job_keeps_its_turn_only_if_it_is_woken_in_time() {
+    for (is_woken, next) in [(true, 'a'), (false, 'b')] {
+        let mut rig = Rig::new("rr", "ab");
+        let task = rig.pick();
+        rig.charge(Outcome::Deferred, 10);
+        if is_woken {
+            rig.scheduler.wake(task, || us(10));
+        }
+        rig.scheduler.release_turn(us(10));
+        assert_eq!(rig.pick().metadata().shared, next);
+    }
+}
+
+#[test]
+fn an_aborted_job_does_not_wait_for_its_turn() {
+    let mut rig = Rig::new("fcfs", "ab");
+    let second = TaskKey::new(1);
+    rig.scheduler.table.ready_task(second).unwrap().metadata().state.abort();
+    rig.scheduler.abort(second);
+    let Some(Cancellation::Drop { task, is_hopeless: false }) = rig.scheduler.next_cancellation()
+    else {
+        panic!("the task is not dropped");
+    };
+    assert_eq!(task.metadata().shared, 'b');
+    assert!(rig.scheduler.cancelled(second, rig.now).job.is_some());
+    assert_eq!((rig.scheduler.runnable(), rig.events.borrow()[2]), (1, "cancelled"));
+}
+
+#[test]
+fn a_job_past_its_deadline_is_shed() {
+    let mut rig = Rig::new("dih", "");
+    rig.spawn(task('a'), &JobSpec { deadline: Some(us(5)), ..JobSpec::default() });
+    assert!(matches!(rig.scheduler.pick(us(9)), Pick::Shed));
+    let step = rig.scheduler.next_cancellation();
+    assert!(matches!(step, Some(Cancellation::Drop { is_hopeless: true, .. })));
+}
+
+#[test]
+fn a_placeholder_is_filled_or_withdrawn_when_it_is_picked() {
+    let mut rig = Rig::new("fcfs", "");
+    let [stolen, kept] = [(); 2].map(|()| {
+        let job = rig.scheduler.insert_placeholder(
+            &JobSpec::default(),
+            Location::caller(),
+            rig.now,
+            false,
+        );
+        rig.scheduler.announce(job, Location::caller(), rig.now);
+        job
+    });
+    assert!(matches!(rig.scheduler.pick(rig.now), Pick::Placeholder(job) if job == stolen));
+    rig.scheduler.withdraw_placeholder(stolen);
+    assert!(matches!(rig.scheduler.pick(rig.now), Pick::Placeholder(job) if job == kept));
+    rig.scheduler.fill_placeholder(kept, task('k'));
+    assert_eq!(rig.run(1, Pause::Yield, 30), "k");
+    assert_eq!(*rig.events.borrow(), ["arrived", "arrived", "moved"]);
+}
+
+#[test]
+fn a_job_keeps_its_age_when_it_migrates() {
+    let (mut from, mut to) = (Rig::new("rr", ""), Rig::new("rr", ""));
+    let site = Location::caller();
+    let job = from.scheduler.insert_placeholder(&JobSpec::default(), site, from.now, false);
+    from.scheduler.announce(job, site, from.now);
+    from.scheduler.fill_placeholder(job, task('m'));
+    from.spawn(task('l'), &JobSpec::default());
+    assert_eq!(from.run(2, Pause::Yield, 30), "ml");
+    assert_eq!(from.scheduler.find_movable(None), Some(job));
+    to.scheduler.migrate_in(from.scheduler.migrate_out(job));
+    assert_eq!(to.pick().metadata().shared, 'm');
+    assert_eq!(to.scheduler.polled_job().unwrap().cpu, us(30));
+    assert_eq!(from.scheduler.find_movable(None), None);
+}

@@ -1,0 +1,116 @@
+//! The part of an executor that every thread can reach.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
+
+use crate::admission::Admission;
+use crate::class_names::Declared;
+use crate::clock::{Clock, Reading};
+use crate::job_spec::{JobSpec, Site};
+use crate::message::{Inboxes, Message, NewTask};
+use crate::metrics::{CancelLog, Registry};
+use crate::pool::Pool;
+use crate::raw_task;
+
+/// The right to poll one of an executor's tasks once.
+pub(crate) type Task = raw_task::Runnable<Arc<Shared>>;
+pub(crate) type Meta = raw_task::Meta<Arc<Shared>>;
+
+/// Handles, wakers and timers keep it alive. No field is replaced once the executor is built.
+///
+/// It is aligned to keep its fields off the cache line of the `Arc`'s count, which each spawn changes.
+#[repr(align(128))]
+pub(crate) struct Shared {
+    pub(crate) inboxes: Inboxes<Arc<Self>>,
+    /// `None` if there is one worker.
+    pub(crate) pool: Option<Arc<Pool<Arc<Self>>>>,
+    pub(crate) clock: Clock,
+    /// The time from which every worker counts.
+    pub(crate) origin: Reading,
+    pub(crate) policy_has_cap: bool,
+    pub(crate) declared: Declared,
+    pub(crate) admission: Admission,
+    /// One for each worker, or none while metrics are off.
+    pub(crate) registries: Vec<Arc<Registry>>,
+    pub(crate) cancel_log: CancelLog,
+    /// The tokio runtime of the first worker, which `Handle::enter` enters. It is unset if that has none.
+    #[cfg(feature = "tokio")]
+    pub(crate) tokio: std::sync::OnceLock<tokio::runtime::Handle>,
+    /// The nudge of each inbox that follows a store orders it.
+    should_stop: AtomicBool,
+}
+
+impl Shared {
+    /// For an executor with no cap, limits or metrics.
+    pub(crate) fn new(clock: Clock, workers: usize, weighs_classes: bool) -> Self {
+        let inboxes = Inboxes::new(workers);
+        Self {
+            pool: (workers > 1).then(|| Arc::new(Pool::new(inboxes.share(), weighs_classes))),
+            inboxes,
+            origin: clock.read(),
+            clock,
+            policy_has_cap: false,
+            declared: Declared::default(),
+            admission: Admission::default(),
+            registries: Vec::new(),
+            cancel_log: CancelLog::new(workers),
+            #[cfg(feature = "tokio")]
+            tokio: std::sync::OnceLock::new(),
+            should_stop: AtomicBool::new(false),
+        }
+    }
+
+    /// Takes a new task from a thread that is not one of the executor's workers.
+    pub(crate) fn spawn(&self, task: Task, job: JobSpec, site: Site) {
+        match &self.pool {
+            None => self.spawn_on(0, task, job, site),
+            Some(pool) if job.is_service => {
+                self.spawn_on(pool.worker_for_service(), task, job, site)
+            }
+            Some(pool) => {
+                _ = pool
+                    .place(pool.new_entry(NewTask { task, job, site, at: self.clock.read() }), None)
+            }
+        }
+    }
+
+    /// Sends a new task that stays on `worker`. If that has ended, the task is cancelled here.
+    pub(crate) fn spawn_on(&self, worker: usize, task: Task, job: JobSpec, site: Site) {
+        let message = Message::Spawn(NewTask { task, job, site, at: self.clock.read() });
+        if let Err(Message::Spawn(new)) = self.inboxes.of(worker).try_send(message) {
+            raw_task::refuse(new.task);
+        }
+    }
+
+    /// Sends a woken task to its worker.
+    #[inline(never)]
+    pub(crate) fn send_wake(task: Task) {
+        // Once it is sent, the task may finish and free its own reference before `send` returns.
+        let shared = Arc::clone(&task.metadata().shared);
+        shared
+            .inboxes
+            .of(task.metadata().worker())
+            .send(Message::Wake { task, at: shared.clock.read() });
+    }
+
+    /// Says whether a pool should keep new tasks away from `worker`.
+    pub(crate) fn set_absent(&self, worker: usize, is_absent: bool) {
+        if let Some(pool) = &self.pool {
+            pool.set_absent(worker, is_absent);
+        }
+    }
+
+    /// Ends every [`stopped`](Self::stopped).
+    pub(crate) fn stop(&self) {
+        self.should_stop.store(true, Relaxed);
+        (0..self.inboxes.len()).for_each(|worker| self.inboxes.of(worker).nudge());
+    }
+
+    /// The `block_on` future of a thread that only runs tasks. A nudge of its inbox wakes it.
+    pub(crate) fn stopped(&self) -> impl Future<Output = ()> {
+        poll_fn(|_| if self.should_stop.load(Relaxed) { Poll::Ready(()) } else { Poll::Pending })
+    }
+}

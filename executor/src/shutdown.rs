@@ -1,0 +1,86 @@
+//! A graceful shutdown.
+//!
+//! 1. The caller closes admission, which waits until every accepted job has been sent to a worker.
+//! 2. A service goes through the first worker's inbox, so it comes after the jobs that were sent
+//!    there. As a service, it cannot be kept from running by any job.
+//! 3. The service waits until the executor has no job, or the time is up.
+//! 4. It has each worker cancel its jobs. A job may be on its way to a worker that has already done
+//!    so, so this is repeated. A service may start new jobs for ever, so the rounds are few.
+//! 5. The report is read from the cancel log. If the executor is dropped meanwhile, the service is
+//!    cancelled, and the workers log the jobs that end with them.
+
+use std::panic::Location;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::checkpoint::yield_now;
+use crate::join::JoinHandle;
+use crate::shared::Shared;
+use crate::worker::expect_current;
+use crate::{spawner, time};
+
+/// Looking at intervals keeps any cost of a shutdown off the path of a finishing job.
+const LOOK_EVERY: Duration = Duration::from_micros(500);
+const MOST_ROUNDS: usize = 8;
+
+/// Takes steps 1 to 4. `done` is dropped when they are over, or the executor is.
+#[track_caller]
+pub(crate) fn begin(
+    shared: &Arc<Shared>,
+    within: Duration,
+    done: impl Send + 'static,
+) -> JoinHandle<()> {
+    shared.admission.close();
+    let executor = Arc::clone(shared);
+    spawner::spawn_service_on(shared, 0, Location::caller(), async move {
+        drain(&executor, within).await;
+        drop(done);
+    })
+}
+
+async fn drain(shared: &Arc<Shared>, within: Duration) {
+    let any_job = || match &shared.pool {
+        Some(pool) => pool.any_job(),
+        None => expect_current("shutdown", |worker| {
+            worker.with_scheduler(|scheduler| scheduler.any_job())
+        }),
+    };
+    let start = time::now();
+    while any_job() {
+        let left = within.saturating_sub(time::now() - start);
+        if left.is_zero() {
+            break;
+        }
+        time::sleep(left.min(LOOK_EVERY)).await;
+    }
+    for _ in 0..MOST_ROUNDS {
+        if !any_job() {
+            return;
+        }
+        let cancel_on = |worker: usize| {
+            spawner::spawn_service_on(shared, worker, Location::caller(), cancel_jobs())
+        };
+        for other in Vec::from_iter((1..shared.inboxes.len()).map(cancel_on)) {
+            // A worker that has ended has logged its own jobs.
+            let _ = other.await;
+        }
+        // This worker goes last, so that its services start no job before the next look.
+        cancel_jobs().await;
+    }
+}
+
+/// Cancels the jobs of the current worker, and waits until they have been dropped.
+async fn cancel_jobs() {
+    let mut last = None;
+    let mut any_is_left = || {
+        expect_current("shutdown", |worker| {
+            worker.cancel_jobs();
+            worker.with_scheduler(|scheduler| {
+                scheduler.any_job_up_to(*last.get_or_insert(scheduler.last_order()))
+            })
+        })
+    };
+    while any_is_left() {
+        yield_now().await;
+    }
+}

@@ -1,0 +1,38 @@
+//! A reference that a thread-local lends for the length of a call.
+
+#![allow(unsafe_code)]
+
+use std::cell::Cell;
+use std::ptr;
+
+/// It has no destructor, so in a thread-local it is one load, and works while the thread exits.
+pub(crate) struct Scoped<T>(Cell<*const T>);
+
+impl<T> Scoped<T> {
+    pub(crate) const fn new() -> Self {
+        Self(Cell::new(ptr::null()))
+    }
+
+    /// Lends `value` to every [`with`](Self::with) that `body` calls.
+    pub(crate) fn set<R>(&self, value: &T, body: impl FnOnce() -> R) -> R {
+        struct Restore<'a, T>(&'a Cell<*const T>, *const T);
+
+        impl<T> Drop for Restore<'_, T> {
+            fn drop(&mut self) {
+                self.0.set(self.1);
+            }
+        }
+
+        let _restore = Restore(&self.0, self.0.replace(value));
+        body()
+    }
+
+    /// Gives `body` the value of the innermost [`set`](Self::set), if the caller is inside one.
+    #[inline]
+    pub(crate) fn with<R>(&self, body: impl FnOnce(Option<&T>) -> R) -> R {
+        // SAFETY: the cell is not `Sync`, so the pointer is null or was stored by a `set` further
+        // up this thread's stack, which borrows the value until it restores the pointer. The
+        // reference cannot outlive `body`.
+        body(unsafe { self.0.get().as_ref() })
+    }
+}

@@ -1,0 +1,20 @@
+//! The time as timers see it.
+
+use std::time::{Duration, Instant};
+
+use crate::entered;
+use crate::worker;
+
+/// The time as timers see it: [`Instant::now`], unless the executor has a [`ManualClock`](super::ManualClock).
+pub fn now() -> Instant {
+    worker::with_current(|worker| match worker {
+        Some(worker) => worker.shared().clock.instant(),
+        None => entered::current().map_or_else(Instant::now, |shared| shared.clock.instant()),
+    })
+}
+
+/// `start + span`, for any span: one that no `Instant` could hold never ends.
+pub(super) fn after(start: Instant, span: Duration) -> Instant {
+    const THIRTY_YEARS: Duration = Duration::from_secs(30 * 365 * 24 * 60 * 60);
+    start + span.min(THIRTY_YEARS)
+}

@@ -1,0 +1,786 @@
+//! One core's run loop, and the calls that tasks make into it.
+//!
+//! [`Worker::run`] repeats four steps:
+//!
+//! 1. `attend` takes in messages, timers and cancellations, if any are due.
+//! 2. `pick` asks the scheduler for a task, and sets the budget for its checkpoints.
+//! 3. `poll` polls the task, and gives the outcome as one value.
+//! 4. `charge` gives that to the scheduler. One read of the clock ends a poll and starts the next.
+//!
+//! A task's poll may call back in, to spawn, wake or abort. So no `RefCell` here is borrowed while
+//! a future, a waker or a destructor runs, and each such call ends with `refresh`, which cuts the
+//! poll's budget if something else is now due.
+
+mod current_poll;
+mod teardown;
+
+use std::cell::{Cell, RefCell};
+use std::panic::Location;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Instant;
+
+use quantime_policies::{JobId, Nanos, Policy};
+
+use self::current_poll::CurrentPoll;
+use self::teardown::Teardown;
+use crate::admission::{HeldPermits, Permits};
+use crate::clock::{Clock, LONG_POLL, Lap, Meter, Reading, TimerKey, Timers};
+use crate::driver::{Driver, Stop};
+use crate::job_spec::{JobSpec, Site};
+use crate::message::{Message, NewTask};
+use crate::metrics::{self, JobTimes, Recorder, Watchdog};
+use crate::pool::Pool;
+use crate::raw_task::{self, TaskKey};
+use crate::scheduler::{Cancellation, Outcome, Pause, PollDetails, Released};
+use crate::shared::{Shared, Task};
+use crate::sync::{Inbox, Scoped};
+
+type Scheduler = crate::scheduler::Scheduler<Arc<Shared>>;
+type Pick = crate::scheduler::Pick<Arc<Shared>>;
+type Polled = crate::scheduler::Polled<Arc<Shared>>;
+type Member = crate::pool::Member<Arc<Shared>>;
+
+thread_local! {
+    static CURRENT: Scoped<Worker> = const { Scoped::new() };
+}
+
+/// Gives `body` the worker that this thread is running, if any.
+#[inline]
+pub(crate) fn with_current<R>(body: impl FnOnce(Option<&Worker>) -> R) -> R {
+    CURRENT.with(|current| current.with(body))
+}
+
+/// Gives `body` the current worker only if it is the one of this `index` behind `shared`.
+#[inline]
+pub(crate) fn with_own<R>(
+    shared: &Arc<Shared>,
+    index: usize,
+    body: impl FnOnce(Option<&Worker>) -> R,
+) -> R {
+    with_current(|worker| body(worker.filter(|worker| worker.is(shared, index))))
+}
+
+/// Gives `body` the current worker, without which the public `function` makes no sense.
+#[inline]
+#[track_caller]
+pub(crate) fn expect_current<R>(function: &str, body: impl FnOnce(&Worker) -> R) -> R {
+    let Some(result) = with_current(|worker| worker.map(body)) else {
+        panic!("`{function}` needs a quantime executor: use it inside `Executor::block_on`");
+    };
+    result
+}
+
+/// All the state of a core that only its own thread touches, so none of it has a lock.
+pub(crate) struct Worker {
+    shared: Arc<Shared>,
+    /// Its place among the workers of its executor.
+    index: usize,
+    inbox: Arc<Inbox<Message<Arc<Shared>>>>,
+    meter: Meter,
+    current: CurrentPoll,
+    /// When the loop must next attend to timers, cancellations or the driver.
+    attend_at: Cell<Nanos>,
+    scheduler: RefCell<Scheduler>,
+    /// `None` if the executor has one worker.
+    member: Option<Box<RefCell<Member>>>,
+    driver: Driver,
+    timers: RefCell<Timers>,
+    permits: RefCell<HeldPermits>,
+    watchdog: Watchdog,
+    /// A poll this long is charged with its [`PollDetails`].
+    details_from: Nanos,
+    intake: Cell<Intake>,
+    /// Where `block_on` was called.
+    root_site: Cell<Site>,
+}
+
+/// Which new tasks a worker takes. It cancels the others at once.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Intake {
+    Open,
+    /// A shutdown is dropping jobs, whose destructors must not start others.
+    ServicesOnly,
+    /// The worker is being torn down.
+    Closed,
+}
+
+impl Worker {
+    pub(crate) fn new(
+        shared: Arc<Shared>,
+        index: usize,
+        policy: Box<dyn Policy>,
+        recorder: Option<Recorder>,
+        watchdog: Watchdog,
+    ) -> Self {
+        let registry = shared.registries.get(index).cloned();
+        let counts_each_poll =
+            registry.is_some() || shared.pool.as_deref().is_some_and(Pool::weighs_classes);
+        let listener = registry.map(|registry| metrics::listener(registry, recorder));
+        Self {
+            index,
+            inbox: Arc::clone(shared.inboxes.of(index)),
+            meter: Meter::new(shared.clock.clone(), shared.origin),
+            current: CurrentPoll::new(),
+            attend_at: Cell::new(Nanos::MAX),
+            scheduler: RefCell::new(Scheduler::new(
+                index,
+                policy,
+                shared.declared.clone(),
+                listener,
+            )),
+            member: shared
+                .pool
+                .clone()
+                .map(|pool| Box::new(RefCell::new(Member::new(pool, index)))),
+            driver: Driver::new(),
+            timers: RefCell::default(),
+            permits: RefCell::default(),
+            details_from: if counts_each_poll {
+                Nanos::ZERO
+            } else {
+                watchdog.limit().min(LONG_POLL)
+            },
+            watchdog,
+            intake: Cell::new(Intake::Open),
+            root_site: Cell::new(Location::caller()),
+            shared,
+        }
+    }
+
+    /// Runs `body` with this as the thread's current worker.
+    pub(crate) fn enter<R>(&self, body: impl FnOnce() -> R) -> R {
+        CURRENT.with(|current| current.set(self, body))
+    }
+
+    #[inline]
+    pub(crate) fn shared(&self) -> &Arc<Shared> {
+        &self.shared
+    }
+
+    #[inline]
+    pub(crate) fn index(&self) -> usize {
+        self.index
+    }
+
+    #[inline]
+    pub(crate) fn belongs_to(&self, shared: &Arc<Shared>) -> bool {
+        Arc::ptr_eq(&self.shared, shared)
+    }
+
+    /// Whether this is the worker of that `index` behind `shared`.
+    #[inline]
+    pub(crate) fn is(&self, shared: &Arc<Shared>, index: usize) -> bool {
+        self.belongs_to(shared) && self.index == index
+    }
+
+    #[inline]
+    pub(crate) fn driver(&self) -> &Driver {
+        &self.driver
+    }
+
+    // The run loop.
+
+    /// Begins a `block_on` that was called at `site`.
+    pub(crate) fn start_root(&self, site: Site) {
+        self.root_site.set(site);
+        self.meter.skip();
+        self.scheduler.borrow_mut().start_root();
+    }
+
+    /// Polls tasks until something else needs the thread.
+    ///
+    /// It is not generic, so it is compiled once, here, with the scheduler inlined.
+    pub(crate) fn run(&self) -> Stop {
+        loop {
+            if self.needs_attention() {
+                if self.meter.now() >= self.driver.due_at() {
+                    return Stop::Driver;
+                }
+                self.attend();
+            }
+            match self.pick() {
+                Pick::Run(mut task) => {
+                    while let Some(next) = self.step(task) {
+                        task = next;
+                    }
+                }
+                Pick::Root => return Stop::Root,
+                Pick::Idle => return Stop::Idle,
+                Pick::Shed => self.attend_by(Nanos::ZERO),
+                Pick::Placeholder(job) => self.resolve(job),
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn needs_attention(&self) -> bool {
+        self.meter.now() >= self.attend_at.get() || self.inbox.is_pending()
+    }
+
+    /// Takes in messages, timers and cancellations. Their time is charged to no job.
+    #[inline(never)]
+    fn attend(&self) {
+        if self.inbox.is_pending() && self.inbox.receive(|message| self.handle(message)) {
+            self.wake_root();
+        }
+        if self.meter.now() >= self.attend_at.get() {
+            self.attend_at.set(self.driver.due_at());
+            self.fire_timers();
+            self.carry_out_cancellations();
+        }
+        self.meter.lap();
+    }
+
+    #[inline(always)]
+    fn pick(&self) -> Pick {
+        let scheduler = &mut *self.scheduler.borrow_mut();
+        let pick = match &self.member {
+            None => scheduler.pick(self.meter.now()),
+            Some(member) => self.pick_in_pool(&mut member.borrow_mut(), scheduler),
+        };
+        self.set_budget(scheduler);
+        pick
+    }
+
+    #[inline(never)]
+    fn pick_in_pool(&self, member: &mut Member, scheduler: &mut Scheduler) -> Pick {
+        let is_root = match member.pick(scheduler, &self.meter) {
+            Pick::Run(task) => {
+                // If the policy panics during a migration, the teardown must find this task.
+                self.current.keep(task);
+                false
+            }
+            Pick::Root => true,
+            other => return other,
+        };
+        if let Some(time) = member.balance(scheduler, self.meter.now()) {
+            self.attend_by(time);
+        }
+        self.refresh(scheduler);
+        if is_root {
+            Pick::Root
+        } else {
+            Pick::Run(self.current.take().expect("it was kept above").0)
+        }
+    }
+
+    /// Polls a task and charges it. If the scheduler names the next task at once, that is given.
+    #[inline(always)]
+    fn step(&self, task: Task) -> Option<Task> {
+        let site = task.metadata().site();
+        let outcome = self.poll(task);
+        self.charge(outcome, site)
+    }
+
+    #[inline(always)]
+    fn poll(&self, task: Task) -> Outcome<Arc<Shared>> {
+        let state = &task.metadata().state;
+        let key = state.key();
+        self.current.begin();
+        if state.is_aborted() {
+            raw_task::cancel(task);
+            Outcome::Cancelled(key)
+        } else if raw_task::poll(task) {
+            Outcome::Finished(key)
+        } else if let Some((task, why)) = self.current.take() {
+            Outcome::Paused(key, task, why)
+        } else if self.driver.may_have_deferred(|| self.polled_job_has_rivals()) {
+            // Another job must not take the turn before the driver has said whether this one can go on.
+            self.yield_to_driver();
+            Outcome::Deferred
+        } else {
+            Outcome::Blocked
+        }
+    }
+
+    /// Polls the `block_on` future, after a [`Stop::Root`].
+    pub(crate) fn poll_root<F: Future>(&self, root: Pin<&mut F>, waker: &Waker) -> Poll<F::Output> {
+        let poll = root.poll(&mut Context::from_waker(waker));
+        self.charge_root();
+        poll
+    }
+
+    fn charge_root(&self) {
+        self.charge(Outcome::Root, 0);
+    }
+
+    /// Ends the poll of a task that was spawned at the location with the id `site`.
+    #[inline(always)]
+    fn charge(&self, outcome: Outcome<Arc<Shared>>, site: u32) -> Option<Task> {
+        let lap = self.meter.lap();
+        let mut poll =
+            Polled { outcome, time: lap.charged, checkpoints: self.current.checkpoints() };
+        if self.driver.is_out_of_budget() {
+            self.yield_to_driver();
+        }
+        if lap.wall >= self.details_from {
+            self.charge_with_details(poll, lap, site);
+            return None;
+        }
+        let mut scheduler = self.scheduler.borrow_mut();
+        if !self.needs_attention() {
+            match scheduler.switch(poll, self.meter.now()) {
+                Ok(Pick::Run(next)) => {
+                    self.set_budget(&scheduler);
+                    return Some(next);
+                }
+                Ok(other) => {
+                    drop(scheduler);
+                    if let Pick::Placeholder(job) = other {
+                        self.resolve(job);
+                    }
+                    return None;
+                }
+                Err(unchanged) => poll = unchanged,
+            }
+        }
+        let released = scheduler.charge(poll, None, self.meter.now());
+        drop(scheduler);
+        self.release(released);
+        None
+    }
+
+    #[inline(never)]
+    fn charge_with_details(&self, poll: Polled, lap: Lap, site: u32) {
+        let (now, is_root) = (self.meter.now(), matches!(poll.outcome, Outcome::Root));
+        let mut scheduler = self.scheduler.borrow_mut();
+        let overrun = self.watchdog.is_overrun(lap).then(|| {
+            let class =
+                scheduler.polled_job().map(|job| scheduler.class_name(job.class).to_owned());
+            (class, if is_root { self.root_site.get() } else { scheduler.site(site) })
+        });
+        let used_elsewhere = self
+            .member
+            .as_ref()
+            .and_then(|member| member.borrow_mut().add_usage(&mut scheduler, lap.charged, now));
+        let details =
+            PollDetails { blocked: lap.blocked, is_overrun: overrun.is_some(), used_elsewhere };
+        let released = scheduler.charge(poll, Some(details), now);
+        drop(scheduler);
+        self.release(released);
+        if let Some((class, location)) = overrun {
+            self.watchdog.report(class.as_deref(), location, is_root, lap);
+            self.meter.lap();
+        }
+    }
+
+    /// Lets go of what a task has left behind, and of its job's permits if that has ended.
+    #[inline]
+    fn release(&self, released: Released) {
+        let Some(job) = released.job else { return };
+        if let Some(member) = &self.member {
+            member.borrow_mut().job_ended();
+        }
+        let _permits = self.permits.borrow_mut().remove(job);
+    }
+
+    fn polled_job_has_rivals(&self) -> bool {
+        let scheduler = self.scheduler.borrow();
+        scheduler.is_polling_job() && scheduler.runnable() > 1
+    }
+
+    #[inline]
+    fn set_budget(&self, scheduler: &Scheduler) {
+        self.current.set_budget(scheduler.budget().min(self.attend_at.get() - self.meter.now()));
+    }
+
+    fn handle(&self, message: Message<Arc<Shared>>) {
+        match message {
+            Message::Spawn(NewTask { task, job, site, at }) => {
+                self.spawn_here(task, &job, site, Some(at))
+            }
+            Message::Wake { task, at } => {
+                self.update(|scheduler| scheduler.wake(task, || self.meter.time_of(at)))
+            }
+            Message::Abort(key) => self.abort(key),
+            Message::CancelTimer(key) => self.cancel_timer(key),
+            Message::SetCap(cap) => self.scheduler.borrow_mut().policy().set_cap(cap),
+            Message::Pushed(key) => {
+                self.update_pool(|member, scheduler| member.adopt(scheduler, &self.meter, key))
+            }
+            Message::Stolen(job) => {
+                self.update_pool(|member, scheduler| member.withdraw_if_stolen(scheduler, job))
+            }
+            Message::Migrate(job) => self.update(|scheduler| scheduler.migrate_in(*job)),
+            Message::Notify => {}
+            Message::Panic(payload) => {
+                // The messages behind this one must not wait for another to come.
+                self.inbox.nudge();
+                std::panic::resume_unwind(payload)
+            }
+        }
+    }
+
+    fn carry_out_cancellations(&self) {
+        loop {
+            let step = self.scheduler.borrow_mut().next_cancellation();
+            match step {
+                Some(Cancellation::Drop { task, is_hopeless }) => {
+                    let key = task.metadata().state.key();
+                    if is_hopeless {
+                        raw_task::drop_as_hopeless(task)
+                    } else {
+                        raw_task::cancel(task)
+                    }
+                    let released = self.scheduler.borrow_mut().cancelled(key, self.meter.now());
+                    self.release(released);
+                }
+                Some(Cancellation::Wake(waker)) => waker.wake(),
+                Some(Cancellation::Placeholder(job)) => self.resolve(job),
+                None => return,
+            }
+        }
+    }
+
+    fn resolve(&self, placeholder: JobId) {
+        self.update_pool(|member, scheduler| member.resolve(scheduler, placeholder));
+    }
+
+    /// Changes the scheduler, from inside a poll or between polls.
+    #[inline]
+    fn update(&self, change: impl FnOnce(&mut Scheduler)) {
+        let scheduler = &mut *self.scheduler.borrow_mut();
+        change(scheduler);
+        self.refresh(scheduler);
+    }
+
+    /// As `update`, for a change that involves the pool. It does nothing if there is none.
+    fn update_pool(&self, change: impl FnOnce(&mut Member, &mut Scheduler)) {
+        if let Some(member) = &self.member {
+            self.update(|scheduler| change(&mut member.borrow_mut(), scheduler));
+        }
+    }
+
+    /// Cuts the current poll short, or wakes the loop, if the scheduler's new state calls for it.
+    #[inline]
+    fn refresh(&self, scheduler: &Scheduler) {
+        if scheduler.is_polling_job() {
+            self.current.limit_budget(scheduler.budget());
+        }
+        if scheduler.any_cancellation() {
+            self.attend_by(Nanos::ZERO);
+        }
+        self.driver.notify();
+    }
+
+    /// Has the loop attend no later than `time`, even in the middle of a turn.
+    fn attend_by(&self, time: Nanos) {
+        self.driver.notify();
+        self.attend_at.set(self.attend_at.get().min(time));
+        self.current.limit_budget(time - self.meter.now());
+    }
+
+    #[cold]
+    fn yield_to_driver(&self) {
+        self.driver.set_due_now();
+        self.attend_by(Nanos::ZERO);
+    }
+
+    // Sleeping, and sharing the thread with tokio.
+
+    /// Sleeps on the inbox until a message or the first timer, after a [`Stop::Idle`].
+    #[cold]
+    pub(crate) fn park(&self) {
+        if self.meter.now() >= self.attend_at.get() || !self.begin_idle() {
+            return;
+        }
+        let clock = self.meter.clock();
+        let timeout = || Some(self.first_deadline()?.saturating_duration_since(clock.instant()));
+        self.meter.sleep(|| match (clock, timeout()) {
+            (Clock::Manual(clock), Some(left)) => clock.idle(left),
+            (_, timeout) => self.inbox.park(timeout),
+        });
+        self.end_idle();
+        // The fast clock may lag the timers' own, or stop while the machine is suspended.
+        self.attend_by(Nanos::ZERO);
+    }
+
+    /// Tells the pool that this worker is about to sleep. Returns `false` if it has found a job instead.
+    pub(crate) fn begin_idle(&self) -> bool {
+        let Some(member) = &self.member else { return true };
+        let scheduler = &mut *self.scheduler.borrow_mut();
+        let is_idle = member.borrow_mut().begin_idle(scheduler, &self.meter);
+        if !is_idle {
+            self.refresh(scheduler);
+        }
+        is_idle
+    }
+
+    pub(crate) fn end_idle(&self) {
+        if let Some(member) = &self.member {
+            member.borrow_mut().end_idle();
+        }
+    }
+
+    /// Runs `body`, which runs the loop, on a thread that tokio has had since the last such call.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn borrow_thread<R>(&self, body: impl FnOnce() -> R) -> R {
+        let was_idle = self.driver.is_idle();
+        let away = self.meter.excuse(was_idle);
+        if was_idle {
+            self.inbox.unwatch();
+        }
+        self.driver.resume(self.meter.now(), away);
+        self.attend_by(self.driver.due_at());
+        self.scheduler.borrow_mut().release_turn(self.meter.now());
+        let result = body();
+        self.current.set_budget(Driver::TOKIO_SLICE);
+        result
+    }
+
+    /// Reads the clock afresh and attends to timers, after a sleep in tokio's driver.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn alarm_rang(&self) {
+        self.meter.lap();
+        self.attend_by(Nanos::ZERO);
+    }
+
+    /// Gives a new task its first poll from inside the tokio task that awaits it, if nothing else
+    /// could run.
+    ///
+    /// A request that is done in one poll then costs its connection no second poll, and frees its
+    /// memory while that is warm. The policy picks and charges the job as ever.
+    #[cfg(feature = "tower")]
+    pub(crate) fn poll_inline(&self, wanted: &crate::shared::Meta) {
+        let is_alone =
+            || !self.inbox.is_pending() && self.scheduler.borrow().queued_only() == Some(1);
+        let Some(allowance) = self.driver.inline_allowance().filter(|_| is_alone()) else {
+            if let Some(member) = &self.member {
+                member.borrow_mut().notify_idle_worker();
+            }
+            return;
+        };
+        self.driver.poll_inline(|| {
+            self.meter.excuse(true);
+            let start = self.meter.now();
+            let pick = self.pick();
+            // The driver task sees to whatever follows this one poll.
+            self.driver.set_due_now();
+            self.attend_at.set(Nanos::ZERO);
+            self.driver.notify();
+            match pick {
+                Pick::Run(task) if std::ptr::eq(task.metadata(), wanted) => {
+                    self.current.limit_budget(allowance);
+                    let next = self.step(task);
+                    debug_assert!(next.is_none(), "the driver is due");
+                }
+                // Another request's job must not see the caller's task-locals or its span.
+                Pick::Run(other) => self.scheduler.borrow_mut().put_back(other),
+                _ => {}
+            }
+            self.current.set_budget(Driver::TOKIO_SLICE);
+            self.meter.now() - start
+        });
+    }
+
+    // Calls from tasks.
+
+    /// All that a checkpoint does, unless it pauses.
+    #[inline]
+    pub(crate) fn should_pause(&self) -> bool {
+        self.meter.has_run(self.current.pass_checkpoint()) || self.inbox.is_pending()
+    }
+
+    #[inline]
+    pub(crate) fn note_pause(&self, why: Pause) {
+        self.current.note_pause(why);
+    }
+
+    /// Takes a new task that is `Send`. In a pool, one that `prefers_here` stays if this worker is free.
+    #[inline]
+    pub(crate) fn spawn(&self, task: Task, job: JobSpec, site: Site, prefers_here: bool) {
+        match &self.shared.pool {
+            Some(pool) if self.intake.get() == Intake::Open => {
+                self.spawn_in_pool(pool, task, job, site, prefers_here)
+            }
+            _ => self.spawn_here(task, &job, site, None),
+        }
+    }
+
+    #[inline(never)]
+    fn spawn_in_pool(
+        &self,
+        pool: &Pool<Arc<Shared>>,
+        task: Task,
+        job: JobSpec,
+        site: Site,
+        prefers_here: bool,
+    ) {
+        if job.is_service {
+            return match pool.worker_for_service() {
+                worker if worker == self.index => self.spawn_here(task, &job, site, None),
+                worker => self.shared.spawn_on(worker, task, job, site),
+            };
+        }
+        let entry = pool.new_entry(NewTask { task, job, site, at: self.meter.clock().read() });
+        if prefers_here && self.scheduler.borrow().queued_only() == Some(0) {
+            self.update_pool(|member, scheduler| member.push(scheduler, &self.meter, entry));
+        } else if let Some(key) = pool.place(entry, Some(self.index)) {
+            self.update_pool(|member, scheduler| member.adopt(scheduler, &self.meter, key));
+        }
+    }
+
+    /// Takes a new task that stays on this worker, and was spawned `at` that reading or else now.
+    pub(crate) fn spawn_here(&self, task: Task, job: &JobSpec, site: Site, at: Option<Reading>) {
+        match self.intake.get() {
+            Intake::Open => {}
+            Intake::ServicesOnly if job.is_service => {}
+            _ => return raw_task::refuse(task),
+        }
+        if let Some(pool) = self.shared.pool.as_ref().filter(|_| !job.is_service) {
+            pool.job_began();
+        }
+        let at = self.meter.time_of(at.unwrap_or_else(|| self.meter.clock().read()));
+        self.update(|scheduler| scheduler.spawn(task, job, site, at));
+    }
+
+    /// Adds a task to the job that is being polled, or else starts a job with it.
+    pub(crate) fn spawn_child(&self, task: Task, site: Site) {
+        let refused = self.scheduler.borrow_mut().spawn_child(task, site);
+        if let Err(task) = refused {
+            self.spawn_here(task, &JobSpec::default(), site, None);
+        }
+    }
+
+    /// Takes back the task that is being polled, which was woken during its poll.
+    #[inline]
+    pub(crate) fn keep_polled(&self, task: Task) {
+        self.current.keep(task);
+    }
+
+    pub(crate) fn wake(&self, task: Task) {
+        if self.intake.get() == Intake::Closed {
+            return Shared::send_wake(task);
+        }
+        self.update(|scheduler| {
+            scheduler.wake(task, || self.meter.time_of(self.meter.clock().read()))
+        });
+    }
+
+    pub(crate) fn wake_root(&self) {
+        self.update(Scheduler::wake_root);
+    }
+
+    pub(crate) fn abort(&self, key: TaskKey) {
+        self.update(|scheduler| scheduler.abort(key));
+    }
+
+    pub(crate) fn job_times(&self) -> Option<JobTimes> {
+        let lap = self.meter.peek();
+        let job = self.scheduler.borrow_mut().polled_job()?;
+        let cpu = job.cpu + lap.cpu();
+        let waiting = job.time_runnable.total(self.meter.now() + lap.wall) - cpu;
+        Some(JobTimes {
+            waiting: waiting.into(),
+            cpu: cpu.into(),
+            blocked: (job.blocked + lap.blocked).into(),
+        })
+    }
+
+    pub(crate) fn hint_remaining(&self, remaining: Nanos) {
+        let in_poll = self.meter.peek().charged;
+        self.update(|scheduler| scheduler.resize_polled_job(in_poll + remaining));
+    }
+
+    /// If the polled job has children, takes `permits` and holds them until its last task ends.
+    #[inline]
+    pub(crate) fn hold_permits_for_children(&self, permits: &mut Permits) {
+        let mut scheduler = self.scheduler.borrow_mut();
+        if let Some(job) = scheduler.polled_job().filter(|job| job.has_children) {
+            scheduler.pin_polled_job();
+            self.permits.borrow_mut().insert(job.id, std::mem::take(permits));
+        }
+    }
+
+    /// Lends the scheduler, for calls that change nothing about who runs next.
+    pub(crate) fn with_scheduler<R>(&self, body: impl FnOnce(&mut Scheduler) -> R) -> R {
+        body(&mut self.scheduler.borrow_mut())
+    }
+
+    // Timers.
+
+    /// Sets a timer for `deadline`, or changes the waker of the one with this `key`. Gives its key.
+    pub(crate) fn set_timer(
+        &self,
+        key: Option<TimerKey>,
+        deadline: Instant,
+        waker: &Waker,
+    ) -> TimerKey {
+        let waker = waker.clone();
+        let mut timers = self.timers.borrow_mut();
+        let key = key.unwrap_or_else(|| timers.new_key(deadline));
+        let (_replaced, is_first) = (timers.insert(key, waker), timers.is_first(key));
+        drop(timers);
+        if is_first {
+            self.attend_at_deadline(deadline);
+        }
+        key
+    }
+
+    pub(crate) fn cancel_timer(&self, key: TimerKey) {
+        let _removed = self.timers.borrow_mut().remove(key);
+    }
+
+    pub(crate) fn first_deadline(&self) -> Option<Instant> {
+        self.timers.borrow().first_deadline()
+    }
+
+    fn attend_at_deadline(&self, deadline: Instant) {
+        // This counts from the start of the current poll, so it is early, which costs only a second look.
+        let left = deadline.saturating_duration_since(self.meter.clock().instant());
+        self.attend_by(self.meter.now() + left.into());
+    }
+
+    fn fire_timers(&self) {
+        if self.first_deadline().is_none() {
+            return;
+        }
+        let now = self.meter.clock().instant();
+        std::iter::from_fn(|| self.timers.borrow_mut().pop_due(now)).for_each(Waker::wake);
+        if let Some(deadline) = self.first_deadline() {
+            self.attend_at_deadline(deadline);
+        }
+    }
+
+    // Leaving and shutting down.
+
+    /// Gives the jobs that have not started to the other workers. Call it as `block_on` returns.
+    pub(crate) fn hand_over_unstarted(&self) {
+        let (Some(pool), Some(member)) = (&self.shared.pool, &self.member) else { return };
+        let entries = member.borrow_mut().take_unstarted();
+        entries.into_iter().for_each(|entry| _ = pool.place(entry, None));
+        self.update_pool(|member, scheduler| {
+            member.resolve_all(scheduler);
+            member.notify_idle_worker();
+        });
+    }
+
+    /// Cancels the jobs of this worker, and logs them. It misses a task that another thread is waking.
+    pub(crate) fn cancel_jobs(&self) {
+        self.update_pool(Member::resolve_all);
+        // Only a task that is ready can be marked as aborted.
+        let wakers = self.scheduler.borrow().job_wakers();
+        wakers.into_iter().for_each(Waker::wake);
+        let log = &self.shared.cancel_log;
+        self.update(|scheduler| {
+            scheduler.abort_ready_jobs(|job| log.record(self.index, &job, false))
+        });
+        self.intake.set(Intake::ServicesOnly);
+        self.carry_out_cancellations();
+        self.intake.set(Intake::Open);
+    }
+
+    /// Drops every future. It does not call the policy, which may have panicked.
+    pub(crate) fn tear_down(&self) {
+        self.shared.admission.close();
+        self.intake.set(Intake::Closed);
+        let close =
+            |member: &RefCell<Member>| member.borrow_mut().close(&mut self.scheduler.borrow_mut());
+        let unscheduled = self.member.as_deref().map(close).unwrap_or_default();
+        let in_hand = self.current.take().map(|(task, _)| task);
+        Teardown::run(&self.shared, self.index, &self.scheduler, unscheduled, in_hand);
+        drop((self.timers.take(), self.permits.take()));
+    }
+}

@@ -1,0 +1,95 @@
+//! Dropping every future of a worker exactly once, on its own thread.
+//!
+//! 1. The worker closes admission and its steal queue, and refuses new tasks from then on.
+//! 2. The scheduler gives up a waker for each unfinished task, and the tasks that are ready.
+//! 3. The inbox is closed. That waits for senders that were accepted, so no new task is missed.
+//! 4. A blocked task can be reached only by waking it, which sends it to the inbox. Another thread
+//!    may have woken it first and be about to send it, so the teardown counts tasks and waits for
+//!    the last.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use quantime_policies::Nanos;
+
+use crate::job_spec::{JobSpec, Site};
+use crate::message::{Message, NewTask};
+use crate::raw_task;
+use crate::scheduler::{Dismantled, JobReport, Scheduler};
+use crate::shared::{Shared, Task};
+
+pub(super) struct Teardown<'a> {
+    shared: &'a Shared,
+    worker: usize,
+    scheduler: &'a RefCell<Scheduler<Arc<Shared>>>,
+    /// The scheduler's tasks that are yet to be dropped.
+    tasks_left: usize,
+    jobs_ended: usize,
+}
+
+impl<'a> Teardown<'a> {
+    /// Takes steps 2 to 4. `unscheduled` are jobs that the scheduler never heard of, and `in_hand`
+    /// is a task that the worker held when the policy panicked.
+    pub(super) fn run(
+        shared: &'a Shared,
+        worker: usize,
+        scheduler: &'a RefCell<Scheduler<Arc<Shared>>>,
+        unscheduled: Vec<NewTask<Arc<Shared>>>,
+        in_hand: Option<Task>,
+    ) {
+        let Dismantled { wakers, ready, jobs } = scheduler.borrow_mut().dismantle();
+        let mut teardown =
+            Self { shared, worker, scheduler, tasks_left: wakers.len(), jobs_ended: jobs };
+        let inbox = shared.inboxes.of(worker);
+        inbox.unwatch();
+        inbox.close(|message| teardown.handle(message));
+        unscheduled.into_iter().for_each(|new| teardown.handle(Message::Spawn(new)));
+        ready.into_iter().chain(in_hand).for_each(|task| teardown.drop_task(task));
+        for waker in wakers {
+            waker.wake();
+            inbox.receive(|message| teardown.handle(message));
+        }
+        while teardown.tasks_left > 0 {
+            inbox.park(None);
+            inbox.receive(|message| teardown.handle(message));
+        }
+        if let Some(pool) = &shared.pool {
+            pool.jobs_ended(teardown.jobs_ended);
+        }
+        shared.cancel_log.worker_ended();
+    }
+
+    fn handle(&mut self, message: Message<Arc<Shared>>) {
+        match message {
+            Message::Wake { task, .. } => self.drop_task(task),
+            Message::Spawn(new) if new.job.is_service => raw_task::cancel(new.task),
+            Message::Spawn(new) => self.drop_unscheduled(new.task, &new.job, new.site, Nanos::ZERO),
+            Message::Migrate(moved) => {
+                self.drop_unscheduled(moved.task, &moved.job, moved.site, moved.cpu)
+            }
+            // No other message holds a task.
+            _ => {}
+        }
+    }
+
+    fn drop_task(&mut self, task: Task) {
+        let meta = task.metadata();
+        if let Some(job) = self.scheduler.borrow_mut().report_once(meta.state.key(), meta.site()) {
+            self.shared.cancel_log.record(self.worker, &job, true);
+        }
+        raw_task::cancel(task);
+        self.tasks_left -= 1;
+    }
+
+    /// Drops a job that is not in the scheduler. It is reported as the youngest.
+    fn drop_unscheduled(&mut self, task: Task, job: &JobSpec, site: Site, cpu: Nanos) {
+        let class = self.shared.declared.shorten(job.class_name());
+        self.shared.cancel_log.record(
+            self.worker,
+            &JobReport { order: u64::MAX, class, site, cpu },
+            true,
+        );
+        raw_task::cancel(task);
+        self.jobs_ended += 1;
+    }
+}
