@@ -172,6 +172,7 @@ pub fn catalog() -> &'static [CatalogEntry] {
     CATALOG
 }
 
+/// Lists the names of all policies, separated by commas, for an error message.
 pub(crate) fn names() -> String {
     catalog().iter().map(|entry| entry.name).collect::<Vec<_>>().join(", ")
 }

@@ -55,7 +55,7 @@ impl<P: Policy> Checked<P> {
         }
     }
 
-    /// The stored state of `job`, which `call` needs to be in one of the `allowed` stages.
+    /// Returns the stored state of `job`, which `call` needs to be in one of the `allowed` stages.
     fn expect(&self, call: &str, job: JobId, allowed: &[Stage]) -> JobState {
         match self.jobs.get(&job) {
             Some((stage, state)) if allowed.contains(stage) => *state,
@@ -78,6 +78,7 @@ impl<P: Policy> Checked<P> {
         before
     }
 
+    /// Stores the state and the stage of `job`, and keeps `queued` and `current` in step.
     fn set(&mut self, job: JobState, stage: Stage) {
         if let Some(other) = self.current.filter(|&current| current != job.id) {
             assert_eq!(

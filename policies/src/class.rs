@@ -52,7 +52,8 @@ impl Class {
         self
     }
 
-    /// Its priority, failing one of its own, under a policy that has nothing else to go by.
+    /// Sets the priority that `Soap::priority` uses if the class has none. Other policies ignore
+    /// it.
     #[doc(hidden)]
     pub fn place(mut self, place: u32) -> Self {
         self.place = Some(place);
@@ -90,6 +91,7 @@ impl Class {
         self.sizes.as_ref()
     }
 
+    /// Returns the cost if one was set, or an error if it is out of range.
     pub(crate) fn checked_cost(&self) -> Result<Option<f64>, PolicyError> {
         match self.cost {
             Some(cost) if !(1e-100..=1e100).contains(&cost) => {
@@ -106,6 +108,7 @@ impl Class {
 pub(crate) struct Classes(BTreeMap<String, Class>);
 
 impl Classes {
+    /// Adds `class`, keeping any earlier fact about it that it does not set.
     pub(crate) fn add(&mut self, mut class: Class) {
         if let Some(earlier) = self.0.remove(&class.name) {
             class.weight = class.weight.or(earlier.weight);
@@ -129,10 +132,12 @@ impl Classes {
         self.0.keys().cloned().collect()
     }
 
-    /// These classes, with a policy's `own` facts in place of theirs.
+    /// Lists these classes, with a policy's `own` facts in place of theirs.
     pub(crate) fn with(&self, own: &Self) -> impl Iterator<Item = Class> + use<> {
         let mut merged = self.clone();
-        own.0.values().cloned().for_each(|class| merged.add(class));
+        for class in own.0.values() {
+            merged.add(class.clone());
+        }
         merged.0.into_values()
     }
 }

@@ -2,7 +2,7 @@
 
 mod schedule;
 
-use self::schedule::{Place, Schedule};
+use self::schedule::{Key, Schedule};
 use crate::{Cause, JobId, JobState, Nanos, Policy, Turn};
 
 /// Earliest deadline first, with preemption. Jobs with no deadline go last, in order of arrival.
@@ -32,12 +32,14 @@ impl Edf {
     /// Drops a job whose turn has come if, by its size hint, it can no longer finish in time.
     ///
     /// A job with no hint, or past it, is dropped once its deadline has come.
+    #[doc(alias("shed", "load_shedding"))]
     pub fn drop_if_hopeless() -> Self {
         Self { drops: Drops::Hopeless, ..Self::default() }
     }
 
     /// Looks ahead: while some job would be late, drops the one with most work left among it and
     /// those due before it. Of the jobs present, that saves the most (Moore and Hodgson's rule).
+    #[doc(alias = "moore_hodgson")]
     pub fn drop_largest_hopeless() -> Self {
         Self { drops: Drops::LargestHopeless, ..Self::default() }
     }
@@ -46,7 +48,7 @@ impl Edf {
 impl Policy for Edf {
     fn enqueue(&mut self, job: &JobState, _cause: Cause) {
         let left = job.size.unwrap_or_default() - job.age;
-        self.schedule.insert(job.id, Place::of(job), left.max(Nanos::new(1)));
+        self.schedule.insert(job.id, Key::of(job), left.max(Nanos::new(1)));
     }
 
     fn shed(&mut self, now: Nanos) -> Option<JobId> {
@@ -54,16 +56,17 @@ impl Policy for Edf {
             Drops::Nothing => None,
             Drops::Hopeless => self.schedule.first_if_late(now),
             Drops::LargestHopeless => self.schedule.largest_up_to_first_late(now),
-        };
-        job.inspect(|&job| self.schedule.remove(job))
+        }?;
+        self.schedule.remove(job);
+        Some(job)
     }
 
     fn pick(&mut self, now: Nanos) -> Option<Turn> {
-        let (job, place) = self.schedule.first()?;
+        let (job, key) = self.schedule.first()?;
         self.schedule.remove(job);
         Some(match self.drops {
             Drops::Nothing => Turn::unlimited(job),
-            _ => Turn::slice(job, place.deadline - now),
+            _ => Turn::slice(job, key.deadline - now),
         })
     }
 
@@ -74,7 +77,7 @@ impl Policy for Edf {
     fn preempts(&self, running: &JobState, newcomer: &JobState) -> bool {
         // A newcomer with a later deadline may still make the running job the one to drop.
         newcomer.deadline.is_some()
-            && (self.drops == Drops::LargestHopeless || Place::of(newcomer) < Place::of(running))
+            && (self.drops == Drops::LargestHopeless || Key::of(newcomer) < Key::of(running))
     }
 
     fn heeds_size(&self) -> bool {

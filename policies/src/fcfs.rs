@@ -1,6 +1,6 @@
 //! First come, first served.
 
-use crate::line::Line;
+use crate::arrival_queue::ArrivalQueue;
 use crate::{Cause, JobState, Nanos, Policy, Turn};
 
 /// First come, first served: the oldest runnable job runs until it finishes or waits.
@@ -9,7 +9,7 @@ use crate::{Cause, JobState, Nanos, Policy, Turn};
 /// preempt. It switches least, so it suits jobs of like size.
 #[derive(Clone, Debug, Default)]
 pub struct Fcfs {
-    line: Line,
+    queue: ArrivalQueue,
 }
 
 impl Fcfs {
@@ -22,20 +22,20 @@ impl Fcfs {
 impl Policy for Fcfs {
     #[inline]
     fn enqueue(&mut self, job: &JobState, _cause: Cause) {
-        self.line.insert(job.into());
+        self.queue.insert(job.into());
     }
 
     #[inline]
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
-        self.line.pop_oldest().map(|place| Turn::unlimited(place.job))
+        self.queue.pop_oldest().map(|arrival| Turn::unlimited(arrival.job))
     }
 
     fn remove(&mut self, job: &JobState) {
-        self.line.remove(job.order);
+        self.queue.remove(job.order);
     }
 
     fn holds_back(&self) -> bool {
-        !self.line.is_empty()
+        !self.queue.is_empty()
     }
 
     fn fork(&mut self) -> Option<Box<dyn Policy>> {

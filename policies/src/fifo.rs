@@ -1,4 +1,4 @@
-//! A queue that can also lose an item from its middle.
+//! A first-in, first-out queue from which any item can be removed.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::Hash;
@@ -8,11 +8,23 @@ const SHORT: usize = 32;
 
 /// A first-in, first-out queue of distinct items, with removal in amortised O(1).
 ///
-/// It costs no memory beyond the items themselves until one is removed.
+/// It suits a policy's queue of jobs, from which [`Policy::remove`](crate::Policy::remove) may take
+/// any one. It costs no memory beyond the items themselves until one is removed.
+///
+/// ```
+/// # use quantime_policies::{Fifo, JobId};
+/// let mut queue = Fifo::default();
+/// for index in 0..3 {
+///     queue.push(JobId::new(index));
+/// }
+/// queue.remove(JobId::new(1));
+/// assert_eq!(queue.pop(), Some(JobId::new(0)));
+/// assert_eq!(queue.pop(), Some(JobId::new(2)));
+/// ```
 #[derive(Clone, Debug)]
 pub struct Fifo<T> {
     entries: VecDeque<T>,
-    /// `None` while every entry is live.
+    /// The removed entries that are still in `entries`, or `None` while there are none.
     stale: Option<Box<Stale<T>>>,
 }
 
@@ -27,6 +39,7 @@ struct Stale<T> {
 }
 
 impl<T: Copy + Eq + Hash> Stale<T> {
+    /// Uses up one stale mark of `item`, and returns whether it had one.
     fn take(&mut self, item: T) -> bool {
         let Some(count) = self.counts.get_mut(&item) else {
             return false;
@@ -105,6 +118,7 @@ impl<T: Copy + Eq + Hash> Fifo<T> {
         }
     }
 
+    /// Drops stale entries until the front one is live.
     #[cold]
     fn drop_stale_front(&mut self) {
         if let Some(stale) = &mut self.stale {
@@ -115,6 +129,7 @@ impl<T: Copy + Eq + Hash> Fifo<T> {
         self.stale.take_if(|stale| stale.total == 0);
     }
 
+    /// Drops every stale entry.
     #[cold]
     fn compact(&mut self) {
         if let Some(mut stale) = self.stale.take() {

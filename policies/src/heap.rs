@@ -1,4 +1,4 @@
-//! A priority queue of jobs that can also lose one from its middle.
+//! A priority queue of jobs from which any job can be removed.
 
 use crate::JobId;
 
@@ -6,7 +6,8 @@ use crate::JobId;
 #[derive(Clone, Debug)]
 pub(crate) struct JobHeap<K> {
     entries: Vec<(K, JobId)>,
-    /// By job id. It means nothing for a job that is not in the heap.
+    /// The index in `entries` of each job, by job id. It means nothing for a job that is not in the
+    /// heap.
     positions: Vec<u32>,
 }
 
@@ -17,7 +18,7 @@ impl<K> Default for JobHeap<K> {
 }
 
 impl<K: Copy + Ord> JobHeap<K> {
-    /// The least key, and its job.
+    /// Returns the least key, and its job.
     pub(crate) fn first(&self) -> Option<(K, JobId)> {
         self.entries.first().copied()
     }
@@ -28,7 +29,7 @@ impl<K: Copy + Ord> JobHeap<K> {
             self.positions.resize(job.index() + 1, 0);
         }
         self.entries.push((key, job));
-        self.rise(self.entries.len() - 1, (key, job));
+        self.sift_up(self.entries.len() - 1, (key, job));
     }
 
     /// Takes out `job`, which must be in the heap, and gives its key.
@@ -41,11 +42,12 @@ impl<K: Copy + Ord> JobHeap<K> {
                 self.put(hole, self.entries[child]);
                 hole = child;
             }
-            self.rise(hole, moved);
+            self.sift_up(hole, moved);
         }
         key
     }
 
+    /// Returns the index of the child of `parent` that has the lesser key, if there is a child.
     fn lesser_child(&self, parent: usize) -> Option<usize> {
         let left = 2 * parent + 1;
         let left_key = &self.entries.get(left)?.0;
@@ -54,7 +56,8 @@ impl<K: Copy + Ord> JobHeap<K> {
         )
     }
 
-    fn rise(&mut self, mut hole: usize, entry: (K, JobId)) {
+    /// Stores `entry` at the vacant index `hole`, or as far above it as its key belongs.
+    fn sift_up(&mut self, mut hole: usize, entry: (K, JobId)) {
         while hole > 0 && entry.0 < self.entries[(hole - 1) / 2].0 {
             self.put(hole, self.entries[(hole - 1) / 2]);
             hole = (hole - 1) / 2;
@@ -62,6 +65,7 @@ impl<K: Copy + Ord> JobHeap<K> {
         self.put(hole, entry);
     }
 
+    /// Stores `entry` at `position`, and records that position for its job.
     fn put(&mut self, position: usize, entry: (K, JobId)) {
         self.positions[entry.1.index()] = position as u32;
         self.entries[position] = entry;

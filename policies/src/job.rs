@@ -56,11 +56,12 @@ impl ClassId {
 pub struct JobState {
     /// Which job this is.
     pub id: JobId,
-    /// Its place in the order of arrival: unique, and smaller for an older job.
+    /// The job's number in the order of arrival. It is unique, and smaller for an older job.
     pub order: u64,
-    /// Its class.
+    /// The job's class.
     pub class: ClassId,
     /// How long it has held the core: its CPU time, and any time in blocking calls.
+    #[doc(alias = "attained_service")]
     pub age: Nanos,
     /// The CPU time that its owner expects it to need in all. It may be wrong.
     pub size: Option<Nanos>,
@@ -69,10 +70,13 @@ pub struct JobState {
     /// A hint of its size in its owner's own unit.
     pub units: Option<u64>,
     /// Where it was spawned. It is given on [arrival](crate::Cause::Arrived), and until the job is first picked.
+    #[doc(alias = "location")]
     pub site: Option<&'static Location<'static>>,
     /// Whether it was cut off, so that its age is not its size. It is given only to [`left`](crate::Policy::left).
     pub is_cancelled: bool,
-    /// Whether it has come from another core, for as long as `site` is given. In `left`, whether it was cut off to go to one.
+    /// Whether the job is migrating between cores. While `site` is given, it means that the job has
+    /// come from another core. In `left`, it means that the job is going to one.
+    #[doc(alias = "migrating")]
     pub is_moving: bool,
 }
 

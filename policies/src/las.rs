@@ -1,4 +1,10 @@
-//! Least attained service, as multilevel feedback.
+//! Least attained service, as a multilevel feedback queue.
+//!
+//! 1. `enqueue` puts a job in the level that its age falls in.
+//! 2. `pick` takes the first job of the top level that has one, unless the starvation guard chooses
+//!    another level.
+//! 3. The turn lasts until the job's age reaches the end of its level, or a job enters a higher
+//!    level. The last level has no end, and is round robin.
 
 use std::time::Duration;
 
@@ -10,7 +16,7 @@ use crate::{
     Cause, ClassId, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Rank, Settings, Turn,
 };
 
-/// One bit for each level.
+/// A set of levels, with one bit for each.
 type LevelSet = u64;
 
 const MAX_LEVELS: usize = LevelSet::BITS as usize;
@@ -29,6 +35,7 @@ const DEFAULT_FACTOR: f64 = 2.0;
 /// quantum, and each later one at twice the age of the one before. The last
 /// level is round robin, with turns as long as the level above it.
 #[derive(Clone, Debug)]
+#[doc(alias("mlfq", "foreground_background"))]
 pub struct Las {
     own_quantum: Option<Duration>,
     factor: f64,
@@ -45,13 +52,13 @@ pub struct Las {
 
 #[derive(Clone, Debug)]
 struct Level {
-    /// The age at which a job sinks further. `Nanos::MAX` in the last level.
+    /// The age at which a job moves down a level. It is `Nanos::MAX` in the last level.
     end: Nanos,
     queue: Fifo<JobId>,
 }
 
 impl Las {
-    /// The default levels, with the starvation guard on.
+    /// Creates the policy with the default levels, and the starvation guard on.
     pub fn new() -> Self {
         Self {
             own_quantum: None,
@@ -102,11 +109,13 @@ impl Las {
     /// tenth of the core, in turns that newcomers do not preempt, until they are
     /// served in the ordinary way again.
     #[must_use]
+    #[doc(alias("starvation", "aging"))]
     pub fn guard(mut self, patience: impl Into<Option<Duration>>) -> Self {
         self.patience = patience.into();
         self
     }
 
+    /// Returns the ages at which levels end, from `first` on and growing by the factor.
     fn geometric_ends(&self, first: Nanos) -> Result<Vec<Nanos>, PolicyError> {
         if !(2..=MAX_LEVELS).contains(&self.level_count) {
             let allowed = format!("2 to {MAX_LEVELS}");
@@ -122,6 +131,7 @@ impl Las {
         Ok(std::iter::successors(Some(first), next).take(self.level_count - 1).collect())
     }
 
+    /// Returns the level that the age of `job` falls in.
     #[inline]
     fn level_of(&self, job: &JobState) -> usize {
         // Most jobs are young, so a scan from the top beats a binary search.
@@ -129,6 +139,7 @@ impl Las {
         found.unwrap_or(self.levels.len() - 1)
     }
 
+    /// Removes `level` from `occupied` if it has no job left.
     #[inline]
     fn note_if_empty(&mut self, level: usize) {
         if self.levels[level].queue.is_empty() {
@@ -137,6 +148,7 @@ impl Las {
     }
 }
 
+/// Checks the ages that were given to `Las::thresholds`, and converts them.
 fn listed_ends(ages: &[Duration]) -> Result<Vec<Nanos>, PolicyError> {
     let rising = ages.is_sorted_by(|earlier, later| earlier < later);
     if !rising || ages.len() >= MAX_LEVELS || ages.first().is_none_or(Duration::is_zero) {
@@ -180,7 +192,7 @@ impl Policy for Las {
             let was_running = !matches!(cause, Cause::Arrived | Cause::Woke);
             self.guard.start_waiting(level, was_running.then_some(self.running_level));
         }
-        // A job cut short keeps its place, and with it what is left of its cache.
+        // A job that was cut short goes first in its level, while its data is still in the cache.
         // The bottom level rotates instead, as nothing else would ever move its head.
         let cut_short = matches!(cause, Cause::Preempted | Cause::Expired);
         if cut_short && level == self.running_level && !is_bottom {
@@ -201,7 +213,7 @@ impl Policy for Las {
         let job = self.levels[level].queue.pop()?;
         self.note_if_empty(level);
         self.running_level = level;
-        Some(match self.guard.rescue_slice() {
+        Some(match self.guard.guard_slice() {
             Some(slice) => Turn::slice(job, slice),
             None if level + 1 == self.levels.len() => Turn::slice(job, self.bottom_slice),
             None => Turn::until_age(job, self.levels[level].end),
@@ -215,7 +227,7 @@ impl Policy for Las {
     }
 
     fn preempts(&self, _running: &JobState, newcomer: &JobState) -> bool {
-        self.guard.rescue_slice().is_none() && self.level_of(newcomer) < self.running_level
+        self.guard.guard_slice().is_none() && self.level_of(newcomer) < self.running_level
     }
 
     #[inline]
@@ -246,7 +258,7 @@ impl RankModel for Las {
         Some(self.levels.iter().map(|level| level.end.seconds()).collect())
     }
 
-    /// Round robin, in the last level, follows no rank.
+    /// Returns the age at which the last level starts, since round robin follows no rank.
     fn holds_below(&self) -> f64 {
         self.levels[self.levels.len() - 2].end.seconds()
     }

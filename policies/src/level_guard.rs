@@ -1,19 +1,28 @@
-//! The starvation guard: a small share of the core for levels long passed over.
+//! The starvation guard of policies that have levels: a small share of the core for levels that
+//! have long been passed over.
+//!
+//! 1. Each level records when it last had an ordinary turn, or got its first job.
+//! 2. A level that has waited for the guard's patience is starved. `choose_level` gives the starved
+//!    levels guard turns, in rotation.
+//! 3. After a guard turn, ordinary turns get nine times as much CPU time before the next one.
 
 use crate::Nanos;
-use crate::starvation::ORDINARY_PER_RESCUE;
+use crate::starvation::ORDINARY_PER_GUARD_TURN;
 
-/// Its clock is the CPU time served, so an idle core starves nobody.
+/// The guard's state. Its clock is the CPU time served, so no level starves while the core is idle.
 #[derive(Clone, Debug)]
 pub(crate) struct Guard<const LEVELS: usize> {
     patience: Nanos,
+    /// The length of a guard turn.
     slice: Nanos,
     served: Nanos,
     /// When each level last had an ordinary turn, or ceased to be empty.
     waiting_since: [Nanos; LEVELS],
-    next_look: Nanos,
-    last_rescued: usize,
-    rescuing: bool,
+    /// The value of `served` before which no guard turn can be due.
+    next_check: Nanos,
+    /// The level that had the last guard turn.
+    last_served_level: usize,
+    is_guard_turn: bool,
 }
 
 impl<const LEVELS: usize> Default for Guard<LEVELS> {
@@ -23,6 +32,7 @@ impl<const LEVELS: usize> Default for Guard<LEVELS> {
 }
 
 impl<const LEVELS: usize> Guard<LEVELS> {
+    /// Creates a guard whose turns last for `slice`. With no `patience` it never acts.
     pub(crate) fn new(patience: Option<Nanos>, slice: Nanos) -> Self {
         let patience = patience.unwrap_or(Nanos::MAX);
         Self {
@@ -30,20 +40,21 @@ impl<const LEVELS: usize> Guard<LEVELS> {
             slice,
             served: Nanos::ZERO,
             waiting_since: [Nanos::ZERO; LEVELS],
-            next_look: patience,
-            last_rescued: 0,
-            rescuing: false,
+            next_check: patience,
+            last_served_level: 0,
+            is_guard_turn: false,
         }
     }
 
-    /// `level` was empty, and has a job now. One that comes `from` a turn brings its
-    /// wait along, or a starved job would starve afresh each time it sank.
+    /// Records that `level` has got its first job. A job that has just run at the level `from`
+    /// brings that level's wait along, or a starved job would start to wait afresh each time it
+    /// moved down.
     #[inline]
     pub(crate) fn start_waiting(&mut self, level: usize, from: Option<usize>) {
         self.waiting_since[level] = from.map_or(self.served, |from| self.waiting_since[from]);
     }
 
-    /// The level to serve next: the `top` one, unless a rescue is due.
+    /// Returns the level to serve next, which is `top` unless a guard turn is due.
     #[inline]
     pub(crate) fn choose_level(
         &mut self,
@@ -51,47 +62,48 @@ impl<const LEVELS: usize> Guard<LEVELS> {
         is_occupied: impl Fn(usize) -> bool,
     ) -> usize {
         let starved =
-            if self.served >= self.next_look { self.next_starved(top, is_occupied) } else { None };
-        self.rescuing = starved.is_some();
+            if self.served >= self.next_check { self.next_starved(top, is_occupied) } else { None };
+        self.is_guard_turn = starved.is_some();
         starved.unwrap_or(top)
     }
 
-    /// Whether the last turn was no rescue, and the next will not be.
+    /// Returns whether the last turn was an ordinary one, and the next will be too.
     #[inline]
-    pub(crate) fn is_quiet(&self) -> bool {
-        !self.rescuing && self.served < self.next_look
+    pub(crate) fn is_inactive(&self) -> bool {
+        !self.is_guard_turn && self.served < self.next_check
     }
 
-    /// The length of the current turn, if it is a rescue.
+    /// Returns the length of the current turn, if it is a guard turn.
     #[inline]
-    pub(crate) fn rescue_slice(&self) -> Option<Nanos> {
-        self.rescuing.then_some(self.slice)
+    pub(crate) fn guard_slice(&self) -> Option<Nanos> {
+        self.is_guard_turn.then_some(self.slice)
     }
 
+    /// Advances the guard's clock by a turn that `ran` at `level`.
     #[inline]
     pub(crate) fn charge(&mut self, level: usize, ran: Nanos) {
         self.served += ran;
-        if self.rescuing {
-            self.next_look = self.served + ran.times(ORDINARY_PER_RESCUE);
+        if self.is_guard_turn {
+            self.next_check = self.served + ran.times(ORDINARY_PER_GUARD_TURN);
         } else {
             self.waiting_since[level] = self.served;
         }
     }
 
-    /// Starved levels take rescues in rotation.
+    /// Returns the next starved level in rotation, or else notes when one can first be starved.
     #[cold]
     fn next_starved(&mut self, top: usize, is_occupied: impl Fn(usize) -> bool) -> Option<usize> {
         let mut first_to_starve = self.served + self.patience;
-        let after = (self.last_rescued + 1).max(top + 1);
+        let after = (self.last_served_level + 1).max(top + 1);
         for level in (after..LEVELS).chain(top + 1..after).filter(|&level| is_occupied(level)) {
             let starves_at = self.waiting_since[level] + self.patience;
             if starves_at <= self.served {
-                self.last_rescued = level;
+                self.last_served_level = level;
                 return Some(level);
             }
             first_to_starve = first_to_starve.min(starves_at);
         }
-        self.next_look = first_to_starve;
+        self.next_check = first_to_starve;
         None
     }
 }

@@ -3,10 +3,11 @@
 //! A [`Policy`] is told what happens to jobs, and answers who runs next and
 //! for how long. It has no clock, threads or futures, so the same code can be
 //! driven in real or in virtual time. Programs that use the executor find
-//! these items in `quantime::policy`.
+//! nearly all of these items in `quantime::policy`.
 
 #![forbid(unsafe_code)]
 
+mod arrival_queue;
 mod auto;
 mod catalog;
 mod checked;
@@ -20,7 +21,6 @@ mod heap;
 mod job;
 mod las;
 mod level_guard;
-mod line;
 mod nanos;
 mod parse;
 mod policy;
@@ -28,25 +28,26 @@ mod policy;
 pub mod pool;
 mod ps_fcfs;
 mod random;
+mod rank;
 mod round_robin;
-mod scramble;
 mod settings;
 mod shares;
 mod size_profile;
 mod soap;
+mod splitmix;
 mod starvation;
 #[doc(hidden)]
 pub mod theory;
 mod weighted;
 
-pub use auto::{Auto, Explanation, KindOfJob};
+pub use auto::Auto;
+pub use auto::explanation::{Explanation, KindOfJob};
 pub use catalog::{CatalogEntry, catalog};
 pub use checked::Checked;
 pub use class::Class;
 pub use edf::Edf;
 pub use error::PolicyError;
 pub use fcfs::Fcfs;
-#[doc(hidden)]
 pub use fifo::Fifo;
 pub use job::{ClassId, JobId, JobState};
 pub use las::Las;
@@ -55,8 +56,9 @@ pub use parse::parse;
 pub use policy::{Cause, Policy, Turn};
 pub use ps_fcfs::PsFcfs;
 pub use random::Random;
+pub use rank::{Rank, RankInput};
 pub use round_robin::RoundRobin;
 pub use settings::Settings;
 pub use size_profile::SizeProfile;
-pub use soap::{Rank, RankInput, Soap};
+pub use soap::Soap;
 pub use weighted::{Cbs, Wfq, Wrr};

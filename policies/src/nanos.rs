@@ -42,24 +42,25 @@ impl Nanos {
         self.0 as f64 / 1e9
     }
 
-    /// The span nearest to `seconds`. What is negative or NaN gives zero.
+    /// Returns the span nearest to `seconds`. A negative number or NaN gives zero, and a number
+    /// that is too large gives [`MAX`](Self::MAX).
     #[inline]
-    #[doc(hidden)]
     pub fn from_seconds(seconds: f64) -> Self {
         Self((seconds * 1e9 + 0.5) as u64)
     }
 
-    /// The shortest span whose [`seconds`](Self::seconds) are no less than these.
+    /// Returns the shortest span whose [`seconds`](Self::seconds) are no less than these.
     pub(crate) fn at_least(seconds: f64) -> Self {
         let nearest = Self::from_seconds(seconds);
         nearest + Self(u64::from(nearest.seconds() < seconds))
     }
 
-    /// The first multiple of `step` that is above this.
+    /// Returns the first multiple of `step` that is above this span.
     pub(crate) fn next_multiple_of(self, step: Self) -> Self {
         self - Self(self.0 % step.0) + step
     }
 
+    /// Multiplies the span by `factor`, saturating.
     pub(crate) fn times(self, factor: u64) -> Self {
         Self(self.0.saturating_mul(factor))
     }

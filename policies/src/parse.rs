@@ -41,6 +41,7 @@ pub fn parse(text: &str) -> Result<Box<dyn Policy>, PolicyError> {
     Ok(policy)
 }
 
+/// Builds the policy `name`, and takes from `options` those that it knows.
 fn build(name: &str, cap: &str, options: &mut Options<'_>) -> Parsed {
     Ok(match name {
         "auto" => {
@@ -82,6 +83,7 @@ fn build(name: &str, cap: &str, options: &mut Options<'_>) -> Parsed {
     })
 }
 
+/// Builds `las`, which is a `Soap` if the option `checkpoint` is given.
 fn las(options: &mut Options<'_>) -> Parsed {
     if let Some(checkpoint) = options.take("checkpoint") {
         let policy = Soap::new(|job| job.age()).discretized(time("checkpoint", checkpoint)?);
@@ -96,6 +98,7 @@ fn las(options: &mut Options<'_>) -> Parsed {
     Ok(Box::new(options.set_guard(policy, Las::guard)?))
 }
 
+/// Builds a weighted policy that serves classes in this `order`.
 fn shares(order: Order, options: &mut Options<'_>) -> Parsed {
     let mut policy = Shares::new(order);
     policy.own_quantum = options.take("quantum").map(|value| time("quantum", value)).transpose()?;
@@ -107,6 +110,7 @@ fn shares(order: Order, options: &mut Options<'_>) -> Parsed {
     Ok(Box::new(policy))
 }
 
+/// Builds the priority policy from the options `priority.CLASS`.
 fn priorities(options: &mut Options<'_>) -> Result<Soap, PolicyError> {
     options.take_by_class("priority").into_iter().try_fold(
         Soap::priority(),
@@ -117,6 +121,7 @@ fn priorities(options: &mut Options<'_>) -> Result<Soap, PolicyError> {
     )
 }
 
+/// Applies the options `sizes.CLASS` and `cost.CLASS` to `policy`.
 fn sizes_and_costs(mut policy: Soap, options: &mut Options<'_>) -> Result<Soap, PolicyError> {
     for (class, list) in options.take_by_class("sizes") {
         policy =
@@ -132,11 +137,13 @@ fn sizes_and_costs(mut policy: Soap, options: &mut Options<'_>) -> Result<Soap, 
     Ok(policy)
 }
 
+/// Applies the options of `serpt` and `gittins` to `policy`.
 fn indexed(policy: Soap, options: &mut Options<'_>) -> Parsed {
     let policy = options.set_number("margin", "a number such as 0.05", policy, Soap::margin)?;
     ranked(sizes_and_costs(policy, options)?, options)
 }
 
+/// Applies the options that every `Soap` has to `policy`.
 fn ranked(policy: Soap, options: &mut Options<'_>) -> Parsed {
     let mut policy = match options.choice("preempt", ["on", "off"])? {
         Some(true) => policy.preemptive(),

@@ -25,8 +25,9 @@ use crate::{ClassId, Explanation, JobId, JobState, Nanos, PolicyError, Settings}
 /// panic in them. [`Checked`](crate::Checked) tests a policy against this contract.
 ///
 /// A policy that wraps another implements [`wrapped`](Self::wrapped) and
-/// [`wrapped_mut`](Self::wrapped_mut). Every optional method but [`fork`](Self::fork) then goes to
-/// the inner policy unless the wrapper overrides it.
+/// [`wrapped_mut`](Self::wrapped_mut). Every optional method but [`fork`](Self::fork) and
+/// [`switch`](Self::switch) then goes to the inner policy unless the wrapper overrides it.
+#[doc(alias = "scheduler")]
 pub trait Policy: Send + 'static {
     /// `job` can run. Keep it until it is picked or removed.
     fn enqueue(&mut self, job: &JobState, cause: Cause);
@@ -61,6 +62,7 @@ pub trait Policy: Send + 'static {
     }
 
     /// Whether the running job's turn should end when it changes its size hint.
+    #[doc(alias = "uses_size_hint")]
     fn heeds_size(&self) -> bool {
         self.wrapped().is_some_and(Policy::heeds_size)
     }
@@ -82,6 +84,7 @@ pub trait Policy: Send + 'static {
     /// The turn of `job` is over, and held the core for `ran`, which `job.age` includes.
     ///
     /// That may be more than the turn allowed, since a job stops only at an await point.
+    #[doc(alias = "account")]
     fn charge(&mut self, job: &JobState, ran: Nanos) {
         if let Some(inner) = self.wrapped_mut() {
             inner.charge(job, ran);
@@ -98,6 +101,7 @@ pub trait Policy: Send + 'static {
     /// `job` has finished or was cancelled, and its id may be reused.
     ///
     /// It is called only for a job that has been enqueued.
+    #[doc(alias("on_exit", "completed"))]
     fn left(&mut self, job: &JobState) {
         if let Some(inner) = self.wrapped_mut() {
             inner.left(job);
@@ -136,11 +140,13 @@ pub trait Policy: Send + 'static {
     /// While this is true the executor throttles jobs that keep yielding or
     /// waking each other, since they may be waiting for the one held back.
     /// `true` is always safe, and is the default.
+    #[doc(alias = "can_starve")]
     fn holds_back(&self) -> bool {
         self.wrapped().is_none_or(Policy::holds_back)
     }
 
     /// The most jobs that share the core at once, if the policy has such a cap.
+    #[doc(alias = "concurrency_limit")]
     fn cap(&self) -> Option<NonZeroUsize> {
         self.wrapped()?.cap()
     }
@@ -177,6 +183,7 @@ pub trait Policy: Send + 'static {
     }
 
     /// The jobs of `class` have had that much more `time` on the other cores of a pool of `cores`.
+    #[doc(alias = "remote_usage")]
     fn used_elsewhere(&mut self, class: ClassId, time: Nanos, cores: usize) {
         if let Some(inner) = self.wrapped_mut() {
             inner.used_elsewhere(class, time, cores);
@@ -196,8 +203,11 @@ pub trait Policy: Send + 'static {
         self.wrapped()?.rank_model()
     }
 
-    /// The three calls of a switch as one, which saves the executor two indirect calls.
-    #[doc(hidden)]
+    /// Calls [`charge`](Self::charge), [`enqueue`](Self::enqueue) and [`pick`](Self::pick), in that order.
+    ///
+    /// A driver may call it in place of those three when the running job stays runnable. Override it
+    /// only for speed, such as to skip the queue when the same job would be picked again. The
+    /// result must be the one that the three calls would give.
     fn switch(&mut self, job: &JobState, ran: Nanos, cause: Cause, now: Nanos) -> Option<Turn> {
         self.charge(job, ran);
         self.enqueue(job, cause);
@@ -223,9 +233,10 @@ pub enum Cause {
 
 /// A policy's answer: who runs, and for how long.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(alias("time_slice", "timeslice"))]
 pub struct Turn {
     job: JobId,
-    /// It lasts until this age, but for no less than `least` and no more than `most`.
+    /// The age at which the turn ends. The turn lasts no less than `least` and no more than `most`.
     end: Nanos,
     least: Nanos,
     most: Nanos,
@@ -250,18 +261,19 @@ impl Turn {
         Self { job, end: age, least: Nanos::ZERO, most: Nanos::MAX }
     }
 
+    /// Returns the same turn, but no shorter than `least` and no longer than `most`.
     #[inline]
     pub(crate) const fn within(self, least: Nanos, most: Nanos) -> Self {
         Self { least, most, ..self }
     }
 
-    /// Who runs.
+    /// Returns the job that runs.
     #[inline]
     pub const fn job(self) -> JobId {
         self.job
     }
 
-    /// How long the turn may last, for a job that starts it at `age`.
+    /// Returns how long the turn may last, for a job that starts it at `age`.
     #[inline]
     pub fn limit(self, age: Nanos) -> Nanos {
         (self.end - age).max(self.least).min(self.most)

@@ -10,65 +10,72 @@
 
 use crate::{Nanos, Policy};
 
-/// Looking at more would cost each spawn more cache misses than it gains.
-const MOST_LOOKED_AT: usize = 8;
-/// About what it takes to wake a core.
-const LEAST_PATIENCE: Nanos = Nanos::from_micros(20);
+/// The most cores to compare. More would cost each spawn more in cache misses than it gains.
+const MAX_LOOKED_AT: usize = 8;
+/// The least wait before a move, which is about what it takes to wake a core.
+const MIN_PATIENCE: Nanos = Nanos::from_micros(20);
 /// What a move is taken to cost under a policy that does not measure it: refilling 128 KiB.
 const UNMEASURED_COST: Nanos = Nanos::from_micros(200);
 
-/// What a core tells the others of itself. Less is better.
+/// The load that a core publishes to the others. A lesser one is a better place for a new job.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Load {
-    /// Its jobs that have not started.
+    /// The core's jobs that have not started.
     pub unstarted: usize,
-    /// Its jobs that are running or queued.
+    /// The core's jobs that are running or queued.
     pub runnable: usize,
 }
 
-/// A few of the `cores`, from `first` on.
+/// Lists up to eight of the `cores`, from `first` on and wrapping around.
 pub fn nearby(cores: usize, first: usize) -> impl Iterator<Item = usize> {
-    (0..cores.min(MOST_LOOKED_AT)).map(move |offset| (first + offset) % cores)
+    (0..cores.min(MAX_LOOKED_AT)).map(move |offset| (first + offset) % cores)
 }
 
-/// The best of the cores [`nearby`], and of equals the first.
+/// Returns the least loaded of the cores [`nearby`], and the first of them in a tie.
 pub fn least_loaded(cores: usize, first: usize, load_of: impl Fn(usize) -> Load) -> usize {
     nearby(cores, first).min_by_key(|&core| load_of(core)).unwrap_or(first)
 }
 
-/// Waiting as long as a move costs, and then moving, loses at most twice what hindsight would.
+/// Returns how long a started job waits, while another core is idle, before it moves there.
+///
+/// Waiting as long as a move costs, and then moving, loses at most twice what the best choice
+/// would.
+#[doc(alias = "migration_delay")]
 pub fn patience(policy: &dyn Policy) -> Nanos {
-    LEAST_PATIENCE + policy.measured_switch_cost().unwrap_or(UNMEASURED_COST)
+    MIN_PATIENCE + policy.measured_switch_cost().unwrap_or(UNMEASURED_COST)
 }
 
 /// The CPU time that a class has used on other cores since it was last charged on this one.
 ///
 /// Charging it here too makes each core even out the shares of the whole pool.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Elsewhere {
+pub(crate) struct RemoteUsage {
     used: Nanos,
     cores: u64,
 }
 
-impl Elsewhere {
-    /// A class that has too much elsewhere keeps this small a part of its weight here, for each
-    /// core, so that none of its jobs starves.
-    const MOST_STRETCH: u64 = 4;
-    /// For each core. It spans a pause of this core's thread, and older use is forgiven.
-    const MOST_OWED: Nanos = Nanos::from_micros(10_000);
+impl RemoteUsage {
+    /// The most use elsewhere that one turn pays for, as a multiple of the turn, for each core. So
+    /// a class that exceeds its share on other cores still gets a small share of this one.
+    const MAX_SURCHARGE: u64 = 4;
+    /// The most use elsewhere that is remembered, for each core. It spans a pause of this core's
+    /// thread.
+    const MAX_OWED: Nanos = Nanos::from_micros(10_000);
 
+    /// Records that the class has `used` more time on the other cores of a pool of `cores`.
     pub(crate) fn add(&mut self, used: Nanos, cores: usize) {
         self.cores = cores as u64;
-        self.used = (self.used + used).min(Self::MOST_OWED.times(self.cores));
+        self.used = (self.used + used).min(Self::MAX_OWED.times(self.cores));
     }
 
-    /// What to charge the class for a turn that `ran` here.
+    /// Returns what to charge the class for a turn that `ran` here: the turn itself, and some of
+    /// the use elsewhere, which is then forgotten.
     #[inline]
-    pub(crate) fn settle(&mut self, ran: Nanos) -> Nanos {
+    pub(crate) fn take_charge(&mut self, ran: Nanos) -> Nanos {
         if self.used == Nanos::ZERO {
             return ran;
         }
-        let paid = self.used.min(ran.times(Self::MOST_STRETCH * self.cores));
+        let paid = self.used.min(ran.times(Self::MAX_SURCHARGE * self.cores));
         self.used = self.used - paid;
         ran + paid
     }

@@ -1,9 +1,14 @@
 //! Processor sharing among the N oldest jobs.
+//!
+//! 1. A job that arrives or wakes takes a free slot, or the slot of a younger job. Otherwise it
+//!    waits.
+//! 2. The jobs that hold a slot take turns of one quantum.
+//! 3. When one of them blocks or ends, the oldest waiting job gets its slot.
 
 use std::num::NonZeroUsize;
 use std::time::Duration;
 
-use crate::line::{Line, Place};
+use crate::arrival_queue::{Arrival, ArrivalQueue};
 use crate::settings::DEFAULT_QUANTUM;
 use crate::{Cause, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
 
@@ -17,16 +22,17 @@ pub(crate) const ALLOWED_CAPS: &str = "a whole number of 1 or more";
 ///
 /// This is the mixed policy of Balsamo, Marin and Mitrani (ICPE 2022).
 #[derive(Clone, Debug)]
+#[doc(alias("limited_processor_sharing", "concurrency_limit"))]
 pub struct PsFcfs {
     cap: usize,
     own_quantum: Option<Duration>,
     quantum: Nanos,
     /// The jobs that hold a slot. Each is older than every job in `waiting`.
-    sharing: Line,
-    waiting: Line,
+    sharing: ArrivalQueue,
+    waiting: ArrivalQueue,
     /// The order of turns in `sharing`, without the running job.
     ring: Fifo<JobId>,
-    /// It stays in `sharing` or `waiting` during its turn.
+    /// The running job. It stays in `sharing` or `waiting` during its turn.
     running: Option<JobId>,
 }
 
@@ -37,8 +43,8 @@ impl PsFcfs {
             cap,
             own_quantum: None,
             quantum: DEFAULT_QUANTUM,
-            sharing: Line::default(),
-            waiting: Line::default(),
+            sharing: ArrivalQueue::default(),
+            waiting: ArrivalQueue::default(),
             ring: Fifo::default(),
             running: None,
         }
@@ -51,38 +57,42 @@ impl PsFcfs {
         self
     }
 
-    /// Whether `job` is older than every waiting job.
+    /// Returns whether `job` is older than every waiting job, and so holds a slot.
     #[inline]
     fn is_ahead(&self, job: &JobState) -> bool {
         self.waiting.oldest().is_none_or(|first| job.order < first.order)
     }
 
-    fn give_slot(&mut self, place: Place) {
-        self.sharing.insert(place);
-        if self.running != Some(place.job) {
-            self.ring.push(place.job);
+    /// Lets a job share the core.
+    fn give_slot(&mut self, arrival: Arrival) {
+        self.sharing.insert(arrival);
+        if self.running != Some(arrival.job) {
+            self.ring.push(arrival.job);
         }
     }
 
+    /// Gives the free slots to the oldest waiting jobs.
     fn fill_slots(&mut self) {
         while self.sharing.len() < self.cap
-            && let Some(place) = self.waiting.pop_oldest()
+            && let Some(arrival) = self.waiting.pop_oldest()
         {
-            self.give_slot(place);
+            self.give_slot(arrival);
         }
     }
 
+    /// Makes the youngest sharing jobs wait, until no more than `slots` are left.
     fn displace_down_to(&mut self, slots: usize) {
         while self.sharing.len() > slots
-            && let Some(place) = self.sharing.pop_youngest()
+            && let Some(arrival) = self.sharing.pop_youngest()
         {
-            self.waiting.insert(place);
-            if self.running != Some(place.job) {
-                self.ring.remove(place.job);
+            self.waiting.insert(arrival);
+            if self.running != Some(arrival.job) {
+                self.ring.remove(arrival.job);
             }
         }
     }
 
+    /// Takes `job` out of `sharing` or `waiting`, and passes on its slot if it had one.
     fn forget(&mut self, job: &JobState) {
         if self.is_ahead(job) {
             self.sharing.remove(job.order);

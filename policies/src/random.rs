@@ -1,6 +1,6 @@
 //! Random order of service.
 
-use crate::scramble::scramble;
+use crate::splitmix::splitmix64;
 use crate::{Cause, JobId, JobState, Nanos, Policy, Turn};
 
 /// A runnable job, chosen at random, runs until it finishes or waits.
@@ -13,11 +13,12 @@ pub struct Random {
 }
 
 impl Random {
-    /// One `seed` always gives the same choices.
+    /// Creates the policy. The same `seed` always gives the same choices.
     pub fn new(seed: u64) -> Self {
-        Self { counter: scramble(seed), ..Self::default() }
+        Self { counter: splitmix64(seed), ..Self::default() }
     }
 
+    /// Takes the job at `position` out of the queue.
     fn take(&mut self, position: usize) -> JobId {
         let job = self.queue.swap_remove(position);
         if let Some(moved) = self.queue.get(position) {
@@ -36,7 +37,7 @@ impl Policy for Random {
 
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
         let counter = self.counter.wrapping_add(1);
-        let position = scramble(counter).checked_rem(self.queue.len() as u64)?;
+        let position = splitmix64(counter).checked_rem(self.queue.len() as u64)?;
         self.counter = counter;
         Some(Turn::unlimited(self.take(position as usize)))
     }

@@ -40,7 +40,7 @@ impl Settings {
         self.classes.get(name)
     }
 
-    /// The declared classes, with a policy's `own` facts in place of theirs.
+    /// Lists the declared classes, with a policy's `own` facts in place of theirs.
     pub(crate) fn classes_with(&self, own: &Classes) -> impl Iterator<Item = Class> + use<> {
         self.classes.with(own)
     }
@@ -50,13 +50,14 @@ impl Settings {
         self.quantum
     }
 
-    /// The policy's `own` quantum if it has one, else the shared one.
+    /// Returns the policy's `own` quantum if it has one, and otherwise the shared one.
     pub(crate) fn quantum_or(&self, own: Option<Duration>) -> Result<Nanos, PolicyError> {
         own.map_or(Ok(self.quantum), |own| above_zero("quantum", own))
     }
 }
 
-/// Some thousands of switches long, yet short beside a request that people notice.
+/// The default quantum. It takes as long as some thousands of switches, yet is short beside a delay
+/// that people notice.
 pub(crate) const DEFAULT_QUANTUM: Nanos = Nanos::from_micros(100);
 
 impl Default for Settings {
@@ -65,6 +66,7 @@ impl Default for Settings {
     }
 }
 
+/// Converts `span`, or returns an error that names the `setting` if it is zero.
 pub(crate) fn above_zero(setting: &str, span: Duration) -> Result<Nanos, PolicyError> {
     if span.is_zero() {
         return Err(PolicyError::invalid(setting, "0s", "a time above zero, such as 100us"));

@@ -1,4 +1,10 @@
-//! Sharing the core among classes by weight, in virtual time.
+//! Sharing the core among classes by weight, in virtual time. `Cbs`, `Wfq` and `Wrr` all use this.
+//!
+//! 1. Each class queues its own jobs. Its next *unit* of work is one slice, or one whole job.
+//! 2. A class with a queued job waits in a heap, by the virtual time at which its next unit is due.
+//! 3. `pick` takes the class that is due first, and advances virtual time as the `Order` says.
+//! 4. `charge` takes the turn's CPU time, over the weight, from the class's credit. The class
+//!    returns to the heap, or becomes idle and keeps its debt.
 
 mod account;
 
@@ -9,7 +15,7 @@ use std::time::Duration;
 pub(crate) use self::account::check_weight;
 use self::account::{Account, TotalWeight, VirtualTime, Weight};
 use crate::class::Classes;
-use crate::pool::Elsewhere;
+use crate::pool::RemoteUsage;
 use crate::{Cause, ClassId, Fifo, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
 
 /// Which class goes next, and what moves virtual time.
@@ -32,14 +38,14 @@ pub(crate) struct Shares {
 
     weights: HashMap<String, Weight>,
     lightest: Weight,
-    /// Of the classes that have work.
+    /// The total weight of the classes that have work.
     busy: TotalWeight,
     quantum: Nanos,
     classes: Vec<Class>,
     /// Classes with a queued job, bar the running one, by when their next unit is due.
     /// An entry that is not its class's `due` is stale.
     waiting: BinaryHeap<Reverse<(VirtualTime, ClassId)>>,
-    /// Advancing it gives credit to all waiting classes at once.
+    /// The present virtual time. Advancing it gives credit to all waiting classes at once.
     now: VirtualTime,
     running: Option<ClassId>,
 }
@@ -47,9 +53,9 @@ pub(crate) struct Shares {
 #[derive(Clone, Debug)]
 struct Class {
     account: Account,
-    elsewhere: Elsewhere,
+    remote_usage: RemoteUsage,
     queue: Fifo<Unit>,
-    /// Its key in `Shares::waiting`, while it is there.
+    /// The class's key in `Shares::waiting`, while it is there.
     due: Option<VirtualTime>,
 }
 
@@ -78,12 +84,13 @@ impl Shares {
         }
     }
 
+    /// Returns the unit of work as which `job` is queued.
     fn unit(&self, job: &JobState) -> Unit {
         Unit { job: job.id, whole: job.size.filter(|_| self.whole_jobs && job.age == Nanos::ZERO) }
     }
 
     /// Puts the class in `waiting` under the key of its next unit, or makes it idle.
-    fn refile(&mut self, id: ClassId) {
+    fn requeue(&mut self, id: ClassId) {
         let class = &mut self.classes[id.index()];
         let Some(unit) = class.queue.front() else {
             class.due = None;
@@ -106,15 +113,16 @@ impl Shares {
         for class in &mut self.classes {
             class.account.rebase(shift);
         }
-        self.refile_all();
+        self.requeue_all();
     }
 
+    /// Builds `waiting` again, without its stale entries.
     #[cold]
-    fn refile_all(&mut self) {
+    fn requeue_all(&mut self) {
         self.waiting.clear();
         for id in (0..=u16::MAX).take(self.classes.len()).map(ClassId::new) {
             if self.classes[id.index()].due.take().is_some() {
-                self.refile(id);
+                self.requeue(id);
             }
         }
     }
@@ -139,7 +147,7 @@ impl Policy for Shares {
         let weight = self.weights.get(name).copied().unwrap_or(Weight::ONE);
         self.classes.push(Class {
             account: Account::new(weight),
-            elsewhere: Elsewhere::default(),
+            remote_usage: RemoteUsage::default(),
             queue: Fifo::default(),
             due: None,
         });
@@ -150,7 +158,7 @@ impl Policy for Shares {
         let class = &mut self.classes[job.class.index()];
         class.queue.push(unit);
         if class.due.is_none() && self.running != Some(job.class) {
-            self.refile(job.class);
+            self.requeue(job.class);
         }
     }
 
@@ -166,7 +174,7 @@ impl Policy for Shares {
         };
         self.running = Some(id);
         let class = &mut self.classes[id.index()];
-        // Under fair queueing too, no class may stay ahead of virtual time, or newcomers would get a burst.
+        // Virtual time catches up with this class, or a class that joins later would get a burst.
         self.now =
             self.now.max(if self.order == Order::FairFinish { class.account.start() } else { due });
         class.due = None;
@@ -180,21 +188,21 @@ impl Policy for Shares {
         let unit = self.unit(job);
         self.classes[job.class.index()].queue.remove(unit);
         if self.running != Some(job.class) {
-            self.refile(job.class);
+            self.requeue(job.class);
         }
         if self.waiting.len() > 2 * self.classes.len() {
-            self.refile_all();
+            self.requeue_all();
         }
     }
 
     fn charge(&mut self, job: &JobState, ran: Nanos) {
-        let Class { account, elsewhere, .. } = &mut self.classes[job.class.index()];
-        account.charge(elsewhere.settle(ran), self.now, self.quantum);
+        let Class { account, remote_usage, .. } = &mut self.classes[job.class.index()];
+        account.charge(remote_usage.take_charge(ran), self.now, self.quantum);
         if self.order == Order::FairFinish {
             self.now = self.now.after(ran, self.busy);
         }
         self.running = None;
-        self.refile(job.class);
+        self.requeue(job.class);
     }
 
     fn holds_back(&self) -> bool {
@@ -210,6 +218,6 @@ impl Policy for Shares {
     }
 
     fn used_elsewhere(&mut self, class: ClassId, time: Nanos, cores: usize) {
-        self.classes[class.index()].elsewhere.add(time, cores);
+        self.classes[class.index()].remote_usage.add(time, cores);
     }
 }

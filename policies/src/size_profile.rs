@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use crate::{Nanos, PolicyError};
 
-/// A job of no size is still run once to find that out.
-const LEAST_SIZE: f64 = 1e-9;
+/// The least size in seconds. Even a job of size zero has to be polled once.
+const MIN_SIZE: f64 = 1e-9;
 
 /// A real job runs over its size by this many margins, with this chance. Without the rare long
 /// overruns, one interrupt would make a small job pass for the next larger kind.
@@ -16,8 +16,9 @@ const OVERRUNS: [(f64, f64); 3] = [(1.0, 0.9), (5.0, 0.09), (20.0, 0.01)];
 ///
 /// `quantime_model::Sizes::profile` makes one from a named distribution.
 #[derive(Clone, Debug)]
+#[doc(alias = "distribution")]
 pub struct SizeProfile {
-    /// By age, from zero to the largest size.
+    /// The survival curve, in order of age from zero to the largest size.
     pub(crate) points: Arc<[Point]>,
     /// Whether jobs end between the points too, and not only at them.
     pub(crate) is_continuous: bool,
@@ -25,7 +26,7 @@ pub struct SizeProfile {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Point {
-    /// In seconds.
+    /// The age in seconds.
     pub(crate) age: f64,
     /// The share of jobs that live past `age`.
     pub(crate) survival: f64,
@@ -63,7 +64,7 @@ impl SizeProfile {
         let mut larger = 0.0;
         let mut survival = Vec::with_capacity(sizes.len() + 1);
         for (size, weight) in sizes {
-            survival.push(((size.as_nanos() as f64 / 1e9).max(LEAST_SIZE), larger));
+            survival.push(((size.as_nanos() as f64 / 1e9).max(MIN_SIZE), larger));
             larger += weight;
         }
         survival.dedup_by_key(|&mut (age, _)| age);
@@ -74,13 +75,15 @@ impl SizeProfile {
         ))
     }
 
-    /// From ages in seconds, rising from zero, and the share of jobs that live past each.
+    /// Builds a profile from ages in seconds, rising from zero, and the share of jobs that live
+    /// past each.
     #[doc(hidden)]
     pub fn from_curve(curve: impl Iterator<Item = (f64, f64)>, is_continuous: bool) -> Self {
         let mut points: Vec<Point> =
             curve.map(|(age, survival)| Point { age, survival, work_left: 0.0 }).collect();
         for index in (1..points.len()).rev() {
-            let (from, to) = (points[index - 1], points[index]);
+            let from = points[index - 1];
+            let to = points[index];
             let alive = if is_continuous {
                 mean_survival(from.survival, to.survival)
             } else {
@@ -91,7 +94,7 @@ impl SizeProfile {
         Self { points: points.into(), is_continuous }
     }
 
-    /// The sizes as they come out on a real core.
+    /// Returns the sizes as they come out on a real core, where jobs run over by about `margin`.
     pub(crate) fn with_margin(&self, margin: f64) -> Self {
         if margin == 0.0 {
             return self.clone();
@@ -111,13 +114,14 @@ impl SizeProfile {
         Self::from_weights(sizes).unwrap_or_else(|_| self.clone())
     }
 
-    /// In seconds.
+    /// Returns the mean size in seconds.
     pub(crate) fn mean(&self) -> f64 {
         self.points[0].work_left
     }
 }
 
-/// Takes jobs to end at a constant rate, which is exact for exponential sizes.
+/// Returns the mean share of jobs that are alive between two points. It assumes that jobs end at a
+/// constant rate, which is exact for exponential sizes.
 fn mean_survival(from: f64, to: f64) -> f64 {
     if to > 0.0 && from > to { (from - to) / ((from - to) / to).ln_1p() } else { from.midpoint(to) }
 }

@@ -20,6 +20,7 @@ use crate::shares::{Order, Shares};
 /// The unit is a slice of one quantum, and the jobs of a class take slices in
 /// round robin. See [`whole_jobs`](Self::whole_jobs) for the alternative.
 #[derive(Clone, Debug)]
+#[doc(alias("fair_share", "proportional_share"))]
 pub struct Cbs(Shares);
 
 /// Weighted fair queueing: next is the unit of work that would end first under ideal sharing.

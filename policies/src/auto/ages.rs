@@ -2,15 +2,17 @@
 
 use crate::Nanos;
 
+/// Each doubling of age has 2 to the power of this many buckets.
 const FINE_BITS: u32 = 2;
 /// The first bucket holds every age below 2^12 ns.
 const FIRST_BITS: u32 = 12;
 const DOUBLINGS: usize = 28;
 
 pub(super) const BUCKETS: usize = 1 + (DOUBLINGS << FINE_BITS);
-/// It has no end.
+/// The last bucket, which holds every greater age.
 pub(super) const LAST: usize = BUCKETS - 1;
 
+/// Returns the bucket that holds `age`.
 #[inline]
 pub(super) fn bucket_of(age: Nanos) -> usize {
     if age.get() < 1 << FIRST_BITS {
@@ -21,6 +23,7 @@ pub(super) fn bucket_of(age: Nanos) -> usize {
     (1 + (((bits - FIRST_BITS) as usize) << FINE_BITS) + fine).min(LAST)
 }
 
+/// Returns the least age in `bucket`.
 #[inline]
 pub(super) const fn start_of(bucket: usize) -> Nanos {
     let Some(index) = bucket.checked_sub(1) else { return Nanos::ZERO };
@@ -28,7 +31,7 @@ pub(super) const fn start_of(bucket: usize) -> Nanos {
     Nanos::new(fine << (FIRST_BITS - FINE_BITS + (index >> FINE_BITS) as u32))
 }
 
-/// In nanoseconds.
+/// Returns the span of ages in `bucket`, in nanoseconds.
 pub(super) fn width_of(bucket: usize) -> f32 {
     (start_of(bucket + 1) - start_of(bucket)).get() as f32
 }

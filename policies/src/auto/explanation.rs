@@ -5,30 +5,28 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::ages::bucket_of;
-use super::kinds::{Hint, Kind};
-use super::price::Price;
+use super::config::{Config, Frozen};
+use super::kinds::Kind;
+use super::name::{Hint, Name};
+use super::preemption::PreemptionCost;
 use super::ranks::Ranks;
-use super::{Auto, Frozen};
 use crate::Nanos;
 
-/// Names a kind across executors, which number their classes differently.
-pub(super) type Name = (String, Option<Hint>);
-
-/// What [`Auto`] has learned, and what it does about it. Its `Display` is a short report.
+/// What [`Auto`](crate::Auto) has learned, and what it does about it. Its `Display` is a short report.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Explanation {
-    /// Each kind of job that it tells apart, by name.
+    /// Each kind of job that the policy tells apart, in order of name.
     pub kinds: Vec<KindOfJob>,
     /// The share of recent arrivals that found the core busy.
     pub load: f64,
     /// The CPU time that one preemption loses, mostly to cold caches.
     pub switch_cost: Duration,
-    /// The waiting that a preemption must save, which follows from those two.
+    /// The waiting that a preemption must save. It follows from the load and the switch cost.
     pub preempts_to_save: Duration,
-    /// The least time between two looks at a running job's rank.
+    /// The least time between two checks of a running job's rank.
     pub quantum: Duration,
-    frozen: Auto,
+    pub(super) frozen: Arc<Frozen>,
 }
 
 /// The jobs of one class or spawn location, within one range of hints.
@@ -37,43 +35,35 @@ pub struct Explanation {
 pub struct KindOfJob {
     /// The class or the location, and the least hint of the range.
     pub name: String,
-    /// How many have arrived.
+    /// How many jobs of this kind have arrived.
     pub jobs: u64,
-    /// The median CPU time of recent ones, to about a tenth.
+    /// The median CPU time of recent jobs of this kind, to within about 10%.
     pub median: Duration,
-    /// Their 99th percentile.
+    /// The 99th percentile of the CPU time of recent jobs of this kind.
     pub p99: Duration,
     /// The age from which a job ranks behind a newcomer of its kind. `None` if 99% finish
     /// first, so that the kind is served first come, first served.
+    #[doc(alias = "preempted_after")]
     pub gives_way_from: Option<Duration>,
 }
 
-impl Explanation {
-    /// A policy that keeps these ranks and this price, and learns no more.
-    ///
-    /// A kind that was not seen gets least attained service.
-    pub fn freeze(&self) -> Auto {
-        self.frozen.clone()
-    }
-
-    pub(super) fn new<'a>(
-        settings: Auto,
-        price: &Price,
-        kinds: impl Iterator<Item = (Name, &'a Kind)>,
-    ) -> Self {
-        let mut kinds = Vec::from_iter(kinds);
-        kinds.sort_by(|a, b| a.0.cmp(&b.0));
-        let ranks =
-            kinds.iter().map(|(name, kind)| (name.clone(), Ranks::clone(&kind.ranks))).collect();
-        let frozen = Some(Arc::new(Frozen { ranks, price: price.clone() }));
-        Self {
-            kinds: kinds.iter().map(|(name, kind)| KindOfJob::new(name, kind)).collect(),
-            load: price.load().into(),
-            switch_cost: Duration::from_nanos(price.cost() as u64),
-            preempts_to_save: price.waiting_to_save().into(),
-            quantum: price.quantum().into(),
-            frozen: Auto { frozen, ..settings },
-        }
+/// Builds the explanation of an `Auto` that has this `config` and has seen these `kinds`.
+pub(super) fn summarize<'a>(
+    config: Config,
+    preemption: &PreemptionCost,
+    kinds: impl Iterator<Item = (Name, &'a Kind)>,
+) -> Explanation {
+    let mut kinds = Vec::from_iter(kinds);
+    kinds.sort_by(|a, b| a.0.cmp(&b.0));
+    let ranks =
+        kinds.iter().map(|(name, kind)| (name.clone(), Ranks::clone(&kind.ranks))).collect();
+    Explanation {
+        kinds: kinds.iter().map(|(name, kind)| KindOfJob::new(name, kind)).collect(),
+        load: preemption.load().into(),
+        switch_cost: Duration::from_nanos(preemption.cost() as u64),
+        preempts_to_save: preemption.waiting_to_save().into(),
+        quantum: preemption.quantum().into(),
+        frozen: Arc::new(Frozen { config, ranks, preemption: preemption.clone() }),
     }
 }
 

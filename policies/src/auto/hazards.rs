@@ -1,4 +1,4 @@
-//! What is learned of one kind of job: at each age, the chance that it ends there.
+//! The hazard rates of one kind of job: at each age, the chance that a job ends there.
 //!
 //! A job counts at every age that it lives through, whether it later finishes, is cancelled or is
 //! still running. So the tail does not look too light. Each bucket forgets by the number of jobs
@@ -12,14 +12,17 @@ const MEMORY: f32 = 700.0;
 #[derive(Clone, Debug)]
 pub(super) struct Hazards {
     buckets: [Bucket; BUCKETS],
-    /// No job has gone past this one.
+    /// The oldest bucket that any job has reached.
     reach: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Bucket {
+    /// A decaying count of the jobs that ended in this bucket.
     ended: f32,
+    /// A decaying count of the jobs that ended in this bucket or lived through it.
     reached: f32,
+    /// The jobs that have ended in this bucket since the last merge.
     newly_ended: u32,
     /// How many more jobs have newly lived through this bucket than through the one before.
     newly_passed: i32,
@@ -32,7 +35,7 @@ impl Default for Hazards {
 }
 
 impl Hazards {
-    /// A job has aged from one bucket into a later one.
+    /// Counts a job that has aged from the bucket `from` into the later bucket `to`.
     #[inline]
     pub(super) fn passed(&mut self, from: usize, to: usize) {
         self.buckets[from].newly_passed += 1;
@@ -40,6 +43,7 @@ impl Hazards {
         self.reach = self.reach.max(to);
     }
 
+    /// Counts a job that has finished in `bucket`.
     #[inline]
     pub(super) fn ended(&mut self, bucket: usize) {
         self.buckets[bucket].newly_ended += 1;
@@ -51,8 +55,8 @@ impl Hazards {
         self.reach
     }
 
-    /// Takes over what `other` has newly counted.
-    pub(super) fn take_news(&mut self, other: &mut Self) {
+    /// Moves the counts that `other` has not merged yet into this one's new counts.
+    pub(super) fn take_new_counts(&mut self, other: &mut Self) {
         self.reach = self.reach.max(other.reach);
         for (own, other) in self.buckets.iter_mut().zip(&mut other.buckets[..=other.reach]) {
             own.newly_ended += std::mem::take(&mut other.newly_ended);
@@ -60,13 +64,13 @@ impl Hazards {
         }
     }
 
-    /// Takes in what is new.
-    pub(super) fn digest(&mut self) {
+    /// Adds the new counts to the decaying ones, from which `chance` is computed.
+    pub(super) fn merge_new_counts(&mut self) {
         let mut passed = 0;
         for bucket in &mut self.buckets[..=self.reach] {
             passed += bucket.newly_passed;
-            let (ended, reached) =
-                (bucket.newly_ended as f32, bucket.newly_ended as f32 + passed as f32);
+            let ended = bucket.newly_ended as f32;
+            let reached = bucket.newly_ended as f32 + passed as f32;
             let kept = MEMORY / (MEMORY + reached);
             // Left to decay, it would become a subnormal number, and those are slow.
             let old_ends = if bucket.ended < 1e-6 { 0.0 } else { bucket.ended * kept };
@@ -78,18 +82,18 @@ impl Hazards {
         }
     }
 
-    /// The chance that a job which reaches `bucket` ends in it.
+    /// Returns the chance that a job which reaches `bucket` ends in it.
     ///
     /// Without evidence, a job is as likely as not to live to twice its age. That guess gives
     /// least attained service, under which no job waits long for one of unknown size.
     pub(super) fn chance(&self, bucket: usize) -> f32 {
         let Bucket { ended, reached, .. } = self.buckets[bucket];
         let guess = (width_of(bucket) / start_of(bucket + 1).get() as f32).min(0.2);
-        let doubt = 2.0 / (1.0 + reached);
-        (ended + doubt * guess) / (reached + doubt)
+        let prior_weight = 2.0 / (1.0 + reached);
+        (ended + prior_weight * guess) / (reached + prior_weight)
     }
 
-    /// The size, in nanoseconds, that this `share` of jobs does not exceed.
+    /// Returns the size, in nanoseconds, that this `share` of jobs does not exceed.
     pub(super) fn quantile(&self, share: f32) -> u64 {
         let mut alive = 1.0;
         let last = (0..self.reach).find(|&bucket| {

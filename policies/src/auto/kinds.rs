@@ -1,26 +1,31 @@
-//! Kinds of job: those that share a class or a spawn location, and a range of hints.
+//! Kinds of job. A kind is the jobs that share a class or a spawn location, and a range of size
+//! hints.
 //!
-//! Each kind has its own sizes. So a hint in any unit counts for just as much as it has told.
+//! Each kind learns its own sizes. So a hint may be in any unit, and affects the order only as far
+//! as it has predicted real sizes.
 
 use std::collections::HashMap;
 use std::panic::Location;
 use std::sync::{Arc, Mutex};
 
 use super::hazards::Hazards;
-use super::lessons::{Lesson, lock};
-use super::price::Pace;
+use super::name::Hint;
+use super::preemption::CheckpointRate;
 use super::ranks::Ranks;
+use super::shared_stats::{KindStats, lock};
 use crate::{ClassId, JobState};
 
-/// Each takes about 3 KB. Jobs of further kinds share the first, until one falls out of use.
-const MOST_KINDS: usize = 512;
-/// A kind is out of use once this many jobs of others have arrived.
-const OUT_OF_USE: u64 = 20_000;
-/// Ranks are worked out afresh after this many events at most, and sooner while a kind is new.
-const NEWS_PER_UPDATE: u32 = 64;
+/// The limit on kinds, which take about 3 KB each. Jobs of further kinds share the overflow kind,
+/// at index 0, until an unused kind can be evicted.
+const MAX_KINDS: usize = 512;
+/// A kind with no jobs may be evicted once this many jobs of other kinds have arrived.
+const EVICT_AFTER: u64 = 20_000;
+/// A kind's ranks are due for an update after this many events, or fewer while the kind is new.
+const EVENTS_PER_UPDATE: u32 = 64;
 
 pub(super) type Site = &'static Location<'static>;
 
+/// Identifies a kind on one core.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Key {
     pub(super) class: ClassId,
@@ -29,14 +34,8 @@ pub(super) struct Key {
     pub(super) hint: Option<Hint>,
 }
 
-/// A range of hints, two to each doubling.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(super) struct Hint {
-    pub(super) least: u64,
-    pub(super) is_time: bool,
-}
-
 impl Key {
+    /// Returns the key of the kind that `job` belongs to.
     #[inline]
     pub(super) fn of(job: &JobState, heeds_hints: bool) -> Self {
         let range = |amount: u64, is_time: bool| {
@@ -54,24 +53,29 @@ impl Key {
     }
 }
 
+/// What one core knows of one kind of job.
 #[derive(Clone, Debug)]
 pub(super) struct Kind {
-    /// `None` for the kind that takes the overflow.
+    /// The kind's key, or `None` for the overflow kind.
     pub(super) key: Option<Key>,
     pub(super) site: Option<Site>,
     pub(super) hazards: Hazards,
     pub(super) ranks: Ranks,
-    pub(super) pace: Pace,
-    /// In a pool, what all its cores know of the kind.
-    lesson: Option<Arc<Mutex<Lesson>>>,
-    /// Those that the lesson counted when it was last read, and those here since.
+    pub(super) rate: CheckpointRate,
+    /// The statistics that all cores share for this kind, if the policy is in a pool.
+    shared: Option<Arc<Mutex<KindStats>>>,
+    /// The arrivals on all cores, as of the last read of `shared`.
     shared_arrivals: u64,
+    /// The arrivals on this core that have not been added to `shared`.
     arrivals: u64,
+    /// The cost of delaying one of these jobs, from `Class::cost`.
     cost: f32,
+    /// The jobs of this kind that have arrived and not left.
     alive: u32,
+    /// The value of `Kinds::arrivals` when the last job of this kind arrived.
     last_arrival: u64,
-    news: u32,
-    news_needed: u32,
+    new_events: u32,
+    events_needed: u32,
 }
 
 impl Kind {
@@ -81,53 +85,58 @@ impl Kind {
             site,
             hazards: Hazards::default(),
             ranks: Ranks::new(cost),
-            pace: Pace::default(),
-            lesson: None,
+            rate: CheckpointRate::default(),
+            shared: None,
             shared_arrivals: 0,
             arrivals: 0,
             cost,
             alive: 0,
             last_arrival: 0,
-            news: 0,
-            news_needed: 1,
+            new_events: 0,
+            events_needed: 1,
         }
     }
 
-    /// Counts an event, and says whether an update is due.
+    /// Counts an event, and returns whether an update of the ranks is due.
     #[inline]
-    pub(super) fn has_news(&mut self) -> bool {
-        self.news += 1;
-        self.news >= self.news_needed
+    pub(super) fn count_event(&mut self) -> bool {
+        self.new_events += 1;
+        self.new_events >= self.events_needed
     }
 
+    /// Merges the new counts, with those of other cores in a pool, and computes the ranks again.
     pub(super) fn update(&mut self) {
-        (self.news, self.news_needed) = (0, (self.news_needed + 1).min(NEWS_PER_UPDATE));
-        if let Some(lesson) = &self.lesson {
-            let mut lesson = lock(lesson);
-            lesson.arrivals += std::mem::take(&mut self.arrivals);
-            lesson.hazards.take_news(&mut self.hazards);
-            lesson.hazards.digest();
-            drop(lesson);
-            return self.recall();
+        self.new_events = 0;
+        self.events_needed = (self.events_needed + 1).min(EVENTS_PER_UPDATE);
+        if let Some(shared) = &self.shared {
+            let mut shared = lock(shared);
+            shared.arrivals += std::mem::take(&mut self.arrivals);
+            shared.hazards.take_new_counts(&mut self.hazards);
+            shared.hazards.merge_new_counts();
+            drop(shared);
+            return self.load_shared();
         }
-        self.hazards.digest();
+        self.hazards.merge_new_counts();
         self.ranks.update(&self.hazards, self.cost);
     }
 
-    /// Learns from and for other cores, starting with what they know.
-    pub(super) fn share(&mut self, lesson: Arc<Mutex<Lesson>>) {
-        self.lesson = Some(lesson);
-        self.recall();
+    /// Starts to share statistics with other cores, beginning with what they have counted.
+    pub(super) fn attach_shared(&mut self, shared: Arc<Mutex<KindStats>>) {
+        self.shared = Some(shared);
+        self.load_shared();
     }
 
-    /// Ranks by the lesson, if there is one. What was newly counted here is forgotten.
-    pub(super) fn recall(&mut self) {
-        if let Some(lesson) = &self.lesson {
-            Lesson { hazards: self.hazards, arrivals: self.shared_arrivals } = lock(lesson).clone();
+    /// Replaces this core's counts with the shared ones, if there are any, and ranks by those.
+    pub(super) fn load_shared(&mut self) {
+        if let Some(shared) = &self.shared {
+            let stats = lock(shared).clone();
+            self.hazards = stats.hazards;
+            self.shared_arrivals = stats.arrivals;
             self.ranks.update(&self.hazards, self.cost);
         }
     }
 
+    /// Returns how many jobs of this kind are known to have arrived, on any core.
     pub(super) fn arrivals(&self) -> u64 {
         self.shared_arrivals + self.arrivals
     }
@@ -138,13 +147,15 @@ impl Kind {
     }
 }
 
+/// The kinds that one core knows.
 #[derive(Clone, Debug)]
 pub(super) struct Kinds {
     pub(super) all: Vec<Kind>,
     indices: HashMap<Key, u16>,
-    /// Runs of one kind are common, and this spares them the hash.
+    /// The key and index of the last kind found. Runs of one kind are common, and skip the hash.
     last: Option<(Key, u16)>,
     arrivals: u64,
+    /// The index of the kind that was last considered for eviction.
     next_to_check: usize,
 }
 
@@ -156,9 +167,9 @@ impl Default for Kinds {
 }
 
 impl Kinds {
-    /// Counts a new job, and gives the index of its kind.
+    /// Counts a new job, and returns the index of its kind.
     ///
-    /// A class that `has_cost` gets a kind even past the limit, since the shared kind has no cost.
+    /// A class that `has_cost` gets a kind even past the limit, since the overflow kind has no cost.
     #[inline]
     pub(super) fn job_arrived(
         &mut self,
@@ -179,6 +190,8 @@ impl Kinds {
         index
     }
 
+    /// Returns the index of the kind with this `key`, adding it if there is room, or else that of
+    /// the overflow kind.
     #[inline(never)]
     fn find(&mut self, key: Key, has_cost: bool, new_kind: impl FnOnce() -> Kind) -> u16 {
         let known = self.indices.get(&key).copied();
@@ -186,15 +199,17 @@ impl Kinds {
         self.last.map_or(0, |(_, index)| index)
     }
 
+    /// Adds a kind, evicting an unused one if the table is full. Returns `None` if there is no
+    /// room.
     fn add(&mut self, key: Key, has_cost: bool, new_kind: impl FnOnce() -> Kind) -> Option<u16> {
         let mut index = self.all.len();
-        if index < MOST_KINDS || (has_cost && index <= usize::from(u16::MAX)) {
+        if index < MAX_KINDS || (has_cost && index <= usize::from(u16::MAX)) {
             self.all.push(new_kind());
         } else {
-            self.next_to_check = self.next_to_check % (MOST_KINDS - 1) + 1;
+            self.next_to_check = self.next_to_check % (MAX_KINDS - 1) + 1;
             index = self.next_to_check;
             let old = &mut self.all[index];
-            if old.alive > 0 || self.arrivals - old.last_arrival < OUT_OF_USE {
+            if old.alive > 0 || self.arrivals - old.last_arrival < EVICT_AFTER {
                 return None;
             }
             self.indices.remove(&std::mem::replace(old, new_kind()).key?);

@@ -1,42 +1,45 @@
 //! A queue of jobs by level, in which every step is O(1) and none allocates.
 
-use super::price::Price;
+use super::aging::{MAX_BOOST, Ticks};
+use super::preemption::PreemptionCost;
 use super::ranks::{LEVELS, Rank, TIMES};
-use super::urgency::{MOST_BOOST, Ticks};
 use crate::JobId;
 
+/// Stands for no job, at the end of a list.
 const NONE: u32 = u32::MAX;
 
-/// What `auto` keeps for each job, by its id.
+/// The state of one job, which is also its node in a doubly linked list.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Slot {
     before: u32,
     after: u32,
-    /// Of its rank.
+    /// The `time` of the rank with which the job was queued.
     time: f32,
-    /// How long it has waited. While it is queued, the time from which that counts.
+    /// How long the job has waited. While it is queued, this is instead the time from which that
+    /// wait counts.
     pub(super) wait: Ticks,
-    /// `None` until the job is first enqueued.
+    /// The index of the job's kind, or `None` until the job is first enqueued.
     pub(super) kind: Option<u16>,
-    /// Of its age.
+    /// The bucket of the job's age.
     pub(super) bucket: u8,
-    /// While it is queued. It stays as it was, though the ranks change.
+    /// The level at which the job is queued. It does not change when ranks are updated.
     pub(super) level: u8,
 }
 
+/// The jobs that are queued at one level.
 #[derive(Clone, Copy, Debug)]
 struct List {
     first: u32,
     last: u32,
     count: u32,
-    /// The sum over its jobs.
+    /// The sum of `Slot::time` over the list's jobs.
     time: f64,
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Levels {
     lists: [List; LEVELS],
-    /// One bit for each level.
+    /// One bit for each level, which is set if the level has a job.
     occupied: u128,
 }
 
@@ -47,16 +50,16 @@ impl Default for Levels {
 }
 
 impl Levels {
-    /// The best level that has a job.
+    /// Returns the best level that has a job.
     #[inline]
     pub(super) fn top(&self) -> Option<usize> {
         (self.occupied != 0).then(|| self.occupied.trailing_zeros() as usize)
     }
 
-    /// The later levels that have a job, and from which one might be boosted ahead of `top`.
+    /// Lists the occupied levels after `top` from which a boost could move a job ahead of `top`.
     #[inline]
     pub(super) fn close_behind(&self, top: usize) -> impl Iterator<Item = usize> + use<> {
-        let mut near = (self.occupied >> top) as u32 & ((1 << MOST_BOOST) - 2);
+        let mut near = (self.occupied >> top) as u32 & ((1 << MAX_BOOST) - 2);
         std::iter::from_fn(move || {
             let distance = (near != 0).then(|| near.trailing_zeros() as usize)?;
             near &= near - 1;
@@ -69,19 +72,24 @@ impl Levels {
         self.lists[level].count > 0
     }
 
-    /// Of a level that has a job.
+    /// Returns the first job of `level`, which must have one.
     #[inline]
     pub(super) fn first(&self, level: usize) -> JobId {
         JobId::new(self.lists[level].first)
     }
 
+    /// Queues `job` at the level of its `rank`, at the front or at the back.
     #[inline]
     pub(super) fn push(&mut self, slots: &mut [Slot], job: JobId, rank: Rank, in_front: bool) {
         let Rank { level, time } = rank;
-        let (list, index) = (&mut self.lists[level], job.index() as u32);
+        let list = &mut self.lists[level];
+        let index = job.index() as u32;
         let (before, after) = if in_front { (NONE, list.first) } else { (list.last, NONE) };
         let slot = &mut slots[job.index()];
-        (slot.before, slot.after, slot.level, slot.time) = (before, after, level as u8, time);
+        slot.before = before;
+        slot.after = after;
+        slot.level = level as u8;
+        slot.time = time;
         list.time += f64::from(time);
         list.join(slots, before, index, after, index);
         list.count += 1;
@@ -90,6 +98,7 @@ impl Levels {
         }
     }
 
+    /// Takes `job`, which must be queued, out of its level.
     #[inline]
     pub(super) fn remove(&mut self, slots: &mut [Slot], job: JobId) {
         let Slot { before, after, level, time, .. } = slots[job.index()];
@@ -103,22 +112,29 @@ impl Levels {
         }
     }
 
-    /// Whether the jobs that are ahead of `rank` would, by going first, save more than the price.
-    /// `others` is how many jobs wait, leaving out the one of that rank.
+    /// Returns whether the jobs ahead of `rank` would save more waiting by going first than a
+    /// preemption costs. `others` is the number of waiting jobs, apart from the one with that rank.
     #[inline]
-    pub(super) fn pays_to_preempt(&self, rank: Rank, mut others: usize, price: &Price) -> bool {
+    pub(super) fn pays_to_preempt(
+        &self,
+        rank: Rank,
+        mut others: usize,
+        preemption: &PreemptionCost,
+    ) -> bool {
         let mut ahead = self.occupied & ((1 << rank.level) - 1);
         if ahead == 0 {
             return false;
         }
-        let (tilted, mut saved) = (price.regard_for_tilt(rank.time), 0.0);
+        let weight = preemption.slowdown_weight(rank.time);
+        let mut saved = 0.0;
         while ahead != 0 {
             let level = ahead.trailing_zeros() as usize;
-            let (count, time) = (self.lists[level].count as f32, self.lists[level].time as f32);
-            saved += tilted * count * (TIMES[rank.level] - TIMES[level]);
-            saved += (1.0 - tilted) * (count * rank.time - time);
+            let count = self.lists[level].count as f32;
+            let time = self.lists[level].time as f32;
+            saved += weight * count * (TIMES[rank.level] - TIMES[level]);
+            saved += (1.0 - weight) * (count * rank.time - time);
             others = others.saturating_sub(self.lists[level].count as usize);
-            if saved > price.gain_needed(others) {
+            if saved > preemption.gain_needed(others) {
                 return true;
             }
             ahead &= ahead - 1;

@@ -18,12 +18,12 @@ impl<'a> Options<'a> {
         Self(options.collect())
     }
 
-    /// The last value of `key`.
+    /// Takes every option named `key`, and returns the last one's value.
     pub(super) fn take(&mut self, key: &str) -> Option<&'a str> {
         self.0.extract_if(.., |option| split(option).0 == key).last().map(|option| split(option).1)
     }
 
-    /// The class and the value of each `key.CLASS=VALUE`.
+    /// Takes every option `key.CLASS=VALUE`, and returns the class and the value of each.
     pub(super) fn take_by_class(&mut self, key: &str) -> Vec<(&'a str, &'a str)> {
         let by_class = |option: &'a str| {
             let (name, value) = split(option);
@@ -72,7 +72,7 @@ impl<'a> Options<'a> {
         }
     }
 
-    /// Whether `key` is `yes` or `no`, if it is given.
+    /// Takes the option `key`, and returns `true` for the value `yes` and `false` for `no`.
     pub(super) fn choice(
         &mut self,
         key: &str,
@@ -86,11 +86,13 @@ impl<'a> Options<'a> {
         }
     }
 
+    /// Returns the first option that nothing has taken.
     pub(super) fn first_left(&self) -> Option<&'a str> {
         self.0.first().copied()
     }
 }
 
+/// Parses the `value` of a `setting`, or returns an error that says what is `allowed`.
 pub(super) fn number<T: FromStr>(
     setting: &str,
     value: &str,
@@ -99,6 +101,7 @@ pub(super) fn number<T: FromStr>(
     value.parse().map_err(|_| PolicyError::invalid(setting, value, allowed))
 }
 
+/// Parses the `value` of a `setting` as a time above zero.
 pub(super) fn time(setting: &str, value: &str) -> Result<Duration, PolicyError> {
     let span =
         parse_seconds(value).ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
@@ -106,6 +109,7 @@ pub(super) fn time(setting: &str, value: &str) -> Result<Duration, PolicyError> 
         .ok_or_else(|| PolicyError::invalid(setting, value, "a time above zero, such as 100us"))
 }
 
+/// Parses a `list` of times that are separated by slashes.
 pub(super) fn times(setting: &str, list: &str) -> Result<Vec<Duration>, PolicyError> {
     list.split('/').map(|value| time(setting, value)).collect()
 }

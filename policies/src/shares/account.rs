@@ -12,11 +12,13 @@ const WEIGHTS: RangeInclusive<f64> = 1e-9..=1e12;
 const UNIT_STRIDE: i128 = 1 << 52;
 /// Weight 1 in a `TotalWeight`.
 const UNIT_AMOUNT: f64 = (1_u64 << 50) as f64;
-/// About 73 minutes. With the lightest weight, a unit this long costs under 2¹²⁴.
+/// The most nanoseconds that one unit is charged, about 73 minutes. With the lightest weight, that
+/// costs under 2¹²⁴.
 const LONGEST_UNIT: u64 = 1 << 42;
-/// Leaves room above it for several of the costliest units.
+/// The virtual time at which all are moved back. It leaves room for several of the costliest units.
 const REBASE_AT: i128 = 1 << 124;
 
+/// Returns `weight`, or an error that names the `class` if it is out of range.
 pub(crate) fn check_weight(class: &str, weight: f64) -> Result<f64, PolicyError> {
     if WEIGHTS.contains(&weight) {
         return Ok(weight);
@@ -34,7 +36,7 @@ impl VirtualTime {
         self.0 >= REBASE_AT
     }
 
-    /// Once classes of this total `weight` have shared `ran`.
+    /// Returns the virtual time once classes of this total `weight` have shared `ran`.
     pub(super) fn after(self, ran: Nanos, weight: TotalWeight) -> Self {
         let stride = UNIT_STRIDE as f64 * UNIT_AMOUNT / weight.0 as f64;
         Self(self.0 + (ran.get().min(LONGEST_UNIT) as f64 * stride) as i128)
@@ -63,8 +65,9 @@ impl Weight {
         })
     }
 
+    /// Returns the virtual time that `span` of CPU time costs at this weight.
     fn cost(self, span: Nanos) -> i128 {
-        // Nothing is free, so a clock too coarse to see a turn cannot starve other classes.
+        // Every turn counts as at least 1 ns, so a coarse clock cannot starve other classes.
         i128::from(span.get().clamp(1, LONGEST_UNIT)) * self.stride
     }
 }
@@ -82,7 +85,7 @@ impl Account {
         Self { weight, start: 0, idle: true }
     }
 
-    /// When the class will have the credit for a unit of this `length`.
+    /// Returns when the class will have the credit for a unit of this `length`.
     pub(super) fn finish(&self, length: Nanos) -> VirtualTime {
         VirtualTime(self.start + self.weight.cost(length))
     }
@@ -91,27 +94,28 @@ impl Account {
         VirtualTime(self.start)
     }
 
-    /// The start of the first round in which the class has credit. In one, `lightest` earns a `quantum`.
+    /// Returns the start of the first round in which the class has credit. In one round, the
+    /// `lightest` weight earns a `quantum`.
     pub(super) fn round(&self, lightest: Weight, quantum: Nanos) -> VirtualTime {
         // Without the slack, rounding could leave a class a sliver of credit, and so a whole turn.
         let start = self.start + self.weight.cost(Nanos::new(1));
         VirtualTime(start - start.rem_euclid(lightest.cost(quantum)))
     }
 
-    /// Spends `ran` of the credit, and keeps at most `most_credit` of what is left.
-    pub(super) fn charge(&mut self, ran: Nanos, now: VirtualTime, most_credit: Nanos) {
-        self.start =
-            (self.start + self.weight.cost(ran)).max(now.0 - self.weight.cost(most_credit));
+    /// Spends `ran` of the credit, and keeps at most `max_credit` of what is left.
+    pub(super) fn charge(&mut self, ran: Nanos, now: VirtualTime, max_credit: Nanos) {
+        self.start = (self.start + self.weight.cost(ran)).max(now.0 - self.weight.cost(max_credit));
     }
 
-    /// Freezes the debt, or up to `most_credit` of credit.
-    pub(super) fn idle(&mut self, now: VirtualTime, most_credit: Nanos, busy: &mut TotalWeight) {
+    /// Marks the class as having no work. It keeps its debt, or up to `max_credit` of credit.
+    pub(super) fn idle(&mut self, now: VirtualTime, max_credit: Nanos, busy: &mut TotalWeight) {
         if !std::mem::replace(&mut self.idle, true) {
             busy.0 -= self.weight.amount;
-            self.start = (self.start - now.0).max(-self.weight.cost(most_credit));
+            self.start = (self.start - now.0).max(-self.weight.cost(max_credit));
         }
     }
 
+    /// Marks the class as having work, with the credit or debt that it had when it became idle.
     pub(super) fn resume(&mut self, now: VirtualTime, busy: &mut TotalWeight) {
         if std::mem::replace(&mut self.idle, false) {
             busy.0 += self.weight.amount;
@@ -119,6 +123,7 @@ impl Account {
         }
     }
 
+    /// Moves the account back by `shift`, along with the shared virtual time.
     pub(super) fn rebase(&mut self, shift: VirtualTime) {
         if !self.idle {
             self.start -= shift.0;

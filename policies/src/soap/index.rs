@@ -4,12 +4,12 @@ use super::table::Piece;
 use crate::SizeProfile;
 use crate::size_profile::Point;
 
-/// The work per job that ends, between two ages.
+/// Returns the work done between two ages, for each job that ends between them.
 fn work_per_ending(from: Point, to: Point) -> f64 {
     (from.work_left - to.work_left) / (from.survival - to.survival)
 }
 
-/// The rank from `point` on, for a job that is bet to end by `horizon`.
+/// Returns the rank from `point` on, for a job that would be served up to the age of `horizon`.
 fn piece(profile: &SizeProfile, point: Point, horizon: Point) -> Piece {
     let rank = work_per_ending(point, horizon);
     if profile.is_continuous {
@@ -19,13 +19,13 @@ fn piece(profile: &SizeProfile, point: Point, horizon: Point) -> Piece {
     Piece { start: point.age, rank, slope: -point.survival / (point.survival - horizon.survival) }
 }
 
-/// The expected remaining size.
+/// Returns the expected remaining size at each age.
 pub(super) fn serpt(profile: &SizeProfile) -> Vec<Piece> {
     let Some((&last, points)) = profile.points.split_last() else { return Vec::new() };
     points.iter().map(|&point| piece(profile, point, last)).collect()
 }
 
-/// The least work per ending over all horizons, which is one over the Gittins index.
+/// Returns, at each age, the least work per ending over all horizons: one over the Gittins index.
 ///
 /// The best horizons lie on a convex hull, which is built from the oldest age back.
 pub(super) fn gittins(profile: &SizeProfile) -> Vec<Piece> {
@@ -34,8 +34,8 @@ pub(super) fn gittins(profile: &SizeProfile) -> Vec<Piece> {
     for &point in profile.points.iter().rev() {
         while let [.., far, near] = hull[..] {
             // The near horizon takes over from the far one at the age where they agree.
-            let (Piece { rank, slope, .. }, even) =
-                (piece(profile, point, near), work_per_ending(near, far));
+            let Piece { rank, slope, .. } = piece(profile, point, near);
+            let even = work_per_ending(near, far);
             let start = point.age + (even - rank) / slope;
             if rank <= even || (!profile.is_continuous && start <= point.age) {
                 break;

@@ -4,9 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::index;
-use super::rank::{Rank, RankInput};
 use super::table::{Piece, Table};
-use crate::{Class, JobState, Nanos, PolicyError, SizeProfile};
+use crate::{Class, JobState, Nanos, PolicyError, Rank, RankInput, SizeProfile};
 
 #[derive(Clone)]
 pub(super) struct RankFn(pub(super) Arc<dyn Fn(&RankInput<'_>) -> Rank + Send + Sync>);
@@ -34,21 +33,25 @@ pub(super) enum Rule {
 #[derive(Clone, Debug)]
 pub(super) struct ClassRanks {
     pub(super) name: Arc<str>,
-    /// The rank of all its jobs, under a rule that looks only at the class.
+    /// The rank of all the class's jobs, under a rule that looks only at the class.
     fixed: f64,
     cost: f64,
     pub(super) table: Arc<Table>,
 }
 
-/// A job that has run past its hint, or past the largest size in its class, is expected to need as
-/// much again as its overrun. Steps that double from one `quantum` keep it from switching often.
+/// Returns the overrun at which a job is next ranked, once it has run past its hint or past the
+/// largest size in its class.
+///
+/// Such a job is expected to need as much again as its overrun. Steps that double from one
+/// `quantum` keep it from switching often.
 fn overrun_step(overrun: Nanos, quantum: Nanos) -> Nanos {
     let quanta = (overrun.get() / quantum.get()).saturating_add(1);
     quantum.times(quanta.checked_next_power_of_two().unwrap_or(u64::MAX))
 }
 
 impl Rule {
-    /// Under SERPT and Gittins, jobs are expected to run over the class's sizes by `margin`.
+    /// Computes the ranks of `class`. Under SERPT and Gittins, jobs are expected to run over the
+    /// class's sizes by `margin`.
     pub(super) fn class(&self, class: &Class, margin: f64) -> Result<ClassRanks, PolicyError> {
         let cost = class.checked_cost()?.unwrap_or(1.0);
         let tabulate = |index: fn(&SizeProfile) -> Vec<Piece>| {
@@ -75,7 +78,7 @@ impl Rule {
         })
     }
 
-    /// The rank, with times in seconds, and whether it depends on the size.
+    /// Returns a job's rank, and whether that depends on its size. Times are in seconds.
     #[inline]
     pub(super) fn rank(
         &self,
@@ -103,7 +106,8 @@ impl Rule {
         (rank.into(), matches!(self, Self::Size | Self::Remaining))
     }
 
-    /// An age up to which `job` need not be ranked again, if a rank up to `limit` beats all that wait.
+    /// Returns an age up to which `job` need not be ranked again, given that a rank up to `limit`
+    /// beats every waiting job.
     pub(super) fn holds_until(
         &self,
         class: &ClassRanks,
@@ -127,7 +131,8 @@ impl Rule {
         }
     }
 
-    /// The age at which `job` loses the core even without preemption, as its hint proved wrong.
+    /// Returns the age at which `job` loses the core even without preemption, because its hint has
+    /// proved wrong.
     pub(super) fn trusted_until(&self, job: &JobState, quantum: Nanos) -> Nanos {
         let hint = job.size.unwrap_or_default();
         match self {

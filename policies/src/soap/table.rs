@@ -34,17 +34,18 @@ impl Table {
         self.end
     }
 
+    /// Lists the ages at which the pieces start.
     pub(super) fn starts(&self) -> impl Iterator<Item = f64> {
         self.pieces.iter().map(|piece| piece.start)
     }
 
-    /// `age` is before the end.
+    /// Returns the rank at `age`, which must be before the end.
     pub(super) fn rank(&self, age: f64) -> f64 {
         let piece = self.pieces[self.index_at(age)];
         piece.rank + piece.slope * (age - piece.start)
     }
 
-    /// The first jump after `age` to a rank above `limit`, or else the end.
+    /// Returns the age of the first jump after `age` to a rank above `limit`, or else the end.
     pub(super) fn first_above(&self, limit: f64, age: f64) -> f64 {
         let leaves = self.peaks.len() / 2;
         let mut node = leaves + self.index_at(age);
@@ -61,6 +62,7 @@ impl Table {
         self.pieces[node - leaves].start
     }
 
+    /// Returns the index of the piece that holds `age`.
     fn index_at(&self, age: f64) -> usize {
         self.pieces.partition_point(|piece| piece.start <= age) - 1
     }

@@ -1,13 +1,14 @@
-//! A job that has waited long for its size moves up a few levels.
+//! Aging: a job that has waited long for its size gets a boost of a few levels.
 //!
 //! The Gittins index is best when each moment of delay costs the same. If the cost grows with the
 //! slowdown so far, the index grows by as much (the generalised cμ rule: Van Mieghem, 1995). The
-//! growth stops at about three times, so under overload, when every job is late, the order is Gittins' again.
+//! growth stops at about three times, so under overload, when every job is late, the order is that
+//! of the Gittins index again.
 
 use crate::Nanos;
 
 /// The most levels that a job moves up.
-pub(super) const MOST_BOOST: usize = LATENESS.len();
+pub(super) const MAX_BOOST: usize = LATENESS.len();
 
 /// The lateness `x` from which each further level is due: the index grows by 1 + x², and there
 /// are three levels to a doubling.
@@ -26,14 +27,15 @@ impl Ticks {
         Self((served.get() >> Self::SHIFT) as u32)
     }
 
-    /// Turns the time that a job has waited into the time from which it counts, and back.
+    /// Subtracts `other`. From the present time, that turns a wait into its start, and back.
     #[inline]
-    pub(super) fn less(self, other: Self) -> Self {
+    pub(super) fn wrapping_sub(self, other: Self) -> Self {
         Self(self.0.wrapping_sub(other.0))
     }
 }
 
-/// The levels that a job moves up once it has `waited`, where `usual` nanoseconds would be no surprise.
+/// Returns how many levels a job moves up once it has `waited`, if a wait of `usual` nanoseconds is
+/// normal.
 #[inline]
 pub(super) fn boost(waited: Ticks, usual: f32) -> usize {
     let waited = waited.0 as f32 * (1 << Ticks::SHIFT) as f32;

@@ -27,8 +27,8 @@ impl<const N: usize> From<[f64; N]> for Rank {
     #[inline]
     fn from(given: [f64; N]) -> Self {
         const { assert!(N <= Self::PARTS, "a rank has at most four parts") };
-        let tidy = |&part: &f64| if part.is_nan() { f64::INFINITY } else { part };
-        Self(std::array::from_fn(|index| given.get(index).map_or(0.0, tidy)))
+        let without_nan = |&part: &f64| if part.is_nan() { f64::INFINITY } else { part };
+        Self(std::array::from_fn(|index| given.get(index).map_or(0.0, without_nan)))
     }
 }
 
@@ -62,16 +62,16 @@ pub struct RankInput<'a> {
     class: &'a str,
     size: Option<f64>,
     age: f64,
-    /// A rank that never looks at the size is much cheaper to analyse.
+    /// Whether the rank function has called `size`. One that never does is much cheaper to analyse.
     size_was_read: Cell<bool>,
 }
 
 impl<'a> RankInput<'a> {
-    pub(super) fn new(class: &'a str, size: Option<f64>, age: f64) -> Self {
+    pub(crate) fn new(class: &'a str, size: Option<f64>, age: f64) -> Self {
         Self { class, size, age, size_was_read: Cell::new(false) }
     }
 
-    pub(super) fn size_was_read(&self) -> bool {
+    pub(crate) fn size_was_read(&self) -> bool {
         self.size_was_read.get()
     }
 

@@ -1,0 +1,253 @@
+//! Measures the CPU time that a preemption loses, and derives how much waiting one must save.
+//!
+//! A job with a cold cache runs slower. Elapsed time does not show that, but its checkpoint rate
+//! does.
+//!
+//! 1. A turn is *warm* if no job has been preempted or resumed for a while. Warm turns give each
+//!    kind of job its normal checkpoint rate.
+//! 2. In any other turn, the time beyond what its checkpoints would take at that rate is lost. That
+//!    includes the cold start of the job that preempted.
+//! 3. The cost is the mean lost time for each preemption, limited by a `Ceiling`.
+//! 4. Lost time delays every job until the queue empties, so the saving that a preemption needs
+//!    grows with the load and the backlog.
+//! 5. If there has been no warm turn for long, preemption pauses until there is one. That is a
+//!    *probe*.
+
+use super::ceiling::Ceiling;
+use crate::Nanos;
+
+/// About what the executor itself spends on a switch there and back, in nanoseconds.
+const DIRECT_COST: f32 = 200.0;
+/// A cache counts as warm after this many times the cost of a preemption, within the two limits
+/// below.
+const COSTS_TO_WARM: f32 = 4.0;
+/// Long enough to refill an L2 cache from memory, one cache line at a time.
+const MIN_WARM_AFTER: Nanos = Nanos::from_micros(1_500);
+const MAX_WARM_AFTER: Nanos = Nanos::from_micros(10_000);
+/// A job counts as late once it has waited this share of what processor sharing would take.
+const LATE_FROM: f32 = 0.6;
+/// A checkpoint rate is the mean over about this many nanoseconds of warm turns.
+const RATE_MEMORY: f32 = 10e6;
+/// A checkpoint rate is trusted after this many nanoseconds of warm turns.
+const MIN_RATE_SAMPLE: f32 = 200e3;
+/// A core's speed varies by this factor with no switch at all, so a smaller slowdown is no loss.
+const RATE_SLACK: f32 = 1.05;
+/// The cost is the mean over about this many preemptions, or over the last quarter of them if that
+/// is fewer, since the first are measured against a rough checkpoint rate.
+const COST_MEMORY: f32 = 100.0;
+const MIN_COST_MEMORY: f32 = 4.0;
+/// A probe starts after this much CPU time without a warm turn. Without probes, a cache that is
+/// always cold would give the normal checkpoint rate. The first probe comes sooner.
+const PROBE_EVERY: Nanos = Nanos::from_micros(1_000_000);
+const FIRST_PROBE: Nanos = Nanos::from_micros(20_000);
+/// The load is the mean over about this many arrivals. The first guess counts for a tenth of them.
+const LOAD_MEMORY: f32 = 1_000.0;
+/// The load is capped at this, so that cheap preemptions go on under overload.
+const MAX_LOAD: f32 = 0.95;
+/// A preemption must save this many times what it seems to cost. Part of the loss escapes the
+/// measure, and too many preemptions can overload the core, while too few cannot.
+const MARGIN: f32 = 1.25;
+/// The backlog is capped at this many jobs, so that cheap preemptions go on under overload.
+const MAX_BACKLOG: usize = 8;
+/// `slowdown_weight` is one half when a preemption loses this share of the job's remaining time.
+const NEARLY_FREE: f32 = 0.005;
+/// The shortest turn. It grows to `COSTS_PER_QUANTUM` times the cost of a preemption.
+const MIN_QUANTUM: Nanos = Nanos::from_micros(10);
+const COSTS_PER_QUANTUM: f32 = 2.0;
+
+/// Decaying sums of CPU time and checkpoints over the warm turns of one kind of job.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct CheckpointRate {
+    time: f32,
+    checkpoints: f32,
+}
+
+/// The estimate of what a preemption costs on one core, and the thresholds that follow from it.
+#[derive(Clone, Debug)]
+pub(super) struct PreemptionCost {
+    /// A lower bound on the cost that the user gave, in nanoseconds.
+    pub(super) min_cost: f32,
+    /// A decaying sum of the nanoseconds lost to cold caches.
+    lost: f32,
+    /// A decaying count of preemptions.
+    preemptions: f32,
+    ceiling: Ceiling,
+    /// How many preemptions the mean covers. It is zero until there is a checkpoint rate to measure
+    /// by.
+    cost_memory: f32,
+    /// How many arrivals `load` is the mean of.
+    load_memory: f32,
+    /// The share of arrivals that found the core busy, which for Poisson arrivals is the load.
+    load: f32,
+    /// The CPU time until the cache counts as warm.
+    warm_in: Nanos,
+    /// The CPU time in cold turns until the next probe.
+    probe_in: Nanos,
+    /// The CPU time that the cache takes to become warm after a switch.
+    warm_after: Nanos,
+    usual_slowdown: f32,
+    gain_needed: f32,
+    gain_per_backlog: f32,
+    quantum: Nanos,
+}
+
+impl Default for PreemptionCost {
+    fn default() -> Self {
+        Self {
+            min_cost: 0.0,
+            lost: 0.0,
+            preemptions: 1.0,
+            ceiling: Ceiling::default(),
+            cost_memory: 0.0,
+            load_memory: LOAD_MEMORY / 10.0,
+            load: 0.5,
+            warm_in: MIN_WARM_AFTER,
+            warm_after: MIN_WARM_AFTER,
+            usual_slowdown: 1.0,
+            probe_in: FIRST_PROBE,
+            gain_needed: 0.0,
+            gain_per_backlog: 0.0,
+            quantum: MIN_QUANTUM,
+        }
+    }
+}
+
+impl PreemptionCost {
+    /// Updates the estimate of the load with one arrival.
+    #[inline]
+    pub(super) fn job_arrived(&mut self, core_was_busy: bool) {
+        // A small addend, here and on `lost`, keeps a decaying float from the slow subnormal range.
+        self.load += (f32::from(core_was_busy) - self.load + 1e-9) / self.load_memory;
+        self.load_memory = (self.load_memory + 1.0).min(LOAD_MEMORY);
+    }
+
+    /// Marks the cache as cold. Call it when a started job loses the core or gets it back.
+    #[inline]
+    pub(super) fn cache_disturbed(&mut self) {
+        self.warm_in = self.warm_after;
+    }
+
+    /// Counts a preemption, and marks the cache as cold.
+    #[inline]
+    pub(super) fn job_preempted(&mut self) {
+        if self.cost_memory > 0.0 {
+            let kept = 1.0 - 1.0 / self.cost_memory;
+            self.lost = (self.lost + 1.0) * kept;
+            self.preemptions = self.preemptions * kept + 1.0;
+            self.cost_memory = (self.cost_memory + 0.25).min(COST_MEMORY);
+        }
+        self.cache_disturbed();
+    }
+
+    /// Records a turn that took `ran` and passed that many `checkpoints`, for a kind with this
+    /// `rate`.
+    #[inline]
+    pub(super) fn turn_ended(&mut self, rate: &mut CheckpointRate, ran: Nanos, checkpoints: u32) {
+        if checkpoints > 0 {
+            self.measure(rate, ran, checkpoints as f32);
+        }
+        self.warm_in = self.warm_in - ran;
+    }
+
+    /// Adds a warm turn to the `rate`, or the excess time of a cold turn to the lost time.
+    fn measure(&mut self, rate: &mut CheckpointRate, ran: Nanos, checkpoints: f32) {
+        let time = ran.get() as f32;
+        if self.warm_in == Nanos::ZERO {
+            let kept = RATE_MEMORY / (RATE_MEMORY + time);
+            *rate = CheckpointRate {
+                time: rate.time * kept + time,
+                checkpoints: rate.checkpoints * kept + checkpoints,
+            };
+            if rate.time >= MIN_RATE_SAMPLE {
+                self.probe_in = PROBE_EVERY;
+                self.cost_memory = self.cost_memory.max(MIN_COST_MEMORY);
+            }
+            // The cost decays, or a high one would stop the preemptions that could correct it.
+            self.lost = (self.lost + 1.0) * (1.0 - time / PROBE_EVERY.get() as f32).max(0.5);
+            return;
+        }
+        self.probe_in = self.probe_in - ran;
+        if rate.time >= MIN_RATE_SAMPLE {
+            let expected = (checkpoints + 1.0) * rate.time / rate.checkpoints * RATE_SLACK;
+            // A larger loss comes from the system, or from code that has no checkpoint.
+            let most = self.warm_after.get() as f32;
+            self.lost = (self.lost + (time - expected).clamp(-most, most)).max(-most);
+        }
+    }
+
+    /// Computes the thresholds again. `served` is the CPU time that all jobs have had.
+    pub(super) fn update(&mut self, served: Nanos) {
+        self.ceiling.observe(self.recent_cost(), served);
+        // Lost time holds up every job until the queue empties: under processor sharing, the
+        // number in the system grows by 1 / (1 - load)^2 for each unit of load.
+        let spare = 1.0 - self.load.min(MAX_LOAD);
+        self.gain_needed = MARGIN * self.cost() / (spare * spare);
+        self.gain_per_backlog = MARGIN * self.cost() / spare;
+        self.usual_slowdown = LATE_FROM / spare;
+        self.warm_after =
+            Nanos::new((COSTS_TO_WARM * self.cost()) as u64).clamp(MIN_WARM_AFTER, MAX_WARM_AFTER);
+        self.quantum = MIN_QUANTUM.max(Nanos::new((COSTS_PER_QUANTUM * self.cost()) as u64));
+    }
+
+    /// Returns the CPU time that one preemption loses, in nanoseconds.
+    pub(super) fn cost(&self) -> f32 {
+        self.recent_cost().min(self.ceiling.limit()).max(self.min_cost)
+    }
+
+    /// Returns the measured cost in nanoseconds, before the ceiling and the lower bound apply.
+    fn recent_cost(&self) -> f32 {
+        DIRECT_COST + self.lost.max(0.0) / self.preemptions
+    }
+
+    pub(super) fn load(&self) -> f32 {
+        self.load
+    }
+
+    /// Returns the wait, for each unit of a job's size, that is normal at this load.
+    #[inline]
+    pub(super) fn usual_slowdown(&self) -> f32 {
+        self.usual_slowdown
+    }
+
+    /// Returns the nanoseconds of waiting that a preemption must save, given a `backlog` of jobs
+    /// that it would only delay. During a probe no saving is enough.
+    #[inline]
+    pub(super) fn gain_needed(&self, backlog: usize) -> f32 {
+        if self.probe_in == Nanos::ZERO && self.warm_in > Nanos::ZERO {
+            f32::INFINITY
+        } else {
+            self.gain_needed + self.gain_per_backlog * backlog.min(MAX_BACKLOG) as f32
+        }
+    }
+
+    /// Returns how far a better slowdown counts as a saving, from 0 to 1, when the running job has
+    /// `time` to go. It does not improve the mean response, so it justifies only a nearly free
+    /// switch.
+    #[inline]
+    pub(super) fn slowdown_weight(&self, time: f32) -> f32 {
+        time / (time + self.cost() / NEARLY_FREE)
+    }
+
+    /// Returns the waiting that a preemption must save with no backlog and no probe.
+    pub(super) fn waiting_to_save(&self) -> Nanos {
+        Nanos::new(self.gain_needed as u64)
+    }
+
+    #[inline]
+    pub(super) fn quantum(&self) -> Nanos {
+        self.quantum
+    }
+
+    /// Returns the limit on a turn. A cold turn ends once the cache is warm, so that the next one
+    /// can measure the checkpoint rate.
+    #[inline]
+    pub(super) fn longest_turn(&self) -> Nanos {
+        if self.warm_in == Nanos::ZERO { Nanos::MAX } else { self.warm_in }
+    }
+
+    /// Stops probing, for a policy that no longer learns.
+    pub(super) fn freeze(&mut self) {
+        self.probe_in = Nanos::MAX;
+        self.warm_in = Nanos::ZERO;
+    }
+}
