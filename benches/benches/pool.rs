@@ -1,11 +1,13 @@
-//! What a second core gives, what a pool costs, and whether its memory stays flat.
+//! What a second core gives, what a pool costs, whether its memory stays flat, and how well class
+//! weights hold across its cores.
 //!
-//! `cargo bench --bench pool` runs the first two, and `-- soak` the last.
+//! `cargo bench --bench pool` runs the first two, `-- soak` the third and `-- weights` the last.
 
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use futures::future::join_all;
+use quantime::policy::Class;
 use quantime::time::sleep;
 use quantime::{Executor, Job, checkpoint, policy, spawn, yield_now};
 
@@ -16,6 +18,7 @@ const STEPS: usize = 50;
 const JOBS: usize = 800;
 const EMPTY_JOBS: usize = 1_000;
 const SOAK_JOBS: usize = 50_000_000;
+const WEIGHT_ROUNDS: usize = 9;
 
 fn step() {
     let mix = |state: u64, _| (state ^ state >> 29).wrapping_mul(0x2545_f491_4f6c_dd1d) | 1;
@@ -129,6 +132,58 @@ fn soak() {
     }
 }
 
+/// Measures the share of two cores that a class of weight 3 gets beside one of weight 1, when they
+/// have `counts` of endless jobs. The first 0.1 s of CPU time is left out, and the next 0.3 s count.
+fn share_of_gold(policy: &str, counts: [usize; 2]) -> f64 {
+    const CLASSES: [&str; 2] = ["gold", "free"];
+    let builder = Executor::builder().policy(policy::parse(policy).expect("a policy"));
+    let builder = builder.class(Class::new("gold").weight(3)).class(Class::new("free").weight(1));
+    let executor = builder.cores(2).enable_metrics().build().expect("two cores");
+    let cpu_after = async |total: f64| loop {
+        let metrics = executor.handle().metrics().expect("they are enabled");
+        let cpu = CLASSES.map(|name| metrics.class(name).map_or(0.0, |it| it.cpu.as_secs_f64()));
+        if cpu[0] + cpu[1] >= total {
+            return cpu;
+        }
+        sleep(Duration::from_millis(5)).await;
+    };
+    executor.block_on(async {
+        for (class, count) in CLASSES.into_iter().zip(counts) {
+            for _ in 0..count {
+                Job::new().class(class).spawn(async {
+                    loop {
+                        compute().await;
+                    }
+                });
+            }
+        }
+        let [gold_before, free_before] = cpu_after(0.1).await;
+        let [gold, free] = cpu_after(0.4).await;
+        (gold - gold_before) / (gold - gold_before + free - free_before)
+    })
+}
+
+/// Prints the median and the range of the heavier class's share, which should be 0.75.
+fn weights() {
+    println!("share of two cores for a class of weight 3 beside one of weight 1");
+    for counts @ [gold, free] in [[2, 2], [3, 1], [2, 9], [7, 3]] {
+        for policy in ["auto", "cbs", "wfq", "wrr"] {
+            let mut shares = [(); WEIGHT_ROUNDS].map(|()| share_of_gold(policy, counts));
+            shares.sort_by(f64::total_cmp);
+            let [least, .., most] = shares;
+            let name = format!("{policy}, {gold} and {free} jobs");
+            println!("{name:<40} {:.3} ({least:.3}–{most:.3})", shares[WEIGHT_ROUNDS / 2]);
+        }
+    }
+}
+
 fn main() {
-    if std::env::args().any(|word| word == "soak") { soak() } else { speed() }
+    let is_asked_for = |name: &str| std::env::args().any(|word| word == name);
+    if is_asked_for("soak") {
+        soak();
+    } else if is_asked_for("weights") {
+        weights();
+    } else {
+        speed();
+    }
 }

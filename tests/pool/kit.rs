@@ -27,6 +27,7 @@ pub fn in_time(case: &str, test: impl FnOnce() + Send + 'static) {
         let _alive = alive;
         test();
     });
+    // The limit only tells a hang from a slow machine, so it is far above what any test needs.
     let outcome = ended.recv_timeout(Duration::from_secs(120));
     assert_eq!(outcome, Err(mpsc::RecvTimeoutError::Disconnected), "{case} hangs");
     thread.unwrap().join().unwrap_or_else(|payload| panic::resume_unwind(payload));

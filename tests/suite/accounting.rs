@@ -82,8 +82,8 @@ fn time_off_the_cpu_is_waiting_not_age(rig: &Rig) {
 
 fn a_clock_that_steps_back_harms_nothing(rig: &Rig) {
     let (order, _, service) = with_mishap(rig, |cpu| cpu.clock.rewind(ms(500)));
-    // The 30 µs before the step cannot be measured. All else is as it would have been.
-    // Under `auto` that poll was younger.
+    // The job works for 950 µs, but the poll in which the clock steps back cannot be measured. That
+    // poll has run for 30 µs, or for 10 µs under `auto`, whose first turns are shorter.
     assert_eq!(service, us(if rig.learns() { 940 } else { 920 }));
     let usual = with_mishap(rig, |_| ()).0;
     assert_eq!(order.split(' ').nth(1), usual.split(' ').nth(1));
@@ -107,8 +107,15 @@ fn a_century_of_uptime_changes_nothing(rig: &Rig) {
     assert_eq!(rig.block_on(ancient).unwrap(), (Duration::ZERO, CENTURY));
     let order = three_jobs(rig);
     assert_eq!(rig.cpu.now(), CENTURY + ms(3));
-    // What `auto` does rightly depends on the jobs that it has seen.
-    assert!(rig.learns() || order == three_jobs(&rig.fresh()), "{order}");
+    let usual_order = three_jobs(&rig.fresh());
+    // `auto` has learned from the job of a century, and so may rightly choose another order.
+    if !rig.learns() {
+        assert_eq!(order, usual_order);
+    }
+    // An idle century teaches nothing, so then the order is the same under every policy.
+    let idled = rig.fresh();
+    idled.block_on(async { quantime::time::sleep(CENTURY).await });
+    assert_eq!(three_jobs(&idled), usual_order);
 }
 
 fn on_the_real_clock_a_blocked_thread_is_not_charged(rig: &Rig) {

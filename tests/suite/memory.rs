@@ -81,15 +81,20 @@ fn state_is_freed_when_a_job_ends(rig: &Rig) {
 fn jobs_aborted_behind_a_stuck_queue_leave_nothing(rig: &Rig) {
     let rig = &Rig::unchecked(rig.policy);
     // The clock stands still, so this job's turn never ends and the others stay queued.
-    let churn = async {
+    let churn = |jobs: usize| async move {
         let _stuck = [(); 8].map(|()| spawn(pending::<()>()));
         let mut previous = spawn(pending::<()>());
-        for _ in 0..20_000 {
+        for _ in 0..jobs {
             std::mem::replace(&mut previous, spawn(pending())).abort();
             quantime::checkpoint().await;
         }
     };
-    let allocated = measure(|| rig.block_on(async { spawn(churn).await.unwrap() }));
-    // `auto` also keeps a table for each of the spawn locations.
-    assert!(allocated.bytes_max < if rig.learns() { 40_000 } else { 20_000 }, "{allocated:?}");
+    let run = |jobs: usize| rig.block_on(async { spawn(churn(jobs)).await.unwrap() });
+    if rig.learns() {
+        // `auto` makes a table for each spawn location when it sees the first job from there.
+        run(1);
+    }
+    // The bound is one byte for each job, so no job can have left anything.
+    let allocated = measure(|| run(20_000));
+    assert!(allocated.bytes_max < 20_000, "{allocated:?}");
 }

@@ -29,6 +29,7 @@ pub fn run(policy: &'static str, test: impl FnOnce(&Rig) + Send + 'static) {
         let _alive = alive;
         test(&Rig::new(policy));
     });
+    // The limit only tells a hang from a slow machine, so it is far above what any test needs.
     let outcome = ended.recv_timeout(Duration::from_secs(120));
     assert_eq!(outcome, Err(mpsc::RecvTimeoutError::Disconnected), "the test hangs");
     thread.join().unwrap_or_else(|payload| panic::resume_unwind(payload));
