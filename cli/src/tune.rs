@@ -153,7 +153,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         if options.threads { Basis::of_threads(options)? } else { Basis::of_executor(options)? };
     let tuning = with_aims(tuning, options);
     let progress = live_progress(None);
-    let advice = tuning.run_watching(&workload, &|stage| progress.set_message(stage.to_owned()));
+    let advice = tuning.run_watching(&workload, |stage| progress.set_message(stage.to_owned()));
     progress.finish_and_clear();
     let advice = advice?;
     let measured = source.measured(&advice);

@@ -1,6 +1,7 @@
 //! A policy as the model sees it: code to run, an ideal that no code can run, or both.
 
 mod parse;
+mod spec;
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,10 +10,13 @@ use std::time::Duration;
 use quantime_policies::{ClassId, Policy, PolicyError, Settings};
 
 pub use self::parse::without_unasked_hints;
+pub(crate) use self::spec::{Kind, PolicySpec};
 use crate::{ModelError, Workload};
 
 /// A rank that can jump anywhere is looked at about this often in a job of mean size, or more.
 const LOOKS_PER_JOB: f64 = 50.0;
+/// The quantum of an ideal policy that ranks by size, for which a quantum is only the shortest turn.
+const SHORTEST_TURN: Duration = Duration::from_nanos(1);
 
 /// A policy to [`predict`](crate::predict) or to simulate.
 ///
@@ -174,6 +178,43 @@ impl Discipline {
     }
 }
 
+/// The same discipline as parsing the string of `spec` gives.
+impl From<PolicySpec> for Discipline {
+    fn from(spec: PolicySpec) -> Self {
+        let is_guarded = spec.guard.is_some();
+        let is_ideal = !is_guarded && spec.quantum.is_none();
+        let theory = match spec.kind {
+            Kind::Fcfs | Kind::PsFcfs { cap: 1 } => Theory::Blind,
+            Kind::PsFcfs { cap } if is_ideal => Theory::Ideal(Ideal::Ps { cap }),
+            Kind::Ps | Kind::RoundRobin if is_ideal => Theory::Ideal(Ideal::Ps { cap: usize::MAX }),
+            Kind::Las if is_ideal => Theory::Ideal(Ideal::Las),
+            Kind::Srpt => Theory::Srpt,
+            _ => Theory::Rank,
+        };
+        let quantum = match spec.kind {
+            Kind::Gittins | Kind::Srpt if !is_guarded => Some(SHORTEST_TURN),
+            Kind::PsFcfs { cap: 1 } => Some(Duration::MAX),
+            _ => None,
+        };
+        Self {
+            name: spec.to_string(),
+            make: Arc::new(move || Ok(spec.build())),
+            quantum,
+            theory,
+            is_guarded,
+            reads_sizes: spec.kind == Kind::Gittins,
+            drops: false,
+            class_options: Vec::new(),
+        }
+    }
+}
+
+impl From<Kind> for Discipline {
+    fn from(kind: Kind) -> Self {
+        PolicySpec::from(kind).into()
+    }
+}
+
 impl fmt::Display for Discipline {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
@@ -194,4 +235,45 @@ pub(crate) fn add_class(policy: &mut dyn Policy, name: &str, next: &mut u16) -> 
     *next += 1;
     policy.class_added(ClassId::new(*next), name);
     ClassId::new(*next)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{JobClass, Simulation};
+
+    #[test]
+    fn a_spec_runs_as_its_string_does() {
+        let class = |name, sizes: &str| JobClass::new(name, sizes.parse().unwrap());
+        let classes = vec![class("short", "exp:1ms"), class("long", "bimodal:2ms,30ms,0.1")];
+        let workload = Workload::from_classes(classes, 0.8).unwrap();
+        let quanta = [None, Some(Duration::from_micros(1_500))];
+        let guards = [None, Some(Duration::from_millis(5))];
+        let none = [None; 2];
+        for (kind, quanta, guards) in [
+            (Kind::Auto { has_hints: false }, none, guards),
+            (Kind::Auto { has_hints: true }, none, guards),
+            (Kind::Fcfs, none, none),
+            (Kind::PsFcfs { cap: 1 }, quanta, none),
+            (Kind::PsFcfs { cap: 3 }, quanta, none),
+            (Kind::Ps, quanta, none),
+            (Kind::RoundRobin, quanta, none),
+            (Kind::Las, quanta, guards),
+            (Kind::Gittins, quanta, guards),
+            (Kind::Srpt, quanta, guards),
+        ] {
+            for quantum in quanta {
+                for guard in guards {
+                    let spec = PolicySpec { kind, quantum, guard };
+                    let [built, parsed] = [spec.into(), spec.to_string().parse().unwrap()].map(
+                        |policy: Discipline| {
+                            let run = Simulation::new().jobs(1_000).run(&workload, &policy);
+                            (policy.theory, policy.is_guarded, run.unwrap())
+                        },
+                    );
+                    assert_eq!(built, parsed, "{spec}");
+                }
+            }
+        }
+    }
 }

@@ -118,8 +118,8 @@ impl Simulation {
         self
     }
 
-    /// How many jobs a run of `workload` has.
-    #[doc(hidden)]
+    /// How many jobs a run of `workload` has, and so how often
+    /// [`run_watching`](Self::run_watching) calls its watcher.
     pub fn job_count(&self, workload: &Workload) -> u64 {
         match workload.replayed_jobs() {
             Some(all) => self.jobs.unwrap_or(u64::MAX).min(all as u64),

@@ -2,6 +2,7 @@
 
 mod candidates;
 mod caps;
+mod config;
 mod contest;
 mod search;
 mod threads;
@@ -9,31 +10,14 @@ mod threads;
 use std::time::Duration;
 
 pub use self::candidates::Candidate;
-use self::candidates::Comparison;
+use self::candidates::{Comparer, Comparison, Setting};
 pub use self::caps::CapSearch;
+pub use self::config::Goal;
+use self::config::{Config, Curve, Watch};
 pub use self::contest::Contest;
-use self::search::{Curve, Search};
+use self::search::Search;
 use crate::error::above_zero;
-use crate::simulate::jobs_needed;
 use crate::{CoxianFit, ModelError, Refill, Simulation, Speed, Workload};
-
-const DEFAULT_JOBS: u64 = 300_000;
-/// The search for N takes most of the runs. They all have the same jobs, so shorter ones rank well.
-const LEAST_SEARCH_JOBS: u64 = 30_000;
-
-/// Is told what a search is about to do, in words for a progress line.
-type Watch<'a> = &'a dyn Fn(&str);
-
-/// What to make small.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Goal {
-    /// The mean response time.
-    #[default]
-    Mean,
-    /// The 99th percentile of response time.
-    P99,
-}
 
 /// The settings of a search for the best policy.
 ///
@@ -49,16 +33,7 @@ pub enum Goal {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Tuning {
-    speed: Speed,
-    quantum: Option<Duration>,
-    refill: Option<Refill>,
-    goal: Goal,
-    near_sharing: f64,
-    has_hints: bool,
-    is_for_threads: bool,
-    cores: Option<usize>,
-    jobs: Option<u64>,
-    seed: u64,
+    config: Config,
 }
 
 /// What a [`Tuning`] found.
@@ -88,6 +63,7 @@ pub struct Advice {
     /// Whether formulas chose among the fixed policies, since the tail is too heavy for the simulations.
     pub is_by_theory: bool,
     recommended: usize,
+    keeps_default: bool,
 }
 
 impl Advice {
@@ -101,12 +77,8 @@ impl Advice {
 
     /// Whether the policy to use is the default, since nothing clearly beats it.
     pub fn keeps_default(&self) -> bool {
-        self.recommended().policy == candidates::DEFAULT
+        self.keeps_default
     }
-}
-
-fn has_formulas(workload: &Workload) -> bool {
-    workload.cores() == 1
 }
 
 impl Default for Tuning {
@@ -118,7 +90,7 @@ impl Default for Tuning {
 impl Tuning {
     /// For the mean, with free switches, from simulations of up to 300,000 jobs.
     pub fn new() -> Self {
-        Self {
+        let config = Config {
             speed: Speed::default(),
             quantum: None,
             refill: None,
@@ -129,43 +101,44 @@ impl Tuning {
             cores: None,
             jobs: None,
             seed: 1,
-        }
+        };
+        Self { config }
     }
 
     /// Takes s(n) to be this under every policy, with n the jobs that have started.
     pub fn speed(mut self, speed: Speed) -> Self {
-        self.speed = speed;
+        self.config.speed = speed;
         self
     }
 
     /// Compares policies at this quantum, not in their ideal forms. With a
     /// [`refill`](Self::refill), it must be one of its quanta.
     pub fn quantum(mut self, quantum: Duration) -> Self {
-        self.quantum = Some(quantum);
+        self.config.quantum = Some(quantum);
         self
     }
 
     /// Takes the cost of a switch from a calibration, and chooses among its quanta.
     pub fn refill(mut self, refill: Refill) -> Self {
-        self.refill = Some(refill);
+        self.config.refill = Some(refill);
         self
     }
 
     /// Sets what the policy is chosen for. N is always chosen for the mean.
     pub fn goal(mut self, goal: Goal) -> Self {
-        self.goal = goal;
+        self.config.goal = goal;
         self
     }
 
     /// Sets by what share a mean may exceed that of processor sharing and be near it. The default is 0.05.
     pub fn near_sharing(mut self, share: f64) -> Self {
-        self.near_sharing = share;
+        self.config.near_sharing = share;
         self
     }
 
     /// Says whether jobs come with good size hints, so that SRPT may be recommended. By default they do not.
     pub fn hints(mut self, has_hints: bool) -> Self {
-        self.has_hints = has_hints;
+        self.config.has_hints = has_hints;
         self
     }
 
@@ -175,7 +148,7 @@ impl Tuning {
     /// [`speed`](Self::speed), and the kernel's time slice to [`quantum`](Self::quantum), without which
     /// sharing is ideal. The goal and hints play no part.
     pub fn for_threads(mut self) -> Self {
-        self.is_for_threads = true;
+        self.config.is_for_threads = true;
         self
     }
 
@@ -183,7 +156,7 @@ impl Tuning {
     ///
     /// The formulas are for one core, so on several everything is simulated.
     pub fn cores(mut self, cores: usize) -> Self {
-        self.cores = Some(cores);
+        self.config.cores = Some(cores);
         self
     }
 
@@ -192,46 +165,20 @@ impl Tuning {
     /// By default policies are compared on 300,000 jobs. The search for N takes as many as the
     /// sizes and the load need, from 30,000 to 300,000.
     pub fn jobs(mut self, jobs: u64) -> Self {
-        self.jobs = Some(jobs);
+        self.config.jobs = Some(jobs);
         self
     }
 
     /// Chooses the arrivals of the simulations.
     pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = seed;
+        self.config.seed = seed;
         self
     }
 
-    /// A simulation with these costs of switching, such as the comparison runs.
-    #[doc(hidden)]
+    /// A simulation with these settings and costs of switching, in which to run a
+    /// [`Candidate::discipline`] on other seeds or loads.
     pub fn simulation(&self) -> Simulation {
-        let simulation = self.free_simulation();
-        match &self.refill {
-            Some(refill) => simulation.refill(refill.clone()),
-            None => simulation.speed(self.speed.clone()),
-        }
-    }
-
-    fn run_jobs(&self) -> u64 {
-        self.jobs.unwrap_or(DEFAULT_JOBS)
-    }
-
-    /// The length of each run in the search for N.
-    fn search_jobs(&self, workload: &Workload) -> u64 {
-        let needed = || jobs_needed(workload, false).unwrap_or(DEFAULT_JOBS);
-        self.jobs.unwrap_or_else(|| needed().clamp(LEAST_SEARCH_JOBS, DEFAULT_JOBS))
-    }
-
-    fn free_simulation(&self) -> Simulation {
-        let simulation = Simulation::new().jobs(self.run_jobs()).seed(self.seed);
-        self.cores.into_iter().fold(simulation, Simulation::cores)
-    }
-
-    /// A run that draws its largest jobs too seldom flatters FCFS most. One that is a little short still ranks well.
-    fn is_by_theory(&self, workload: &Workload) -> bool {
-        has_formulas(workload)
-            && jobs_needed(workload, false)
-                .is_some_and(|needed| needed > self.run_jobs().saturating_mul(10))
+        self.config.simulation()
     }
 
     /// Searches, for Poisson arrivals at the load of `workload`. It takes some seconds.
@@ -241,22 +188,26 @@ impl Tuning {
     /// If the load is 1 or more, a setting is out of range, a simulation
     /// [runs out of steps](Simulation::run), or threads are given a refill or several cores.
     pub fn run(&self, workload: &Workload) -> Result<Advice, ModelError> {
-        self.run_watching(workload, &|_| ())
+        self.run_watching(workload, |_| ())
     }
 
-    /// As [`run`](Self::run), and tells `watch` of each stage as it begins.
-    #[doc(hidden)]
+    /// As [`run`](Self::run), and tells `watch` of each stage as it begins, in words for a progress line.
+    ///
+    /// # Errors
+    ///
+    /// As for [`run`](Self::run).
     pub fn run_watching(
         &self,
         workload: &Workload,
-        watch: Watch<'_>,
+        watch: impl Fn(&str),
     ) -> Result<Advice, ModelError> {
         let workload = &self.checked(workload)?;
-        let (search, curves) = (Search::new(self, workload, watch), self.curves()?);
-        let jobs = self.search_jobs(workload);
+        let search = Search::new(&self.config, workload, &watch);
+        let curves = self.config.curves()?;
+        let jobs = self.config.search_jobs(workload);
         let searches = curves.iter().map(|&curve| search.at(workload.load(), curve, jobs));
         let mut searches: Vec<CapSearch> = searches.collect::<Result<_, _>>()?;
-        let comparison = self.compare_at_best_caps(workload, &curves, &searches, watch)?;
+        let comparison = self.compare_at_best_caps(workload, &curves, &searches, &watch)?;
         let (quantum, speed) = curves[comparison.best_setting];
         let caps = searches.swap_remove(comparison.best_setting);
         let (least_cap_near_sharing, near_sharing_is_free) = search.near_sharing(&caps, speed)?;
@@ -273,14 +224,15 @@ impl Tuning {
             contest: comparison.contest,
             is_by_theory: comparison.is_by_theory,
             recommended: comparison.recommended,
+            keeps_default: comparison.keeps_default,
         })
     }
 
     /// `workload` as the search takes it, if that and the settings are sound.
     fn checked(&self, workload: &Workload) -> Result<Workload, ModelError> {
-        above_zero("share near sharing", self.near_sharing)?;
-        let cores = self.cores.unwrap_or(workload.cores());
-        if self.is_for_threads && cores != 1 {
+        above_zero("share near sharing", self.config.near_sharing)?;
+        let cores = self.config.cores.unwrap_or(workload.cores());
+        if self.config.is_for_threads && cores != 1 {
             let allowed = "1, since a pool of threads shares one core";
             return Err(ModelError::invalid("number of cores", cores, allowed));
         }
@@ -298,30 +250,16 @@ impl Tuning {
         watch: Watch<'_>,
     ) -> Result<Comparison, ModelError> {
         let settings = curves.iter().zip(searches);
-        let settings =
-            Vec::from_iter(settings.map(|(&(quantum, speed), caps)| (quantum, speed, caps.best)));
-        if self.is_for_threads {
-            self.compare_pools(workload, settings[0], watch)
+        let settings = Vec::from_iter(settings.map(|(&(quantum, speed), caps)| Setting {
+            quantum,
+            speed,
+            cap: caps.best,
+        }));
+        if self.config.is_for_threads {
+            watch("comparing pools of threads");
+            threads::compare(&self.config, workload, settings[0])
         } else {
-            self.compare(workload, &settings, watch)
+            Comparer::new(&self.config, workload, watch).compare(&settings)
         }
-    }
-
-    /// The quanta to choose among, of which there is at least one.
-    fn curves(&self) -> Result<Vec<Curve<'_>>, ModelError> {
-        let Some(refill) = &self.refill else { return Ok(vec![(self.quantum, &self.speed)]) };
-        if self.is_for_threads {
-            let allowed = "a speed, since a refill is measured on an executor";
-            return Err(ModelError::invalid("cost of switching threads", "refill", allowed));
-        }
-        let curves = refill.curves().map(|(quantum, speed)| (Some(quantum), speed));
-        let curves = Vec::from_iter(
-            curves.filter(|curve| self.quantum.is_none() || self.quantum == curve.0),
-        );
-        if curves.is_empty() {
-            let quantum = format!("{:?}", self.quantum.unwrap_or_default());
-            return Err(ModelError::invalid("quantum", quantum, "one that was calibrated"));
-        }
-        Ok(curves)
     }
 }

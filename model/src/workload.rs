@@ -189,7 +189,6 @@ impl Workload {
     /// How bursty the replayed arrivals are: the variance of their count in a window, over its mean.
     ///
     /// It is 1 for Poisson arrivals. A window holds 50 jobs on average. `None` with under 20 windows.
-    #[doc(hidden)]
     pub fn burstiness(&self) -> Option<f64> {
         let jobs = self.replay.as_ref()?;
         let (windows, start) = (jobs.len() / 50, jobs[0].time);
@@ -211,8 +210,7 @@ impl Workload {
         self.above(size).count
     }
 
-    /// The share of all work that is in the largest `share` of the jobs.
-    #[doc(hidden)]
+    /// The share of all work that is in the largest `share` of the jobs, such as 0.01 for the largest 1%.
     pub fn work_in_largest(&self, share: f64) -> f64 {
         let size = self.size_exceeded_by(share);
         let above = self.above(size);

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use quantime_policies::{catalog, parse};
 
-use super::{Discipline, Ideal, Theory};
+use super::{Discipline, Ideal, SHORTEST_TURN, Theory};
 use crate::ModelError;
 
 fn options(policy: &str) -> impl Iterator<Item = (&str, &str)> {
@@ -60,11 +60,9 @@ impl FromStr for Discipline {
 
         let ideal = with_default(&with_default(text, "guard", "off"), "margin", "0");
         let ideal = without_unasked_hints(&ideal);
-        // For these the quantum is only the shortest turn, or with a cap of 1 means nothing.
         let quantum = match name {
-            "serpt" | "gittins" | "sjf" | "psjf" | "srpt" if !is_guarded => {
-                Some(Duration::from_nanos(1))
-            }
+            "serpt" | "gittins" | "sjf" | "psjf" | "srpt" if !is_guarded => Some(SHORTEST_TURN),
+            // With a cap of 1 there is no other job to switch to.
             "ps-fcfs" if cap == 1 => Some(Duration::MAX),
             _ => None,
         };

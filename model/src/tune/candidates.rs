@@ -4,18 +4,17 @@ use std::time::Duration;
 
 use quantime_policies::Settings;
 
+use super::config::{Config, Goal, Watch, has_formulas, is_fine};
 use super::contest::{CLEAR_WIN, Contest, SEEDS};
-use super::{Goal, Tuning, Watch, has_formulas};
+use crate::discipline::{Kind, PolicySpec};
 use crate::{Discipline, ModelError, Simulated, Simulation, Speed, Workload, predict};
 
-/// The policy of an executor that is given none.
-pub(super) const DEFAULT: &str = "auto";
+/// The name of the policy of an executor that is given none.
+const DEFAULT: &str = "auto";
 /// An executor has the guard on. It is left off for long jobs, whose rescues would take most of the run's time.
-const GUARD: &str = "guard=50ms";
+const GUARD: Duration = Duration::from_millis(50);
 /// A simpler policy wins unless another is better by more than this.
 const WORTH_IT: f64 = 0.02;
-/// With more quanta than this in a mean job, a policy is simulated in its ideal form, which is far faster.
-const MOST_QUANTA: f64 = 300.0;
 
 /// One policy of a comparison.
 #[derive(Clone, Debug)]
@@ -23,8 +22,8 @@ const MOST_QUANTA: f64 = 300.0;
 pub struct Candidate {
     /// Its string, with the quantum if one was chosen.
     pub policy: String,
-    /// The form in which it was simulated.
-    #[doc(hidden)]
+    /// The form in which it was simulated. That is the ideal form if the quantum is very short
+    /// beside the jobs, and may have a starvation guard as on an executor.
     pub discipline: Discipline,
     /// What the service would have to supply. A policy that needs anything is shown but not recommended.
     pub needs: Option<&'static str>,
@@ -38,25 +37,18 @@ pub(super) struct Comparison {
     pub(super) candidates: Vec<Candidate>,
     pub(super) contest: Option<Contest>,
     pub(super) recommended: usize,
+    pub(super) keeps_default: bool,
     /// The setting under which PS-FCFS did best.
     pub(super) best_setting: usize,
     pub(super) is_by_theory: bool,
 }
 
 /// A quantum, its s(n), and the best cap for that.
-pub(super) type Setting<'a> = (Option<Duration>, &'a Speed, usize);
-
-pub(super) fn is_fine(quantum: Duration, workload: &Workload) -> bool {
-    workload.mean_size() > MOST_QUANTA * quantum.as_secs_f64()
-}
-
-fn show(quantum: Duration) -> String {
-    let nanos = quantum.as_nanos();
-    let (unit, size) = [("s", 1_000_000_000), ("ms", 1_000_000), ("us", 1_000)]
-        .into_iter()
-        .find(|(_, size)| nanos.is_multiple_of(*size))
-        .unwrap_or(("ns", 1));
-    format!("{}{unit}", nanos / size)
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
+    pub(super) quantum: Option<Duration>,
+    pub(super) speed: &'a Speed,
+    pub(super) cap: usize,
 }
 
 /// `None` if the run was unstable.
@@ -75,47 +67,58 @@ struct Entry {
     simulation: Simulation,
 }
 
-impl Tuning {
-    fn fixed_entry(
-        &self,
-        workload: &Workload,
-        name: &str,
-        (quantum, speed, _): Setting<'_>,
-        watch: Watch<'_>,
-    ) -> Result<Entry, ModelError> {
-        let quantum = quantum.filter(|_| !["fcfs", "srpt"].contains(&name));
-        let policy = quantum
-            .map_or_else(|| name.to_owned(), |quantum| format!("{name}:quantum={}", show(quantum)));
-        let ideal: Discipline = name.parse()?;
+/// Compares the policies of an executor on one workload.
+pub(super) struct Comparer<'a> {
+    config: &'a Config,
+    workload: &'a Workload,
+    watch: Watch<'a>,
+}
 
-        let is_fine = quantum.is_some_and(|quantum| is_fine(quantum, workload));
-        let (simulation, discipline) = match name {
-            "las" | "gittins" if quantum.is_some() && !is_fine => {
-                (self.simulation(), format!("{policy}:{GUARD}").parse()?)
-            }
-            "las" | "gittins" => (self.simulation(), policy.parse()?),
-            _ if is_fine => (self.simulation().speed(speed.clone()), ideal.clone()),
-            _ => (self.simulation(), policy.parse()?),
-        };
-        watch(&format!("simulating {policy}"));
-        let run = unless_unstable(simulation.run(workload, &discipline))?;
-        let needs = match name {
-            "gittins" => Some("a profile of the sizes"),
-            "srpt" if !self.has_hints => Some("size hints"),
-            _ => None,
-        };
-        let predicted = has_formulas(workload).then(|| predict(workload, &ideal, speed).ok());
-        let predicted = predicted.flatten().map(|found| found.overall.response);
-        Ok(Entry { candidate: Candidate { policy, discipline, needs, run, predicted }, simulation })
+impl<'a> Comparer<'a> {
+    pub(super) fn new(config: &'a Config, workload: &'a Workload, watch: Watch<'a>) -> Self {
+        Self { config, workload, watch }
     }
 
-    /// The default as an executor runs it, which has no formula.
-    fn default_entry(&self, workload: &Workload, watch: Watch<'_>) -> Result<Entry, ModelError> {
-        let hints = if self.has_hints { "hints=on" } else { "hints=off" };
+    /// Simulates the policy of this `kind` at the quantum of `setting`, if it needs one.
+    fn fixed_entry(&self, kind: Kind, setting: Setting<'_>) -> Result<Entry, ModelError> {
+        let Self { config, workload, watch } = *self;
+        let quantum = setting.quantum.filter(|_| !matches!(kind, Kind::Fcfs | Kind::Srpt));
+        let spec = PolicySpec { kind, quantum, guard: None };
+        let ideal = Discipline::from(kind);
+
+        let is_fine = quantum.is_some_and(|quantum| is_fine(quantum, workload));
+        let (simulation, discipline) = match kind {
+            Kind::Las | Kind::Gittins => {
+                let guard = (quantum.is_some() && !is_fine).then_some(GUARD);
+                (config.simulation(), PolicySpec { guard, ..spec }.into())
+            }
+            _ if is_fine => (config.simulation().speed(setting.speed.clone()), ideal.clone()),
+            _ => (config.simulation(), spec.into()),
+        };
+        watch(&format!("simulating {spec}"));
+        let run = unless_unstable(simulation.run(workload, &discipline))?;
+        let needs = match kind {
+            Kind::Gittins => Some("a profile of the sizes"),
+            Kind::Srpt if !config.has_hints => Some("size hints"),
+            _ => None,
+        };
+        let predicted =
+            has_formulas(workload).then(|| predict(workload, &ideal, setting.speed).ok());
+        let predicted = predicted.flatten().map(|found| found.overall.response);
+        let candidate = Candidate { policy: spec.to_string(), discipline, needs, run, predicted };
+        Ok(Entry { candidate, simulation })
+    }
+
+    /// Simulates the default as an executor runs it, which has no formula.
+    fn default_entry(&self) -> Result<Entry, ModelError> {
+        let Self { config, workload, watch } = *self;
         let is_fine = is_fine(Settings::default().quantum().into(), workload);
-        let guard = if is_fine { "guard=off" } else { GUARD };
-        let discipline = format!("{DEFAULT}:{hints}:{guard}").parse()?;
-        let simulation = self.simulation();
+        let discipline = Discipline::from(PolicySpec {
+            kind: Kind::Auto { has_hints: config.has_hints },
+            quantum: None,
+            guard: (!is_fine).then_some(GUARD),
+        });
+        let simulation = config.simulation();
         watch(&format!("simulating {DEFAULT}"));
         let run = unless_unstable(simulation.run(workload, &discipline))?;
         let policy = DEFAULT.to_owned();
@@ -123,57 +126,44 @@ impl Tuning {
         Ok(Entry { candidate, simulation })
     }
 
-    fn result(&self, run: &Simulated) -> f64 {
-        match self.goal {
-            Goal::Mean => run.overall.means.response,
-            Goal::P99 => run.overall.p99_response,
-        }
-    }
-
     /// Results on new seeds, since the seed on which a policy came first flatters it.
     fn rerun(
         &self,
-        workload: &Workload,
         Entry { candidate, simulation }: &Entry,
-        watch: Watch<'_>,
     ) -> Result<[Option<f64>; SEEDS], ModelError> {
         let mut results = [None; SEEDS];
         for (result, step) in results.iter_mut().zip(1..) {
-            watch(&format!("checking {} on seed {step} of {SEEDS}", candidate.policy));
-            let simulation = simulation.clone().seed(self.seed.wrapping_add(step));
-            let run = unless_unstable(simulation.run(workload, &candidate.discipline))?;
-            *result = run.map(|run| self.result(&run));
+            (self.watch)(&format!("checking {} on seed {step} of {SEEDS}", candidate.policy));
+            let simulation = simulation.clone().seed(self.config.seed.wrapping_add(step));
+            let run = unless_unstable(simulation.run(self.workload, &candidate.discipline))?;
+            *result = run.map(|run| self.config.goal.result(&run));
         }
         Ok(results)
     }
 
-    pub(super) fn compare(
-        &self,
-        workload: &Workload,
-        settings: &[Setting<'_>],
-        watch: Watch<'_>,
-    ) -> Result<Comparison, ModelError> {
-        let entry = |name: &str, setting| self.fixed_entry(workload, name, setting, watch);
+    pub(super) fn compare(&self, settings: &[Setting<'_>]) -> Result<Comparison, ModelError> {
         // From the simplest. Within one policy, the longest quantum switches least.
-        let mut entries = vec![entry("fcfs", settings[0])?];
+        let mut entries = vec![self.fixed_entry(Kind::Fcfs, settings[0])?];
         let mut capped = vec![0; settings.len()];
         for (index, &setting) in
-            settings.iter().enumerate().rev().filter(|(_, setting)| setting.2 > 1)
+            settings.iter().enumerate().rev().filter(|(_, setting)| setting.cap > 1)
         {
             capped[index] = entries.len();
-            entries.push(entry(&format!("ps-fcfs:{}", setting.2), setting)?);
+            entries.push(self.fixed_entry(Kind::PsFcfs { cap: setting.cap }, setting)?);
         }
-        for name in ["las", "rr"] {
+        for kind in [Kind::Las, Kind::RoundRobin] {
             for &setting in settings.iter().rev() {
-                entries.push(entry(name, setting)?);
+                entries.push(self.fixed_entry(kind, setting)?);
             }
         }
-        for name in ["gittins", "srpt"] {
-            entries.push(entry(name, settings[settings.len() - 1])?);
+        for kind in [Kind::Gittins, Kind::Srpt] {
+            entries.push(self.fixed_entry(kind, settings[settings.len() - 1])?);
         }
 
-        let is_by_theory = self.goal == Goal::Mean && self.is_by_theory(workload);
-        let simulated = |entry: &Entry| entry.candidate.run.as_ref().map(|run| self.result(run));
+        let is_by_theory =
+            self.config.goal == Goal::Mean && self.config.is_by_theory(self.workload);
+        let simulated =
+            |entry: &Entry| entry.candidate.run.as_ref().map(|run| self.config.goal.result(run));
         let score = |entry: &Entry| {
             if is_by_theory { entry.candidate.predicted } else { simulated(entry) }
                 .filter(|_| entry.candidate.needs.is_none())
@@ -190,21 +180,20 @@ impl Tuning {
             own_setting.or_else(|| (0..settings.len()).rev().min_by(by_score)).unwrap_or(0);
 
         let fixed = &entries[chosen];
-        let default = self.default_entry(workload, watch)?;
-        let contest = Contest::new(
-            fixed.candidate.policy.clone(),
-            self.rerun(workload, fixed, watch)?,
-            self.rerun(workload, &default, watch)?,
-        );
+        let default = self.default_entry()?;
+        let contest =
+            Contest::new(fixed.candidate.policy.clone(), self.rerun(fixed)?, self.rerun(&default)?);
         // Runs that miss the largest jobs flatter a policy that seldom preempts, so its formula must win too.
         let is_flattered = is_by_theory
             && simulated(&default).is_some_and(|default| score(fixed) >= CLEAR_WIN * default);
-        let recommended = if contest.is_won() && !is_flattered { chosen } else { entries.len() };
+        let keeps_default = is_flattered || !contest.is_won();
+        let recommended = if keeps_default { entries.len() } else { chosen };
         entries.push(default);
         Ok(Comparison {
             candidates: entries.into_iter().map(|entry| entry.candidate).collect(),
             contest: Some(contest),
             recommended,
+            keeps_default,
             best_setting,
             is_by_theory,
         })

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use crate::discipline::Kind;
 use crate::{Discipline, ModelError, Simulation, Speed, Workload, predict};
 
 /// Past this, only a few caps are tried, since each takes a good part of a second.
@@ -31,17 +32,17 @@ pub struct CapSearch {
 
 impl CapSearch {
     pub(super) fn one(workload: &Workload, speed: &Speed) -> Result<Self, ModelError> {
-        let mean = predict(workload, &"fcfs".parse()?, speed)?.overall.response;
+        let mean = predict(workload, &Kind::Fcfs.into(), speed)?.overall.response;
         Ok(Self::of(vec![(1, mean)], speed.first_unstable(workload.load())))
     }
 
     /// The curve may rise and then fall, so it is followed until it meets that of processor sharing.
     pub(super) fn all(workload: &Workload, speed: &Speed) -> Result<Self, ModelError> {
         let sharing =
-            predict(workload, &"ps".parse()?, speed).ok().map(|found| found.overall.response);
+            predict(workload, &Kind::Ps.into(), speed).ok().map(|found| found.overall.response);
         let mut means = Vec::new();
         for cap in (1..=EVERY_CAP_TO).chain(LARGER_CAPS) {
-            let mean = match predict(workload, &format!("ps-fcfs:{cap}").parse()?, speed) {
+            let mean = match predict(workload, &Kind::PsFcfs { cap }.into(), speed) {
                 Ok(found) => found.overall.response,
                 Err(ModelError::Unstable { .. } | ModelError::NoFormula { .. }) => continue,
                 Err(ModelError::TooLarge { .. }) => break,
@@ -79,7 +80,7 @@ impl CapSearch {
         // A core of a pool seldom has many jobs, so its cap stops mattering sooner.
         let always_tried = if workload.cores() == 1 { 8 } else { 3 };
         for cap in SIMULATED_CAPS.into_iter().take_while(|&cap| cap < bound) {
-            let policy = format!("ps-fcfs:{cap}").parse::<Discipline>()?;
+            let policy = Discipline::from(Kind::PsFcfs { cap });
             let policy =
                 quantum.filter(|_| cap > 1).into_iter().fold(policy, Discipline::with_quantum);
             let mean = match simulation.run(workload, &policy) {
@@ -107,7 +108,7 @@ impl CapSearch {
         speed: &Speed,
         simulation: &Simulation,
     ) -> Result<Self, ModelError> {
-        let mean = simulation.run(workload, &"fcfs".parse()?)?.overall.means.response;
+        let mean = simulation.run(workload, &Kind::Fcfs.into())?.overall.means.response;
         let first_unstable = speed.first_unstable(workload.load());
         Ok(Self { is_simulated: true, ..Self::of(vec![(1, mean)], first_unstable) })
     }

@@ -1,18 +1,14 @@
 //! Searches for N at one setting: by simulation where it can be trusted, and else by formula.
 
-use std::time::Duration;
-
-use super::candidates::is_fine;
-use super::{CapSearch, Tuning, Watch, has_formulas};
+use super::caps::CapSearch;
+use super::config::{Config, Curve, Watch, has_formulas, is_fine};
+use crate::discipline::Kind;
 use crate::{CoxianFit, ModelError, Simulation, Speed, Workload, predict};
 
 const OTHER_LOADS: [f64; 6] = [0.3, 0.5, 0.6, 0.7, 0.8, 0.9];
 
-/// A quantum, if there is one, and s(n) under it.
-pub(super) type Curve<'a> = (Option<Duration>, &'a Speed);
-
 pub(super) struct Search<'a> {
-    tuning: &'a Tuning,
+    config: &'a Config,
     workload: &'a Workload,
     watch: Watch<'a>,
     pub(super) fit: CoxianFit,
@@ -22,12 +18,12 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn new(tuning: &'a Tuning, workload: &'a Workload, watch: Watch<'a>) -> Self {
+    pub(super) fn new(config: &'a Config, workload: &'a Workload, watch: Watch<'a>) -> Self {
         let varies = workload.scv() > 1.0 + 1e-9;
         // The formulas know neither the quantum nor the cost of an absence.
-        let needs_simulation = tuning.refill.is_some() || tuning.is_for_threads;
-        let can_simulate = varies && needs_simulation && !tuning.is_by_theory(workload);
-        Self { tuning, workload, watch, fit: CoxianFit::new(workload), varies, can_simulate }
+        let needs_simulation = config.refill.is_some() || config.is_for_threads;
+        let can_simulate = varies && needs_simulation && !config.is_by_theory(workload);
+        Self { config, workload, watch, fit: CoxianFit::new(workload), varies, can_simulate }
     }
 
     fn by_formula(&self, load: f64, speed: &Speed) -> Result<CapSearch, ModelError> {
@@ -62,10 +58,10 @@ impl<'a> Search<'a> {
         let setting = quantum.map(|quantum| format!(" and a quantum of {quantum:?}"));
         (self.watch)(&format!("searching for N at load {load:.2}{}", setting.unwrap_or_default()));
         let quantum = quantum.filter(|&quantum| !is_fine(quantum, self.workload));
-        let simulation = self.tuning.simulation().jobs(jobs);
+        let simulation = self.config.simulation().jobs(jobs);
         let workload = &self.workload.clone().with_load(load)?;
         // Under a refill, s(n) is only the worst case. Without one, it bounds the load.
-        let bound = self.tuning.refill.is_none().then(|| speed.first_unstable(load)).flatten();
+        let bound = self.config.refill.is_none().then(|| speed.first_unstable(load)).flatten();
         if !has_formulas(self.workload) {
             // Ideal sharing has no switches to refill after, and is slowed by s(n).
             let simulation =
@@ -98,7 +94,7 @@ impl<'a> Search<'a> {
         curve: Curve<'_>,
         own: usize,
     ) -> Result<Vec<(f64, usize)>, ModelError> {
-        let jobs = self.tuning.search_jobs(self.workload).min(self.tuning.run_jobs().div_ceil(3));
+        let jobs = self.config.search_jobs(self.workload).min(self.config.run_jobs().div_ceil(3));
         let best = |load: f64| {
             if load == self.workload.load() {
                 return Ok((load, own));
@@ -118,16 +114,16 @@ impl<'a> Search<'a> {
         let is_free =
             caps.first_unstable.is_some() || speed.check_stable(load, usize::MAX).is_err();
         let sharing = |speed: &Speed| {
-            predict(self.workload, &"ps".parse()?, speed).map(|found| found.overall.response)
+            predict(self.workload, &Kind::Ps.into(), speed).map(|found| found.overall.response)
         };
         let least_near = |caps: &CapSearch, sharing: f64| {
-            caps.least_within(sharing * (1.0 + self.tuning.near_sharing))
+            caps.least_within(sharing * (1.0 + self.config.near_sharing))
         };
         // A simulated search goes on until the cap no longer matters.
         let least_near_last =
             |caps: &CapSearch| least_near(caps, caps.means[caps.means.len() - 1].1);
         let least = if is_free && !has_formulas(self.workload) {
-            let (free, simulation) = (&Speed::default(), &self.tuning.free_simulation());
+            let (free, simulation) = (&Speed::default(), &self.config.free_simulation());
             least_near_last(&self.on_pool(self.workload, (None, free), simulation, None)?)
         } else if is_free {
             least_near(&self.by_formula(load, &Speed::default())?, sharing(&Speed::default())?)
