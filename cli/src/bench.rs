@@ -1,11 +1,11 @@
 //! `quantime bench`: the same jobs under each policy and under tokio.
 
 pub mod contender;
+mod drift;
 pub mod driver;
 mod forecast;
 mod generator;
 pub mod ledger;
-mod pace;
 pub mod placement;
 pub mod plan;
 mod pooled;
@@ -14,11 +14,12 @@ mod run;
 pub mod runtime;
 pub mod server_clock;
 pub mod summary;
+pub mod time_base;
 pub mod work;
 
 use std::time::Duration;
 
-use clap::{Args, ValueEnum, value_parser};
+use clap::{Args, value_parser};
 use indicatif::ProgressBar;
 use quantime_model::Workload;
 
@@ -27,13 +28,15 @@ use self::ledger::Outcome;
 use self::placement::Placement;
 use self::plan::Plan;
 use self::report::{Race, Setup};
+use self::time_base::TimeBase;
 use self::work::{Speed, Work};
 use crate::cores::CoresOption;
 use crate::error::Error;
 use crate::output::{Output, OutputOptions};
+use crate::policies;
+use crate::progress::{note, progress_bar};
 use crate::units::{parse_duration, parse_working_set, show_seconds};
 use crate::workload::WorkloadOptions;
-use crate::{note, policies, progress_bar};
 
 /// The work in one run, unless `--jobs` is given. It keeps the default race well under a minute.
 const DEFAULT_WORK_SECONDS: f64 = 1.5;
@@ -88,16 +91,6 @@ pub struct Options {
 
     #[command(flatten)]
     output: OutputOptions,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum TimeBase {
-    /// Stops while the thread is off the CPU, so that runs repeat on a busy machine. On
-    /// several cores it only skips idle spells
-    Server,
-    /// Real time, with arrivals from another thread
-    Wall,
 }
 
 fn parse_share(text: &str) -> Result<f64, &'static str> {

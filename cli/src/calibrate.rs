@@ -15,9 +15,10 @@ use self::synthetic::DEFAULT_WORKING_SET;
 use crate::bench::placement::Placement;
 use crate::bench::work::Work;
 use crate::error::Error;
+use crate::files;
 use crate::output::Output;
+use crate::progress::{note, progress_bar};
 use crate::units::{parse_duration, parse_working_set, show_bytes, show_seconds};
-use crate::{files, note, progress_bar};
 
 #[derive(Args)]
 pub struct Options {

@@ -9,10 +9,11 @@ use serde::Serialize;
 use crate::cores::CoresOption;
 use crate::error::Error;
 use crate::output::Output;
+use crate::policies;
+use crate::progress::{live_progress, note};
 use crate::sweep::{Answer, Figures, MeanFigures, SweepOptions};
 use crate::table::{Column, figure};
 use crate::units::{blank_or, parse_duration_or_zero, show_number, show_percent, show_seconds};
-use crate::{live_progress, note, policies};
 
 /// The bar moves about this many times in a run.
 const TICKS_PER_RUN: u64 = 1_000;

@@ -11,7 +11,7 @@ use quantime_model::{Profile, Refill, Speed, SpeedCurve, ThreadCurve};
 
 use crate::error::Error;
 use crate::files::Input;
-use crate::note;
+use crate::progress::note;
 use crate::trace::printable;
 use crate::units::show_bytes;
 

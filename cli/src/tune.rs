@@ -11,18 +11,19 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum, value_parser};
-use quantime_model::{Goal, Tuning, Workload};
+use quantime_model::{Goal, Tuning};
 
 use self::basis::Basis;
 use self::findings::Findings;
 use crate::bench::placement::Placement;
 use crate::cores::CoresOption;
 use crate::error::Error;
+use crate::files;
 use crate::output::Output;
+use crate::progress::{live_progress, note};
 use crate::speed::SpeedSource;
 use crate::units::{parse_duration, parse_working_set, show_number};
 use crate::workload::WorkloadOptions;
-use crate::{files, live_progress, note};
 
 /// Arrivals whose counts vary this many times as much as Poisson ones are far burstier.
 const BURSTY: f64 = 4.0;
@@ -149,8 +150,12 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         verify::check_length(&workload)?;
     }
 
-    let Basis { tuning, source } =
-        if options.threads { Basis::of_threads(options)? } else { Basis::of_executor(options)? };
+    let speed = options.speed.as_ref();
+    let Basis { tuning, source } = if options.threads {
+        Basis::of_threads(speed, options.working_set)?
+    } else {
+        Basis::of_executor(speed, options.working_set, options.quantum)?
+    };
     let tuning = with_aims(tuning, options);
     let progress = live_progress(None);
     let advice = tuning.run_watching(&workload, |stage| progress.set_message(stage.to_owned()));
@@ -193,9 +198,4 @@ fn with_aims(tuning: Tuning, options: &Options) -> Tuning {
     };
     let tuning = options.jobs.into_iter().fold(tuning, Tuning::jobs);
     tuning.goal(goal).near_sharing(options.within / 100.0).seed(options.seed).hints(options.hints)
-}
-
-/// How many sizes were read, if they are from a trace.
-fn job_count(workload: &Workload) -> Option<usize> {
-    workload.classes().iter().map(|class| class.sizes.sample_count()).sum()
 }

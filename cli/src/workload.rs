@@ -146,7 +146,7 @@ impl WorkloadOptions {
                 } else {
                     format!("each of {cores} cores")
                 };
-                crate::note(format_args!(
+                crate::progress::note(format_args!(
                     "note: the recording's load of {} is more than {pool} can carry; --load sets another",
                     show_load(workload.load())
                 ));
@@ -182,7 +182,7 @@ impl WorkloadOptions {
             ));
         }
         for note in &trace.notes {
-            crate::note(format_args!("note: {}: {note}", trace::name(path)));
+            crate::progress::note(format_args!("note: {}: {note}", trace::name(path)));
         }
         let sizes = trace.sizes.into_seconds(unit, self.scale_mean.is_some())?;
         let times = trace.times.map(|times| times.into_seconds(time_unit, !self.load.is_empty()));

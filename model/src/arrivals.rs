@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 use rand_pcg::Pcg64Mcg;
 
-use crate::Workload;
+use crate::JobClass;
 
 /// One job of a workload.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -25,10 +25,12 @@ impl Arrival {
     }
 }
 
-/// Jobs without end, with independent classes and sizes.
-pub(crate) fn poisson(workload: &Workload, seed: u64) -> impl Iterator<Item = Arrival> {
-    let classes = workload.classes();
-    let mean_gap = workload.mean_size() / workload.load() / workload.cores() as f64;
+/// Jobs without end, with independent classes and sizes, `mean_gap` seconds apart on average.
+pub(crate) fn poisson(
+    classes: &[JobClass],
+    mean_gap: f64,
+    seed: u64,
+) -> impl Iterator<Item = Arrival> {
     let mut total = 0.0;
     let mut thresholds: Vec<f64> = classes
         .iter()

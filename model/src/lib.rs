@@ -23,6 +23,7 @@
 mod arrivals;
 #[cfg(feature = "chart")]
 mod chart;
+mod curves;
 mod digits;
 mod discipline;
 mod error;
@@ -40,13 +41,14 @@ mod tune;
 mod workload;
 
 pub use arrivals::Arrival;
+pub use curves::{Absence, SpeedCurve, SpeedPoint, ThreadCurve};
 pub use discipline::Discipline;
 pub use error::ModelError;
 pub use fit::{CoxianFit, SpeedFit, SpeedForm, fit_speed};
 pub use job_class::JobClass;
 pub use means::{Means, SLOWDOWN_FLOOR, SizeBand};
 pub use predict::{Occupancy, Pooling, Prediction, pooling, predict};
-pub use profile::{Absence, Cpu, Profile, SpeedCurve, SpeedPoint, ThreadCurve};
+pub use profile::{Cpu, Profile};
 pub use refill::Refill;
 pub use simulate::{Departure, Observed, Simulated, Simulation};
 pub use sizes::Sizes;

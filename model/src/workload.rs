@@ -265,7 +265,8 @@ impl Workload {
     /// The jobs. One `seed` always gives the same ones, with the same sizes at any load.
     pub fn arrivals(&self, seed: u64) -> impl Iterator<Item = Arrival> {
         let mut replay = self.replay.as_ref().map(|replay| replay.iter().copied());
-        let mut poisson = poisson(self, seed);
+        let mean_gap = self.mean_size() / self.load() / self.cores() as f64;
+        let mut poisson = poisson(&self.classes, mean_gap, seed);
         std::iter::from_fn(move || replay.as_mut().map_or_else(|| poisson.next(), Iterator::next))
     }
 

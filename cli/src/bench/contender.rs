@@ -8,12 +8,12 @@ use std::time::Duration;
 use quantime::{Builder, Executor, Handle, Job, policy};
 use quantime_model::without_unasked_hints;
 
-use super::TimeBase;
 use super::driver::drive;
 use super::ledger::Outcome;
 use super::placement::Placement;
 use super::plan::{Plan, PlannedJob};
 use super::runtime::Runtime;
+use super::time_base::TimeBase;
 use super::work::{STEP, Work};
 use crate::error::Error;
 
@@ -38,15 +38,27 @@ pub trait Entrant: fmt::Display {
 }
 
 pub enum Contender {
-    Quantime { policy: String, quantum: Option<Duration> },
-    Tokio { name: &'static str, yield_every: Option<Duration> },
+    Quantime {
+        policy: String,
+        quantum: Option<Duration>,
+        /// Whether `auto` sees the sizes of jobs even if `policy` does not say `hints=on`.
+        has_hints: bool,
+    },
+    Tokio {
+        name: &'static str,
+        yield_every: Option<Duration>,
+    },
 }
 
 impl Contender {
     /// `policies`, and then tokio in each of its settings.
     pub fn lineup(policies: Vec<String>, quantum: Option<Duration>) -> Vec<Self> {
         let peers = TOKIO_SETTINGS.map(|(name, yield_every)| Self::Tokio { name, yield_every });
-        policies.into_iter().map(|policy| Self::Quantime { policy, quantum }).chain(peers).collect()
+        policies
+            .into_iter()
+            .map(|policy| Self::Quantime { policy, quantum, has_hints: false })
+            .chain(peers)
+            .collect()
     }
 
     pub fn is_peer(&self) -> bool {
@@ -76,11 +88,12 @@ impl Entrant for Contender {
         placement: &Placement,
     ) -> Result<Outcome, Error> {
         match self {
-            Self::Quantime { policy, quantum } => {
+            Self::Quantime { policy, quantum, has_hints } => {
+                let policy = if *has_hints { policy } else { &without_unasked_hints(policy) };
                 // A long poll here is the host's doing.
                 let mut builder = placement
                     .place(Executor::builder())
-                    .policy(policy::parse(&without_unasked_hints(policy))?)
+                    .policy(policy::parse(policy)?)
                     .without_tokio()
                     .on_overrun(Duration::MAX, |_| ());
                 if let Some(quantum) = *quantum {

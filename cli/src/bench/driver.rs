@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::TimeBase;
 use super::generator::Generator;
 use super::ledger::{Outcome, Started};
 use super::placement::Placement;
@@ -14,6 +13,7 @@ use super::plan::{Plan, PlannedJob};
 use super::pooled;
 use super::run::Run;
 use super::runtime::Runtime;
+use super::time_base::TimeBase;
 use super::work::Work;
 
 struct Driver<R> {

@@ -11,7 +11,7 @@ use super::contender::Contender;
 pub fn mean_response(contender: &Contender, workload: &Workload) -> Option<f64> {
     let (policy, quantum) = match contender {
         _ if workload.replayed_jobs().is_some() => return None,
-        Contender::Quantime { policy, quantum } => (policy.as_str(), *quantum),
+        Contender::Quantime { policy, quantum, .. } => (policy.as_str(), *quantum),
         Contender::Tokio { yield_every: None, .. } => ("fcfs", None),
         Contender::Tokio { .. } => return None,
     };

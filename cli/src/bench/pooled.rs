@@ -14,13 +14,13 @@ use std::task::Poll;
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
-use super::TimeBase;
 use super::generator::Generator;
 use super::ledger::{Ledger, Outcome, Started};
 use super::placement::Placement;
 use super::plan::Plan;
 use super::runtime::Runtime;
 use super::server_clock::{Gaps, ServerClock, WallClock};
+use super::time_base::TimeBase;
 use super::work::{STEP, Work, WorkingSet};
 
 /// What a core has done since it last wrote to the ledger, which it does only when a job starts,
@@ -128,7 +128,8 @@ impl<R: Runtime> Driver<R> {
             ledger.operations_done += std::mem::take(&mut core.operations_done);
             ledger.switches += std::mem::take(&mut core.switches);
             let Gaps { wall, lost, .. } = core.clock.take_gaps();
-            (gaps.wall, gaps.lost) = (gaps.wall + wall, gaps.lost + lost);
+            gaps.wall += wall;
+            gaps.lost += lost;
         });
         entry(ledger);
         let spawns_arrivals = self.time_base == TimeBase::Server;

@@ -4,10 +4,11 @@ use quantime_model::Workload;
 use serde::Serialize;
 
 use super::contender::Contender;
+use super::forecast;
 use super::ledger::Outcome;
 use super::server_clock::Gaps;
 use super::summary::{Measures, Spread};
-use super::{TimeBase, forecast};
+use super::time_base::TimeBase;
 use crate::output::{Point, Report};
 use crate::table::{self, Column, figure, text};
 use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds};

@@ -3,10 +3,10 @@
 use std::ops::Range;
 use std::task::{Context, Poll};
 
-use super::TimeBase;
 use super::ledger::{Ledger, Outcome, Started};
 use super::plan::Plan;
 use super::server_clock::{ServerClock, WallClock};
+use super::time_base::TimeBase;
 use super::work::{STEP, Work};
 
 pub struct Run {

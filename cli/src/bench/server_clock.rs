@@ -1,4 +1,4 @@
-//! Server time: a clock that stops while the thread is off the CPU, and keeps pace with the core.
+//! Server time: a clock that stops while the thread is off the CPU, and corrects for drift in the core's speed.
 //!
 //! A long gap between two reads is cut out if it cannot be the executor's
 //! doing. That is so if only our own work ran between the reads. If executor
@@ -9,7 +9,7 @@ use std::time::Duration;
 use quantime::calibrate::thread_cpu_time;
 use quantime_policies::Nanos;
 
-use super::pace::Pace;
+use super::drift::Drift;
 
 /// Longer than any piece of work, and than an ordinary interrupt.
 const GAP: Nanos = Nanos::from_micros(60);
@@ -66,7 +66,7 @@ pub struct ServerClock {
     last: Nanos,
     /// If not, gaps are only counted, and this is a wall clock.
     cuts: bool,
-    pace: Pace,
+    drift: Drift,
     now: Nanos,
     gaps: Gaps,
     /// The wall time and the CPU clock at the last audit.
@@ -76,10 +76,18 @@ pub struct ServerClock {
 impl ServerClock {
     pub fn new(cuts: bool) -> Self {
         let counter = quanta::Clock::new();
-        let pace = Pace::new(&counter);
+        let drift = Drift::new(&counter);
         let audit = (Nanos::ZERO, thread_cpu_time());
         let wall = WallClock { origin: counter.raw(), counter };
-        Self { wall, last: Nanos::ZERO, cuts, pace, now: Nanos::ZERO, gaps: Gaps::default(), audit }
+        Self {
+            wall,
+            last: Nanos::ZERO,
+            cuts,
+            drift,
+            now: Nanos::ZERO,
+            gaps: Gaps::default(),
+            audit,
+        }
     }
 
     /// The time at the last read.
@@ -105,12 +113,12 @@ impl ServerClock {
         self.read(|| Some(expected().into()));
     }
 
-    /// As `after_work`, for work on a warm cache, by which the clock sets its pace.
+    /// As `after_work`, for work on a warm cache, by which the clock measures the drift.
     pub fn after_warm_work(&mut self, expected: Duration) {
         let before = self.last;
         self.after_work(|| expected);
         if self.last - before <= GAP {
-            self.pace.observe_warm(expected.into(), self.last - before);
+            self.drift.observe_warm(expected.into(), self.last - before);
         }
     }
 
@@ -163,12 +171,12 @@ impl ServerClock {
         } else if self.gaps.wall - self.audit.0 > AUDIT_EVERY {
             self.off_cpu();
             if self.cuts {
-                self.pace.update(&self.wall.counter);
+                self.drift.update(&self.wall.counter);
                 let probing = self.lap();
                 self.gaps.wall += probing;
             }
         }
-        self.now += if self.cuts { self.pace.steadied(span) } else { span };
+        self.now += if self.cuts { self.drift.corrected(span) } else { span };
     }
 
     /// The wall time since the last call that the thread did not spend on the CPU.

@@ -10,7 +10,7 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg64Mcg;
 
-use super::pace::multiply;
+use super::drift::multiply;
 use super::server_clock::ServerClock;
 
 /// The work between two await points.

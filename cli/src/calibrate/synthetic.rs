@@ -9,7 +9,7 @@ use quantime_model::{Profile, ThreadCurve};
 
 use crate::bench::work::{STEP, Speed, Work, WorkingSet};
 use crate::error::Error;
-use crate::note;
+use crate::progress::note;
 use crate::units::{show_bytes, show_seconds};
 
 pub const DEFAULT_WORKING_SET: usize = 256 << 10;

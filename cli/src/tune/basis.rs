@@ -5,12 +5,11 @@ use std::time::Duration;
 use quantime::calibrate::Calibration;
 use quantime_model::{Advice, SpeedCurve, SpeedFit, SpeedPoint, ThreadCurve, Tuning};
 
-use super::Options;
 use crate::bench::placement::Placement;
 use crate::bench::work::Work;
 use crate::calibrate::synthetic::{self, DEFAULT_WORKING_SET};
 use crate::error::Error;
-use crate::note;
+use crate::progress::note;
 use crate::speed::{Costs, SpeedSource};
 use crate::units::{show_bytes, show_seconds};
 
@@ -34,8 +33,12 @@ pub struct Measured {
 }
 
 /// Pins the thread, and says how long a calibration will take.
-fn prepare(options: &Options, calibration: &Calibration, time: Duration) -> Result<Work, Error> {
-    let bytes = options.working_set.unwrap_or(DEFAULT_WORKING_SET);
+fn prepare(
+    working_set: Option<usize>,
+    calibration: &Calibration,
+    time: Duration,
+) -> Result<Work, Error> {
+    let bytes = working_set.unwrap_or(DEFAULT_WORKING_SET);
     synthetic::check_memory(bytes, calibration)?;
     let time = show_seconds(time.as_secs_f64());
     note(format_args!("calibrating with a working set of {}, for about {time}", show_bytes(bytes)));
@@ -44,32 +47,39 @@ fn prepare(options: &Options, calibration: &Calibration, time: Duration) -> Resu
 }
 
 impl Basis {
-    pub fn of_executor(options: &Options) -> Result<Self, Error> {
-        let Costs { speed, refill, curves } = match &options.speed {
-            Some(source) => source.costs(options.working_set, options.quantum)?,
+    pub fn of_executor(
+        speed: Option<&SpeedSource>,
+        working_set: Option<usize>,
+        quantum: Option<Duration>,
+    ) -> Result<Self, Error> {
+        let Costs { speed, refill, curves } = match speed {
+            Some(source) => source.costs(working_set, quantum)?,
             None => {
-                let only = options.quantum.map(|quantum| [quantum]);
+                let only = quantum.map(|quantum| [quantum]);
                 let calibration = only.into_iter().fold(Calibration::new(), Calibration::quanta);
-                let work = prepare(options, &calibration, calibration.duration())?;
+                let work = prepare(working_set, &calibration, calibration.duration())?;
                 let profile = synthetic::on_executor(&work, &calibration)?;
                 Costs::of_curves(profile.curves, None).map_err(Error::Flags)?
             }
         };
-        let tuning = options.quantum.into_iter().fold(Tuning::new().speed(speed), Tuning::quantum);
+        let tuning = quantum.into_iter().fold(Tuning::new().speed(speed), Tuning::quantum);
         let source = if curves.is_empty() { Source::Formula } else { Source::Executor(curves) };
         Ok(Self { tuning: refill.into_iter().fold(tuning, Tuning::refill), source })
     }
 
-    pub fn of_threads(options: &Options) -> Result<Self, Error> {
+    pub fn of_threads(
+        speed: Option<&SpeedSource>,
+        working_set: Option<usize>,
+    ) -> Result<Self, Error> {
         let tuning = Tuning::new().for_threads();
-        let curve = match &options.speed {
+        let curve = match speed {
             Some(SpeedSource::Formula(speed)) => {
                 return Ok(Self { tuning: tuning.speed(speed.clone()), source: Source::Formula });
             }
-            Some(SpeedSource::File(path)) => crate::speed::thread_curve(path, options.working_set)?,
+            Some(SpeedSource::File(path)) => crate::speed::thread_curve(path, working_set)?,
             None => {
                 let calibration = Calibration::new();
-                let work = prepare(options, &calibration, calibration.duration_on_threads())?;
+                let work = prepare(working_set, &calibration, calibration.duration_on_threads())?;
                 synthetic::on_threads(&work, &calibration)?
             }
         };

@@ -3,7 +3,6 @@
 use quantime_model::{Advice, Candidate, Contest, Observed, Workload, rounded};
 
 use super::basis::Measured;
-use super::job_count;
 use super::verify::Verified;
 use crate::table::{self, Column, figure, text};
 use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds, time_unit};
@@ -22,10 +21,15 @@ pub struct Findings {
 }
 
 impl Findings {
+    /// How many sizes were read, if they are from a trace.
+    pub fn job_count(&self) -> Option<usize> {
+        self.workload.classes().iter().map(|class| class.sizes.sample_count()).sum()
+    }
+
     pub fn about_sizes(&self) -> Vec<String> {
         let (workload, fit) = (&self.workload, &self.advice.fit);
         let (unit, scale) = time_unit(workload.mean_size());
-        let count = job_count(workload).map(|count| format!("{count} jobs, ")).unwrap_or_default();
+        let count = self.job_count().map(|count| format!("{count} jobs, ")).unwrap_or_default();
         let [p50, p99, p999] =
             [0.5, 0.01, 0.001].map(|share| show_seconds(workload.size_exceeded_by(share)));
         let matched = match fit.moments {

@@ -1,5 +1,6 @@
 //! The findings as one page that needs no other file, and no script.
 
+use super::charts;
 use super::findings::Findings;
 use crate::table::{Column, cells};
 use crate::trace::printable;
@@ -70,15 +71,15 @@ pub fn render(findings: &Findings) -> String {
     });
     let contest = paragraphs("fact", findings.about_contest().as_slice());
     let sections = [
-        ("Sizes", paragraphs("fact", &findings.about_sizes()) + &findings.sizes_chart().to_svg()),
-        ("Speed", paragraphs("fact", &findings.about_speed()) + &findings.speed_chart().to_svg()),
+        ("Sizes", paragraphs("fact", &findings.about_sizes()) + &charts::sizes(findings).to_svg()),
+        ("Speed", paragraphs("fact", &findings.about_speed()) + &charts::speed(findings).to_svg()),
         (
             findings.caps_heading(),
-            paragraphs("fact", &findings.about_caps()) + &findings.caps_chart().to_svg(),
+            paragraphs("fact", &findings.about_caps()) + &charts::caps(findings).to_svg(),
         ),
         (
             "Policies, simulated on the real sizes",
-            policies + &contest + &findings.slowdown_chart().to_svg(),
+            policies + &contest + &charts::slowdown(findings).to_svg(),
         ),
         ("On the executor", if findings.verified.is_empty() { String::new() } else { verified }),
     ];

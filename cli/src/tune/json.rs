@@ -4,7 +4,6 @@ use quantime_model::{Candidate, Contest};
 use serde_json::{Value, json};
 
 use super::findings::Findings;
-use super::job_count;
 use super::verify::Verified;
 
 fn candidate(candidate: &Candidate) -> Value {
@@ -47,7 +46,7 @@ pub fn render(findings: &Findings) -> String {
     let [p50, p99, p999] = [0.5, 0.01, 0.001].map(|share| workload.size_exceeded_by(share));
     let report = json!({
         "workload": {
-            "jobs": job_count(workload),
+            "jobs": findings.job_count(),
             "mean_s": workload.mean_size(),
             "scv": workload.scv(),
             "load": workload.load(),

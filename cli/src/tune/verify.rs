@@ -2,14 +2,15 @@
 
 use quantime_model::{Advice, Candidate, Tuning, Workload};
 
+use crate::bench::Track;
 use crate::bench::contender::Contender;
 use crate::bench::placement::Placement;
 use crate::bench::summary::Spread;
+use crate::bench::time_base::TimeBase;
 use crate::bench::work::Work;
-use crate::bench::{TimeBase, Track};
 use crate::error::Error;
+use crate::progress::{note, progress_bar};
 use crate::units::show_seconds;
-use crate::{note, progress_bar};
 
 const RUNS: u32 = 3;
 const JOBS: usize = 2_000;
@@ -45,10 +46,10 @@ pub fn run(
     let is_worth_running =
         |candidate: &&Candidate| candidate.needs.is_none() && candidate.run.is_some();
     let candidates = Vec::from_iter(advice.candidates.iter().filter(is_worth_running));
-    let contender = |candidate: &&Candidate| {
-        // A race withholds hints from `auto` unless its string asks for them.
-        let hints = if has_hints && candidate.policy == "auto" { ":hints=on" } else { "" };
-        Contender::Quantime { policy: candidate.policy.clone() + hints, quantum: None }
+    let contender = |candidate: &&Candidate| Contender::Quantime {
+        policy: candidate.policy.clone(),
+        quantum: None,
+        has_hints,
     };
     let contenders = Vec::from_iter(candidates.iter().map(contender));
     let track = Track {

@@ -15,12 +15,12 @@ struct Group {
 
 impl Group {
     /// The work that the whole core does while each job here gets a second, over the busy weight.
-    fn pace(&self) -> f64 {
+    fn time_per_service(&self) -> f64 {
         self.jobs.len() as f64 / self.weight
     }
 
     fn time_to_end(&self) -> Option<f64> {
-        Some((self.jobs.peek()?.mark - self.served).max(0.0) * self.pace())
+        Some((self.jobs.peek()?.mark - self.served).max(0.0) * self.time_per_service())
     }
 }
 
@@ -87,7 +87,7 @@ impl Fluid for IdealSharing {
     fn advance(&mut self, work: f64) {
         let time = work / self.busy_weight();
         for group in self.groups.iter_mut().filter(|group| !group.jobs.is_empty()) {
-            group.served += time / group.pace();
+            group.served += time / group.time_per_service();
         }
     }
 

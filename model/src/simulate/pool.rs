@@ -3,22 +3,22 @@
 //! A core's clock lags the pool's until the core is attended to, so an event touches few cores.
 //! While a core pays for a switch, its clock is ahead.
 
-mod agenda;
 mod core_set;
-mod members;
+mod event_queue;
+mod workers;
 
 use quantime_policies::pool::patience;
 use quantime_policies::{JobId, Nanos};
 
-use self::agenda::Agenda;
-use self::members::Members;
+use self::event_queue::EventQueue;
+use self::workers::Workers;
 use super::core::{Core, Duty, Record};
 use super::ledger::{Departure, Ledger};
 use crate::{Arrival, Workload};
 
 /// What a core remembers from one event to the next.
 #[derive(Clone, Copy)]
-struct Notes {
+struct CoreState {
     has_ended_a_job: bool,
     /// When a started job will have waited long enough, while another core idles, to move there.
     move_at: Option<Nanos>,
@@ -27,20 +27,20 @@ struct Notes {
 
 pub(super) struct Pool<'a> {
     workload: &'a Workload,
-    members: Members<'a>,
-    notes: Vec<Notes>,
-    agenda: Agenda,
+    workers: Workers<'a>,
+    states: Vec<CoreState>,
+    events: EventQueue,
     now: Nanos,
 }
 
 impl<'a> Pool<'a> {
     pub(super) fn new(cores: Vec<Core<'a>>, workload: &'a Workload) -> Self {
-        let notes = Notes { has_ended_a_job: false, move_at: None, last_moved: JobId::new(0) };
+        let state = CoreState { has_ended_a_job: false, move_at: None, last_moved: JobId::new(0) };
         Self {
             workload,
-            notes: vec![notes; cores.len()],
-            agenda: Agenda::new(cores.len()),
-            members: Members::new(cores, workload.classes().len()),
+            states: vec![state; cores.len()],
+            events: EventQueue::new(cores.len()),
+            workers: Workers::new(cores, workload.classes().len()),
             now: Nanos::ZERO,
         }
     }
@@ -50,7 +50,7 @@ impl<'a> Pool<'a> {
     }
 
     pub(super) fn switches(&self) -> u64 {
-        self.members.cores().map(|core| core.switches).sum()
+        self.workers.cores().map(|core| core.switches).sum()
     }
 
     /// Goes to the next event, and says whether there was one.
@@ -60,7 +60,7 @@ impl<'a> Pool<'a> {
     ) -> bool {
         let arrival = ledger.next_arrival().map(Nanos::from_seconds);
         // Jobs that arrive at one moment are all placed before any core chooses among them.
-        let due = self.agenda.first().filter(|due| arrival.is_none_or(|time| due.0 < time));
+        let due = self.events.first().filter(|due| arrival.is_none_or(|time| due.0 < time));
         let Some(time) = due.map(|due| due.0).or(arrival) else { return false };
         ledger.wait((time - self.now).seconds());
         self.now = time;
@@ -70,7 +70,7 @@ impl<'a> Pool<'a> {
             self.plan(core);
         } else {
             let record = Record::new(ledger.arrive(), self.workload);
-            let core = self.members.core_for(record.class());
+            let core = self.workers.core_for(record.class());
             self.catch_up(core, ledger);
             self.give(core, record);
         }
@@ -78,8 +78,8 @@ impl<'a> Pool<'a> {
     }
 
     fn give(&mut self, core: usize, record: Record) {
-        self.members.admit(core, record);
-        self.agenda.set(core, Some(self.now));
+        self.workers.admit(core, record);
+        self.events.set(core, Some(self.now));
     }
 
     /// One stretch is enough, since the pool's time never passes a core's next event.
@@ -88,17 +88,17 @@ impl<'a> Pool<'a> {
         core: usize,
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) {
-        if self.members[core].now > self.now {
+        if self.workers[core].now > self.now {
             return;
         }
-        if self.members[core].duty() == Duty::Serve {
-            let stretch = self.members.serve(core, self.now);
+        if self.workers[core].duty() == Duty::Serve {
+            let stretch = self.workers.serve(core, self.now);
             ledger.work(stretch.span.seconds(), stretch.speed);
             if let Some(job) = stretch.finished {
                 self.end(core, job, false, ledger);
             }
         }
-        self.members[core].now = self.now;
+        self.workers[core].now = self.now;
     }
 
     fn end(
@@ -108,9 +108,9 @@ impl<'a> Pool<'a> {
         was_dropped: bool,
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) {
-        let record = self.members.depart(core, job, was_dropped);
+        let record = self.workers.depart(core, job, was_dropped);
         ledger.depart(record.job, record.response(self.now), was_dropped);
-        self.notes[core].has_ended_a_job = true;
+        self.states[core].has_ended_a_job = true;
     }
 
     /// Leaves `core` with a turn open, or idle with no unstarted job anywhere.
@@ -119,57 +119,57 @@ impl<'a> Pool<'a> {
         core: usize,
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) {
-        if self.members[core].now == self.now {
-            self.members[core].close_turn();
+        if self.workers[core].now == self.now {
+            self.workers[core].close_turn();
         }
-        while self.members[core].running().is_none() {
-            let has_ended_a_job = std::mem::take(&mut self.notes[core].has_ended_a_job);
-            let load = self.members.load(core);
+        while self.workers[core].running().is_none() {
+            let has_ended_a_job = std::mem::take(&mut self.states[core].has_ended_a_job);
+            let load = self.workers.load(core);
             if load.runnable == 0 {
-                self.members.take_or_rest(core);
+                self.workers.steal_or_park(core);
             } else if has_ended_a_job && load.unstarted == 0 {
-                self.members.take_nearby(core);
+                self.workers.steal_nearby(core);
             }
-            if self.members[core].duty() == Duty::Idle {
+            if self.workers[core].duty() == Duty::Idle {
                 return;
-            } else if let Some(job) = self.members[core].shed() {
+            } else if let Some(job) = self.workers[core].shed() {
                 self.end(core, job, true, ledger);
-            } else if let Some(lost) = self.members[core].open_turn() {
+            } else if let Some(lost) = self.workers[core].open_turn() {
                 ledger.work(lost.seconds(), 0.0);
             }
         }
-        self.members.note_running(core);
+        self.workers.note_running(core);
     }
 
     /// Sets when `core` next needs attention.
     fn plan(&mut self, core: usize) {
-        let move_at = self.hand_over_if_it_pays(core);
-        self.notes[core].move_at = move_at;
-        if self.members[core].duty() != Duty::Idle {
-            let next = self.members[core].next_event().min(move_at.unwrap_or(Nanos::MAX));
-            return self.agenda.set(core, Some(next));
+        let move_at = self.migrate_if_due(core);
+        self.states[core].move_at = move_at;
+        if self.workers[core].duty() != Duty::Idle {
+            let next = self.workers[core].next_event().min(move_at.unwrap_or(Nanos::MAX));
+            return self.events.set(core, Some(next));
         }
-        self.agenda.set(core, None);
+        self.events.set(core, None);
         // That core may be in a long turn, and its patience runs from when it sees this one idle.
-        if let Some(crowded) = self.members.crowded_near(core) {
-            self.agenda.set(crowded, Some(self.now));
+        if let Some(crowded) = self.workers.crowded_near(core) {
+            self.events.set(crowded, Some(self.now));
         }
     }
 
-    /// Gives the time at which to look again.
-    fn hand_over_if_it_pays(&mut self, core: usize) -> Option<Nanos> {
-        if self.members[core].runnable() < 2 {
+    /// Moves a started job to an idle core if it has waited long enough, and gives the time at which to look again.
+    fn migrate_if_due(&mut self, core: usize) -> Option<Nanos> {
+        if self.workers[core].runnable() < 2 {
             return None;
         }
-        let idle = self.members.any_idle()?;
-        let afresh = self.now + patience(self.members[core].policy());
-        let move_at = self.notes[core].move_at.unwrap_or(afresh);
+        let idle = self.workers.any_idle()?;
+        let afresh = self.now + patience(self.workers[core].policy());
+        let move_at = self.states[core].move_at.unwrap_or(afresh);
         if self.now < move_at {
             return Some(move_at);
         }
-        let job = self.members[core].queued_after(self.notes[core].last_moved)?;
-        self.notes[core].last_moved = job;
-        let record = self.members.withdraw(core, job);
+        let job = self.workers[core].queued_after(self.states[core].last_moved)?;
+        self.states[core].last_moved = job;
+        let record = self.workers.withdraw(core, job);
         self.give(idle, record);
         Some(afresh)
     }

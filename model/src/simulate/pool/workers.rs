@@ -9,20 +9,20 @@ use quantime_policies::{JobId, Nanos};
 use super::core_set::CoreSet;
 use crate::simulate::core::{Core, Record, Stretch};
 
-struct Member<'a> {
+struct Worker<'a> {
     core: Core<'a>,
     /// Its jobs that have not started, by their order of arrival here.
-    shelf: BTreeMap<u64, JobId>,
+    steal_queue: BTreeMap<u64, JobId>,
     /// For each class, the pool's `usage` when this core last added to it.
     seen: Vec<Nanos>,
 }
 
-/// Jobs come and go through its methods, which keep the shelves true.
-pub(super) struct Members<'a> {
-    members: Vec<Member<'a>>,
+/// Jobs come and go through its methods, which keep the steal queues in step with the cores.
+pub(super) struct Workers<'a> {
+    workers: Vec<Worker<'a>>,
     idle: CoreSet,
-    /// The cores with a job on their shelf.
-    stocked: CoreSet,
+    /// The cores with a job in their steal queue.
+    stealable: CoreSet,
     weighs_classes: bool,
     /// The CPU time of each class on all cores, if they are weighed.
     usage: Vec<Nanos>,
@@ -30,29 +30,29 @@ pub(super) struct Members<'a> {
     turns: Vec<usize>,
 }
 
-impl<'a> Members<'a> {
+impl<'a> Workers<'a> {
     pub(super) fn new(cores: Vec<Core<'a>>, classes: usize) -> Self {
         let mut idle = CoreSet::new(cores.len());
         (0..cores.len()).for_each(|core| idle.set(core, true));
-        let member =
-            |core| Member { core, shelf: BTreeMap::new(), seen: vec![Nanos::ZERO; classes] };
+        let worker =
+            |core| Worker { core, steal_queue: BTreeMap::new(), seen: vec![Nanos::ZERO; classes] };
         Self {
             idle,
-            stocked: CoreSet::new(cores.len()),
+            stealable: CoreSet::new(cores.len()),
             weighs_classes: cores[0].policy().weighs_classes(),
             usage: vec![Nanos::ZERO; classes],
             turns: vec![0; classes],
-            members: cores.into_iter().map(member).collect(),
+            workers: cores.into_iter().map(worker).collect(),
         }
     }
 
     pub(super) fn cores(&self) -> impl Iterator<Item = &Core<'a>> {
-        self.members.iter().map(|member| &member.core)
+        self.workers.iter().map(|worker| &worker.core)
     }
 
     pub(super) fn load(&self, core: usize) -> Load {
-        let Member { core, shelf, .. } = &self.members[core];
-        Load { unstarted: shelf.len(), runnable: core.runnable() }
+        let Worker { core, steal_queue, .. } = &self.workers[core];
+        Load { unstarted: steal_queue.len(), runnable: core.runnable() }
     }
 
     pub(super) fn any_idle(&self) -> Option<usize> {
@@ -61,7 +61,7 @@ impl<'a> Members<'a> {
 
     /// For a new job, which comes from outside the pool.
     pub(super) fn core_for(&mut self, class: usize) -> usize {
-        let (cores, idle) = (self.members.len(), self.any_idle());
+        let (cores, idle) = (self.workers.len(), self.any_idle());
         if self.weighs_classes {
             let core = idle.unwrap_or(self.turns[class]);
             self.turns[class] = (core + 1) % cores;
@@ -75,12 +75,12 @@ impl<'a> Members<'a> {
     }
 
     pub(super) fn admit(&mut self, core: usize, record: Record) {
-        let (member, has_started) = (&mut self.members[core], record.has_started());
+        let (worker, has_started) = (&mut self.workers[core], record.has_started());
         self.idle.set(core, false);
-        let state = member.core.admit(record);
+        let state = worker.core.admit(record);
         if !has_started {
-            member.shelf.insert(state.order, state.id);
-            self.stocked.set(core, true);
+            worker.steal_queue.insert(state.order, state.id);
+            self.stealable.set(core, true);
         }
     }
 
@@ -95,28 +95,28 @@ impl<'a> Members<'a> {
     }
 
     fn forget(&mut self, core: usize, record: Record) -> Record {
-        self.unshelve(core, record.state.order);
+        self.remove_from_steal_queue(core, record.state.order);
         record
     }
 
-    fn unshelve(&mut self, core: usize, order: u64) {
-        let shelf = &mut self.members[core].shelf;
-        if shelf.remove(&order).is_some() {
-            self.stocked.set(core, !shelf.is_empty());
+    fn remove_from_steal_queue(&mut self, core: usize, order: u64) {
+        let steal_queue = &mut self.workers[core].steal_queue;
+        if steal_queue.remove(&order).is_some() {
+            self.stealable.set(core, !steal_queue.is_empty());
         }
     }
 
     /// `core` has begun a turn, or goes on with one.
     pub(super) fn note_running(&mut self, core: usize) {
         if let Some(order) = self[core].running().map(|record| record.state.order) {
-            self.unshelve(core, order);
+            self.remove_from_steal_queue(core, order);
         }
     }
 
     /// As [`Core::serve`], with the class charged for its time on the other cores too.
     pub(super) fn serve(&mut self, core: usize, until: Nanos) -> Stretch {
-        let cores = self.members.len();
-        let Member { core, seen, .. } = &mut self.members[core];
+        let cores = self.workers.len();
+        let Worker { core, seen, .. } = &mut self.workers[core];
         let Some(class) = core.running().map(Record::class).filter(|_| self.weighs_classes) else {
             return core.serve(until);
         };
@@ -128,20 +128,20 @@ impl<'a> Members<'a> {
     }
 
     /// Gives `core` the oldest unstarted job of a core near it, if there is one.
-    pub(super) fn take_nearby(&mut self, core: usize) {
-        let from = nearby(self.members.len(), core).find(|&other| self.load(other).unstarted > 0);
-        self.take(core, from);
+    pub(super) fn steal_nearby(&mut self, core: usize) {
+        let from = nearby(self.workers.len(), core).find(|&other| self.load(other).unstarted > 0);
+        self.steal(core, from);
     }
 
     /// Gives `core`, which has no job, the oldest unstarted one of any core, or else marks it idle.
-    pub(super) fn take_or_rest(&mut self, core: usize) {
+    pub(super) fn steal_or_park(&mut self, core: usize) {
         self.idle.set(core, true);
-        self.take(core, self.stocked.first_from(core));
+        self.steal(core, self.stealable.first_from(core));
     }
 
-    fn take(&mut self, core: usize, from: Option<usize>) {
+    fn steal(&mut self, core: usize, from: Option<usize>) {
         if let Some(from) = from
-            && let Some((_, &job)) = self.members[from].shelf.first_key_value()
+            && let Some((_, &job)) = self.workers[from].steal_queue.first_key_value()
         {
             let record = self.withdraw(from, job);
             self.admit(core, record);
@@ -150,20 +150,20 @@ impl<'a> Members<'a> {
 
     /// A core near `core` with more jobs than it can run at once.
     pub(super) fn crowded_near(&self, core: usize) -> Option<usize> {
-        nearby(self.members.len(), core).find(|&other| self[other].runnable() > 1)
+        nearby(self.workers.len(), core).find(|&other| self[other].runnable() > 1)
     }
 }
 
-impl<'a> Index<usize> for Members<'a> {
+impl<'a> Index<usize> for Workers<'a> {
     type Output = Core<'a>;
 
     fn index(&self, core: usize) -> &Core<'a> {
-        &self.members[core].core
+        &self.workers[core].core
     }
 }
 
-impl IndexMut<usize> for Members<'_> {
+impl IndexMut<usize> for Workers<'_> {
     fn index_mut(&mut self, core: usize) -> &mut Self::Output {
-        &mut self.members[core].core
+        &mut self.workers[core].core
     }
 }

@@ -1,7 +1,7 @@
 //! How fast the core is now, against when the work was sized.
 //!
 //! A core's frequency drifts by a tenth within seconds, and its warm cache by a third as other
-//! guests use it. Either would change the real load from one contender to the next. Neither
+//! virtual machines use it. Either would change the real load from one contender to the next. Neither
 //! measure here can see the cost of a switch, so following them hides none of that.
 
 use std::hint::black_box;
@@ -33,15 +33,15 @@ fn median<const N: usize>(mut probes: [u64; N]) -> f64 {
     *probes.select_nth_unstable(N / 2).1 as f64
 }
 
-pub struct Pace {
+pub struct Drift {
     usual: f64,
     recent: [u64; PROBES],
     factor: f64,
-    /// What warm work should have taken, and what it took, in this window. Once there is any, it sets the pace.
+    /// What warm work should have taken, and what it took, in this window. Once there is any, it sets the factor.
     warm: Option<(Nanos, Nanos)>,
 }
 
-impl Pace {
+impl Drift {
     pub fn new(counter: &quanta::Clock) -> Self {
         static USUAL: OnceLock<f64> = OnceLock::new();
         let usual = *USUAL.get_or_init(|| median([(); 5_001].map(|()| probe(counter))));
@@ -70,8 +70,8 @@ impl Pace {
         self.factor = self.usual / median(self.recent);
     }
 
-    /// How long `span` would have taken at the usual pace.
-    pub fn steadied(&self, span: Nanos) -> Nanos {
+    /// How long `span` would have taken at the usual speed.
+    pub fn corrected(&self, span: Nanos) -> Nanos {
         Nanos::new((span.get() as f64 * self.factor + 0.5) as u64)
     }
 }

@@ -3,7 +3,7 @@
 use quantime_policies::Nanos;
 
 /// A tournament tree. Unlike a binary heap, it changes a core's time in place, and so never grows.
-pub(super) struct Agenda {
+pub(super) struct EventQueue {
     /// The cores are the second half. Any other node `i` is the earlier of `2i` and `2i + 1`.
     nodes: Vec<Entry>,
 }
@@ -16,7 +16,7 @@ impl Entry {
     const NONE: Self = Self(u128::MAX);
 }
 
-impl Agenda {
+impl EventQueue {
     pub(super) fn new(cores: usize) -> Self {
         Self { nodes: vec![Entry::NONE; 2 * cores] }
     }
