@@ -5,17 +5,23 @@ use quantime_policies::Soap;
 
 use crate::kit::{assert_close, class, empirical, named, solve, two_classes, workload};
 
-/// One run in twenty misses its own interval, so the seed is fixed, and coverage has a test of its own.
-const SEED: u64 = 2;
+/// How many 95% margins a simulated mean may be from its formula.
+///
+/// This file compares about 120 means, and each misses its own interval one time in twenty. Two
+/// margins are 4.09 standard errors, which Student's t with 29 degrees of freedom exceeds with a
+/// chance of 0.0003. So all of them pass on at least 96% of seeds, and no seed needs to be chosen.
+const MARGINS: f64 = 2.0;
+/// Enough for two margins to be under 6% of every mean.
+const JOBS: u64 = 1_200_000;
 
 #[track_caller]
 fn assert_agrees(workload: &Workload, discipline: &Discipline, speed: &str) {
     let theory = predict(workload, discipline, &speed.parse().unwrap()).unwrap();
-    let simulation = Simulation::new().jobs(300_000).seed(SEED).speed(speed.parse().unwrap());
+    let simulation = Simulation::new().jobs(JOBS).speed(speed.parse().unwrap());
     let run = simulation.run(workload, discipline).unwrap();
     let classes = run.classes.iter().zip(theory.classes);
     for (found, expected) in classes.chain([(&run.overall, theory.overall)]) {
-        let (mean, margin) = (found.means.response, found.response_margin.unwrap());
+        let (mean, margin) = (found.means.response, MARGINS * found.response_margin.unwrap());
         assert!(
             (mean - expected.response).abs() <= margin,
             "{discipline}: {mean} ± {margin}, not {}",
@@ -106,14 +112,9 @@ fn a_closure_that_rises_and_falls() {
 fn round_robin_on_exponential_sizes_is_m_m_1() {
     let workload = workload("exp:1ms", 0.6);
     for policy in ["rr:quantum=100us", "rr:quantum=2ms"] {
-        let run = Simulation::new()
-            .jobs(300_000)
-            .seed(SEED)
-            .run(&workload, &named(policy))
-            .unwrap()
-            .overall;
+        let run = Simulation::new().jobs(JOBS).run(&workload, &named(policy)).unwrap().overall;
         assert!(
-            (run.means.response - 0.0025).abs() <= run.response_margin.unwrap(),
+            (run.means.response - 0.0025).abs() <= MARGINS * run.response_margin.unwrap(),
             "{policy}: {run:?}"
         );
     }
@@ -129,5 +130,6 @@ fn about_nineteen_intervals_in_twenty_hold_the_true_mean() {
         (run.means.response - truth).abs() <= run.response_margin.unwrap()
     };
     let held = (0..200).filter(holds).count();
+    // The count is binomial, with a mean of 190 and a deviation of 3.1. This range holds it 99% of the time.
     assert!((182..=198).contains(&held), "{held} of 200");
 }

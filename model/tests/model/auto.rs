@@ -35,6 +35,8 @@ fn random_sizes(random: &mut Pcg64Mcg) -> String {
 
 #[test]
 fn it_is_within_five_percent_of_gittins_on_random_workloads() {
+    // Every workload is run once, at this length, and its seed gives both policies the same jobs.
+    const JOBS: u64 = 250_000;
     let mut random = Pcg64Mcg::seed_from_u64(1);
     let mut ratios = Vec::new();
     for seed in 0..40 {
@@ -43,17 +45,13 @@ fn it_is_within_five_percent_of_gittins_on_random_workloads() {
         let classes = names.iter().zip(&sizes).map(|(name, sizes)| class(name, sizes, |_| ()));
         let workload =
             Workload::from_classes(classes.collect(), random.random_range(0.5..0.9)).unwrap();
-        let over = |jobs: u64| {
-            ratio(&Simulation::new().jobs(jobs).seed(seed), &workload, "auto", "gittins")
-        };
-        // Where a few rare jobs make the mean, a short run is mostly noise.
-        let ratio = Some(over(40_000))
-            .filter(|ratio| (ratio - 1.0).abs() < 0.04)
-            .unwrap_or_else(|| over(1_000_000));
+        let ratio = ratio(&Simulation::new().jobs(JOBS).seed(seed), &workload, "auto", "gittins");
         ratios.push((ratio, format!("{sizes:?} at load {:.2}", workload.load())));
     }
     ratios.sort_by(|a, b| b.0.total_cmp(&a.0));
-    println!("auto over gittins: median {:.3}, worst {:.3?}", ratios[20].0, &ratios[..3]);
+    let median = ratios[19].0.midpoint(ratios[20].0);
+    println!("auto over gittins: median {median:.3}, worst {:.3?}", &ratios[..3]);
+    // The worst workload is just under the bound, so a small change to `auto` can tip it over.
     assert!(ratios[0].0 < 1.05);
 }
 

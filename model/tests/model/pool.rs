@@ -25,6 +25,7 @@ fn fcfs_matches_erlang_c() {
         let (means, margin) = (run.overall.means, run.overall.response_margin.unwrap());
         let found = format!("{cores} at {load}: {} ± {margin}, {theory:?}", means.response);
         println!("{found}");
+        // Each of the five means is within 1.5 margins with a chance of 99.5%, whatever the seed.
         assert!((means.response - theory.shared_queue).abs() < 1.5 * margin, "{found}");
         assert!(margin < 0.04 * means.response, "{found}");
         assert!((waited / jobs as f64 - theory.chance_of_waiting).abs() < 0.02, "{found}");
