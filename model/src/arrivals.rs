@@ -14,7 +14,7 @@ pub struct Arrival {
     pub time: f64,
     /// The CPU time that it needs, in seconds.
     pub size: f64,
-    /// Its class, as an index into [`Workload::classes`].
+    /// Its class, as an index into [`Workload::classes`](crate::Workload::classes).
     pub class: usize,
 }
 
