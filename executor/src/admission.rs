@@ -74,8 +74,12 @@ impl HeldPermits {
     }
 
     #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(crate) fn remove(&mut self, job: JobId) -> Option<Permits> {
-        if self.0.is_empty() { None } else { self.0.remove(&job) }
+        self.0.remove(&job)
     }
 }
 

@@ -15,6 +15,7 @@
 //! ```
 
 mod cpu;
+mod rounds;
 mod sample;
 mod threads;
 
@@ -26,8 +27,8 @@ pub use quantime_model as model;
 use quantime_model::{Absence, Profile, SpeedCurve, SpeedPoint};
 use quantime_policies::{PolicyError, RoundRobin};
 
-#[doc(hidden)]
 pub use self::cpu::{current_cpu, thread_cpu_time};
+use self::rounds::{LEAST_ROUNDS, MOST_ROUNDS};
 use self::sample::Sampler;
 use self::threads::ThreadSampler;
 use crate::time::ManualClock;
@@ -44,12 +45,6 @@ const ABSENCES: [Duration; 4] = [
 const ABSENCE_ROUND: Duration = Duration::from_millis(50);
 const MOST_JOBS: usize = 1_024;
 const MOST_COUNTS: usize = 128;
-const LEAST_ROUNDS: usize = 5;
-const MOST_ROUNDS: usize = 200;
-
-fn no_work() -> PolicyError {
-    PolicyError::invalid("job time", "0s", "a job that does some work")
-}
 
 /// The settings of a calibration.
 ///
@@ -114,7 +109,6 @@ impl Calibration {
     }
 
     /// The largest n, which is how many copies of a job need memory at once.
-    #[doc(hidden)]
     pub fn most_jobs(&self) -> usize {
         self.counts.iter().copied().max().unwrap_or(1)
     }
@@ -174,14 +168,15 @@ impl Calibration {
             Profile::new(current_cpu(), sample::direct_switch(&self.executor(Duration::MAX)?));
         let absences = ABSENCES.iter().zip(losses).map(|(away, losses)| {
             let mut absence = Absence::default();
-            (absence.away_s, absence.lost_s) =
-                (away.as_secs_f64(), SpeedPoint::of_rounds(2, losses).s.max(0.0));
+            absence.away_s = away.as_secs_f64();
+            absence.lost_s = SpeedPoint::of_rounds(2, losses).s.max(0.0);
             absence
         });
         let absences = Vec::from_iter(absences);
         for (quantum, ratios) in self.quanta.iter().zip(ratios) {
             let mut curve = SpeedCurve::default();
-            (curve.quantum_s, curve.rounds) = (quantum.as_secs_f64(), ratios[0].len());
+            curve.quantum_s = quantum.as_secs_f64();
+            curve.rounds = ratios[0].len();
             let points = [(1, vec![1.0])].into_iter().chain(counts.iter().copied().zip(ratios));
             curve.speed =
                 points.map(|(count, ratios)| SpeedPoint::of_rounds(count, ratios)).collect();

@@ -92,7 +92,7 @@ impl Job {
     ///
     /// Outside an executor.
     #[track_caller]
-    pub fn spawn<F>(self, future: F) -> JoinHandle<F::Output>
+    pub fn spawn<F>(mut self, future: F) -> JoinHandle<F::Output>
     where
         F: Future + Send + 'static,
         F::Output: Send + 'static,
@@ -100,11 +100,11 @@ impl Job {
         let site = Location::caller();
         box_if_large!(future: F, Box::pin, {
             if let Some(shared) = entered::current() {
-                return spawn_entered(&shared, self.spec, site, future);
+                return spawn_entered(&shared, &mut self.spec, site, future);
             }
             worker::expect_current("spawn", |worker| {
                 let (task, handle) = spawner::new_task(future, worker.shared());
-                worker.spawn(task, self.spec, site, false);
+                worker.spawn(task, &mut self.spec, site, false);
                 handle
             })
         })
@@ -185,7 +185,7 @@ impl Job {
 #[cold]
 fn spawn_entered<F>(
     shared: &Arc<Shared>,
-    job: JobSpec,
+    job: &mut JobSpec,
     site: Site,
     future: F,
 ) -> JoinHandle<F::Output>
@@ -193,7 +193,7 @@ where
     F: Future + Send + 'static,
     F::Output: Send + 'static,
 {
-    spawner::spawn(shared, job, site, false, future)
+    spawner::spawn(shared, std::mem::take(job), site, false, future)
 }
 
 /// The times of the calling job, up to this moment. `None` in a service or off the executor.

@@ -85,6 +85,7 @@ impl<T> Future for JoinHandle<T> {
 }
 
 impl<T> Drop for JoinHandle<T> {
+    #[inline]
     fn drop(&mut self) {
         let Some(task) = self.task.take() else { return };
         if !task.metadata().state.is_joined() && task.is_finished() {

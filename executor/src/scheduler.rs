@@ -27,6 +27,7 @@ mod throttle;
 mod turns;
 
 use std::collections::VecDeque;
+use std::mem::ManuallyDrop;
 use std::task::Waker;
 
 use quantime_policies::{ClassId, JobId, Nanos, Policy};
@@ -156,7 +157,7 @@ impl<S> Scheduler<S> {
     }
 
     /// Takes a new job or service, which was spawned `at` that time.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn spawn(&mut self, task: Runnable<S>, job: &JobSpec, site: Site, at: Nanos) {
         if job.is_service {
             let key = self.table.insert_service(task.waker());
@@ -182,9 +183,8 @@ impl<S> Scheduler<S> {
     /// Takes a task that was woken. `at` gives the time of the wake, if that is needed.
     #[inline]
     pub(crate) fn wake(&mut self, task: Runnable<S>, at: impl FnOnce() -> Nanos) {
-        let state = &task.metadata().state;
-        let key = state.key();
-        if state.is_aborted() || self.table.is_shed(key) {
+        let (key, is_aborted) = task.metadata().state.load();
+        if is_aborted || self.table.is_shed(key) {
             self.cancel_queue.push_back(task);
         } else if let Some(job) = self.table.job_of(key) {
             self.turns.wake(&mut self.table, job, key, task, at);
@@ -259,31 +259,36 @@ impl<S> Scheduler<S> {
     /// How long the poll that was picked may run in all, before its checkpoints pause it.
     #[inline(always)]
     pub(crate) fn budget(&self) -> Nanos {
-        if self.services.is_polling() {
-            services::SLICE
-        } else {
-            self.turns.budget(self.services.due_at())
-        }
+        if self.services.is_polling() { services::SLICE } else { self.job_budget() }
     }
 
-    /// Charges a poll that ended `now`, and files its task according to the outcome.
+    /// The `budget`, when the poll is known to be a job's.
+    #[inline(always)]
+    pub(crate) fn job_budget(&self) -> Nanos {
+        self.turns.budget(self.services.due_at())
+    }
+
+    /// Charges a poll, and files its task according to the `outcome`.
+    ///
+    /// It fills in `released`, since returning that would cost each job a copy through memory.
     #[inline(always)]
     pub(crate) fn charge(
         &mut self,
-        poll: Polled<S>,
-        details: Option<PollDetails>,
-        now: Nanos,
-    ) -> Released {
-        let Polled { outcome, time, checkpoints } = poll;
+        outcome: Outcome<S>,
+        poll: Polled,
+        details: Option<&PollDetails>,
+        released: &mut Released,
+    ) {
+        let Polled { time, checkpoints, ended_at } = poll;
         let job = self.turns.polled_job();
-        self.turns.set_now(now);
+        self.turns.set_now(ended_at);
 
         // The task goes first: if the policy panics, the table must be right for the teardown.
-        let mut released = Released::default();
         let mut pause = None;
         let mut has_ended = false;
         match outcome {
             Outcome::Paused(key, task, why) => {
+                let task = ManuallyDrop::into_inner(task);
                 pause = Some(why);
                 match job {
                     Some(job) => _ = self.table.push_ready(job, key, task),
@@ -328,31 +333,28 @@ impl<S> Scheduler<S> {
                 }
             }
         }
-        released
     }
 
-    /// `charge` and `pick` in one, when a job gives up its turn and nothing else is due. Otherwise
-    /// it gives the poll back, for `charge`.
+    /// `charge`, `pick` and `budget` in one, when a job gives up its turn and nothing else is due. Otherwise
+    /// it gives the task back, for `charge`. `None` means that the poll was charged, and `pick` is next.
     #[inline(always)]
-    pub(crate) fn switch(&mut self, poll: Polled<S>, now: Nanos) -> Result<Pick<S>, Polled<S>> {
-        let Polled { time, checkpoints, .. } = poll;
-        match poll.outcome {
-            Outcome::Paused(key, task, why) if !self.services.any_ready() => {
-                self.turns.set_now(now);
-                let pick = self.turns.switch(&mut self.table, (key, task, why), time, checkpoints);
-                pick.map_err(|task| Polled {
-                    outcome: Outcome::Paused(key, task, why),
-                    time,
-                    checkpoints,
-                })
-            }
-            _ => Err(poll),
+    pub(crate) fn switch(
+        &mut self,
+        key: TaskKey,
+        task: Runnable<S>,
+        why: Pause,
+        poll: Polled,
+    ) -> Result<Option<(Pick<S>, Nanos)>, Runnable<S>> {
+        if self.services.any_ready() {
+            return Err(task);
         }
+        self.turns.set_now(poll.ended_at);
+        self.turns.switch(&mut self.table, key, task, why, poll)
     }
 
     #[inline(never)]
-    fn record_details(&mut self, job: Option<JobId>, time: Nanos, details: PollDetails) {
-        let PollDetails { blocked, is_overrun, used_elsewhere } = details;
+    fn record_details(&mut self, job: Option<JobId>, time: Nanos, details: &PollDetails) {
+        let PollDetails { blocked, is_overrun, used_elsewhere } = *details;
         let job = job.map(|job| self.table.job(job).state());
         if let Some(job) = &job {
             if blocked > Nanos::ZERO {
@@ -367,7 +369,7 @@ impl<S> Scheduler<S> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn remove_ended_job(&mut self, id: JobId) {
         if let Some(listener) = &mut self.listener {
             let (job, now) = (self.table.job(id), self.turns.now());

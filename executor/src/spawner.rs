@@ -28,7 +28,7 @@ where
 #[inline(always)]
 pub(crate) fn spawn<F>(
     shared: &Arc<Shared>,
-    job: JobSpec,
+    mut job: JobSpec,
     site: Site,
     prefers_here: bool,
     future: F,
@@ -39,7 +39,7 @@ where
 {
     let (task, handle) = new_task(future, shared);
     worker::with_current(|worker| match worker.filter(|worker| worker.belongs_to(shared)) {
-        Some(worker) => worker.spawn(task, job, site, prefers_here),
+        Some(worker) => worker.spawn(task, &mut job, site, prefers_here),
         None => shared.spawn(task, job, site),
     });
     handle

@@ -9,8 +9,7 @@ use std::sync::Arc;
 use quantime_policies::PolicyError;
 
 use self::pool::Pool;
-use crate::admission::SubmitError;
-use crate::admission::{Admission, Limits, Permits};
+use crate::admission::{Admission, Limits, Permits, SubmitError};
 use crate::error::BuildError;
 use crate::join::JoinHandle;
 use crate::pinning::{CoreClaim, Pinning};
@@ -48,7 +47,7 @@ pub struct ThreadsBuilder {
 }
 
 impl ThreadsBuilder {
-    /// Pins the threads to this core. The default is as for [`Builder::pin_to`](crate::Builder::pin_to).
+    /// Pins the threads to this core. By default one is chosen as for [`Builder::pinned`](crate::Builder::pinned).
     pub fn pin_to(mut self, core: usize) -> Self {
         self.pinning = Pinning::Core(core);
         self

@@ -15,13 +15,14 @@ mod current_poll;
 mod teardown;
 
 use std::cell::{Cell, RefCell};
+use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
-use quantime_policies::{JobId, Nanos, Policy};
+use quantime_policies::{ClassId, JobId, Nanos, Policy};
 
 use self::current_poll::CurrentPoll;
 use self::teardown::Teardown;
@@ -33,13 +34,12 @@ use crate::message::{Message, NewTask};
 use crate::metrics::{self, JobTimes, Recorder, Watchdog};
 use crate::pool::Pool;
 use crate::raw_task::{self, TaskKey};
-use crate::scheduler::{Cancellation, Outcome, Pause, PollDetails, Released};
+use crate::scheduler::{Cancellation, Outcome, Pause, PollDetails, Polled, Released};
 use crate::shared::{Shared, Task};
 use crate::sync::{Inbox, Scoped};
 
 type Scheduler = crate::scheduler::Scheduler<Arc<Shared>>;
 type Pick = crate::scheduler::Pick<Arc<Shared>>;
-type Polled = crate::scheduler::Polled<Arc<Shared>>;
 type Member = crate::pool::Member<Arc<Shared>>;
 
 thread_local! {
@@ -49,7 +49,7 @@ thread_local! {
 /// Gives `body` the worker that this thread is running, if any.
 #[inline]
 pub(crate) fn with_current<R>(body: impl FnOnce(Option<&Worker>) -> R) -> R {
-    CURRENT.with(|current| current.with(body))
+    Scoped::with(&CURRENT, body)
 }
 
 /// Gives `body` the current worker only if it is the one of this `index` behind `shared`.
@@ -240,7 +240,7 @@ impl Worker {
             None => scheduler.pick(self.meter.now()),
             Some(member) => self.pick_in_pool(&mut member.borrow_mut(), scheduler),
         };
-        self.set_budget(scheduler);
+        self.set_budget(scheduler.budget());
         pick
     }
 
@@ -270,110 +270,151 @@ impl Worker {
     #[inline(always)]
     fn step(&self, task: Task) -> Option<Task> {
         let site = task.metadata().site();
-        let outcome = self.poll(task);
-        self.charge(outcome, site)
+        let (outcome, lap) = self.poll(task);
+        match outcome {
+            Outcome::Paused(key, task, why)
+                if lap.wall < self.details_from && !self.needs_attention() =>
+            {
+                match self.switch(key, ManuallyDrop::into_inner(task), why, lap) {
+                    Ok(next) => return next,
+                    Err(task) => {
+                        self.charge_out_of_line(Outcome::paused(key, task, why), lap, site)
+                    }
+                }
+            }
+            outcome => self.charge(outcome, lap, site),
+        }
+        None
     }
 
+    /// Polls a task once, or drops its future if it has been aborted.
     #[inline(always)]
-    fn poll(&self, task: Task) -> Outcome<Arc<Shared>> {
-        let state = &task.metadata().state;
-        let key = state.key();
+    fn poll(&self, task: Task) -> (Outcome<Arc<Shared>>, Lap) {
+        let (key, is_aborted) = task.metadata().state.load();
         self.current.begin();
-        if state.is_aborted() {
+        if is_aborted {
             raw_task::cancel(task);
-            Outcome::Cancelled(key)
-        } else if raw_task::poll(task) {
+            return (Outcome::Cancelled(key), self.end_poll());
+        }
+        let is_finished = raw_task::poll(task);
+        let lap = self.end_poll();
+        let outcome = if is_finished {
             Outcome::Finished(key)
         } else if let Some((task, why)) = self.current.take() {
-            Outcome::Paused(key, task, why)
+            Outcome::paused(key, task, why)
         } else if self.driver.may_have_deferred(|| self.polled_job_has_rivals()) {
             // Another job must not take the turn before the driver has said whether this one can go on.
             self.yield_to_driver();
             Outcome::Deferred
         } else {
             Outcome::Blocked
-        }
+        };
+        (outcome, lap)
     }
 
     /// Polls the `block_on` future, after a [`Stop::Root`].
     pub(crate) fn poll_root<F: Future>(&self, root: Pin<&mut F>, waker: &Waker) -> Poll<F::Output> {
         let poll = root.poll(&mut Context::from_waker(waker));
-        self.charge_root();
+        self.charge_out_of_line(Outcome::Root, self.end_poll(), 0);
         poll
     }
 
-    fn charge_root(&self) {
-        self.charge(Outcome::Root, 0);
-    }
-
-    /// Ends the poll of a task that was spawned at the location with the id `site`.
+    /// Measures the poll that has just ended.
     #[inline(always)]
-    fn charge(&self, outcome: Outcome<Arc<Shared>>, site: u32) -> Option<Task> {
+    fn end_poll(&self) -> Lap {
         let lap = self.meter.lap();
-        let mut poll =
-            Polled { outcome, time: lap.charged, checkpoints: self.current.checkpoints() };
         if self.driver.is_out_of_budget() {
             self.yield_to_driver();
         }
-        if lap.wall >= self.details_from {
-            self.charge_with_details(poll, lap, site);
-            return None;
-        }
-        let mut scheduler = self.scheduler.borrow_mut();
-        if !self.needs_attention() {
-            match scheduler.switch(poll, self.meter.now()) {
-                Ok(Pick::Run(next)) => {
-                    self.set_budget(&scheduler);
-                    return Some(next);
-                }
-                Ok(other) => {
-                    drop(scheduler);
-                    if let Pick::Placeholder(job) = other {
-                        self.resolve(job);
-                    }
-                    return None;
-                }
-                Err(unchanged) => poll = unchanged,
-            }
-        }
-        let released = scheduler.charge(poll, None, self.meter.now());
-        drop(scheduler);
-        self.release(released);
-        None
+        lap
     }
 
-    #[inline(never)]
-    fn charge_with_details(&self, poll: Polled, lap: Lap, site: u32) {
-        let (now, is_root) = (self.meter.now(), matches!(poll.outcome, Outcome::Root));
+    /// Charges a poll of a task that was spawned at the location with the id `site`.
+    #[inline(always)]
+    fn charge(&self, outcome: Outcome<Arc<Shared>>, lap: Lap, site: u32) {
+        let is_root = matches!(outcome, Outcome::Root);
+        let mut released = Released::default();
         let mut scheduler = self.scheduler.borrow_mut();
-        let overrun = self.watchdog.is_overrun(lap).then(|| {
-            let class =
-                scheduler.polled_job().map(|job| scheduler.class_name(job.class).to_owned());
-            (class, if is_root { self.root_site.get() } else { scheduler.site(site) })
-        });
-        let used_elsewhere = self
-            .member
+        let details = (lap.wall >= self.details_from).then(|| self.details(&mut scheduler, lap));
+        let overrun_class = details
             .as_ref()
-            .and_then(|member| member.borrow_mut().add_usage(&mut scheduler, lap.charged, now));
-        let details =
-            PollDetails { blocked: lap.blocked, is_overrun: overrun.is_some(), used_elsewhere };
-        let released = scheduler.charge(poll, Some(details), now);
+            .filter(|details| details.is_overrun)
+            .map(|_| scheduler.polled_job().map(|job| job.class));
+        scheduler.charge(outcome, self.polled(lap), details.as_ref(), &mut released);
         drop(scheduler);
-        self.release(released);
-        if let Some((class, location)) = overrun {
-            self.watchdog.report(class.as_deref(), location, is_root, lap);
-            self.meter.lap();
+        self.release(&released);
+        if let Some(class) = overrun_class {
+            self.report_overrun(class, (!is_root).then_some(site), lap);
         }
     }
 
-    /// Lets go of what a task has left behind, and of its job's permits if that has ended.
-    #[inline]
-    fn release(&self, released: Released) {
+    /// Keeps further copies of `charge` out of the run loop.
+    #[inline(never)]
+    fn charge_out_of_line(&self, outcome: Outcome<Arc<Shared>>, lap: Lap, site: u32) {
+        self.charge(outcome, lap, site);
+    }
+
+    /// `charge` and `pick` in one, if the scheduler allows. Otherwise it gives the task back.
+    #[inline(always)]
+    fn switch(&self, key: TaskKey, task: Task, why: Pause, lap: Lap) -> Result<Option<Task>, Task> {
+        let mut scheduler = self.scheduler.borrow_mut();
+        match scheduler.switch(key, task, why, self.polled(lap))? {
+            Some((Pick::Run(next), budget)) => {
+                self.set_budget(budget);
+                return Ok(Some(next));
+            }
+            Some((Pick::Placeholder(job), _)) => {
+                drop(scheduler);
+                self.resolve(job);
+            }
+            _ => {}
+        }
+        Ok(None)
+    }
+
+    #[inline(always)]
+    fn polled(&self, lap: Lap) -> Polled {
+        Polled {
+            time: lap.charged,
+            checkpoints: self.current.checkpoints(),
+            ended_at: self.meter.now(),
+        }
+    }
+
+    fn details(&self, scheduler: &mut Scheduler, lap: Lap) -> PollDetails {
+        let add_usage = |member: &RefCell<Member>| {
+            member.borrow_mut().add_usage(scheduler, lap.charged, self.meter.now())
+        };
+        let used_elsewhere = self.member.as_deref().and_then(add_usage);
+        PollDetails {
+            blocked: lap.blocked,
+            is_overrun: self.watchdog.is_overrun(lap),
+            used_elsewhere,
+        }
+    }
+
+    /// `class` is `None` for a service, and `site` is `None` for the `block_on` future.
+    #[cold]
+    fn report_overrun(&self, class: Option<ClassId>, site: Option<u32>, lap: Lap) {
+        let scheduler = self.scheduler.borrow();
+        let class = class.map(|class| scheduler.class_name(class).to_owned());
+        let location = site.map_or(self.root_site.get(), |site| scheduler.site(site));
+        drop(scheduler);
+        self.watchdog.report(class.as_deref(), location, site.is_none(), lap);
+        // The report's own time is not the next job's.
+        self.meter.lap();
+    }
+
+    /// Tells the pool and admission that a job has ended, if one has.
+    #[inline(always)]
+    fn release(&self, released: &Released) {
         let Some(job) = released.job else { return };
         if let Some(member) = &self.member {
             member.borrow_mut().job_ended();
         }
-        let _permits = self.permits.borrow_mut().remove(job);
+        if !self.permits.borrow().is_empty() {
+            let _permits = self.permits.borrow_mut().remove(job);
+        }
     }
 
     fn polled_job_has_rivals(&self) -> bool {
@@ -382,8 +423,8 @@ impl Worker {
     }
 
     #[inline]
-    fn set_budget(&self, scheduler: &Scheduler) {
-        self.current.set_budget(scheduler.budget().min(self.attend_at.get() - self.meter.now()));
+    fn set_budget(&self, budget: Nanos) {
+        self.current.set_budget(budget.min(self.attend_at.get() - self.meter.now()));
     }
 
     fn handle(&self, message: Message<Arc<Shared>>) {
@@ -425,7 +466,7 @@ impl Worker {
                         raw_task::cancel(task)
                     }
                     let released = self.scheduler.borrow_mut().cancelled(key, self.meter.now());
-                    self.release(released);
+                    self.release(&released);
                 }
                 Some(Cancellation::Wake(waker)) => waker.wake(),
                 Some(Cancellation::Placeholder(job)) => self.resolve(job),
@@ -439,7 +480,7 @@ impl Worker {
     }
 
     /// Changes the scheduler, from inside a poll or between polls.
-    #[inline]
+    #[inline(always)]
     fn update(&self, change: impl FnOnce(&mut Scheduler)) {
         let scheduler = &mut *self.scheduler.borrow_mut();
         change(scheduler);
@@ -454,10 +495,10 @@ impl Worker {
     }
 
     /// Cuts the current poll short, or wakes the loop, if the scheduler's new state calls for it.
-    #[inline]
+    #[inline(always)]
     fn refresh(&self, scheduler: &Scheduler) {
         if scheduler.is_polling_job() {
-            self.current.limit_budget(scheduler.budget());
+            self.current.limit_budget(scheduler.job_budget());
         }
         if scheduler.any_cancellation() {
             self.attend_by(Nanos::ZERO);
@@ -589,13 +630,15 @@ impl Worker {
     }
 
     /// Takes a new task that is `Send`. In a pool, one that `prefers_here` stays if this worker is free.
-    #[inline]
-    pub(crate) fn spawn(&self, task: Task, job: JobSpec, site: Site, prefers_here: bool) {
+    ///
+    /// `job` is lent, and is moved only in a pool, since copying it would be felt on each spawn.
+    #[inline(always)]
+    pub(crate) fn spawn(&self, task: Task, job: &mut JobSpec, site: Site, prefers_here: bool) {
         match &self.shared.pool {
             Some(pool) if self.intake.get() == Intake::Open => {
                 self.spawn_in_pool(pool, task, job, site, prefers_here)
             }
-            _ => self.spawn_here(task, &job, site, None),
+            _ => self.spawn_here(task, job, site, None),
         }
     }
 
@@ -604,10 +647,11 @@ impl Worker {
         &self,
         pool: &Pool<Arc<Shared>>,
         task: Task,
-        job: JobSpec,
+        job: &mut JobSpec,
         site: Site,
         prefers_here: bool,
     ) {
+        let job = std::mem::take(job);
         if job.is_service {
             return match pool.worker_for_service() {
                 worker if worker == self.index => self.spawn_here(task, &job, site, None),

@@ -4,7 +4,7 @@ use std::panic::resume_unwind;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::no_work;
+use super::rounds::no_work;
 use crate::{BuildError, Executor, JoinHandle, checkpoint, job_times, spawn_local, yield_now};
 
 /// Each copy is timed over at least this many turns, after half as many to warm up…

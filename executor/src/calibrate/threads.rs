@@ -11,7 +11,8 @@ use parking_lot::RwLock;
 use quantime_model::{SpeedPoint, ThreadCurve};
 use quantime_policies::PolicyError;
 
-use super::{LEAST_ROUNDS, MOST_ROUNDS, no_work, thread_cpu_time};
+use super::cpu::thread_cpu_time;
+use super::rounds::{LEAST_ROUNDS, MOST_ROUNDS, no_work};
 use crate::clock::ManualClock;
 use crate::pinning::PinGuard;
 

@@ -72,7 +72,6 @@ impl ManualClock {
     }
 
     /// Steps back, though not past zero, as a faulty hardware counter does.
-    #[doc(hidden)]
     pub fn rewind(&self, span: Duration) {
         let mut times = self.times.lock();
         times.wall = times.wall - span.into();

@@ -74,7 +74,8 @@ pub(crate) struct Meter {
     last: Cell<Reading>,
     /// The sum of all laps, which unlike the clock never steps back.
     now: Cell<Nanos>,
-    audited_at: Cell<Nanos>,
+    /// `AUDIT_EVERY` after the last audit.
+    audit_due: Cell<Nanos>,
     audited: Cell<Counts>,
     /// The time since the last audit for which the run loop may have slept.
     excused: Cell<Nanos>,
@@ -88,7 +89,7 @@ impl Meter {
             clock,
             last: Cell::new(origin),
             now: Cell::default(),
-            audited_at: Cell::default(),
+            audit_due: Cell::new(AUDIT_EVERY),
             audited: Cell::default(),
             excused: Cell::default(),
             sleeps: Cell::default(),
@@ -122,10 +123,9 @@ impl Meter {
     #[inline]
     pub(crate) fn lap(&self) -> Lap {
         let wall = self.advance();
-        if wall >= LONG_POLL || self.now() - self.audited_at.get() >= AUDIT_EVERY {
-            return self.audit(wall);
-        }
-        Lap::unaudited(wall)
+        let is_due = wall >= LONG_POLL || self.now() >= self.audit_due.get();
+        let (charged, blocked) = if is_due { self.audit(wall) } else { (wall, Nanos::ZERO) };
+        Lap { wall, charged, blocked }
     }
 
     /// The lap so far, without ending it.
@@ -178,7 +178,7 @@ impl Meter {
     /// Makes `counts` and this moment the start of the next audit.
     fn restart(&self, counts: Counts) {
         self.advance();
-        self.audited_at.set(self.now());
+        self.audit_due.set(self.now() + AUDIT_EVERY);
         self.audited.set(counts);
         self.excused.set(Nanos::ZERO);
         self.sleeps.set(0);
@@ -192,8 +192,10 @@ impl Meter {
         wall
     }
 
+    /// Gives the lap's `charged` and `blocked`. A pair comes back in registers, whereas a whole `Lap`
+    /// would go through memory on every poll, which costs a switch a fifth more.
     #[cold]
-    fn audit(&self, wall: Nanos) -> Lap {
+    fn audit(&self, wall: Nanos) -> (Nanos, Nanos) {
         let counts = self.read_counts();
         let lap = if wall < LONG_POLL {
             Lap::unaudited(wall)
@@ -202,14 +204,14 @@ impl Meter {
         };
         // The audit's own time is not the next job's.
         self.restart(counts);
-        lap
+        (lap.charged, lap.blocked)
     }
 
     /// Divides a lap of length `wall` that ends `now`, by what the system has counted.
     fn split(&self, wall: Nanos, now: Nanos, counts: Counts) -> Lap {
         let before = self.audited.get();
         let used = counts.cpu.zip(before.cpu).map(|(cpu, before)| cpu - before);
-        let span = now - self.audited_at.get() - self.excused.get();
+        let span = now + AUDIT_EVERY - self.audit_due.get() - self.excused.get();
         let off_cpu = used.map_or(Nanos::ZERO, |used| span - used).min(wall);
         let has_blocked = counts.switches.voluntary > before.switches.voluntary + self.sleeps.get();
         let blocked =

@@ -75,7 +75,8 @@ impl TaskState {
     /// Records the key, and says whether the task has been aborted already.
     #[inline]
     pub(crate) fn set_key(&self, key: TaskKey) -> bool {
-        self.0.fetch_or((key.index() as u32) << KEY_SHIFT | IN_TABLE, AcqRel) & ABORTED != 0
+        // These bits are zero, so adding sets them, and that is one instruction where `fetch_or` is a loop.
+        self.0.fetch_add((key.index() as u32) << KEY_SHIFT | IN_TABLE, AcqRel) & ABORTED != 0
     }
 
     /// Records the key. The queue's owner looks for an earlier abort when it hears of the task.
@@ -102,6 +103,13 @@ impl TaskState {
     #[inline]
     pub(crate) fn is_aborted(&self) -> bool {
         self.0.load(Acquire) & ABORTED != 0
+    }
+
+    /// `key` and `is_aborted`, from one load.
+    #[inline]
+    pub(crate) fn load(&self) -> (TaskKey, bool) {
+        let word = self.0.load(Acquire);
+        (TaskKey::new(word >> KEY_SHIFT), word & ABORTED != 0)
     }
 
     /// Records that the result has been taken. A plain store will do, since the task has ended,

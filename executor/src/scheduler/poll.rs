@@ -1,5 +1,6 @@
 //! What passes between a worker and its scheduler around one poll.
 
+use std::mem::ManuallyDrop;
 use std::task::Waker;
 
 use quantime_policies::{JobId, Nanos};
@@ -31,8 +32,9 @@ pub(crate) enum Pause {
 
 /// How a poll ended.
 pub(crate) enum Outcome<S> {
-    /// The task was woken during the poll, so it is still ready.
-    Paused(TaskKey, Runnable<S>, Pause),
+    /// The task was woken during the poll, so it is still ready. `charge` always takes the task, and
+    /// with no destructor an outcome stays in registers.
+    Paused(TaskKey, ManuallyDrop<Runnable<S>>, Pause),
     /// The task waits for a wake.
     Blocked,
     /// The task may only have yielded to the I/O driver. Its job keeps the turn until
@@ -45,12 +47,20 @@ pub(crate) enum Outcome<S> {
     Root,
 }
 
-/// A poll that has ended, and is to be charged.
-pub(crate) struct Polled<S> {
-    pub(crate) outcome: Outcome<S>,
+impl<S> Outcome<S> {
+    #[inline]
+    pub(crate) fn paused(key: TaskKey, task: Runnable<S>, why: Pause) -> Self {
+        Self::Paused(key, ManuallyDrop::new(task), why)
+    }
+}
+
+/// What was measured of a poll that has ended.
+#[derive(Clone, Copy)]
+pub(crate) struct Polled {
     /// How long it held the core.
     pub(crate) time: Nanos,
     pub(crate) checkpoints: u32,
+    pub(crate) ended_at: Nanos,
 }
 
 /// More about a poll, for one that was long, and for every one if metrics or weights need it.

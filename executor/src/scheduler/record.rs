@@ -117,8 +117,13 @@ impl<S> JobEntry<'_, S> {
     #[inline]
     pub(super) fn last_state(&self) -> JobState {
         let mut state = self.state();
-        state.is_cancelled = self.extras.as_ref().is_some_and(|extras| extras.is_cancelled);
+        state.is_cancelled = self.is_cancelled();
         state
+    }
+
+    #[inline]
+    pub(super) fn is_cancelled(&self) -> bool {
+        self.extras.as_ref().is_some_and(|extras| extras.is_cancelled)
     }
 
     #[inline]

@@ -66,7 +66,7 @@ impl<S> Table<S> {
     }
 
     /// Adds a job that arrived `at` that time, with the `waker` of its lead.
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert_job(
         &mut self,
         waker: Option<Waker>,
@@ -269,27 +269,27 @@ impl<S> Table<S> {
     }
 
     /// Forgets a task that has ended, and gives its waker. A lead's slot stays until `remove_job`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove_task(&mut self, key: TaskKey) -> Option<Waker> {
         let slot = &mut self.slots[key.index()];
-        match slot.role {
-            Role::Lead(_) => return slot.waker.take(),
-            Role::Child(job) => {
-                let family = self.job(job).extras.expect("a child's job counts it");
-                family.children -= 1;
-                if family.deadline.is_some() {
-                    family.members.remove(&key);
-                }
-                if family.children == 0 {
-                    family.ready.pop();
-                }
+        if let Role::Lead(_) = slot.role { slot.waker.take() } else { self.remove_other_task(key) }
+    }
+
+    fn remove_other_task(&mut self, key: TaskKey) -> Option<Waker> {
+        if let Role::Child(job) = self.slots[key.index()].role {
+            let family = self.job(job).extras.expect("a child's job counts it");
+            family.children -= 1;
+            if family.deadline.is_some() {
+                family.members.remove(&key);
             }
-            Role::Service => {}
+            if family.children == 0 {
+                family.ready.pop();
+            }
         }
         self.slots.remove(key.index()).waker
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove_job(&mut self, job: JobId) {
         self.jobs -= 1;
         if let Role::Lead(JobRecord { extras: Some(id), .. }) = self.slots.remove(job.index()).role

@@ -67,8 +67,10 @@ impl Rig {
     /// Returns whether a job has ended.
     fn charge(&mut self, outcome: Outcome<char>, micros: u64) -> bool {
         self.now += us(micros);
-        let poll = Polled { outcome, time: us(micros), checkpoints: 0 };
-        self.scheduler.charge(poll, None, self.now).job.is_some()
+        let poll = Polled { time: us(micros), checkpoints: 0, ended_at: self.now };
+        let mut released = super::Released::default();
+        self.scheduler.charge(outcome, poll, None, &mut released);
+        released.job.is_some()
     }
 
     /// The names of the tasks in that many polls, each of which pauses after `micros`.
@@ -76,7 +78,7 @@ impl Rig {
         let mut poll = |_| {
             let task = self.pick();
             let name = task.metadata().shared;
-            self.charge(Outcome::Paused(key(&task), task, why), micros);
+            self.charge(Outcome::paused(key(&task), task, why), micros);
             name
         };
         (0..polls).map(&mut poll).collect()

@@ -113,9 +113,9 @@ impl Throttle {
         Some(job)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pop_spinner(&mut self) -> Option<JobId> {
-        let job = self.spinners.pop()?;
+        let job = if self.any_spinner() { self.spinners.pop()? } else { return None };
         self.reset_if_no_spinners(BACK_OFF);
         Some(job)
     }

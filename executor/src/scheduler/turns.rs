@@ -13,7 +13,7 @@
 use quantime_policies::{Cause, JobId, JobState, Nanos, Policy, Turn};
 
 use super::job_time::JobTime;
-use super::poll::{Pause, Pick};
+use super::poll::{Pause, Pick, Polled};
 use super::record::{JobEntry, Phase, fill};
 use super::run_queue::RunQueue;
 use super::table::Table;
@@ -132,8 +132,13 @@ impl Turns {
     #[inline(always)]
     pub(super) fn budget(&self, service_due: JobTime) -> Nanos {
         let Some(OpenTurn { limit, used, end: None, .. }) = self.open else { return Nanos::ZERO };
+        self.budget_within(limit - used, service_due)
+    }
+
+    #[inline(always)]
+    fn budget_within(&self, left_in_turn: Nanos, service_due: JobTime) -> Nanos {
         let others_due = service_due.min(self.throttle.due_at());
-        (limit - used).min(LONGEST_POLL).min(self.job_time.until(others_due))
+        left_in_turn.min(LONGEST_POLL).min(self.job_time.until(others_due))
     }
 
     /// Gives the policy a job that is new to it, and arrived `at` that time.
@@ -180,7 +185,7 @@ impl Turns {
     }
 
     /// Queues the `newcomer`, and ends the open turn if the policy says that it preempts.
-    #[inline]
+    #[inline(always)]
     fn enqueue<S>(&mut self, table: &mut Table<S>, newcomer: &JobState, cause: Cause, at: Nanos) {
         self.run_queue.push(newcomer, cause);
         if let Some(turn) = self.open.as_mut().filter(|turn| turn.end.is_none()) {
@@ -228,20 +233,30 @@ impl Turns {
         if self.run_queue.len() == 0 && !self.release_all(table) {
             return Pick::Idle;
         }
-        if table.any_deadline() {
-            yielder = self.yielder_before_shed.take().or(yielder);
-            if self.shed_hopeless(table) {
-                self.yielder_before_shed = yielder;
-                return Pick::Shed;
+        loop {
+            if table.any_deadline() {
+                yielder = self.yielder_before_shed.take().or(yielder);
+                if self.shed_hopeless(table) {
+                    self.yielder_before_shed = yielder;
+                    return Pick::Shed;
+                }
+            }
+            let turn = self.run_queue.pop(self.now);
+            if let Some((pick, _)) = self.open(table, turn, yielder.take()) {
+                return pick;
             }
         }
-        let turn = self.run_queue.pop(self.now);
-        self.open(table, turn, yielder)
     }
 
-    /// Opens `turn`, unless it is for the `yielder` and another job could have one.
+    /// Opens `turn`, and gives its limit too. If it is for the `yielder` and another job could run, it gives `None`, and
+    /// the caller must pick again.
     #[inline(always)]
-    fn open<S>(&mut self, table: &mut Table<S>, turn: Turn, yielder: Option<JobId>) -> Pick<S> {
+    fn open<S>(
+        &mut self,
+        table: &mut Table<S>,
+        turn: Turn,
+        yielder: Option<JobId>,
+    ) -> Option<(Pick<S>, Nanos)> {
         let id = turn.job();
         let job = table.find_job(id).filter(|job| job.record.phase.is_queued());
         let mut job = job.expect("the policy picked a job that is not queued");
@@ -249,26 +264,25 @@ impl Turns {
         let limit = turn.limit(job.record.age);
         self.open =
             Some(OpenTurn { job: id, limit, used: Nanos::ZERO, end: None, gave_way: false });
-        if yielder == Some(id) && self.run_queue.len() > 0 {
-            return self.pick_another(table, id);
+        if yielder == Some(id) {
+            std::hint::cold_path();
+            if self.run_queue.len() > 0 {
+                self.throttle_yielder(table, id);
+                return None;
+            }
         }
         let task = if job.family().is_none() { job.lead.take() } else { table.pop_ready(id) };
         self.is_polling = task.is_some();
-        task.map_or(Pick::Placeholder(id), Pick::Run)
+        Some((task.map_or(Pick::Placeholder(id), Pick::Run), limit))
     }
 
     /// The policy chose `yielder` again. To hear its second choice, tell it that the job has blocked.
     #[cold]
-    fn pick_another<S>(&mut self, table: &mut Table<S>, yielder: JobId) -> Pick<S> {
+    fn throttle_yielder<S>(&mut self, table: &mut Table<S>, yielder: JobId) {
         self.is_polling = false;
         self.close_as_blocked(table);
         table.job(yielder).record.phase = Phase::Throttled;
         self.throttle.add_yielder(yielder, self.job_time);
-        if table.any_deadline() && self.shed_hopeless(table) {
-            return Pick::Shed;
-        }
-        let turn = self.run_queue.pop(self.now);
-        self.open(table, turn, None)
     }
 
     /// Blocks the jobs that the policy gives up on. Returns whether there were any.
@@ -336,7 +350,7 @@ impl Turns {
     }
 
     /// Charges a poll of `time` whose task has blocked or `has_ended`. Returns whether its job has ended.
-    #[inline]
+    #[inline(always)]
     pub(super) fn charge_stopped<S>(
         &mut self,
         table: &mut Table<S>,
@@ -356,7 +370,7 @@ impl Turns {
             turn.end_if_spent(&job);
             return false;
         }
-        let state = job.state();
+        let mut state = job.state();
         self.run_queue.policy().charge(&state, turn.used);
         self.open = None;
         if job.has_tasks() {
@@ -365,7 +379,8 @@ impl Turns {
             self.release_yielder(table);
             return false;
         }
-        self.run_queue.policy().left(&job.last_state());
+        state.is_cancelled = job.is_cancelled();
+        self.run_queue.policy().left(&state);
         if let Some(spinner) = self.throttle.pop_spinner() {
             self.release(table, spinner);
         }
@@ -378,10 +393,12 @@ impl Turns {
     pub(super) fn switch<S>(
         &mut self,
         table: &mut Table<S>,
-        (key, task, why): (TaskKey, Runnable<S>, Pause),
-        time: Nanos,
-        checkpoints: u32,
-    ) -> Result<Pick<S>, Runnable<S>> {
+        key: TaskKey,
+        task: Runnable<S>,
+        why: Pause,
+        poll: Polled,
+    ) -> Result<Option<(Pick<S>, Nanos)>, Runnable<S>> {
+        let Polled { time, checkpoints, .. } = poll;
         let job_time = self.job_time.after_poll(time);
         if self.is_polling
             && why != Pause::Checkpoint
@@ -400,7 +417,10 @@ impl Turns {
                 self.run_queue.policy().progressed(checkpoints);
             }
             let turn = self.run_queue.switch(&job.state(), used + time, self.now);
-            return Ok(self.open(table, turn, (why == Pause::Yield).then_some(key.as_job())));
+            let opened = self.open(table, turn, (why == Pause::Yield).then_some(key.as_job()));
+            return Ok(
+                opened.map(|(pick, limit)| (pick, self.budget_within(limit, JobTime::NEVER)))
+            );
         }
         Err(task)
     }

@@ -4,6 +4,7 @@
 
 use std::cell::Cell;
 use std::ptr;
+use std::thread::LocalKey;
 
 /// It has no destructor, so in a thread-local it is one load, and works while the thread exits.
 pub(crate) struct Scoped<T>(Cell<*const T>);
@@ -28,11 +29,13 @@ impl<T> Scoped<T> {
     }
 
     /// Gives `body` the value of the innermost [`set`](Self::set), if the caller is inside one.
-    #[inline]
-    pub(crate) fn with<R>(&self, body: impl FnOnce(Option<&T>) -> R) -> R {
-        // SAFETY: the cell is not `Sync`, so the pointer is null or was stored by a `set` further
+    ///
+    /// `body` is called outside `LocalKey::with`, which is not inlined around a large closure.
+    #[inline(always)]
+    pub(crate) fn with<R>(key: &'static LocalKey<Self>, body: impl FnOnce(Option<&T>) -> R) -> R {
+        // SAFETY: the cell is this thread's, so the pointer is null or was stored by a `set` further
         // up this thread's stack, which borrows the value until it restores the pointer. The
         // reference cannot outlive `body`.
-        body(unsafe { self.0.get().as_ref() })
+        body(unsafe { key.with(|scoped| scoped.0.get()).as_ref() })
     }
 }
