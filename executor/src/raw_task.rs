@@ -1,6 +1,6 @@
 //! A task as async-task allocates it, with tokio's rules for panics, aborts and ids.
 
-mod boxing;
+pub(crate) mod boxing;
 mod guarded;
 mod id;
 mod join_error;
@@ -9,7 +9,7 @@ mod refused;
 mod state;
 mod task_ref;
 
-pub(crate) use self::boxing::{box_if_large, is_large};
+pub(crate) use self::boxing::box_if_large;
 #[cfg(feature = "stackful")]
 pub(crate) use self::guarded::is_cancelling;
 pub(crate) use self::guarded::{Guarded, Outcome, cancel, drop_as_hopeless, poll};

@@ -598,12 +598,10 @@ impl Worker {
             let start = self.meter.now();
             let pick = self.pick();
             // The driver task sees to whatever follows this one poll.
-            self.driver.set_due_now();
-            self.attend_at.set(Nanos::ZERO);
-            self.driver.notify();
+            self.yield_to_driver();
             match pick {
                 Pick::Run(task) if std::ptr::eq(task.metadata(), wanted) => {
-                    self.current.limit_budget(allowance);
+                    self.current.set_budget(self.scheduler.borrow().budget().min(allowance));
                     let next = self.step(task);
                     debug_assert!(next.is_none(), "the driver is due");
                 }

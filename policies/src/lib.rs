@@ -51,7 +51,7 @@ pub use fcfs::Fcfs;
 pub use fifo::Fifo;
 pub use job::{ClassId, JobId, JobState};
 pub use las::Las;
-pub use nanos::{Nanos, ParseTimeError, parse_seconds};
+pub use nanos::{Nanos, ParseTimeError, parse_seconds, split_time_unit};
 pub use parse::parse;
 pub use policy::{Cause, Policy, Turn};
 pub use ps_fcfs::PsFcfs;

@@ -127,15 +127,19 @@ pub struct ParseTimeError {
 ///
 /// If the unit is missing, or the number is negative or not finite.
 pub fn parse_seconds(text: &str) -> Result<f64, ParseTimeError> {
-    // `s` comes last because the others end in it. Micro is the sign or the Greek letter.
-    const PER_SECOND: [(&str, f64); 6] =
-        [("ns", 1e9), ("us", 1e6), ("\u{b5}s", 1e6), ("\u{3bc}s", 1e6), ("ms", 1e3), ("s", 1.0)];
-    PER_SECOND
-        .iter()
-        .find_map(|(unit, per_second)| Some((text.trim().strip_suffix(unit)?, per_second)))
+    split_time_unit(text.trim())
         .and_then(|(number, per_second)| Some(number.trim().parse::<f64>().ok()? / per_second))
         .filter(|seconds| seconds.is_finite() && seconds.is_sign_positive())
         .ok_or_else(|| ParseTimeError { text: text.to_owned() })
+}
+
+/// Splits the unit of time off the end of `text`. Gives what comes before it, and how many of the
+/// unit make a second, such as `("2.5", 1e3)` for `2.5ms`.
+pub fn split_time_unit(text: &str) -> Option<(&str, f64)> {
+    // `s` comes last because the others end in it. Micro is the sign or the Greek letter.
+    const PER_SECOND: [(&str, f64); 6] =
+        [("ns", 1e9), ("us", 1e6), ("\u{b5}s", 1e6), ("\u{3bc}s", 1e6), ("ms", 1e3), ("s", 1.0)];
+    PER_SECOND.iter().find_map(|&(unit, per_second)| Some((text.strip_suffix(unit)?, per_second)))
 }
 
 #[cfg(test)]

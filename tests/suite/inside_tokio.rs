@@ -147,7 +147,7 @@ fn a_job_that_yielded_to_tokio_can_be_aborted(rig: &Rig) {
     rig.block_on(async {
         let jobs = [(); 3].map(|()| yielder(&rig.cpu));
         sleep(us(100)).await;
-        // A task of tokio's runs during a visit, while a job's turn is held open.
+        // A task of tokio's runs during a yield to the driver, while a job's turn is held open.
         let abort_all = tokio::spawn(async move {
             jobs.iter().for_each(JoinHandle::abort);
             jobs
@@ -289,6 +289,30 @@ fn the_layer_polls_no_other_job_inside_the_callers_task_locals() {
         stranger.await.unwrap()
     };
     assert_eq!(rig.block_on(async { tokio::spawn(connection).await.unwrap() }), None);
+}
+
+#[test]
+fn a_lone_request_is_done_in_its_inline_poll_despite_checkpoints() {
+    use axum::body::Body;
+    use axum::http::{Request, Response};
+    use futures::FutureExt;
+    use tower::{Layer, Service};
+
+    let rig = Rig::new("fcfs");
+    let cpu = rig.cpu.clone();
+    let handler = move |_: Request<Body>| {
+        cpu.work('a', us(50)).map(|_| Ok::<_, ()>(Response::new(Body::empty())))
+    };
+    let layer = quantime::tower::JobLayer::new(rig.executor.handle());
+    let mut service = layer.layer(tower::service_fn(handler));
+    let clock = rig.cpu.clock.clone();
+    let connection = async move {
+        // The run loop goes idle meanwhile.
+        tokio::time::sleep(ms(2)).await;
+        clock.stall(ms(2));
+        service.call(Request::new(Body::empty())).now_or_never().is_some()
+    };
+    assert!(rig.block_on(async { tokio::spawn(connection).await.unwrap() }));
 }
 
 #[quantime::test(policy = "ps-fcfs:2")]

@@ -1,4 +1,4 @@
-//! The front door: bounds on submitted jobs.
+//! Admission: bounds on submitted jobs.
 
 use std::future::pending;
 use std::pin::pin;

@@ -2,9 +2,8 @@
 
 use std::borrow::Cow;
 
-/// `s` comes last because the others end in it. Micro is the sign or the Greek letter.
-const PER_SECOND: [(&str, f64); 6] =
-    [("ns", 1e9), ("us", 1e6), ("\u{b5}s", 1e6), ("\u{3bc}s", 1e6), ("ms", 1e3), ("s", 1.0)];
+use quantime_policies::split_time_unit;
+
 /// These set off thousands, and never decimals.
 const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 
@@ -33,12 +32,12 @@ impl DecimalMark {
 
 /// The number in `cell`, and how many of its unit make a second if it has one.
 pub fn split_unit(cell: &str) -> (&str, Option<f64>) {
-    let split = |&(unit, scale)| Some((cell.strip_suffix::<&str>(unit)?.trim_end(), Some(scale)));
-    cell.ends_with('s').then(|| PER_SECOND.iter().find_map(split)).flatten().unwrap_or((cell, None))
+    let split = cell.ends_with('s').then(|| split_time_unit(cell)).flatten();
+    split.map_or((cell, None), |(number, per_second)| (number.trim_end(), Some(per_second)))
 }
 
 pub fn is_unit(cell: &str) -> bool {
-    PER_SECOND.iter().any(|&(unit, _)| unit == cell)
+    split_time_unit(cell).is_some_and(|(number, _)| number.is_empty())
 }
 
 /// A finite number.

@@ -14,7 +14,7 @@ pub(crate) const fn is_large<T>() -> bool {
 /// The condition is a constant, so only one branch is compiled for each type.
 macro_rules! box_if_large {
     ($value:ident: $type:ty, $boxed:path, $body:expr) => {
-        if const { $crate::raw_task::is_large::<$type>() } {
+        if const { $crate::raw_task::boxing::is_large::<$type>() } {
             let $value = $boxed($value);
             $body
         } else {
