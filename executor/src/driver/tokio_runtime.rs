@@ -19,7 +19,7 @@ pub(crate) struct Hooks<F> {
     /// Called as each of its blocking threads starts.
     pub(crate) on_blocking_thread: F,
     /// Called before and after it sleeps, if the worker needs to know.
-    pub(crate) around_park: Option<(fn(), fn())>,
+    pub(crate) around_park: Option<[fn(); 2]>,
 }
 
 impl TokioRuntime {
@@ -49,7 +49,7 @@ impl TokioRuntime {
         if let Some(on_stop) = on_stop {
             builder.on_thread_stop(move || on_stop());
         }
-        if let Some((before, after)) = hooks.around_park {
+        if let Some([before, after]) = hooks.around_park {
             builder.on_thread_park(before).on_thread_unpark(after);
         }
         builder.enable_all().build()

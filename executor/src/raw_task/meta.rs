@@ -27,6 +27,7 @@ pub(crate) struct Meta<S> {
     home: AtomicU32,
 }
 
+#[cfg(not(all(test, quantime_loom)))]
 const _: () = assert!(size_of::<Meta<usize>>() <= 16, "it counts towards the memory of every task");
 
 impl<S> Meta<S> {

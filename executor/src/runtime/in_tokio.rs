@@ -28,7 +28,7 @@ pub(super) fn runtime_for(
         let executor = Arc::downgrade(shared);
         let hooks = Hooks {
             on_blocking_thread: move || entered::enter_until_exit(&executor),
-            around_park: shared.pool.is_some().then_some((before_park, after_park)),
+            around_park: shared.pool.is_some().then_some([before_park, after_park]),
         };
         let runtime = TokioRuntime::inside(threads.clone(), hooks)?;
         runtime.spawn(driver_task());
