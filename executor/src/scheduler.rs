@@ -220,7 +220,7 @@ impl<S> Scheduler<S> {
         Some(task)
     }
 
-    /// Gives a job that was just inserted its lead, and tells the policy.
+    /// Gives a new job its first task, its *lead*, and tells the policy unless that task was aborted.
     #[inline(always)]
     fn start_job(&mut self, id: JobId, task: Runnable<S>, site: Site, at: Nanos) {
         let key = TaskKey::lead_of(id);
@@ -283,7 +283,8 @@ impl<S> Scheduler<S> {
         let job = self.turns.polled_job();
         self.turns.set_now(ended_at);
 
-        // The task goes first: if the policy panics, the table must be right for the teardown.
+        // Store or remove the task before any call of the policy, so that the teardown finds the
+        // table right after a panic.
         let mut pause = None;
         let mut has_ended = false;
         match outcome {
@@ -485,8 +486,8 @@ impl<S> Scheduler<S> {
         self.turns.size_changed();
     }
 
-    /// Puts back an earlier reading of the polled job's `time_runnable`, so that the time for which
-    /// it has been blocked since counts as waiting.
+    /// Restores the polled job's stopwatch, so that its wait for a `max_started` permit counts as
+    /// waiting and not as blocked.
     pub(crate) fn restore_time_runnable(&mut self, earlier: Stopwatch) {
         if let Some(job) = self.turns.polled_job() {
             self.table.job(job).record.time_runnable = earlier;
@@ -609,7 +610,10 @@ impl<S> Scheduler<S> {
 
     /// Aborts each ready task of each job, and shows `report` the jobs that are newly cut off.
     pub(crate) fn abort_ready_jobs(&mut self, mut report: impl FnMut(JobReport<'_>)) {
-        for key in self.table.job_tasks() {
+        let mut keys = self.table.job_tasks();
+        // Leads go first, so that a job is reported with the site at which it was spawned.
+        keys.sort_by_key(|&key| self.table.job_of(key) != Some(key.as_job()));
+        for key in keys {
             let Some(meta) = self.table.ready_task(key).map(Runnable::metadata) else { continue };
             let site = meta.site();
             if meta.state.abort().is_some() {
@@ -619,8 +623,17 @@ impl<S> Scheduler<S> {
         }
     }
 
+    /// Describes the job of a task that the teardown is about to drop, unless its lead will do that.
+    pub(crate) fn report_at_teardown(&mut self, key: TaskKey, site: u32) -> Option<JobReport<'_>> {
+        let job = self.table.job(self.table.job_of(key)?);
+        if job.lead_is_alive && job.id != key.as_job() {
+            return None;
+        }
+        self.report_once(key, site)
+    }
+
     /// Describes the job of a task that is about to be dropped, unless that has been done already.
-    pub(crate) fn report_once(&mut self, key: TaskKey, site: u32) -> Option<JobReport<'_>> {
+    fn report_once(&mut self, key: TaskKey, site: u32) -> Option<JobReport<'_>> {
         let mut job = self.table.job(self.table.job_of(key)?);
         // A job with no extras has only this one task.
         if job
@@ -663,7 +676,7 @@ impl<S> Scheduler<S> {
         }
         let mut ready = Vec::from_iter(self.cancel_queue.drain(..).chain(self.services.drain()));
         let mut wakers = Vec::new();
-        for (waker, task) in self.table.drain_tasks() {
+        for (waker, task) in self.table.take_ready_tasks() {
             wakers.push(waker);
             ready.extend(task);
         }
@@ -709,7 +722,7 @@ impl<S> Scheduler<S> {
         self.table.any_job()
     }
 
-    /// The order of the job that arrived last.
+    /// The arrival number of the newest job.
     pub(crate) fn last_order(&self) -> u64 {
         self.table.last_order()
     }

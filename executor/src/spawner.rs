@@ -79,14 +79,17 @@ where
     // - `Worker` is not `Sync` and its owner is not `Send`, so this is the only thread it runs on.
     // - `spawn_here` makes that worker the task's home. Both ways to another, `Pool::new_entry` and
     //   `Scheduler::migrate_out`, assert that the task is not local.
+    // - If the worker refuses the task, `refuse` cancels or leaks it on this thread.
     // - `schedule` passes the runnable to that worker or to its inbox, and never drops it.
     // - Only the worker empties the inbox, and it does so until every task has ended. If the worker
     //   is leaked instead, a runnable in the inbox keeps the inbox alive through `Meta::shared`.
     // - The output is dropped here or by the `JoinHandle`, which is `Send` only if the output is.
     let (task, handle) =
         unsafe { builder.spawn_unchecked(|_| Guarded::new(future), WithInfo(schedule)) };
+    // If the policy panics, this detaches the task. A bare handle would close it behind our back.
+    let handle = JoinHandle::new(handle);
     worker.spawn_here(task, job, site, None);
-    JoinHandle::new(handle)
+    handle
 }
 
 /// What a task's waker calls. It captures nothing, which spares async-task two atomic operations.

@@ -8,8 +8,8 @@
 //! 4. `charge` gives that to the scheduler. One read of the clock ends a poll and starts the next.
 //!
 //! A task's poll may call back in, to spawn, wake or abort. So no `RefCell` here is borrowed while
-//! a future, a waker or a destructor runs, and each such call ends with `refresh`, which cuts the
-//! poll's budget if something else is now due.
+//! a user's future, waker or destructor runs. A call that may change who runs next ends with
+//! `refresh`, which cuts the poll's budget.
 
 mod current_poll;
 mod teardown;
@@ -303,7 +303,7 @@ impl Worker {
         } else if let Some((task, why)) = self.current.take() {
             Outcome::paused(key, task, why)
         } else if self.driver.may_have_deferred(|| self.polled_job_has_rivals()) {
-            // Another job must not take the turn before the driver has said whether this one can go on.
+            // tokio's `yield_now` looks like a block. Hold the turn until tokio has called its deferred wakers.
             self.yield_to_driver();
             Outcome::Deferred
         } else {
@@ -314,6 +314,7 @@ impl Worker {
 
     /// Polls the `block_on` future, after a [`Stop::Root`].
     pub(crate) fn poll_root<F: Future>(&self, root: Pin<&mut F>, waker: &Waker) -> Poll<F::Output> {
+        self.set_budget(self.scheduler.borrow().budget());
         let poll = root.poll(&mut Context::from_waker(waker));
         self.charge_out_of_line(Outcome::Root, self.end_poll(), 0);
         poll
@@ -555,7 +556,8 @@ impl Worker {
         }
     }
 
-    /// Runs `body`, which runs the loop, on a thread that tokio has had since the last such call.
+    /// Takes the thread back from tokio, ends any deferred turn, and runs `body`. tokio's time is
+    /// charged to no job.
     #[cfg(feature = "tokio")]
     pub(crate) fn borrow_thread<R>(&self, body: impl FnOnce() -> R) -> R {
         let was_idle = self.driver.is_idle();
@@ -597,7 +599,7 @@ impl Worker {
             self.meter.excuse(true);
             let start = self.meter.now();
             let pick = self.pick();
-            // The driver task sees to whatever follows this one poll.
+            // Make the driver due, so that `step` polls only this task and the run loop does the rest.
             self.yield_to_driver();
             match pick {
                 Pick::Run(task) if std::ptr::eq(task.metadata(), wanted) => {
@@ -664,7 +666,7 @@ impl Worker {
         }
     }
 
-    /// Takes a new task that stays on this worker, and was spawned `at` that reading or else now.
+    /// Takes a new task that stays on this worker. `at` is when it was spawned, and `None` means now.
     pub(crate) fn spawn_here(&self, task: Task, job: &JobSpec, site: Site, at: Option<Reading>) {
         match self.intake.get() {
             Intake::Open => {}
@@ -706,6 +708,10 @@ impl Worker {
     }
 
     pub(crate) fn abort(&self, key: TaskKey) {
+        // A policy may abort a task from inside a call that the scheduler makes.
+        if self.scheduler.try_borrow_mut().is_err() {
+            return self.shared.inboxes.tell(self.index, Message::Abort(key));
+        }
         self.update(|scheduler| scheduler.abort(key));
     }
 
@@ -770,7 +776,7 @@ impl Worker {
     }
 
     fn attend_at_deadline(&self, deadline: Instant) {
-        // This counts from the start of the current poll, so it is early, which costs only a second look.
+        // `meter.now()` is the start of this poll, so the loop may attend early. It then only sets the time again.
         let left = deadline.saturating_duration_since(self.meter.clock().instant());
         self.attend_by(self.meter.now() + left.into());
     }
@@ -799,7 +805,8 @@ impl Worker {
         });
     }
 
-    /// Cancels the jobs of this worker, and logs them. It misses a task that another thread is waking.
+    /// Cancels and logs this worker's jobs. It misses a task whose wake is still on its way from
+    /// another thread, so the caller repeats it.
     pub(crate) fn cancel_jobs(&self) {
         self.update_pool(Member::resolve_all);
         // Only a task that is ready can be marked as aborted.

@@ -1,9 +1,15 @@
 //! A refusal names the value and what is allowed.
 
+use std::future::pending;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use quantime::policy::{Cause, Cbs, JobId, JobState, Las, Nanos, Policy, PsFcfs, RoundRobin, Turn};
-use quantime::{Executor, spawn};
+use quantime::policy::{
+    Cause, Cbs, Fcfs, JobId, JobState, Las, Nanos, Policy, PsFcfs, RoundRobin, Turn,
+};
+use quantime::task::AbortHandle;
+use quantime::time::sleep;
+use quantime::{Executor, spawn, spawn_local};
 
 use crate::probe::Probe;
 use crate::rig::{self, Rig, panic_message};
@@ -71,5 +77,52 @@ fn a_broken_policy_is_named_and_its_futures_are_still_dropped() {
             drop(executor);
             assert_eq!(probe.polls_and_drops(), (0, 1));
         }
+    });
+}
+
+/// FCFS, which calls a hook whenever a job is queued during another's turn.
+struct Hooked<F>(Fcfs, F);
+
+impl<F: Fn() + Send + 'static> Policy for Hooked<F> {
+    fn enqueue(&mut self, job: &JobState, cause: Cause) {
+        self.0.enqueue(job, cause);
+    }
+
+    fn pick(&mut self, now: Nanos) -> Option<Turn> {
+        self.0.pick(now)
+    }
+
+    fn remove(&mut self, job: &JobState) {
+        self.0.remove(job);
+    }
+
+    fn preempts(&self, _running: &JobState, _newcomer: &JobState) -> bool {
+        self.1();
+        false
+    }
+}
+
+#[test]
+fn a_local_task_survives_a_panic_of_the_policy_at_its_spawn() {
+    let policy = Hooked(Fcfs::new(), || panic!("broken"));
+    let (executor, probe) = (Executor::builder().policy(policy).build().unwrap(), Probe::default());
+    let future = probe.pending();
+    let parent = executor.block_on(async { spawn(async { drop(spawn_local(future)) }).await });
+    assert!(parent.unwrap_err().is_panic());
+    executor.block_on(sleep(Duration::from_millis(1)));
+    drop(executor);
+    assert_eq!(probe.polls_and_drops().1, 1);
+}
+
+#[test]
+fn a_policy_may_abort_a_task() {
+    let victim = Arc::new(OnceLock::<AbortHandle>::new());
+    let known = Arc::clone(&victim);
+    let policy = Hooked(Fcfs::new(), move || known.get().into_iter().for_each(AbortHandle::abort));
+    Executor::builder().policy(policy).build().unwrap().block_on(async {
+        let blocked = spawn(pending::<()>());
+        victim.get_or_init(|| blocked.abort_handle());
+        spawn(async { drop(spawn(async {})) }).await.unwrap();
+        assert!(blocked.await.unwrap_err().is_cancelled());
     });
 }

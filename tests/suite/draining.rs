@@ -143,6 +143,28 @@ fn jobs_that_end_with_the_executor_are_reported(rig: &Rig) {
 }
 
 #[test]
+fn a_job_is_reported_at_its_own_site_although_its_child_is_dropped_first() {
+    let executor = Executor::builder().unpinned().build().unwrap();
+    let handle = executor.handle();
+    let (started, start) = futures::channel::oneshot::channel();
+    let parent = async {
+        let child = spawn_child(async {
+            started.send(()).unwrap();
+            loop {
+                quantime::yield_now().await;
+            }
+        });
+        child.await
+    };
+    let (_job, line) = (Job::new().spawn_on(&handle, parent), line!());
+    executor.block_on(start).unwrap();
+    let during = handle.shutdown(ms(1_000));
+    drop(executor);
+    let report = futures::executor::block_on(during);
+    assert_eq!(Vec::from_iter(report.cancelled.iter().map(|job| job.location.line())), [line]);
+}
+
+#[test]
 fn a_shutdown_from_its_own_job_claims_nothing() {
     let background = Executor::builder().unpinned().start().unwrap();
     let (report, reports) = std::sync::mpsc::channel();

@@ -4,7 +4,7 @@
 //!    the tasks that I/O has just woken, and they can wake it without a system call.
 //! 2. The `block_on` future may borrow, so only tokio's own root future can poll it. When that is
 //!    next, the driver task wakes the root, and the root runs the loop until the loop next stops.
-//!    Whichever of the two finds the root's waker in `root` knows that the loop is the task's.
+//!    `root` holds the root's waker while the driver task owns the loop, and is empty otherwise.
 //! 3. Every 50 µs, or when tokio's budget is spent, the loop yields to the driver: it defers the
 //!    task's waker, which tokio calls once it has polled its sockets and timers.
 //! 4. An idle loop leaves the task's waker with the inbox, for other threads, and sets `is_asleep`,
@@ -87,7 +87,8 @@ impl Driver {
         self.has_budget.get() && !has_budget_remaining()
     }
 
-    /// Whether a task that seems blocked may only have yielded to tokio. It looks only if that `matters`.
+    /// Whether the poll may have left a waker on tokio's deferred list, as its `yield_now` does. The
+    /// check is skipped unless `matters()`.
     #[inline]
     pub(crate) fn may_have_deferred(&self, matters: impl FnOnce() -> bool) -> bool {
         self.has_budget.get() && matters() && self.marker.mark()
@@ -133,7 +134,8 @@ impl Driver {
             self.inline_time.take();
             self.due_at.set(now + YIELD_EVERY);
         } else {
-            // This is not done after a sleep, since a marker on tokio's list costs the next sleep a system call.
+            // Put our marker on tokio's deferred list, so that `may_have_deferred` can see later
+            // additions. After a sleep we skip this, since it costs the next sleep a system call.
             self.marker.mark();
             self.due_at.set(now + away.clamp(YIELD_EVERY, LONGEST_INTERVAL));
         }
@@ -206,8 +208,8 @@ impl Driver {
         }
     }
 
-    /// If a task of tokio's is pausing, queues the loop ahead of it, and gives a token for
-    /// [`resume_tokio_task`](Self::resume_tokio_task).
+    /// Call it when `checkpoint` or `yield_now` pauses. If the caller is a tokio task, it wakes the
+    /// driver task first, and returns a token for [`resume_tokio_task`](Self::resume_tokio_task).
     #[inline]
     pub(crate) fn pause_tokio_task(&self) -> Option<u8> {
         self.tokio_has_thread.get().then(|| {

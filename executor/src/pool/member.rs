@@ -70,7 +70,8 @@ impl<S: 'static> Member<S> {
         self.adopt(scheduler, meter, key);
     }
 
-    /// Step 1, unless the entry has a placeholder or is gone. An aborted task is taken at once.
+    /// Gives the entry at `key` a placeholder, unless it has one or was stolen. An aborted task
+    /// leaves the queue at once, to be cancelled.
     pub(crate) fn adopt(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter, key: EntryKey) {
         let mut arrival = None;
         let adopt = |Entry { new, placeholder, has_moved }: &mut Entry<S>| {
@@ -106,7 +107,7 @@ impl<S: 'static> Member<S> {
         for job in Vec::from_iter(self.placeholders.keys().copied()) {
             self.resolve(scheduler, job);
         }
-        // Otherwise the next call would walk the empty buckets.
+        // A map keeps its capacity, so each later call would cost as much as the largest backlog.
         self.placeholders.shrink_to_fit();
     }
 
@@ -163,7 +164,8 @@ impl<S: 'static> Member<S> {
         }
     }
 
-    /// Lets other workers have some of this one's jobs. Call it before a poll, and again by the time that it gives.
+    /// Wakes idle workers and migrates started jobs. Call it before a poll. It returns when to call
+    /// it again, if a migration is waiting.
     pub(crate) fn balance(&mut self, scheduler: &mut Scheduler<S>, now: Nanos) -> Option<Nanos> {
         self.notify_idle_worker();
         let migrate_at = self.migrate_at.take();
@@ -220,7 +222,7 @@ impl<S: 'static> Member<S> {
         Some(())
     }
 
-    /// Sends a started job to `worker`. The job stays if that has ended.
+    /// Sends a started job to `worker`, or takes it back if that worker has ended.
     fn migrate(&self, scheduler: &mut Scheduler<S>, job: JobId, worker: usize) {
         let message = Message::Migrate(Box::new(scheduler.migrate_out(job)));
         if let Err(Message::Migrate(job)) = self.pool.inboxes.of(worker).try_send(message) {
@@ -282,7 +284,8 @@ impl<S: 'static> Member<S> {
         entries
     }
 
-    /// Closes this worker's queue. Jobs that have a placeholder go to the scheduler, and the rest are given.
+    /// Closes this worker's queue. Tasks with a placeholder go to the scheduler, and the rest are
+    /// returned for the caller to cancel.
     pub(crate) fn close(&mut self, scheduler: &mut Scheduler<S>) -> Vec<NewTask<S>> {
         let mut unknown = Vec::new();
         for Entry { new, placeholder, .. } in self.queue().close() {

@@ -27,7 +27,8 @@ impl<S> TaskRef<S> {
         // SAFETY: whatever its output, a `Task` is one pointer to the task's header, as the size
         // confirms, and a `Runnable` is the same pointer. `task` keeps that header allocated.
         // Neither copy is dropped, run or polled, and `metadata`, `is_finished` and `waker` use
-        // only the header and the metadata, which any thread may share.
+        // only the header and the metadata, which any thread may share: through its `Task` field,
+        // a `TaskRef` is `Send` or `Sync` only if its metadata is both.
         let (runnable, copy) = unsafe {
             let header = mem::transmute_copy::<_, NonNull<()>>(task);
             (ManuallyDrop::new(Runnable::<S>::from_raw(header)), mem::transmute_copy(task))

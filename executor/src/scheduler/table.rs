@@ -299,8 +299,10 @@ impl<S> Table<S> {
         }
     }
 
-    /// Takes the waker of each unfinished task, with its runnable if it is ready. The jobs' records stay.
-    pub(super) fn drain_tasks(&mut self) -> impl Iterator<Item = (Waker, Option<Runnable<S>>)> {
-        self.slots.iter_mut().filter_map(|(_, slot)| Some((slot.waker.take()?, slot.task.take())))
+    /// Gives a waker for each unfinished task, and takes its runnable if it is ready. The slots stay.
+    pub(super) fn take_ready_tasks(
+        &mut self,
+    ) -> impl Iterator<Item = (Waker, Option<Runnable<S>>)> {
+        self.slots.iter_mut().filter_map(|(_, slot)| Some((slot.waker.clone()?, slot.task.take())))
     }
 }

@@ -196,3 +196,19 @@ fn a_job_keeps_its_age_when_it_migrates() {
     assert_eq!(to.scheduler.polled_job().unwrap().cpu, us(30));
     assert_eq!(from.scheduler.find_movable(None), None);
 }
+
+#[test]
+fn a_yield_still_counts_when_the_last_job_with_a_deadline_is_shed() {
+    let mut rig = Rig::new("dih", "ab");
+    assert_eq!(rig.run(1, Pause::Checkpoint, 1), "a");
+    rig.spawn(task('d'), &JobSpec { deadline: Some(us(5)), ..JobSpec::default() });
+    let yielder = rig.pick();
+    let name = yielder.metadata().shared;
+    rig.charge(Outcome::paused(key(&yielder), yielder, Pause::Yield), 10);
+    assert!(matches!(rig.scheduler.pick(rig.now), Pick::Shed));
+    let Some(Cancellation::Drop { task, .. }) = rig.scheduler.next_cancellation() else {
+        panic!("the task is not dropped");
+    };
+    assert!(rig.scheduler.cancelled(key(&task), rig.now).job.is_some());
+    assert_eq!((name, rig.pick().metadata().shared), ('a', 'b'));
+}

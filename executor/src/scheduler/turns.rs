@@ -8,7 +8,8 @@
 //! 4. If the job blocks or ends, the turn closes at once.
 //!
 //! This is the path of every switch, so it looks each job up as few times as it can, and keeps what
-//! is rare out of line. The policy may panic, so it is never called with a task in hand.
+//! is rare out of line. The policy may panic, so each task is in the table before it is called,
+//! where the teardown finds it.
 
 use quantime_policies::{Cause, JobId, JobState, Nanos, Policy, Turn};
 
@@ -38,7 +39,7 @@ pub(super) struct Turns {
     job_time: JobTime,
     /// The jobs that the policy has shed, until the scheduler takes them.
     shed: Vec<JobId>,
-    /// A job that yielded, and whose successor is yet to be picked because others were shed first.
+    /// The job that had just yielded when `pick` gave [`Pick::Shed`]. The next `pick` must prefer another.
     yielder_before_shed: Option<JobId>,
 }
 
@@ -205,7 +206,8 @@ impl Turns {
         }
     }
 
-    /// Blocks a runnable job between polls, wherever it is. `site` is where it was spawned.
+    /// Takes a job out of its turn, the throttle or the policy's queue, and marks it as blocked.
+    /// Call it between polls. `site` is where the job was spawned.
     pub(super) fn remove<S>(&mut self, table: &mut Table<S>, job: JobId, site: Site) {
         let mut entry = table.job(job);
         let (phase, state) = (entry.record.phase, entry.queued_state(site));
@@ -221,7 +223,7 @@ impl Turns {
     /// Goes on with the open turn, or opens the next.
     #[inline(always)]
     pub(super) fn pick<S>(&mut self, table: &mut Table<S>) -> Pick<S> {
-        let mut yielder = None;
+        let mut yielder;
         if let Some(OpenTurn { job, used, end, gave_way, .. }) = self.open {
             let Some(cause) = end else {
                 self.is_polling = true;
@@ -229,17 +231,16 @@ impl Turns {
             };
             self.requeue(table, job, used, cause);
             yielder = gave_way.then_some(job);
+        } else {
+            yielder = self.yielder_before_shed.take();
         }
         if self.run_queue.len() == 0 && !self.release_all(table) {
             return Pick::Idle;
         }
         loop {
-            if table.any_deadline() {
-                yielder = self.yielder_before_shed.take().or(yielder);
-                if self.shed_hopeless(table) {
-                    self.yielder_before_shed = yielder;
-                    return Pick::Shed;
-                }
+            if table.any_deadline() && self.shed_hopeless(table) {
+                self.yielder_before_shed = yielder;
+                return Pick::Shed;
             }
             let turn = self.run_queue.pop(self.now);
             if let Some((pick, _)) = self.open(table, turn, yielder.take()) {
@@ -248,8 +249,8 @@ impl Turns {
         }
     }
 
-    /// Opens `turn`, and gives its limit too. If it is for the `yielder` and another job could run, it gives `None`, and
-    /// the caller must pick again.
+    /// Opens `turn`, and gives its limit too. If it is for the `yielder` and another job could run, it
+    /// gives `None`, and the caller must pick again.
     #[inline(always)]
     fn open<S>(
         &mut self,
@@ -429,7 +430,7 @@ impl Turns {
     #[cold]
     fn is_spinning<S>(&mut self, table: &mut Table<S>, job: JobId) -> bool {
         table.job(job).record.yields = YieldCount::default();
-        // With spinners away the policy may have room, yet they return only once this job stops.
+        // Throttle it if the policy keeps some job waiting, or if this job could keep other spinners out.
         self.throttle.any_spinner() || self.run_queue.policy().holds_back()
     }
 

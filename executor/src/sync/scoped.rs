@@ -35,7 +35,8 @@ impl<T> Scoped<T> {
     pub(crate) fn with<R>(key: &'static LocalKey<Self>, body: impl FnOnce(Option<&T>) -> R) -> R {
         // SAFETY: the cell is this thread's, so the pointer is null or was stored by a `set` further
         // up this thread's stack, which borrows the value until it restores the pointer. The
-        // reference cannot outlive `body`.
+        // reference cannot outlive `body`. A fiber never suspends inside a `set` or a `with`, since
+        // it gives way only under its own executor, and not during a cancellation.
         body(unsafe { key.with(|scoped| scoped.0.get()).as_ref() })
     }
 }

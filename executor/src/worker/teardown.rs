@@ -74,7 +74,9 @@ impl<'a> Teardown<'a> {
 
     fn drop_task(&mut self, task: Task) {
         let meta = task.metadata();
-        if let Some(job) = self.scheduler.borrow_mut().report_once(meta.state.key(), meta.site()) {
+        if let Some(job) =
+            self.scheduler.borrow_mut().report_at_teardown(meta.state.key(), meta.site())
+        {
             self.shared.cancel_log.record(self.worker, &job, true);
         }
         raw_task::cancel(task);
