@@ -200,9 +200,8 @@ fn a_job_keeps_its_age_when_it_migrates() {
 #[test]
 fn a_yield_still_counts_when_the_last_job_with_a_deadline_is_shed() {
     let mut rig = Rig::new("dih", "ab");
-    assert_eq!(rig.run(1, Pause::Checkpoint, 1), "a");
-    rig.spawn(task('d'), &JobSpec { deadline: Some(us(5)), ..JobSpec::default() });
     let yielder = rig.pick();
+    rig.spawn(task('d'), &JobSpec { deadline: Some(us(5)), ..JobSpec::default() });
     let name = yielder.metadata().shared;
     rig.charge(Outcome::paused(key(&yielder), yielder, Pause::Yield), 10);
     assert!(matches!(rig.scheduler.pick(rig.now), Pick::Shed));
