@@ -18,9 +18,8 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use quantime_policies::{JobId, PolicyError};
 
-pub(crate) use self::semaphore::Acquire;
 pub use self::semaphore::SubmitError;
-use self::semaphore::{Permit, Semaphore};
+pub(crate) use self::semaphore::{Acquire, Permit, Semaphore};
 use crate::class_names::Declared;
 
 /// The most submitted jobs of each kind, as the user gave them.

@@ -10,7 +10,7 @@ use crate::error::BuildError;
 use crate::handle::Handle;
 use crate::metrics::ShutdownReport;
 use crate::runtime::{Config, Runtime};
-use crate::{shutdown, worker};
+use crate::{carried, entered, shutdown, worker};
 
 /// An executor that runs on threads of its own, one for each core. [`Builder::start`](crate::Builder::start) makes one.
 ///
@@ -82,9 +82,13 @@ impl Background {
 
     /// A job may hold the last reference, and must not wait for itself.
     fn is_own_thread(&self) -> bool {
-        worker::with_current(|worker| {
-            worker.is_some_and(|worker| worker.belongs_to(&self.handle.shared))
-        }) || self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
+        let has_entered =
+            || entered::current().is_some_and(|shared| Arc::ptr_eq(&shared, &self.handle.shared));
+        carried::with_current(|_| has_entered()) == Some(true)
+            || worker::with_current(|worker| {
+                worker.is_some_and(|worker| worker.belongs_to(&self.handle.shared))
+            })
+            || self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
     }
 }
 

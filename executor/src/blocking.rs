@@ -60,7 +60,7 @@ impl Drop for Closure {
 ///
 /// The closure can use [`spawn`](crate::spawn) and [`Handle::current`](crate::Handle::current).
 /// As in tokio, `abort` has no effect once it has started. For CPU-bound closures, prefer
-/// `stackful::run` or [`Threads`](crate::Threads). It needs the feature `tokio`.
+/// [`spawn_sync`](crate::spawn_sync). It needs the feature `tokio`.
 ///
 /// # Panics
 ///

@@ -3,6 +3,7 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use crate::carried::{self, Request};
 use crate::scheduler::Pause;
 use crate::worker;
 
@@ -35,7 +36,9 @@ impl Future for Checkpoint {
         if let Some(paused) = &mut self.paused {
             return paused.poll_resume(cx);
         }
-        if !worker::with_current(|worker| worker.is_some_and(|worker| worker.should_pause())) {
+        if !worker::with_current(|worker| {
+            worker.map_or_else(should_pause_on_carrier, |worker| worker.should_pause())
+        }) {
             return Poll::Ready(());
         }
         self.paused = Some(Paused::begin(Pause::Checkpoint, cx));
@@ -71,8 +74,12 @@ impl Paused {
     #[inline(never)]
     pub(crate) fn begin(why: Pause, cx: &Context<'_>) -> Self {
         let token = worker::with_current(|worker| {
-            worker?.note_pause(why);
-            worker?.driver().pause_tokio_task()
+            let Some(worker) = worker else {
+                carried::with_current(|poll| poll.request(Request::Pause(why)));
+                return None;
+            };
+            worker.note_pause(why);
+            worker.driver().pause_tokio_task()
         });
         cx.waker().wake_by_ref();
         Self { token }
@@ -85,6 +92,11 @@ impl Paused {
             _ => Poll::Ready(()),
         }
     }
+}
+
+#[cold]
+fn should_pause_on_carrier() -> bool {
+    carried::with_current(|poll| poll.should_pause()).unwrap_or(false)
 }
 
 #[cold]

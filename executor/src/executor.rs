@@ -234,6 +234,41 @@ impl Builder {
         self
     }
 
+    /// Preempts `Send` jobs in the middle of a poll, so that the policy holds for code with no await points.
+    ///
+    /// Such a poll runs on a helper thread, which a timer's signal stops every 600 µs, or every
+    /// 1.5 ms while it has the core to itself. Locks, thread-locals and C code work as on any
+    /// thread. A class and spawn location whose polls have all been short is polled directly, so its
+    /// first long poll is not preempted. Services and jobs of `spawn_local` stay cooperative.
+    ///
+    /// It needs no privilege, and uses `SIGURG` unless [told otherwise](Self::preemption_signal).
+    /// A system call that signal(7) says is never restarted, such as `poll`, may fail with `EINTR`;
+    /// [`block_in_place`](crate::task::block_in_place) prevents that. Outside Linux, or where timers
+    /// are refused, the kernel shares the core among long polls, and a line on standard error says so.
+    /// With an [injected clock](Self::clock) nothing is preempted.
+    pub fn preemptive(mut self) -> Self {
+        self.config.preempt.is_on = true;
+        self
+    }
+
+    /// Bounds the long polls that have started and are computing, on each core. The default is 32.
+    ///
+    /// Each has a thread and a working set, so this is the cap N for preemption and for
+    /// [`spawn_sync`](crate::spawn_sync). Further long polls start in order as others end. Classes whose
+    /// polls are short do not wait, and a poll that blocks stops counting, up to 512 threads a core.
+    pub fn max_long_polls(mut self, polls: usize) -> Self {
+        self.config.preempt.cap = polls;
+        self
+    }
+
+    /// Preempts with this signal in place of `SIGURG`. Its handler stays for the life of the process.
+    ///
+    /// It is an error if the signal already has another handler. Outside Linux it is ignored.
+    pub fn preemption_signal(mut self, signal: i32) -> Self {
+        self.config.preempt.signal = Some(signal);
+        self
+    }
+
     /// Takes all time from `clock`, which makes the order of a run exact and repeatable.
     pub fn clock(mut self, clock: ManualClock) -> Self {
         self.config.clock = Some(clock);

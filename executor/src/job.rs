@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::admission::SubmitError;
+use crate::carried::{self, Request};
 use crate::handle::Handle;
 use crate::job_spec::{ClassName, JobSpec, Site};
 use crate::join::JoinHandle;
@@ -103,7 +104,7 @@ impl Job {
                 return spawn_entered(&shared, &mut self.spec, site, future);
             }
             worker::expect_current("spawn", |worker| {
-                let (task, handle) = spawner::new_task(future, worker.shared());
+                let (task, handle) = spawner::new_job_task(future, worker.shared(), &self.spec, site);
                 worker.spawn(task, &mut self.spec, site, false);
                 handle
             })
@@ -121,6 +122,12 @@ impl Job {
         F: Future + 'static,
     {
         let site = Location::caller();
+        assert!(
+            worker::with_current(|worker| worker.is_some())
+                || carried::with_current(|_| ()).is_none(),
+            "`spawn_local` was called from a job that can be preempted, which runs on another thread: \
+             call it from `block_on`, a service or a local job"
+        );
         box_if_large!(future: F, Box::pin, {
             worker::expect_current("spawn_local", |worker| spawner::spawn_local(worker, &self.spec, site, future))
         })
@@ -135,6 +142,33 @@ impl Job {
     {
         let site = Location::caller();
         box_if_large!(future: F, Box::pin, spawner::spawn(&handle.shared, self.spec, site, false, future))
+    }
+
+    /// Runs a closure as this job, on the current executor. See [`spawn_sync`](crate::spawn_sync).
+    ///
+    /// # Panics
+    ///
+    /// Outside an executor.
+    #[track_caller]
+    pub fn spawn_sync<F, T>(self, body: F) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let shared = entered::or_running();
+        let shared = shared
+            .expect("`spawn_sync` needs a quantime executor: use it inside `Executor::block_on`");
+        spawner::spawn_sync(&shared, self.spec, Location::caller(), Box::new(body))
+    }
+
+    /// Runs a closure as this job, on the executor behind `handle`, from any thread.
+    #[track_caller]
+    pub fn spawn_sync_on<F, T>(self, handle: &Handle, body: F) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        spawner::spawn_sync(&handle.shared, self.spec, Location::caller(), Box::new(body))
     }
 
     /// Starts the job on the executor behind `handle` if its limits leave room, from any thread.
@@ -199,6 +233,7 @@ where
 /// The times of the calling job, up to this moment. `None` in a service or off the executor.
 pub fn job_times() -> Option<JobTimes> {
     worker::with_current(|worker| worker?.job_times())
+        .or_else(|| carried::with_current(|poll| poll.job_times())?)
 }
 
 /// Replaces the calling job's size hint, by saying how much more CPU time it expects to need.
@@ -207,4 +242,5 @@ pub fn job_times() -> Option<JobTimes> {
 /// or off the executor this does nothing.
 pub fn hint_remaining(remaining: Duration) {
     worker::with_current(|worker| worker.map(|worker| worker.hint_remaining(remaining.into())));
+    carried::with_current(|poll| poll.request(Request::HintRemaining(remaining.into())));
 }

@@ -47,7 +47,7 @@
 //! | `tokio` | tokio's sockets, timers and tasks on the executor; `spawn_blocking`; `task_local!` |
 //! | `tower` | `tower::JobLayer`, which makes each request a job; it turns on `tokio` |
 //! | `macros` | `#[quantime::main]` and `#[quantime::test]` |
-//! | `stackful` | `stackful::run`, for synchronous code that gives way |
+//! | `stackful` | `stackful::run`, which is deprecated in favour of [`spawn_sync`] |
 //! | `metrics` | `Metrics::publish`, to the `metrics` crate |
 //! | `calibrate` | `calibrate`, which measures what sharing the core costs |
 //!
@@ -58,6 +58,7 @@ mod background;
 mod blocking;
 #[cfg(feature = "calibrate")]
 pub mod calibrate;
+mod carried;
 mod checkpoint;
 mod checkpointed;
 mod class_names;
@@ -76,6 +77,7 @@ mod message;
 mod metrics;
 mod pinning;
 mod pool;
+mod preempt;
 mod raw_task;
 mod runtime;
 mod scheduler;
@@ -112,7 +114,7 @@ pub use self::job::{Job, hint_remaining, job_times};
 pub use self::metrics::{
     CancelledJob, ClassMetrics, Histogram, JobTimes, Metrics, Overrun, Recorder, ShutdownReport,
 };
-pub use self::spawn::{spawn, spawn_child, spawn_local};
+pub use self::spawn::{spawn, spawn_child, spawn_local, spawn_sync};
 #[cfg(feature = "tokio")]
 #[doc(no_inline)]
 pub use self::task::spawn_blocking;

@@ -1,4 +1,5 @@
 //! loom models of the races between threads. `--cfg quantime_loom` runs them.
 
+mod baton;
 mod inbox;
 mod pool;

@@ -13,6 +13,7 @@ pub(crate) use self::boxing::box_if_large;
 #[cfg(feature = "stackful")]
 pub(crate) use self::guarded::is_cancelling;
 pub(crate) use self::guarded::{Guarded, Outcome, cancel, drop_as_hopeless, poll};
+pub(crate) use self::id::Address;
 pub use self::id::{Id, id, try_id};
 pub use self::join_error::JoinError;
 pub(crate) use self::meta::{MOST_WORKERS, Meta, Runnable};

@@ -15,6 +15,7 @@ mod in_tokio;
 mod runner;
 mod threads;
 
+use std::io;
 use std::sync::Arc;
 
 use quantime_policies::{Policy, PolicyError};
@@ -30,6 +31,7 @@ use crate::error::BuildError;
 use crate::job_spec::Site;
 use crate::metrics::Registry;
 use crate::pinning::CoreClaim;
+use crate::preempt::{self, Carriers, PreemptConfig};
 use crate::raw_task::MOST_WORKERS;
 use crate::shared::Shared;
 
@@ -53,6 +55,7 @@ impl Runtime {
             config.settings = config.settings.with_quantum(quantum)?;
         }
         config.policy.configure(&config.settings)?;
+        check_preemption(config.preempt)?;
         let forks = fork_policy(&mut config)?;
         let shared = Arc::new(share(&config)?);
         let mut claims = CoreClaim::several(config.pinning, config.cores)?.into_iter();
@@ -65,14 +68,21 @@ impl Runtime {
             #[cfg(not(feature = "tokio"))]
             let tokio = None;
             let (recorder, watchdog) = (config.recorder.clone(), config.watchdog.clone());
+            let claim = claims.next();
+            let carriers = Carriers::new(
+                config.preempt,
+                config.threads.clone(),
+                claim.as_ref().map(CoreClaim::core),
+            );
             Ok(Parts {
+                carriers,
                 shared: Arc::clone(&shared),
                 index,
                 policy,
                 recorder,
                 watchdog,
                 tokio,
-                claim: claims.next(),
+                claim,
             })
         };
         let first = Runner::new(parts(0, config.policy)?);
@@ -103,6 +113,27 @@ impl Drop for Runtime {
     }
 }
 
+/// Installs the signal's handler if preemption was asked for. A system that cannot preempt is no error.
+fn check_preemption(config: PreemptConfig) -> Result<(), PolicyError> {
+    if config.cap == 0 {
+        return Err(PolicyError::invalid("max_long_polls", 0, "a whole number of 1 or more"));
+    }
+    if !config.is_on && config.signal.is_none() {
+        return Ok(());
+    }
+    let allowed = match preempt::install_handler(config.signal).map_err(|error| error.kind()) {
+        Err(io::ErrorKind::AlreadyExists) => {
+            "one that has no handler yet; choose another with `Builder::preemption_signal`"
+        }
+        Err(io::ErrorKind::InvalidInput) => {
+            "the number of a signal that can be handled, such as SIGUSR2"
+        }
+        _ => return Ok(()),
+    };
+    let signal = config.signal.map_or("SIGURG".to_owned(), |signal| signal.to_string());
+    Err(PolicyError::invalid("preemption signal", signal, allowed))
+}
+
 /// Gives a policy for each worker after the first.
 fn fork_policy(config: &mut Config) -> Result<Vec<Box<dyn Policy>>, PolicyError> {
     let cores = config.cores;
@@ -123,6 +154,7 @@ fn share(config: &Config) -> Result<Shared, PolicyError> {
     let mut shared =
         Shared::new(Clock::new(config.clock.clone()), config.cores, config.policy.weighs_classes());
     shared.policy_has_cap = config.policy.cap().is_some();
+    shared.is_preemptive = config.preempt.is_on && config.clock.is_none();
     shared.admission = Admission::new(config.limits, declared.clone())?;
     if config.has_metrics {
         let now = shared.clock.instant();

@@ -91,6 +91,7 @@ pub(crate) struct PolledJob {
     pub(crate) blocked: Nanos,
     pub(crate) time_runnable: Stopwatch,
     pub(crate) has_children: bool,
+    pub(crate) has_stack: bool,
 }
 
 /// A job that is being cut off, for a shutdown's report.
@@ -382,7 +383,7 @@ impl<S> Scheduler<S> {
 
     /// Follows an [`Outcome::Deferred`], if there was one. If the task has been woken meanwhile,
     /// the turn goes on as after a checkpoint. Otherwise the job blocks.
-    #[cfg(any(test, feature = "tokio"))]
+    #[cfg(any(all(test, not(quantime_loom)), feature = "tokio"))]
     pub(crate) fn release_turn(&mut self, now: Nanos) {
         if std::mem::take(&mut self.is_deferred) {
             self.turns.set_now(now);
@@ -474,6 +475,7 @@ impl<S> Scheduler<S> {
             cpu: job.cpu(),
             blocked: job.blocked(),
             time_runnable: job.record.time_runnable,
+            has_stack: job.extras.as_ref().is_some_and(|extras| extras.has_stack),
             has_children: job.family().is_some(),
         })
     }
@@ -491,6 +493,15 @@ impl<S> Scheduler<S> {
     pub(crate) fn restore_time_runnable(&mut self, earlier: Stopwatch) {
         if let Some(job) = self.turns.polled_job() {
             self.table.job(job).record.time_runnable = earlier;
+        }
+    }
+
+    /// Notes that the polled job has a stack of its own, which ties it to this thread.
+    #[cfg(feature = "stackful")]
+    pub(crate) fn note_stack(&mut self) {
+        if let Some(job) = self.turns.polled_job() {
+            self.table.extras_of(job).has_stack = true;
+            self.pin_polled_job();
         }
     }
 

@@ -31,6 +31,8 @@ pub(crate) struct Shared {
     /// The time from which every worker counts.
     pub(crate) origin: Reading,
     pub(crate) policy_has_cap: bool,
+    /// Whether every `Send` job may be polled on a carrier.
+    pub(crate) is_preemptive: bool,
     pub(crate) declared: Declared,
     pub(crate) admission: Admission,
     /// One for each worker, or none while metrics are off.
@@ -53,6 +55,7 @@ impl Shared {
             origin: clock.read(),
             clock,
             policy_has_cap: false,
+            is_preemptive: false,
             declared: Declared::default(),
             admission: Admission::default(),
             registries: Vec::new(),

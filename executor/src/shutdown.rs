@@ -13,7 +13,6 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::checkpoint::yield_now;
 use crate::join::JoinHandle;
 use crate::shared::Shared;
 use crate::worker::expect_current;
@@ -81,6 +80,6 @@ async fn cancel_jobs() {
         })
     };
     while any_is_left() {
-        yield_now().await;
+        time::sleep(LOOK_EVERY).await;
     }
 }

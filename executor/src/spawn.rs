@@ -2,7 +2,9 @@
 
 use std::panic::Location;
 
+use crate::carried::{self, Request};
 use crate::job::Job;
+use crate::job_spec::JobSpec;
 use crate::join::JoinHandle;
 use crate::raw_task::box_if_large;
 use crate::{entered, spawner, worker};
@@ -35,6 +37,36 @@ where
     box_if_large!(future: F, Box::pin, Job::new().spawn_local(future))
 }
 
+/// Runs a closure as a job that the policy can preempt at any instruction, on any executor.
+///
+/// It replaces `spawn_blocking` and rayon for CPU-bound work. The closure runs on a helper thread,
+/// but only while the policy gives its job the core. If it blocks, other jobs get the core.
+///
+/// An abort never unwinds the closure. It goes on when no other job wants the core, and its handle
+/// resolves as cancelled when it returns. It can ask [`is_cancelled`](crate::task::is_cancelled) to
+/// stop early. Dropping the executor waits for it too.
+///
+/// ```
+/// # quantime::Executor::builder().build().unwrap().block_on(async {
+/// let sum = quantime::spawn_sync(|| (1..=1_000_u64).sum::<u64>());
+/// assert_eq!(sum.await.unwrap(), 500_500);
+/// # });
+/// ```
+///
+/// [`Builder::preemptive`](crate::Builder::preemptive) says what preemption needs from the system.
+///
+/// # Panics
+///
+/// Outside an executor.
+#[track_caller]
+pub fn spawn_sync<F, T>(body: F) -> JoinHandle<T>
+where
+    F: FnOnce() -> T + Send + 'static,
+    T: Send + 'static,
+{
+    box_if_large!(body: F, Box::new, Job::new().spawn_sync(body))
+}
+
 /// Adds a task to the current job, on its core.
 ///
 /// The tasks of a job share its age, class and order of arrival, so more children
@@ -54,11 +86,16 @@ where
 {
     let site = Location::caller();
     box_if_large!(future: F, Box::pin, {
-        if worker::with_current(|worker| worker.is_none()) && entered::current().is_some() {
-            return spawn(future);
+        if worker::with_current(|worker| worker.is_none()) && let Some(shared) = entered::current() {
+            if carried::with_current(|_| ()).is_none() {
+                return spawn(future);
+            }
+            let (task, handle) = spawner::new_job_task(future, &shared, &JobSpec::default(), site);
+            carried::with_current(|poll| poll.request(Request::SpawnChild(task, site)));
+            return handle;
         }
         worker::expect_current("spawn_child", |worker| {
-            let (task, handle) = spawner::new_task(future, worker.shared());
+            let (task, handle) = spawner::new_job_task(future, worker.shared(), &JobSpec::default(), site);
             worker.spawn_child(task, site);
             handle
         })

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use async_task::{Builder, ScheduleInfo, WithInfo};
 
+use crate::carried::Carried;
 use crate::job_spec::{JobSpec, Site};
 use crate::join::JoinHandle;
 use crate::raw_task::Guarded;
@@ -24,11 +25,31 @@ where
     (task, JoinHandle::new(handle))
 }
 
+/// As [`new_task`], for a task of a job. A preemptive executor may poll it on a carrier.
+#[inline]
+pub(crate) fn new_job_task<F>(
+    future: F,
+    shared: &Arc<Shared>,
+    job: &JobSpec,
+    site: Site,
+) -> (Task, JoinHandle<F::Output>)
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    if shared.is_preemptive && !job.is_service {
+        std::hint::cold_path();
+        new_task(Carried::future(future, site), shared)
+    } else {
+        new_task(future, shared)
+    }
+}
+
 /// Starts a job on the executor behind `shared`, from any thread. See [`Worker::spawn`] for `prefers_here`.
 #[inline(always)]
 pub(crate) fn spawn<F>(
     shared: &Arc<Shared>,
-    mut job: JobSpec,
+    job: JobSpec,
     site: Site,
     prefers_here: bool,
     future: F,
@@ -37,12 +58,40 @@ where
     F: Future + Send + 'static,
     F::Output: Send + 'static,
 {
-    let (task, handle) = new_task(future, shared);
+    let (task, handle) = new_job_task(future, shared, &job, site);
+    send(shared, task, job, site, prefers_here);
+    handle
+}
+
+/// Starts a job that runs `body` on a carrier, from any thread.
+pub(crate) fn spawn_sync<F, T>(
+    shared: &Arc<Shared>,
+    job: JobSpec,
+    site: Site,
+    body: Box<F>,
+) -> JoinHandle<T>
+where
+    F: FnOnce() -> T + Send + 'static,
+    T: Send + 'static,
+{
+    let (task, handle) = new_task(Carried::closure(body, site), shared);
+    send(shared, task, job, site, false);
+    handle
+}
+
+/// Gives a new task to the executor behind `shared`, from any thread.
+#[inline(always)]
+pub(crate) fn send(
+    shared: &Arc<Shared>,
+    task: Task,
+    mut job: JobSpec,
+    site: Site,
+    prefers_here: bool,
+) {
     worker::with_current(|worker| match worker.filter(|worker| worker.belongs_to(shared)) {
         Some(worker) => worker.spawn(task, &mut job, site, prefers_here),
         None => shared.spawn(task, job, site),
     });
-    handle
 }
 
 /// Starts a service on one `worker`. It goes through the inbox even from that worker's own thread,

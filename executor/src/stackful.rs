@@ -1,9 +1,12 @@
 //! Synchronous code that gives way. It needs the feature `stackful`.
 //!
+//! It is deprecated in favour of [`spawn_sync`](crate::spawn_sync), to which none of the rules below apply.
+//!
 //! [`run`] gives a closure a stack of its own, so that a plain [`checkpoint`] can set it aside
 //! from any depth. [`Checkpointed`](crate::Checkpointed) places those calls in code that is not yours.
 //!
 //! ```
+//! # #![allow(deprecated)]
 //! use std::io::Read;
 //! use quantime::{Checkpointed, stackful};
 //!
@@ -48,6 +51,8 @@ use send_wrapper::SendWrapper;
 
 use self::fiber::Fiber;
 pub use self::fiber::{checkpoint, uninterrupted};
+use crate::carried::{self, Request};
+use crate::checkpoint::yield_now;
 use crate::worker;
 
 const DEFAULT_STACK: usize = 2 << 20;
@@ -61,20 +66,31 @@ const DEFAULT_STACK: usize = 2 << 20;
 ///
 /// If `body` does, or there is no memory for a stack. Also if the future is polled or dropped on
 /// another thread after it has started. A pool never moves the job that started it.
+#[deprecated(
+    note = "use `spawn_sync`, which needs no checkpoints and cannot cause undefined behaviour"
+)]
 pub fn run<F, T>(body: F) -> impl Future<Output = T> + Send
 where
     F: FnOnce() -> T + Send + 'static,
     T: 'static,
 {
+    #[expect(deprecated)]
     run_with_stack(DEFAULT_STACK, body)
 }
 
 /// As [`run`], with a stack of at least `bytes`. Only the pages that are used take memory.
+#[deprecated(
+    note = "use `spawn_sync`, which needs no checkpoints and cannot cause undefined behaviour"
+)]
 pub async fn run_with_stack<F, T>(bytes: usize, body: F) -> T
 where
     F: FnOnce() -> T + Send + 'static,
     T: 'static,
 {
+    // A stack must stay on one thread, so a job that is on a carrier first returns to its worker.
+    if carried::with_current(|poll| poll.request(Request::NoteStack)).is_some() {
+        yield_now().await;
+    }
     if worker::with_current(|worker| worker.is_none()) {
         return body();
     }

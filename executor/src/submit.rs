@@ -7,6 +7,7 @@ use std::task::{Context, Poll, ready};
 use pin_project_lite::pin_project;
 
 use crate::admission::{Acquire, Permits, SubmitError};
+use crate::carried::Carried;
 use crate::job_spec::{JobSpec, Site};
 use crate::join::JoinHandle;
 use crate::raw_task::box_if_large;
@@ -31,8 +32,15 @@ where
 {
     match permits.and_then(|permits| Ok((permits, shared.admission.hold_open()?))) {
         Ok((permits, _open)) => box_if_large!(future: F, Box::pin, {
-            let admitted = Admitted { future, permits, stage: Stage::New };
-            Ok(spawner::spawn(shared, job, site, prefers_here, admitted))
+            // `Admitted` needs the worker, so it goes outside the part that a carrier may run.
+            let (task, handle) = if shared.is_preemptive && !job.is_service {
+                let future = Carried::future(future, site);
+                spawner::new_task(Admitted { future, permits, stage: Stage::New }, shared)
+            } else {
+                spawner::new_task(Admitted { future, permits, stage: Stage::New }, shared)
+            };
+            spawner::send(shared, task, job, site, prefers_here);
+            Ok(handle)
         }),
         Err(error) => {
             count_rejection(shared, &job);

@@ -15,8 +15,9 @@ mod current_poll;
 mod teardown;
 
 use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 use std::mem::ManuallyDrop;
-use std::panic::Location;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -33,6 +34,7 @@ use crate::job_spec::{JobSpec, Site};
 use crate::message::{Message, NewTask};
 use crate::metrics::{self, JobTimes, Recorder, Watchdog};
 use crate::pool::Pool;
+use crate::preempt::{Carrier, Carriers, Status};
 use crate::raw_task::{self, TaskKey};
 use crate::scheduler::{Cancellation, Outcome, Pause, PollDetails, Polled, Released};
 use crate::shared::{Shared, Task};
@@ -88,6 +90,9 @@ pub(crate) struct Worker {
     driver: Driver,
     timers: RefCell<Timers>,
     permits: RefCell<HeldPermits>,
+    carriers: RefCell<Carriers>,
+    /// Aborted tasks that are in the middle of a poll on a carrier, and whether each was shed.
+    winding_down: RefCell<VecDeque<(Task, Arc<Carrier>, bool)>>,
     watchdog: Watchdog,
     /// A poll this long is charged with its [`PollDetails`].
     details_from: Nanos,
@@ -113,6 +118,7 @@ impl Worker {
         policy: Box<dyn Policy>,
         recorder: Option<Recorder>,
         watchdog: Watchdog,
+        carriers: Carriers,
     ) -> Self {
         let registry = shared.registries.get(index).cloned();
         let counts_each_poll =
@@ -137,6 +143,8 @@ impl Worker {
             driver: Driver::new(),
             timers: RefCell::default(),
             permits: RefCell::default(),
+            carriers: RefCell::new(carriers),
+            winding_down: RefCell::default(),
             details_from: if counts_each_poll {
                 Nanos::ZERO
             } else {
@@ -207,6 +215,7 @@ impl Worker {
                     }
                 }
                 Pick::Root => return Stop::Root,
+                Pick::Idle if self.wind_down() => {}
                 Pick::Idle => return Stop::Idle,
                 Pick::Shed => self.attend_by(Nanos::ZERO),
                 Pick::Placeholder(job) => self.resolve(job),
@@ -230,6 +239,7 @@ impl Worker {
             self.fire_timers();
             self.carry_out_cancellations();
         }
+        self.cancel_wound_down();
         self.meter.lap();
     }
 
@@ -292,7 +302,7 @@ impl Worker {
     fn poll(&self, task: Task) -> (Outcome<Arc<Shared>>, Lap) {
         let (key, is_aborted) = task.metadata().state.load();
         self.current.begin();
-        if is_aborted {
+        if is_aborted && self.carrier_of(&task).is_none() {
             raw_task::cancel(task);
             return (Outcome::Cancelled(key), self.end_poll());
         }
@@ -413,6 +423,10 @@ impl Worker {
         if let Some(member) = &self.member {
             member.borrow_mut().job_ended();
         }
+        if self.carriers.borrow().any_busy() {
+            // The job's answer must not wait for a whole slice of a long poll.
+            self.yield_to_driver();
+        }
         if !self.permits.borrow().is_empty() {
             let _permits = self.permits.borrow_mut().remove(job);
         }
@@ -459,21 +473,29 @@ impl Worker {
         loop {
             let step = self.scheduler.borrow_mut().next_cancellation();
             match step {
-                Some(Cancellation::Drop { task, is_hopeless }) => {
-                    let key = task.metadata().state.key();
-                    if is_hopeless {
-                        raw_task::drop_as_hopeless(task)
-                    } else {
-                        raw_task::cancel(task)
+                Some(Cancellation::Drop { task, is_hopeless }) => match self.carrier_of(&task) {
+                    Some(carrier) => {
+                        carrier.cancel();
+                        self.winding_down.borrow_mut().push_back((task, carrier, is_hopeless));
                     }
-                    let released = self.scheduler.borrow_mut().cancelled(key, self.meter.now());
-                    self.release(&released);
-                }
+                    None => self.cancel(task, is_hopeless),
+                },
                 Some(Cancellation::Wake(waker)) => waker.wake(),
                 Some(Cancellation::Placeholder(job)) => self.resolve(job),
                 None => return,
             }
         }
+    }
+
+    fn cancel(&self, task: Task, is_hopeless: bool) {
+        let key = task.metadata().state.key();
+        if is_hopeless {
+            raw_task::drop_as_hopeless(task)
+        } else {
+            raw_task::cancel(task)
+        }
+        let released = self.scheduler.borrow_mut().cancelled(key, self.meter.now());
+        self.release(&released);
     }
 
     fn resolve(&self, placeholder: JobId) {
@@ -518,6 +540,68 @@ impl Worker {
     fn yield_to_driver(&self) {
         self.driver.set_due_now();
         self.attend_by(Nanos::ZERO);
+    }
+
+    // Polls that run on carriers.
+
+    /// The carrier on which `task` is in the middle of a poll, if it is. Such a task cannot be dropped yet.
+    #[cold]
+    fn carrier_of(&self, task: &Task) -> Option<Arc<Carrier>> {
+        self.carriers.borrow().of(task.metadata().address())
+    }
+
+    /// Lends the carriers. `body` must not run the user's code.
+    pub(crate) fn with_carriers<R>(&self, body: impl FnOnce(&mut Carriers) -> R) -> R {
+        body(&mut self.carriers.borrow_mut())
+    }
+
+    pub(crate) fn slice(&self) -> Nanos {
+        let scheduler = self.scheduler.borrow();
+        self.carriers.borrow_mut().slice(
+            scheduler.runnable() > 1,
+            scheduler.last_order(),
+            self.meter.now(),
+        )
+    }
+
+    /// Lends the core to a carrier for one slice. Gives its status afterwards, and its CPU time.
+    pub(crate) fn run_slice(&self, carrier: &Carrier) -> (Status, Nanos) {
+        let (status, cpu) = carrier.run(self.slice());
+        self.meter.lent(cpu);
+        (status, cpu)
+    }
+
+    /// The CPU time of the current poll so far.
+    pub(crate) fn time_in_poll(&self) -> Nanos {
+        self.meter.peek().charged
+    }
+
+    /// Gives a slice to an aborted poll, if one can use it. Returns whether it did.
+    #[inline(never)]
+    fn wind_down(&self) -> bool {
+        let can_run =
+            |(_, carrier, _): &&(Task, Arc<Carrier>, bool)| carrier.status() != Status::Blocked;
+        let carrier =
+            self.winding_down.borrow().iter().find(can_run).map(|entry| Arc::clone(&entry.1));
+        let Some(carrier) = carrier else { return false };
+        self.run_slice(&carrier);
+        self.meter.lap();
+        self.attend_by(Nanos::ZERO);
+        true
+    }
+
+    /// Cancels the aborted tasks whose polls have ended.
+    fn cancel_wound_down(&self) {
+        let next = || {
+            let mut tasks = self.winding_down.borrow_mut();
+            let index =
+                tasks.iter().position(|(_, carrier, _)| carrier.status() == Status::Done)?;
+            tasks.remove(index)
+        };
+        while let Some((task, _, is_hopeless)) = next() {
+            self.carriers.borrow_mut().finish(task.metadata().address());
+            self.cancel(task, is_hopeless);
+        }
     }
 
     // Sleeping, and sharing the thread with tokio.
@@ -573,6 +657,12 @@ impl Worker {
         result
     }
 
+    /// Whether `run` would find anything to do.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn has_work(&self) -> bool {
+        self.needs_attention() || self.scheduler.borrow().queued_only() != Some(0)
+    }
+
     /// Reads the clock afresh and attends to timers, after a sleep in tokio's driver.
     #[cfg(feature = "tokio")]
     pub(crate) fn alarm_rang(&self) {
@@ -587,8 +677,12 @@ impl Worker {
     /// memory while that is warm. The policy picks and charges the job as ever.
     #[cfg(feature = "tower")]
     pub(crate) fn poll_inline(&self, wanted: &crate::shared::Meta) {
-        let is_alone =
-            || !self.inbox.is_pending() && self.scheduler.borrow().queued_only() == Some(1);
+        // A preemptive executor polls no job inside tokio's runtime, where `block_in_place` would panic.
+        let is_alone = || {
+            !self.shared.is_preemptive
+                && !self.inbox.is_pending()
+                && self.scheduler.borrow().queued_only() == Some(1)
+        };
         let Some(allowance) = self.driver.inline_allowance().filter(|_| is_alone()) else {
             if let Some(member) = &self.member {
                 member.borrow_mut().notify_idle_worker();
@@ -698,9 +792,12 @@ impl Worker {
         if self.intake.get() == Intake::Closed {
             return Shared::send_wake(task);
         }
-        self.update(|scheduler| {
-            scheduler.wake(task, || self.meter.time_of(self.meter.clock().read()))
-        });
+        let now = || self.meter.time_of(self.meter.clock().read());
+        let wake = AssertUnwindSafe(|| self.update(|scheduler| scheduler.wake(task, now)));
+        // async-task ends the process if a waker panics, so the loop raises a panic of the policy.
+        if let Err(payload) = catch_unwind(wake) {
+            self.shared.inboxes.tell(self.index, Message::Panic(payload));
+        }
     }
 
     pub(crate) fn wake_root(&self) {
@@ -728,7 +825,7 @@ impl Worker {
     }
 
     pub(crate) fn hint_remaining(&self, remaining: Nanos) {
-        let in_poll = self.meter.peek().charged;
+        let in_poll = self.time_in_poll();
         self.update(|scheduler| scheduler.resize_polled_job(in_poll + remaining));
     }
 
@@ -828,8 +925,16 @@ impl Worker {
         let close =
             |member: &RefCell<Member>| member.borrow_mut().close(&mut self.scheduler.borrow_mut());
         let unscheduled = self.member.as_deref().map(close).unwrap_or_default();
-        let in_hand = self.current.take().map(|(task, _)| task);
-        Teardown::run(&self.shared, self.index, &self.scheduler, unscheduled, in_hand);
+        let aborted = self.winding_down.take().into_iter().map(|(task, ..)| task);
+        let in_hand = aborted.chain(self.current.take().map(|(task, _)| task)).collect();
+        Teardown::run(
+            &self.shared,
+            self.index,
+            &self.scheduler,
+            &self.carriers.borrow(),
+            unscheduled,
+            in_hand,
+        );
         drop((self.timers.take(), self.permits.take()));
     }
 }

@@ -6,7 +6,7 @@ use syn::parse::{Parse, ParseStream, Parser};
 use syn::{Error, Expr, LitStr, Result, Token};
 
 const EXPECTED: &str =
-    "expected `policy`, `cores`, `pinned`, `builder`, `worker_threads` or `flavor`";
+    "expected `policy`, `cores`, `pinned`, `preemptive`, `builder`, `worker_threads` or `flavor`";
 
 /// What an attribute asks for, with tokio's arguments put in our terms.
 pub(crate) struct Arguments {
@@ -14,6 +14,7 @@ pub(crate) struct Arguments {
     pub(crate) policy: Option<Expr>,
     pub(crate) cores: Option<Cores>,
     pub(crate) pinned: bool,
+    pub(crate) preemptive: bool,
 }
 
 impl Arguments {
@@ -33,8 +34,8 @@ impl Arguments {
             (None, None, Some(Flavor::MultiThread)) => Some(Cores::All),
             (cores, None, _) => cores,
         };
-        let pinned = given.pinned.is_some();
-        Ok(Self { builder: given.builder, policy: given.policy, cores, pinned })
+        let (pinned, preemptive) = (given.pinned.is_some(), given.preemptive.is_some());
+        Ok(Self { builder: given.builder, policy: given.policy, cores, pinned, preemptive })
     }
 }
 
@@ -45,6 +46,7 @@ struct Given {
     policy: Option<Expr>,
     cores: Option<Cores>,
     pinned: Option<()>,
+    preemptive: Option<()>,
     worker_threads: Option<Expr>,
     flavor: Option<Flavor>,
 }
@@ -56,6 +58,7 @@ impl Given {
             Some("policy") => read_value(&mut self.policy, argument),
             Some("cores") => read_value(&mut self.cores, argument),
             Some("pinned") => read_flag(&mut self.pinned, argument),
+            Some("preemptive") => read_flag(&mut self.preemptive, argument),
             Some("worker_threads") => read_value(&mut self.worker_threads, argument),
             Some("flavor") => read_value(&mut self.flavor, argument),
             _ => Err(argument.error(EXPECTED)),

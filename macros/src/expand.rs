@@ -38,12 +38,13 @@ fn try_expand(role: Role, tokens: TokenStream, function: TokenStream) -> Result<
     });
     // The function is the whole program, so a pin would reach every thread and process that it starts.
     let pinning = if arguments.pinned { quote!(.pinned()) } else { quote!(.unpinned_by_default()) };
+    let preemptive = arguments.preemptive.then(|| quote!(.preemptive()));
     let test = (role == Role::Test).then(|| quote!(#[::core::prelude::v1::test]));
     Ok(quote! {
         #test
         #(#attrs)*
         #vis #sig {
-            ::quantime::Builder::build(#builder #policy #cores #pinning) #or_panic.block_on(async #block)
+            ::quantime::Builder::build(#builder #policy #cores #pinning #preemptive) #or_panic.block_on(async #block)
         }
     })
 }

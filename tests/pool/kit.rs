@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{panic, thread};
 
-use quantime::{Builder, Executor, checkpoint, policy};
+use quantime::{Builder, checkpoint, policy};
 
 /// Every policy in the catalog.
 pub fn policies() -> Vec<String> {
@@ -14,7 +14,7 @@ pub fn policies() -> Vec<String> {
 }
 
 pub fn pool(policy: &str, cores: usize) -> Builder {
-    let builder = Executor::builder()
+    let builder = crate::mode::builder()
         .policy(policy::Checked::new(policy::parse(policy).unwrap()))
         .cores(cores);
     builder.unpinned().on_overrun(Duration::MAX, |_| ())

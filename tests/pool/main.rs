@@ -10,6 +10,8 @@ mod building;
 mod io;
 mod kit;
 mod lifecycle;
+#[path = "../mode.rs"]
+mod mode;
 mod panics;
 mod sharing;
 mod stress;

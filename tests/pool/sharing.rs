@@ -95,6 +95,7 @@ fn a_started_job_that_waits_moves_to_an_idle_core_with_its_age() {
 }
 
 #[test]
+#[expect(deprecated)]
 fn a_job_with_a_stack_of_its_own_stays() {
     let job = |has_started: Flag, is_over: Flag| {
         stackful::run(move || {

@@ -62,6 +62,7 @@ struct Actor {
     depth: u32,
 }
 
+#[expect(deprecated)]
 impl Actor {
     fn micros(&mut self, most: u64) -> Duration {
         Duration::from_micros(self.random.random_range(0..=most))
@@ -146,7 +147,7 @@ impl Actor {
                 let child = spawn_child(self.task(true));
                 self.keep(child);
             }
-            10 if self.depth < 3 => {
+            10 if self.depth < 3 && !crate::mode::is_preemptive() => {
                 let (task, home) = (self.task(true), Rc::new(Home(thread::current().id())));
                 self.keep(spawn_local(task.map(move |()| drop(home))));
             }

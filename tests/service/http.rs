@@ -32,6 +32,7 @@ async fn for_ever_by_budget() {
     }
 }
 
+#[expect(deprecated)]
 async fn for_ever_on_a_stack() {
     stackful::run(|| {
         loop {

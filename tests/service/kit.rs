@@ -8,7 +8,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::body::Body;
 use futures::{StreamExt, stream};
-use quantime::{Builder, ClassMetrics, Executor, Handle, checkpoint};
+use quantime::{Builder, ClassMetrics, Handle, checkpoint};
 use tokio::net::TcpListener;
 use tokio::time::{sleep, timeout};
 use tracing::Span;
@@ -16,7 +16,7 @@ use tracing::Span;
 pub const MOST_PER_CLASS: usize = 4;
 
 pub fn builder() -> Builder {
-    Executor::builder().unpinned().enable_metrics().max_per_class(MOST_PER_CLASS)
+    crate::mode::builder().unpinned().enable_metrics().max_per_class(MOST_PER_CLASS)
 }
 
 pub async fn in_time(test: impl Future<Output = ()>) {

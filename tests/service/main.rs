@@ -40,5 +40,7 @@ mod grpc;
 mod http;
 mod kit;
 mod long_lived;
+#[path = "../mode.rs"]
+mod mode;
 mod order;
 mod telemetry;

@@ -126,3 +126,18 @@ fn a_policy_may_abort_a_task() {
         assert!(blocked.await.unwrap_err().is_cancelled());
     });
 }
+
+#[test]
+fn a_panic_of_the_policy_in_the_wake_of_a_jobs_awaiter_reaches_block_on() {
+    let policy = Hooked(Fcfs::new(), || panic!("broken"));
+    let executor = Executor::builder().policy(policy).build().unwrap();
+    let root = async {
+        let (send, receive) = futures::channel::oneshot::channel();
+        let awaited = spawn(receive);
+        let awaiter = spawn(awaited);
+        sleep(Duration::from_millis(5)).await;
+        send.send(()).unwrap();
+        awaiter.await
+    };
+    assert_eq!(panic_message(|| drop(executor.block_on(root))), "broken");
+}

@@ -217,6 +217,7 @@ fn tokio_tasks_are_not_part_of_the_job_that_they_interrupt(rig: &Rig) {
     });
 }
 
+#[expect(deprecated)]
 fn a_tokio_task_that_gives_way_lets_jobs_and_sockets_through(rig: &Rig) {
     use futures::FutureExt;
     use futures::stream::{FuturesUnordered, StreamExt};

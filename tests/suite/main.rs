@@ -75,6 +75,8 @@ mod lifecycle;
 mod limits;
 mod memory;
 mod metrics;
+#[path = "../mode.rs"]
+mod mode;
 mod own_policy;
 mod probe;
 mod random_programs;

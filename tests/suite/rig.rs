@@ -85,7 +85,7 @@ impl Rig {
 }
 
 fn builder(policy: &str) -> Builder {
-    Executor::builder().policy(Checked::new(named(policy)))
+    crate::mode::builder().policy(Checked::new(named(policy)))
 }
 
 fn named(policy: &str) -> Box<dyn Policy> {

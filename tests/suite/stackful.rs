@@ -1,5 +1,7 @@
 //! Synchronous jobs on their own stacks, and the adapters that place checkpoints.
 
+#![expect(deprecated)]
+
 use std::hint::black_box;
 use std::io::{self, BufRead, Read, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -20,7 +20,7 @@ pub enum SubmitError {
     Closed,
 }
 
-pub(super) struct Semaphore(Mutex<State>);
+pub(crate) struct Semaphore(Mutex<State>);
 
 struct State {
     /// Zero while anyone waits, since a permit that is freed goes straight to the first of them.
@@ -40,23 +40,23 @@ pub(crate) struct Acquire {
 }
 
 impl Semaphore {
-    pub(super) fn new(permits: NonZeroUsize) -> Arc<Self> {
+    pub(crate) fn new(permits: NonZeroUsize) -> Arc<Self> {
         let waiters = BTreeMap::new();
         let state = State { free: permits.get(), waiters, next_number: 0, is_closed: false };
         Arc::new(Self(Mutex::new(state)))
     }
 
     #[inline]
-    pub(super) fn try_acquire(self: Arc<Self>) -> Result<Permit, SubmitError> {
+    pub(crate) fn try_acquire(self: Arc<Self>) -> Result<Permit, SubmitError> {
         self.0.lock().take_free()?;
         Ok(Permit(self))
     }
 
-    pub(super) fn acquire(self: &Arc<Self>) -> Acquire {
+    pub(crate) fn acquire(self: &Arc<Self>) -> Acquire {
         Acquire { semaphore: Arc::clone(self), number: None }
     }
 
-    pub(super) fn close(&self) {
+    pub(crate) fn close(&self) {
         let mut state = self.0.lock();
         state.is_closed = true;
         let waiters = std::mem::take(&mut state.waiters);

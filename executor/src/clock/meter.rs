@@ -81,6 +81,8 @@ pub(crate) struct Meter {
     excused: Cell<Nanos>,
     /// How often it may have slept since then. Those voluntary switches are no job's.
     sleeps: Cell<u64>,
+    /// The CPU time that carriers have used since the last audit.
+    lent_cpu: Cell<Nanos>,
 }
 
 impl Meter {
@@ -93,6 +95,7 @@ impl Meter {
             audited: Cell::default(),
             excused: Cell::default(),
             sleeps: Cell::default(),
+            lent_cpu: Cell::default(),
         }
     }
 
@@ -135,6 +138,13 @@ impl Meter {
             return Lap::unaudited(wall);
         }
         self.split(wall, self.now() + wall, self.read_counts())
+    }
+
+    /// Notes that this thread slept in the current lap while another used `cpu` on its behalf.
+    pub(crate) fn lent(&self, cpu: Nanos) {
+        self.lent_cpu.set(self.lent_cpu.get() + cpu);
+        // No time in this lap is to count as a blocking call.
+        self.sleeps.set(u64::from(u32::MAX));
     }
 
     /// Ends a lap whose time is nobody's.
@@ -182,6 +192,7 @@ impl Meter {
         self.audited.set(counts);
         self.excused.set(Nanos::ZERO);
         self.sleeps.set(0);
+        self.lent_cpu.set(Nanos::ZERO);
     }
 
     #[inline]
@@ -210,7 +221,8 @@ impl Meter {
     /// Divides a lap of length `wall` that ends `now`, by what the system has counted.
     fn split(&self, wall: Nanos, now: Nanos, counts: Counts) -> Lap {
         let before = self.audited.get();
-        let used = counts.cpu.zip(before.cpu).map(|(cpu, before)| cpu - before);
+        let used =
+            counts.cpu.zip(before.cpu).map(|(cpu, before)| cpu - before + self.lent_cpu.get());
         let span = now + AUDIT_EVERY - self.audit_due.get() - self.excused.get();
         let off_cpu = used.map_or(Nanos::ZERO, |used| span - used).min(wall);
         let has_blocked = counts.switches.voluntary > before.switches.voluntary + self.sleeps.get();

@@ -78,8 +78,11 @@ impl Driver {
         self.due_at.get()
     }
 
+    /// It does nothing for a worker without tokio, where nothing would ever reset the time.
     pub(crate) fn set_due_now(&self) {
-        self.due_at.set(Nanos::ZERO);
+        if self.has_budget.get() {
+            self.due_at.set(Nanos::ZERO);
+        }
     }
 
     #[inline]

@@ -69,13 +69,18 @@ impl Shard {
 }
 
 /// Where a task's metadata is. It is only compared, and never read through.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Address(NonZeroUsize);
 
 impl Address {
     #[inline]
     pub(crate) fn of<T>(metadata: &T) -> Self {
         Self(ptr::NonNull::from(metadata).addr())
+    }
+
+    /// The address of the calling task, if there is one.
+    pub(crate) fn current() -> Option<Self> {
+        CURRENT.get()
     }
 
     /// The task's id, which the first call assigns.

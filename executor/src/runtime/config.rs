@@ -8,6 +8,7 @@ use crate::admission::Limits;
 use crate::clock::ManualClock;
 use crate::metrics::{Recorder, Watchdog};
 use crate::pinning::Pinning;
+use crate::preempt::PreemptConfig;
 use crate::thread_config::ThreadConfig;
 
 /// Each field is described by the builder's method of that name. None has been checked yet.
@@ -18,6 +19,7 @@ pub(crate) struct Config {
     pub(crate) cores: usize,
     pub(crate) pinning: Pinning,
     pub(crate) threads: ThreadConfig,
+    pub(crate) preempt: PreemptConfig,
     pub(crate) clock: Option<ManualClock>,
     pub(crate) watchdog: Watchdog,
     pub(crate) limits: Limits,
@@ -35,6 +37,7 @@ impl Config {
             cores: 1,
             pinning: Pinning::UnlessQuota,
             threads: ThreadConfig::default(),
+            preempt: PreemptConfig::default(),
             clock: None,
             watchdog: Watchdog::default(),
             limits: Limits::default(),

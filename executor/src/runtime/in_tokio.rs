@@ -7,7 +7,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use tokio::runtime::Handle;
+use tokio::runtime::{Handle, Runtime};
 
 use crate::clock::Clock;
 use crate::driver::{Alarm, Hooks, Stop, TokioRuntime};
@@ -95,6 +95,44 @@ pub(super) async fn root<F: Future>(
     outcome.unwrap_or_else(|payload| resume_unwind(payload))
 }
 
+/// Runs a preemptive worker until `future` is done. The loop runs outside the runtime's `block_on`, since
+/// inside it `tokio::task::block_in_place` would panic, and the driver task only sleeps for it.
+pub(super) fn run_outside<F: Future>(
+    worker: &Worker,
+    runtime: &Runtime,
+    mut future: Pin<&mut F>,
+    waker: &Waker,
+) -> F::Output {
+    // Even an empty `block_on` panics inside another runtime, as this one must.
+    runtime.block_on(async {});
+    loop {
+        let run = || loop {
+            match worker.run() {
+                Stop::Root => {
+                    if let Poll::Ready(output) = worker.poll_root(future.as_mut(), waker) {
+                        return Ok(output);
+                    }
+                }
+                stop => return Err(stop),
+            }
+        };
+        // A handle's `block_on` gives tokio's budget, and allows `block_in_place`.
+        let mut stop = match runtime.handle().block_on(async { worker.borrow_thread(run) }) {
+            Ok(output) => return output,
+            Err(stop) => Some(stop),
+        };
+        runtime.block_on(poll_fn(|cx| {
+            let is_ours = worker.driver().claim_for_root(cx.waker(), stop.is_some());
+            match stop.take() {
+                Some(stop) => worker.driver().pass_to_task(stop, cx.waker()),
+                None if is_ours => return Poll::Ready(()),
+                None => {}
+            }
+            Poll::Pending
+        }));
+    }
+}
+
 async fn driver_task() {
     poll_fn(|cx| {
         Poll::Ready(with_current(|worker| {
@@ -122,7 +160,12 @@ async fn driver_task() {
 fn run_until_tokio_is_due(worker: &Worker, alarm: &mut Alarm, task: &Waker) -> Stop {
     let inbox = worker.shared().inboxes.of(worker.index());
     loop {
-        match worker.run() {
+        let stop = match worker.shared().is_preemptive {
+            false => worker.run(),
+            true if worker.has_work() => Stop::Root,
+            true => Stop::Idle,
+        };
+        match stop {
             Stop::Idle if worker.needs_attention() => continue,
             Stop::Idle => {}
             stop => return stop,

@@ -11,6 +11,7 @@ use crate::driver::{Stop, TokioRuntime};
 use crate::job_spec::Site;
 use crate::metrics::{Recorder, Watchdog};
 use crate::pinning::CoreClaim;
+use crate::preempt::Carriers;
 use crate::shared::Shared;
 use crate::worker::{self, Worker};
 
@@ -21,6 +22,7 @@ pub(super) struct Parts {
     pub(super) policy: Box<dyn Policy>,
     pub(super) recorder: Option<Recorder>,
     pub(super) watchdog: Watchdog,
+    pub(super) carriers: Carriers,
     pub(super) tokio: Option<TokioRuntime>,
     pub(super) claim: Option<CoreClaim>,
 }
@@ -37,8 +39,8 @@ pub(super) struct Runner {
 
 impl Runner {
     pub(super) fn new(parts: Parts) -> Self {
-        let Parts { shared, index, policy, recorder, watchdog, tokio, claim } = parts;
-        let worker = Box::new(Worker::new(shared, index, policy, recorder, watchdog));
+        let Parts { shared, index, policy, recorder, watchdog, carriers, tokio, claim } = parts;
+        let worker = Box::new(Worker::new(shared, index, policy, recorder, watchdog, carriers));
         Self { worker, tokio, claim, may_block: true, not_send: PhantomData }
     }
 
@@ -63,6 +65,10 @@ impl Runner {
             worker.start_root(site);
             let root = pin!(future);
             let output = match &self.tokio {
+                #[cfg(feature = "tokio")]
+                Some(TokioRuntime::Inside(runtime)) if worker.shared().is_preemptive => {
+                    super::in_tokio::run_outside(worker, runtime, root, &waker)
+                }
                 #[cfg(feature = "tokio")]
                 Some(TokioRuntime::Inside(runtime)) => {
                     runtime.block_on(super::in_tokio::root(worker, root, &waker))

@@ -61,6 +61,8 @@ pub(super) struct Extras {
     /// The policy gave up on the job, so its tasks are cancelled as they wake.
     pub(super) is_shed: bool,
     pub(super) is_cancelled: bool,
+    /// A task of the job has a stack of its own, which must stay on the worker's thread.
+    pub(super) has_stack: bool,
     /// A shutdown has put the job in its report.
     pub(super) is_reported: bool,
 }

@@ -134,6 +134,7 @@ impl<S> Table<S> {
         extras.pooled = None;
         extras.is_shed = false;
         extras.is_cancelled = false;
+        extras.has_stack = false;
         extras.is_reported = false;
         id
     }

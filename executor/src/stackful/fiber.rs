@@ -70,7 +70,7 @@ impl<T: 'static> Fiber<T> {
             ready!(paused.poll_resume(cx));
         }
         let executor = worker::with_current(|worker| {
-            worker?.with_scheduler(|scheduler| scheduler.pin_polled_job());
+            worker?.with_scheduler(|scheduler| scheduler.note_stack());
             Some(Arc::as_ptr(worker?.shared()))
         });
         let coroutine = self.coroutine.as_mut().expect("it is not being dropped");

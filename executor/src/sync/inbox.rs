@@ -16,6 +16,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::Waker;
 use std::time::Duration;
 
+use super::critical::critical;
 use super::primitives::{AtomicUsize, Condvar, Mutex, SegQueue, yield_now};
 
 /// A message may be queued. While clear, every finished send has been received
@@ -56,13 +57,15 @@ impl<T> Inbox<T> {
 
     /// Sends a message that the receiver will wait for, even after closing.
     pub(crate) fn send(&self, message: T) {
-        self.queue.push(message);
-        self.raise(PENDING);
+        critical(|| {
+            self.queue.push(message);
+            self.raise(PENDING);
+        });
     }
 
     /// Sends a signal with no content. Any number of them count as one, and take no memory.
     pub(crate) fn nudge(&self) {
-        self.raise(PENDING | NUDGED);
+        critical(|| self.raise(PENDING | NUDGED));
     }
 
     fn raise(&self, flags: usize) {

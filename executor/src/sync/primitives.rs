@@ -97,6 +97,11 @@ mod modelled {
             false
         }
 
+        pub(crate) fn notify_all(&self) -> usize {
+            self.0.notify_all();
+            0
+        }
+
         pub(crate) fn notify_one(&self) -> bool {
             self.0.notify_one();
             true

@@ -6,40 +6,58 @@
 //! 4. A blocked task can be reached only by waking it, which sends it to the inbox. Another thread
 //!    may have woken it first and be about to send it, so the teardown counts tasks and waits for
 //!    the last.
+//! 5. A task that is in the middle of a poll on a carrier is dropped once that poll has run to its
+//!    end. Those go last, since such a poll may be waiting for another task to be dropped.
 
 use std::cell::RefCell;
 use std::sync::Arc;
+use std::time::Duration;
 
 use quantime_policies::Nanos;
 
 use crate::job_spec::{JobSpec, Site};
 use crate::message::{Message, NewTask};
+use crate::preempt::{Carriers, Status};
 use crate::raw_task;
 use crate::scheduler::{Dismantled, JobReport, Scheduler};
 use crate::shared::{Shared, Task};
+
+/// How often step 5 looks at the carriers.
+const LOOK_EVERY: Duration = Duration::from_micros(500);
 
 pub(super) struct Teardown<'a> {
     shared: &'a Shared,
     worker: usize,
     scheduler: &'a RefCell<Scheduler<Arc<Shared>>>,
+    carriers: &'a Carriers,
+    on_carriers: Vec<Task>,
     /// The scheduler's tasks that are yet to be dropped.
     tasks_left: usize,
     jobs_ended: usize,
 }
 
 impl<'a> Teardown<'a> {
-    /// Takes steps 2 to 4. `unscheduled` are jobs that the scheduler never heard of, and `in_hand`
-    /// is a task that the worker held when the policy panicked.
+    /// Takes steps 2 to 5. `unscheduled` are jobs that the scheduler never heard of, and `in_hand`
+    /// are tasks of the scheduler's that the worker holds.
     pub(super) fn run(
         shared: &'a Shared,
         worker: usize,
         scheduler: &'a RefCell<Scheduler<Arc<Shared>>>,
+        carriers: &'a Carriers,
         unscheduled: Vec<NewTask<Arc<Shared>>>,
-        in_hand: Option<Task>,
+        in_hand: Vec<Task>,
     ) {
+        carriers.release_all();
         let Dismantled { wakers, ready, jobs } = scheduler.borrow_mut().dismantle();
-        let mut teardown =
-            Self { shared, worker, scheduler, tasks_left: wakers.len(), jobs_ended: jobs };
+        let mut teardown = Self {
+            shared,
+            worker,
+            scheduler,
+            carriers,
+            on_carriers: Vec::new(),
+            tasks_left: wakers.len(),
+            jobs_ended: jobs,
+        };
         let inbox = shared.inboxes.of(worker);
         inbox.unwatch();
         inbox.close(|message| teardown.handle(message));
@@ -52,6 +70,15 @@ impl<'a> Teardown<'a> {
         while teardown.tasks_left > 0 {
             inbox.park(None);
             inbox.receive(|message| teardown.handle(message));
+        }
+        // One poll may be waiting for the future of another to be dropped, so no order is assumed.
+        let is_done = |task: &mut Task| {
+            let carrier = carriers.of(task.metadata().address());
+            carrier.is_none_or(|carrier| carrier.status() == Status::Done)
+        };
+        while !teardown.on_carriers.is_empty() {
+            std::thread::sleep(LOOK_EVERY);
+            teardown.on_carriers.extract_if(.., is_done).for_each(raw_task::cancel);
         }
         if let Some(pool) = &shared.pool {
             pool.jobs_ended(teardown.jobs_ended);
@@ -79,8 +106,11 @@ impl<'a> Teardown<'a> {
         {
             self.shared.cancel_log.record(self.worker, &job, true);
         }
-        raw_task::cancel(task);
         self.tasks_left -= 1;
+        match self.carriers.of(meta.address()) {
+            Some(_) => self.on_carriers.push(task),
+            None => raw_task::cancel(task),
+        }
     }
 
     /// Drops a job that is not in the scheduler. It is reported as the youngest.

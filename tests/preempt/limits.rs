@@ -1,0 +1,83 @@
+//! The bounds on threads, and the builder's checks.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+
+use quantime::time::sleep;
+use quantime::{Job, spawn};
+
+use crate::kit::{Flag, ms, preemptive, run};
+
+/// The cap counts polls that compute, which only the signal's handler can tell from those that block.
+#[cfg_attr(not(all(target_os = "linux", not(quantime_portable))), ignore)]
+#[test]
+fn at_the_cap_long_polls_wait_and_cheap_classes_run() {
+    run(
+        || preemptive("rr").max_long_polls(2),
+        || async {
+            let (stop, started) = (Flag::default(), Arc::new(AtomicUsize::new(0)));
+            let long = [(); 6].map(|()| {
+                let (stop, started) = (stop.clone(), Arc::clone(&started));
+                Job::new().class("long").spawn(async move {
+                    started.fetch_add(1, SeqCst);
+                    stop.spin()
+                })
+            });
+            while started.load(SeqCst) < 2 {
+                sleep(ms(1)).await;
+            }
+            sleep(ms(20)).await;
+            assert_eq!(spawn(async move { started.load(SeqCst) }).await.unwrap(), 2);
+            stop.set();
+            for job in long {
+                job.await.unwrap();
+            }
+        },
+    );
+}
+
+#[test]
+fn jobs_that_block_on_each_other_get_past_the_cap() {
+    run(
+        || preemptive("rr").max_long_polls(1),
+        || async {
+            let barrier = Arc::new(std::sync::Barrier::new(5));
+            let jobs = [(); 5].map(|()| {
+                let barrier = Arc::clone(&barrier);
+                quantime::spawn_sync(move || barrier.wait().is_leader())
+            });
+            let leaders = futures::future::try_join_all(jobs).await.unwrap();
+            assert_eq!(leaders.into_iter().filter(|&is_leader| is_leader).count(), 1);
+        },
+    );
+}
+
+#[test]
+fn a_cap_of_zero_is_refused() {
+    let error = preemptive("rr").max_long_polls(0).build().unwrap_err().to_string();
+    assert!(error.contains("max_long_polls"), "{error}");
+}
+
+#[cfg(all(target_os = "linux", not(quantime_portable), feature = "tokio"))]
+#[test]
+fn a_signal_that_is_taken_is_refused_and_another_works() {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let (taken, free) = (SignalKind::user_defined1(), SignalKind::user_defined2());
+    let tokio = tokio::runtime::Builder::new_current_thread().enable_io().build().unwrap();
+    let _listener = tokio.block_on(async { signal(taken) }).unwrap();
+    for (number, expected) in [(taken.as_raw_value(), "no handler yet"), (9, "can be handled")] {
+        let error = preemptive("rr").preemption_signal(number).build().unwrap_err().to_string();
+        assert!(error.contains(expected), "{error}");
+    }
+    run(
+        move || preemptive("rr").preemption_signal(free.as_raw_value()),
+        || async {
+            let (stop, stopped) = Flag::pair();
+            let long = spawn(async move { stopped.spin() });
+            spawn(async move { stop.set() }).await.unwrap();
+            long.await.unwrap();
+        },
+    );
+}

@@ -1,0 +1,14 @@
+//! Preemption of code that has no await points, on real threads and the real clock.
+//!
+//! No test compares times. Most have a job that cannot end until another has run, so a fault shows
+//! as a hang, which `kit::within_time` turns into a failure.
+
+mod aborts;
+mod calls;
+mod kit;
+mod limits;
+mod locks;
+mod stress;
+mod turns;
+#[cfg(feature = "tokio")]
+mod with_tokio;

@@ -1,0 +1,159 @@
+//! Seeded programs that mix preemption with locks, allocation, blocking, panics, aborts and shutdown.
+//!
+//! `QUANTIME_SEEDS` sets how many are run.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use quantime::task::block_in_place;
+use quantime::time::sleep;
+use quantime::{Job, spawn_child, yield_now};
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64;
+
+use crate::kit::{hash, ms, preemptive, within_time};
+use crate::locks::{Lock, locks};
+
+#[derive(Clone, Copy)]
+enum Step {
+    Compute,
+    Lock(usize),
+    Allocate,
+    Sleep,
+    BlockInPlace,
+    Child,
+    Yield,
+    Panic,
+}
+
+/// Counters that are right only if their locks exclude.
+struct World {
+    locks: [Lock; 3],
+    counters: [AtomicU64; 3],
+    entries: AtomicU64,
+}
+
+const ROUNDS: u64 = 20_000;
+
+impl World {
+    fn take(&self, step: Step, value: u64) -> u64 {
+        let nap = || std::thread::sleep(Duration::from_micros(600));
+        match step {
+            Step::Compute => return hash(value, ROUNDS),
+            Step::Lock(index) => self.locks[index](&mut || {
+                let before = self.counters[index].load(Relaxed);
+                std::hint::black_box(hash(value, ROUNDS / 4));
+                self.counters[index].store(before + 1, Relaxed);
+                self.entries.fetch_add(1, Relaxed);
+            }),
+            Step::Allocate => {
+                let blocks = Vec::from_iter((0..2_000).map(|size| vec![value; size % 300 + 1]));
+                assert!(blocks.iter().all(|block| block[0] == value));
+            }
+            Step::Sleep => nap(),
+            Step::BlockInPlace => block_in_place(nap),
+            Step::Panic => std::panic::resume_unwind(Box::new(())),
+            Step::Child | Step::Yield => {}
+        }
+        value
+    }
+}
+
+fn program(random: &mut Pcg64) -> Vec<Step> {
+    let steps = random.random_range(1..12);
+    let step = |_| match random.random_range(0..40) {
+        0 => Step::Panic,
+        1..4 => Step::Sleep,
+        4..6 => Step::BlockInPlace,
+        6..9 => Step::Child,
+        9..12 => Step::Yield,
+        12..18 => Step::Allocate,
+        18..27 => Step::Lock(random.random_range(0..3)),
+        _ => Step::Compute,
+    };
+    (0..steps).map(step).collect()
+}
+
+/// What the program gives, or `None` if it panics.
+fn expected(program: &[Step], seed: u64) -> Option<u64> {
+    program.iter().try_fold(seed, |value, step| match step {
+        Step::Panic => None,
+        Step::Compute => Some(hash(value, ROUNDS)),
+        _ => Some(value),
+    })
+}
+
+async fn perform(world: Arc<World>, program: Vec<Step>, mut value: u64) -> u64 {
+    for step in program {
+        value = world.take(step, value);
+        match step {
+            Step::Yield => yield_now().await,
+            // A shutdown may cancel the child first.
+            Step::Child => value = spawn_child(async move { value }).await.unwrap_or(value),
+            _ => {}
+        }
+    }
+    value
+}
+
+fn run(seed: u64) {
+    let mut random = Pcg64::seed_from_u64(seed);
+    let policy = ["auto", "las", "rr", "fcfs", "lcfs", "cbs"][seed as usize / 2 % 6];
+    let builder = preemptive(policy).cores(1 + seed as usize % 2);
+    let builder = if random.random() { builder.without_tokio() } else { builder };
+    let executor = builder.max_long_polls(random.random_range(1..9)).build().unwrap();
+    let world = Arc::new(World { locks: locks(), counters: Default::default(), entries: 0.into() });
+    let ending = random.random_range(0..4);
+    let mut jobs = Vec::new();
+    executor.block_on(async {
+        for number in 0..40 {
+            let (program, world) = (program(&mut random), Arc::clone(&world));
+            let (job, steps) = (Job::new().class(["a", "b"][number as usize % 2]), program.clone());
+            let handle = if random.random_bool(0.3) {
+                job.spawn_sync(move || {
+                    steps.iter().fold(number, |value, &step| world.take(step, value))
+                })
+            } else {
+                job.spawn(perform(world, steps, number))
+            };
+            jobs.push((handle, program, false));
+            if random.random_bool(0.4) {
+                sleep(ms(1)).await;
+            }
+            if random.random_bool(0.2) {
+                let (handle, _, is_aborted) = &mut jobs[random.random_range(0..=number as usize)];
+                handle.abort();
+                *is_aborted = true;
+            }
+        }
+        match ending {
+            0 => {}
+            1 => drop(executor.handle().shutdown(ms(5)).await),
+            _ => assert!(executor.handle().shutdown(ms(50_000)).await.cancelled.is_empty()),
+        }
+    });
+    drop(executor);
+    for (number, (handle, program, is_aborted)) in (0..).zip(jobs) {
+        match futures::executor::block_on(handle) {
+            Ok(value) => assert_eq!(Some(value), expected(&program, number), "seed {seed}"),
+            Err(error) if error.is_panic() => {
+                assert_eq!(expected(&program, number), None, "seed {seed}")
+            }
+            Err(_) => assert!(is_aborted || ending < 2, "seed {seed}"),
+        }
+    }
+    let counted: u64 = world.counters.iter().map(|counter| counter.load(Relaxed)).sum();
+    assert_eq!(counted, world.entries.load(Relaxed), "seed {seed}");
+    assert_eq!(Arc::strong_count(&world), 1, "seed {seed} leaks a future");
+}
+
+#[test]
+fn stress() {
+    let seeds = std::env::var("QUANTIME_SEEDS").map_or(12, |seeds| seeds.parse().unwrap());
+    for seed in 0..seeds {
+        println!("seed {seed}");
+        within_time(move || run(seed));
+    }
+}
