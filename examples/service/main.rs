@@ -8,6 +8,7 @@
 //! To move a service of your own, start from `ways.rs`. `nginx.conf` balances two instances.
 
 mod demo;
+mod libraries;
 mod options;
 mod peers;
 mod routes;
@@ -53,6 +54,7 @@ fn run(options: &Options) -> Result<()> {
 fn serve(options: &Options, until: impl Until) -> Result<Ended> {
     match options.way {
         Way::Layer => ways::layer(options, until),
+        Way::Preemptive => ways::preemptive(options, until),
         Way::Stackful => ways::stackful(options, until),
         Way::Beside => ways::beside(options, until),
         Way::Threads => ways::threads(options, until),

@@ -9,6 +9,8 @@ use clap::{Parser, ValueEnum, value_parser};
 use crate::Result;
 
 /// Serves /ping, /compress?kib=N, /echo, /panic, /events, /socket and /metrics on loopback.
+///
+/// The ways that need no checkpoints also serve /hash?kib=N and /resize?kib=N.
 #[derive(Debug, Parser)]
 #[command(name = "service")]
 pub struct Options {
@@ -64,7 +66,9 @@ pub struct Options {
 pub enum Way {
     /// quantime in place of tokio, with checkpoints in an async handler
     Layer,
-    /// The same, with a synchronous handler on its own stack
+    /// The same with preemption, and handlers that call libraries with no checkpoint
+    Preemptive,
+    /// As layer, with a synchronous handler on its own stack
     Stackful,
     /// tokio for the sockets, and quantime on a thread beside it
     Beside,
@@ -82,7 +86,7 @@ pub enum Way {
 
 impl Way {
     pub fn has_executor(self) -> bool {
-        matches!(self, Self::Layer | Self::Stackful | Self::Beside)
+        matches!(self, Self::Layer | Self::Preemptive | Self::Stackful | Self::Beside)
     }
 
     fn has_pool(self) -> bool {
@@ -96,7 +100,7 @@ impl Options {
         let needs_executor =
             self.policy.is_some() || self.cores.is_some() || self.hints || self.record.is_some();
         if needs_executor && !self.way.has_executor() {
-            Err("--policy, --cores, --hints and --record need --way layer, stackful or beside"
+            Err("--policy, --cores, --hints and --record need --way layer, preemptive, stackful or beside"
                 .into())
         } else if self.threads.is_some() && !self.way.has_pool() {
             Err("--threads needs --way threads, spawn-blocking or rayon".into())

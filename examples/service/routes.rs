@@ -1,4 +1,4 @@
-//! The routes. Only the handler of `/compress` differs between the ways.
+//! The routes. Only the handler of the heavy ones differs between the ways.
 
 use std::convert::Infallible;
 use std::io;
@@ -20,6 +20,7 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 use quantime::Handle;
 use serde::Deserialize;
 
+use crate::libraries::{Call, Library};
 use crate::work::{self, MOST_KIB};
 
 pub fn app(compress: MethodRouter) -> Router {
@@ -30,6 +31,11 @@ pub fn app(compress: MethodRouter) -> Router {
         .route("/panic", get(panic))
         .route("/events", get(events))
         .route("/socket", get(socket))
+}
+
+/// The same with two more heavy routes, for the ways that can run any [`Call`].
+pub fn app_with_libraries(call: MethodRouter) -> Router {
+    app(call.clone()).route("/hash", call.clone()).route("/resize", call)
 }
 
 /// Server-sent events that count the seconds. The request's job lasts until the client leaves.
@@ -90,6 +96,23 @@ impl<S: Sync> FromRequestParts<S> for Text {
 
     async fn from_request_parts(request: &mut Parts, _: &S) -> Result<Self, Failure> {
         Self::of(&request.uri).ok_or(Failure::BadSize)
+    }
+}
+
+/// The path names the library, and `&lock=true` asks for the shared lock.
+impl<S: Sync> FromRequestParts<S> for Call {
+    type Rejection = Failure;
+
+    async fn from_request_parts(request: &mut Parts, state: &S) -> Result<Self, Failure> {
+        let Text(text) = Text::from_request_parts(request, state).await?;
+        let library = match request.uri.path() {
+            "/hash" => Library::Argon2,
+            "/resize" => Library::Image,
+            _ => Library::Flate2,
+        };
+        let takes_lock =
+            request.uri.query().unwrap_or_default().split('&').any(|pair| pair == "lock=true");
+        Ok(Self { library, text, takes_lock })
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::{Parser, ValueEnum};
 use reqwest::{Client, StatusCode};
 
+use crate::libraries::{Call, Library};
 use crate::options::{Options, Way};
 use crate::{Result, demo, serve, work};
 
@@ -38,6 +39,26 @@ fn every_way_gives_the_same_answers() -> Result<()> {
             Ok(())
         })?;
     }
+    Ok(())
+}
+
+#[test]
+fn libraries_give_the_same_answers_when_they_are_preempted() -> Result<()> {
+    let routes =
+        [("compress", Library::Flate2), ("hash", Library::Argon2), ("resize", Library::Image)];
+    let (mut paths, mut expected) = (Vec::new(), Vec::new());
+    for (route, library) in routes {
+        for (kib, takes_lock) in [(0, true), (24, false), (24, true)] {
+            paths.push(format!("/{route}?kib={kib}&lock={takes_lock}"));
+            let call = Call { library, text: work::text(kib).unwrap(), takes_lock };
+            expected.push((StatusCode::OK, call.run()?));
+        }
+    }
+    serve(&options("--way preemptive"), async |address| {
+        let answers = paths.iter().map(|path| get(address, path));
+        assert_eq!(futures::future::try_join_all(answers).await?, expected);
+        Ok(())
+    })?;
     Ok(())
 }
 

@@ -1,17 +1,19 @@
-//! Four ways to put the service on quantime.
+//! Five ways to put the service on quantime.
 
 use std::io::Write;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::routing::{MethodRouter, get};
+use axum::Router;
+use axum::routing::get;
 use quantime::tower::JobLayer;
 use quantime::{Builder, Checkpointed, Executor, Handle, Job, Recorder, Threads, policy};
 
 use crate::Result;
+use crate::libraries::Call;
 use crate::options::Options;
-use crate::routes::{Answer, Failure, Text, app};
+use crate::routes::{Answer, Failure, Text, app, app_with_libraries};
 use crate::server::{Ended, Until, serve, tokio_builder};
 use crate::work::{self, KIB};
 
@@ -19,7 +21,7 @@ use crate::work::{self, KIB};
 pub fn layer(options: &Options, until: impl Until) -> Result<Ended> {
     with_builder(options, |builder| {
         let executor = builder.build()?;
-        executor.block_on(serve_jobs(get(compress), executor.handle(), options, until))
+        executor.block_on(serve_jobs(app(get(compress)), executor.handle(), options, until))
     })
 }
 
@@ -32,14 +34,29 @@ async fn compress(Text(text): Text) -> Answer {
     Ok(work::finish(encoder)?)
 }
 
-/// The same, for work that has no await points.
-pub fn stackful(options: &Options, until: impl Until) -> Result<Ended> {
+/// The same, for handlers that call libraries and never await.
+pub fn preemptive(options: &Options, until: impl Until) -> Result<Ended> {
+    let app = app_with_libraries(get(async |call: Call| -> Answer { Ok(call.run()?) }));
     with_builder(options, |builder| {
-        let executor = builder.build()?;
-        executor.block_on(serve_jobs(get(compress_on_own_stack), executor.handle(), options, until))
+        let executor = builder.preemptive().build()?;
+        executor.block_on(serve_jobs(app, executor.handle(), options, until))
     })
 }
 
+/// Without preemption, for synchronous work that takes a writer.
+pub fn stackful(options: &Options, until: impl Until) -> Result<Ended> {
+    with_builder(options, |builder| {
+        let executor = builder.build()?;
+        executor.block_on(serve_jobs(
+            app(get(compress_on_own_stack)),
+            executor.handle(),
+            options,
+            until,
+        ))
+    })
+}
+
+#[expect(deprecated)]
 async fn compress_on_own_stack(Text(text): Text) -> Answer {
     quantime::stackful::run(move || {
         let mut encoder = Checkpointed::new(work::encoder());
@@ -54,7 +71,7 @@ pub fn beside(options: &Options, until: impl Until) -> Result<Ended> {
     with_builder(options, |builder| {
         tokio_builder().build()?.block_on(async {
             let background = builder.start()?;
-            serve_jobs(get(compress), background.handle(), options, until).await
+            serve_jobs(app(get(compress)), background.handle(), options, until).await
         })
     })
 }
@@ -72,7 +89,7 @@ pub fn threads(options: &Options, until: impl Until) -> Result<Ended> {
 
 /// Makes each request a job, whose class is its route.
 async fn serve_jobs(
-    compress: MethodRouter,
+    app: Router,
     executor: Handle,
     options: &Options,
     until: impl Until,
@@ -87,7 +104,7 @@ async fn serve_jobs(
             Job::new().size(LEAST + cost_per_kib * kib as u32)
         });
     }
-    serve(app(compress).route_layer(layer), options.port, Some(executor), until).await
+    serve(app.route_layer(layer), options.port, Some(executor), until).await
 }
 
 /// Gives `run` the executor's settings, and afterwards checks that any recording was written.

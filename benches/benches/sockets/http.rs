@@ -8,15 +8,30 @@ use crate::Result;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Request {
     Ping,
-    Compress { kib: u32 },
+    Heavy { route: Route, kib: u32 },
     Panic,
+}
+
+/// A heavy route, and whether it takes the service's shared lock for a tenth of its work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Route {
+    pub path: &'static str,
+    pub takes_lock: bool,
+}
+
+impl Route {
+    pub const COMPRESS: Self = Self { path: "/compress", takes_lock: false };
 }
 
 impl Request {
     pub fn write_to(self, buffer: &mut Vec<u8>) -> Result<()> {
         match self {
             Self::Ping => buffer.extend(b"GET /ping"),
-            Self::Compress { kib } => write!(buffer, "GET /compress?kib={kib}")?,
+            Self::Heavy { route: Route { path, takes_lock }, kib } => write!(
+                buffer,
+                "GET {path}?kib={kib}{}",
+                if takes_lock { "&lock=true" } else { "" }
+            )?,
             Self::Panic => buffer.extend(b"GET /panic"),
         }
         buffer.extend(b" HTTP/1.1\r\nhost: localhost\r\n\r\n");

@@ -7,7 +7,7 @@ use clap::{Args, value_parser};
 use crate::client::Client;
 use crate::costs::Costs;
 use crate::host::{CoreShares, CoreTimes, Gaps};
-use crate::http::{Answers, Request};
+use crate::http::{Answers, Request, Route};
 use crate::open_loop::{Arrival, drive};
 use crate::server::Rig;
 use crate::stats::{mean, median, quantile, spread};
@@ -18,18 +18,39 @@ const POOL: usize = 512;
 /// The peers refuse nothing, so here neither may we.
 const LIMITS: &str = "--max-waiting 8192 --max-started 8192 --max-per-class 8192";
 
-/// Each is the value of `--way`, and further flags.
-const OURS: [&str; 5] = ["layer", "layer --policy srpt --hints", "stackful", "beside", "threads"];
-/// The first is what the p99 is compared with.
-const PEERS: [&str; 7] = [
-    "tokio-inline",
-    "tokio-yield --yield-every 1",
-    "tokio-yield --yield-every 4",
-    "tokio-yield --yield-every 16",
-    "spawn-blocking",
-    "rayon --threads 1",
-    "rayon --threads 4",
-];
+/// Who runs, on which heavy routes. Each contender is the value of `--way`, and further flags.
+pub struct Race {
+    ours: &'static [&'static str],
+    /// The p99 is compared with the first two.
+    peers: &'static [&'static str],
+    routes: Vec<Route>,
+}
+
+impl Race {
+    pub fn with_checkpoints() -> Self {
+        Self {
+            ours: &["layer", "layer --policy srpt --hints", "stackful", "beside", "threads"],
+            peers: &[
+                "tokio-inline",
+                "spawn-blocking",
+                "tokio-yield --yield-every 1",
+                "tokio-yield --yield-every 4",
+                "tokio-yield --yield-every 16",
+                "rayon --threads 1",
+                "rayon --threads 4",
+            ],
+            routes: vec![Route::COMPRESS],
+        }
+    }
+
+    pub fn with_libraries(takes_lock: bool) -> Self {
+        Self {
+            ours: &["preemptive"],
+            peers: &["tokio-inline", "spawn-blocking", "rayon --threads 1", "rayon --threads 4"],
+            routes: ["/compress", "/hash", "/resize"].map(|path| Route { path, takes_lock }).into(),
+        }
+    }
+}
 
 #[derive(Args)]
 pub struct Settings {
@@ -53,11 +74,14 @@ struct Run {
 }
 
 /// Every contender under one seed: ours, and then the peers.
-struct Round(Vec<Run>);
+struct Round {
+    runs: Vec<Run>,
+    first_peer: usize,
+}
 
 impl Round {
     fn peers(&self) -> &[Run] {
-        &self.0[OURS.len()..]
+        &self.runs[self.first_peer..]
     }
 
     fn best_peer_mean(&self) -> f64 {
@@ -65,9 +89,9 @@ impl Round {
     }
 }
 
-pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
-    let costs = Costs::measure(rig)?;
-    let contenders = [&OURS[..], &PEERS].concat();
+pub fn run(rig: &Rig, race: &Race, settings: &Settings) -> Result<()> {
+    let costs = Costs::measure(rig, &race.routes)?;
+    let contenders = [race.ours, race.peers].concat();
     let mut answers = Answers::default();
     let (mut rounds, mut requests) = (Vec::new(), 0);
     for seed in 0..settings.rounds {
@@ -75,14 +99,14 @@ pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
         let arrivals = traffic::arrivals(&costs, LOAD, settings.seconds, seed);
         requests += arrivals.len() as u64;
         // The seed decides who goes first.
-        let first = 5 * seed as usize % contenders.len();
+        let first = 7 * seed as usize % contenders.len();
         let mut runs = Vec::new();
         for way in contenders.iter().cycle().skip(first).take(contenders.len()) {
-            let run = measure(rig, way, &arrivals, settings.seconds, &mut answers);
+            let run = measure(rig, way, &race.routes, &arrivals, settings.seconds, &mut answers);
             runs.push(run.map_err(|error| format!("{way}: {error}"))?);
         }
         runs.rotate_right(first);
-        rounds.push(Round(runs));
+        rounds.push(Round { runs, first_peer: race.ours.len() });
     }
     println!(
         "{costs} Load {LOAD}; {} seeds of {:?} and about {} requests each.",
@@ -97,6 +121,7 @@ pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
 fn measure(
     rig: &Rig,
     way: &str,
+    routes: &[Route],
     arrivals: &[Arrival],
     span: Duration,
     answers: &mut Answers,
@@ -104,7 +129,7 @@ fn measure(
     let server = rig.start(&format!("--way {way} {LIMITS}"), span)?;
     let mut client = Client::connect(server.address, POOL)?;
     // Starts pool threads, and touches the stacks and the heap that the run will use.
-    client.call(Request::Compress { kib: 128 }, 8)?;
+    routes.iter().try_for_each(|&route| client.call(Request::Heavy { route, kib: 128 }, 8))?;
 
     let before = CoreTimes::read(rig.server_core)?;
     let replies = drive(&mut client, arrivals, |_| Ok(()))?.replies;
@@ -137,27 +162,28 @@ fn print_table(contenders: &[&str], rounds: &[Round]) {
     println!("Ratios are taken seed by seed, and the best peer is the best for that seed.\n");
     println!(
         "| way | ping p50 | ping p99 | heavy mean | heavy p99 | mean of all | inline's ping p99 / this \
-         | mean / best peer's | core busy, % | steal, % | client gaps, % |"
+         | spawn-blocking's / this | mean / best peer's | core busy, % | steal, % | client gaps, % |"
     );
-    println!("|---|{}", "--:|".repeat(10));
+    println!("|---|{}", "--:|".repeat(11));
     for (index, way) in contenders.iter().enumerate() {
-        let runs = || rounds.iter().map(|round| (&round.0[index], round));
+        let runs = || rounds.iter().map(|round| (&round.runs[index], round));
         let of = |figure: fn(&Run) -> f64| runs().map(move |(run, _)| figure(run));
         println!(
-            "| `{way}` | {:.3} | {:.3} | {:.2} | {:.1} | {:.3} | {} | {} | {:.0} | {} | {} |",
+            "| `{way}` | {:.3} | {:.3} | {:.2} | {:.1} | {:.3} | {} | {} | {} | {:.0} | {} | {} |",
             median(of(|run| run.ping_p50)),
             median(of(|run| run.ping_p99)),
             median(of(|run| run.heavy_mean)),
             median(of(|run| run.heavy_p99)),
             median(of(|run| run.mean)),
             spread(runs().map(|(run, round)| round.peers()[0].ping_p99 / run.ping_p99), 0.0, 1),
+            spread(runs().map(|(run, round)| round.peers()[1].ping_p99 / run.ping_p99), 0.0, 1),
             spread(runs().map(|(run, round)| run.mean / round.best_peer_mean()), 0.0, 2),
             median(of(|run| 100.0 * run.core.busy)),
             spread(of(|run| 100.0 * run.core.steal), 0.0, 1),
             spread(of(|run| 100.0 * run.gaps.share()), 0.0, 1),
         );
     }
-    let longest = rounds.iter().flat_map(|round| &round.0).map(|run| run.gaps.longest).max();
+    let longest = rounds.iter().flat_map(|round| &round.runs).map(|run| run.gaps.longest).max();
     println!(
         "\nSteal is what the host took from the server's core. Client gaps are pauses of {:?} or more \
          in the spinning client; the longest was {:.1?}. Neither is cut from the times.",

@@ -1,6 +1,6 @@
 //! The example `service` over real sockets: it has one core, and this process drives it from another.
 //!
-//! `cargo bench --bench sockets -- latency`, or `throughput`, or `overload`. It needs Linux.
+//! `cargo bench --bench sockets -- latency`, or `libraries`, `throughput`, or `overload`. It needs Linux.
 
 mod client;
 mod costs;
@@ -19,6 +19,7 @@ use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 
+use self::latency::Race;
 use self::server::Rig;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -38,6 +39,8 @@ struct Arguments {
 enum Experiment {
     /// Response times of every way and every peer, under the same open-loop arrivals
     Latency(latency::Settings),
+    /// The same for argon2, image and flate2 with no checkpoints: first alone, then sharing a lock
+    Libraries(latency::Settings),
     /// Requests a second on a trivial route, with the layer and without
     Throughput(throughput::Settings),
     /// Memory, refusals and recovery at twice capacity
@@ -52,7 +55,11 @@ fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
 fn run(experiment: Experiment) -> Result<()> {
     let rig = Rig::prepare()?;
     match experiment {
-        Experiment::Latency(settings) => latency::run(&rig, &settings),
+        Experiment::Latency(settings) => latency::run(&rig, &Race::with_checkpoints(), &settings),
+        Experiment::Libraries(settings) => [false, true].into_iter().try_for_each(|takes_lock| {
+            println!("\n{} a shared lock.", if takes_lock { "With" } else { "Without" });
+            latency::run(&rig, &Race::with_libraries(takes_lock), &settings)
+        }),
         Experiment::Throughput(settings) => throughput::run(&rig, &settings),
         Experiment::Overload(settings) => overload::run(&rig, &settings),
     }
@@ -61,7 +68,9 @@ fn run(experiment: Experiment) -> Result<()> {
 fn main() -> ExitCode {
     // A plain `cargo bench` comes here too, and should neither fail nor take minutes.
     let Some(experiment) = Arguments::parse().experiment else {
-        eprintln!("skipped: run `cargo bench --bench sockets -- latency|throughput|overload`");
+        eprintln!(
+            "skipped: run `cargo bench --bench sockets -- latency|libraries|throughput|overload`"
+        );
         return ExitCode::SUCCESS;
     };
     let Err(error) = run(experiment) else { return ExitCode::SUCCESS };

@@ -8,7 +8,7 @@ use clap::Args;
 use crate::client::{Client, Reply};
 use crate::costs::Costs;
 use crate::host::CoreTimes;
-use crate::http::{Answers, Request, Response};
+use crate::http::{Answers, Request, Response, Route};
 use crate::open_loop::{Arrival, drive};
 use crate::server::Rig;
 use crate::stats::{median, quantile};
@@ -74,14 +74,14 @@ fn row_arrivals(costs: &Costs, load: f64, span: Duration, row: u32) -> Vec<Arriv
     };
     let mut arrivals = traffic::arrivals(costs, load, span, row.into());
     arrivals.extend(evenly(PANICS_IN_A_ROW, Request::Panic, false));
-    arrivals.extend(evenly(HANG_UPS_IN_A_ROW, costs.request_costing(traffic::MOST), true));
+    arrivals.extend(evenly(HANG_UPS_IN_A_ROW, costs.request_costing(traffic::MOST, 0), true));
     arrivals.sort_by_key(|arrival| arrival.at);
     arrivals.iter_mut().for_each(|arrival| arrival.at += span * row);
     arrivals
 }
 
 pub fn run(rig: &Rig, &Settings { seconds, every }: &Settings) -> Result<()> {
-    let costs = Costs::measure(rig)?;
+    let costs = Costs::measure(rig, &[Route::COMPRESS])?;
     let overloaded =
         iter::repeat_n(OVERLOAD, seconds.as_nanos().div_ceil(every.as_nanos()) as usize);
     let loads = Vec::from_iter(iter::once(CALM).chain(overloaded).chain([CALM; ROWS_AFTER]));

@@ -12,7 +12,7 @@ use crate::stats::{median, spread};
 use crate::{Result, seconds};
 
 /// The peer, and then ours. The service always has metrics on.
-const WAYS: [&str; 3] = ["tokio-inline", "layer --no-limits", "layer"];
+const WAYS: [&str; 4] = ["tokio-inline", "layer --no-limits", "layer", "preemptive"];
 const CONNECTIONS: [usize; 2] = [64, 1];
 /// A server that is less busy than this waited for the client, so the rate is not its limit.
 const SATURATED: f64 = 0.95;

@@ -26,7 +26,10 @@ pub fn arrivals(costs: &Costs, load: f64, span: Duration, seed: u64) -> Vec<Arri
     let (mut work, mut clock, mut draws) = (0.0, 0.0, Vec::new());
     while work < load * span.as_secs_f64() {
         let request = if random.random_bool(HEAVY_SHARE) {
-            costs.request_costing(LEAST * random.random_range(tail..1.0).powf(-1.0 / ALPHA))
+            costs.request_costing(
+                LEAST * random.random_range(tail..1.0).powf(-1.0 / ALPHA),
+                draws.len(),
+            )
         } else {
             Request::Ping
         };
