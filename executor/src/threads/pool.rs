@@ -116,7 +116,7 @@ impl Pool {
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, not(quantime_loom)))]
 mod tests {
     use super::*;
 
