@@ -6,6 +6,7 @@ pub mod driver;
 mod forecast;
 mod generator;
 pub mod ledger;
+mod opaque;
 pub mod placement;
 pub mod plan;
 mod pooled;
@@ -75,9 +76,17 @@ pub struct Options {
     #[arg(long, default_value_t = 1, allow_negative_numbers = true)]
     seed: u64,
 
-    /// The clock that arrivals and responses are timed by
-    #[arg(long, value_enum, default_value_t = TimeBase::Server)]
-    clock: TimeBase,
+    /// The clock that arrivals and responses are timed by [default: server, or wall with --no-checkpoints]
+    #[arg(long, value_enum)]
+    clock: Option<TimeBase>,
+
+    /// Jobs never await: race preemption against tokio inline, spawn_blocking and rayon
+    #[arg(long)]
+    no_checkpoints: bool,
+
+    /// The most long polls that are started at once on each core [default: the executor's]
+    #[arg(long, value_name = "N", requires = "no_checkpoints", allow_negative_numbers = true, value_parser = value_parser!(u16).range(1..=1_024))]
+    max_long_polls: Option<u16>,
 
     #[command(flatten)]
     cores: CoresOption,
@@ -91,6 +100,20 @@ pub struct Options {
 
     #[command(flatten)]
     output: OutputOptions,
+}
+
+impl Options {
+    fn time_base(&self) -> Result<TimeBase, Error> {
+        match (self.clock, self.no_checkpoints) {
+            (Some(TimeBase::Server), true) => Err(Error::Flags(
+                "--clock server does not go with --no-checkpoints, since that clock follows one \
+                 thread and these jobs run on many: expected --clock wall"
+                    .to_owned(),
+            )),
+            (_, true) => Ok(TimeBase::Wall),
+            (clock, false) => Ok(clock.unwrap_or(TimeBase::Server)),
+        }
+    }
 }
 
 fn parse_share(text: &str) -> Result<f64, &'static str> {
@@ -107,12 +130,18 @@ fn default_jobs(workload: &Workload) -> usize {
 
 pub fn run(options: &Options) -> Result<Output, Error> {
     options.output.check_path(options.workload.input())?;
+    let clock = options.time_base()?;
     let policies = policies::expand(&options.policy)?;
     let cores = options.cores.count();
     let placement = Placement::choose(options.core, cores)?;
     let workloads = options.workload.workloads_on(cores)?;
     options.output.check(&policies, workloads.len())?;
-    let contenders = Contender::lineup(policies, options.quantum);
+    let max_long_polls = options.max_long_polls.map(usize::from);
+    let contenders = if options.no_checkpoints {
+        Contender::opaque_lineup(policies, options.quantum, max_long_polls)
+    } else {
+        Contender::lineup(policies, options.quantum)
+    };
     let jobs = options.jobs.map_or(default_jobs(&workloads[0]) * cores, |jobs| jobs as usize);
     let setup = Setup {
         description: options.workload.describe(&workloads),
@@ -120,22 +149,24 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         jobs: jobs.min(workloads[0].replayed_jobs().unwrap_or(usize::MAX)),
         runs: options.runs,
         seed: options.seed,
+        no_checkpoints: options.no_checkpoints,
+        max_long_polls,
     };
     let runs_per_load = contenders.len() as u64 * u64::from(setup.runs);
-    announce(options, &workloads, setup.jobs, runs_per_load)?;
+    announce(clock, &workloads, setup.jobs, runs_per_load)?;
 
     placement.pin_server();
     let progress = progress_bar(runs_per_load * workloads.len() as u64);
     let track = Track {
         work: Work::new(options.working_set),
         placement,
-        clock: options.clock,
+        clock,
         jobs: setup.jobs,
         warm_up: options.warm_up,
         runs: options.runs,
         seed: options.seed,
     };
-    let mut report = Race::new(setup, cores, options.clock);
+    let mut report = Race::new(setup, cores, clock);
     for workload in &workloads {
         let outcomes = track.race(workload, &contenders, &progress)?;
         report.add(workload, &contenders, &outcomes);
@@ -146,7 +177,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
 
 /// Says how long the race will take, unless that is too long to start.
 fn announce(
-    options: &Options,
+    clock: TimeBase,
     workloads: &[Workload],
     jobs: usize,
     runs_per_load: u64,
@@ -160,7 +191,7 @@ fn announce(
         note("warning: this is a debug build, whose figures mislead: build it with --release");
     }
     let one_of_each: f64 =
-        spans().map(|span| if options.clock == TimeBase::Server { work } else { span }).sum();
+        spans().map(|span| if clock == TimeBase::Server { work } else { span }).sum();
     let runs = runs_per_load * workloads.len() as u64;
     note(format_args!(
         "{runs} runs, about {} in all",

@@ -18,6 +18,7 @@ use crate::error::Error;
 use crate::files;
 use crate::output::Output;
 use crate::progress::{note, progress_bar};
+use crate::switcher::Switcher;
 use crate::units::{parse_duration, parse_working_set, show_bytes, show_seconds};
 
 #[derive(Args)]
@@ -37,6 +38,10 @@ pub struct Options {
     /// The CPU time to spend on each working set and quantum [default: 8s]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration)]
     time: Option<Duration>,
+
+    /// Also measure code with no checkpoints, which a preemptive executor switches between
+    #[arg(long)]
+    no_checkpoints: bool,
 
     /// The core to run on [default: the current one]
     #[arg(long, allow_negative_numbers = true)]
@@ -76,13 +81,15 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let (sets, calibration) = (options.working_sets(), options.calibration());
     sets.iter().try_for_each(|&bytes| synthetic::check_memory(bytes, &calibration))?;
     Placement::choose(options.core, 1)?.pin_server();
-    let each = calibration.duration().saturating_add(calibration.duration_on_threads());
+    let thread_curves = 1 + u32::from(options.no_checkpoints);
+    let on_threads = calibration.duration_on_threads().saturating_mul(thread_curves);
+    let each = calibration.duration().saturating_add(on_threads);
     note(format_args!(
         "measuring for about {}",
         show_seconds(each.as_secs_f64() * sets.len() as f64)
     ));
 
-    let progress = progress_bar(2 * sets.len() as u64);
+    let progress = progress_bar(u64::from(1 + thread_curves) * sets.len() as u64);
     let mut measured = Vec::new();
     for bytes in sets {
         let work = Work::new(bytes);
@@ -90,12 +97,17 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         let mut profile = synthetic::on_executor(&work, &calibration)?;
         progress.inc(1);
         // The executor's curves are worth having where threads cannot be pinned.
-        match synthetic::on_threads(&work, &calibration) {
+        match synthetic::on_threads(&work, &calibration, Switcher::Kernel) {
             Ok(curve) => profile.os_threads.push(curve),
             Err(error) => note(format_args!("note: OS threads were not measured: {error}")),
         }
-        measured.push(profile);
         progress.inc(1);
+        if options.no_checkpoints {
+            let curve = synthetic::on_threads(&work, &calibration, Switcher::Preemption)?;
+            profile.preempted.push(curve);
+            progress.inc(1);
+        }
+        measured.push(profile);
     }
     progress.finish_and_clear();
     let report = Report::new(measured)?;

@@ -37,6 +37,8 @@ pub enum Error {
     Flags(String),
     #[error("cannot start tokio: {0}")]
     Tokio(io::Error),
+    #[error("cannot start rayon: {0}")]
+    Rayon(#[from] rayon::ThreadPoolBuildError),
     #[error("cannot write the results: {0}")]
     Output(io::Error),
 }
@@ -45,7 +47,9 @@ impl Error {
     /// Bad input exits with 2, as it does when clap finds it.
     pub fn exit_code(&self) -> ExitCode {
         match self {
-            Self::Tokio(_) | Self::Output(_) | Self::Save { .. } => ExitCode::FAILURE,
+            Self::Tokio(_) | Self::Rayon(_) | Self::Output(_) | Self::Save { .. } => {
+                ExitCode::FAILURE
+            }
             _ => ExitCode::from(2),
         }
     }

@@ -18,6 +18,7 @@ mod progress;
 mod simulate;
 mod speed;
 mod sweep;
+mod switcher;
 mod table;
 mod trace;
 mod tune;

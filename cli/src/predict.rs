@@ -17,7 +17,7 @@ const POOLINGS: [&str; 3] = ["separate-queues", "shared-queue", "fast-server"];
 #[derive(Args)]
 #[command(mut_arg("cores", |cores| cores
     .help("In place of policies, compare ways to pool this many cores under FCFS; --load is the load of each")
-    .conflicts_with_all(["policy", "quantum", "speed", "more_than", "by_size"])))]
+    .conflicts_with_all(["policy", "quantum", "speed", "no_checkpoints", "more_than", "by_size"])))]
 pub struct Options {
     /// Give the chance that more than this many jobs are present, for sizing memory; takes a list
     #[arg(long, value_name = "JOBS", value_delimiter = ',', allow_negative_numbers = true)]

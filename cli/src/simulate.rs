@@ -155,7 +155,11 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         progress.set_message(policy.to_owned());
         progress.set_position(done);
         done += jobs;
-        let run = simulation.run_watching(workload, &sweep.discipline(policy)?, |job| {
+        let mut discipline = sweep.discipline(policy)?;
+        if let Some(slice) = costs.slice {
+            discipline = discipline.with_quantum(slice);
+        }
+        let run = simulation.run_watching(workload, &discipline, |job| {
             if (job.index + 1).is_multiple_of(jobs_per_tick) {
                 progress.inc(jobs_per_tick);
             }

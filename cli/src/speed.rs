@@ -12,10 +12,13 @@ use quantime_model::{Profile, Refill, Speed, SpeedCurve, ThreadCurve};
 use crate::error::Error;
 use crate::files::Input;
 use crate::progress::note;
+use crate::switcher::Switcher;
 use crate::trace::printable;
 use crate::units::show_bytes;
 
 const LARGEST_PROFILE: u64 = 16 << 20;
+/// About the slice of a preemptive executor. It stands in where none was measured.
+pub const USUAL_SLICE: Duration = Duration::from_millis(1);
 
 #[derive(Clone)]
 pub enum SpeedSource {
@@ -29,6 +32,8 @@ pub struct Costs {
     pub refill: Option<Refill>,
     /// What `refill` was made from.
     pub curves: Vec<SpeedCurve>,
+    /// How long a job runs before it is preempted, if the costs are those of preemption.
+    pub slice: Option<Duration>,
 }
 
 impl FromStr for SpeedSource {
@@ -58,16 +63,30 @@ impl SpeedSource {
     ) -> Result<Costs, Error> {
         match self {
             Self::Formula(speed) => {
-                Ok(Costs { speed: speed.clone(), refill: None, curves: Vec::new() })
+                Ok(Costs { speed: speed.clone(), refill: None, curves: Vec::new(), slice: None })
             }
             Self::File(path) => read(path)
                 .and_then(|profile| {
-                    let missing = "it has curves only of OS threads: expected those of an executor, or `tune --threads`";
+                    let missing = "it has curves only of OS threads or of preemption: expected those of checkpoints, or --no-checkpoints, or `tune --threads`";
                     choose(profile.curves, |curve| curve.working_set_bytes, working_set, missing)
                 })
                 .and_then(|curves| Costs::of_curves(curves, quantum))
                 .map_err(|problem| Error::Profile { path: path.clone(), problem }),
         }
+    }
+
+    /// The costs of code with no checkpoints, which only a profile has.
+    pub fn costs_of_preemption(&self, working_set: Option<usize>) -> Result<Costs, Error> {
+        let Self::File(path) = self else {
+            return Err(Error::Flags(
+                "--no-checkpoints chooses a curve of a profile: expected --speed FILE, \
+                 from `calibrate --no-checkpoints`"
+                    .to_owned(),
+            ));
+        };
+        let curve = thread_curve(path, working_set, Switcher::Preemption)?;
+        let slice = Some(curve.slice().unwrap_or(USUAL_SLICE));
+        Ok(Costs { speed: curve.to_speed()?, refill: None, curves: Vec::new(), slice })
     }
 }
 
@@ -83,15 +102,26 @@ impl Costs {
                 quantum.unwrap_or_default()
             ));
         };
-        Ok(Self { speed: speed.clone(), refill: Some(refill), curves })
+        Ok(Self { speed: speed.clone(), refill: Some(refill), curves, slice: None })
     }
 }
 
-/// The s(n) of OS threads in the profile at `path`.
-pub fn thread_curve(path: &Path, working_set: Option<usize>) -> Result<ThreadCurve, Error> {
-    let missing = "it has no curve of OS threads: expected one for --threads, so run `calibrate` again, on Linux";
+/// The s(n) under `switcher` in the profile at `path`.
+pub fn thread_curve(
+    path: &Path,
+    working_set: Option<usize>,
+    switcher: Switcher,
+) -> Result<ThreadCurve, Error> {
+    let missing = match switcher {
+        Switcher::Kernel => {
+            "it has no curve of OS threads: expected one for --threads, so run `calibrate` again, on Linux"
+        }
+        Switcher::Preemption => {
+            "it has no curve of preemption: expected one from `calibrate --no-checkpoints`"
+        }
+    };
     let choose = |profile: Profile| {
-        choose(profile.os_threads, |curve| curve.working_set_bytes, working_set, missing)
+        choose(switcher.curves(profile), |curve| curve.working_set_bytes, working_set, missing)
     };
     let curves = read(path).and_then(choose);
     Ok(curves.map_err(|problem| Error::Profile { path: path.into(), problem })?.remove(0))

@@ -36,6 +36,10 @@ pub struct SweepOptions {
     #[arg(long, value_name = "BYTES", requires = "speed", allow_hyphen_values = true, value_parser = parse_working_set)]
     working_set: Option<usize>,
 
+    /// Use that file's s(n) under preemption. `simulate` also takes its slice as the quantum
+    #[arg(long, conflicts_with = "quantum")]
+    no_checkpoints: bool,
+
     /// Add a table by job size
     #[arg(long)]
     by_size: bool,
@@ -145,6 +149,9 @@ impl SweepOptions {
     }
 
     pub fn costs(&self) -> Result<Costs, Error> {
+        if self.no_checkpoints {
+            return self.speed.costs_of_preemption(self.working_set);
+        }
         self.speed.costs(self.working_set, self.quantum)
     }
 

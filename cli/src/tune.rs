@@ -22,6 +22,7 @@ use crate::files;
 use crate::output::Output;
 use crate::progress::{live_progress, note};
 use crate::speed::SpeedSource;
+use crate::switcher::Switcher;
 use crate::units::{parse_duration, parse_working_set, show_number};
 use crate::workload::WorkloadOptions;
 
@@ -45,6 +46,10 @@ pub struct Options {
     /// Choose N for quantime::Threads, a pool of OS threads on one core, in place of an executor's policy
     #[arg(long)]
     threads: bool,
+
+    /// Choose max_long_polls for code with no checkpoints on a preemptive executor, in place of a policy
+    #[arg(long, conflicts_with = "threads")]
+    no_checkpoints: bool,
 
     /// What the policy should make small
     #[arg(long, value_enum, default_value_t = Measure::Mean)]
@@ -85,6 +90,14 @@ pub struct Options {
     workload: WorkloadOptions,
 }
 
+impl Options {
+    /// `None` if jobs have checkpoints.
+    fn switcher(&self) -> Option<Switcher> {
+        let preemption = self.no_checkpoints.then_some(Switcher::Preemption);
+        self.threads.then_some(Switcher::Kernel).or(preemption)
+    }
+}
+
 #[derive(Clone, Copy, ValueEnum)]
 enum Measure {
     /// The mean response time
@@ -102,25 +115,41 @@ fn parse_percent(text: &str) -> Result<f64, &'static str> {
     percent.ok_or("expected a percentage from 0.01 to 1000")
 }
 
-fn check_flags_for_threads(options: &Options) -> Result<(), Error> {
+fn check_flags_for_threads(options: &Options, switcher: Switcher) -> Result<(), Error> {
+    let [on_quantum, on_cores, on_hints, on_verify] = match switcher {
+        Switcher::Kernel => [
+            "the kernel sets the time slice",
+            "the threads share one core",
+            "threads take jobs in order of arrival",
+            "it runs an executor",
+        ],
+        Switcher::Preemption => [
+            "the executor sets the time slice",
+            "the cap is chosen for one core",
+            "long polls start in order of arrival",
+            "`bench --no-checkpoints --max-long-polls N` does that",
+        ],
+    };
     let flags = [
-        (options.quantum.is_some(), "--quantum", "the kernel sets the time slice"),
-        (options.cores.count() > 1, "--cores", "the threads share one core"),
-        (options.hints, "--hints", "threads take jobs in order of arrival"),
-        (options.verify, "--verify", "it runs an executor"),
+        (options.quantum.is_some(), "--quantum", on_quantum),
+        (options.cores.count() > 1, "--cores", on_cores),
+        (options.hints, "--hints", on_hints),
+        (options.verify, "--verify", on_verify),
         (matches!(options.goal, Measure::P99), "--goal p99", "N is always chosen for the mean"),
     ];
     match flags.into_iter().find(|(is_given, ..)| *is_given) {
         Some((_, flag, reason)) => Err(Error::Flags(format!(
-            "{flag} does not go with --threads, since {reason}: leave it out"
+            "{flag} does not go with {}, since {reason}: leave it out",
+            switcher.flag()
         ))),
         None => Ok(()),
     }
 }
 
 pub fn run(options: &Options) -> Result<Output, Error> {
-    if options.threads {
-        check_flags_for_threads(options)?;
+    let switcher = options.switcher();
+    if let Some(switcher) = switcher {
+        check_flags_for_threads(options, switcher)?;
     }
     let inputs = [options.workload.input(), options.speed.as_ref().and_then(SpeedSource::input)];
     files::check_output("--report", options.report.as_deref(), inputs.into_iter().flatten())?;
@@ -151,8 +180,8 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     }
 
     let speed = options.speed.as_ref();
-    let Basis { tuning, source } = if options.threads {
-        Basis::of_threads(speed, options.working_set)?
+    let Basis { tuning, source } = if let Some(switcher) = switcher {
+        Basis::of_threads(speed, options.working_set, switcher)?
     } else {
         Basis::of_executor(speed, options.working_set, options.quantum)?
     };
@@ -176,7 +205,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let findings = Findings {
         title: options.workload.describe(&workloads).title() + &options.cores.as_simulated(),
         measured,
-        is_for_threads: options.threads,
+        switcher,
         verified: verified.transpose()?.unwrap_or_default(),
         is_for_p99: matches!(options.goal, Measure::P99),
         within_percent: options.within,

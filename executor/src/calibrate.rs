@@ -14,7 +14,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod closures;
 mod cpu;
+mod preempted;
 mod rounds;
 mod sample;
 mod threads;
@@ -28,11 +30,12 @@ use quantime_model::{Absence, Profile, SpeedCurve, SpeedPoint};
 use quantime_policies::{PolicyError, RoundRobin};
 
 pub use self::cpu::{current_cpu, thread_cpu_time};
+use self::preempted::PreemptedSampler;
 use self::rounds::{LEAST_ROUNDS, MOST_ROUNDS};
 use self::sample::Sampler;
 use self::threads::ThreadSampler;
 use crate::time::ManualClock;
-use crate::{BuildError, Executor};
+use crate::{BuildError, Builder, Executor};
 
 const DEFAULT_COUNTS: [usize; 11] = [2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32];
 const ABSENCES: [Duration; 4] = [
@@ -43,6 +46,8 @@ const ABSENCES: [Duration; 4] = [
 ];
 /// About the CPU time of one round of them.
 const ABSENCE_ROUND: Duration = Duration::from_millis(50);
+/// Shorter than any slice, so that each preemption is a switch.
+const PREEMPTED_QUANTUM: Duration = Duration::from_micros(10);
 const MOST_JOBS: usize = 1_024;
 const MOST_COUNTS: usize = 128;
 
@@ -118,9 +123,9 @@ impl Calibration {
         (self.time_per_quantum / 2).saturating_mul(2 * self.quanta.len() as u32 + 1)
     }
 
-    /// About how long [`run_on_threads`](Self::run_on_threads) takes.
+    /// About how long [`run_on_threads`](Self::run_on_threads) or [`run_preempted`](Self::run_preempted) takes.
     pub fn duration_on_threads(&self) -> Duration {
-        let round = threads::round_time(&self.checked_counts().unwrap_or_default());
+        let round = closures::round_time(&self.checked_counts().unwrap_or_default());
         self.time_per_quantum.clamp(round * LEAST_ROUNDS as u32, round * MOST_ROUNDS as u32)
     }
 
@@ -226,6 +231,38 @@ impl Calibration {
         Ok(profile)
     }
 
+    /// Measures `job` under [preemption](Builder::preemptive), into the profile's [`preempted`](Profile::preempted).
+    ///
+    /// The job is as for [`run_on_threads`](Self::run_on_threads), and the curve is used in the same
+    /// way. The best N is then the one to give to [`Builder::max_long_polls`]. The copies are closures
+    /// of [`spawn_sync`](crate::spawn_sync) in round robin, and the time that the executor spends
+    /// between their slices counts as theirs. This blocks, so call it outside any executor.
+    ///
+    /// # Errors
+    ///
+    /// As for [`run_on_threads`](Self::run_on_threads), or if the signal for preemption is taken.
+    ///
+    /// # Panics
+    ///
+    /// If `job` does.
+    pub fn run_preempted(
+        &self,
+        job: impl Fn(usize) + Send + Sync + 'static,
+    ) -> Result<Profile, BuildError> {
+        let counts = self.checked_counts()?;
+        let direct_switch = sample::direct_switch(&self.executor(Duration::MAX)?);
+        let executor = self
+            .builder(PREEMPTED_QUANTUM)
+            .preemptive()
+            .max_long_polls(self.most_jobs())
+            .on_overrun(Duration::MAX, |_| ())
+            .build()?;
+        let sampler = PreemptedSampler { executor: &executor, clock: self.clock.as_ref() };
+        let mut profile = Profile::new(current_cpu(), direct_switch);
+        profile.preempted.push(sampler.curve(job, &counts, self.time_per_quantum)?);
+        Ok(profile)
+    }
+
     /// The counts above 1, rising.
     fn checked_counts(&self) -> Result<Vec<usize>, PolicyError> {
         let mut counts: Vec<usize> =
@@ -262,14 +299,15 @@ impl Calibration {
     }
 
     fn executor(&self, quantum: Duration) -> Result<Executor, BuildError> {
+        self.builder(quantum).build()
+    }
+
+    fn builder(&self, quantum: Duration) -> Builder {
         let builder =
             Executor::builder().without_tokio().policy(RoundRobin::new()).quantum(quantum);
         // One core for all, or their default would be to spread out.
-        let builder = self
-            .core
-            .or_else(crate::sys::current_core)
-            .into_iter()
-            .fold(builder, crate::Builder::pin_to);
-        self.clock.clone().into_iter().fold(builder, crate::Builder::clock).build()
+        let builder =
+            self.core.or_else(crate::sys::current_core).into_iter().fold(builder, Builder::pin_to);
+        self.clock.clone().into_iter().fold(builder, Builder::clock)
     }
 }

@@ -112,15 +112,17 @@ impl SpeedCurve {
     }
 }
 
-/// s(n) for one kind of job on n OS threads of one core, which the kernel switches between.
+/// s(n) for one kind of job on n OS threads of one core.
+///
+/// Either the kernel switches between them, or a preemptive executor does.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ThreadCurve {
     /// The size of the synthetic job's buffer. `None` for a user's own job.
     pub working_set_bytes: Option<usize>,
-    /// What the kernel spends on a switch, in seconds.
+    /// What a switch costs apart from the cache, in seconds.
     pub direct_switch_s: f64,
-    /// How long the kernel lets one of two busy threads run, in seconds, if that was measured.
+    /// How long one of two busy threads runs before a switch, in seconds, if that was measured.
     pub slice_s: Option<f64>,
     /// How often each point was measured.
     #[serde(default)]
@@ -130,7 +132,7 @@ pub struct ThreadCurve {
 }
 
 impl ThreadCurve {
-    /// The kernel's time slice, if it was measured.
+    /// The time slice, if it was measured.
     pub fn slice(&self) -> Option<Duration> {
         self.slice_s.map(|seconds| Nanos::from_seconds(seconds).into())
     }

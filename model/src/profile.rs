@@ -42,6 +42,9 @@ pub struct Profile {
     /// One for each working set, if OS threads were measured.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub os_threads: Vec<ThreadCurve>,
+    /// One for each working set, if code with no checkpoints was measured under preemption.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub preempted: Vec<ThreadCurve>,
 }
 
 /// A kind of processor.
@@ -65,6 +68,7 @@ impl Profile {
             direct_switch_s: direct_switch.as_secs_f64(),
             curves: Vec::new(),
             os_threads: Vec::new(),
+            preempted: Vec::new(),
         }
     }
 
@@ -98,13 +102,14 @@ impl Profile {
             ));
         }
         let profile: Self = serde_json::from_str(text).map_err(malformed)?;
-        if profile.curves.is_empty() && profile.os_threads.is_empty() {
+        let on_threads = || profile.os_threads.iter().chain(&profile.preempted);
+        if profile.curves.is_empty() && on_threads().next().is_none() {
             return Err(ModelError::invalid("number of curves", 0, "at least one"));
         }
         for curve in &profile.curves {
             Refill::from_curves([curve])?;
         }
-        profile.os_threads.iter().try_for_each(ThreadCurve::check)?;
+        on_threads().try_for_each(ThreadCurve::check)?;
         Ok(profile)
     }
 }

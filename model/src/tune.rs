@@ -147,6 +147,9 @@ impl Tuning {
     /// The candidates are then N = 1, the best N, and sharing with no cap. Give the threads' s(n) to
     /// [`speed`](Self::speed), and the kernel's time slice to [`quantum`](Self::quantum), without which
     /// sharing is ideal. The goal and hints play no part.
+    ///
+    /// With the s(n) and the slice of a [`preempted`](crate::Profile::preempted) curve, N is the
+    /// `max_long_polls` of a preemptive executor.
     pub fn for_threads(mut self) -> Self {
         self.config.is_for_threads = true;
         self

@@ -110,3 +110,64 @@ fn real_threads_are_all_pinned_to_one_core() {
     assert!(profile.unwrap().os_threads[0].speed[1].s > 0.0);
     assert_eq!(Vec::from_iter(masks.into_inner().iter().map(Vec::len)), [1]);
 }
+
+#[test]
+fn the_speed_of_a_preempted_closure_is_found() {
+    // Copy k costs 2k + 1 times as much, so n copies average n times one alone.
+    let clock = ManualClock::new();
+    let time = clock.clone();
+    let job = move |slot: usize| time.advance(us(100) * (2 * slot as u32 + 1));
+    let profile = calibration(&clock).0.counts([5, 2]).run_preempted(job).unwrap();
+    let [curve] = &profile.preempted[..] else { panic!("{profile:?}") };
+    let points = Vec::from_iter(curve.speed.iter().map(|point| (point.n, (point.s * 1e6).round())));
+    assert_eq!(points, [(1, 1e6), (2, 5e5), (5, 2e5)]);
+    assert!(curve.rounds == 5 && profile.curves.is_empty() && profile.os_threads.is_empty());
+}
+
+#[test]
+fn preemption_refuses_bad_counts_and_a_closure_with_no_work() {
+    let (calibration, _) = calibration(&ManualClock::new());
+    let refusal =
+        |calibration: Calibration| calibration.run_preempted(drop).unwrap_err().to_string();
+    assert!(refusal(calibration.clone().counts([0])).contains("from 1 to 1024"));
+    assert!(refusal(calibration).contains("does some work"));
+}
+
+#[test]
+#[should_panic = "the second copy"]
+fn a_panic_in_a_preempted_closure_reaches_the_caller() {
+    let clock = ManualClock::new();
+    _ = calibration(&clock).0.counts([3]).run_preempted(move |slot| {
+        assert!(slot != 1, "the second copy");
+        clock.advance(ms(1));
+    });
+}
+
+#[test]
+#[cfg(all(target_os = "linux", not(quantime_portable)))]
+fn preempted_copies_share_one_core_even_past_the_default_cap() {
+    use std::collections::HashSet;
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+    use std::sync::{Arc, OnceLock};
+
+    const COPIES: usize = 34;
+    let masks = Arc::new([const { OnceLock::new() }; COPIES]);
+    let (seen, started) = (Arc::clone(&masks), AtomicUsize::new(0));
+    let job = move |slot: usize| {
+        if seen[slot].get().is_some() {
+            return;
+        }
+        let cores = core_affinity::get_core_ids().unwrap();
+        seen[slot].set(Vec::from_iter(cores.iter().map(|core| core.id))).unwrap();
+        started.fetch_add(1, SeqCst);
+        // Copy 0 runs alone at first. The others end only if all are preempted, and none is held back.
+        while slot > 0 && started.load(SeqCst) < COPIES {
+            std::hint::spin_loop();
+        }
+    };
+    let profile = Calibration::new().counts([COPIES]).time_per_quantum(ms(1)).run_preempted(job);
+    let curve = profile.unwrap().preempted.remove(0);
+    assert!(curve.speed[1].s > 0.0 && curve.slice().is_some(), "{curve:?}");
+    let masks = HashSet::<_>::from_iter(masks.iter().map(|mask| mask.get().unwrap()));
+    assert_eq!(Vec::from_iter(masks.iter().map(|mask| mask.len())), [1]);
+}

@@ -10,6 +10,7 @@ use quantime_model::without_unasked_hints;
 
 use super::driver::drive;
 use super::ledger::Outcome;
+use super::opaque::{self, Blocking, Rayon};
 use super::placement::Placement;
 use super::plan::{Plan, PlannedJob};
 use super::runtime::Runtime;
@@ -48,6 +49,21 @@ pub enum Contender {
         name: &'static str,
         yield_every: Option<Duration>,
     },
+    /// A preemptive executor, whose jobs have no checkpoints.
+    Preemptive {
+        policy: String,
+        quantum: Option<Duration>,
+        max_long_polls: Option<usize>,
+    },
+    Opaque(OpaquePeer),
+}
+
+/// The usual ways to run code that has no await points.
+#[derive(Clone, Copy)]
+pub enum OpaquePeer {
+    Inline,
+    SpawnBlocking,
+    Rayon,
 }
 
 impl Contender {
@@ -61,18 +77,39 @@ impl Contender {
             .collect()
     }
 
+    /// `policies` under preemption, and then the peers for jobs with no checkpoints.
+    pub fn opaque_lineup(
+        policies: Vec<String>,
+        quantum: Option<Duration>,
+        max_long_polls: Option<usize>,
+    ) -> Vec<Self> {
+        let peers = [OpaquePeer::Inline, OpaquePeer::SpawnBlocking, OpaquePeer::Rayon];
+        policies
+            .into_iter()
+            .map(|policy| Self::Preemptive { policy, quantum, max_long_polls })
+            .chain(peers.map(Self::Opaque))
+            .collect()
+    }
+
     pub fn is_peer(&self) -> bool {
-        matches!(self, Self::Tokio { .. })
+        matches!(self, Self::Tokio { .. } | Self::Opaque(_))
     }
 
     pub fn runtime(&self) -> &'static str {
-        if self.is_peer() { "tokio" } else { "quantime" }
+        match self {
+            Self::Quantime { .. } | Self::Preemptive { .. } => "quantime",
+            Self::Opaque(OpaquePeer::Rayon) => "rayon",
+            Self::Tokio { .. } | Self::Opaque(_) => "tokio",
+        }
     }
 
     pub fn policy(&self) -> &str {
         match self {
-            Self::Quantime { policy, .. } => policy,
+            Self::Quantime { policy, .. } | Self::Preemptive { policy, .. } => policy,
             Self::Tokio { name, .. } => name,
+            Self::Opaque(OpaquePeer::Inline) => "inline",
+            Self::Opaque(OpaquePeer::SpawnBlocking) => "spawn_blocking",
+            Self::Opaque(OpaquePeer::Rayon) => "spawn_fifo",
         }
     }
 }
@@ -90,35 +127,66 @@ impl Entrant for Contender {
         match self {
             Self::Quantime { policy, quantum, has_hints } => {
                 let policy = if *has_hints { policy } else { &without_unasked_hints(policy) };
-                // A long poll here is the host's doing.
-                let mut builder = placement
-                    .place(Executor::builder())
-                    .policy(policy::parse(policy)?)
-                    .without_tokio()
-                    .on_overrun(Duration::MAX, |_| ());
-                if let Some(quantum) = *quantum {
-                    builder = builder.quantum(quantum);
-                }
-                let executor =
-                    plan.workload.policy_classes().fold(builder, Builder::class).build()?;
+                let executor = placement.place(builder(policy, *quantum, plan)?).build()?;
                 let quantime = Quantime::new(executor.handle(), plan);
                 Ok(executor.block_on(drive(quantime, plan, work, time_base, placement)))
             }
             Self::Tokio { yield_every, .. } => {
-                // tokio at its best: no drivers to poll, and no delay for arrivals from another thread.
-                let runtime =
-                    tokio_on(placement).global_queue_interval(1).build().map_err(Error::Tokio)?;
-                let steps_per_yield =
-                    yield_every.map(|span| (span.as_nanos() / STEP.as_nanos()) as u64);
-                let tokio = Tokio {
-                    handle: runtime.handle().clone(),
-                    steps_per_yield,
-                    has_workers: plan.cores > 1,
-                };
+                let runtime = tokio_on(placement).build().map_err(Error::Tokio)?;
+                let tokio = Tokio::new(&runtime, *yield_every, plan);
                 Ok(runtime.block_on(drive(tokio, plan, work, time_base, placement)))
+            }
+            Self::Preemptive { policy, quantum, max_long_polls } => {
+                let mut builder = builder(&without_unasked_hints(policy), *quantum, plan)?;
+                if let Some(polls) = *max_long_polls {
+                    builder = builder.max_long_polls(polls);
+                }
+                let executor = placement.place_with_helpers(builder.preemptive()).build()?;
+                let quantime = Quantime::new(executor.handle(), plan);
+                Ok(executor.block_on(opaque::drive(quantime, plan, work, placement)))
+            }
+            Self::Opaque(peer) => peer.run(plan, work, placement),
+        }
+    }
+}
+
+impl OpaquePeer {
+    fn run(self, plan: &Plan, work: &Work, placement: &Placement) -> Result<Outcome, Error> {
+        match self {
+            Self::Inline => {
+                let runtime = tokio_on(placement).build().map_err(Error::Tokio)?;
+                let tokio = Tokio::new(&runtime, None, plan);
+                Ok(runtime.block_on(opaque::drive(tokio, plan, work, placement)))
+            }
+            Self::SpawnBlocking => {
+                // The kernel balances these threads, which it could not if each had a pin.
+                let (mut builder, cores) = (tokio_on(placement), placement.clone());
+                builder.on_thread_start(move || cores.confine());
+                let runtime = builder.build().map_err(Error::Tokio)?;
+                let blocking = Blocking(runtime.handle().clone());
+                Ok(runtime.block_on(opaque::drive(blocking, plan, work, placement)))
+            }
+            Self::Rayon => {
+                // This runtime only waits for the run to end.
+                let waiter = tokio::runtime::Builder::new_current_thread().build();
+                let run = opaque::drive(Rayon::new(placement)?, plan, work, placement);
+                Ok(waiter.map_err(Error::Tokio)?.block_on(run))
             }
         }
     }
+}
+
+/// The settings of an executor for `plan`, apart from its cores.
+fn builder(policy: &str, quantum: Option<Duration>, plan: &Plan) -> Result<Builder, Error> {
+    // A long poll here is either planned, or the host's doing.
+    let mut builder = Executor::builder()
+        .policy(policy::parse(policy)?)
+        .without_tokio()
+        .on_overrun(Duration::MAX, |_| ());
+    if let Some(quantum) = quantum {
+        builder = builder.quantum(quantum);
+    }
+    Ok(plan.workload.policy_classes().fold(builder, Builder::class))
 }
 
 impl fmt::Display for Contender {
@@ -163,14 +231,26 @@ struct Tokio {
     has_workers: bool,
 }
 
-fn tokio_on(placement: &Placement) -> tokio::runtime::Builder {
-    if placement.cores() == 1 {
-        return tokio::runtime::Builder::new_current_thread();
+impl Tokio {
+    fn new(runtime: &tokio::runtime::Runtime, yield_every: Option<Duration>, plan: &Plan) -> Self {
+        Self {
+            handle: runtime.handle().clone(),
+            steps_per_yield: yield_every.map(|span| (span.as_nanos() / STEP.as_nanos()) as u64),
+            has_workers: plan.cores > 1,
+        }
     }
-    let (mut builder, started) = (tokio::runtime::Builder::new_multi_thread(), AtomicUsize::new(0));
-    let placement = placement.clone();
-    builder.worker_threads(placement.cores());
-    builder.on_thread_start(move || placement.pin_worker(started.fetch_add(1, Relaxed)));
+}
+
+/// tokio at its best: no drivers to poll, and no delay for arrivals from another thread.
+fn tokio_on(placement: &Placement) -> tokio::runtime::Builder {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    if placement.cores() > 1 {
+        let (placement, started) = (placement.clone(), AtomicUsize::new(0));
+        builder = tokio::runtime::Builder::new_multi_thread();
+        builder.worker_threads(placement.cores());
+        builder.on_thread_start(move || placement.pin_worker(started.fetch_add(1, Relaxed)));
+    }
+    builder.global_queue_interval(1);
     builder
 }
 

@@ -56,6 +56,25 @@ impl Placement {
         self.servers.get(index).copied().map(core_affinity::set_for_current);
     }
 
+    /// Lets the calling thread run on any of the cores that serve, and on no other. Only Linux can.
+    pub fn confine(&self) {
+        #[cfg(target_os = "linux")]
+        if !self.servers.is_empty() {
+            let mut mask = rustix::thread::CpuSet::new();
+            self.servers.iter().for_each(|core| mask.set(core.id));
+            // As with a pin, a system that refuses does so for every contender.
+            _ = rustix::thread::sched_setaffinity(None, &mask);
+        }
+    }
+
+    /// As `place`, but it pins on one core too, so that the executor holds its helper threads there.
+    pub fn place_with_helpers(&self, builder: Builder) -> Builder {
+        match self.servers.first() {
+            Some(first) => builder.cores(self.cores).pin_to(first.id),
+            None => self.place(builder),
+        }
+    }
+
     /// Sets `builder` to use these cores, from the thread that called `pin_server`.
     pub fn place(&self, builder: Builder) -> Builder {
         match self.servers.first() {

@@ -1,4 +1,4 @@
-//! A run on several cores.
+//! A run on several cores, or on several threads.
 //!
 //! One clock cannot stop for one core, so time that the host takes is only counted. In server time,
 //! spells in which every core idles are skipped, and running jobs spawn the arrivals.

@@ -30,6 +30,8 @@ pub struct Setup {
     pub jobs: usize,
     pub runs: u32,
     pub seed: u64,
+    pub no_checkpoints: bool,
+    pub max_long_polls: Option<usize>,
 }
 
 #[derive(Serialize)]
@@ -88,7 +90,10 @@ pub fn ratio(
 
 impl Race {
     pub(super) fn new(workload: Setup, cores: usize, kind: TimeBase) -> Self {
-        let clock = Clock { kind, wall_s: 0.0, lost_s: 0.0, lost_confirmed_s: 0.0, stalled_s: 0.0 };
+        // Without checkpoints these are not measured. They stay NaN, which is `null` in JSON.
+        let lost_s = if workload.no_checkpoints { f64::NAN } else { 0.0 };
+        let clock =
+            Clock { kind, wall_s: 0.0, lost_s, lost_confirmed_s: lost_s, stalled_s: lost_s };
         Self { workload, cores, clock, results: Vec::new() }
     }
 
@@ -147,6 +152,7 @@ impl Race {
             )
         };
         let is_sweep = self.workload.description.is_sweep();
+        let peer = if self.workload.no_checkpoints { "best peer" } else { "tokio's best" };
         let columns = [
             text(
                 "load",
@@ -168,8 +174,8 @@ impl Race {
             measure("p99\nslowdown", |run| run.p99_slowdown, show_number),
             measure("switches\nper job", |run| run.switches_per_job, show_number),
             measure("deadlines\nmet", |run| run.deadlines_met, show_percent),
-            of_all("mean ÷\ntokio's best", |row| show_ratio(row.mean_ratio)),
-            of_all("p99 slowdown ÷\ntokio's best", |row| show_ratio(row.p99_slowdown_ratio)),
+            of_all(&format!("mean ÷\n{peer}"), |row| show_ratio(row.mean_ratio)),
+            of_all(&format!("p99 slowdown ÷\n{peer}"), |row| show_ratio(row.p99_slowdown_ratio)),
         ];
         table::render(lines, &columns)
     }
@@ -190,7 +196,10 @@ impl Report for Race {
             bytes => format!(", working set {}", show_bytes(bytes)),
         };
         let cores = if self.cores > 1 { format!(", {} cores", self.cores) } else { String::new() };
-        format!("{}{memory}{cores}, {runs} × {jobs} jobs", description.title())
+        let code = if self.workload.no_checkpoints { ", no checkpoints" } else { "" };
+        let cap = self.workload.max_long_polls.map(|cap| format!(", max_long_polls {cap}"));
+        let cap = cap.unwrap_or_default();
+        format!("{}{memory}{cores}{code}{cap}, {runs} × {jobs} jobs", description.title())
     }
 
     fn to_text(&self) -> String {
@@ -248,6 +257,10 @@ impl Clock {
             TimeBase::Server => ("Server time", "cut out"),
             TimeBase::Wall => ("Wall time", "left in"),
         };
+        if self.lost_s.is_nan() {
+            let wall = show_seconds(self.wall_s);
+            return format!("{name}: what the host took of {wall} is left in, and not measured.");
+        }
         if cores > 1 {
             let (lost, wall) = (share(self.lost_s), show_seconds(self.wall_s));
             return format!(

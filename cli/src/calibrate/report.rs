@@ -1,6 +1,6 @@
 //! A calibration as tables or as JSON.
 
-use quantime_model::{ModelError, Profile, SpeedCurve, SpeedFit, SpeedPoint};
+use quantime_model::{ModelError, Profile, SpeedCurve, SpeedFit, SpeedPoint, ThreadCurve};
 use serde_json::{Value, json};
 
 use crate::table::{self, figure};
@@ -21,6 +21,7 @@ impl Report {
     pub fn new(profiles: Vec<Profile>) -> Result<Self, ModelError> {
         let mut profile = profiles[0].clone();
         profile.os_threads = profiles.iter().flat_map(|each| each.os_threads.clone()).collect();
+        profile.preempted = profiles.iter().flat_map(|each| each.preempted.clone()).collect();
         profile.curves = profiles.into_iter().flat_map(|profile| profile.curves).collect();
         let fits = profile.curves.iter().map(SpeedCurve::fits).collect::<Result<_, _>>()?;
         Ok(Self { profile, fits })
@@ -49,17 +50,17 @@ impl Report {
         }
         report["speed"] = report["curves"][0]["speed"].clone();
         report["os_threads"] = json!(self.profile.os_threads);
+        report["preempted"] = json!(self.profile.preempted);
         format!("{report:#}")
     }
 
     fn curve_text(&self, curve: &SpeedCurve, fits: &[SpeedFit]) -> String {
-        let threads = self
-            .profile
-            .os_threads
-            .iter()
-            .find(|threads| threads.working_set_bytes == curve.working_set_bytes);
-        let under_threads =
-            |point: &SpeedPoint| Some(threads?.speed.iter().find(|other| other.n == point.n)?.s);
+        let beside = |others: &[ThreadCurve], point: &SpeedPoint| {
+            let other =
+                others.iter().find(|other| other.working_set_bytes == curve.working_set_bytes);
+            let found = other.and_then(|other| other.speed.iter().find(|found| found.n == point.n));
+            blank_or(found.map(|found| found.s), show_speed)
+        };
         let columns = [
             figure("n", |point: &SpeedPoint| point.n.to_string()),
             figure("s(n)", |point: &SpeedPoint| show_speed(point.s)),
@@ -69,7 +70,8 @@ impl Report {
             figure("indirect cost\nof a switch", |point| {
                 show_seconds(self.indirect_switch(curve, point))
             }),
-            figure("s(n) of\nOS threads", |point| blank_or(under_threads(point), show_speed)),
+            figure("s(n) of\nOS threads", |point| beside(&self.profile.os_threads, point)),
+            figure("s(n) under\npreemption", |point| beside(&self.profile.preempted, point)),
         ];
         let absences = curve.absences.iter().map(|absence| {
             format!("{} after {}", show_seconds(absence.lost_s), show_seconds(absence.away_s))
@@ -96,22 +98,21 @@ impl Report {
 
     pub fn to_text(&self, is_saved: bool) -> String {
         let Profile { cpu, direct_switch_s, curves, .. } = &self.profile;
-        let threads = self.profile.os_threads.first().map(|threads| {
-            let slice = threads
+        let switching = |curves: &[ThreadCurve], setting: &str| {
+            let Some(curve) = curves.first() else { return String::new() };
+            let slice = curve
                 .slice_s
-                .map(|slice| format!(", whose time slice is {}", show_seconds(slice)));
-            format!(
-                ", and {} between OS threads{}",
-                show_seconds(threads.direct_switch_s),
-                slice.unwrap_or_default()
-            )
-        });
+                .map(|slice| format!(", with a time slice of {}", show_seconds(slice)));
+            let cost = show_seconds(curve.direct_switch_s);
+            format!(".\nIt is {cost} {setting}{}", slice.unwrap_or_default())
+        };
         let heading = format!(
-            "{}: {}\nThe direct cost of a switch is {}{}.",
+            "{}: {}\nThe direct cost of a switch is {}{}{}.",
             cpu.model,
             cpu.caches.join(", "),
             show_seconds(*direct_switch_s),
-            threads.unwrap_or_default()
+            switching(&self.profile.os_threads, "between OS threads"),
+            switching(&self.profile.preempted, "under preemption"),
         );
         let curves =
             curves.iter().zip(&self.fits).map(|(curve, fits)| self.curve_text(curve, fits));

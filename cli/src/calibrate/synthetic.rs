@@ -10,6 +10,7 @@ use quantime_model::{Profile, ThreadCurve};
 use crate::bench::work::{STEP, Speed, Work, WorkingSet};
 use crate::error::Error;
 use crate::progress::note;
+use crate::switcher::Switcher;
 use crate::units::{show_bytes, show_seconds};
 
 pub const DEFAULT_WORKING_SET: usize = 256 << 10;
@@ -56,16 +57,24 @@ pub fn on_executor(work: &Work, calibration: &Calibration) -> Result<Profile, Er
     Ok(profile)
 }
 
-pub fn on_threads(work: &Work, calibration: &Calibration) -> Result<ThreadCurve, Error> {
-    let (step, sets) =
-        (step(work), Vec::from_iter((0..calibration.most_jobs()).map(|_| OnceLock::new())));
-    let mut profile = calibration.run_on_threads(|slot| {
-        sets[slot].get_or_init(|| Mutex::new(work.new_working_set())).lock().walk(step);
-    })?;
-    let mut curve = profile.os_threads.remove(0);
+pub fn on_threads(
+    work: &Work,
+    calibration: &Calibration,
+    switcher: Switcher,
+) -> Result<ThreadCurve, Error> {
+    let (step, source) = (step(work), work.clone());
+    let sets = Vec::from_iter((0..calibration.most_jobs()).map(|_| OnceLock::new()));
+    let job = move |slot: usize| {
+        sets[slot].get_or_init(|| Mutex::new(source.new_working_set())).lock().walk(step);
+    };
+    let profile = match switcher {
+        Switcher::Kernel => calibration.run_on_threads(job)?,
+        Switcher::Preemption => calibration.run_preempted(job)?,
+    };
+    let mut curve = switcher.curves(profile).remove(0);
     curve.working_set_bytes = Some(work.bytes());
     if curve.is_noisy() {
-        warn_of_noise(work, "on OS threads");
+        warn_of_noise(work, switcher.setting());
     }
     Ok(curve)
 }

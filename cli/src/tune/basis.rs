@@ -10,7 +10,8 @@ use crate::bench::work::Work;
 use crate::calibrate::synthetic::{self, DEFAULT_WORKING_SET};
 use crate::error::Error;
 use crate::progress::note;
-use crate::speed::{Costs, SpeedSource};
+use crate::speed::{Costs, SpeedSource, USUAL_SLICE};
+use crate::switcher::Switcher;
 use crate::units::{show_bytes, show_seconds};
 
 pub struct Basis {
@@ -52,7 +53,7 @@ impl Basis {
         working_set: Option<usize>,
         quantum: Option<Duration>,
     ) -> Result<Self, Error> {
-        let Costs { speed, refill, curves } = match speed {
+        let Costs { speed, refill, curves, .. } = match speed {
             Some(source) => source.costs(working_set, quantum)?,
             None => {
                 let only = quantum.map(|quantum| [quantum]);
@@ -70,17 +71,23 @@ impl Basis {
     pub fn of_threads(
         speed: Option<&SpeedSource>,
         working_set: Option<usize>,
+        switcher: Switcher,
     ) -> Result<Self, Error> {
-        let tuning = Tuning::new().for_threads();
+        let mut tuning = Tuning::new().for_threads();
+        if switcher == Switcher::Preemption {
+            tuning = tuning.quantum(USUAL_SLICE);
+        }
         let curve = match speed {
             Some(SpeedSource::Formula(speed)) => {
                 return Ok(Self { tuning: tuning.speed(speed.clone()), source: Source::Formula });
             }
-            Some(SpeedSource::File(path)) => crate::speed::thread_curve(path, working_set)?,
+            Some(SpeedSource::File(path)) => {
+                crate::speed::thread_curve(path, working_set, switcher)?
+            }
             None => {
                 let calibration = Calibration::new();
                 let work = prepare(working_set, &calibration, calibration.duration_on_threads())?;
-                synthetic::on_threads(&work, &calibration)?
+                synthetic::on_threads(&work, &calibration, switcher)?
             }
         };
         let tuning = tuning.speed(curve.to_speed()?);

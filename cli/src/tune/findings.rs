@@ -4,6 +4,7 @@ use quantime_model::{Advice, Candidate, Contest, Observed, Workload, rounded};
 
 use super::basis::Measured;
 use super::verify::Verified;
+use crate::switcher::Switcher;
 use crate::table::{self, Column, figure, text};
 use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds, time_unit};
 
@@ -15,7 +16,8 @@ pub struct Findings {
     pub working_set: Option<usize>,
     pub within_percent: f64,
     pub is_for_p99: bool,
-    pub is_for_threads: bool,
+    /// `None` if jobs have checkpoints.
+    pub switcher: Option<Switcher>,
     pub warning: Option<String>,
     pub verified: Vec<Verified>,
 }
@@ -60,8 +62,10 @@ impl Findings {
         let speeds = [2, 4, 8, 32]
             .map(|jobs| format!("s({jobs}) = {:.3}", self.advice.speed.at(jobs)))
             .join(", ");
-        let turn =
-            if self.is_for_threads { "on OS threads, with a time slice" } else { "at a quantum" };
+        let turn = match self.switcher {
+            Some(switcher) => format!("{}, with a time slice", switcher.setting()),
+            None => "at a quantum".to_owned(),
+        };
         let quantum = self
             .advice
             .quantum
@@ -188,17 +192,27 @@ impl Findings {
         };
         let short = is_short.map(|needed| format!("The simulations are short of the {needed:e} --jobs that this tail and load need, {outcome}."));
         let is_ideal = self.advice.quantum.is_none() || self.advice.is_by_theory;
-        let slice = (self.is_for_threads && is_ideal).then(|| {
-            "N is for ideal sharing. The kernel switches threads only every few ms, so jobs shorter \
-             than that gain less from it."
-                .to_owned()
+        let slice = self.switcher.filter(|_| is_ideal).map(|switcher| {
+            let switches = match switcher {
+                Switcher::Kernel => "The kernel switches threads only every few ms",
+                Switcher::Preemption => "A job is preempted only about once a millisecond",
+            };
+            format!(
+                "N is for ideal sharing. {switches}, so jobs shorter than that gain less from it."
+            )
         });
         let runs = self.advice.candidates.iter().filter_map(|candidate| candidate.run.as_ref());
         let stand_in = runs.filter_map(|run| run.stand_in_quantum).next().map(|quantum| {
             let quantum = show_seconds(quantum.as_secs_f64());
             format!("On several cores, ideal sharing is simulated with a quantum of {quantum}.")
         });
-        self.warning.clone().into_iter().chain(short).chain(slice).chain(stand_in).collect()
+        let scope = (self.switcher == Some(Switcher::Preemption)).then(|| {
+            "The figures are for the policy rr, with every job under the cap. Classes whose polls \
+             are all short do not wait at the cap."
+                .to_owned()
+        });
+        let caveats = [self.warning.clone(), short, slice, stand_in, scope];
+        caveats.into_iter().flatten().collect()
     }
 
     fn goal(&self) -> &'static str {
@@ -222,6 +236,8 @@ impl Findings {
         let policy = &self.advice.recommended().policy;
         let action = if self.advice.keeps_default() {
             format!("keep the default, {policy}: nothing clearly beats it")
+        } else if self.switcher == Some(Switcher::Preemption) {
+            format!("set max_long_polls to {}", self.advice.caps.best)
         } else {
             format!("use {policy}")
         };
@@ -229,19 +245,20 @@ impl Findings {
     }
 
     pub fn builder_lines(&self) -> String {
-        if self.is_for_threads {
-            return format!(
-                "let threads = quantime::Threads::builder({}).build()?;",
-                self.advice.caps.best
-            );
-        }
-        let policy = &self.advice.recommended().policy;
+        let (cap, policy) = (self.advice.caps.best, &self.advice.recommended().policy);
+        let settings = match self.switcher {
+            Some(Switcher::Kernel) => {
+                return format!("let threads = quantime::Threads::builder({cap}).build()?;");
+            }
+            Some(Switcher::Preemption) => format!(".preemptive()\n    .max_long_polls({cap})"),
+            None => format!(".policy(quantime::policy::parse({policy:?})?)"),
+        };
         let cores = match self.workload.cores() {
             1 => String::new(),
             cores => format!("\n    .cores({cores})"),
         };
         format!(
-            "let executor = quantime::Executor::builder(){cores}\n    .policy(quantime::policy::parse({policy:?})?)\n    .build()?;"
+            "let executor = quantime::Executor::builder(){cores}\n    {settings}\n    .build()?;"
         )
     }
 

@@ -4,6 +4,7 @@ mod bench;
 mod browser;
 mod command;
 mod completions;
+mod no_checkpoints;
 mod outputs;
 mod predict;
 mod recordings;

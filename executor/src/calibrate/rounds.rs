@@ -1,4 +1,4 @@
-//! What both kinds of calibration share.
+//! What all kinds of calibration share.
 
 use quantime_policies::PolicyError;
 

@@ -38,7 +38,8 @@ async fn repeat(job: &impl AsyncFn(usize), slot: usize, calls: u32) -> Duration 
     service() - start
 }
 
-async fn joined<T>(handle: JoinHandle<T>) -> T {
+/// The output of a job. If the job panicked, so does the caller.
+pub(super) async fn joined<T>(handle: JoinHandle<T>) -> T {
     handle.await.unwrap_or_else(|error| resume_unwind(error.into_panic()))
 }
 

@@ -6,12 +6,13 @@ use quantime_model::{Profile, Refill, SpeedPoint};
 
 const VERSION_1: &str = include_str!("../fixtures/profile-v1.json");
 const WITH_THREADS: &str = include_str!("../fixtures/profile-v1-threads.json");
+const PREEMPTED: &str = include_str!("../fixtures/profile-v1-preempted.json");
 
 #[test]
 fn version_1_opens_whole() {
     let profile = Profile::from_json(VERSION_1).unwrap();
     assert_eq!((profile.cpu.model.as_str(), profile.cpu.caches.len()), ("Example CPU", 2));
-    assert!(profile.os_threads.is_empty());
+    assert!(profile.os_threads.is_empty() && profile.preempted.is_empty());
     assert_eq!(profile.direct_switch_s, 6e-8);
     let quanta = Vec::from_iter(
         profile.curves.iter().map(|curve| (curve.working_set_bytes, curve.quantum(), curve.rounds)),
@@ -45,6 +46,16 @@ fn version_1_with_threads_opens_whole() {
 }
 
 #[test]
+fn version_1_with_preemption_opens_whole() {
+    let profile = Profile::from_json(PREEMPTED).unwrap();
+    let [curve] = &profile.preempted[..] else { panic!("{profile:?}") };
+    assert_eq!((curve.working_set_bytes, curve.rounds), (Some(262_144), 5));
+    assert_eq!((curve.direct_switch_s, curve.slice()), (8e-6, Some(Duration::from_micros(700))));
+    assert!((curve.to_speed().unwrap().at(8) - 0.55).abs() <= 0.01);
+    assert_eq!(Profile::from_json(&profile.to_json()).unwrap(), profile);
+}
+
+#[test]
 fn threads_need_no_slice_rounds_or_first_point() {
     let threads = r#"{"os_threads": [{"working_set_bytes": 64, "direct_switch_s": 1e-6,
         "speed": [{"n": 2, "s": 0.9, "low": 0.9, "high": 0.9}]}],"#;
@@ -64,6 +75,8 @@ fn what_is_not_a_profile_is_refused() {
         (VERSION_1.replace("\"n\": 4", "\"n\": 1"), "rise from 1"),
         (VERSION_1.replace("0.0001", "0"), "invalid quanta"),
         (VERSION_1.replace("0.02,", "0.001,"), "invalid absence"),
+        (PREEMPTED.replace("0.0007", "0"), "invalid time slice"),
+        (PREEMPTED.replace("preempted", "other"), "number of curves"),
         (WITH_THREADS.replace("0.003", "0"), "invalid time slice"),
         (WITH_THREADS.replace("\"s\": 0.6,", "\"s\": 0,"), "invalid speed"),
     ] {
