@@ -11,6 +11,8 @@
 mod alarm;
 #[cfg(feature = "tokio")]
 mod deferral;
+#[cfg(feature = "tokio")]
+mod io_driver;
 #[cfg(not(feature = "tokio"))]
 mod no_tokio;
 #[cfg(feature = "tokio")]
@@ -20,11 +22,12 @@ mod stop;
 mod tokio_runtime;
 
 #[cfg(not(feature = "tokio"))]
-pub(crate) use self::no_tokio::{Driver, TokioRuntime};
+pub(crate) use self::no_tokio::{Driver, IoDriver, TokioContext, TokioRuntime};
 pub(crate) use self::stop::Stop;
 #[cfg(feature = "tokio")]
 pub(crate) use self::{
     alarm::Alarm,
+    io_driver::IoDriver,
     sharing::Driver,
-    tokio_runtime::{Hooks, TokioRuntime},
+    tokio_runtime::{Hooks, TokioContext, TokioRuntime},
 };

@@ -236,8 +236,8 @@ impl Builder {
 
     /// Preempts `Send` jobs in the middle of a poll, so that the policy holds for code with no await points.
     ///
-    /// Such a poll runs on a helper thread, which a timer's signal stops every 600 µs, or every
-    /// 1.5 ms while it has the core to itself. Locks, thread-locals and C code work as on any
+    /// Such a poll runs on a helper thread, which a timer's signal can stop every 600 µs, or every
+    /// 2 ms while it has the core to itself. Locks, thread-locals and C code work as on any
     /// thread. A class and spawn location whose polls have all been short is polled directly, so its
     /// first long poll is not preempted. Services and jobs of `spawn_local` stay cooperative.
     ///

@@ -31,7 +31,7 @@ use crate::error::BuildError;
 use crate::job_spec::Site;
 use crate::metrics::Registry;
 use crate::pinning::CoreClaim;
-use crate::preempt::{self, Carriers, PreemptConfig};
+use crate::preempt::{self, CarrierPool, Carriers, PreemptConfig};
 use crate::raw_task::MOST_WORKERS;
 use crate::shared::Shared;
 
@@ -59,6 +59,7 @@ impl Runtime {
         let forks = fork_policy(&mut config)?;
         let shared = Arc::new(share(&config)?);
         let mut claims = CoreClaim::several(config.pinning, config.cores)?.into_iter();
+        let carriers = CarrierPool::new(config.preempt, config.threads.clone(), config.cores);
         let mut parts = |index: usize, policy: Box<dyn Policy>| -> Result<Parts, BuildError> {
             #[cfg(feature = "tokio")]
             let tokio = config
@@ -66,13 +67,14 @@ impl Runtime {
                 .then(|| in_tokio::runtime_for(&shared, outer.as_ref(), &config.threads))
                 .transpose()?;
             #[cfg(not(feature = "tokio"))]
-            let tokio = None;
+            let tokio: Option<TokioRuntime> = None;
             let (recorder, watchdog) = (config.recorder.clone(), config.watchdog.clone());
             let claim = claims.next();
             let carriers = Carriers::new(
-                config.preempt,
-                config.threads.clone(),
+                Arc::clone(&carriers),
+                index,
                 claim.as_ref().map(CoreClaim::core),
+                tokio.as_ref().and_then(TokioRuntime::io_driver),
             );
             Ok(Parts {
                 carriers,

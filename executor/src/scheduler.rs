@@ -40,6 +40,7 @@ use self::record::{Phase, Pooled};
 use self::services::Services;
 use self::sites::Sites;
 use self::table::Table;
+pub(crate) use self::turns::LONGEST_POLL;
 use self::turns::Turns;
 use crate::class_names::Declared;
 use crate::job_spec::{ClassName, JobSpec, Site};
@@ -109,6 +110,7 @@ pub(crate) struct MigratingJob<S> {
     pub(crate) site: Site,
     pub(crate) cpu: Nanos,
     blocked: Nanos,
+    blocked_on_carrier: Nanos,
     arrival: Nanos,
     time_runnable: Stopwatch,
 }
@@ -473,7 +475,7 @@ impl<S> Scheduler<S> {
             id: job.id,
             class: job.record.class,
             cpu: job.cpu(),
-            blocked: job.blocked(),
+            blocked: job.blocked() + job.blocked_on_carrier(),
             time_runnable: job.record.time_runnable,
             has_stack: job.extras.as_ref().is_some_and(|extras| extras.has_stack),
             has_children: job.family().is_some(),
@@ -488,11 +490,35 @@ impl<S> Scheduler<S> {
         self.turns.size_changed();
     }
 
-    /// Restores the polled job's stopwatch, so that its wait for a `max_started` permit counts as
-    /// waiting and not as blocked.
+    /// Restores the polled job's stopwatch, so that a wait for a permit or in a blocking call counts
+    /// as waiting, and not as time at an await point.
     pub(crate) fn restore_time_runnable(&mut self, earlier: Stopwatch) {
         if let Some(job) = self.turns.polled_job() {
             self.table.job(job).record.time_runnable = earlier;
+        }
+    }
+
+    /// Charges the polled job for CPU time on a carrier that is `unseen` in the length of its poll, and
+    /// tells the policy the `overhead` of the slice.
+    pub(crate) fn charge_slice(&mut self, unseen: Nanos, overhead: Option<Nanos>) {
+        let Some(job) = self.turns.polled_job() else { return };
+        if unseen > Nanos::ZERO {
+            let details =
+                PollDetails { blocked: Nanos::ZERO, is_overrun: false, used_elsewhere: None };
+            self.record_details(Some(job), unseen, &details);
+            self.turns.charge_unseen(&mut self.table, unseen);
+        }
+        if let Some(overhead) = overhead {
+            self.turns.policy().handed_over(overhead);
+        }
+    }
+
+    /// Records that the polled job has spent `time` in a blocking call on a carrier.
+    pub(crate) fn add_blocked_on_carrier(&mut self, time: Nanos) {
+        let Some(job) = self.turns.polled_job() else { return };
+        self.table.extras_of(job).blocked_on_carrier += time;
+        if let Some(listener) = &mut self.listener {
+            listener(Event::Blocked { class: self.table.job(job).record.class, time });
         }
     }
 
@@ -570,6 +596,7 @@ impl<S> Scheduler<S> {
         let entry = self.table.job(id);
         let (state, time_runnable) = (entry.state(), entry.record.time_runnable);
         let (cpu, blocked) = (entry.cpu(), entry.blocked());
+        let blocked_on_carrier = entry.blocked_on_carrier();
         let Pooled { site, arrival, .. } = self.announce_departure(id);
         let task = self.table.pop_ready(id).expect("a movable job has a ready task");
         assert!(!task.metadata().is_local(), "a local task must not leave its thread");
@@ -582,14 +609,15 @@ impl<S> Scheduler<S> {
             deadline: state.deadline.map(|deadline| deadline - arrival),
             is_service: false,
         };
-        MigratingJob { task, job, site, cpu, blocked, arrival, time_runnable }
+        MigratingJob { task, job, site, cpu, blocked, blocked_on_carrier, arrival, time_runnable }
     }
 
     pub(crate) fn migrate_in(&mut self, migrating: MigratingJob<S>) {
-        let MigratingJob { task, job, site, cpu, blocked, arrival, time_runnable } = migrating;
+        let MigratingJob { task, job, site, cpu, blocked, arrival, time_runnable, .. } = migrating;
         let id = self.insert_job(Some(task.waker()), &job, arrival);
         let extras = self.table.extras_of(id);
         extras.blocked = blocked;
+        extras.blocked_on_carrier = migrating.blocked_on_carrier;
         extras.pooled =
             Some(Pooled { site, arrival, is_placeholder: false, has_moved: true, may_move: true });
         let record = self.table.job(id).record;
@@ -713,6 +741,10 @@ impl<S> Scheduler<S> {
     #[inline]
     pub(crate) fn runnable(&self) -> usize {
         self.turns.runnable()
+    }
+
+    pub(crate) fn any_service_ready(&self) -> bool {
+        self.services.any_ready()
     }
 
     /// How many jobs are queued, if nothing else is ready or being polled.

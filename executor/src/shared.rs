@@ -14,6 +14,7 @@ use crate::message::{Inboxes, Message, NewTask};
 use crate::metrics::{CancelLog, Registry};
 use crate::pool::Pool;
 use crate::raw_task;
+use crate::sync::critical::critical;
 
 /// The right to poll one of an executor's tasks once.
 pub(crate) type Task = raw_task::Runnable<Arc<Shared>>;
@@ -66,6 +67,12 @@ impl Shared {
         }
     }
 
+    /// Whether the polls of a `Send` task of this `job` may run on a carrier.
+    #[inline]
+    pub(crate) fn preempts(&self, job: &JobSpec) -> bool {
+        self.is_preemptive && !job.is_service
+    }
+
     /// Takes a new task from a thread that is not one of the executor's workers.
     pub(crate) fn spawn(&self, task: Task, job: JobSpec, site: Site) {
         match &self.pool {
@@ -74,8 +81,9 @@ impl Shared {
                 self.spawn_on(pool.worker_for_service(), task, job, site)
             }
             Some(pool) => {
-                _ = pool
-                    .place(pool.new_entry(NewTask { task, job, site, at: self.clock.read() }), None)
+                let entry = pool.new_entry(NewTask { task, job, site, at: self.clock.read() });
+                // A carrier must not be parked while it holds a steal queue's lock.
+                critical(|| pool.place(entry, None));
             }
         }
     }

@@ -37,7 +37,7 @@ where
     F: Future + Send + 'static,
     F::Output: Send + 'static,
 {
-    if shared.is_preemptive && !job.is_service {
+    if shared.preempts(job) {
         std::hint::cold_path();
         new_task(Carried::future(future, site), shared)
     } else {

@@ -33,7 +33,7 @@ where
     match permits.and_then(|permits| Ok((permits, shared.admission.hold_open()?))) {
         Ok((permits, _open)) => box_if_large!(future: F, Box::pin, {
             // `Admitted` needs the worker, so it goes outside the part that a carrier may run.
-            let (task, handle) = if shared.is_preemptive && !job.is_service {
+            let (task, handle) = if shared.preempts(&job) {
                 let future = Carried::future(future, site);
                 spawner::new_task(Admitted { future, permits, stage: Stage::New }, shared)
             } else {

@@ -165,6 +165,3 @@ pub(crate) mod exact_timer {
         Err(io::ErrorKind::Unsupported.into())
     }
 }
-
-#[cfg(all(target_os = "linux", not(quantime_portable), not(quantime_loom)))]
-pub(crate) mod futex;

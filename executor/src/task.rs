@@ -25,7 +25,7 @@ pub fn is_cancelled() -> bool {
 
 /// Runs a closure that blocks, and lets other jobs have the core meanwhile.
 ///
-/// In a poll that can be preempted, any blocking call does that after one slice. This does it at
+/// In a poll that can be preempted, any blocking call does that within a millisecond or two. This does it at
 /// once, and no signal interrupts the closure. Anywhere else it just calls the closure, which holds
 /// the core.
 pub fn block_in_place<R>(body: impl FnOnce() -> R) -> R {

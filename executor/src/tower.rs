@@ -23,6 +23,7 @@
 //! If the client leaves, the job is cancelled. The `tracing` span that is current in `call` follows
 //! the job and its body. For gRPC, so does the span of tonic's `trace_fn`.
 
+mod batched_wake;
 mod body;
 mod future;
 mod protocol;

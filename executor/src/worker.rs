@@ -11,11 +11,11 @@
 //! a user's future, waker or destructor runs. A call that may change who runs next ends with
 //! `refresh`, which cuts the poll's budget.
 
+mod aborted_polls;
 mod current_poll;
 mod teardown;
 
 use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::pin::Pin;
@@ -25,6 +25,7 @@ use std::time::Instant;
 
 use quantime_policies::{ClassId, JobId, Nanos, Policy};
 
+use self::aborted_polls::{AbortedPoll, AbortedPolls};
 use self::current_poll::CurrentPoll;
 use self::teardown::Teardown;
 use crate::admission::{HeldPermits, Permits};
@@ -34,7 +35,7 @@ use crate::job_spec::{JobSpec, Site};
 use crate::message::{Message, NewTask};
 use crate::metrics::{self, JobTimes, Recorder, Watchdog};
 use crate::pool::Pool;
-use crate::preempt::{Carrier, Carriers, Status};
+use crate::preempt::{Carrier, Carriers, Demand, SliceEnd, Status};
 use crate::raw_task::{self, TaskKey};
 use crate::scheduler::{Cancellation, Outcome, Pause, PollDetails, Polled, Released};
 use crate::shared::{Shared, Task};
@@ -91,8 +92,7 @@ pub(crate) struct Worker {
     timers: RefCell<Timers>,
     permits: RefCell<HeldPermits>,
     carriers: RefCell<Carriers>,
-    /// Aborted tasks that are in the middle of a poll on a carrier, and whether each was shed.
-    winding_down: RefCell<VecDeque<(Task, Arc<Carrier>, bool)>>,
+    aborted_polls: RefCell<AbortedPolls>,
     watchdog: Watchdog,
     /// A poll this long is charged with its [`PollDetails`].
     details_from: Nanos,
@@ -144,7 +144,7 @@ impl Worker {
             timers: RefCell::default(),
             permits: RefCell::default(),
             carriers: RefCell::new(carriers),
-            winding_down: RefCell::default(),
+            aborted_polls: RefCell::default(),
             details_from: if counts_each_poll {
                 Nanos::ZERO
             } else {
@@ -215,7 +215,7 @@ impl Worker {
                     }
                 }
                 Pick::Root => return Stop::Root,
-                Pick::Idle if self.wind_down() => {}
+                Pick::Idle if self.run_aborted_poll() => {}
                 Pick::Idle => return Stop::Idle,
                 Pick::Shed => self.attend_by(Nanos::ZERO),
                 Pick::Placeholder(job) => self.resolve(job),
@@ -239,7 +239,7 @@ impl Worker {
             self.fire_timers();
             self.carry_out_cancellations();
         }
-        self.cancel_wound_down();
+        self.cancel_ended_polls();
         self.meter.lap();
     }
 
@@ -476,7 +476,11 @@ impl Worker {
                 Some(Cancellation::Drop { task, is_hopeless }) => match self.carrier_of(&task) {
                     Some(carrier) => {
                         carrier.cancel();
-                        self.winding_down.borrow_mut().push_back((task, carrier, is_hopeless));
+                        self.aborted_polls.borrow_mut().push(AbortedPoll {
+                            task,
+                            carrier,
+                            is_hopeless,
+                        });
                     }
                     None => self.cancel(task, is_hopeless),
                 },
@@ -555,20 +559,49 @@ impl Worker {
         body(&mut self.carriers.borrow_mut())
     }
 
-    pub(crate) fn slice(&self) -> Nanos {
-        let scheduler = self.scheduler.borrow();
-        self.carriers.borrow_mut().slice(
-            scheduler.runnable() > 1,
-            scheduler.last_order(),
-            self.meter.now(),
-        )
+    /// Lends the core to a carrier for one slice. One that `is_whole_tick` cannot be revoked.
+    pub(crate) fn run_slice(&self, carrier: &Carrier, is_whole_tick: bool) -> SliceEnd {
+        // These make tokio's driver ready, which cuts the slice short.
+        self.driver.release_wakes();
+        let end = self.carriers.borrow_mut().lend(carrier, self.demand(is_whole_tick), &self.inbox);
+        let unseen = self.meter.lent(end.cpu);
+        if end.status == Status::Revoked {
+            self.yield_to_driver();
+        }
+        self.defer_panic(|| self.scheduler.borrow_mut().charge_slice(unseen, end.overhead));
+        end
     }
 
-    /// Lends the core to a carrier for one slice. Gives its status afterwards, and its CPU time.
-    pub(crate) fn run_slice(&self, carrier: &Carrier) -> (Status, Nanos) {
-        let (status, cpu) = carrier.run(self.slice());
-        self.meter.lent(cpu);
-        (status, cpu)
+    /// Runs `body`, which may call the policy. If it panics, the run loop does so later.
+    #[inline]
+    pub(crate) fn defer_panic(&self, body: impl FnOnce()) {
+        if let Err(payload) = catch_unwind(AssertUnwindSafe(body)) {
+            self.shared.inboxes.tell(self.index, Message::Panic(payload));
+        }
+    }
+
+    fn demand(&self, is_whole_tick: bool) -> Demand {
+        let scheduler = self.scheduler.borrow();
+        let has_rivals = scheduler.runnable() > 1;
+        let until = |at: Instant| at.saturating_duration_since(self.meter.clock().instant()).into();
+        let to_timer = self.first_deadline().map_or(Nanos::MAX, until);
+        let in_turn = if has_rivals || scheduler.any_service_ready() {
+            scheduler.job_budget()
+        } else {
+            Nanos::MAX
+        };
+        Demand {
+            now: self.meter.now(),
+            time_left: to_timer.min(in_turn),
+            has_rivals,
+            is_whole_tick,
+            last_order: scheduler.last_order(),
+        }
+    }
+
+    /// Counts the checkpoints that the current poll has passed on a carrier.
+    pub(crate) fn add_checkpoints(&self, count: u32) {
+        self.current.add_checkpoints(count);
     }
 
     /// The CPU time of the current poll so far.
@@ -578,27 +611,18 @@ impl Worker {
 
     /// Gives a slice to an aborted poll, if one can use it. Returns whether it did.
     #[inline(never)]
-    fn wind_down(&self) -> bool {
-        let can_run =
-            |(_, carrier, _): &&(Task, Arc<Carrier>, bool)| carrier.status() != Status::Blocked;
-        let carrier =
-            self.winding_down.borrow().iter().find(can_run).map(|entry| Arc::clone(&entry.1));
-        let Some(carrier) = carrier else { return false };
-        self.run_slice(&carrier);
+    fn run_aborted_poll(&self) -> bool {
+        let Some(carrier) = self.aborted_polls.borrow_mut().next_to_run() else { return false };
+        self.run_slice(&carrier, false);
         self.meter.lap();
         self.attend_by(Nanos::ZERO);
         true
     }
 
     /// Cancels the aborted tasks whose polls have ended.
-    fn cancel_wound_down(&self) {
-        let next = || {
-            let mut tasks = self.winding_down.borrow_mut();
-            let index =
-                tasks.iter().position(|(_, carrier, _)| carrier.status() == Status::Done)?;
-            tasks.remove(index)
-        };
-        while let Some((task, _, is_hopeless)) = next() {
+    fn cancel_ended_polls(&self) {
+        let next = || self.aborted_polls.borrow_mut().pop_done();
+        while let Some(AbortedPoll { task, is_hopeless, .. }) = next() {
             self.carriers.borrow_mut().finish(task.metadata().address());
             self.cancel(task, is_hopeless);
         }
@@ -793,11 +817,8 @@ impl Worker {
             return Shared::send_wake(task);
         }
         let now = || self.meter.time_of(self.meter.clock().read());
-        let wake = AssertUnwindSafe(|| self.update(|scheduler| scheduler.wake(task, now)));
-        // async-task ends the process if a waker panics, so the loop raises a panic of the policy.
-        if let Err(payload) = catch_unwind(wake) {
-            self.shared.inboxes.tell(self.index, Message::Panic(payload));
-        }
+        // async-task ends the process if a waker panics.
+        self.defer_panic(|| self.update(|scheduler| scheduler.wake(task, now)));
     }
 
     pub(crate) fn wake_root(&self) {
@@ -919,13 +940,13 @@ impl Worker {
     }
 
     /// Drops every future. It does not call the policy, which may have panicked.
-    pub(crate) fn tear_down(&self) {
+    pub(crate) fn tear_down(&self, end_tokio: &mut dyn FnMut()) {
         self.shared.admission.close();
         self.intake.set(Intake::Closed);
         let close =
             |member: &RefCell<Member>| member.borrow_mut().close(&mut self.scheduler.borrow_mut());
         let unscheduled = self.member.as_deref().map(close).unwrap_or_default();
-        let aborted = self.winding_down.take().into_iter().map(|(task, ..)| task);
+        let aborted = self.aborted_polls.take().into_tasks();
         let in_hand = aborted.chain(self.current.take().map(|(task, _)| task)).collect();
         Teardown::run(
             &self.shared,
@@ -934,6 +955,7 @@ impl Worker {
             &self.carriers.borrow(),
             unscheduled,
             in_hand,
+            end_tokio,
         );
         drop((self.timers.take(), self.permits.take()));
     }

@@ -56,6 +56,9 @@ const OLDEST_TURN: Nanos = Nanos::from_micros(1_000_000);
 /// enough that the switch costs only a part of it.
 const QUANTA_PER_FAIR_TURN: u64 = 2;
 
+/// The most CPU time for which jobs with short polls put off a guard turn.
+const LONGEST_POSTPONEMENT: Nanos = Nanos::from_micros(500);
+
 /// Learns the workload while it runs, and needs no settings. It is the default.
 ///
 /// It ranks jobs by the Gittins index of the sizes that it has seen for their class, or else their
@@ -216,9 +219,12 @@ impl Policy for Auto {
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
         let engine = &mut *self.engine;
         let index = if engine.groups.are_several() { engine.groups.choose()? } else { 0 };
+        let is_postponed = engine.has_handovers && engine.postpone_guard(index);
         let group = engine.groups.all.get_mut(index)?;
-        let level =
-            group.guard.choose_level(group.levels.top()?, |level| group.levels.is_occupied(level));
+        let mut level = group.levels.top()?;
+        if !is_postponed {
+            level = group.guard.choose_level(level, |level| group.levels.is_occupied(level));
+        }
         let is_guard_turn = group.guard.guard_slice().is_some();
         let job = if engine.interrupted.is_some() || engine.served >= engine.lateness_due {
             engine.choose_job(
@@ -268,6 +274,14 @@ impl Policy for Auto {
 
     fn progressed(&mut self, checkpoints: u32) {
         self.engine.checkpoints = self.engine.checkpoints.saturating_add(checkpoints);
+    }
+
+    fn handed_over(&mut self, cost: Nanos) {
+        let engine = &mut *self.engine;
+        if let Some(kind) = engine.last_picked.and_then(|job| engine.slots[job.index()].kind) {
+            engine.kinds.all[usize::from(kind)].handover.record(cost);
+            engine.has_handovers = true;
+        }
     }
 
     #[inline(always)]
@@ -383,6 +397,8 @@ struct Engine {
     /// The job whose turn was just cut short, with its group and rank. It is queued, but the next
     /// `pick` returns it unless a preemption pays.
     interrupted: Option<(JobId, usize, Rank)>,
+    /// Whether any job has run on a thread of its own.
+    has_handovers: bool,
     /// The checkpoints passed in the current turn.
     checkpoints: u32,
     /// The CPU time until ranks may be updated again.
@@ -464,6 +480,16 @@ impl Engine {
         Some(self.turn_for(job, false))
     }
 
+    /// Puts off a guard turn of `group` if its best job needs no thread. Returns whether it did.
+    ///
+    /// A job on a thread cannot be given a short turn, so the guard would cost that job a whole slice.
+    #[inline(never)]
+    fn postpone_guard(&mut self, group: usize) -> bool {
+        let levels = &self.groups.all[group].levels;
+        levels.top().is_some_and(|top| self.kind_of(levels.first(top)).handover.is_free())
+            && self.groups.all[group].guard.postpone(LONGEST_POSTPONEMENT)
+    }
+
     /// Chooses among the first job at the `best` position, a boosted job and the interrupted job.
     #[inline(never)]
     fn choose_job(&mut self, best: Position, is_guard_turn: bool, learns: bool) -> JobId {
@@ -534,7 +560,10 @@ impl Engine {
             self.slots[candidate.index()].bucket > self.slots[interrupted.index()].bucket
                 && saved > self.preemption.gain_needed(others)
         };
-        theirs < own && (levels.pays_to_preempt(rank, others, &self.preemption) || by_boost())
+        let [to, back] = [candidate, interrupted].map(|job| self.kind_of(job).handover);
+        theirs < own
+            && self.preemption.pays_for_handover(TIMES[own] - TIMES[theirs], to, back)
+            && (levels.pays_to_preempt(rank, others, &self.preemption) || by_boost())
     }
 
     /// Returns a turn that lasts until the level of `job` gets worse, within the limits that apply.

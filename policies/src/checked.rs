@@ -198,6 +198,12 @@ impl<P: Policy> Policy for Checked<P> {
         self.inner.progressed(checkpoints);
     }
 
+    fn handed_over(&mut self, cost: Nanos) {
+        let job = self.current.expect("`handed_over` was called between turns");
+        self.expect("handed_over", job, &[Stage::Running]);
+        self.inner.handed_over(cost);
+    }
+
     fn charge(&mut self, job: &JobState, ran: Nanos) {
         self.check_charge(job, ran);
         self.inner.charge(job, ran);

@@ -21,6 +21,7 @@ macro_rules! forward_policy {
                     heeds_size[]() -> bool;
                     shed[mut](now: Nanos) -> Option<JobId>;
                     progressed[mut](checkpoints: u32);
+                    handed_over[mut](cost: Nanos);
                     charge[mut](job: &JobState, ran: Nanos);
                     blocked[mut](job: &JobState);
                     left[mut](job: &JobState);

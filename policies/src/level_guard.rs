@@ -23,6 +23,8 @@ pub(crate) struct Guard<const LEVELS: usize> {
     /// The level that had the last guard turn.
     last_served_level: usize,
     is_guard_turn: bool,
+    /// The value of `served` at which `postpone` was first called since the last check.
+    postponed_at: Option<Nanos>,
 }
 
 impl<const LEVELS: usize> Default for Guard<LEVELS> {
@@ -43,6 +45,7 @@ impl<const LEVELS: usize> Guard<LEVELS> {
             next_check: patience,
             last_served_level: 0,
             is_guard_turn: false,
+            postponed_at: None,
         }
     }
 
@@ -65,6 +68,14 @@ impl<const LEVELS: usize> Guard<LEVELS> {
             if self.served >= self.next_check { self.next_starved(top, is_occupied) } else { None };
         self.is_guard_turn = starved.is_some();
         starved.unwrap_or(top)
+    }
+
+    /// Makes the next turn an ordinary one, in place of a call of `choose_level`. Returns `false` if
+    /// the guard has been put off for `most` already.
+    pub(crate) fn postpone(&mut self, most: Nanos) -> bool {
+        self.is_guard_turn = false;
+        self.served < self.next_check
+            || self.served - *self.postponed_at.get_or_insert(self.served) < most
     }
 
     /// Returns whether the last turn was an ordinary one, and the next will be too.
@@ -93,6 +104,7 @@ impl<const LEVELS: usize> Guard<LEVELS> {
     /// Returns the next starved level in rotation, or else notes when one can first be starved.
     #[cold]
     fn next_starved(&mut self, top: usize, is_occupied: impl Fn(usize) -> bool) -> Option<usize> {
+        self.postponed_at = None;
         let mut first_to_starve = self.served + self.patience;
         let after = (self.last_served_level + 1).max(top + 1);
         for level in (after..LEVELS).chain(top + 1..after).filter(|&level| is_occupied(level)) {

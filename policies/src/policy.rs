@@ -81,6 +81,15 @@ pub trait Policy: Send + 'static {
         }
     }
 
+    /// The running job's poll is on a thread of its own, so that it can be preempted. Passing the
+    /// core to that thread and back has taken this much CPU time.
+    #[doc(alias = "context_switch")]
+    fn handed_over(&mut self, cost: Nanos) {
+        if let Some(inner) = self.wrapped_mut() {
+            inner.handed_over(cost);
+        }
+    }
+
     /// The turn of `job` is over, and held the core for `ran`, which `job.age` includes.
     ///
     /// That may be more than the turn allowed, since a job stops only at an await point.

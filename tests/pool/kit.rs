@@ -14,9 +14,16 @@ pub fn policies() -> Vec<String> {
 }
 
 pub fn pool(policy: &str, cores: usize) -> Builder {
-    let builder = crate::mode::builder()
-        .policy(policy::Checked::new(policy::parse(policy).unwrap()))
-        .cores(cores);
+    configure(crate::mode::builder(), policy, cores)
+}
+
+/// A pool that is never preemptive, for a test that tells a core by its thread.
+pub fn cooperative_pool(policy: &str, cores: usize) -> Builder {
+    configure(quantime::Executor::builder(), policy, cores)
+}
+
+fn configure(builder: Builder, policy: &str, cores: usize) -> Builder {
+    let builder = builder.policy(policy::Checked::new(policy::parse(policy).unwrap())).cores(cores);
     builder.unpinned().on_overrun(Duration::MAX, |_| ())
 }
 

@@ -11,7 +11,7 @@ use futures::future::join_all;
 use quantime::time::sleep;
 use quantime::{Job, checkpoint, job_times, spawn, spawn_local, stackful};
 
-use crate::kit::{Flag, in_time, pool, under_each_policy};
+use crate::kit::{Flag, cooperative_pool, in_time, pool, under_each_policy};
 
 #[test]
 fn as_many_jobs_as_cores_run_at_once() {
@@ -53,7 +53,7 @@ fn moves<F>(policy: &str, patience: Duration, job: impl FnOnce(Flag, Flag) -> F)
 where
     F: Future<Output = ()> + Send + 'static,
 {
-    let executor = pool(policy, 2).enable_metrics().build().unwrap();
+    let executor = cooperative_pool(policy, 2).enable_metrics().build().unwrap();
     let [is_held, has_started, has_moved, is_over] = [(); 4].map(|()| Flag::default());
     executor.block_on(async {
         let (held, started) = (is_held.clone(), has_started.clone());

@@ -12,7 +12,7 @@ use futures::executor::block_on;
 use parking_lot::Mutex;
 use quantime::{Builder, Handle};
 
-use crate::kit::{in_time, pool};
+use crate::kit::{cooperative_pool, in_time};
 
 /// What happened, and on the thread of which name.
 #[derive(Clone, Default)]
@@ -66,8 +66,8 @@ fn use_a_deep_stack() -> usize {
 fn threads_have_the_default_names_or_the_one_given() {
     in_time("names", || {
         let names = |builder: Builder| on_each_core(&builder.start().unwrap().handle(), name);
-        assert_eq!(names(pool("fcfs", 2)), ["quantime", "quantime-1"]);
-        assert_eq!(names(pool("fcfs", 2).thread_name("cpu")), ["cpu", "cpu"]);
+        assert_eq!(names(cooperative_pool("fcfs", 2)), ["quantime", "quantime-1"]);
+        assert_eq!(names(cooperative_pool("fcfs", 2).thread_name("cpu")), ["cpu", "cpu"]);
     });
 }
 
@@ -85,7 +85,8 @@ fn hooks_run_once_on_each_thread_around_its_work() {
         let log = Log::default();
         let next = AtomicUsize::new(0);
         let numbered = move || format!("cpu-{}", next.fetch_add(1, SeqCst));
-        let background = log.with_hooks(pool("fcfs", 3)).thread_name_fn(numbered).start().unwrap();
+        let background =
+            log.with_hooks(cooperative_pool("fcfs", 3)).thread_name_fn(numbered).start().unwrap();
         let (work, dropped) = (log.writer("work"), log.writer("drop"));
         on_each_core(&background.handle(), move || {
             work();
@@ -105,7 +106,7 @@ fn hooks_run_once_on_each_thread_around_its_work() {
 #[test]
 fn hooks_leave_out_the_thread_that_calls_block_on() {
     let log = Log::default();
-    log.with_hooks(pool("fcfs", 2)).build().unwrap().block_on(async {});
+    log.with_hooks(cooperative_pool("fcfs", 2)).build().unwrap().block_on(async {});
     assert_eq!(log.of("quantime-1"), ["start", "stop"]);
     assert_eq!(log.0.lock().len(), 2);
 }
@@ -113,7 +114,7 @@ fn hooks_leave_out_the_thread_that_calls_block_on() {
 #[test]
 fn each_thread_gets_the_stack_size() {
     in_time("stacks", || {
-        let background = pool("fcfs", 2).thread_stack_size(32 << 20).start().unwrap();
+        let background = cooperative_pool("fcfs", 2).thread_stack_size(32 << 20).start().unwrap();
         assert_eq!(on_each_core(&background.handle(), use_a_deep_stack), [4 << 20; 2]);
     });
 }
@@ -122,7 +123,8 @@ fn each_thread_gets_the_stack_size() {
 #[test]
 fn blocking_threads_get_every_setting() {
     let log = Log::default();
-    let builder = log.with_hooks(pool("fcfs", 1)).thread_name("io").thread_stack_size(32 << 20);
+    let builder =
+        log.with_hooks(cooperative_pool("fcfs", 1)).thread_name("io").thread_stack_size(32 << 20);
     let used = builder
         .build()
         .unwrap()
@@ -134,7 +136,7 @@ fn blocking_threads_get_every_setting() {
 #[test]
 fn a_panic_of_the_start_hook_reaches_the_caller() {
     in_time("start hook", || {
-        let broken = || pool("fcfs", 2).on_thread_start(|| panic!("no start"));
+        let broken = || cooperative_pool("fcfs", 2).on_thread_start(|| panic!("no start"));
         let executor = broken().build().unwrap();
         let of_worker = catch_unwind(AssertUnwindSafe(|| executor.block_on(pending::<()>())));
         assert_eq!(of_worker.unwrap_err().downcast_ref(), Some(&"no start"));
@@ -149,7 +151,8 @@ fn a_panic_of_the_start_hook_reaches_the_caller() {
 #[test]
 fn a_panic_of_the_stop_hook_does_not_hold_up_the_drop() {
     in_time("stop hook", || {
-        let background = pool("fcfs", 2).on_thread_stop(|| panic!("no stop")).start().unwrap();
+        let background =
+            cooperative_pool("fcfs", 2).on_thread_stop(|| panic!("no stop")).start().unwrap();
         let job = background.handle().spawn(pending::<()>());
         drop(background);
         assert!(block_on(job).unwrap_err().is_cancelled());

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use quantime::policy::{self, Cause, Class, ClassId, JobState, Nanos, Policy, Turn};
 use quantime::{Builder, Job, checkpoint, job_times};
 
-use crate::kit::{Flag, in_time, pool};
+use crate::kit::{Flag, cooperative_pool, in_time};
 
 const CLASSES: [&str; 2] = ["gold", "free"];
 
@@ -25,7 +25,9 @@ fn under_each_weighted_policy(test: fn(&str)) {
 }
 
 fn two_cores(policy: &str) -> Builder {
-    pool(policy, 2).class(Class::new("gold").weight(3)).class(Class::new("free").weight(1))
+    cooperative_pool(policy, 2)
+        .class(Class::new("gold").weight(3))
+        .class(Class::new("free").weight(1))
 }
 
 /// Adds up what one core's policy is told of each class's use of the other cores.

@@ -82,6 +82,21 @@ fn a_wake_during_a_preempted_poll_is_not_lost() {
     );
 }
 
+#[cfg(all(target_os = "linux", not(quantime_portable)))]
+#[test]
+fn work_that_is_done_without_the_core_is_the_jobs_too() {
+    run(
+        || preemptive("auto").enable_metrics(),
+        || async {
+            let cpu = || quantime::job_times().unwrap().cpu;
+            let work = move || quantime::task::block_in_place(|| while cpu() < ms(30) {});
+            quantime::spawn_sync(work).await.unwrap();
+            let metrics = quantime::Handle::current().metrics().unwrap();
+            assert!(metrics.classes[0].cpu > ms(25), "{metrics:?}");
+        },
+    );
+}
+
 #[test]
 fn the_time_on_a_carrier_is_the_jobs() {
     run(

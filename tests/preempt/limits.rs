@@ -53,6 +53,32 @@ fn jobs_that_block_on_each_other_get_past_the_cap() {
     );
 }
 
+#[cfg_attr(not(all(target_os = "linux", not(quantime_portable))), ignore)]
+#[test]
+fn a_poll_counts_against_the_cap_again_after_blocking() {
+    run(
+        || preemptive("rr").max_long_polls(1),
+        || async {
+            let ((resumed, has_resumed), (stop, stopped)) = (Flag::pair(), Flag::pair());
+            let start = |body: Box<dyn FnOnce() + Send>| quantime::spawn_sync(body);
+            let first = start(Box::new(move || {
+                quantime::task::block_in_place(|| std::thread::sleep(ms(5)));
+                let from = quantime::job_times().unwrap().cpu;
+                while quantime::job_times().unwrap().cpu < from + ms(100) {}
+                resumed.set();
+                stopped.spin();
+            }));
+            has_resumed.wait().await;
+            let second = start(Box::new(|| ()));
+            sleep(ms(10)).await;
+            let has_waited = !second.is_finished();
+            stop.set();
+            futures::future::try_join(first, second).await.unwrap();
+            assert!(has_waited);
+        },
+    );
+}
+
 #[test]
 fn a_cap_of_zero_is_refused() {
     let error = preemptive("rr").max_long_polls(0).build().unwrap_err().to_string();

@@ -95,6 +95,27 @@ fn a_lazy_lock_is_initialised_once() {
 }
 
 #[test]
+fn an_abort_during_the_initialisation_of_a_lazy_lock_does_not_poison_it() {
+    run(
+        || quantime::Executor::builder().unpinned(),
+        || async {
+            let (started, start) = Flag::pair();
+            let table = Arc::new(std::sync::LazyLock::new(move || {
+                started.set();
+                while !quantime::task::is_cancelled() {}
+                7
+            }));
+            let own = Arc::clone(&table);
+            let first = quantime::spawn_sync(move || **own);
+            start.wait().await;
+            first.abort();
+            assert!(first.await.unwrap_err().is_cancelled());
+            assert_eq!(**table, 7);
+        },
+    );
+}
+
+#[test]
 fn a_poll_keeps_its_thread_locals() {
     thread_local!(static OWNER: Cell<u32> = const { Cell::new(0) });
     run(

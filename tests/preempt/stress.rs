@@ -1,12 +1,13 @@
 //! Seeded programs that mix preemption with locks, allocation, blocking, panics, aborts and shutdown.
 //!
-//! `QUANTIME_SEEDS` sets how many are run.
+//! `QUANTIME_SEEDS` sets how many are run, and `QUANTIME_FIRST_SEED` where they start.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use quantime::policy::{self, Cause, Checked, JobState, Nanos, Policy, Turn};
 use quantime::task::block_in_place;
 use quantime::time::sleep;
 use quantime::{Job, spawn_child, yield_now};
@@ -98,10 +99,44 @@ async fn perform(world: Arc<World>, program: Vec<Step>, mut value: u64) -> u64 {
     value
 }
 
+static PREEMPTIONS: AtomicU64 = AtomicU64::new(0);
+
+/// Counts the turns that end against a job's will. No program has a checkpoint, so those end in mid-poll.
+struct Counted(Box<dyn Policy>);
+
+impl Policy for Counted {
+    fn enqueue(&mut self, job: &JobState, cause: Cause) {
+        PREEMPTIONS.fetch_add(matches!(cause, Cause::Expired | Cause::Preempted).into(), Relaxed);
+        self.0.enqueue(job, cause);
+    }
+
+    fn pick(&mut self, now: Nanos) -> Option<Turn> {
+        self.0.pick(now)
+    }
+
+    fn remove(&mut self, job: &JobState) {
+        self.0.remove(job);
+    }
+
+    fn wrapped(&self) -> Option<&dyn Policy> {
+        Some(&*self.0)
+    }
+
+    fn wrapped_mut(&mut self) -> Option<&mut dyn Policy> {
+        Some(&mut *self.0)
+    }
+
+    fn fork(&mut self) -> Option<Box<dyn Policy>> {
+        Some(Box::new(Self(self.0.fork()?)))
+    }
+}
+
 fn run(seed: u64) {
     let mut random = Pcg64::seed_from_u64(seed);
     let policy = ["auto", "las", "rr", "fcfs", "lcfs", "cbs"][seed as usize / 2 % 6];
-    let builder = preemptive(policy).cores(1 + seed as usize % 2);
+    let builder =
+        preemptive(policy).cores(1 + seed as usize % 2).quantum(Duration::from_micros(20));
+    let builder = builder.policy(Checked::new(Counted(policy::parse(policy).unwrap())));
     let builder = if random.random() { builder.without_tokio() } else { builder };
     let executor = builder.max_long_polls(random.random_range(1..9)).build().unwrap();
     let world = Arc::new(World { locks: locks(), counters: Default::default(), entries: 0.into() });
@@ -151,9 +186,10 @@ fn run(seed: u64) {
 
 #[test]
 fn stress() {
-    let seeds = std::env::var("QUANTIME_SEEDS").map_or(12, |seeds| seeds.parse().unwrap());
-    for seed in 0..seeds {
-        println!("seed {seed}");
+    let setting = |name: &str| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
+    let first = setting("QUANTIME_FIRST_SEED").unwrap_or(0);
+    for seed in first..first + setting("QUANTIME_SEEDS").unwrap_or(12) {
+        println!("seed {seed}, after {} preemptions", PREEMPTIONS.load(Relaxed));
         within_time(move || run(seed));
     }
 }

@@ -73,9 +73,87 @@ fn a_closure_can_be_sent_from_another_thread() {
 /// Elsewhere the kernel shares the core, and knows nothing of the policy.
 #[cfg(all(target_os = "linux", not(quantime_portable)))]
 mod with_signals {
+    use quantime::policy::{Cause, JobState, Nanos, Policy, RoundRobin, Turn};
     use quantime::{Job, job_times};
 
     use super::*;
+
+    #[test]
+    fn a_poll_moves_to_an_idle_core_in_the_middle() {
+        let pin = || core_affinity::get_core_ids().unwrap();
+        if pin().len() < 2 {
+            return;
+        }
+        run(
+            || Executor::builder().preemptive().cores(2).pinned().policy(RoundRobin::new()),
+            move || async move {
+                let (first_core, has_moved, go) = (pin(), Flag::default(), Flag::default());
+                let jobs = [(); 2].map(|()| {
+                    let (started, start) = Flag::pair();
+                    let (first_core, has_moved, go) =
+                        (first_core.clone(), has_moved.clone(), go.clone());
+                    let job = spawn(async move {
+                        assert_ne!(pin(), first_core);
+                        started.set();
+                        // This leaves the second core idle, so that it takes the other job too.
+                        while !go.is_set() {
+                            std::thread::sleep(ms(1));
+                        }
+                        while !has_moved.is_set() && pin() != first_core {}
+                        has_moved.set();
+                    });
+                    // While this core is held, only the second can start the job.
+                    start.spin();
+                    job
+                });
+                go.set();
+                futures::future::try_join_all(jobs).await.unwrap();
+            },
+        );
+    }
+
+    #[test]
+    fn the_policy_is_told_what_a_hand_over_costs() {
+        struct Spy(RoundRobin, Flag);
+
+        impl Policy for Spy {
+            fn enqueue(&mut self, job: &JobState, cause: Cause) {
+                self.0.enqueue(job, cause);
+            }
+
+            fn pick(&mut self, now: Nanos) -> Option<Turn> {
+                self.0.pick(now)
+            }
+
+            fn remove(&mut self, job: &JobState) {
+                self.0.remove(job);
+            }
+
+            fn handed_over(&mut self, cost: Nanos) {
+                if cost > Nanos::ZERO {
+                    self.1.set();
+                }
+            }
+        }
+
+        let (told, was_told) = Flag::pair();
+        run(
+            || preemptive("rr").policy(Spy(RoundRobin::new(), told)),
+            || async { _ = spawn(async move { was_told.spin() }).await.unwrap() },
+        );
+    }
+
+    #[test]
+    fn a_flood_of_messages_does_not_starve_a_long_poll() {
+        within_time(|| {
+            let background = preemptive("rr").start().unwrap();
+            let long = background.handle().spawn(async { crate::kit::hash(0, 500_000) });
+            while !long.is_finished() {
+                futures::executor::block_on(background.handle().explain());
+            }
+            assert_eq!(futures::executor::block_on(long).unwrap(), crate::kit::hash(0, 500_000));
+        });
+    }
 
     #[test]
     fn weights_of_3_to_1_are_met_by_jobs_that_never_await() {

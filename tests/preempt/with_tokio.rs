@@ -31,6 +31,26 @@ fn tokios_functions_work_on_a_carrier_and_on_the_worker() {
 }
 
 #[test]
+fn a_drop_ends_a_closure_that_waits_for_tokio() {
+    crate::kit::within_time(|| {
+        let executor = preemptive("auto").build().unwrap();
+        executor.block_on(async {
+            let (started, start) = Flag::pair();
+            let (sender, receiver) = tokio::sync::oneshot::channel::<()>();
+            tokio::spawn(async move {
+                let _sender = sender;
+                std::future::pending::<()>().await
+            });
+            quantime::spawn_sync(move || {
+                started.set();
+                receiver.blocking_recv().unwrap_err()
+            });
+            start.wait().await;
+        });
+    });
+}
+
+#[test]
 fn tokios_budget_ends_a_poll_on_a_carrier_and_on_the_worker() {
     async fn endless() {
         loop {

@@ -49,11 +49,15 @@ struct Counts {
 }
 
 impl Counts {
-    fn refreshed(self, clock: &Clock) -> Self {
+    /// After a loan of the core the wait is not read, since carriers preempt their worker all the time.
+    fn refreshed(self, clock: &Clock, has_lent: bool) -> Self {
         let switches = clock.context_switches().unwrap_or_default();
         let was_preempted = switches.involuntary != self.switches.involuntary;
-        let run_queue_wait =
-            if was_preempted { clock.run_queue_wait() } else { self.run_queue_wait };
+        let run_queue_wait = match (was_preempted, has_lent) {
+            (false, _) => self.run_queue_wait,
+            (true, false) => clock.run_queue_wait(),
+            (true, true) => None,
+        };
         Self { cpu: clock.cpu_time(), switches, run_queue_wait }
     }
 
@@ -81,8 +85,8 @@ pub(crate) struct Meter {
     excused: Cell<Nanos>,
     /// How often it may have slept since then. Those voluntary switches are no job's.
     sleeps: Cell<u64>,
-    /// The CPU time that carriers have used since the last audit.
-    lent_cpu: Cell<Nanos>,
+    /// The CPU time that carriers have used since the last audit, if any has had the core.
+    lent_cpu: Cell<Option<Nanos>>,
 }
 
 impl Meter {
@@ -140,11 +144,12 @@ impl Meter {
         self.split(wall, self.now() + wall, self.read_counts())
     }
 
-    /// Notes that this thread slept in the current lap while another used `cpu` on its behalf.
-    pub(crate) fn lent(&self, cpu: Nanos) {
-        self.lent_cpu.set(self.lent_cpu.get() + cpu);
-        // No time in this lap is to count as a blocking call.
-        self.sleeps.set(u64::from(u32::MAX));
+    /// Notes that this thread slept in the current lap while another used `cpu` on its behalf. Gives
+    /// the part that does not fit in the lap, because it was used earlier, without the core.
+    pub(crate) fn lent(&self, cpu: Nanos) -> Nanos {
+        let seen = cpu.min(self.clock.read().since(self.last.get()));
+        self.lent_cpu.set(Some(self.lent_cpu.get().unwrap_or_default() + seen));
+        cpu - seen
     }
 
     /// Ends a lap whose time is nobody's.
@@ -177,7 +182,7 @@ impl Meter {
     }
 
     fn read_counts(&self) -> Counts {
-        self.audited.get().refreshed(&self.clock)
+        self.audited.get().refreshed(&self.clock, self.lent_cpu.get().is_some())
     }
 
     /// An injected clock does not see the thread's real sleeps.
@@ -192,7 +197,7 @@ impl Meter {
         self.audited.set(counts);
         self.excused.set(Nanos::ZERO);
         self.sleeps.set(0);
-        self.lent_cpu.set(Nanos::ZERO);
+        self.lent_cpu.set(None);
     }
 
     #[inline]
@@ -221,11 +226,13 @@ impl Meter {
     /// Divides a lap of length `wall` that ends `now`, by what the system has counted.
     fn split(&self, wall: Nanos, now: Nanos, counts: Counts) -> Lap {
         let before = self.audited.get();
+        let lent = self.lent_cpu.get();
         let used =
-            counts.cpu.zip(before.cpu).map(|(cpu, before)| cpu - before + self.lent_cpu.get());
+            counts.cpu.zip(before.cpu).map(|(cpu, before)| cpu - before + lent.unwrap_or_default());
         let span = now + AUDIT_EVERY - self.audit_due.get() - self.excused.get();
         let off_cpu = used.map_or(Nanos::ZERO, |used| span - used).min(wall);
-        let has_blocked = counts.switches.voluntary > before.switches.voluntary + self.sleeps.get();
+        let has_blocked = lent.is_none()
+            && counts.switches.voluntary > before.switches.voluntary + self.sleeps.get();
         let blocked =
             if has_blocked { off_cpu - counts.preempted_since(before) } else { Nanos::ZERO };
         Lap { wall, charged: wall - off_cpu + blocked, blocked }

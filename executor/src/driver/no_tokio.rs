@@ -11,11 +11,35 @@ impl TokioRuntime {
         None
     }
 
+    pub(crate) fn io_driver(&self) -> Option<IoDriver> {
+        None
+    }
+
     pub(crate) fn may_block() -> bool {
         true
     }
 
-    pub(crate) fn shut_down(self, _may_block: bool, _drop_tasks: impl FnOnce()) {}
+    pub(crate) fn shut_down(self, _may_block: bool, _drop_tasks: impl FnOnce(&mut dyn FnMut())) {}
+}
+
+pub(crate) enum IoDriver {}
+
+impl IoDriver {
+    pub(crate) fn epoll(&self) -> Option<i32> {
+        None
+    }
+}
+
+pub(crate) struct TokioContext;
+
+impl TokioContext {
+    pub(crate) fn current() -> Self {
+        Self
+    }
+
+    pub(crate) fn run<R>(&self, _is_closure: bool, body: impl FnOnce() -> R) -> R {
+        body()
+    }
 }
 
 pub(crate) struct Driver;
@@ -31,6 +55,8 @@ impl Driver {
     }
 
     pub(crate) fn set_due_now(&self) {}
+
+    pub(crate) fn release_wakes(&self) {}
 
     #[inline]
     pub(crate) fn notify(&self) {}

@@ -11,7 +11,7 @@
 //!    for this one. Any change to the scheduler then calls `notify`, so no wake is missed.
 
 use std::any::Any;
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::task::Waker;
 
@@ -44,6 +44,8 @@ pub(crate) struct Driver {
     inline_time: Cell<Nanos>,
     task: OnceCell<Waker>,
     root: Cell<Option<Waker>>,
+    /// Tasks of tokio's that are to be woken once it has the thread.
+    held_wakes: RefCell<Vec<Waker>>,
     /// A panic of the policy or of a callback, on its way to the root.
     panic: Cell<Option<Box<dyn Any + Send>>>,
 }
@@ -64,6 +66,7 @@ impl Driver {
             inline_time: Cell::default(),
             task: OnceCell::new(),
             root: Cell::new(None),
+            held_wakes: RefCell::default(),
             panic: Cell::new(None),
         }
     }
@@ -117,6 +120,33 @@ impl Driver {
         self.is_asleep.get()
     }
 
+    #[cfg(feature = "tower")]
+    pub(crate) fn tokio_has_thread(&self) -> bool {
+        self.tokio_has_thread.get()
+    }
+
+    /// Wakes a `task` of this thread's runtime, no later than when that can next be polled.
+    #[cfg(feature = "tower")]
+    pub(crate) fn hold_wake(&self, task: &Waker) {
+        if self.tokio_has_thread.get() {
+            return task.wake_by_ref();
+        }
+        let task = task.clone();
+        self.held_wakes.borrow_mut().push(task);
+    }
+
+    /// Carries out the held wakes, in order.
+    #[inline]
+    pub(crate) fn release_wakes(&self) {
+        if self.held_wakes.borrow().is_empty() {
+            return;
+        }
+        let mut wakes = self.held_wakes.take();
+        wakes.drain(..).for_each(Waker::wake);
+        wakes.append(&mut self.held_wakes.borrow_mut());
+        self.held_wakes.replace(wakes);
+    }
+
     pub(crate) fn is_idle(&self) -> bool {
         self.is_idle.get()
     }
@@ -153,6 +183,7 @@ impl Driver {
         let Some(root) = self.root.take() else { return };
         let outcome = catch_unwind(AssertUnwindSafe(run));
         self.tokio_has_thread.set(true);
+        self.release_wakes();
         match outcome {
             Ok(Stop::Driver) => self.marker.defer(task),
             Ok(Stop::Idle) => {
@@ -183,6 +214,7 @@ impl Driver {
     pub(crate) fn pass_to_task(&self, stop: Stop, root: &Waker) {
         self.root.set(Some(root.clone()));
         self.tokio_has_thread.set(true);
+        self.release_wakes();
         match (stop, self.task.get()) {
             (Stop::Driver, Some(task)) => self.marker.defer(task),
             _ => self.wake_task(),

@@ -4,6 +4,7 @@ use std::io;
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
+use super::io_driver::IoDriver;
 use crate::pinning::unpinned_affinity;
 use crate::thread_config::ThreadConfig;
 
@@ -67,20 +68,53 @@ impl TokioRuntime {
         }
     }
 
+    /// Its I/O driver, if the worker's thread must serve that.
+    pub(crate) fn io_driver(&self) -> Option<IoDriver> {
+        matches!(self, Self::Inside(_)).then(|| IoDriver(self.handle().clone()))
+    }
+
     /// Whether the calling thread may wait for blocking tasks, which tokio forbids inside a runtime.
     pub(crate) fn may_block() -> bool {
         Handle::try_current().is_err_and(|error| error.is_missing_context())
     }
 
-    /// Calls `drop_tasks` inside the runtime, since destructors may use it, and then ends a runtime of our own.
-    pub(crate) fn shut_down(self, may_block: bool, drop_tasks: impl FnOnce()) {
+    /// Calls `drop_tasks` inside the runtime, since destructors may use it, and then ends a runtime of our
+    /// own. `drop_tasks` is given a way to end that sooner, with no wait for its blocking tasks.
+    pub(crate) fn shut_down(self, may_block: bool, drop_tasks: impl FnOnce(&mut dyn FnMut())) {
         let thread_is_ending =
             Handle::try_current().is_err_and(|error| error.is_thread_local_destroyed());
-        let entered = (!thread_is_ending).then(|| self.handle().enter());
-        drop_tasks();
+        let handle = self.handle().clone();
+        let entered = (!thread_is_ending).then(|| handle.enter());
+        let mut runtime = Some(self);
+        let mut end_now = || {
+            if let Some(Self::Inside(runtime)) = runtime.take() {
+                runtime.shutdown_background();
+            }
+        };
+        drop_tasks(&mut end_now);
         drop(entered);
-        if let (Self::Inside(runtime), false) = (self, may_block && Self::may_block()) {
-            runtime.shutdown_background();
+        if !(may_block && Self::may_block()) {
+            end_now();
+        }
+    }
+}
+
+/// The tokio runtime of a worker, if it has one, for use on a carrier.
+pub(crate) struct TokioContext(Option<Handle>);
+
+impl TokioContext {
+    pub(crate) fn current() -> Self {
+        Self(Handle::try_current().ok())
+    }
+
+    /// A future gets tokio's budget. A closure does not, so that it may call `block_on` itself.
+    pub(crate) fn run<R>(&self, is_closure: bool, body: impl FnOnce() -> R) -> R {
+        match &self.0 {
+            Some(tokio) if !is_closure => tokio.block_on(async { body() }),
+            tokio => {
+                let _entered = tokio.as_ref().map(Handle::enter);
+                body()
+            }
         }
     }
 }

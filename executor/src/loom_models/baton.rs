@@ -1,51 +1,76 @@
 //! The hand-over of a core between a worker and a carrier. A lost wake shows as a deadlock.
 
-use std::time::Duration;
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
-use loom::cell::Cell;
 use loom::sync::Arc;
 use loom::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use loom::thread;
 use quantime_policies::Nanos;
 
-use crate::preempt::{Baton, Status};
+use crate::preempt::{Baton, Poller, Slice, Status};
 
 /// loom's waits never time out, and its models take no time.
 const LONG: Duration = Duration::from_secs(3_600);
+const SLICE: Slice =
+    Slice { length: Nanos::from_micros(3_600_000_000), tick: Nanos::ZERO, is_revocable: true };
 
-fn begin() -> Arc<Baton> {
-    let baton = Arc::new(Baton::default());
-    baton.begin(Nanos::from(LONG));
-    baton
+/// A baton that the carrier has, and its worker's poller.
+fn begin() -> (Arc<Baton>, std::sync::Arc<Poller>) {
+    let poller = std::sync::Arc::new(Poller::new(None));
+    let baton = Baton::new([OnceLock::from(std::sync::Arc::clone(&poller))].into(), Instant::now());
+    baton.prepare(0, SLICE);
+    baton.begin();
+    (Arc::new(baton), poller)
+}
+
+/// Lends the core again and again, as a worker does, until the poll is done.
+fn run_to_end(baton: &Baton, poller: &Poller) {
+    while baton.wait(poller, SLICE) != Status::Done {
+        poller.reset();
+        baton.resume();
+    }
 }
 
 #[test]
-fn the_two_take_turns() {
+fn the_worker_goes_on_only_once_the_carrier_has_parked() {
     loom::model(|| {
-        let (baton, core) = (begin(), Arc::new(loom::sync::Mutex::new(Cell::new(0))));
-        let (own, shared) = (Arc::clone(&baton), Arc::clone(&core));
-        let step = |core: &loom::sync::Mutex<Cell<u32>>| {
-            let core = core.try_lock().expect("only the holder of the baton runs");
-            core.replace(core.get() + 1)
-        };
+        let ((baton, poller), has_gone_on) = (begin(), Arc::new(AtomicBool::new(false)));
+        let (own, gone_on) = (Arc::clone(&baton), Arc::clone(&has_gone_on));
         let carrier = thread::spawn(move || {
-            assert_eq!(step(&shared), 0);
-            own.park(LONG, || false);
-            assert_eq!(step(&shared), 2);
-            assert!(own.finish());
+            own.park(|| Some(LONG));
+            assert!(gone_on.load(SeqCst));
+            own.finish();
         });
-        assert_eq!((baton.wait(), step(&core)), (Status::Parked, 1));
-        baton.resume(Nanos::from(LONG));
-        assert_eq!((baton.wait(), step(&core)), (Status::Done, 3));
+        assert_eq!(baton.wait(&poller, SLICE), Status::Parked);
+        has_gone_on.store(true, SeqCst);
+        poller.reset();
+        assert!(baton.resume());
+        run_to_end(&baton, &poller);
+        carrier.join().unwrap();
+    });
+}
+
+#[test]
+fn a_revoked_carrier_is_resumed_whether_or_not_it_has_parked() {
+    loom::model(|| {
+        let (baton, poller) = begin();
+        let own = Arc::clone(&baton);
+        poller.notify();
+        let carrier = thread::spawn(move || {
+            own.park(|| Some(LONG));
+            own.finish();
+        });
+        run_to_end(&baton, &poller);
         carrier.join().unwrap();
     });
 }
 
 #[test]
 fn the_end_of_a_poll_is_seen_or_notified() {
-    for blocks in [false, true] {
+    for (blocks, is_revoked) in [(false, false), (true, false), (false, true)] {
         loom::model(move || {
-            let (baton, is_notified) = (begin(), Arc::new(AtomicBool::new(false)));
+            let ((baton, poller), is_notified) = (begin(), Arc::new(AtomicBool::new(false)));
             let (own, notified) = (Arc::clone(&baton), Arc::clone(&is_notified));
             let carrier = thread::spawn(move || {
                 if blocks {
@@ -53,8 +78,12 @@ fn the_end_of_a_poll_is_seen_or_notified() {
                 }
                 notified.store(!own.finish(), SeqCst);
             });
-            baton.give_up();
-            let status = baton.wait();
+            if is_revoked {
+                poller.notify();
+            } else {
+                baton.give_up();
+            }
+            let status = baton.wait(&poller, SLICE);
             carrier.join().unwrap();
             assert!(status == Status::Done || is_notified.load(SeqCst));
         });
@@ -64,10 +93,10 @@ fn the_end_of_a_poll_is_seen_or_notified() {
 #[test]
 fn a_release_frees_a_carrier_that_is_about_to_park() {
     loom::model(|| {
-        let baton = begin();
+        let (baton, _poller) = begin();
         let own = Arc::clone(&baton);
         let carrier = thread::spawn(move || {
-            own.park(LONG, || false);
+            own.park(|| Some(LONG));
             own.finish();
         });
         baton.release();

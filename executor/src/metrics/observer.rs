@@ -47,6 +47,7 @@ impl Observer {
                 counters.switches.add((follows_another && job.age > Nanos::ZERO).into());
                 counters.overruns.add(is_overrun.into());
             }
+            Event::Blocked { class, time } => self.counters(class).blocked.add(time.get()),
             Event::Moved { class } => self.counters(class).moved.add(1),
             Event::Ended { job, cpu, waiting, now } => self.ended(job, cpu, waiting, now),
         }

@@ -112,8 +112,8 @@ pub struct JobTimes {
     pub waiting: Duration,
     /// The CPU time that all its tasks have used.
     pub cpu: Duration,
-    /// The part of `waiting` for which it held the core in a blocking call. The policy charges
-    /// that as it does CPU time. It is measured on Linux only.
+    /// The part of `waiting` that it spent in blocking calls. It is measured on Linux only. A poll
+    /// that cannot be preempted holds the core meanwhile, so the policy charges that as it does CPU time.
     pub blocked: Duration,
 }
 

@@ -2,92 +2,123 @@
 //!
 //! One word holds the status of the carrier's poll.
 //!
-//! 1. The worker sets `Running`, wakes the carrier, and sleeps for as long as the word stays so.
-//! 2. At the end of a slice the carrier's signal handler sets `Parked`, wakes the worker, and sleeps
-//!    for as long as the word stays so. Each side checks the word inside the futex call, so no
-//!    wake is lost.
-//! 3. If the poll was in a blocking call, the handler sets `Blocked` instead, and returns to that
+//! 1. The worker resets its poller, sets `Running`, wakes the carrier, and sleeps on the poller.
+//! 2. On a tick at which the slice is over or the worker is due, the carrier's signal handler sets
+//!    `Parked`, notifies the poller, and sleeps for as long as the word stays so. Each side checks
+//!    its word inside the futex call, so no wake is lost.
+//! 3. If the worker wakes first, it sets `Revoked` and goes on. The carrier parks at its next tick,
+//!    unless the worker has set `Running` again by then. So serving a cheap request needs no signal.
+//! 4. If the poll was in a blocking call, the handler sets `Blocked` instead, and returns to that
 //!    call. The carrier parks itself once it has used the CPU again. The worker also sets `Blocked`
 //!    if no answer comes, as when the signal is masked or the system has none.
-//! 4. When the poll ends, the carrier swaps in `Done`. If it replaces `Running`, the worker is
+//! 5. When the poll ends, the carrier swaps in `Done`. If it replaces `Running`, the worker is
 //!    waiting and will see that. Otherwise the carrier must wake the task.
-//! 5. A parked carrier may hold a lock that others need, so it never sleeps for good. It runs a
-//!    slice without the baton if the worker has stopped, and now and then in any case.
+//! 6. A parked carrier may hold a lock that others need, so it never sleeps for good. It runs a
+//!    tick without the baton if the worker has stopped, and now and then in any case.
 //!
-//! Only the worker leaves `Parked` for `Running`, and only the carrier sets `Parked` or `Done`.
+//! Only a worker sets `Running` or `Revoked`, and only the carrier sets `Parked` or `Done`.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use quantime_policies::Nanos;
 
-#[cfg(not(all(target_os = "linux", not(quantime_portable), not(quantime_loom))))]
-use crate::sync::Futex;
-#[cfg(all(target_os = "linux", not(quantime_portable), not(quantime_loom)))]
-use crate::sys::futex::Futex;
+use super::poller::Poller;
+use super::slices::Slice;
+use super::sys::Futex;
 
 /// How long past the end of a slice the worker waits for the carrier's answer. A timeout that is shorter
 /// than the kernel's tick would reprogram the hardware timer, which is slow in a virtual machine.
 const GRACE: Duration = Duration::from_millis(4);
-/// The longest of any one sleep. It only bounds the argument of the call.
-const LONG: Duration = Duration::from_secs(60);
+
+/// The poller of each worker that has lent its core, by index.
+pub(super) type Pollers = Arc<[OnceLock<Arc<Poller>>]>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Status {
     Done,
     Running,
+    Revoked,
     Parked,
     Blocked,
 }
 
-#[derive(Default)]
 pub(crate) struct Baton {
     futex: Futex,
-    /// The length of the next slice, in nanoseconds.
-    slice: AtomicU64,
-    /// The CPU time that the carrier's polls have used, as of its last change of status.
-    cpu: AtomicU64,
-    /// The worker has ended, so the carrier runs on without parking.
+    pollers: Pollers,
+    /// The worker that last gave the baton.
+    worker: AtomicUsize,
+    origin: Instant,
+    /// The time between ticks, and the time after `origin` from which one ends the slice, in nanoseconds.
+    tick: AtomicU64,
+    due_at: AtomicU64,
+    /// The executor has ended, so the carrier runs on without parking.
     is_released: AtomicBool,
 }
 
 impl Baton {
+    pub(crate) fn new(pollers: Pollers, origin: Instant) -> Self {
+        Self {
+            futex: Futex::default(),
+            pollers,
+            worker: AtomicUsize::new(0),
+            origin,
+            tick: AtomicU64::new(0),
+            due_at: AtomicU64::new(0),
+            is_released: AtomicBool::new(false),
+        }
+    }
+
     pub(crate) fn status(&self) -> Status {
-        [Status::Done, Status::Running, Status::Parked, Status::Blocked]
-            [self.futex.word.load(SeqCst) as usize % 4]
+        decode(self.futex.word.load(SeqCst))
     }
 
     fn replace(&self, from: Status, to: Status) -> bool {
         self.futex.word.compare_exchange(from as u32, to as u32, SeqCst, Acquire).is_ok()
     }
 
+    pub(super) fn now(&self) -> Duration {
+        self.origin.elapsed()
+    }
+
     // The worker's side.
 
+    /// Says who gives the baton next, and for what slice.
+    pub(crate) fn prepare(&self, worker: usize, slice: Slice) {
+        self.tick.store(slice.tick.get(), Relaxed);
+        let length = slice.length.get().saturating_sub(slice.tick.get() / 2);
+        self.due_at.store(Nanos::from(self.now()).get() + length, Relaxed);
+        self.worker.store(worker, SeqCst);
+    }
+
     /// Gives the baton for a new poll, which the caller must then send to the carrier.
-    pub(crate) fn begin(&self, slice: Nanos) {
-        self.slice.store(slice.get(), Relaxed);
+    pub(crate) fn begin(&self) {
         self.futex.word.store(Status::Running as u32, SeqCst);
     }
 
-    /// Gives the baton for another slice, if the carrier is parked.
-    pub(crate) fn resume(&self, slice: Nanos) {
-        self.slice.store(slice.get(), Relaxed);
-        if self.replace(Status::Parked, Status::Running) {
+    /// Gives the baton for another slice, unless the poll is blocked or done. Returns whether it had
+    /// to wake the carrier.
+    pub(crate) fn resume(&self) -> bool {
+        // In this order, since the carrier may go from the first to the second meanwhile.
+        let was_parked = !self.replace(Status::Revoked, Status::Running)
+            && self.replace(Status::Parked, Status::Running);
+        if was_parked {
             self.futex.wake_all();
         }
+        was_parked
     }
 
-    /// Sleeps until the carrier gives the baton back, or is overdue. It never gives `Running`.
-    pub(crate) fn wait(&self) -> Status {
-        let deadline = Instant::now() + self.slice() + GRACE;
+    /// Sleeps until the worker has the baton back. It never gives `Running`.
+    pub(crate) fn wait(&self, poller: &Poller, slice: Slice) -> Status {
+        let deadline = self.now() + (slice.length + slice.tick).into() + GRACE;
         loop {
-            match (self.status(), deadline.checked_duration_since(Instant::now())) {
-                (Status::Running, Some(left)) => self.futex.wait(Status::Running as u32, left),
-                // loom's models have no time.
-                (Status::Running, None) if cfg!(quantime_loom) => {
-                    self.futex.wait(Status::Running as u32, LONG)
+            match (self.status(), deadline.checked_sub(self.now())) {
+                (Status::Running, Some(left)) if poller.wait(slice.is_revocable, left) => {
+                    self.replace(Status::Running, Status::Revoked);
                 }
+                (Status::Running, Some(_)) => {}
                 (Status::Running, None) => _ = self.give_up(),
                 (status, _) => return status,
             }
@@ -102,28 +133,27 @@ impl Baton {
     /// Lets the carrier run its poll to the end.
     pub(crate) fn release(&self) {
         self.is_released.store(true, SeqCst);
-        self.resume(Nanos::ZERO);
+        self.resume();
     }
 
-    pub(crate) fn cpu(&self) -> Nanos {
-        Nanos::new(self.cpu.load(Relaxed))
+    // The carrier's side. All of it is signal-safe, where there are signals.
+
+    pub(super) fn poller(&self) -> Option<&Poller> {
+        self.pollers.get(self.worker.load(SeqCst))?.get().map(Arc::as_ref)
     }
 
-    // The carrier's side. None of it allocates or takes a lock, where there are signals.
-
-    pub(crate) fn slice(&self) -> Duration {
-        Duration::from_nanos(self.slice.load(Relaxed))
+    pub(super) fn tick(&self) -> Duration {
+        Duration::from_nanos(self.tick.load(Relaxed))
     }
 
-    pub(crate) fn set_cpu(&self, cpu: Duration) {
-        self.cpu.store(Nanos::from(cpu).get(), Relaxed);
+    /// Whether the carrier has the baton, and may keep it for another tick.
+    pub(super) fn may_go_on(&self) -> bool {
+        self.status() == Status::Running
+            && self.now() < Duration::from_nanos(self.due_at.load(Relaxed))
+            && !self.poller().is_some_and(Poller::is_due)
     }
 
     /// Gives the baton back as `Blocked`, if the carrier has it. Otherwise it only records that status.
-    #[cfg(any(
-        all(target_os = "linux", not(quantime_portable), not(quantime_loom)),
-        all(test, quantime_loom)
-    ))]
     pub(crate) fn block(&self) {
         self.hand_back(Status::Blocked);
     }
@@ -134,29 +164,31 @@ impl Baton {
     }
 
     fn hand_back(&self, status: Status) -> bool {
-        let before = self.futex.word.swap(status as u32, SeqCst);
-        self.futex.wake_all();
-        before == Status::Running as u32
+        let was_awaited = decode(self.futex.word.swap(status as u32, SeqCst)) == Status::Running;
+        if let Some(poller) = self.poller().filter(|_| was_awaited) {
+            poller.notify();
+        }
+        was_awaited
     }
 
-    /// Gives the baton back, and sleeps until it comes again. Every `period` it asks
-    /// `must_run_anyway`, and returns without the baton if so.
-    #[cfg(any(
-        all(target_os = "linux", not(quantime_portable), not(quantime_loom)),
-        all(test, quantime_loom)
-    ))]
-    pub(crate) fn park(&self, period: Duration, mut must_run_anyway: impl FnMut() -> bool) {
+    /// Gives the baton back, and sleeps until it comes again. Before each sleep it asks `how_long`,
+    /// and returns without the baton if the answer is `None`.
+    pub(crate) fn park(&self, mut how_long: impl FnMut() -> Option<Duration>) {
         self.hand_back(Status::Parked);
-        while self.status() == Status::Parked && !self.is_released() && !must_run_anyway() {
-            self.futex.wait(Status::Parked as u32, period);
+        while self.status() == Status::Parked
+            && !self.is_released()
+            && let Some(timeout) = how_long()
+        {
+            self.futex.wait(Status::Parked as u32, timeout);
         }
     }
 
-    #[cfg(any(
-        all(target_os = "linux", not(quantime_portable), not(quantime_loom)),
-        all(test, quantime_loom)
-    ))]
-    pub(crate) fn is_released(&self) -> bool {
+    pub(super) fn is_released(&self) -> bool {
         self.is_released.load(SeqCst)
     }
+}
+
+fn decode(word: u32) -> Status {
+    let all = [Status::Running, Status::Revoked, Status::Parked, Status::Blocked];
+    all.into_iter().find(|&status| status as u32 == word).unwrap_or(Status::Done)
 }

@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Once};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, Once, OnceLock};
 use std::thread;
 use std::time::Duration;
 
@@ -12,26 +12,16 @@ use parking_lot::{Condvar, Mutex};
 use quantime_policies::Nanos;
 
 use super::baton::{Baton, Status};
-#[cfg(not(all(target_os = "linux", not(quantime_portable), not(quantime_loom))))]
-use super::no_signal as signal;
-#[cfg(all(target_os = "linux", not(quantime_portable), not(quantime_loom)))]
-use super::signal;
+use super::poller::Poller;
+use super::slices::Slice;
+use super::sys::Thread;
+use super::ticker::{Ticker, Usage};
 use crate::pinning::PinGuard;
 use crate::sys::thread_cpu_time;
 use crate::thread_config::ThreadConfig;
 
 /// A carrier that has had no poll for this long ends its thread.
 const RETIRE_AFTER: Duration = Duration::from_secs(10);
-
-/// Installs the handler of `signal`, or of the default one.
-pub(crate) fn install_handler(signal: Option<i32>) -> io::Result<()> {
-    signal::install(signal.unwrap_or(signal::DEFAULT_SIGNAL))
-}
-
-/// On a carrier, runs `body` without the core and without signals. Elsewhere it just runs it.
-pub(crate) fn leave_core<R>(body: impl FnOnce() -> R) -> R {
-    signal::leave_core(body)
-}
 
 type Call = Box<dyn FnOnce() + Send>;
 
@@ -47,39 +37,70 @@ pub(crate) struct Work {
 enum Mailbox {
     #[default]
     Empty,
-    Full {
-        poll: Call,
-        notify: Call,
-    },
+    /// The poll and its `notify`, which wait for the first slice.
+    Held(Call, Call),
+    Due(Call, Call),
     Closed,
 }
 
-#[derive(Default)]
+/// A worker that is about to give a carrier its core.
+#[derive(Clone, Copy)]
+pub(super) struct Lender<'a> {
+    pub(super) index: usize,
+    pub(super) core: Option<usize>,
+    pub(super) poller: &'a Poller,
+}
+
+/// What came of one slice.
+#[derive(Clone, Copy)]
+pub(crate) struct SliceEnd {
+    pub(crate) status: Status,
+    /// The CPU time that the poll has used since the last slice ended.
+    pub(crate) cpu: Nanos,
+    /// What both threads spent on passing the core there and back, if the carrier had to be woken.
+    pub(crate) overhead: Option<Nanos>,
+}
+
 pub(crate) struct Carrier {
     baton: Arc<Baton>,
+    usage: Arc<Usage>,
+    /// It is set once the thread has started and pinned itself.
+    thread: OnceLock<Thread>,
+    /// The worker for whose core it is pinned.
+    pinned_for: AtomicUsize,
     mailbox: Mutex<Mailbox>,
     delivered: Condvar,
-    is_cancelled: AtomicBool,
     on_cancel: Mutex<Option<Call>>,
-    /// How much of the thread's CPU time has been charged, in nanoseconds. Only the worker uses it.
+    /// How much of the thread's CPU time has been charged, in nanoseconds.
     charged: AtomicU64,
 }
 
 impl Carrier {
-    /// Starts the thread, on `core` if one is given. Call it on the worker's thread.
+    /// Starts the thread, on the lender's core if that is pinned.
     pub(super) fn start(
+        baton: Baton,
         threads: &ThreadConfig,
-        core: Option<usize>,
+        Lender { index, core, .. }: Lender<'_>,
         signal: Option<i32>,
     ) -> io::Result<(Arc<Self>, thread::JoinHandle<()>)> {
-        let carrier = Arc::new(Self::default());
-        let (own, worker) = (Arc::clone(&carrier), signal::WorkerClock::of_this_thread());
+        let carrier = Arc::new(Self {
+            baton: Arc::new(baton),
+            usage: Arc::default(),
+            thread: OnceLock::new(),
+            pinned_for: AtomicUsize::new(index),
+            mailbox: Mutex::default(),
+            delivered: Condvar::new(),
+            on_cancel: Mutex::new(None),
+            charged: AtomicU64::new(0),
+        });
+        let own = Arc::clone(&carrier);
         let thread = threads.spawn("quantime-carrier", move |threads| {
             let serve = || {
                 let _pin = core.and_then(PinGuard::new);
-                let number = signal.unwrap_or(signal::DEFAULT_SIGNAL);
-                let ticker = signal::install(number)
-                    .and_then(|()| signal::Ticker::new(Arc::clone(&own.baton), worker, number));
+                own.thread.get_or_init(Thread::current);
+                let ticker = Ticker::new(Arc::clone(&own.baton), Arc::clone(&own.usage), signal);
+                // The start of the thread is no job's.
+                own.charged.fetch_max(own_cpu_time().get(), Relaxed);
                 own.serve(ticker.inspect_err(warn_of_fallback).ok().as_ref());
             };
             // The worker is waiting for a poll, which must be run even if the start hook panics.
@@ -90,13 +111,13 @@ impl Carrier {
         Ok((carrier, thread))
     }
 
-    fn serve(&self, ticker: Option<&signal::Ticker>) {
+    fn serve(&self, ticker: Option<&Ticker>) {
         while let Some((poll, notify)) = self.receive() {
             match ticker {
                 Some(ticker) => ticker.run(poll),
                 None => poll(),
             }
-            self.baton.set_cpu(thread_cpu_time().unwrap_or_default());
+            self.usage.cpu.store(own_cpu_time().get(), Relaxed);
             if !self.baton.finish() {
                 notify();
             }
@@ -105,31 +126,25 @@ impl Carrier {
 
     fn receive(&self) -> Option<(Call, Call)> {
         let mut mailbox = self.mailbox.lock();
-        self.delivered.wait_while_for(
-            &mut mailbox,
-            |mailbox| matches!(mailbox, Mailbox::Empty),
-            RETIRE_AFTER,
-        );
-        let Mailbox::Full { poll, notify } = std::mem::replace(&mut *mailbox, Mailbox::Closed)
-        else {
+        let is_empty = |mailbox: &mut Mailbox| matches!(mailbox, Mailbox::Empty);
+        self.delivered.wait_while_for(&mut mailbox, is_empty, RETIRE_AFTER);
+        self.delivered.wait_while(&mut mailbox, |mailbox| matches!(mailbox, Mailbox::Held(..)));
+        let Mailbox::Due(poll, notify) = std::mem::replace(&mut *mailbox, Mailbox::Closed) else {
             return None;
         };
         *mailbox = Mailbox::Empty;
         Some((poll, notify))
     }
 
-    /// Starts a poll, with a first slice of this length. It gives the work back if the carrier has retired.
-    pub(super) fn send(&self, work: Work, slice: Nanos) -> Result<(), Work> {
+    /// Gives it a poll, which a [`run`](Self::run) must then start. It gives the work back if the
+    /// carrier has retired.
+    pub(super) fn send(&self, work: Work) -> Result<(), Work> {
         let mut mailbox = self.mailbox.lock();
         if matches!(*mailbox, Mailbox::Closed) {
             return Err(work);
         }
-        self.is_cancelled.store(false, Relaxed);
-        self.baton.begin(slice);
-        *mailbox = Mailbox::Full { poll: work.poll, notify: work.notify };
+        *mailbox = Mailbox::Held(work.poll, work.notify);
         *self.on_cancel.lock() = Some(work.on_cancel);
-        drop(mailbox);
-        self.delivered.notify_one();
         Ok(())
     }
 
@@ -139,13 +154,46 @@ impl Carrier {
         self.delivered.notify_one();
     }
 
-    /// Lets the poll have the core for a `slice`, unless it is blocked or done. Gives its status
-    /// afterwards, and the CPU time that it has used since the last call.
-    pub(crate) fn run(&self, slice: Nanos) -> (Status, Nanos) {
-        self.baton.resume(slice);
-        let status = self.baton.wait();
-        let cpu = self.baton.cpu();
-        (status, cpu - Nanos::new(self.charged.swap(cpu.get(), Relaxed)))
+    /// Lets the poll have the core for a `slice`, unless it is blocked or done.
+    pub(super) fn run(&self, lender: Lender<'_>, slice: Slice) -> SliceEnd {
+        let before = (self.status() != Status::Revoked).then(own_cpu_time);
+        self.baton.prepare(lender.index, slice);
+        let was_woken = self.give_baton(lender);
+        let status = self.baton.wait(lender.poller, slice);
+        let parking = Nanos::new(self.usage.parking.load(Relaxed));
+        let overhead = before.filter(|_| was_woken).map(|before| own_cpu_time() - before + parking);
+        // A carrier that has not answered has not told its CPU time either.
+        let read = || self.thread.get()?.cpu_time().map(Nanos::from);
+        let cpu = (status == Status::Revoked).then(read).flatten();
+        let cpu = cpu.unwrap_or(Nanos::new(self.usage.cpu.load(Relaxed)));
+        let cpu = cpu - Nanos::new(self.charged.fetch_max(cpu.get(), Relaxed));
+        SliceEnd { status, cpu, overhead }
+    }
+
+    /// Starts or resumes the poll, on the lender's core. Returns whether it had to wake the thread.
+    fn give_baton(&self, lender: Lender<'_>) -> bool {
+        // While this is locked and not closed, the thread cannot end.
+        let mut mailbox = self.mailbox.lock();
+        if !matches!(*mailbox, Mailbox::Closed)
+            && let (Some(core), Some(thread)) = (lender.core, self.thread.get())
+            && self.pinned_for.swap(lender.index, Relaxed) != lender.index
+        {
+            thread.pin_to(core);
+        }
+        match std::mem::take(&mut *mailbox) {
+            Mailbox::Held(poll, notify) => {
+                *mailbox = Mailbox::Due(poll, notify);
+                self.baton.begin();
+                drop(mailbox);
+                self.delivered.notify_one();
+                true
+            }
+            other => {
+                *mailbox = other;
+                drop(mailbox);
+                self.baton.resume()
+            }
+        }
     }
 
     pub(crate) fn status(&self) -> Status {
@@ -154,18 +202,15 @@ impl Carrier {
 
     /// Tells the poll that its task has been aborted.
     pub(crate) fn cancel(&self) {
-        self.is_cancelled.store(true, SeqCst);
         let on_cancel = self.on_cancel.lock().take();
-        on_cancel.into_iter().for_each(|call| call());
+        if let Some(call) = on_cancel {
+            call();
+        }
     }
 
     /// Forgets a poll that is done.
     pub(super) fn clear(&self) {
         *self.on_cancel.lock() = None;
-    }
-
-    pub(crate) fn is_cancelled(&self) -> bool {
-        self.is_cancelled.load(SeqCst)
     }
 
     /// Lets the poll run to its end, with no more preemption.
@@ -175,10 +220,19 @@ impl Carrier {
     }
 }
 
+fn own_cpu_time() -> Nanos {
+    thread_cpu_time().unwrap_or_default().into()
+}
+
 fn warn_of_fallback(error: &io::Error) {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
-        let reason = if error.kind() == io::ErrorKind::AlreadyExists { "the signal has another handler".to_owned() } else { error.to_string() };
-        let _ = writeln!(io::stderr(), "quantime: cannot preempt with a signal ({reason}), so the kernel shares the core among long polls");
+        let reason = match error.kind() {
+            io::ErrorKind::AlreadyExists => "the signal has another handler".to_owned(),
+            _ => error.to_string(),
+        };
+        let effect = "so the kernel shares the core among long polls";
+        let _ =
+            writeln!(io::stderr(), "quantime: cannot preempt with a signal ({reason}), {effect}");
     });
 }

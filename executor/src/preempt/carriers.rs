@@ -1,23 +1,29 @@
-//! One worker's carriers, and the limits on them.
+//! An executor's carriers, and the limits on them.
 
+use std::collections::VecDeque;
 use std::num::NonZeroUsize;
-use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+use std::task::Waker;
+use std::time::Instant;
 use std::{io, thread};
 
 use foldhash::HashMap;
+use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
-use super::carrier::{Carrier, Work};
-use super::history::{Habit, History, Kind};
+use super::baton::{Baton, Pollers, Status};
+use super::carrier::{Carrier, Lender, SliceEnd, Work};
+use super::history::{History, Kind, PollLength};
+use super::poller::Poller;
+use super::slices::{Demand, Slices};
 use crate::admission::Semaphore;
+use crate::driver::IoDriver;
 use crate::raw_task::Address;
+use crate::sync::Inbox;
 use crate::thread_config::ThreadConfig;
 
-/// The slice while other jobs come and go. It bounds their wait, and each slice costs tens of microseconds.
-const SHORT_SLICE: Nanos = Nanos::from_micros(600);
-/// The slice of a poll that has had the core to itself for `ALONE_AFTER`.
-const LONG_SLICE: Nanos = Nanos::from_micros(1_500);
-const ALONE_AFTER: Nanos = Nanos::from_micros(50_000);
 /// The most carriers of one worker, unless the cap is higher. It is the default of tokio's blocking pool.
 const MOST_THREADS: NonZeroUsize = NonZeroUsize::new(512).unwrap();
 
@@ -39,42 +45,83 @@ impl Default for PreemptConfig {
 
 type Thread = (Arc<Carrier>, thread::JoinHandle<()>);
 
-pub(crate) struct Carriers {
+fn join((carrier, thread): Thread) {
+    carrier.retire();
+    // A panic of a hook has been reported already.
+    let _ = thread.join();
+}
+
+/// What the workers of one executor share, since a job may migrate in the middle of a poll.
+pub(crate) struct CarrierPool {
+    config: PreemptConfig,
     threads: ThreadConfig,
+    origin: Instant,
+    pollers: Pollers,
+    /// By the worker that started them, to which they return. The last has the warmest stack.
+    idle: Box<[Mutex<VecDeque<Thread>>]>,
+    /// By the task whose poll each is running, with the worker that started it.
+    busy: Mutex<HashMap<Address, (Thread, usize)>>,
+    /// The length of `busy`.
+    busy_count: AtomicUsize,
+}
+
+impl CarrierPool {
+    pub(crate) fn new(config: PreemptConfig, threads: ThreadConfig, workers: usize) -> Arc<Self> {
+        Arc::new(Self {
+            config,
+            threads,
+            origin: Instant::now(),
+            pollers: (0..workers).map(|_| OnceLock::new()).collect(),
+            idle: (0..workers).map(|_| Mutex::default()).collect(),
+            busy: Mutex::default(),
+            busy_count: AtomicUsize::new(0),
+        })
+    }
+}
+
+impl Drop for CarrierPool {
+    /// Every poll is done by now.
+    fn drop(&mut self) {
+        self.idle.iter_mut().flat_map(|idle| idle.get_mut().drain(..)).for_each(join);
+        self.busy.get_mut().drain().for_each(|(_, (thread, _))| join(thread));
+    }
+}
+
+/// One worker's use of carriers.
+pub(crate) struct Carriers {
+    pool: Arc<CarrierPool>,
+    index: usize,
     core: Option<usize>,
-    signal: Option<i32>,
-    /// The last one has the warmest stack.
-    idle: Vec<Thread>,
-    /// By the task whose poll each is running.
-    busy: HashMap<Address, Thread>,
+    io: Option<IoDriver>,
     long_polls: Arc<Semaphore>,
     all_polls: Arc<Semaphore>,
     history: History,
-    /// The order of the newest job that `slice` has seen, and when it last saw a rival.
-    last_order: u64,
-    contended_at: Nanos,
+    slices: Slices,
 }
 
 impl Carriers {
-    /// Its threads are pinned to `core`, if one is given.
-    pub(crate) fn new(config: PreemptConfig, threads: ThreadConfig, core: Option<usize>) -> Self {
-        let cap = NonZeroUsize::new(config.cap).unwrap_or(NonZeroUsize::MIN);
+    /// For the worker of this `index`. Its threads are pinned to `core`, if one is given.
+    pub(crate) fn new(
+        pool: Arc<CarrierPool>,
+        index: usize,
+        core: Option<usize>,
+        io: Option<IoDriver>,
+    ) -> Self {
+        let cap = NonZeroUsize::new(pool.config.cap).unwrap_or(NonZeroUsize::MIN);
         Self {
-            threads,
+            pool,
+            index,
             core,
-            signal: config.signal,
-            idle: Vec::new(),
-            busy: HashMap::default(),
+            io,
             long_polls: Semaphore::new(cap),
             all_polls: Semaphore::new(cap.max(MOST_THREADS)),
             history: History::default(),
-            last_order: 0,
-            contended_at: Nanos::ZERO,
+            slices: Slices::default(),
         }
     }
 
-    pub(crate) fn habit(&self, kind: Kind) -> Habit {
-        self.history.habit(kind)
+    pub(crate) fn poll_length(&self, kind: Kind) -> PollLength {
+        self.history.poll_length(kind)
     }
 
     /// Records that a poll of `kind` has taken `time`.
@@ -92,61 +139,81 @@ impl Carriers {
         &self.all_polls
     }
 
-    /// The length of the next slice. `last_order` is that of the worker's newest job.
-    pub(crate) fn slice(&mut self, has_rivals: bool, last_order: u64, now: Nanos) -> Nanos {
-        if std::mem::replace(&mut self.last_order, last_order) != last_order || has_rivals {
-            self.contended_at = now;
-        }
-        if now - self.contended_at < ALONE_AFTER { SHORT_SLICE } else { LONG_SLICE }
+    /// It is made on first use, so an executor that needs no carrier pays nothing for it.
+    fn poller(&self) -> &Arc<Poller> {
+        let new = || Arc::new(Poller::new(self.io.as_ref().and_then(IoDriver::epoll)));
+        self.pool.pollers[self.index].get_or_init(new)
     }
 
-    /// Starts a poll of `task`, which `make` gives.
-    pub(crate) fn start(
-        &mut self,
-        task: Address,
-        slice: Nanos,
-        mut make: impl FnMut(&Arc<Carrier>) -> Work,
-    ) -> io::Result<Arc<Carrier>> {
+    fn lender(&self) -> Lender<'_> {
+        Lender { index: self.index, core: self.core, poller: self.poller() }
+    }
+
+    /// Gives a carrier a poll of `task`. A [`lend`](Self::lend) must follow.
+    pub(crate) fn start(&mut self, task: Address, mut work: Work) -> io::Result<Arc<Carrier>> {
         loop {
-            let start = || Carrier::start(&self.threads, self.core, self.signal);
-            let (carrier, thread) = self.idle.pop().map_or_else(start, Ok)?;
-            if carrier.send(make(&carrier), slice).is_ok() {
-                self.busy.insert(task, (Arc::clone(&carrier), thread));
-                return Ok(carrier);
+            let idle = self.pool.idle[self.index].lock().pop_back();
+            let (carrier, thread) = idle.map_or_else(|| self.new_thread(), Ok)?;
+            if let Err(refused) = carrier.send(work) {
+                work = refused;
+                continue;
             }
+            self.pool.busy.lock().insert(task, ((Arc::clone(&carrier), thread), self.index));
+            self.pool.busy_count.fetch_add(1, Relaxed);
+            return Ok(carrier);
         }
+    }
+
+    fn new_thread(&self) -> io::Result<Thread> {
+        let CarrierPool { config, threads, origin, pollers, .. } = &*self.pool;
+        Carrier::start(
+            Baton::new(Arc::clone(pollers), *origin),
+            threads,
+            self.lender(),
+            config.signal,
+        )
+    }
+
+    /// Lends the core to `carrier` for one slice. A message in the worker's `inbox` cuts that short.
+    pub(crate) fn lend<T>(
+        &mut self,
+        carrier: &Carrier,
+        demand: Demand,
+        inbox: &Inbox<T>,
+    ) -> SliceEnd {
+        let misses_io = self.io.is_some() && !self.poller().sees_io();
+        let slice = self.slices.next(demand, misses_io);
+        let poller = self.poller();
+        poller.reset();
+        if slice.is_revocable && !inbox.watch(&Waker::from(Arc::clone(poller))) {
+            poller.notify();
+        }
+        let end = carrier.run(self.lender(), slice);
+        inbox.unwatch();
+        self.slices.ended(end.status == Status::Revoked, end.cpu);
+        end
     }
 
     /// Takes back the carrier of `task`, whose poll is done.
     pub(crate) fn finish(&mut self, task: Address) {
-        self.idle.extend(self.busy.remove(&task).inspect(|(carrier, _)| carrier.clear()));
+        let Some(((carrier, thread), owner)) = self.pool.busy.lock().remove(&task) else { return };
+        self.pool.busy_count.fetch_sub(1, Relaxed);
+        carrier.clear();
+        let mut idle = self.pool.idle[owner].lock();
+        // A thread that has retired keeps its stack until its handle is dropped.
+        while idle.pop_front_if(|(_, thread)| thread.is_finished()).is_some() {}
+        idle.push_back((carrier, thread));
     }
 
+    /// Whether a task of any worker is in the middle of a poll on a carrier.
     #[inline]
     pub(crate) fn any_busy(&self) -> bool {
-        !self.busy.is_empty()
+        self.pool.busy_count.load(Relaxed) > 0
     }
 
-    /// The carrier on which `task` is in the middle of a poll, if it is.
+    /// The carrier on which `task`, which this worker holds, is in the middle of a poll, if it is.
     pub(crate) fn of(&self, task: Address) -> Option<Arc<Carrier>> {
-        self.busy.get(&task).map(|(carrier, _)| Arc::clone(carrier))
-    }
-
-    /// Lets every poll run to its end.
-    pub(crate) fn release_all(&self) {
-        self.busy.values().for_each(|(carrier, _)| carrier.release());
-    }
-}
-
-impl Drop for Carriers {
-    /// Every poll is done by now.
-    fn drop(&mut self) {
-        for (carrier, thread) in
-            self.idle.drain(..).chain(self.busy.drain().map(|(_, thread)| thread))
-        {
-            carrier.retire();
-            // A panic of a hook has been reported already.
-            let _ = thread.join();
-        }
+        let find = || self.pool.busy.lock().get(&task).map(|((carrier, _), _)| Arc::clone(carrier));
+        self.any_busy().then(find)?
     }
 }

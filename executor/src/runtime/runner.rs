@@ -89,8 +89,8 @@ impl Runner {
 impl Drop for Runner {
     fn drop(&mut self) {
         self.worker.enter(|| match self.tokio.take() {
-            Some(tokio) => tokio.shut_down(self.may_block, || self.worker.tear_down()),
-            None => self.worker.tear_down(),
+            Some(tokio) => tokio.shut_down(self.may_block, |end| self.worker.tear_down(end)),
+            None => self.worker.tear_down(&mut || ()),
         });
     }
 }

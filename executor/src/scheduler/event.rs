@@ -19,6 +19,11 @@ pub(crate) enum Event<'a> {
         blocked: Nanos,
         is_overrun: bool,
     },
+    /// A job has spent `time` in a blocking call, without the core.
+    Blocked {
+        class: ClassId,
+        time: Nanos,
+    },
     /// The job goes on on another core, where it arrives again.
     Moved {
         class: ClassId,

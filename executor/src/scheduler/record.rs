@@ -51,6 +51,8 @@ pub(super) struct Extras {
     pub(super) deadline: Option<Nanos>,
     /// The part of the job's age that it spent in blocking calls.
     pub(super) blocked: Nanos,
+    /// The time in blocking calls on carriers, which do not hold the core.
+    pub(super) blocked_on_carrier: Nanos,
     pub(super) children: u32,
     /// The job's ready tasks, the lead among them. It is used only while there are children.
     pub(super) ready: Fifo<TaskKey>,
@@ -139,6 +141,10 @@ impl<S> JobEntry<'_, S> {
 
     pub(super) fn blocked(&self) -> Nanos {
         self.extras.as_ref().map_or(Nanos::ZERO, |extras| extras.blocked)
+    }
+
+    pub(super) fn blocked_on_carrier(&self) -> Nanos {
+        self.extras.as_ref().map_or(Nanos::ZERO, |extras| extras.blocked_on_carrier)
     }
 
     pub(super) fn cpu(&self) -> Nanos {

@@ -131,6 +131,7 @@ impl<S> Table<S> {
         extras.units = None;
         extras.deadline = None;
         extras.blocked = Nanos::ZERO;
+        extras.blocked_on_carrier = Nanos::ZERO;
         extras.pooled = None;
         extras.is_shed = false;
         extras.is_cancelled = false;

@@ -26,7 +26,7 @@ use crate::raw_task::{Runnable, TaskKey};
 ///
 /// In `select!`, a computation that never paused would hide its sibling
 /// futures, whose timers are not even set until they are polled.
-const LONGEST_POLL: Nanos = Nanos::from_micros(1_000);
+pub(crate) const LONGEST_POLL: Nanos = Nanos::from_micros(1_000);
 
 pub(super) struct Turns {
     run_queue: RunQueue,
@@ -340,6 +340,12 @@ impl Turns {
             turn.gave_way |= why == Pause::Yield;
         }
         self.pass_job_time(table, time);
+    }
+
+    /// Adds `time` to the open turn, in the middle of a poll.
+    pub(super) fn charge_unseen<S>(&mut self, table: &mut Table<S>, time: Nanos) {
+        let turn = self.open.as_mut().expect("a job is polled in its turn");
+        turn.charge(&mut table.job(turn.job), time);
     }
 
     /// Charges a poll of `time`, and leaves the turn open although no task may be ready.

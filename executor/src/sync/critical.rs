@@ -30,7 +30,6 @@ pub(crate) fn critical<R>(body: impl FnOnce() -> R) -> R {
     body()
 }
 
-#[cfg(all(target_os = "linux", not(quantime_portable), not(quantime_loom)))]
 pub(crate) fn is_critical() -> bool {
     IS_CRITICAL.get()
 }

@@ -127,7 +127,6 @@ impl<T> Inbox<T> {
     /// Has the next message call `waker`, unless one is pending already. Says whether it will.
     ///
     /// Either way, [`unwatch`](Self::unwatch) must come before the next `watch` or `park`.
-    #[cfg(any(feature = "tokio", all(test, quantime_loom)))]
     pub(crate) fn watch(&self, waker: &Waker) -> bool {
         let mut guard = self.lock.lock();
         *guard = Some(waker.clone());

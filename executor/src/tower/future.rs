@@ -9,8 +9,10 @@ use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
 
+use super::batched_wake;
 use super::body::{BoxError, JobBody};
 use super::protocol::{Failure, Protocol};
+use crate::JoinError;
 use crate::admission::SubmitError;
 use crate::join::{CancelOnDrop, JoinHandle};
 
@@ -101,7 +103,7 @@ impl<D, E> Future for ResponseFuture<D, E> {
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let failure = loop {
             match &mut self.state {
-                State::Awaited(job) => match ready!(Pin::new(job).poll(cx)) {
+                State::Awaited(job) => match ready!(poll_job(job, cx)) {
                     Ok(answer) => return Poll::Ready(answer),
                     Err(error) => break Failure::of(&error),
                 },
@@ -111,6 +113,13 @@ impl<D, E> Future for ResponseFuture<D, E> {
             }
         };
         Poll::Ready(Ok(self.protocol.response(failure, self.retry_after_seconds)))
+    }
+}
+
+fn poll_job<T>(job: &mut CancelOnDrop<T>, cx: &mut Context<'_>) -> Poll<Result<T, JoinError>> {
+    match batched_wake::wrap(cx.waker()) {
+        Some(waker) => Pin::new(job).poll(&mut Context::from_waker(&waker)),
+        None => Pin::new(job).poll(cx),
     }
 }
 

@@ -49,6 +49,10 @@ impl CurrentPoll {
         self.budget.get()
     }
 
+    pub(super) fn add_checkpoints(&self, count: u32) {
+        self.checkpoints.set(self.checkpoints.get().wrapping_add(count));
+    }
+
     #[inline]
     pub(super) fn checkpoints(&self) -> u32 {
         self.checkpoints.get()

@@ -7,7 +7,8 @@
 //!    may have woken it first and be about to send it, so the teardown counts tasks and waits for
 //!    the last.
 //! 5. A task that is in the middle of a poll on a carrier is dropped once that poll has run to its
-//!    end. Those go last, since such a poll may be waiting for another task to be dropped.
+//!    end. Those go last, since such a poll may be waiting for another task to be dropped. It may also
+//!    be waiting for tokio, which nobody drives now, so that is ended first.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -46,8 +47,8 @@ impl<'a> Teardown<'a> {
         carriers: &'a Carriers,
         unscheduled: Vec<NewTask<Arc<Shared>>>,
         in_hand: Vec<Task>,
+        end_tokio: &mut dyn FnMut(),
     ) {
-        carriers.release_all();
         let Dismantled { wakers, ready, jobs } = scheduler.borrow_mut().dismantle();
         let mut teardown = Self {
             shared,
@@ -76,6 +77,9 @@ impl<'a> Teardown<'a> {
             let carrier = carriers.of(task.metadata().address());
             carrier.is_none_or(|carrier| carrier.status() == Status::Done)
         };
+        if !teardown.on_carriers.iter_mut().all(is_done) {
+            end_tokio();
+        }
         while !teardown.on_carriers.is_empty() {
             std::thread::sleep(LOOK_EVERY);
             teardown.on_carriers.extract_if(.., is_done).for_each(raw_task::cancel);
@@ -107,8 +111,15 @@ impl<'a> Teardown<'a> {
             self.shared.cancel_log.record(self.worker, &job, true);
         }
         self.tasks_left -= 1;
-        match self.carriers.of(meta.address()) {
-            Some(_) => self.on_carriers.push(task),
+        self.cancel(task);
+    }
+
+    fn cancel(&mut self, task: Task) {
+        match self.carriers.of(task.metadata().address()) {
+            Some(carrier) => {
+                carrier.release();
+                self.on_carriers.push(task);
+            }
             None => raw_task::cancel(task),
         }
     }
@@ -121,7 +132,7 @@ impl<'a> Teardown<'a> {
             &JobReport { order: u64::MAX, class, site, cpu },
             true,
         );
-        raw_task::cancel(task);
+        self.cancel(task);
         self.jobs_ended += 1;
     }
 }

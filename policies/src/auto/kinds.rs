@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 
 use super::hazards::Hazards;
 use super::name::Hint;
-use super::preemption::CheckpointRate;
+use super::preemption::{CheckpointRate, HandoverCost};
 use super::ranks::Ranks;
 use super::shared_stats::{KindStats, lock};
 use crate::{ClassId, JobState};
@@ -62,6 +62,7 @@ pub(super) struct Kind {
     pub(super) hazards: Hazards,
     pub(super) ranks: Ranks,
     pub(super) rate: CheckpointRate,
+    pub(super) handover: HandoverCost,
     /// The statistics that all cores share for this kind, if the policy is in a pool.
     shared: Option<Arc<Mutex<KindStats>>>,
     /// The arrivals on all cores, as of the last read of `shared`.
@@ -86,6 +87,7 @@ impl Kind {
             hazards: Hazards::default(),
             ranks: Ranks::new(cost),
             rate: CheckpointRate::default(),
+            handover: HandoverCost::default(),
             shared: None,
             shared_arrivals: 0,
             arrivals: 0,
@@ -107,6 +109,7 @@ impl Kind {
     /// Merges the new counts, with those of other cores in a pool, and computes the ranks again.
     pub(super) fn update(&mut self) {
         self.new_events = 0;
+        self.handover.expire();
         self.events_needed = (self.events_needed + 1).min(EVENTS_PER_UPDATE);
         if let Some(shared) = &self.shared {
             let mut shared = lock(shared);

@@ -12,6 +12,8 @@
 //!    grows with the load and the backlog.
 //! 5. If there has been no warm turn for long, preemption pauses until there is one. That is a
 //!    *probe*.
+//! 6. A job that runs on a thread of its own costs a hand-over as well. The driver measures that,
+//!    so it is known without checkpoints.
 
 use super::ceiling::Ceiling;
 use crate::Nanos;
@@ -36,6 +38,8 @@ const RATE_SLACK: f32 = 1.05;
 /// is fewer, since the first are measured against a rough checkpoint rate.
 const COST_MEMORY: f32 = 100.0;
 const MIN_COST_MEMORY: f32 = 4.0;
+/// The cost of a hand-over is the mean of about this many.
+const HANDOVER_MEMORY: f32 = 16.0;
 /// A probe starts after this much CPU time without a warm turn. Without probes, a cache that is
 /// always cold would give the normal checkpoint rate. The first probe comes sooner.
 const PROBE_EVERY: Nanos = Nanos::from_micros(1_000_000);
@@ -60,6 +64,36 @@ const COSTS_PER_QUANTUM: f32 = 2.0;
 pub(super) struct CheckpointRate {
     time: f32,
     checkpoints: f32,
+}
+
+/// The CPU time of passing the core to the thread of a kind's job and back.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct HandoverCost {
+    /// In nanoseconds. It is zero for a kind that needs no thread.
+    mean: f32,
+    /// The calls of `expire` since the last hand-over.
+    idle_updates: u8,
+}
+
+impl HandoverCost {
+    pub(super) fn record(&mut self, cost: Nanos) {
+        // The start of a thread, or a pause of the host, must not pass for the usual cost.
+        let cost = (cost.get() as f32).clamp(1.0, 4.0 * self.mean + 10_000.0);
+        self.mean += (cost - self.mean) / if self.is_free() { 1.0 } else { HANDOVER_MEMORY };
+        self.idle_updates = 0;
+    }
+
+    /// Forgets the cost, if the last few calls have had no hand-over between them.
+    pub(super) fn expire(&mut self) {
+        self.idle_updates = self.idle_updates.saturating_add(1);
+        if self.idle_updates > 2 {
+            self.mean = 0.0;
+        }
+    }
+
+    pub(super) fn is_free(self) -> bool {
+        self.mean == 0.0
+    }
 }
 
 /// The estimate of what a preemption costs on one core, and the thresholds that follow from it.
@@ -218,6 +252,18 @@ impl PreemptionCost {
         } else {
             self.gain_needed + self.gain_per_backlog * backlog.min(MAX_BACKLOG) as f32
         }
+    }
+
+    /// Returns whether saving `saved` nanoseconds of waiting pays for a hand-over to a job, and
+    /// another back to the job that it preempts.
+    pub(super) fn pays_for_handover(
+        &self,
+        saved: f32,
+        to: HandoverCost,
+        back: HandoverCost,
+    ) -> bool {
+        let spare = 1.0 - self.load.min(MAX_LOAD);
+        to.is_free() || saved > MARGIN * (to.mean + back.mean) / (spare * spare)
     }
 
     /// Returns how far a better slowdown counts as a saving, from 0 to 1, when the running job has

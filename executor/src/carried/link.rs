@@ -1,0 +1,194 @@
+//! What the code in a poll on a carrier shares with its worker.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::task::{Context, Wake, Waker};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use quantime_policies::Nanos;
+
+use crate::admission::{Permit, Semaphore};
+use crate::entered;
+use crate::job_spec::{JobSpec, Site};
+use crate::message::Message;
+use crate::metrics::JobTimes;
+use crate::scheduler::{LONGEST_POLL, Pause};
+use crate::shared::{Shared, Task};
+use crate::sync::Scoped;
+use crate::sync::critical::critical;
+use crate::sys::thread_cpu_time;
+use crate::worker::Worker;
+
+thread_local! {
+    static CURRENT: Scoped<CarriedPoll> = const { Scoped::new() };
+}
+
+/// Gives `body` the poll that this thread is running as a carrier, if it is one.
+#[inline]
+pub(crate) fn with_current<R>(body: impl FnOnce(&CarriedPoll) -> R) -> Option<R> {
+    Scoped::with(&CURRENT, |poll| poll.map(body))
+}
+
+/// What code on a carrier asks its worker to do for the job.
+pub(crate) enum Request {
+    SpawnChild(Task, Site),
+    HintRemaining(Nanos),
+    Pause(Pause),
+    /// The job is about to make a stack of its own, so its next polls must be on the worker's thread.
+    #[cfg(feature = "stackful")]
+    NoteStack,
+}
+
+/// What the worker and the carrier share during one poll. It is also that poll's waker.
+pub(super) struct Link {
+    shared: Arc<Shared>,
+    task: Waker,
+    /// Whether the inner future was woken. The task's own wake may be spent on a further slice.
+    is_woken: AtomicBool,
+    is_cancelled: AtomicBool,
+    /// Those that the worker has yet to count.
+    checkpoints: AtomicU32,
+    /// `None` once the worker has stopped looking.
+    requests: Mutex<Option<Vec<Request>>>,
+    /// The permit of the cap on long polls, while the poll counts against that.
+    under_cap: Mutex<Option<Permit>>,
+}
+
+impl Link {
+    pub(super) fn new(shared: Arc<Shared>, task: Waker, under_cap: Option<Permit>) -> Self {
+        Self {
+            shared,
+            task,
+            is_woken: AtomicBool::new(false),
+            is_cancelled: AtomicBool::new(false),
+            checkpoints: AtomicU32::new(0),
+            requests: Mutex::new(Some(Vec::new())),
+            under_cap: Mutex::new(under_cap),
+        }
+    }
+
+    // The carrier's side.
+
+    /// Runs `poll` inside the executor. `times` are the job's so far.
+    pub(super) fn enter<R>(
+        self: Arc<Self>,
+        times: Option<JobTimes>,
+        poll: impl FnOnce(&mut Context<'_>) -> R,
+    ) -> R {
+        let _entered = entered::enter(Arc::clone(&self.shared));
+        let waker = Waker::from(Arc::clone(&self));
+        let cpu_at_start = thread_cpu_time().unwrap_or_default();
+        let own = CarriedPoll { link: self, times, began: Instant::now(), cpu_at_start };
+        CURRENT.with(|current| current.set(&own, || poll(&mut Context::from_waker(&waker))))
+    }
+
+    /// Tells the task's worker that the poll has ended while nobody waited for it.
+    pub(super) fn notify(&self) {
+        self.task.wake_by_ref();
+        // That does nothing for an aborted task, which may also have migrated.
+        if self.is_cancelled.load(SeqCst) {
+            let inboxes = &self.shared.inboxes;
+            (0..inboxes.len()).for_each(|worker| inboxes.tell(worker, Message::Notify));
+        }
+    }
+
+    // The worker's side.
+
+    pub(super) fn is_woken(&self) -> bool {
+        self.is_woken.load(SeqCst)
+    }
+
+    /// Does what the poll has asked for since the last call.
+    pub(super) fn serve(&self, worker: &Worker) {
+        worker.add_checkpoints(self.checkpoints.swap(0, Relaxed));
+        let requests = self.requests.lock().as_mut().map(std::mem::take);
+        for request in requests.into_iter().flatten() {
+            match request {
+                Request::SpawnChild(child, site) => worker.spawn_child(child, site),
+                Request::HintRemaining(remaining) => worker.hint_remaining(remaining),
+                Request::Pause(why) => worker.note_pause(why),
+                #[cfg(feature = "stackful")]
+                Request::NoteStack => worker.with_scheduler(|scheduler| scheduler.note_stack()),
+            }
+        }
+    }
+
+    /// Call it when the task is aborted, since the poll may be waiting for a child or a capped job.
+    pub(super) fn cancel(&self) {
+        self.is_cancelled.store(true, SeqCst);
+        self.leave_cap();
+        let requests = self.requests.lock().take();
+        requests.into_iter().flatten().for_each(|request| self.serve_without_job(request));
+    }
+
+    fn serve_without_job(&self, request: Request) {
+        if let Request::SpawnChild(task, site) = request {
+            self.shared.spawn(task, JobSpec::default(), site);
+        }
+    }
+
+    /// Counts the poll against `cap` if it does not yet, even if there is no room.
+    pub(super) fn join_cap(&self, cap: &Arc<Semaphore>) {
+        self.under_cap.lock().get_or_insert_with(|| cap.overdraw());
+    }
+
+    pub(super) fn leave_cap(&self) {
+        let _permit = self.under_cap.lock().take();
+    }
+}
+
+impl Wake for Link {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        self.is_woken.store(true, SeqCst);
+        self.task.wake_by_ref();
+    }
+}
+
+/// What the code in one poll on a carrier can know of its job.
+pub(crate) struct CarriedPoll {
+    link: Arc<Link>,
+    /// The job's times, the time and the thread's CPU time, when the poll began.
+    times: Option<JobTimes>,
+    began: Instant,
+    cpu_at_start: Duration,
+}
+
+impl CarriedPoll {
+    pub(crate) fn request(&self, request: Request) {
+        let refused = critical(|| match &mut *self.link.requests.lock() {
+            Some(requests) => {
+                requests.push(request);
+                None
+            }
+            None => Some(request),
+        });
+        if let Some(request) = refused {
+            self.link.serve_without_job(request);
+        }
+    }
+
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.link.is_cancelled.load(SeqCst)
+    }
+
+    /// Counts a checkpoint. Returns whether it is to end the poll, so that the task's other futures run.
+    pub(crate) fn should_pause(&self) -> bool {
+        self.link.checkpoints.fetch_add(1, Relaxed);
+        self.began.elapsed() >= LONGEST_POLL.into() || self.is_cancelled()
+    }
+
+    pub(crate) fn job_times(&self) -> Option<JobTimes> {
+        let wall = self.began.elapsed();
+        let cpu = thread_cpu_time().map_or(wall, |cpu| cpu.saturating_sub(self.cpu_at_start));
+        let mut times = self.times?;
+        times.cpu += cpu;
+        times.waiting += wall.saturating_sub(cpu);
+        Some(times)
+    }
+}
