@@ -1,6 +1,6 @@
 //! The example `service` over real sockets: it has one core, and this process drives it from another.
 //!
-//! `cargo bench --bench sockets -- latency`, or `libraries`, `throughput`, or `overload`. It needs Linux.
+//! `cargo bench --bench sockets -- latency`, or `preemption`, `throughput`, or `overload`. It needs Linux.
 
 mod client;
 mod costs;
@@ -39,8 +39,8 @@ struct Arguments {
 enum Experiment {
     /// Response times of every way and every peer, under the same open-loop arrivals
     Latency(latency::Settings),
-    /// The same for argon2, image and flate2 with no checkpoints: first alone, then sharing a lock
-    Libraries(latency::Settings),
+    /// The same for argon2, image and flate2 with no checkpoints: first alone, then sharing a lock. Then throughput
+    Preemption(latency::Settings),
     /// Requests a second on a trivial route, with the layer and without
     Throughput(throughput::Settings),
     /// Memory, refusals and recovery at twice capacity
@@ -56,10 +56,14 @@ fn run(experiment: Experiment) -> Result<()> {
     let rig = Rig::prepare()?;
     match experiment {
         Experiment::Latency(settings) => latency::run(&rig, &Race::with_checkpoints(), &settings),
-        Experiment::Libraries(settings) => [false, true].into_iter().try_for_each(|takes_lock| {
-            println!("\n{} a shared lock.", if takes_lock { "With" } else { "Without" });
-            latency::run(&rig, &Race::with_libraries(takes_lock), &settings)
-        }),
+        Experiment::Preemption(settings) => {
+            for takes_lock in [false, true] {
+                println!("\n{} a shared lock.", if takes_lock { "With" } else { "Without" });
+                latency::run(&rig, &Race::with_libraries(takes_lock), &settings)?;
+            }
+            println!();
+            throughput::run(&rig, &throughput::Settings::DEFAULT)
+        }
         Experiment::Throughput(settings) => throughput::run(&rig, &settings),
         Experiment::Overload(settings) => overload::run(&rig, &settings),
     }
@@ -69,7 +73,7 @@ fn main() -> ExitCode {
     // A plain `cargo bench` comes here too, and should neither fail nor take minutes.
     let Some(experiment) = Arguments::parse().experiment else {
         eprintln!(
-            "skipped: run `cargo bench --bench sockets -- latency|libraries|throughput|overload`"
+            "skipped: run `cargo bench --bench sockets -- latency|preemption|throughput|overload`"
         );
         return ExitCode::SUCCESS;
     };

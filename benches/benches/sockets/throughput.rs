@@ -23,8 +23,12 @@ pub struct Settings {
     #[arg(long, default_value = "0.05", value_parser = seconds)]
     seconds: Duration,
     /// How many rounds for each server
-    #[arg(long, default_value_t = 201, value_parser = value_parser!(u32).range(1..=1_000))]
+    #[arg(long, default_value_t = Settings::DEFAULT.rounds, value_parser = value_parser!(u32).range(1..=1_000))]
     rounds: u32,
+}
+
+impl Settings {
+    pub const DEFAULT: Self = Self { seconds: Duration::from_millis(50), rounds: 201 };
 }
 
 struct Run {
@@ -43,9 +47,9 @@ pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
     );
     println!(
         "| connections | way | requests/s | server CPU each, µs | server busy, % | saturated \
-         | rate / inline's | inline's CPU each / this | steal, % |"
+         | rate / inline's | rate / layer's | inline's CPU each / this | steal, % |"
     );
-    println!("|--:|---|--:|--:|--:|---|--:|--:|--:|");
+    println!("|--:|---|--:|--:|--:|---|--:|--:|--:|--:|");
     for connections in CONNECTIONS {
         let before = CoreTimes::read(rig.server_core)?;
         let runs = interleave(&servers, connections, settings)?;
@@ -54,12 +58,17 @@ pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
             let pairs = || own.iter().zip(&runs[0]);
             let busy = median(own.iter().map(|run| run.per_second * run.cpu_each));
             println!(
-                "| {connections} | `{way}` | {:.0} | {:.2} | {:.0} | {} | {} | {} | {:.1} |",
+                "| {connections} | `{way}` | {:.0} | {:.2} | {:.0} | {} | {} | {} | {} | {:.1} |",
                 median(own.iter().map(|run| run.per_second)),
                 median(own.iter().map(|run| run.cpu_each * 1e6)),
                 100.0 * busy,
                 if busy >= SATURATED * (1.0 - steal) { "yes" } else { "no" },
                 spread(pairs().map(|(own, peer)| own.per_second / peer.per_second), 0.25, 3),
+                spread(
+                    own.iter().zip(&runs[2]).map(|(own, layer)| own.per_second / layer.per_second),
+                    0.25,
+                    3
+                ),
                 spread(pairs().map(|(own, peer)| peer.cpu_each / own.cpu_each), 0.25, 3),
                 100.0 * steal,
             );
@@ -111,7 +120,8 @@ fn measure(
             return Err(format!("{} requests got no answer", client.in_flight()).into());
         }
     }
-    let cpu = server.cpu_time()? - cpu_before;
+    // A thread that retires takes its time with it, which spoils this one round.
+    let cpu = server.cpu_time()?.saturating_sub(cpu_before);
     Ok(Run {
         per_second: answered / (now - start).as_secs_f64(),
         cpu_each: cpu.as_secs_f64() / answered,
