@@ -55,6 +55,24 @@ fn counts_of_cores_are_read_in_our_words_and_in_tokios() {
     assert_eq!(cores!(flavor = "multi_thread", cores = "5".parse().unwrap()), 5);
 }
 
+#[test]
+fn a_latency_target_is_text_or_a_duration() {
+    macro_rules! has_target {
+        ($($argument:tt)*) => {{
+            #[quantime::main($($argument)*)]
+            async fn run() -> bool {
+                Handle::current().predicted_wait("any").is_some()
+            }
+            run
+        }};
+    }
+    assert!(!has_target!()());
+    assert!(has_target!(latency_target = "200ms")());
+    assert!(has_target!(latency_target = std::time::Duration::from_secs(1))());
+    let payload = std::panic::catch_unwind(has_target!(latency_target = "200")).unwrap_err();
+    assert!(payload.downcast_ref::<String>().unwrap().contains("200"));
+}
+
 #[cfg(all(target_os = "linux", not(quantime_portable)))]
 mod pinning {
     use std::process::Command;

@@ -1,6 +1,7 @@
 //! Limits on submitted jobs, and closing for a shutdown.
 //!
-//! 1. A submit reserves a permit of its class and a waiting permit, or is refused.
+//! 1. A submit reserves a permit of its class and a waiting permit, or is refused. Under a latency
+//!    target it also needs a reservation, which `quantime_policies::admission` decides on.
 //! 2. It holds admission open while it spawns the job, so that `close` returns only once every
 //!    accepted job is on its way to a worker, where a shutdown will find it.
 //! 3. Before its first poll, the job trades its waiting permit for a started one.
@@ -16,11 +17,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
-use quantime_policies::{JobId, PolicyError};
+use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
+use quantime_policies::{JobId, Nanos, PolicyError, ReservationId, Settings};
 
 pub use self::semaphore::SubmitError;
 pub(crate) use self::semaphore::{Acquire, Permit, Semaphore};
 use crate::class_names::Declared;
+use crate::sync::critical::critical;
 
 /// The most submitted jobs of each kind, as the user gave them.
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,6 +41,9 @@ pub(crate) struct Admission {
     waiting: Option<Arc<Semaphore>>,
     started: Option<Arc<Semaphore>>,
     per_class: Option<NonZeroUsize>,
+    /// Those of the classes that have a limit of their own.
+    own_limits: HashMap<String, Arc<Semaphore>>,
+    control: Option<AdmissionControl>,
     declared: Declared,
     classes: Mutex<HashMap<String, Arc<Semaphore>>>,
 }
@@ -48,12 +54,31 @@ pub(crate) struct Permits {
     class: Option<Permit>,
     /// A waiting permit at first, and then a started one.
     stage: Option<Permit>,
+    reservation: Reserved,
+}
+
+/// Its drop takes a lock that workers need, so a carrier is not parked meanwhile.
+#[derive(Default)]
+struct Reserved(Option<Reservation>);
+
+impl Drop for Reserved {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(reservation) = self.0.take() {
+            critical(|| drop(reservation));
+        }
+    }
 }
 
 impl Permits {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.class.is_none() && self.stage.is_none()
+        self.class.is_none() && self.stage.is_none() && self.reservation.0.is_none()
+    }
+
+    #[inline]
+    pub(crate) fn reservation(&self) -> Option<ReservationId> {
+        self.reservation.0.as_ref().map(Reservation::id)
     }
 
     /// Gives up the waiting permit, for the `started` one if that is limited.
@@ -80,14 +105,22 @@ impl HeldPermits {
     pub(crate) fn remove(&mut self, job: JobId) -> Option<Permits> {
         self.0.remove(&job)
     }
+
+    #[cfg(feature = "tower")]
+    pub(crate) fn take_started(&mut self, job: JobId) -> Option<Permit> {
+        self.0.get_mut(&job)?.stage.take()
+    }
+}
+
+fn checked(name: &str, limit: Option<usize>) -> Result<Option<NonZeroUsize>, PolicyError> {
+    match limit {
+        Some(0) => Err(PolicyError::invalid(name, 0, "a whole number of 1 or more")),
+        _ => Ok(limit.and_then(NonZeroUsize::new)),
+    }
 }
 
 impl Admission {
     pub(crate) fn new(limits: Limits, declared: Declared) -> Result<Self, PolicyError> {
-        let checked = |name: &str, limit: Option<usize>| match limit {
-            Some(0) => Err(PolicyError::invalid(name, 0, "a whole number of 1 or more")),
-            _ => Ok(limit.and_then(NonZeroUsize::new)),
-        };
         Ok(Self {
             waiting: checked("max_waiting", limits.waiting)?.map(Semaphore::new),
             started: checked("max_started", limits.started)?.map(Semaphore::new),
@@ -97,11 +130,58 @@ impl Admission {
         })
     }
 
+    /// Adds what the declared classes ask for, and the `control` of any latency target.
+    pub(crate) fn with_classes(
+        mut self,
+        settings: &Settings,
+        control: Option<AdmissionControl>,
+    ) -> Result<Self, PolicyError> {
+        for class in settings.classes() {
+            let name = format!("max_jobs for class {:?},", class.name());
+            if let Some(limit) = checked(&name, class.get_max_jobs())? {
+                self.own_limits.insert(class.name().to_owned(), Semaphore::new(limit));
+            }
+        }
+        self.control = control;
+        Ok(self)
+    }
+
+    #[inline]
+    pub(crate) fn has_target(&self) -> bool {
+        self.control.is_some()
+    }
+
+    /// Adds a reservation to the `permits` of a job that arrives `now`, unless it would miss its
+    /// target or its own time to finish `within`.
+    pub(crate) fn meet_target(
+        &self,
+        mut permits: Permits,
+        class: &str,
+        within: Option<Nanos>,
+        now: Nanos,
+    ) -> Result<Permits, SubmitError> {
+        let Some(control) = &self.control else { return Ok(permits) };
+        // Workers take the same lock, so a carrier must not be parked while it holds that.
+        match critical(|| control.admit(self.declared.shorten(class), within, now)) {
+            Verdict::Admitted(reservation) => permits.reservation.0 = Some(reservation),
+            Verdict::Refused => return Err(SubmitError::Overloaded),
+            Verdict::NoTarget => {}
+        }
+        Ok(permits)
+    }
+
+    /// It is `None` without a latency target.
+    pub(crate) fn predicted_wait(&self, class: &str, now: Nanos) -> Option<Nanos> {
+        let control = self.control.as_ref()?;
+        Some(critical(|| control.predicted_wait(self.declared.shorten(class), now)))
+    }
+
     #[inline]
     pub(crate) fn try_reserve(&self, class: &str) -> Result<Permits, SubmitError> {
         self.check_open()?;
         let class = self.semaphore_of(class).map(Semaphore::try_acquire).transpose()?;
-        Ok(Permits { class, stage: self.waiting.clone().map(Semaphore::try_acquire).transpose()? })
+        let stage = self.waiting.clone().map(Semaphore::try_acquire).transpose()?;
+        Ok(Permits { class, stage, reservation: Reserved::default() })
     }
 
     /// Waits for permits. If the future is dropped, those that it had pass to the next waiter.
@@ -135,7 +215,11 @@ impl Admission {
         self.is_closed.store(true, Relaxed);
         drop(self.entering.write());
         let classes = Vec::from_iter(self.classes.lock().values().cloned());
-        classes.iter().chain(&self.waiting).for_each(|semaphore| semaphore.close());
+        classes
+            .iter()
+            .chain(self.own_limits.values())
+            .chain(&self.waiting)
+            .for_each(|semaphore| semaphore.close());
     }
 
     #[inline]
@@ -145,6 +229,11 @@ impl Admission {
 
     #[inline]
     fn semaphore_of(&self, class: &str) -> Option<Arc<Semaphore>> {
+        if !self.own_limits.is_empty()
+            && let Some(own) = self.own_limits.get(class)
+        {
+            return Some(Arc::clone(own));
+        }
         self.per_class.map(|limit| self.find_or_add_class(self.declared.shorten(class), limit))
     }
 

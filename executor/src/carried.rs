@@ -30,14 +30,14 @@ use crate::worker::{self, Worker};
 
 /// A wait for one of the permits that a poll on a carrier needs, and then that permit.
 #[derive(Default)]
-enum Reservation {
+enum PermitSlot {
     #[default]
     None,
     Waiting(Acquire),
     Held(Option<Permit>),
 }
 
-impl Reservation {
+impl PermitSlot {
     fn take(&mut self) -> Option<Permit> {
         match std::mem::take(self) {
             Self::Held(permit) => permit,
@@ -63,8 +63,8 @@ pub(crate) struct Carried<T> {
     site: Site,
     /// A closure is never polled on the worker's thread, however short its kind has been.
     is_closure: bool,
-    under_cap: Reservation,
-    thread: Reservation,
+    under_cap: PermitSlot,
+    thread: PermitSlot,
 }
 
 impl<T: Send + 'static> Carried<T> {
@@ -74,8 +74,8 @@ impl<T: Send + 'static> Carried<T> {
             remote: None,
             site,
             is_closure: false,
-            under_cap: Reservation::None,
-            thread: Reservation::None,
+            under_cap: PermitSlot::None,
+            thread: PermitSlot::None,
         }
     }
 
@@ -94,7 +94,9 @@ impl<T: Send + 'static> Carried<T> {
                 scheduler.polled_job().is_some_and(|job| job.has_stack)
             });
         if !stays {
-            ready!(self.poll_permits(worker, length, cx));
+            let permits = self.poll_permits(worker, length, cx);
+            worker.with_scheduler(|scheduler| scheduler.set_awaits_permit(permits.is_pending()));
+            ready!(permits);
             let future = self.future.take().expect("the future is not on a carrier");
             let under_cap = self.under_cap.take();
             match RemotePoll::start(worker, future, self.is_closure, under_cap, cx.waker()) {
@@ -124,14 +126,14 @@ impl<T: Send + 'static> Carried<T> {
         if length == PollLength::Long {
             ready!(self.under_cap.poll(&long, cx));
         } else {
-            self.under_cap = Reservation::None;
+            self.under_cap = PermitSlot::None;
         }
         self.thread.poll(&all, cx)
     }
 
     fn release_permits(&mut self) {
-        self.under_cap = Reservation::None;
-        self.thread = Reservation::None;
+        self.under_cap = PermitSlot::None;
+        self.thread = PermitSlot::None;
     }
 
     /// Steps 2 to 4.

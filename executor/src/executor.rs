@@ -290,6 +290,23 @@ impl Builder {
         self
     }
 
+    /// Refuses submitted jobs that would take longer than `target`, from their submit to their end.
+    ///
+    /// The executor learns the sizes of each class, and predicts a newcomer's response time from the
+    /// work ahead of it. If that is too long the submit fails with
+    /// [`Overloaded`](crate::SubmitError::Overloaded), and the tower layer answers 503. A job that was
+    /// admitted is dropped if it can no longer finish in time and has not started. So the backlog and
+    /// its memory stay bounded, with no other limit, under any policy.
+    ///
+    /// An overload of dear jobs refuses no cheap one, and [weights](Class::weight) hold among tenants.
+    /// A class that is too large for its target is still served when a core has room. The prediction
+    /// leaves out a job's waits for I/O. [`Class::latency_target`] sets another target for one class.
+    /// Like the limits, a target never refuses or drops a plain `spawn`.
+    pub fn latency_target(mut self, target: Duration) -> Self {
+        self.config.latency_target = Some(target);
+        self
+    }
+
     /// Bounds the submitted jobs that have not started. A submit past it is refused, or waits.
     ///
     /// Limits count only jobs that come through [`Handle::submit`](crate::Handle::submit), its
@@ -304,7 +321,8 @@ impl Builder {
     /// Bounds the submitted jobs that have started and not ended, blocked ones included.
     ///
     /// Further jobs start as others end, in the order in which the policy first picked
-    /// them. Until then they count as [waiting](Self::max_waiting).
+    /// them. Until then they count as [waiting](Self::max_waiting). A response that the tower layer
+    /// streams stops counting when it is first idle.
     pub fn max_started(mut self, jobs: usize) -> Self {
         self.config.limits.started = Some(jobs);
         self
@@ -313,6 +331,7 @@ impl Builder {
     /// Bounds the submitted jobs of each class, waiting or started.
     ///
     /// Set below the other limits, it keeps one class that floods from taking every permit.
+    /// [`Class::max_jobs`] gives one class a limit of its own.
     pub fn max_per_class(mut self, jobs: usize) -> Self {
         self.config.limits.per_class = Some(jobs);
         self

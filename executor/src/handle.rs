@@ -87,7 +87,7 @@ impl Handle {
         F::Output: Send + 'static,
     {
         let job = JobSpec::default();
-        let permits = self.shared.admission.try_reserve(job.class_name());
+        let permits = self.shared.try_admit(&job);
         let site = Location::caller();
         box_if_large!(future: F, Box::pin, submit::submit(&self.shared, job, permits, site, false, future))
     }
@@ -222,7 +222,19 @@ impl Handle {
     ///
     /// It does not wait for the executor, and still works once that is gone.
     pub fn metrics(&self) -> Option<Metrics> {
-        metrics::snapshot(&self.shared.registries, self.shared.clock.instant())
+        let mut metrics = metrics::snapshot(&self.shared.registries, self.shared.clock.instant())?;
+        for class in &mut metrics.classes {
+            class.predicted_wait = self.predicted_wait(&class.name);
+        }
+        Some(metrics)
+    }
+
+    /// How long a job of `class` that came now would wait for the work ahead of it.
+    ///
+    /// It suits a readiness probe or an autoscaler. It is `None` unless the executor or one of its
+    /// classes has a [latency target](crate::Builder::latency_target), and needs no metrics.
+    pub fn predicted_wait(&self, class: &str) -> Option<Duration> {
+        self.shared.admission.predicted_wait(class, self.shared.now()).map(Duration::from)
     }
 
     /// Refuses every submit from now on, gives the jobs up to `within` to finish, and then

@@ -189,7 +189,7 @@ impl Job {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        let permits = handle.shared.admission.try_reserve(self.spec.class_name());
+        let permits = handle.shared.try_admit(&self.spec);
         let site = Location::caller();
         box_if_large!(future: F, Box::pin, submit::submit(&handle.shared, self.spec, permits, site, false, future))
     }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::panic::Location;
 
-use quantime_policies::Nanos;
+use quantime_policies::{Nanos, ReservationId};
 
 use crate::class_names::DEFAULT;
 
@@ -19,6 +19,8 @@ pub(crate) struct JobSpec {
     /// The time that the job may take, counted from its spawn.
     pub(crate) deadline: Option<Nanos>,
     pub(crate) is_service: bool,
+    /// It is set once the job has been admitted under a latency target.
+    pub(crate) reservation: Option<ReservationId>,
 }
 
 impl JobSpec {

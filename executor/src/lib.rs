@@ -127,7 +127,7 @@ pub mod policy {
     pub use quantime_policies::{
         Auto, CatalogEntry, Cause, Cbs, Checked, Class, ClassId, Edf, Explanation, Fcfs, JobId,
         JobState, KindOfJob, Las, Nanos, Policy, PolicyError, PsFcfs, Random, Rank, RankInput,
-        RoundRobin, Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse,
+        RoundRobin, Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse, parse_seconds,
     };
 }
 

@@ -18,6 +18,7 @@ mod threads;
 use std::io;
 use std::sync::Arc;
 
+use quantime_policies::admission::AdmissionControl;
 use quantime_policies::{Policy, PolicyError};
 
 pub(crate) use self::config::Config;
@@ -56,8 +57,12 @@ impl Runtime {
         }
         config.policy.configure(&config.settings)?;
         check_preemption(config.preempt)?;
+        let control = AdmissionControl::new(config.latency_target, &config.settings, config.cores)?;
+        if let Some(control) = &control {
+            config.policy = control.watch(config.policy);
+        }
         let forks = fork_policy(&mut config)?;
-        let shared = Arc::new(share(&config)?);
+        let shared = Arc::new(share(&config, control)?);
         let mut claims = CoreClaim::several(config.pinning, config.cores)?.into_iter();
         let carriers = CarrierPool::new(config.preempt, config.threads.clone(), config.cores);
         let mut parts = |index: usize, policy: Box<dyn Policy>| -> Result<Parts, BuildError> {
@@ -150,14 +155,15 @@ fn fork_policy(config: &mut Config) -> Result<Vec<Box<dyn Policy>>, PolicyError>
     policies.ok_or_else(|| refuse("1, or a policy that implements `Policy::fork`"))
 }
 
-fn share(config: &Config) -> Result<Shared, PolicyError> {
+fn share(config: &Config, control: Option<AdmissionControl>) -> Result<Shared, PolicyError> {
     let named = config.settings.classes().map(|class| class.name().to_owned());
     let declared = Declared::new(named.chain(config.policy.declared_classes()));
     let mut shared =
         Shared::new(Clock::new(config.clock.clone()), config.cores, config.policy.weighs_classes());
     shared.policy_has_cap = config.policy.cap().is_some();
     shared.is_preemptive = config.preempt.is_on && config.clock.is_none();
-    shared.admission = Admission::new(config.limits, declared.clone())?;
+    shared.admission =
+        Admission::new(config.limits, declared.clone())?.with_classes(&config.settings, control)?;
     if config.has_metrics {
         let now = shared.clock.instant();
         shared

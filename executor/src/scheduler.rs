@@ -378,6 +378,9 @@ impl<S> Scheduler<S> {
         if let Some(listener) = &mut self.listener {
             let (job, now) = (self.table.job(id), self.turns.now());
             let waiting = job.record.time_runnable.total(now) - job.cpu();
+            if job.extras.as_ref().is_some_and(|extras| extras.is_shed) {
+                listener(Event::Shed { class: job.record.class });
+            }
             listener(Event::Ended { job: &job.last_state(), cpu: job.cpu(), waiting, now });
         }
         self.table.remove_job(id);
@@ -498,6 +501,14 @@ impl<S> Scheduler<S> {
         }
     }
 
+    /// Says whether the polled job, if it now blocks, waits only for a permit.
+    pub(crate) fn set_awaits_permit(&mut self, awaits: bool) {
+        let Some(job) = self.turns.polled_job() else { return };
+        if awaits || self.table.job(job).extras.is_some() {
+            self.table.extras_of(job).awaits_permit = awaits;
+        }
+    }
+
     /// Charges the polled job for CPU time on a carrier that is `unseen` in the length of its poll, and
     /// tells the policy the `overhead` of the slice.
     pub(crate) fn charge_slice(&mut self, unseen: Nanos, overhead: Option<Nanos>) {
@@ -596,6 +607,7 @@ impl<S> Scheduler<S> {
         let entry = self.table.job(id);
         let (state, time_runnable) = (entry.state(), entry.record.time_runnable);
         let (cpu, blocked) = (entry.cpu(), entry.blocked());
+        let reservation = entry.reservation();
         let blocked_on_carrier = entry.blocked_on_carrier();
         let Pooled { site, arrival, .. } = self.announce_departure(id);
         let task = self.table.pop_ready(id).expect("a movable job has a ready task");
@@ -608,6 +620,7 @@ impl<S> Scheduler<S> {
             units: state.units,
             deadline: state.deadline.map(|deadline| deadline - arrival),
             is_service: false,
+            reservation,
         };
         MigratingJob { task, job, site, cpu, blocked, blocked_on_carrier, arrival, time_runnable }
     }

@@ -6,7 +6,9 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 
-use crate::admission::Admission;
+use quantime_policies::Nanos;
+
+use crate::admission::{Admission, Permits, SubmitError};
 use crate::class_names::Declared;
 use crate::clock::{Clock, Reading};
 use crate::job_spec::{JobSpec, Site};
@@ -65,6 +67,30 @@ impl Shared {
             tokio: std::sync::OnceLock::new(),
             should_stop: AtomicBool::new(false),
         }
+    }
+
+    /// The time on the clock that policies are given.
+    pub(crate) fn now(&self) -> Nanos {
+        self.clock.read().since(self.origin)
+    }
+
+    /// Gives all that a submitted `job` needs, or refuses it at once.
+    #[inline]
+    pub(crate) fn try_admit(&self, job: &JobSpec) -> Result<Permits, SubmitError> {
+        self.meet_target(self.admission.try_reserve(job.class_name())?, job)
+    }
+
+    /// Refuses a `job` that has its other `permits`, if it would miss a latency target.
+    #[inline]
+    pub(crate) fn meet_target(
+        &self,
+        permits: Permits,
+        job: &JobSpec,
+    ) -> Result<Permits, SubmitError> {
+        if !self.admission.has_target() || job.is_service {
+            return Ok(permits);
+        }
+        self.admission.meet_target(permits, job.class_name(), job.deadline, self.now())
     }
 
     /// Whether the polls of a `Send` task of this `job` may run on a carrier.

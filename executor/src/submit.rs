@@ -20,7 +20,7 @@ use crate::worker::{self, Worker};
 #[inline(always)]
 pub(crate) fn submit<F>(
     shared: &Arc<Shared>,
-    job: JobSpec,
+    mut job: JobSpec,
     permits: Result<Permits, SubmitError>,
     site: Site,
     prefers_here: bool,
@@ -32,6 +32,7 @@ where
 {
     match permits.and_then(|permits| Ok((permits, shared.admission.hold_open()?))) {
         Ok((permits, _open)) => box_if_large!(future: F, Box::pin, {
+            job.reservation = permits.reservation();
             // `Admitted` needs the worker, so it goes outside the part that a carrier may run.
             let (task, handle) = if shared.preempts(&job) {
                 let future = Carried::future(future, site);
@@ -43,7 +44,7 @@ where
             Ok(handle)
         }),
         Err(error) => {
-            count_rejection(shared, &job);
+            count_rejection(shared, &job, error);
             Err(error)
         }
     }
@@ -61,13 +62,22 @@ where
     F::Output: Send + 'static,
 {
     let permits = shared.admission.reserve(job.class_name()).await;
+    let permits = permits.and_then(|permits| shared.meet_target(permits, &job));
     submit(&shared, job, permits, site, false, future)
 }
 
-pub(crate) fn count_rejection(shared: &Shared, job: &JobSpec) {
+pub(crate) fn count_rejection(shared: &Shared, job: &JobSpec, why: SubmitError) {
     if let Some(registry) = shared.registries.first() {
-        registry.class(job.class_name()).count_rejection();
+        registry.class(job.class_name()).count_rejection(why);
     }
+}
+
+/// Call it when the stream of the current job has returned `Pending`. Unless it has only paused, the
+/// job gives back its `max_started` permit, since it may stay idle for hours.
+#[cfg(feature = "tower")]
+pub(crate) fn stream_is_pending() {
+    worker::with_current(|worker| worker.map(Worker::release_started_if_idle));
+    crate::carried::with_current(|poll| poll.request(crate::carried::Request::StreamIsPending));
 }
 
 pin_project! {
@@ -98,7 +108,9 @@ impl Stage {
         cx: &mut Context<'_>,
     ) -> Poll<()> {
         let started = if let Self::Waiting(acquire, stopwatch) = self {
-            let permit = ready!(Pin::new(acquire).poll(cx));
+            let permit = Pin::new(acquire).poll(cx);
+            worker.with_scheduler(|scheduler| scheduler.set_awaits_permit(permit.is_pending()));
+            let permit = ready!(permit);
             if let Some(stopwatch) = *stopwatch {
                 worker.with_scheduler(|scheduler| scheduler.restore_time_runnable(stopwatch));
             }

@@ -14,13 +14,13 @@
 //!
 //! | when | an HTTP client gets | a gRPC client gets |
 //! |---|---|---|
-//! | the executor's limits leave no room, or a shutdown has begun | 503, with `Retry-After` | `UNAVAILABLE` |
+//! | the job would miss its latency target, the limits leave no room, or a shutdown has begun | 503, with `Retry-After` | `UNAVAILABLE` |
 //! | the job is cancelled by a shutdown | the same | `UNAVAILABLE` |
-//! | the job is dropped for its deadline | the same | `DEADLINE_EXCEEDED` |
+//! | the job is dropped for its deadline or its latency target | the same | `DEADLINE_EXCEEDED` |
 //! | the handler, the inner service or `classify` panics | 500 | `INTERNAL` |
 //! | one of those happens once the body has begun | an error in the body, so a reset | that status, in trailers |
 //!
-//! If the client leaves, the job is cancelled. The `tracing` span that is current in `call` follows
+//! A call's `grpc-timeout` becomes its job's deadline. If the client leaves, the job is cancelled. The `tracing` span that is current in `call` follows
 //! the job and its body. For gRPC, so does the span of tonic's `trace_fn`.
 
 mod batched_wake;
@@ -100,11 +100,16 @@ impl JobLayer {
     }
 
     /// Sets the `Retry-After` of a 503, rounded up to whole seconds. The default is 1 s.
+    ///
+    /// Under a latency target, a refused request is told its predicted wait if that is longer.
     pub fn retry_after(mut self, wait: Duration) -> Self {
-        let seconds = wait.as_secs().saturating_add((wait.subsec_nanos() > 0).into());
-        Arc::make_mut(&mut self.0).retry_after_seconds = seconds;
+        Arc::make_mut(&mut self.0).retry_after_seconds = whole_seconds(wait);
         self
     }
+}
+
+fn whole_seconds(span: Duration) -> u64 {
+    span.as_secs().saturating_add((span.subsec_nanos() > 0).into())
 }
 
 impl<S> Layer<S> for JobLayer {
@@ -130,12 +135,14 @@ pub struct JobService<S> {
 }
 
 impl<S> JobService<S> {
-    /// Makes a job of `request`. It unwinds if `classify` or the inner `call` does.
+    /// Makes a job of `request`. It unwinds if `classify` or the inner `call` does. A refusal may
+    /// raise `retry_after_seconds`.
     #[inline]
     fn submit<RequestBody, B>(
         &mut self,
         mut request: Request<RequestBody>,
         protocol: Protocol,
+        retry_after_seconds: &mut u64,
     ) -> State<B::Data, S::Error>
     where
         S: Service<Request<RequestBody>, Response = Response<B>>,
@@ -156,10 +163,19 @@ impl<S> JobService<S> {
             let route = request.extensions().get::<MatchedPath>();
             job.class = route.cloned().map(ClassName::Route);
         }
+        if protocol == Protocol::Grpc {
+            let timeout = protocol::grpc_timeout(request.headers()).map(Into::into);
+            job.deadline = job.deadline.into_iter().chain(timeout).min();
+        }
         // The inner `call` may have effects, so it is not made for a client who is told to retry.
-        let Ok(permits) = handle.shared.admission.try_reserve(job.class_name()) else {
-            count_rejection(&handle.shared, &job);
-            return State::Failed(Failure::Refused);
+        let permits = match handle.shared.try_admit(&job) {
+            Ok(permits) => permits,
+            Err(why) => {
+                count_rejection(&handle.shared, &job, why);
+                let wait = handle.predicted_wait(job.class_name()).unwrap_or_default();
+                *retry_after_seconds = whole_seconds(wait).max(*retry_after_seconds);
+                return State::Failed(Failure::Refused);
+            }
         };
         let is_head = request.method() == Method::HEAD;
         let response = future::respond(self.inner.call(request), is_head);
@@ -213,13 +229,17 @@ where
 
     fn call(&mut self, request: Request<RequestBody>) -> Self::Future {
         let protocol = Protocol::of_request(&request);
+        let mut retry_after_seconds = self.layer.0.retry_after_seconds;
         let state = if mem::take(&mut self.has_panicked) {
             None
         } else {
-            catch_unwind(AssertUnwindSafe(|| self.submit(request, protocol))).ok()
+            catch_unwind(AssertUnwindSafe(|| {
+                self.submit(request, protocol, &mut retry_after_seconds)
+            }))
+            .ok()
         };
         let state = state.unwrap_or(State::Failed(Failure::Panicked));
-        ResponseFuture::new(state, protocol, self.layer.0.retry_after_seconds)
+        ResponseFuture::new(state, protocol, retry_after_seconds)
     }
 }
 

@@ -860,6 +860,16 @@ impl Worker {
         }
     }
 
+    /// Frees the polled job's `max_started` permit, unless its poll ends in a checkpoint or a yield.
+    #[cfg(feature = "tower")]
+    pub(crate) fn release_started_if_idle(&self) {
+        if self.permits.borrow().is_empty() || self.current.has_paused() {
+            return;
+        }
+        let job = self.scheduler.borrow_mut().polled_job();
+        let _permit = job.and_then(|job| self.permits.borrow_mut().take_started(job.id));
+    }
+
     /// Lends the scheduler, for calls that change nothing about who runs next.
     pub(crate) fn with_scheduler<R>(&self, body: impl FnOnce(&mut Scheduler) -> R) -> R {
         body(&mut self.scheduler.borrow_mut())

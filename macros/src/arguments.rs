@@ -5,14 +5,14 @@ use syn::meta::ParseNestedMeta;
 use syn::parse::{Parse, ParseStream, Parser};
 use syn::{Error, Expr, LitStr, Result, Token};
 
-const EXPECTED: &str =
-    "expected `policy`, `cores`, `pinned`, `preemptive`, `builder`, `worker_threads` or `flavor`";
+const EXPECTED: &str = "expected `policy`, `cores`, `pinned`, `preemptive`, `latency_target`, `builder`, `worker_threads` or `flavor`";
 
 /// What an attribute asks for, with tokio's arguments put in our terms.
 pub(crate) struct Arguments {
     pub(crate) builder: Option<Expr>,
     pub(crate) policy: Option<Expr>,
     pub(crate) cores: Option<Cores>,
+    pub(crate) latency_target: Option<Expr>,
     pub(crate) pinned: bool,
     pub(crate) preemptive: bool,
 }
@@ -35,7 +35,14 @@ impl Arguments {
             (cores, None, _) => cores,
         };
         let (pinned, preemptive) = (given.pinned.is_some(), given.preemptive.is_some());
-        Ok(Self { builder: given.builder, policy: given.policy, cores, pinned, preemptive })
+        Ok(Self {
+            builder: given.builder,
+            policy: given.policy,
+            latency_target: given.latency_target,
+            cores,
+            pinned,
+            preemptive,
+        })
     }
 }
 
@@ -45,6 +52,7 @@ struct Given {
     builder: Option<Expr>,
     policy: Option<Expr>,
     cores: Option<Cores>,
+    latency_target: Option<Expr>,
     pinned: Option<()>,
     preemptive: Option<()>,
     worker_threads: Option<Expr>,
@@ -57,6 +65,7 @@ impl Given {
             Some("builder") => read_value(&mut self.builder, argument),
             Some("policy") => read_value(&mut self.policy, argument),
             Some("cores") => read_value(&mut self.cores, argument),
+            Some("latency_target") => read_value(&mut self.latency_target, argument),
             Some("pinned") => read_flag(&mut self.pinned, argument),
             Some("preemptive") => read_flag(&mut self.preemptive, argument),
             Some("worker_threads") => read_value(&mut self.worker_threads, argument),

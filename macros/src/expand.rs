@@ -2,7 +2,7 @@
 
 use proc_macro2::TokenStream;
 use quote::quote;
-use syn::{AttrStyle, Error, ItemFn, Result};
+use syn::{AttrStyle, Error, ItemFn, LitStr, Result};
 
 use crate::arguments::{Arguments, Cores};
 
@@ -36,6 +36,13 @@ fn try_expand(role: Role, tokens: TokenStream, function: TokenStream) -> Result<
         Cores::All => quote!(.all_cores()),
         Cores::Count(count) => quote!(.cores(#count)),
     });
+    let target = arguments.latency_target.map(|time| match syn::parse2::<LitStr>(quote!(#time)) {
+        Ok(text) => {
+            let seconds = quote!(::quantime::policy::parse_seconds(#text) #or_panic);
+            quote!(.latency_target(::core::time::Duration::try_from_secs_f64(#seconds) #or_panic))
+        }
+        Err(_) => quote!(.latency_target(#time)),
+    });
     // The function is the whole program, so a pin would reach every thread and process that it starts.
     let pinning = if arguments.pinned { quote!(.pinned()) } else { quote!(.unpinned_by_default()) };
     let preemptive = arguments.preemptive.then(|| quote!(.preemptive()));
@@ -44,7 +51,7 @@ fn try_expand(role: Role, tokens: TokenStream, function: TokenStream) -> Result<
         #test
         #(#attrs)*
         #vis #sig {
-            ::quantime::Builder::build(#builder #policy #cores #pinning #preemptive) #or_panic.block_on(async #block)
+            ::quantime::Builder::build(#builder #policy #cores #pinning #preemptive #target) #or_panic.block_on(async #block)
         }
     })
 }

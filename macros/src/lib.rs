@@ -18,6 +18,7 @@ use self::expand::{Role, expand};
 /// | `cores = "all"` | as many cores as the mask and the cgroup quota allow, as for `Builder::all_cores` |
 /// | `pinned` | pins each thread to a core, as `Builder::pinned` does |
 /// | `preemptive` | jobs give way in the middle of a poll, as for `Builder::preemptive` |
+/// | `latency_target = "200ms"` | refuses requests that would take longer, as `Builder::latency_target` does; also any `Duration` expression |
 /// | `builder = Executor::builder().max_started(64)` | any expression that gives a `Builder` |
 /// | `worker_threads = 4` | tokio's name for `cores = 4`. Unlike in tokio, the function's own thread is one of the four |
 /// | `flavor = "multi_thread"` | `cores = "all"`, unless `cores` or `worker_threads` is given |

@@ -1,6 +1,7 @@
 //! What the user says about a class of jobs.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use crate::{PolicyError, SizeProfile};
 
@@ -19,6 +20,8 @@ pub struct Class {
     pub(crate) priority: Option<u32>,
     pub(crate) place: Option<u32>,
     pub(crate) sizes: Option<SizeProfile>,
+    pub(crate) latency_target: Option<Duration>,
+    pub(crate) max_jobs: Option<usize>,
 }
 
 impl Class {
@@ -31,6 +34,8 @@ impl Class {
             priority: None,
             place: None,
             sizes: None,
+            latency_target: None,
+            max_jobs: None,
         }
     }
 
@@ -66,6 +71,20 @@ impl Class {
         self
     }
 
+    /// Refuses its submitted jobs that would take longer than `target`, whatever the policy.
+    ///
+    /// It takes the place of the executor's own latency target for this class.
+    pub fn latency_target(mut self, target: Duration) -> Self {
+        self.latency_target = Some(target);
+        self
+    }
+
+    /// Bounds its submitted jobs, waiting or started, in place of the executor's `max_per_class`.
+    pub fn max_jobs(mut self, jobs: usize) -> Self {
+        self.max_jobs = Some(jobs);
+        self
+    }
+
     /// Its name.
     pub fn name(&self) -> &str {
         &self.name
@@ -89,6 +108,16 @@ impl Class {
     /// Its [`sizes`](Self::sizes), if they were set.
     pub fn get_sizes(&self) -> Option<&SizeProfile> {
         self.sizes.as_ref()
+    }
+
+    /// Its [`latency_target`](Self::latency_target), if one was set.
+    pub fn get_latency_target(&self) -> Option<Duration> {
+        self.latency_target
+    }
+
+    /// Its [`max_jobs`](Self::max_jobs), if that was set.
+    pub fn get_max_jobs(&self) -> Option<usize> {
+        self.max_jobs
     }
 
     /// Returns the cost if one was set, or an error if it is out of range.
@@ -116,6 +145,8 @@ impl Classes {
             class.priority = class.priority.or(earlier.priority);
             class.place = class.place.or(earlier.place);
             class.sizes = class.sizes.or(earlier.sizes);
+            class.latency_target = class.latency_target.or(earlier.latency_target);
+            class.max_jobs = class.max_jobs.or(earlier.max_jobs);
         }
         self.0.insert(class.name.clone(), class);
     }

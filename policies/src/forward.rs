@@ -37,6 +37,7 @@ macro_rules! forward_policy {
                     used_elsewhere[mut](class: ClassId, time: Nanos, cores: usize);
                     measured_switch_cost[]() -> Option<Nanos>;
                     switch[mut](job: &JobState, ran: Nanos, cause: Cause, now: Nanos) -> Option<Turn>;
+                    work_refused[mut](work: Nanos, target: Nanos);
                     rank_model[]() -> Option<&dyn RankModel>;
                 }
             }

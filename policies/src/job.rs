@@ -1,5 +1,6 @@
 //! What a policy may know about a job.
 
+use std::num::NonZeroU32;
 use std::panic::Location;
 
 use crate::Nanos;
@@ -46,6 +47,29 @@ impl ClassId {
     }
 }
 
+/// Names a job in the backlog that a latency target is checked against.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ReservationId {
+    index: NonZeroU32,
+    /// Tells apart the jobs that have had that index.
+    generation: u32,
+}
+
+impl ReservationId {
+    pub(crate) fn new(index: usize) -> Self {
+        Self { index: NonZeroU32::MIN.saturating_add(index as u32), generation: 0 }
+    }
+
+    pub(crate) fn index(self) -> usize {
+        self.index.get() as usize - 1
+    }
+
+    /// The id of the next job to have this index.
+    pub(crate) fn successor(self) -> Self {
+        Self { generation: self.generation.wrapping_add(1), ..self }
+    }
+}
+
 /// A job as it stands at the time of a call.
 ///
 /// Nothing in it changes while the job is queued, so a key computed in
@@ -78,6 +102,12 @@ pub struct JobState {
     /// come from another core. In `left`, it means that the job is going to one.
     #[doc(alias = "migrating")]
     pub is_moving: bool,
+    /// Whether it waits only for a limit on started jobs or long polls, and so is still part of the
+    /// backlog. It is given only to [`blocked`](crate::Policy::blocked).
+    pub awaits_permit: bool,
+    /// It is set for a job that was admitted under a latency target, for as long as `site` is given.
+    #[doc(hidden)]
+    pub reservation: Option<ReservationId>,
 }
 
 impl JobState {
@@ -95,6 +125,8 @@ impl JobState {
             site: None,
             is_cancelled: false,
             is_moving: false,
+            awaits_permit: false,
+            reservation: None,
         }
     }
 }

@@ -78,6 +78,11 @@ impl<const LEVELS: usize> Guard<LEVELS> {
             || self.served - *self.postponed_at.get_or_insert(self.served) < most
     }
 
+    /// Says whether the next turn is a guard turn, in place of a call of `choose_level`.
+    pub(crate) fn set_turn(&mut self, is_guard_turn: bool) {
+        self.is_guard_turn = is_guard_turn;
+    }
+
     /// Returns whether the last turn was an ordinary one, and the next will be too.
     #[inline]
     pub(crate) fn is_inactive(&self) -> bool {
@@ -95,9 +100,16 @@ impl<const LEVELS: usize> Guard<LEVELS> {
     pub(crate) fn charge(&mut self, level: usize, ran: Nanos) {
         self.served += ran;
         if self.is_guard_turn {
-            self.next_check = self.served + ran.times(ORDINARY_PER_GUARD_TURN);
+            self.next_check = self.next_check.max(self.served) + ran.times(ORDINARY_PER_GUARD_TURN);
         } else {
             self.waiting_since[level] = self.served;
+        }
+    }
+
+    /// Puts off the next guard turn as if the last had been longer by `extra`, if it was a guard turn.
+    pub(crate) fn charge_extra(&mut self, extra: Nanos) {
+        if self.is_guard_turn {
+            self.next_check += extra.times(ORDINARY_PER_GUARD_TURN);
         }
     }
 

@@ -7,6 +7,8 @@
 
 #![forbid(unsafe_code)]
 
+#[doc(hidden)]
+pub mod admission;
 mod arrival_queue;
 mod auto;
 mod catalog;
@@ -49,6 +51,8 @@ pub use edf::Edf;
 pub use error::PolicyError;
 pub use fcfs::Fcfs;
 pub use fifo::Fifo;
+#[doc(hidden)]
+pub use job::ReservationId;
 pub use job::{ClassId, JobId, JobState};
 pub use las::Las;
 pub use nanos::{Nanos, ParseTimeError, parse_seconds, split_time_unit};

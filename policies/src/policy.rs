@@ -69,7 +69,7 @@ pub trait Policy: Send + 'static {
 
     /// Takes a job that is to be dropped, since it would miss its deadline, out of the queue.
     ///
-    /// While any job has a deadline, this is called between turns until it returns `None`.
+    /// While any job has a deadline or a latency target, this is called between turns until it returns `None`.
     fn shed(&mut self, now: Nanos) -> Option<JobId> {
         self.wrapped_mut()?.shed(now)
     }
@@ -204,6 +204,14 @@ pub trait Policy: Send + 'static {
     /// A pool moves a started job to an idle core only after it has waited for this long.
     fn measured_switch_cost(&self) -> Option<Nanos> {
         self.wrapped()?.measured_switch_cost()
+    }
+
+    /// Jobs that would have needed this much of the core have been refused, for a latency `target`.
+    #[doc(hidden)]
+    fn work_refused(&mut self, work: Nanos, target: Nanos) {
+        if let Some(inner) = self.wrapped_mut() {
+            inner.work_refused(work, target);
+        }
     }
 
     /// The policy as a rank function, if it is one.

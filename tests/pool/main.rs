@@ -12,6 +12,7 @@ mod kit;
 mod lifecycle;
 #[path = "../mode.rs"]
 mod mode;
+mod overload;
 mod panics;
 mod sharing;
 mod stress;

@@ -43,4 +43,5 @@ mod long_lived;
 #[path = "../mode.rs"]
 mod mode;
 mod order;
+mod overload;
 mod telemetry;

@@ -18,6 +18,9 @@ pub enum SubmitError {
     /// A shutdown has begun, or the executor is gone.
     #[error("the job was refused: a shutdown has begun")]
     Closed,
+    /// The job would miss its [latency target](crate::Builder::latency_target), or make others miss theirs.
+    #[error("the job was refused: the backlog is too long for the latency target")]
+    Overloaded,
 }
 
 pub(crate) struct Semaphore(Mutex<State>);

@@ -36,6 +36,8 @@ pub(crate) enum Request {
     SpawnChild(Task, Site),
     HintRemaining(Nanos),
     Pause(Pause),
+    #[cfg(feature = "tower")]
+    StreamIsPending,
     /// The job is about to make a stack of its own, so its next polls must be on the worker's thread.
     #[cfg(feature = "stackful")]
     NoteStack,
@@ -109,6 +111,8 @@ impl Link {
                 Request::SpawnChild(child, site) => worker.spawn_child(child, site),
                 Request::HintRemaining(remaining) => worker.hint_remaining(remaining),
                 Request::Pause(why) => worker.note_pause(why),
+                #[cfg(feature = "tower")]
+                Request::StreamIsPending => worker.release_started_if_idle(),
                 #[cfg(feature = "stackful")]
                 Request::NoteStack => worker.with_scheduler(|scheduler| scheduler.note_stack()),
             }

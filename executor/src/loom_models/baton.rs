@@ -32,9 +32,16 @@ fn run_to_end(baton: &Baton, poller: &Poller) {
     }
 }
 
+/// For the models with several slices, which have too many interleavings to try all.
+fn model_with_four_preemptions(model: fn()) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(4);
+    builder.check(model);
+}
+
 #[test]
 fn the_worker_goes_on_only_once_the_carrier_has_parked() {
-    loom::model(|| {
+    model_with_four_preemptions(|| {
         let ((baton, poller), has_gone_on) = (begin(), Arc::new(AtomicBool::new(false)));
         let (own, gone_on) = (Arc::clone(&baton), Arc::clone(&has_gone_on));
         let carrier = thread::spawn(move || {
@@ -53,7 +60,7 @@ fn the_worker_goes_on_only_once_the_carrier_has_parked() {
 
 #[test]
 fn a_revoked_carrier_is_resumed_whether_or_not_it_has_parked() {
-    loom::model(|| {
+    model_with_four_preemptions(|| {
         let (baton, poller) = begin();
         let own = Arc::clone(&baton);
         poller.notify();

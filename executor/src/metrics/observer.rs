@@ -48,6 +48,7 @@ impl Observer {
                 counters.overruns.add(is_overrun.into());
             }
             Event::Blocked { class, time } => self.counters(class).blocked.add(time.get()),
+            Event::Shed { class } => self.counters(class).shed.add(1),
             Event::Moved { class } => self.counters(class).moved.add(1),
             Event::Ended { job, cpu, waiting, now } => self.ended(job, cpu, waiting, now),
         }

@@ -10,6 +10,7 @@ use parking_lot::RwLock;
 
 use super::counter::Counter;
 use super::histogram::LiveHistogram;
+use crate::admission::SubmitError;
 use crate::class_names::{Declared, OVERFLOW};
 
 /// Each takes 15 KB here, and some hundred series in a monitoring system.
@@ -22,7 +23,10 @@ pub(crate) struct Counters {
     pub(super) cancelled: Counter,
     /// To other cores, which count them as arrivals again.
     pub(super) moved: Counter,
-    pub(super) rejected: AtomicU64,
+    pub(super) shed: Counter,
+    pub(super) rejected_full: AtomicU64,
+    pub(super) rejected_overloaded: AtomicU64,
+    pub(super) rejected_closed: AtomicU64,
     pub(super) switches: Counter,
     pub(super) overruns: Counter,
     /// In nanoseconds.
@@ -34,8 +38,13 @@ pub(crate) struct Counters {
 }
 
 impl Counters {
-    pub(crate) fn count_rejection(&self) {
-        self.rejected.fetch_add(1, Relaxed);
+    pub(crate) fn count_rejection(&self, why: SubmitError) {
+        let counter = match why {
+            SubmitError::Full => &self.rejected_full,
+            SubmitError::Overloaded => &self.rejected_overloaded,
+            SubmitError::Closed => &self.rejected_closed,
+        };
+        counter.fetch_add(1, Relaxed);
     }
 }
 

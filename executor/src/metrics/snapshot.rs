@@ -44,13 +44,21 @@ pub struct ClassMetrics {
     pub cancelled: u64,
     /// Submits that were refused.
     pub rejected: u64,
+    /// Those of them that found a limit reached.
+    pub rejected_full: u64,
+    /// Those of them that would have missed a latency target. The rest came during a shutdown.
+    pub rejected_overloaded: u64,
+    /// The cancelled jobs that were dropped because they could no longer meet a deadline or a latency target.
+    pub dropped: u64,
+    /// Its [`predicted_wait`](crate::Handle::predicted_wait), if there is a latency target.
+    pub predicted_wait: Option<Duration>,
     /// Times that a job resumed after another had run.
     pub switches: u64,
     /// Polls that [overran](crate::Builder::on_overrun).
     pub overruns: u64,
     /// The CPU time of all its jobs, ended or not.
     pub cpu: Duration,
-    /// The time for which its jobs held a core in blocking calls. It is measured on Linux only.
+    /// The time for which its jobs were in blocking calls. It is measured on Linux only.
     pub blocked: Duration,
     /// The CPU time as a share of the uptime of all cores.
     pub utilisation: f64,
@@ -90,6 +98,9 @@ impl Metrics {
             series.counter("quantime_jobs_finished_total", class.finished);
             series.counter("quantime_jobs_cancelled_total", class.cancelled);
             series.counter("quantime_jobs_rejected_total", class.rejected);
+            series.counter("quantime_jobs_rejected_full_total", class.rejected_full);
+            series.counter("quantime_jobs_rejected_overloaded_total", class.rejected_overloaded);
+            series.counter("quantime_jobs_dropped_total", class.dropped);
             series.counter("quantime_switches_total", class.switches);
             series.counter("quantime_overruns_total", class.overruns);
             // The crate's counters are whole numbers, so times are gauges.
@@ -97,6 +108,9 @@ impl Metrics {
             series.gauge("quantime_cpu_seconds_total", class.cpu.as_secs_f64());
             series.gauge("quantime_blocked_seconds_total", class.blocked.as_secs_f64());
             series.gauge("quantime_utilisation", class.utilisation);
+            if let Some(wait) = class.predicted_wait {
+                series.gauge("quantime_predicted_wait_seconds", wait.as_secs_f64());
+            }
             series.histogram("quantime_waiting_seconds", &class.waiting);
             series.histogram("quantime_size_seconds", &class.size);
             series.histogram("quantime_response_seconds", &class.response);
@@ -142,6 +156,10 @@ impl ClassMetrics {
             finished: 0,
             cancelled: 0,
             rejected: 0,
+            rejected_full: 0,
+            rejected_overloaded: 0,
+            dropped: 0,
+            predicted_wait: None,
             switches: 0,
             overruns: 0,
             cpu: Duration::ZERO,
@@ -161,7 +179,13 @@ impl ClassMetrics {
         self.queue_length += core.arrived.get() - response.count() - cancelled - moved;
         self.finished += response.count();
         self.cancelled += cancelled;
-        self.rejected += core.rejected.load(Relaxed);
+        let [full, overloaded, closed] =
+            [&core.rejected_full, &core.rejected_overloaded, &core.rejected_closed]
+                .map(|count| count.load(Relaxed));
+        self.rejected += full + overloaded + closed;
+        self.rejected_full += full;
+        self.rejected_overloaded += overloaded;
+        self.dropped += core.shed.get();
         self.switches += core.switches.get();
         self.overruns += core.overruns.get();
         self.cpu += Duration::from_nanos(core.cpu.get());

@@ -14,6 +14,7 @@ use crate::thread_config::ThreadConfig;
 /// Each field is described by the builder's method of that name. None has been checked yet.
 pub(crate) struct Config {
     pub(crate) policy: Box<dyn Policy>,
+    pub(crate) latency_target: Option<Duration>,
     pub(crate) quantum: Option<Duration>,
     pub(crate) settings: Settings,
     pub(crate) cores: usize,
@@ -32,6 +33,7 @@ impl Config {
     pub(crate) fn new() -> Self {
         Self {
             policy: Box::new(Auto::new()),
+            latency_target: None,
             quantum: None,
             settings: Settings::default(),
             cores: 1,

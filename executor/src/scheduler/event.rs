@@ -24,6 +24,10 @@ pub(crate) enum Event<'a> {
         class: ClassId,
         time: Nanos,
     },
+    /// The job that is about to end was dropped for its deadline or its latency target.
+    Shed {
+        class: ClassId,
+    },
     /// The job goes on on another core, where it arrives again.
     Moved {
         class: ClassId,

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::num::NonZeroU32;
 
-use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos};
+use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos, ReservationId};
 
 use super::throttle::YieldCount;
 use crate::job_spec::Site;
@@ -49,6 +49,9 @@ pub(super) struct Extras {
     pub(super) size: Option<Nanos>,
     pub(super) units: Option<u64>,
     pub(super) deadline: Option<Nanos>,
+    pub(super) reservation: Option<ReservationId>,
+    /// The job's last poll ended in a wait for a permit.
+    pub(super) awaits_permit: bool,
     /// The part of the job's age that it spent in blocking calls.
     pub(super) blocked: Nanos,
     /// The time in blocking calls on carriers, which do not hold the core.
@@ -67,6 +70,12 @@ pub(super) struct Extras {
     pub(super) has_stack: bool,
     /// A shutdown has put the job in its report.
     pub(super) is_reported: bool,
+}
+
+impl Extras {
+    pub(super) fn may_be_shed(&self) -> bool {
+        self.deadline.is_some() || self.reservation.is_some()
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -112,6 +121,7 @@ impl<S> JobEntry<'_, S> {
         let mut state = self.state();
         if self.record.phase == Phase::Arrived {
             state.site = Some(site);
+            state.reservation = self.reservation();
             state.is_moving = self.pooled().is_some_and(|pooled| pooled.has_moved);
         }
         state
@@ -133,6 +143,11 @@ impl<S> JobEntry<'_, S> {
     #[inline]
     pub(super) fn pooled(&self) -> Option<Pooled> {
         self.extras.as_ref()?.pooled
+    }
+
+    #[inline]
+    pub(super) fn reservation(&self) -> Option<ReservationId> {
+        self.extras.as_ref()?.reservation
     }
 
     pub(super) fn is_placeholder(&self) -> bool {

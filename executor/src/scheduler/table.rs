@@ -17,6 +17,7 @@ pub(super) struct Table<S> {
     free_extras: Vec<NonZeroU32>,
     arrivals: u64,
     jobs: usize,
+    /// A latency target counts as a deadline here.
     jobs_with_deadline: usize,
 }
 
@@ -86,13 +87,18 @@ impl<S> Table<S> {
             yields: Default::default(),
         };
         record.time_runnable.start(at);
-        if job.size.is_some() || job.units.is_some() || job.deadline.is_some() {
+        if job.size.is_some()
+            || job.units.is_some()
+            || job.deadline.is_some()
+            || job.reservation.is_some()
+        {
             let id = self.new_extras();
             let extras = &mut self.extras[index(id)];
             extras.size = job.size;
             extras.units = job.units;
             extras.deadline = job.deadline.map(|within| at + within);
-            self.jobs_with_deadline += usize::from(job.deadline.is_some());
+            extras.reservation = job.reservation;
+            self.jobs_with_deadline += usize::from(extras.may_be_shed());
             record.extras = Some(id);
         }
         self.insert(waker, Role::Lead(record)).as_job()
@@ -130,6 +136,8 @@ impl<S> Table<S> {
         extras.size = None;
         extras.units = None;
         extras.deadline = None;
+        extras.reservation = None;
+        extras.awaits_permit = false;
         extras.blocked = Nanos::ZERO;
         extras.blocked_on_carrier = Nanos::ZERO;
         extras.pooled = None;
@@ -242,7 +250,7 @@ impl<S> Table<S> {
     /// Marks `job` as shed, and gives a waker for each of its tasks.
     pub(super) fn mark_shed(&mut self, job: JobId) -> impl Iterator<Item = Waker> {
         let extras = self.extras_of(job);
-        assert!(extras.deadline.is_some(), "the policy shed a job that has no deadline");
+        assert!(extras.may_be_shed(), "the policy shed a job that has no deadline");
         extras.is_shed = true;
         let mut keys: Vec<TaskKey> = extras.members.drain().collect();
         keys.push(TaskKey::lead_of(job));
@@ -297,7 +305,7 @@ impl<S> Table<S> {
         if let Role::Lead(JobRecord { extras: Some(id), .. }) = self.slots.remove(job.index()).role
         {
             self.free_extras.push(id);
-            self.jobs_with_deadline -= usize::from(self.extras[index(id)].deadline.is_some());
+            self.jobs_with_deadline -= usize::from(self.extras[index(id)].may_be_shed());
         }
     }
 

@@ -44,6 +44,8 @@ impl Rig {
             log.borrow_mut().push(match event {
                 Event::Arrived { .. } => "arrived",
                 Event::Polled { .. } => "polled",
+                Event::Blocked { .. } => "blocked",
+                Event::Shed { .. } => "shed",
                 Event::Moved { .. } => "moved",
                 Event::Ended { job, .. } if job.is_cancelled => "cancelled",
                 Event::Ended { .. } => "finished",

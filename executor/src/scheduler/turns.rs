@@ -213,7 +213,13 @@ impl Turns {
         let (phase, state) = (entry.record.phase, entry.queued_state(site));
         entry.block(self.now);
         match phase {
-            Phase::Running => self.close_as_blocked(table),
+            // By way of the queue, since the policy would take a block for a wait on I/O.
+            Phase::Running => {
+                let turn = self.open.take().expect("a turn is open");
+                self.run_queue.policy().charge(&state, turn.used);
+                self.run_queue.push(&state, Cause::Preempted);
+                self.run_queue.remove(&state);
+            }
             Phase::Throttled => self.throttle.remove(job),
             Phase::Arrived | Phase::Queued => self.run_queue.remove(&state),
             Phase::New | Phase::Blocked => {}
@@ -382,6 +388,7 @@ impl Turns {
         self.open = None;
         if job.has_tasks() {
             job.block(self.now);
+            state.awaits_permit = job.extras.is_some_and(|extras| extras.awaits_permit);
             self.run_queue.policy().blocked(&state);
             self.release_yielder(table);
             return false;

@@ -24,7 +24,8 @@ const FRAMES_AHEAD: usize = 8;
 /// The body of a response from a [`JobService`](super::JobService).
 ///
 /// The job makes the frames, up to eight ahead of the client. So their work is scheduled and
-/// charged as the handler's is, and the job keeps its place until the body ends. Dropping the
+/// charged as the handler's is, and the job lasts until the body ends. It stops counting against
+/// `max_started` when the body first waits, for its source or for the client. Dropping the
 /// body cancels the job, unless the response is already whole, as when every byte of its
 /// `Content-Length` has been taken.
 pub struct JobBody<D> {
@@ -88,7 +89,17 @@ impl<D: Buf + Send + 'static> JobBody<D> {
         let producer = async move {
             match only {
                 Some(only) => _ = sender.try_send(only),
-                None => produce(body, sender, unmade).await,
+                None => {
+                    let mut frames = pin!(produce(body, sender, unmade));
+                    let poll = |cx: &mut Context<'_>| {
+                        let poll = frames.as_mut().poll(cx);
+                        if poll.is_pending() {
+                            crate::submit::stream_is_pending();
+                        }
+                        poll
+                    };
+                    poll_fn(poll).await
+                }
             }
         };
         let producer = spawn_child(producer.in_current_span());

@@ -1,5 +1,7 @@
 //! Telling a client that its request failed, in the terms of plain HTTP or of gRPC.
 
+use std::time::Duration;
+
 use http::header::{CONTENT_TYPE, RETRY_AFTER};
 use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 
@@ -7,10 +9,26 @@ use crate::JoinError;
 
 const GRPC: &str = "application/grpc";
 
+/// The time that a gRPC client will wait. A header that is malformed is left for the server to refuse.
+pub(super) fn grpc_timeout(headers: &HeaderMap) -> Option<Duration> {
+    let (unit, digits) = headers.get("grpc-timeout")?.as_bytes().split_last()?;
+    let unit = match unit {
+        b'H' => Duration::from_secs(3_600),
+        b'M' => Duration::from_secs(60),
+        b'S' => Duration::from_secs(1),
+        b'm' => Duration::from_millis(1),
+        b'u' => Duration::from_micros(1),
+        b'n' => Duration::from_nanos(1),
+        _ => return None,
+    };
+    let is_valid = digits.len() <= 8 && digits.iter().all(u8::is_ascii_digit);
+    Some(unit * str::from_utf8(digits).ok().filter(|_| is_valid)?.parse().ok()?)
+}
+
 /// Why the layer answers in place of the inner service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Failure {
-    /// The limits left no room, or a shutdown had begun.
+    /// A latency target or a limit left no room, or a shutdown had begun.
     Refused,
     /// A shutdown cancelled the job, or the executor is gone.
     Cancelled,
@@ -100,5 +118,22 @@ impl Protocol {
             }
         }
         response
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_grpc_timeout_is_read_in_each_unit_or_not_at_all() {
+        let read = |text: &'static str| {
+            let mut headers = HeaderMap::new();
+            headers.insert("grpc-timeout", HeaderValue::from_static(text));
+            grpc_timeout(&headers).map(|timeout| timeout.as_secs_f64())
+        };
+        let valid = ["99999999H", "2M", "3S", "250m", "5u", "0n"].map(read);
+        assert_eq!(valid, [99_999_999.0 * 3_600.0, 120.0, 3.0, 0.25, 5e-6, 0.0].map(Some));
+        assert_eq!(["", "S", "5", "5s", "+5S", "1.5S", "123456789n"].map(read), [None; 7]);
     }
 }

@@ -63,6 +63,11 @@ impl CurrentPoll {
         self.pause.set(self.pause.get().max(why));
     }
 
+    #[cfg(feature = "tower")]
+    pub(super) fn has_paused(&self) -> bool {
+        self.pause.get() != Pause::WokeItself
+    }
+
     #[inline]
     pub(super) fn keep(&self, task: Task) {
         self.task.set(Some(task));

@@ -27,6 +27,11 @@ impl Ticks {
         Self((served.get() >> Self::SHIFT) as u32)
     }
 
+    #[inline]
+    pub(super) fn nanos(self) -> f32 {
+        self.0 as f32 * (1 << Self::SHIFT) as f32
+    }
+
     /// Subtracts `other`. From the present time, that turns a wait into its start, and back.
     #[inline]
     pub(super) fn wrapping_sub(self, other: Self) -> Self {
@@ -38,6 +43,6 @@ impl Ticks {
 /// normal.
 #[inline]
 pub(super) fn boost(waited: Ticks, usual: f32) -> usize {
-    let waited = waited.0 as f32 * (1 << Ticks::SHIFT) as f32;
+    let waited = waited.nanos();
     LATENESS.iter().filter(|&&lateness| waited >= lateness * usual).count()
 }

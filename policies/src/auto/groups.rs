@@ -12,23 +12,43 @@
 
 use std::collections::HashMap;
 
+use super::focus::Focus;
 use super::levels::Levels;
 use super::ranks::LEVELS;
 use crate::level_guard::Guard;
 use crate::pool::RemoteUsage;
 use crate::shares::check_weight;
-use crate::{Class, Nanos, PolicyError};
+use crate::{Class, JobId, Nanos, PolicyError};
 
 #[derive(Clone, Debug)]
 pub(super) struct Group {
     pub(super) levels: Levels,
     pub(super) guard: Guard<LEVELS>,
+    pub(super) focus: Focus,
+    pub(super) started: Option<Started>,
     /// The position of the group's priority among all priorities, from 0.
     tier: usize,
     weight: f64,
     /// The group's CPU time over its weight, beyond that of the last group picked in its tier.
     debt: f64,
     pub(super) remote_usage: RemoteUsage,
+}
+
+/// The job that a group is running to its end, in an overload. It is queued or running.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Started {
+    pub(super) job: JobId,
+    /// Whether the starvation guard chose it.
+    pub(super) is_guard_turn: bool,
+}
+
+impl Group {
+    /// Call it when `job` can no longer run here.
+    #[cold]
+    pub(super) fn forget(&mut self, job: JobId) {
+        self.focus.forget(job);
+        self.started.take_if(|started| started.job == job);
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -54,6 +74,8 @@ impl Groups {
         let group = |tier: usize, weight: f64| Group {
             levels: Levels::default(),
             guard: guard.clone(),
+            focus: Focus::default(),
+            started: None,
             tier,
             weight,
             debt: 0.0,

@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use std::panic::Location;
 use std::sync::{Arc, Mutex};
 
+use super::clients::Clients;
 use super::hazards::Hazards;
 use super::name::Hint;
 use super::preemption::{CheckpointRate, HandoverCost};
@@ -22,6 +23,9 @@ const MAX_KINDS: usize = 512;
 const EVICT_AFTER: u64 = 20_000;
 /// A kind's ranks are due for an update after this many events, or fewer while the kind is new.
 const EVENTS_PER_UPDATE: u32 = 64;
+
+/// More arrivals than this, with no job finishing, are a burst.
+const BURST: u32 = 32;
 
 pub(super) type Site = &'static Location<'static>;
 
@@ -63,6 +67,10 @@ pub(super) struct Kind {
     pub(super) ranks: Ranks,
     pub(super) rate: CheckpointRate,
     pub(super) handover: HandoverCost,
+    pub(super) clients: Clients,
+    /// A wrapping count of the arrivals on this core, and its value when a job last finished.
+    pub(super) arrived: u32,
+    arrived_at_last_end: u32,
     /// The statistics that all cores share for this kind, if the policy is in a pool.
     shared: Option<Arc<Mutex<KindStats>>>,
     /// The arrivals on all cores, as of the last read of `shared`.
@@ -88,6 +96,9 @@ impl Kind {
             ranks: Ranks::new(cost),
             rate: CheckpointRate::default(),
             handover: HandoverCost::default(),
+            clients: Clients::default(),
+            arrived: 0,
+            arrived_at_last_end: 0,
             shared: None,
             shared_arrivals: 0,
             arrivals: 0,
@@ -145,8 +156,24 @@ impl Kind {
     }
 
     #[inline]
-    pub(super) fn job_left(&mut self) {
+    pub(super) fn job_left(&mut self, has_finished: bool) {
         self.alive -= 1;
+        if has_finished {
+            self.arrived_at_last_end = self.arrived;
+        }
+    }
+
+    /// Returns whether many jobs are alive that came since one last finished.
+    ///
+    /// Such jobs are likely to be alike, and unlike those that follow. If each counted as evidence,
+    /// a thousand long ones would show that the kind has no cheap jobs.
+    #[inline]
+    pub(super) fn is_in_burst(&self) -> bool {
+        self.alive.min(self.arrived.wrapping_sub(self.arrived_at_last_end)) > BURST
+    }
+
+    pub(super) fn cost(&self) -> f32 {
+        self.cost
     }
 }
 
@@ -188,6 +215,7 @@ impl Kinds {
         self.arrivals += 1;
         let kind = &mut self.all[usize::from(index)];
         kind.alive += 1;
+        kind.arrived = kind.arrived.wrapping_add(1);
         kind.arrivals += u64::from(!is_moving);
         kind.last_arrival = self.arrivals;
         index

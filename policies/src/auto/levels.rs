@@ -1,9 +1,10 @@
 //! A queue of jobs by level, in which every step is O(1) and none allocates.
 
+use super::ages::bucket_of;
 use super::aging::{MAX_BOOST, Ticks};
 use super::preemption::PreemptionCost;
 use super::ranks::{LEVELS, Rank, TIMES};
-use crate::JobId;
+use crate::{JobId, JobState};
 
 /// Stands for no job, at the end of a list.
 const NONE: u32 = u32::MAX;
@@ -24,6 +25,33 @@ pub(super) struct Slot {
     pub(super) bucket: u8,
     /// The level at which the job is queued. It does not change when ranks are updated.
     pub(super) level: u8,
+    /// The bucket from which its kind has not counted its age, if it has run during a burst.
+    pub(super) uncounted_from: Option<u8>,
+    pub(super) has_deadline: bool,
+    /// It was admitted under a latency target.
+    pub(super) has_target: bool,
+    /// It has been counted as lost, since it cannot finish in time.
+    pub(super) is_late: bool,
+    /// It was taken out of the queue unpicked, and has not come back.
+    pub(super) was_removed: bool,
+    /// It is blocked, but only for a permit, so its wait goes on.
+    pub(super) awaits_permit: bool,
+    /// Its group may name it, as the job that it has started or that the guard favours.
+    pub(super) is_favoured: bool,
+}
+
+impl Slot {
+    /// For a job that has just arrived.
+    #[inline]
+    pub(super) fn new(kind: u16, job: &JobState) -> Self {
+        Self {
+            kind: Some(kind),
+            bucket: bucket_of(job.age) as u8,
+            has_deadline: job.deadline.is_some(),
+            has_target: job.reservation.is_some(),
+            ..Self::default()
+        }
+    }
 }
 
 /// The jobs that are queued at one level.
@@ -76,6 +104,11 @@ impl Levels {
     #[inline]
     pub(super) fn first(&self, level: usize) -> JobId {
         JobId::new(self.lists[level].first)
+    }
+
+    /// Returns the last job of `level`, which must have one.
+    pub(super) fn last(&self, level: usize) -> JobId {
+        JobId::new(self.lists[level].last)
     }
 
     /// Queues `job` at the level of its `rank`, at the front or at the back.

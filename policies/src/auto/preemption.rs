@@ -115,6 +115,11 @@ pub(super) struct PreemptionCost {
     load: f32,
     /// The CPU time until the cache counts as warm.
     warm_in: Nanos,
+    /// Whether a whole turn has been warm since the last switch.
+    has_had_warm_turn: bool,
+    /// Whether the last arrival found a long queue. Some job then always ranks ahead, so a probe must
+    /// hold it off for a whole warm turn, or would never end.
+    pub(super) is_backlogged: bool,
     /// The CPU time in cold turns until the next probe.
     probe_in: Nanos,
     /// The CPU time that the cache takes to become warm after a switch.
@@ -137,6 +142,8 @@ impl Default for PreemptionCost {
             load: 0.5,
             warm_in: MIN_WARM_AFTER,
             warm_after: MIN_WARM_AFTER,
+            has_had_warm_turn: false,
+            is_backlogged: false,
             usual_slowdown: 1.0,
             probe_in: FIRST_PROBE,
             gain_needed: 0.0,
@@ -159,6 +166,7 @@ impl PreemptionCost {
     #[inline]
     pub(super) fn cache_disturbed(&mut self) {
         self.warm_in = self.warm_after;
+        self.has_had_warm_turn = false;
     }
 
     /// Counts a preemption, and marks the cache as cold.
@@ -180,6 +188,7 @@ impl PreemptionCost {
         if checkpoints > 0 {
             self.measure(rate, ran, checkpoints as f32);
         }
+        self.has_had_warm_turn = self.warm_in == Nanos::ZERO;
         self.warm_in = self.warm_in - ran;
     }
 
@@ -247,7 +256,9 @@ impl PreemptionCost {
     /// that it would only delay. During a probe no saving is enough.
     #[inline]
     pub(super) fn gain_needed(&self, backlog: usize) -> f32 {
-        if self.probe_in == Nanos::ZERO && self.warm_in > Nanos::ZERO {
+        let is_cold =
+            || self.warm_in > Nanos::ZERO || (self.is_backlogged && !self.has_had_warm_turn);
+        if self.probe_in == Nanos::ZERO && is_cold() {
             f32::INFINITY
         } else {
             self.gain_needed + self.gain_per_backlog * backlog.min(MAX_BACKLOG) as f32

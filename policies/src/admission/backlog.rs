@@ -1,0 +1,339 @@
+//! Every job that the cores hold or have been promised, added up by class.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::class_load::{ClassLoad, Demand, Work};
+use super::forecast::{Forecast, PEER_FACTOR};
+use super::sizes::Sizes;
+use crate::shares::check_weight;
+use crate::{Nanos, PolicyError, ReservationId, Settings};
+
+/// Further names that were not declared share the first entry.
+const MOST_CLASSES: usize = 256;
+/// Until a job of a class has ended, this many are taken to fit in the shortest target, and each to take
+/// at most this many seconds.
+const UNKNOWN_PER_TARGET: f64 = 1_000.0;
+const MOST_GUESS: f64 = 1e-3;
+/// A class that has had no job for this many times its target may send one, since its sizes may have changed.
+const PROBE_AFTER: u64 = 5;
+/// No job is dropped sooner than this, which is about what an idle core may take to wake.
+const LEAST_WAIT: Nanos = Nanos::from_micros(1_000);
+/// Usage is averaged over about this part of the shortest target, within the two limits below.
+const WINDOWS_PER_TARGET: u64 = 4;
+const SHORTEST_WINDOW: Nanos = Nanos::from_micros(5_000);
+const LONGEST_WINDOW: Nanos = Nanos::from_micros(250_000);
+
+pub(super) struct SharedBacklog(Mutex<Backlog>);
+
+impl SharedBacklog {
+    /// `shortest` and `longest` are among all targets.
+    pub(super) fn new(
+        target: Option<Nanos>,
+        (shortest, longest): (Nanos, Nanos),
+        settings: &Settings,
+        cores: usize,
+    ) -> Result<Self, PolicyError> {
+        let mut backlog = Backlog { target, shortest, longest, cores, ..Backlog::default() };
+        backlog.classes.push(ClassLoad::default());
+        for declared in settings.classes() {
+            let mut class = ClassLoad::default();
+            class.target = declared.latency_target.map(Nanos::from);
+            class.priority = declared.priority;
+            class.weight =
+                declared.weight.map(|own| check_weight(&declared.name, own)).transpose()?;
+            backlog.by_name.insert(declared.name.clone(), backlog.classes.len());
+            backlog.classes.push(class);
+        }
+        backlog.most_classes = backlog.classes.len() + MOST_CLASSES;
+        Ok(Self(Mutex::new(backlog)))
+    }
+
+    /// No code of the user's runs under the lock, so a poisoned one is as good as any.
+    pub(super) fn lock(&self) -> MutexGuard<'_, Backlog> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Backlog {
+    target: Option<Nanos>,
+    shortest: Nanos,
+    longest: Nanos,
+    cores: usize,
+    classes: Vec<ClassLoad>,
+    by_name: HashMap<String, usize>,
+    most_classes: usize,
+    jobs: Vec<Entry>,
+    free: Vec<ReservationId>,
+    /// The latest time that any caller has given, and when usage was last updated.
+    now: Nanos,
+    window_start: Nanos,
+    refusals: Refusals,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Refusals {
+    /// The work that has been refused so far, for each core.
+    pub(super) work: Nanos,
+    /// The target of the last job that was refused.
+    pub(super) target: Nanos,
+}
+
+/// The time that an admitted job was given.
+#[derive(Clone, Copy)]
+pub(super) struct Promise {
+    made_at: Nanos,
+    within: Nanos,
+}
+
+impl Promise {
+    /// The time after which a job of this `size` is dropped, unless it has started. Even one that
+    /// is too large for its target may wait for half of that.
+    pub(super) fn latest_start(self, size: Nanos) -> Nanos {
+        self.made_at + (self.within - size.min(Nanos::new(self.within.get() / 2))).max(LEAST_WAIT)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    id: ReservationId,
+    class: usize,
+    demand: Demand,
+    /// Its age at its last report.
+    age: Nanos,
+    promise: Option<Promise>,
+    /// The cores whose policies have it, and those at which it can run. For a moment after it is
+    /// stolen, there are two.
+    cores: u32,
+    runnable_on: u32,
+    is_reserved: bool,
+    /// It has been admitted, and has yet to reach a core.
+    is_on_its_way: bool,
+    is_probe: bool,
+}
+
+impl Entry {
+    fn is_backlog(&self) -> bool {
+        self.runnable_on > 0 || self.is_on_its_way
+    }
+}
+
+impl Backlog {
+    pub(super) fn class_named(&mut self, name: &str) -> usize {
+        if let Some(&class) = self.by_name.get(name) {
+            return class;
+        }
+        if self.classes.len() == self.most_classes {
+            return 0;
+        }
+        self.by_name.insert(name.to_owned(), self.classes.len());
+        self.classes.push(ClassLoad::default());
+        self.classes.len() - 1
+    }
+
+    pub(super) fn target_of(&self, class: usize) -> Option<Nanos> {
+        self.classes[class].target.or(self.target)
+    }
+
+    pub(super) fn likely_size(&self, class: usize) -> Nanos {
+        Nanos::from_seconds(self.classes[class].cautious_size(0.0))
+    }
+
+    pub(super) fn forecast(&mut self, class: usize, now: Nanos) -> Forecast {
+        self.advance(now);
+        let guess = (self.shortest.seconds() / UNKNOWN_PER_TARGET).min(MOST_GUESS);
+        Forecast::new(&self.classes, class, self.target, self.cores as f64, guess, now)
+    }
+
+    /// Moves the clock on, and updates each class's usage if a window has passed.
+    fn advance(&mut self, now: Nanos) {
+        self.now = self.now.max(now);
+        let window = Nanos::new(self.shortest.get() / WINDOWS_PER_TARGET);
+        let window = window.clamp(SHORTEST_WINDOW, LONGEST_WINDOW).seconds();
+        let elapsed = (self.now - self.window_start).seconds();
+        if elapsed < window {
+            return;
+        }
+        self.window_start = self.now;
+        let kept = (window / (window + elapsed)).powi(2);
+        for class in &mut self.classes {
+            let usage = std::mem::take(&mut class.used).seconds() / elapsed;
+            let usage = kept * class.usage + (1.0 - kept) * usage;
+            class.usage = if usage < 1e-4 { 0.0 } else { usage };
+        }
+    }
+
+    pub(super) fn count_refusal(&mut self, size: Nanos, target: Nanos) {
+        self.refusals.work += Nanos::new(size.min(target).get() / self.cores as u64);
+        self.refusals.target = target;
+    }
+
+    /// Whether `class` has been without a job for so long that what is known of it may be stale.
+    pub(super) fn is_probe_due(&self, class: usize, target: Nanos) -> bool {
+        let class = &self.classes[class];
+        class.runnable() == 0 && self.now - class.last_admitted > target.times(PROBE_AFTER)
+    }
+
+    /// Adds a job that has been admitted `now`, to finish `within` that time.
+    pub(super) fn reserve(
+        &mut self,
+        class: usize,
+        now: Nanos,
+        within: Nanos,
+        is_probe: bool,
+    ) -> ReservationId {
+        let id = self.insert(class);
+        let due = self.target_of(class).map(|target| now + target);
+        self.classes[class].last_admitted = now;
+        self.change(id, |entry| {
+            entry.demand.due = due;
+            entry.promise = Some(Promise { made_at: now, within });
+            entry.is_reserved = true;
+            entry.is_on_its_way = true;
+            entry.is_probe = is_probe;
+        });
+        id
+    }
+
+    fn insert(&mut self, class: usize) -> ReservationId {
+        let id = self.free.pop().unwrap_or(ReservationId::new(self.jobs.len()));
+        let entry = Entry {
+            id,
+            class,
+            demand: Demand { work: Work::Whole, due: None },
+            age: Nanos::ZERO,
+            promise: None,
+            cores: 0,
+            runnable_on: 0,
+            is_reserved: false,
+            is_on_its_way: false,
+            is_probe: false,
+        };
+        match self.jobs.get_mut(id.index()) {
+            Some(old) => *old = entry,
+            None => self.jobs.push(entry),
+        }
+        id
+    }
+
+    /// Changes an entry, and keeps its class's sums in step. An entry that nobody holds is freed.
+    fn change(&mut self, id: ReservationId, change: impl FnOnce(&mut Entry)) {
+        let entry = &mut self.jobs[id.index()];
+        let class = &mut self.classes[entry.class];
+        if entry.is_backlog() {
+            class.remove(id, entry.demand);
+        }
+        change(entry);
+        if entry.cores == 0 && !entry.is_reserved {
+            entry.id = id.successor();
+            self.free.push(entry.id);
+        } else if entry.is_backlog() {
+            class.add(id, entry.demand);
+        }
+    }
+
+    pub(super) fn end_reservation(&mut self, id: ReservationId) {
+        self.change(id, |entry| {
+            entry.is_reserved = false;
+            entry.is_on_its_way = false;
+        });
+    }
+
+    // What the cores report.
+
+    /// Takes a job of this `age` that is new to a core. Gives its id, and what it was promised.
+    pub(super) fn arrived(
+        &mut self,
+        reservation: Option<ReservationId>,
+        class: usize,
+        age: Nanos,
+    ) -> (ReservationId, Option<Promise>) {
+        // A core may hear of a job only after another has stolen and finished it.
+        let id = reservation.filter(|&id| self.jobs[id.index()].id == id);
+        let id = id.unwrap_or_else(|| self.insert(class));
+        self.change(id, |entry| {
+            entry.cores += 1;
+            entry.runnable_on += 1;
+            entry.is_on_its_way = false;
+            entry.age = entry.age.max(age);
+        });
+        (id, self.jobs[id.index()].promise)
+    }
+
+    pub(super) fn started(&mut self, id: ReservationId, now: Nanos) -> Refusals {
+        self.advance(now);
+        self.change(id, |entry| entry.demand.work = Work::RunningSince(now));
+        self.refusals
+    }
+
+    /// Notes the job's `age`, and estimates afresh what it has left.
+    pub(super) fn progressed(&mut self, id: ReservationId, age: Nanos) {
+        let class = self.use_time(id, age);
+        let most = self.target_of(class).unwrap_or(self.longest);
+        let left = Nanos::from_seconds(self.classes[class].sizes.left_at(age.seconds())).min(most);
+        let work = if age >= most {
+            Work::Oversize { done: age }
+        } else {
+            Work::Partial { done: age, left }
+        };
+        self.change(id, |entry| entry.demand.work = work);
+    }
+
+    /// Counts the job's CPU time up to `age`, and gives its class.
+    fn use_time(&mut self, id: ReservationId, age: Nanos) -> usize {
+        let entry = &mut self.jobs[id.index()];
+        if !matches!(entry.demand.work, Work::Oversize { .. }) {
+            self.classes[entry.class].used += age - entry.age;
+        }
+        entry.age = entry.age.max(age);
+        entry.class
+    }
+
+    pub(super) fn blocked(&mut self, id: ReservationId) {
+        self.change(id, |entry| entry.runnable_on -= 1);
+    }
+
+    /// A job that has spent much of its time waiting for I/O, as a stream does, is given that time
+    /// again. Otherwise each of its wakes would refuse its peers.
+    pub(super) fn woke(&mut self, id: ReservationId) {
+        let target = self.target_of(self.jobs[id.index()].class).unwrap_or_default();
+        let soonest = self.now + Nanos::new(target.get() / 2);
+        self.change(id, |entry| {
+            entry.runnable_on += 1;
+            entry.demand.due = entry.demand.due.map(|due| due.max(soonest));
+        });
+    }
+
+    /// Forgets a job that has ended at `age`, or is moving to another core.
+    pub(super) fn left(
+        &mut self,
+        id: ReservationId,
+        age: Nanos,
+        how: Departure,
+        was_runnable: bool,
+    ) {
+        let class = self.use_time(id, age);
+        let sizes = &mut self.classes[class].sizes;
+        let (size, mean) = (age.seconds(), sizes.mean(0.0, 0.0));
+        if how == Departure::Finished && self.jobs[id.index()].is_probe && size < mean / PEER_FACTOR
+        {
+            *sizes = Sizes::default();
+        }
+        // A job that was cut off tells only that its size was more than its age.
+        if how == Departure::Finished || (how == Departure::Cancelled && size > mean) {
+            sizes.record(size);
+        }
+        self.change(id, |entry| {
+            entry.cores -= 1;
+            entry.runnable_on -= u32::from(was_runnable);
+        });
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Departure {
+    Finished,
+    Cancelled,
+    Moved,
+}

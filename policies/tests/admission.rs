@@ -1,0 +1,69 @@
+//! The shared backlog, when one core steals a job from another.
+
+use std::time::Duration;
+
+use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
+use quantime_policies::{Cause, ClassId, Fcfs, JobId, JobState, Nanos, Policy, Settings};
+
+const SIZE: Nanos = Nanos::from_micros(10_000);
+
+/// A control that knows the size of a job, and its two cores.
+fn two_cores() -> (AdmissionControl, [Box<dyn Policy>; 2]) {
+    let control = AdmissionControl::new(Some(Duration::from_secs(1)), &Settings::default(), 2);
+    let control = control.unwrap().unwrap();
+    let mut cores = [(); 2].map(|()| control.watch(Box::new(Fcfs::new())));
+    cores.iter_mut().for_each(|core| core.class_added(ClassId::DEFAULT, "default"));
+    let mut job = JobState::new(JobId::new(0), 0);
+    run(&mut *cores[0], &mut job, SIZE);
+    cores[0].left(&job);
+    (control, cores)
+}
+
+fn admit(control: &AdmissionControl) -> (JobState, Reservation) {
+    let Verdict::Admitted(reservation) = control.admit("default", None, Nanos::ZERO) else {
+        panic!("there is room");
+    };
+    let mut job = JobState::new(JobId::new(0), 1);
+    job.reservation = Some(reservation.id());
+    (job, reservation)
+}
+
+fn run(core: &mut dyn Policy, job: &mut JobState, time: Nanos) {
+    core.enqueue(job, Cause::Arrived);
+    core.pick(Nanos::ZERO).unwrap();
+    job.age = time;
+    core.charge(job, time);
+}
+
+fn withdraw(core: &mut dyn Policy, mut job: JobState) {
+    core.remove(&job);
+    job.is_moving = true;
+    core.left(&job);
+}
+
+#[test]
+fn a_stolen_job_that_blocks_is_no_backlog() {
+    let (control, [mut victim, mut thief]) = two_cores();
+    let (placeholder, _reservation) = admit(&control);
+    let mut job = placeholder;
+    victim.enqueue(&placeholder, Cause::Arrived);
+    run(&mut *thief, &mut job, Nanos::new(1));
+    thief.blocked(&job);
+    withdraw(&mut *victim, placeholder);
+    assert_eq!(control.predicted_wait("default", Nanos::ZERO), Nanos::ZERO);
+}
+
+#[test]
+fn a_core_may_hear_of_a_job_that_has_ended_elsewhere() {
+    let (control, [mut victim, mut thief]) = two_cores();
+    let (placeholder, reservation) = admit(&control);
+    let mut job = placeholder;
+    run(&mut *thief, &mut job, SIZE);
+    thief.left(&job);
+    drop(reservation);
+    victim.enqueue(&placeholder, Cause::Arrived);
+    withdraw(&mut *victim, placeholder);
+    let later = [(); 2].map(|()| admit(&control).1);
+    assert_ne!(later[0].id(), later[1].id());
+    assert_eq!(control.predicted_wait("default", Nanos::ZERO), SIZE);
+}
