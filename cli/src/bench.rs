@@ -1,5 +1,6 @@
 //! `quantime bench`: the same jobs under each policy and under tokio.
 
+mod clients;
 pub mod contender;
 mod drift;
 pub mod driver;
@@ -31,6 +32,7 @@ use self::plan::Plan;
 use self::report::{Race, Setup};
 use self::time_base::TimeBase;
 use self::work::{Speed, Work};
+use crate::clients::{ClientOptions, OVERLOAD_ADVICE};
 use crate::cores::CoresOption;
 use crate::error::Error;
 use crate::output::{Output, OutputOptions};
@@ -89,6 +91,9 @@ pub struct Options {
     max_long_polls: Option<u16>,
 
     #[command(flatten)]
+    clients: ClientOptions,
+
+    #[command(flatten)]
     cores: CoresOption,
 
     /// The core to run on, or the first of several [default: the current one]
@@ -134,7 +139,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let policies = policies::expand(&options.policy)?;
     let cores = options.cores.count();
     let placement = Placement::choose(options.core, cores)?;
-    let workloads = options.workload.workloads_on(cores)?;
+    let workloads = options.clients.apply(options.workload.workloads_on(cores)?);
     options.output.check(&policies, workloads.len())?;
     let max_long_polls = options.max_long_polls.map(usize::from);
     let contenders = if options.no_checkpoints {
@@ -186,6 +191,9 @@ fn announce(
     let spans = || workloads.iter().map(|workload| work / workload.load().min(1.0));
     if let Some(seconds) = spans().find(|&span| span > LONGEST_RUN_SECONDS) {
         return Err(Error::TooLong { seconds });
+    }
+    if workloads.iter().any(|workload| workload.load() >= 1.0 && !workload.has_time_limits()) {
+        note(format_args!("note: from load 1 up, no server can keep up; {OVERLOAD_ADVICE}"));
     }
     if cfg!(debug_assertions) {
         note("warning: this is a debug build, whose figures mislead: build it with --release");

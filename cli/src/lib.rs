@@ -6,10 +6,12 @@
 
 mod bench;
 mod calibrate;
+mod clients;
 mod completions;
 mod cores;
 mod error;
 mod files;
+mod goodput;
 pub mod harness;
 mod output;
 mod policies;

@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use clap::{Args, value_parser};
-use quantime_model::{Observed, Simulated, Simulation};
+use quantime_model::{ModelError, Observed, Simulated, Simulation, Workload};
 use serde::Serialize;
 
+use crate::clients::{ClientOptions, OVERLOAD_ADVICE};
 use crate::cores::CoresOption;
 use crate::error::Error;
+use crate::goodput::Goodput;
 use crate::output::Output;
 use crate::policies;
 use crate::progress::{live_progress, note};
@@ -33,6 +35,9 @@ pub struct Options {
     switch_cost: Option<Duration>,
 
     #[command(flatten)]
+    clients: ClientOptions,
+
+    #[command(flatten)]
     cores: CoresOption,
 
     #[command(flatten)]
@@ -55,10 +60,13 @@ struct Measured {
     finished: u64,
     dropped: u64,
     deadlines_met: Option<f64>,
+    #[serde(flatten)]
+    goodput: Option<Goodput>,
 }
 
-impl From<&Observed> for Measured {
-    fn from(observed: &Observed) -> Self {
+impl Measured {
+    fn new(observed: &Observed, workload: &Workload) -> Self {
+        let share = |jobs: u64| jobs as f64 / observed.arrived() as f64;
         Self {
             means: observed.means.into(),
             mean_response_margin_s: observed.response_margin,
@@ -72,6 +80,13 @@ impl From<&Observed> for Measured {
             finished: observed.finished,
             dropped: observed.dropped,
             deadlines_met: observed.deadlines_met,
+            goodput: workload.has_time_limits().then(|| Goodput {
+                goodput: observed.goodput,
+                in_time_share: share(observed.in_time),
+                refused_share: share(observed.refused),
+                dropped_share: share(observed.dropped),
+                given_up_share: share(observed.given_up),
+            }),
         }
     }
 }
@@ -100,7 +115,7 @@ impl Figures for Measured {
             column(
                 "dropped",
                 |run| {
-                    (run.dropped > 0)
+                    (run.dropped > 0 && run.goodput.is_none())
                         .then(|| run.dropped as f64 / (run.dropped + run.finished) as f64)
                 },
                 show_percent,
@@ -110,11 +125,24 @@ impl Figures for Measured {
             .into_iter()
             .chain(MeanFigures::columns(move |row| &figures(row).means))
             .chain(others)
+            .chain(Goodput::columns(move |row| figures(row).goodput))
             .collect()
+    }
+
+    fn explain(error: &ModelError, workload: &Workload) -> String {
+        match error {
+            ModelError::Unstable { load, .. }
+                if *load >= 1.0
+                    && workload.classes().iter().any(|class| class.time_limit().is_none()) =>
+            {
+                format!("{error}; {OVERLOAD_ADVICE}")
+            }
+            _ => error.to_string(),
+        }
     }
 }
 
-fn answer(run: Simulated) -> Answer<Measured> {
+fn answer(run: Simulated, workload: &Workload) -> Answer<Measured> {
     let too_short = |needed: u64| {
         format!(
             "the run is too short for the tail of the sizes or the load, so means and intervals may be far too low: it needs about {needed:e} jobs"
@@ -125,9 +153,9 @@ fn answer(run: Simulated) -> Answer<Measured> {
             switches_per_job: run.switches_per_job,
             utilisation: Some(run.utilisation),
             stand_in_quantum_s: run.stand_in_quantum.map(|quantum| quantum.as_secs_f64()),
-            ..(&run.overall).into()
+            ..Measured::new(&run.overall, workload)
         },
-        classes: run.classes.iter().map(Measured::from).collect(),
+        classes: run.classes.iter().map(|class| Measured::new(class, workload)).collect(),
         sizes: run.sizes,
         caveat: run.jobs_needed.map(too_short),
     }
@@ -137,7 +165,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let sweep = &options.sweep;
     sweep.check_output_path()?;
     let policies = policies::expand(&sweep.policy)?;
-    let workloads = sweep.workload.workloads_on(options.cores.count())?;
+    let workloads = options.clients.apply(sweep.workload.workloads_on(options.cores.count())?);
     let costs = sweep.costs()?;
     let simulation = Simulation::new()
         .seed(options.seed)
@@ -164,7 +192,7 @@ pub fn run(options: &Options) -> Result<Output, Error> {
                 progress.inc(jobs_per_tick);
             }
         });
-        let answer = answer(run?);
+        let answer = answer(run?, workload);
         warning.clone_from(&answer.caveat);
         Ok(answer)
     });

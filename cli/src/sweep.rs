@@ -60,6 +60,11 @@ pub trait Figures: Serialize + Default {
     where
         Self: 'a,
         R: 'a;
+
+    /// Says why `workload` has no figures.
+    fn explain(error: &ModelError, _workload: &Workload) -> String {
+        error.to_string()
+    }
 }
 
 #[derive(Default, Serialize)]
@@ -176,8 +181,9 @@ impl SweepOptions {
                 Ok(answer) => ("ok", answer),
                 Err(error) => {
                     let status = status(&error).filter(|_| workloads.len() * policies.len() > 1);
-                    let caveat = Some(error.to_string());
-                    (status.ok_or(error)?, Answer { caveat, ..Answer::default() })
+                    let message = F::explain(&error, workload);
+                    let Some(status) = status else { return Err(Error::Flags(message)) };
+                    (status, Answer { caveat: Some(message), ..Answer::default() })
                 }
             };
             results.push(Row::new(workload, policy, status, answer));

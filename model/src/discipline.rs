@@ -7,6 +7,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use quantime_policies::admission::AdmissionControl;
 use quantime_policies::{ClassId, Policy, PolicyError, Settings};
 
 pub use self::parse::without_unasked_hints;
@@ -48,6 +49,12 @@ pub struct Discipline {
     pub(crate) drops: bool,
     /// The classes that options name, and any weight that they give.
     class_options: Vec<(String, Option<f64>)>,
+}
+
+/// The policy of each core, and the admission control that watches them if a class has a latency target.
+pub(crate) struct Started {
+    pub(crate) policies: Vec<Box<dyn Policy>>,
+    pub(crate) admission: Option<AdmissionControl>,
 }
 
 /// Which result of queueing theory describes a policy.
@@ -143,7 +150,7 @@ impl Discipline {
 
     /// The policy, configured as by an executor, and told of the default class only.
     pub(crate) fn start(&self, workload: &Workload) -> Result<Box<dyn Policy>, ModelError> {
-        Ok(self.start_on(1, workload)?.swap_remove(0))
+        Ok(self.start_on(1, workload)?.policies.swap_remove(0))
     }
 
     /// As [`start`](Self::start), with a fork for each of the other `cores`.
@@ -151,30 +158,35 @@ impl Discipline {
         &self,
         cores: usize,
         workload: &Workload,
-    ) -> Result<Vec<Box<dyn Policy>>, ModelError> {
+    ) -> Result<Started, ModelError> {
         let classes = workload.classes_for_policy(self.reads_sizes);
         let settings = classes.fold(Settings::default(), Settings::with_class);
-        let start = |quantum: Option<Duration>| -> Result<Vec<Box<dyn Policy>>, ModelError> {
+        let start = |quantum: Option<Duration>| -> Result<Started, ModelError> {
             let mut first = (self.make)()?;
             first.configure(
                 &quantum.into_iter().try_fold(settings.clone(), Settings::with_quantum)?,
             )?;
+            let admission = AdmissionControl::new(None, &settings, cores)?;
+            if let Some(admission) = &admission {
+                first = admission.watch(first);
+            }
             let forks: Option<Vec<_>> = (1..cores).map(|_| first.fork()).collect();
             let allowed = "1, or a policy that implements `Policy::fork`";
             let mut policies =
                 forks.ok_or_else(|| ModelError::invalid("number of cores", cores, allowed))?;
             policies.insert(0, first);
             policies.iter_mut().for_each(|policy| policy.class_added(ClassId::DEFAULT, "default"));
-            Ok(policies)
+            Ok(Started { policies, admission })
         };
-        let policies = start(self.quantum)?;
-        let is_opaque =
-            policies[0].rank_model().is_some_and(|model| model.breaks(ClassId::DEFAULT).is_none());
+        let started = start(self.quantum)?;
+        let is_opaque = started.policies[0]
+            .rank_model()
+            .is_some_and(|model| model.breaks(ClassId::DEFAULT).is_none());
         if is_opaque && self.quantum.is_none() {
             let digits = (workload.mean_size() * 1e9 / LOOKS_PER_JOB).log10().clamp(0.0, 18.0);
             return start(Some(Duration::from_nanos(10_u64.pow(digits as u32))));
         }
-        Ok(policies)
+        Ok(started)
     }
 }
 

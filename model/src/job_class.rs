@@ -24,6 +24,10 @@ pub struct JobClass {
     pub priority: Option<u32>,
     /// How long after its arrival a job should be done.
     pub deadline: Option<Duration>,
+    /// How long a client waits before it gives up and cancels its job. Policies are not told it.
+    pub patience: Option<Duration>,
+    /// Jobs that would take longer are refused or dropped, as under [`Class::latency_target`].
+    pub latency_target: Option<Duration>,
 }
 
 impl JobClass {
@@ -37,13 +41,23 @@ impl JobClass {
             cost: 1.0,
             priority: None,
             deadline: None,
+            patience: None,
+            latency_target: None,
         }
+    }
+
+    /// The longest response time that counts towards goodput: the patience, or else the latency target.
+    ///
+    /// A class that has one cannot queue without end, at any load.
+    pub fn time_limit(&self) -> Option<Duration> {
+        self.patience.or(self.latency_target)
     }
 
     /// Defaults are left unsaid, since `auto` obeys any weight or priority that it is given.
     pub(crate) fn for_policy(&self, place: u32, is_weighted: bool) -> Class {
         let class = Class::new(&self.name).cost(self.cost).place(place);
         let class = if is_weighted { class.weight(self.weight) } else { class };
+        let class = self.latency_target.into_iter().fold(class, Class::latency_target);
         self.priority.into_iter().fold(class, Class::priority)
     }
 }

@@ -50,7 +50,7 @@ pub use means::{Means, SLOWDOWN_FLOOR, SizeBand};
 pub use predict::{Occupancy, Pooling, Prediction, pooling, predict};
 pub use profile::{Cpu, Profile};
 pub use refill::Refill;
-pub use simulate::{Departure, Observed, Simulated, Simulation};
+pub use simulate::{Departure, Fate, Observed, Simulated, Simulation};
 pub use sizes::Sizes;
 pub use speed::Speed;
 pub use tune::{Advice, Candidate, CapSearch, Contest, Goal, Tuning};

@@ -16,13 +16,13 @@ use std::time::Duration;
 use self::core::Core;
 use self::ideal_las::IdealLas;
 use self::ideal_sharing::IdealSharing;
-pub use self::ledger::Departure;
 use self::ledger::Ledger;
+pub use self::ledger::{Departure, Fate};
 use self::slowing::Slowing;
 use self::tally::Tally;
 pub use self::tally::{Observed, Simulated};
-use crate::discipline::{Ideal, Theory};
-use crate::{Arrival, Discipline, ModelError, Refill, Speed, Workload};
+use crate::discipline::{Ideal, Started, Theory};
+use crate::{Arrival, Discipline, JobClass, ModelError, Refill, Speed, Workload};
 
 const DEFAULT_JOBS: u64 = 1_000_000;
 /// Sizes that a run draws fewer times than this are too rare for it to measure…
@@ -31,13 +31,17 @@ const RARE_DRAWS: f64 = 10.0;
 const RARE_SHARE: f64 = 0.15;
 /// A queue forgets its past in about (1 + C²)/(1 − ρ)² jobs, and each batch must be several times that.
 const SETTLING_TIMES: f64 = 100.0;
+/// A queue that a time limit bounds takes about that long to fill, and a run must last this many times as long.
+const TIME_LIMITS: f64 = 30.0;
 /// A real policy that stands in for an ideal one has at least this many quanta in a mean job.
 const STAND_IN_QUANTA: f64 = 20.0;
 
 /// The settings of a run. It starts empty, and ends when its last job has left.
 ///
 /// A real policy is run by the code that an executor runs, in whole nanoseconds.
-/// Ideal PS, PS-FCFS, GPS and LAS share one core exactly, with no quantum.
+/// Ideal PS, PS-FCFS, GPS and LAS share one core exactly, with no quantum. With a
+/// [patience](Workload::with_patience) or a [latency target](Workload::with_latency_target), the
+/// load may exceed 1, and the real policy [stands in](Simulated::stand_in_quantum) for an ideal one.
 ///
 /// ```
 /// use quantime_model::{Simulation, Workload};
@@ -134,7 +138,7 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// If the system is unstable, the steps run out, an ideal policy is given a cost per switch, a
+    /// If the system is unstable, the steps run out, a patience or a target is zero, an ideal policy is given a cost per switch, a
     /// real one is given times that whole nanoseconds cannot hold, or the policy cannot run on that
     /// many cores.
     pub fn run(
@@ -183,10 +187,10 @@ impl Simulation {
     ) -> Result<Option<Duration>, ModelError> {
         let speed = &self.speed;
         match discipline.theory() {
-            Theory::Ideal(_) if workload.cores() > 1 => {
+            Theory::Ideal(_) if workload.cores() > 1 || workload.has_time_limits() => {
                 let quantum = stand_in_quantum(workload);
                 let real = discipline.clone().with_quantum(quantum);
-                coded::run(self.start_cores(workload, &real, None)?, workload, ledger)?;
+                self.run_real(workload, &real, None, ledger)?;
                 return Ok(Some(quantum));
             }
             Theory::Ideal(Ideal::Ps { cap }) => {
@@ -196,30 +200,32 @@ impl Simulation {
                 fluid::run(IdealSharing::weighted(discipline.weights(workload)), speed, ledger)?;
             }
             Theory::Ideal(Ideal::Las) => fluid::run(IdealLas::default(), speed, ledger)?,
-            _ => {
-                let cores = self.start_cores(workload, discipline, self.refill.as_ref())?;
-                coded::run(cores, workload, ledger)?;
-            }
+            _ => self.run_real(workload, discipline, self.refill.as_ref(), ledger)?,
         }
         Ok(None)
     }
 
-    fn start_cores<'a>(
-        &'a self,
-        workload: &'a Workload,
+    fn run_real(
+        &self,
+        workload: &Workload,
         discipline: &Discipline,
-        refill: Option<&'a Refill>,
-    ) -> Result<Vec<Core<'a>>, ModelError> {
+        refill: Option<&Refill>,
+        ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
+    ) -> Result<(), ModelError> {
         let core = |policy| {
             Core::new(policy, workload, Slowing::new(&self.speed, refill), self.switch_cost.into())
         };
-        Ok(discipline.start_on(workload.cores(), workload)?.into_iter().map(core).collect())
+        let Started { policies, admission } = discipline.start_on(workload.cores(), workload)?;
+        coded::run(policies.into_iter().map(core).collect(), admission.as_ref(), workload, ledger)
     }
 
     fn check(&self, workload: &Workload, discipline: &Discipline) -> Result<(), ModelError> {
         discipline.check_classes(workload)?;
         if self.jobs == Some(0) {
             return Err(ModelError::invalid("number of jobs", 0, "at least one"));
+        }
+        if workload.classes().iter().any(|class| class.patience == Some(Duration::ZERO)) {
+            return Err(ModelError::invalid("patience", "0s", "a time above zero"));
         }
         let sharing = match discipline.theory() {
             Theory::Ideal(_) if !self.switch_cost.is_zero() => {
@@ -238,10 +244,11 @@ impl Simulation {
             }
             _ => 1,
         };
-        if workload.replayed_jobs().is_some() {
+        let load = workload.unlimited_load();
+        if workload.replayed_jobs().is_some() || load == 0.0 {
             Ok(())
         } else {
-            self.speed.check_stable(workload.load(), sharing)
+            self.speed.check_stable(load, sharing)
         }
     }
 }
@@ -264,7 +271,16 @@ pub(crate) fn jobs_needed(workload: &Workload, drops: bool) -> Option<u64> {
     } else {
         let per_queue = SETTLING_TIMES * (1.0 + workload.scv());
         // A pool starts empty, and must also fill its other cores.
-        per_queue / (1.0 - workload.load()).powi(2) + per_queue * (workload.cores() - 1) as f64
+        let unbounded =
+            per_queue / (1.0 - workload.load()).powi(2) + per_queue * (workload.cores() - 1) as f64;
+        match workload.classes().iter().filter_map(JobClass::time_limit).max() {
+            Some(limit) => {
+                let rate = workload.rate() * workload.cores() as f64;
+                let bounded = TIME_LIMITS * limit.as_secs_f64() * rate;
+                if workload.load() < 1.0 { bounded.min(unbounded) } else { bounded }
+            }
+            None => unbounded,
+        }
     };
     let is_enough = |&jobs: &u64| {
         jobs as f64 >= settling

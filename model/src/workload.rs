@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use quantime_policies::Class;
 
@@ -137,6 +138,44 @@ impl Workload {
             Arc::make_mut(replay).iter_mut().for_each(|job| job.time *= stretch);
         }
         Ok(self)
+    }
+
+    /// Gives this [`patience`](JobClass::patience) to each class that has none.
+    #[must_use]
+    pub fn with_patience(mut self, patience: Duration) -> Self {
+        for class in &mut self.classes {
+            class.patience.get_or_insert(patience);
+        }
+        self
+    }
+
+    /// Gives this [`latency_target`](JobClass::latency_target) to each class that has none.
+    #[must_use]
+    pub fn with_latency_target(mut self, target: Duration) -> Self {
+        for class in &mut self.classes {
+            class.latency_target.get_or_insert(target);
+        }
+        self
+    }
+
+    /// Whether any class has a patience or a latency target. Only a simulation takes such a workload.
+    pub fn has_time_limits(&self) -> bool {
+        self.classes.iter().any(|class| class.time_limit().is_some())
+    }
+
+    /// Formulas and tuning assume that every job is served.
+    pub(crate) fn check_no_time_limits(&self) -> Result<(), ModelError> {
+        if self.has_time_limits() {
+            return Err(ModelError::no_formula("a patience or a latency target"));
+        }
+        Ok(())
+    }
+
+    /// The load of the classes with no time limit, whose queue only service can shorten.
+    pub(crate) fn unlimited_load(&self) -> f64 {
+        let unlimited = self.classes.iter().filter(|class| class.time_limit().is_none());
+        let work: f64 = unlimited.map(|class| class.share * class.sizes.mean()).sum();
+        self.load * (work / self.mean_size())
     }
 
     /// The same jobs for a pool of `cores`, each of which gets the [`load`](Self::load).

@@ -13,7 +13,7 @@ use super::ledger::Outcome;
 use super::opaque::{self, Blocking, Rayon};
 use super::placement::Placement;
 use super::plan::{Plan, PlannedJob};
-use super::runtime::Runtime;
+use super::runtime::{Abort, Runtime};
 use super::time_base::TimeBase;
 use super::work::{STEP, Work};
 use crate::error::Error;
@@ -213,11 +213,24 @@ impl Quantime {
         });
         Self { handle, templates: templates.collect() }
     }
+
+    fn job(&self, planned: &PlannedJob) -> Job {
+        self.templates[planned.class].clone().size(planned.size)
+    }
 }
 
 impl Runtime for Quantime {
     fn spawn(&self, planned: &PlannedJob, job: impl Future<Output = ()> + Send + 'static) {
-        drop(self.templates[planned.class].clone().size(planned.size).spawn_on(&self.handle, job));
+        drop(self.job(planned).spawn_on(&self.handle, job));
+    }
+
+    fn submit(
+        &self,
+        planned: &PlannedJob,
+        job: impl Future<Output = ()> + Send + 'static,
+    ) -> Option<Abort> {
+        let task = self.job(planned).try_submit_on(&self.handle, job).ok()?;
+        Some(Box::new(move || task.abort()))
     }
 
     fn between_steps(&self, _steps: u64) -> impl Future<Output = ()> + Send {
@@ -239,6 +252,15 @@ impl Tokio {
             has_workers: plan.cores > 1,
         }
     }
+
+    fn start(&self, job: impl Future<Output = ()> + Send + 'static) -> tokio::task::JoinHandle<()> {
+        let task = self.handle.spawn(job);
+        // A worker keeps its last spawn where no other can take it. This pushes the job out of there.
+        if self.has_workers && tokio::task::try_id().is_some() {
+            drop(self.handle.spawn(async {}));
+        }
+        task
+    }
 }
 
 /// tokio at its best: no drivers to poll, and no delay for arrivals from another thread.
@@ -256,11 +278,16 @@ fn tokio_on(placement: &Placement) -> tokio::runtime::Builder {
 
 impl Runtime for Tokio {
     fn spawn(&self, _planned: &PlannedJob, job: impl Future<Output = ()> + Send + 'static) {
-        drop(self.handle.spawn(job));
-        // A worker keeps its last spawn where no other can take it. This pushes the job out of there.
-        if self.has_workers && tokio::task::try_id().is_some() {
-            drop(self.handle.spawn(async {}));
-        }
+        drop(self.start(job));
+    }
+
+    fn submit(
+        &self,
+        _planned: &PlannedJob,
+        job: impl Future<Output = ()> + Send + 'static,
+    ) -> Option<Abort> {
+        let task = self.start(job);
+        Some(Box::new(move || task.abort()))
     }
 
     async fn between_steps(&self, steps: u64) {

@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::clients::Clients;
 use super::generator::Generator;
 use super::ledger::{Outcome, Started};
 use super::placement::Placement;
-use super::plan::{Plan, PlannedJob};
+use super::plan::Plan;
 use super::pooled;
 use super::run::Run;
 use super::runtime::Runtime;
@@ -18,7 +19,7 @@ use super::work::Work;
 
 struct Driver<R> {
     runtime: R,
-    jobs: Arc<[PlannedJob]>,
+    clients: Clients,
     time_base: TimeBase,
     /// Only the executor's thread locks it. The lock makes jobs `Send`, as `tokio::spawn` needs.
     run: Mutex<Run>,
@@ -46,11 +47,12 @@ impl<R: Runtime> Admitted<R> {
         self.started = driver.run.lock().start(self.index);
         let mut steps = 0;
         while let Some(job) = self.started.take() {
-            let arrivals = {
+            let (arrivals, now) = {
                 let mut run = driver.run.lock();
                 self.started = run.step(job);
-                run.take_arrivals()
+                (run.take_arrivals(), run.now())
             };
+            driver.clients.give_up(now);
             // In server time the running job spawns arrivals, so every runtime sees them at once.
             if driver.time_base == TimeBase::Server {
                 driver.launch(arrivals);
@@ -77,7 +79,7 @@ pub async fn drive(
     }
     let driver = Arc::new(Driver {
         runtime,
-        jobs: Arc::clone(&plan.jobs),
+        clients: Clients::new(plan),
         time_base,
         run: Mutex::new(Run::new(plan, work, time_base)),
     });
@@ -91,14 +93,15 @@ pub async fn drive(
     if let Some(generator) = generator {
         generator.stop();
     }
-    driver.run.lock().outcome()
+    let refused = driver.clients.refused();
+    driver.run.lock().outcome(&refused)
 }
 
 impl<R: Runtime> Driver<R> {
     fn launch(self: &Arc<Self>, jobs: Range<usize>) {
         for index in jobs {
             let job = Admitted { driver: Arc::clone(self), index, started: None, is_over: false };
-            self.runtime.spawn(&self.jobs[index], job.run());
+            self.clients.send(&self.runtime, index, job.run());
         }
     }
 }

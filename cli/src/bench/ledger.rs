@@ -4,15 +4,25 @@ use std::ops::Range;
 use std::task::Waker;
 use std::time::Duration;
 
+use quantime_model::Fate;
 use quantime_policies::Nanos;
 
 use super::plan::Plan;
 use super::server_clock::Gaps;
 use super::summary::{Ended, Measures};
 use super::work::{Work, WorkingSet};
+use crate::goodput::Goodput;
 
 /// A run is overloaded once the working sets of its started jobs would take more than this.
 const MOST_BYTES: usize = 2 << 30;
+/// It is worse than that of any run that finished, and has no shares.
+const OVERLOADED_GOODPUT: Goodput = Goodput {
+    goodput: f64::NEG_INFINITY,
+    in_time_share: f64::NAN,
+    refused_share: f64::NAN,
+    dropped_share: f64::NAN,
+    given_up_share: f64::NAN,
+};
 
 /// A job that has started.
 pub struct Started {
@@ -33,9 +43,17 @@ pub struct Ledger {
     sets_made: usize,
     /// How many jobs have arrived by the clock.
     arrived: usize,
-    /// The index of each, and its response time unless it was dropped.
-    finished: Vec<(usize, Option<Duration>)>,
+    finished: Vec<Exit>,
     overloaded: bool,
+}
+
+/// A job that has left.
+#[derive(Clone, Copy)]
+struct Exit {
+    index: usize,
+    time: Nanos,
+    /// Whether all its work was done.
+    is_done: bool,
 }
 
 #[derive(Clone)]
@@ -48,7 +66,8 @@ pub struct Outcome {
 impl Ledger {
     pub fn new(plan: &Plan, work: &Work) -> Self {
         // Writing to it now keeps page faults out of the run.
-        let mut finished = vec![(usize::MAX, None); plan.jobs.len()];
+        let mut finished =
+            vec![Exit { index: usize::MAX, time: Nanos::MAX, is_done: false }; plan.jobs.len()];
         finished.clear();
         Self {
             plan: plan.clone(),
@@ -83,16 +102,16 @@ impl Ledger {
     }
 
     pub fn finish(&mut self, index: usize, now: Nanos) {
-        self.finished.push((index, Some((now - self.plan.jobs[index].arrival).into())));
+        self.finished.push(Exit { index, time: now, is_done: true });
     }
 
-    /// The policy has dropped the job of this `index`.
-    pub fn abandon(&mut self, index: usize, started: Option<Started>) {
+    /// The job of this `index` was refused, dropped or aborted.
+    pub fn abandon(&mut self, index: usize, started: Option<Started>, now: Nanos) {
         let left =
             started.as_ref().map_or(self.plan.jobs[index].operations, |job| job.operations_left);
         self.operations_done += left;
         self.free_sets.extend(started.map(|job| job.working_set));
-        self.finished.push((index, None));
+        self.finished.push(Exit { index, time: now, is_done: false });
         if self.is_idle() {
             self.wake_root();
         }
@@ -115,26 +134,78 @@ impl Ledger {
         first..self.arrived
     }
 
-    pub fn outcome(&self, gaps: Gaps) -> Outcome {
+    /// How long the job was present.
+    fn stay(&self, exit: &Exit) -> Duration {
+        (exit.time - self.plan.jobs[exit.index].arrival).into()
+    }
+
+    /// A job that ran on after its abort, for lack of an await point, was still given up.
+    fn fate(&self, exit: &Exit, refused: &[usize]) -> Fate {
+        let class = &self.plan.workload.classes()[self.plan.jobs[exit.index].class];
+        if refused.binary_search(&exit.index).is_ok() {
+            Fate::Refused
+        } else if class.patience.is_some_and(|patience| self.stay(exit) >= patience) {
+            Fate::GivenUp
+        } else if exit.is_done {
+            Fate::Finished
+        } else {
+            Fate::Dropped
+        }
+    }
+
+    /// Goodput covers the time from the end of the warm-up until the last job left.
+    fn goodput(&self, exits: &[(Exit, Fate)]) -> Goodput {
+        let Plan { jobs, unmeasured, cores, workload, .. } = &self.plan;
+        let start = jobs[..*unmeasured].last().map_or(Nanos::ZERO, |job| job.arrival);
+        let end = self.finished.iter().map(|exit| exit.time).max().unwrap_or(start);
+        let is_in_time = |(exit, fate): &&(Exit, Fate)| {
+            let limit = workload.classes()[jobs[exit.index].class].time_limit();
+            *fate == Fate::Finished && limit.is_none_or(|limit| self.stay(exit) <= limit)
+        };
+        // Jobs of the warm-up that end after it took some of that time, so they count too.
+        let work =
+            |(exit, _): &(Exit, Fate)| Nanos::from(jobs[exit.index].size).min(exit.time - start);
+        let work =
+            exits.iter().filter(is_in_time).map(work).fold(Nanos::ZERO, |sum, work| sum + work);
+        let measured = || exits.iter().filter(|(exit, _)| exit.index >= *unmeasured);
+        let share = |count: usize| count as f64 / measured().count() as f64;
+        let share_of = |wanted: Fate| share(measured().filter(|(_, fate)| *fate == wanted).count());
+        Goodput {
+            goodput: work.seconds() / ((end - start).seconds() * *cores as f64),
+            in_time_share: share(measured().filter(is_in_time).count()),
+            refused_share: share_of(Fate::Refused),
+            dropped_share: share_of(Fate::Dropped),
+            given_up_share: share_of(Fate::GivenUp),
+        }
+    }
+
+    /// `refused` has the indices of the jobs that were refused, in order.
+    pub fn outcome(&self, gaps: Gaps, refused: &[usize]) -> Outcome {
         let classes = self.plan.workload.classes();
+        let has_time_limits = self.plan.workload.has_time_limits();
         let measure = |class: Option<usize>| {
-            let jobs = self.finished.iter().filter(|(index, _)| *index >= self.plan.unmeasured);
-            let jobs = jobs.map(|&(index, response)| (&self.plan.jobs[index], response));
-            let jobs = jobs.filter(|(job, _)| class.is_none_or(|class| class == job.class));
-            let jobs: Vec<Ended> = jobs
-                .map(|(job, response)| Ended {
-                    size: job.size,
-                    response,
-                    deadline: classes[job.class].deadline,
-                })
-                .collect();
             if self.overloaded {
-                Measures::OVERLOADED
-            } else {
-                Measures::of_jobs(
-                    &jobs,
-                    class.is_none().then_some(self.switches as f64 / self.finished.len() as f64),
-                )
+                let goodput = has_time_limits.then_some(OVERLOADED_GOODPUT);
+                return Measures { goodput, ..Measures::OVERLOADED };
+            }
+            let is_of_class =
+                |exit: &&Exit| class.is_none_or(|class| class == self.plan.jobs[exit.index].class);
+            let exits = self.finished.iter().filter(is_of_class);
+            let exits = Vec::from_iter(exits.map(|exit| (*exit, self.fate(exit, refused))));
+            let measured = exits.iter().filter(|(exit, _)| exit.index >= self.plan.unmeasured);
+            let jobs = Vec::from_iter(measured.map(|(exit, fate)| {
+                let job = &self.plan.jobs[exit.index];
+                Ended {
+                    size: job.size,
+                    response: (*fate == Fate::Finished).then(|| self.stay(exit)),
+                    deadline: classes[job.class].deadline,
+                }
+            }));
+            let switches =
+                class.is_none().then_some(self.switches as f64 / self.finished.len() as f64);
+            Measures {
+                goodput: has_time_limits.then(|| self.goodput(&exits)),
+                ..Measures::of_jobs(&jobs, switches)
             }
         };
         Outcome {
@@ -165,5 +236,36 @@ impl Ledger {
         if let Some(root) = self.root.take() {
             root.wake();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use quantime_model::{Arrival, Workload};
+
+    use super::*;
+    use crate::bench::work::Speed;
+
+    #[test]
+    fn each_job_has_one_fate_and_only_answers_in_time_are_goodput() {
+        let arrivals = (0..5).map(|second| Arrival::new(second.into(), 2.0)).collect();
+        let workload = Workload::new("const:2s".parse().unwrap(), 2.0).unwrap();
+        let workload = workload.replaying(arrivals).unwrap().with_patience(Duration::from_secs(3));
+        let plan = Plan::new(&workload, 1, 5, Speed { operations_per_second: 1.0 });
+        let (mut ledger, at) = (Ledger::new(&plan, &Work::new(0)), Nanos::from_seconds);
+        ledger.finish(0, at(2.0));
+        ledger.abandon(1, None, at(1.0));
+        ledger.abandon(2, None, at(3.0));
+        ledger.abandon(3, None, at(6.0));
+        ledger.finish(4, at(8.0));
+        let measures = ledger.outcome(Gaps::default(), &[1]).measures;
+        let expected = Goodput {
+            goodput: 0.25,
+            in_time_share: 0.2,
+            refused_share: 0.2,
+            dropped_share: 0.2,
+            given_up_share: 0.4,
+        };
+        assert_eq!((measures.goodput, measures.mean_response_s), (Some(expected), 2.0));
     }
 }

@@ -12,7 +12,7 @@ use super::ledger::Outcome;
 use super::placement::Placement;
 use super::plan::{Plan, PlannedJob};
 use super::pooled;
-use super::runtime::Runtime;
+use super::runtime::{Abort, Runtime};
 use super::server_clock::Gaps;
 use super::time_base::TimeBase;
 use super::work::Work;
@@ -38,6 +38,14 @@ struct Inline<R>(R);
 impl<R: Runtime> Runtime for Inline<R> {
     fn spawn(&self, planned: &PlannedJob, job: impl Future<Output = ()> + Send + 'static) {
         self.0.spawn(planned, job);
+    }
+
+    fn submit(
+        &self,
+        planned: &PlannedJob,
+        job: impl Future<Output = ()> + Send + 'static,
+    ) -> Option<Abort> {
+        self.0.submit(planned, job)
     }
 
     async fn between_steps(&self, _steps: u64) {}

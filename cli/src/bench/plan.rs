@@ -53,8 +53,12 @@ impl Plan {
                 0.0
             };
             let least_done = speed.operations(span(arrived_work - backlog - slack));
-            arrived_work += job.size;
-            perfect_server_idle_at = perfect_server_idle_at.max(job.time * cores as f64) + job.size;
+            // A job with a time limit may queue at any load, and is never owed.
+            if workload.classes()[job.class].time_limit().is_none() {
+                arrived_work += job.size;
+                perfect_server_idle_at =
+                    perfect_server_idle_at.max(job.time * cores as f64) + job.size;
+            }
             let size = span(job.size);
             PlannedJob {
                 arrival: span(job.time).into(),

@@ -14,6 +14,7 @@ use std::task::Poll;
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
+use super::clients::Clients;
 use super::generator::Generator;
 use super::ledger::{Ledger, Outcome, Started};
 use super::placement::Placement;
@@ -50,6 +51,7 @@ fn with_core<R>(body: impl FnOnce(&mut Core) -> R) -> R {
 struct Driver<R> {
     runtime: R,
     plan: Plan,
+    clients: Clients,
     time_base: TimeBase,
     wall: WallClock,
     /// These three change only while the books are locked. Times are in nanoseconds.
@@ -60,17 +62,18 @@ struct Driver<R> {
 }
 
 /// A job from its spawn. It tells the ledger if it is dropped unfinished.
-struct Admitted<R> {
+struct Admitted<R: Runtime> {
     driver: Arc<Driver<R>>,
     index: usize,
     started: Option<Started>,
     is_over: bool,
 }
 
-impl<R> Drop for Admitted<R> {
+impl<R: Runtime> Drop for Admitted<R> {
     fn drop(&mut self) {
         if !self.is_over {
-            self.driver.books.lock().0.abandon(self.index, self.started.take());
+            let now = self.driver.now();
+            self.driver.books.lock().0.abandon(self.index, self.started.take(), now);
         }
     }
 }
@@ -92,6 +95,7 @@ impl<R: Runtime> Admitted<R> {
                 core.running = (job.operations_left > 0).then_some(index);
             });
             let now = driver.now();
+            driver.clients.give_up(now);
             if let Some(job) = self.started.take_if(|job| job.operations_left == 0) {
                 self.is_over = true;
                 let spare = with_core(|core| core.spare.replace(job.working_set));
@@ -151,7 +155,7 @@ impl<R: Runtime> Driver<R> {
     fn launch(self: &Arc<Self>, jobs: Range<usize>) {
         for index in jobs {
             let job = Admitted { driver: Arc::clone(self), index, started: None, is_over: false };
-            self.runtime.spawn(&self.plan.jobs[index], job.run());
+            self.clients.send(&self.runtime, index, job.run());
         }
     }
 }
@@ -168,6 +172,7 @@ pub async fn drive(
     let driver = Arc::new(Driver {
         runtime,
         plan: plan.clone(),
+        clients: Clients::new(plan),
         time_base,
         skipped: AtomicU64::new(0),
         next_arrival: AtomicU64::new(0),
@@ -188,6 +193,7 @@ pub async fn drive(
     if let Some(generator) = generator {
         generator.stop();
     }
+    let refused = driver.clients.refused();
     let (ledger, gaps) = &*driver.books.lock();
-    ledger.outcome(*gaps)
+    ledger.outcome(*gaps, &refused)
 }

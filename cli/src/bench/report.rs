@@ -9,6 +9,7 @@ use super::ledger::Outcome;
 use super::server_clock::Gaps;
 use super::summary::{Measures, Spread};
 use super::time_base::TimeBase;
+use crate::goodput::Goodput;
 use crate::output::{Point, Report};
 use crate::table::{self, Column, figure, text};
 use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds};
@@ -108,8 +109,12 @@ impl Race {
         let measures: Vec<Vec<Measures>> =
             outcomes.iter().map(|runs| runs.iter().map(|run| run.measures).collect()).collect();
         let entries = || contenders.iter().zip(measures.iter().map(Vec::as_slice));
-        let peers: Vec<&[Measures]> =
-            entries().filter(|(contender, _)| contender.is_peer()).map(|(_, runs)| runs).collect();
+        // With time limits each contender finishes different jobs, so a ratio would mislead.
+        let has_ratios = !workload.has_time_limits();
+        let peers: Vec<&[Measures]> = entries()
+            .filter(|(contender, _)| has_ratios && contender.is_peer())
+            .map(|(_, runs)| runs)
+            .collect();
         for ((contender, runs), outcomes) in entries().zip(outcomes) {
             let median = Measures::of_runs(runs);
             let classes = workload.classes().iter().enumerate().map(|(index, class)| ClassRow {
@@ -177,7 +182,8 @@ impl Race {
             of_all(&format!("mean ÷\n{peer}"), |row| show_ratio(row.mean_ratio)),
             of_all(&format!("p99 slowdown ÷\n{peer}"), |row| show_ratio(row.p99_slowdown_ratio)),
         ];
-        table::render(lines, &columns)
+        let goodput = Goodput::columns(|(_, _, measures): &Line<'_>| measures.goodput);
+        table::render(lines, &Vec::from_iter(columns.into_iter().chain(goodput)))
     }
 }
 
@@ -204,7 +210,10 @@ impl Report for Race {
 
     fn to_text(&self) -> String {
         const KEY: &str = "Figures are medians over the runs. Ratios are taken seed by seed: median (least–most).\n";
+        const GOODPUT_KEY: &str = "Figures are medians over the runs. Response times are of the jobs that were answered.\n";
         const ON_PREDICTIONS: &str = "Predictions are for the long run, with free switches.\n";
+        let has_goodput = self.results.iter().any(|row| row.median.goodput.is_some());
+        let key = if has_goodput { GOODPUT_KEY } else { KEY };
         let predicts = self.results.iter().any(|row| row.predicted_response_s.is_some());
         let overall = self.results.iter().map(|row| (row, "", row.median));
         let by_class = self.results.iter().filter(|row| row.classes.len() > 1);
@@ -217,7 +226,7 @@ impl Report for Race {
             self.title(),
             overall,
             by_class,
-            KEY.to_owned()
+            key.to_owned()
                 + if predicts { ON_PREDICTIONS } else { "" }
                 + &self.clock.footnote(self.cores),
         ])

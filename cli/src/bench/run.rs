@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::task::{Context, Poll};
 
+use quantime_policies::Nanos;
+
 use super::ledger::{Ledger, Outcome, Started};
 use super::plan::Plan;
 use super::server_clock::{ServerClock, WallClock};
@@ -67,10 +69,10 @@ impl Run {
         None
     }
 
-    /// The policy has dropped the job of this `index`.
+    /// The job of this `index` was refused, dropped or aborted.
     pub fn abandon(&mut self, index: usize, started: Option<Started>) {
         self.running.take_if(|running| *running == index);
-        self.ledger.abandon(index, started);
+        self.ledger.abandon(index, started, self.clock.now());
     }
 
     /// The jobs that have arrived since the last call.
@@ -100,11 +102,16 @@ impl Run {
         Poll::Pending
     }
 
+    /// The time at the end of the last step.
+    pub fn now(&self) -> Nanos {
+        self.clock.now()
+    }
+
     pub fn wall_clock(&self) -> WallClock {
         self.clock.wall()
     }
 
-    pub fn outcome(&self) -> Outcome {
-        self.ledger.outcome(self.clock.gaps())
+    pub fn outcome(&self, refused: &[usize]) -> Outcome {
+        self.ledger.outcome(self.clock.gaps(), refused)
     }
 }

@@ -5,9 +5,11 @@ use std::time::Duration;
 use quantime_model::SLOWDOWN_FLOOR;
 use serde::Serialize;
 
+use crate::goodput::Goodput;
+
 pub struct Ended {
     pub size: Duration,
-    /// `None` if it was dropped.
+    /// `None` if it was refused, dropped or given up.
     pub response: Option<Duration>,
     pub deadline: Option<Duration>,
 }
@@ -22,6 +24,9 @@ pub struct Measures {
     /// How often a job lost the core before it was done.
     pub switches_per_job: f64,
     pub deadlines_met: f64,
+    /// It is set if the workload has a patience or a latency target.
+    #[serde(flatten)]
+    pub goodput: Option<Goodput>,
 }
 
 /// The least of `values` that is no less than `percent` of them.
@@ -67,6 +72,7 @@ impl Measures {
         p99_slowdown: f64::INFINITY,
         switches_per_job: f64::INFINITY,
         deadlines_met: f64::NEG_INFINITY,
+        goodput: None,
     };
 
     pub fn of_jobs(jobs: &[Ended], switches_per_job: Option<f64>) -> Self {
@@ -91,12 +97,15 @@ impl Measures {
             ),
             switches_per_job: switches_per_job.unwrap_or(f64::NAN),
             deadlines_met: in_time().filter(|&met| met).count() as f64 / in_time().count() as f64,
+            goodput: None,
         }
     }
 
     /// The median of each measure.
     pub fn of_runs(runs: &[Self]) -> Self {
         let median = |measure: fn(&Self) -> f64| Spread::of(runs.iter().map(measure)).median;
+        let goodputs = || runs.iter().filter_map(|run| run.goodput.as_ref());
+        let share = |measure: fn(&Goodput) -> f64| Spread::of(goodputs().map(measure)).median;
         Self {
             mean_response_s: median(|run| run.mean_response_s),
             p50_response_s: median(|run| run.p50_response_s),
@@ -104,6 +113,13 @@ impl Measures {
             p99_slowdown: median(|run| run.p99_slowdown),
             switches_per_job: median(|run| run.switches_per_job),
             deadlines_met: median(|run| run.deadlines_met),
+            goodput: goodputs().next().map(|_| Goodput {
+                goodput: share(|run| run.goodput),
+                in_time_share: share(|run| run.in_time_share),
+                refused_share: share(|run| run.refused_share),
+                dropped_share: share(|run| run.dropped_share),
+                given_up_share: share(|run| run.given_up_share),
+            }),
         }
     }
 
@@ -131,6 +147,7 @@ mod tests {
             p99_slowdown: 198.0 / 20e-6,
             switches_per_job: 0.5,
             deadlines_met: 0.2,
+            goodput: None,
         };
         assert_eq!(Measures::of_jobs(&jobs, Some(0.5)), expected);
     }

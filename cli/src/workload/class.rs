@@ -1,16 +1,23 @@
 //! The value of `--class`.
 
+use std::time::Duration;
+
 use quantime_model::JobClass;
 
 use crate::trace::printable;
 use crate::units::parse_duration;
 
-const FORM: &str = "expected NAME=SIZES and then any of share=X, weight=X, cost=X, priority=INTEGER and \
-                    deadline=TIME, all separated by commas, as in search=exp:1ms,share=9,weight=2";
+const FORM: &str = "expected NAME=SIZES and then any of share=X, weight=X, cost=X, priority=INTEGER, \
+                    deadline=TIME, patience=TIME and latency-target=TIME, \
+                    all separated by commas, as in search=exp:1ms,share=9,weight=2";
 
 fn above_zero(key: &str, value: &str) -> Result<f64, String> {
     let number = value.parse().ok().filter(|&number: &f64| number > 0.0 && number.is_finite());
     number.ok_or_else(|| format!("invalid {key} {value:?}: expected a number above zero"))
+}
+
+fn time(key: &str, value: &str) -> Result<Duration, String> {
+    parse_duration(value).map_err(|allowed| format!("invalid {key} {value:?}: {allowed}"))
 }
 
 pub fn parse_class(text: &str) -> Result<JobClass, String> {
@@ -34,11 +41,9 @@ pub fn parse_class(text: &str) -> Result<JobClass, String> {
                     .map_err(|_| format!("invalid priority {value:?}: expected a whole number"));
                 class.priority = Some(priority?);
             }
-            Some(("deadline", value)) => {
-                let deadline = parse_duration(value)
-                    .map_err(|allowed| format!("invalid deadline {value:?}: {allowed}"));
-                class.deadline = Some(deadline?);
-            }
+            Some((key @ "deadline", value)) => class.deadline = Some(time(key, value)?),
+            Some((key @ "patience", value)) => class.patience = Some(time(key, value)?),
+            Some((key @ "latency-target", value)) => class.latency_target = Some(time(key, value)?),
             _ => return Err(format!("invalid option {option:?}: {FORM}")),
         }
     }

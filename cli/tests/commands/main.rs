@@ -6,6 +6,7 @@ mod command;
 mod completions;
 mod no_checkpoints;
 mod outputs;
+mod overload;
 mod predict;
 mod recordings;
 mod simulate;

@@ -21,9 +21,10 @@ pub struct Pooling {
 ///
 /// # Errors
 ///
-/// If the load is 1 or more.
+/// If the load is 1 or more, or a class has a patience or a latency target.
 pub fn pooling(workload: &Workload) -> Result<Pooling, ModelError> {
     workload.check_has_load()?;
+    workload.check_no_time_limits()?;
     let servers = workload.cores();
     let (load, size, count) = (workload.load(), workload.mean_size(), servers as f64);
     Speed::default().check_stable(load, 1)?;

@@ -1,9 +1,10 @@
 //! Runs a real policy, on one core or on a pool.
 
+use quantime_policies::admission::AdmissionControl;
 use quantime_policies::{JobId, Nanos};
 
 use super::core::{Core, Duty, Record};
-use super::ledger::{Departure, Ledger};
+use super::ledger::{Departure, Fate, Ledger};
 use super::pool::Pool;
 use crate::{Arrival, ModelError, Workload};
 
@@ -12,6 +13,7 @@ const LEAST_MEAN_SIZE: f64 = 100e-9;
 
 pub(super) fn run<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
     cores: Vec<Core<'_>>,
+    admission: Option<&AdmissionControl>,
     workload: &Workload,
     ledger: &mut Ledger<A, W>,
 ) -> Result<(), ModelError> {
@@ -25,14 +27,14 @@ pub(super) fn run<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
     }
     let switches = match <[Core<'_>; 1]>::try_from(cores) {
         Ok([mut core]) => {
-            while step_alone(&mut core, workload, ledger) {
+            while step_alone(&mut core, admission, workload, ledger) {
                 ledger.count_step()?;
                 check_time(core.now)?;
             }
             core.switches
         }
         Err(cores) => {
-            let mut pool = Pool::new(cores, workload);
+            let mut pool = Pool::new(cores, admission, workload);
             while pool.step(ledger) {
                 ledger.count_step()?;
                 check_time(pool.now())?;
@@ -57,30 +59,40 @@ fn check_time(now: Nanos) -> Result<(), ModelError> {
 #[inline]
 fn step_alone<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
     core: &mut Core<'_>,
+    admission: Option<&AdmissionControl>,
     workload: &Workload,
     ledger: &mut Ledger<A, W>,
 ) -> bool {
-    let depart = |core: &mut Core<'_>, ledger: &mut Ledger<A, W>, job: JobId, was_dropped: bool| {
-        let record = core.depart(job, was_dropped);
-        ledger.depart(record.job, record.response(core.now), was_dropped);
+    let depart = |core: &mut Core<'_>, ledger: &mut Ledger<A, W>, job: JobId, fate: Fate| {
+        let record = core.depart(job, fate != Fate::Finished);
+        ledger.depart(record.job, record.response(core.now), fate);
     };
+    if let Some(job) = core.give_up() {
+        depart(core, ledger, job, Fate::GivenUp);
+        return true;
+    }
     let next_arrival = ledger.next_arrival().map(Nanos::from_seconds);
     match core.duty() {
         // As on an executor, a job whose turn is over goes behind those that arrive at that moment.
         _ if next_arrival.is_some_and(|time| time <= core.now) => {
-            core.admit(Record::new(ledger.arrive(), workload));
+            let mut record = Record::new(ledger.arrive(), workload);
+            if admission.is_none_or(|admission| record.reserve(admission, workload, core.now)) {
+                core.admit(record);
+            } else {
+                ledger.depart(record.job, 0.0, Fate::Refused);
+            }
         }
         Duty::CloseTurn => core.close_turn(),
         Duty::Serve => {
             let stretch = core.serve(next_arrival.unwrap_or(Nanos::MAX));
             ledger.pass(stretch.span.seconds(), stretch.speed);
             if let Some(job) = stretch.finished {
-                depart(core, ledger, job, false);
+                depart(core, ledger, job, Fate::Finished);
             }
         }
         Duty::OpenTurn => {
             if let Some(job) = core.shed() {
-                depart(core, ledger, job, true);
+                depart(core, ledger, job, Fate::Dropped);
             } else if let Some(lost) = core.open_turn() {
                 ledger.pass(lost.seconds(), 0.0);
             }

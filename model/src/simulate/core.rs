@@ -1,5 +1,8 @@
 //! One core and its [`Policy`] in virtual time, with the calls that an executor would make.
 
+use std::collections::BTreeSet;
+
+use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
 use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, Policy};
 use slab::Slab;
 
@@ -28,6 +31,8 @@ pub(super) struct Record {
     work_left: f64,
     memory: Memory,
     is_queued: bool,
+    /// It holds the job's place in the backlog until the job leaves.
+    reservation: Option<Reservation>,
 }
 
 impl Record {
@@ -41,7 +46,39 @@ impl Record {
         state.deadline =
             workload.classes()[arrival.class].deadline.map(|within| arrived_at + within.into());
         let work_left = size.get() as f64;
-        Self { job, state, arrived_at, work_left, memory: Memory::Unstarted, is_queued: true }
+        Self {
+            job,
+            state,
+            arrived_at,
+            work_left,
+            memory: Memory::Unstarted,
+            is_queued: true,
+            reservation: None,
+        }
+    }
+
+    /// Asks for a place in the backlog, and says whether the job is admitted.
+    pub(super) fn reserve(
+        &mut self,
+        admission: &AdmissionControl,
+        workload: &Workload,
+        now: Nanos,
+    ) -> bool {
+        let within = self.state.deadline.map(|deadline| deadline - now);
+        match admission.admit(&workload.classes()[self.class()].name, within, now) {
+            Verdict::Admitted(reservation) => {
+                self.state.reservation = Some(reservation.id());
+                self.reservation = Some(reservation);
+                true
+            }
+            Verdict::NoTarget => true,
+            Verdict::Refused => false,
+        }
+    }
+
+    #[inline]
+    fn gives_up_at(&self, workload: &Workload) -> Option<Nanos> {
+        workload.classes()[self.class()].patience.map(|patience| self.arrived_at + patience.into())
     }
 
     /// As an index into the workload's classes.
@@ -94,6 +131,10 @@ pub(super) struct Core<'a> {
     class_ids: Vec<Option<ClassId>>,
     last_class_id: u16,
     records: Slab<Record>,
+    /// The jobs whose clients have a patience, by the time at which it runs out.
+    give_ups: BTreeSet<(Nanos, JobId)>,
+    /// The first of those times, or `Nanos::MAX`. Every step reads it.
+    next_give_up: Nanos,
     admitted: u64,
     turn: Option<OpenTurn>,
     last_run: Option<u64>,
@@ -116,6 +157,8 @@ impl<'a> Core<'a> {
             class_ids: vec![None; workload.classes().len()],
             last_class_id: 0,
             records: Slab::new(),
+            give_ups: BTreeSet::new(),
+            next_give_up: Nanos::MAX,
             admitted: 0,
             turn: None,
             last_run: None,
@@ -159,6 +202,10 @@ impl<'a> Core<'a> {
             add_class(&mut *self.policy, name, &mut self.last_class_id)
         });
         let state = record.state;
+        if let Some(time) = record.gives_up_at(self.workload) {
+            self.give_ups.insert((time, state.id));
+            self.next_give_up = self.next_give_up.min(time);
+        }
         self.records.insert(record);
         self.policy.enqueue(&state, Cause::Arrived);
         if let Some(turn) = self.turn.as_mut().filter(|turn| turn.end.is_none()) {
@@ -182,6 +229,24 @@ impl<'a> Core<'a> {
     #[inline]
     pub(super) fn shed(&mut self) -> Option<JobId> {
         self.policy.shed(self.now)
+    }
+
+    /// Cancels a job whose client has run out of patience, if there is one. It must [`depart`](Self::depart).
+    #[inline]
+    pub(super) fn give_up(&mut self) -> Option<JobId> {
+        if self.now < self.next_give_up { None } else { self.cancel_first() }
+    }
+
+    #[cold]
+    fn cancel_first(&mut self) -> Option<JobId> {
+        let &(_, job) = self.give_ups.first()?;
+        let state = &self.records[job.index()].state;
+        if let Some(turn) = self.turn.take_if(|turn| turn.job == job) {
+            self.policy.charge(state, turn.used);
+            self.policy.enqueue(state, Cause::Preempted);
+        }
+        self.policy.remove(state);
+        Some(job)
     }
 
     /// Gives the time that was lost, if this is a switch.
@@ -219,10 +284,11 @@ impl<'a> Core<'a> {
         (speed, needed, needed.min(turn.limit - turn.used).min(holds_for))
     }
 
-    /// When the running job ends, uses up its turn or changes speed, if nothing comes between.
+    /// When the running job ends, uses up its turn or changes speed, or a client gives up, if nothing comes between.
     pub(super) fn next_event(&self) -> Nanos {
         let turn = self.turn.filter(|turn| turn.end.is_none());
-        turn.map_or(self.now, |turn| self.now + self.outlook(turn).2)
+        let until_give_up = self.next_give_up - self.now;
+        turn.map_or(self.now, |turn| self.now + self.outlook(turn).2.min(until_give_up))
     }
 
     /// Runs to the [`next_event`](Self::next_event), but not past `until`.
@@ -230,7 +296,7 @@ impl<'a> Core<'a> {
     pub(super) fn serve(&mut self, until: Nanos) -> Stretch {
         let mut turn = self.turn.expect("a turn is open");
         let (speed, needed, longest) = self.outlook(turn);
-        let span = longest.min(until - self.now);
+        let span = longest.min(until.min(self.next_give_up) - self.now);
         let record = &mut self.records[turn.job.index()];
         self.slowing.ran(span);
         let checkpoints = |work_left: f64| (work_left / CHECKPOINT_EVERY) as u64;
@@ -254,6 +320,10 @@ impl<'a> Core<'a> {
         let mut record = self.records.remove(job.index());
         record.state.is_cancelled = is_cancelled;
         self.policy.left(&record.state);
+        if let Some(time) = record.gives_up_at(self.workload) {
+            self.give_ups.remove(&(time, job));
+            self.next_give_up = self.give_ups.first().map_or(Nanos::MAX, |&(time, _)| time);
+        }
         if let Memory::Here(set) = record.memory {
             self.slowing.free(set);
         }

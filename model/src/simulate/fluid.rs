@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::ledger::{Departure, Job, Ledger};
+use super::ledger::{Departure, Fate, Job, Ledger};
 use crate::{Arrival, ModelError, Speed};
 
 /// Work is in seconds at full speed.
@@ -67,7 +67,7 @@ pub(super) fn run<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
         } else if fluid.started() > 0 {
             now += to_event;
             ledger.pass(to_event, speed);
-            fluid.reach_event(|job| ledger.depart(job, now - job.1.time, false));
+            fluid.reach_event(|job| ledger.depart(job, now - job.1.time, Fate::Finished));
         } else {
             return Ok(());
         }

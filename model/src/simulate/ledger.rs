@@ -16,8 +16,24 @@ pub struct Departure {
     pub arrival: Arrival,
     /// How long it was present, in seconds.
     pub response: f64,
-    /// Whether the policy dropped it unfinished.
+    /// Whether it left unfinished. [`fate`](Self::fate) says why.
     pub was_dropped: bool,
+    /// Why it left.
+    pub fate: Fate,
+}
+
+/// Why a job left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fate {
+    /// Its work was done.
+    Finished,
+    /// It was refused on arrival, because of a latency target.
+    Refused,
+    /// It was admitted, and then dropped because of a deadline or a latency target.
+    Dropped,
+    /// Its client ran out of patience.
+    GivenUp,
 }
 
 /// A job and its place in the order of arrival.
@@ -46,8 +62,12 @@ pub(super) struct Ledger<A, W> {
     long_queue: u64,
     arrived: u64,
     present: u64,
-    /// The load on each core of the classes that have no deadline, and so are never dropped.
+    /// The load on each core of the classes that have no time limit.
+    unlimited_load: f64,
+    /// The part of that load that has no deadline either, and so is never dropped.
     lasting_load: f64,
+    /// By class. A job that is dropped for its target does not show that the policy drops any.
+    has_target: Vec<bool>,
     drops: bool,
     speed: f64,
     watchdog: Watchdog,
@@ -56,7 +76,10 @@ pub(super) struct Ledger<A, W> {
 
 impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
     pub(super) fn new(workload: &Workload, drops: bool, mut arrivals: A, watch: W) -> Self {
-        let lasting = workload.classes().iter().filter(|class| class.deadline.is_none());
+        let lasting = workload
+            .classes()
+            .iter()
+            .filter(|class| class.deadline.or(class.time_limit()).is_none());
         let lasting_load =
             lasting.map(|class| workload.rate() * class.share * class.sizes.mean()).sum();
         Self {
@@ -67,7 +90,13 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
             long_queue: LONG_QUEUE * workload.cores() as u64,
             arrived: 0,
             present: 0,
+            unlimited_load: workload.unlimited_load(),
             lasting_load,
+            has_target: workload
+                .classes()
+                .iter()
+                .map(|class| class.latency_target.is_some())
+                .collect(),
             drops,
             speed: 1.0,
             watchdog: Watchdog::new(workload, lasting_load),
@@ -112,16 +141,17 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
         self.totals.useful += span * speed;
     }
 
-    pub(super) fn depart(&mut self, (index, arrival): Job, response: f64, was_dropped: bool) {
+    pub(super) fn depart(&mut self, (index, arrival): Job, response: f64, fate: Fate) {
         self.present -= 1;
-        self.drops |= was_dropped;
-        (self.watch)(&Departure { index, arrival, response, was_dropped });
+        self.drops |= fate == Fate::Dropped && !self.has_target[arrival.class];
+        let was_dropped = fate != Fate::Finished;
+        (self.watch)(&Departure { index, arrival, response, was_dropped, fate });
     }
 
     /// Every engine calls this once for each event, and ends the run if it fails.
     #[inline]
     pub(super) fn count_step(&mut self) -> Result<(), ModelError> {
-        if let Some(load) = self.poisson_load.filter(|&load| self.is_swamped(load)) {
+        if let Some(load) = self.poisson_load.filter(|_| self.is_swamped()) {
             return Err(self.unstable(load));
         }
         if !self.watchdog.step() {
@@ -136,9 +166,9 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
     }
 
     /// A queue is not coming back if it is long while a core runs at under a tenth of the speed that it needs.
-    fn is_swamped(&self, load: f64) -> bool {
+    fn is_swamped(&self) -> bool {
         self.present > self.long_queue
-            && (self.present > MOST_PRESENT || self.speed < 0.1 * load.min(1.0))
+            && (self.present > MOST_PRESENT || self.speed < 0.1 * self.unlimited_load.min(1.0))
     }
 
     fn capacity(&self) -> f64 {
@@ -151,7 +181,7 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
 
     pub(super) fn close(self) -> Result<Totals, ModelError> {
         let Some(load) = self.poisson_load else { return Ok(self.totals) };
-        let needed = if self.drops { self.lasting_load } else { load };
+        let needed = if self.drops { self.lasting_load } else { self.unlimited_load };
         if needed >= self.capacity() { Err(self.unstable(load)) } else { Ok(self.totals) }
     }
 }

@@ -7,13 +7,14 @@ mod core_set;
 mod event_queue;
 mod workers;
 
+use quantime_policies::admission::AdmissionControl;
 use quantime_policies::pool::patience;
 use quantime_policies::{JobId, Nanos};
 
 use self::event_queue::EventQueue;
 use self::workers::Workers;
 use super::core::{Core, Duty, Record};
-use super::ledger::{Departure, Ledger};
+use super::ledger::{Departure, Fate, Ledger};
 use crate::{Arrival, Workload};
 
 /// What a core remembers from one event to the next.
@@ -27,6 +28,7 @@ struct CoreState {
 
 pub(super) struct Pool<'a> {
     workload: &'a Workload,
+    admission: Option<&'a AdmissionControl>,
     workers: Workers<'a>,
     states: Vec<CoreState>,
     events: EventQueue,
@@ -34,10 +36,15 @@ pub(super) struct Pool<'a> {
 }
 
 impl<'a> Pool<'a> {
-    pub(super) fn new(cores: Vec<Core<'a>>, workload: &'a Workload) -> Self {
+    pub(super) fn new(
+        cores: Vec<Core<'a>>,
+        admission: Option<&'a AdmissionControl>,
+        workload: &'a Workload,
+    ) -> Self {
         let state = CoreState { has_ended_a_job: false, move_at: None, last_moved: JobId::new(0) };
         Self {
             workload,
+            admission,
             states: vec![state; cores.len()],
             events: EventQueue::new(cores.len()),
             workers: Workers::new(cores, workload.classes().len()),
@@ -69,7 +76,13 @@ impl<'a> Pool<'a> {
             self.choose(core, ledger);
             self.plan(core);
         } else {
-            let record = Record::new(ledger.arrive(), self.workload);
+            let mut record = Record::new(ledger.arrive(), self.workload);
+            if let Some(admission) = self.admission
+                && !record.reserve(admission, self.workload, time)
+            {
+                ledger.depart(record.job, 0.0, Fate::Refused);
+                return true;
+            }
             let core = self.workers.core_for(record.class());
             self.catch_up(core, ledger);
             self.give(core, record);
@@ -95,7 +108,7 @@ impl<'a> Pool<'a> {
             let stretch = self.workers.serve(core, self.now);
             ledger.work(stretch.span.seconds(), stretch.speed);
             if let Some(job) = stretch.finished {
-                self.end(core, job, false, ledger);
+                self.end(core, job, Fate::Finished, ledger);
             }
         }
         self.workers[core].now = self.now;
@@ -105,11 +118,11 @@ impl<'a> Pool<'a> {
         &mut self,
         core: usize,
         job: JobId,
-        was_dropped: bool,
+        fate: Fate,
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) {
-        let record = self.workers.depart(core, job, was_dropped);
-        ledger.depart(record.job, record.response(self.now), was_dropped);
+        let record = self.workers.depart(core, job, fate != Fate::Finished);
+        ledger.depart(record.job, record.response(self.now), fate);
         self.states[core].has_ended_a_job = true;
     }
 
@@ -120,6 +133,9 @@ impl<'a> Pool<'a> {
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) {
         if self.workers[core].now == self.now {
+            while let Some(job) = self.workers[core].give_up() {
+                self.end(core, job, Fate::GivenUp, ledger);
+            }
             self.workers[core].close_turn();
         }
         while self.workers[core].running().is_none() {
@@ -133,7 +149,7 @@ impl<'a> Pool<'a> {
             if self.workers[core].duty() == Duty::Idle {
                 return;
             } else if let Some(job) = self.workers[core].shed() {
-                self.end(core, job, true, ledger);
+                self.end(core, job, Fate::Dropped, ledger);
             } else if let Some(lost) = self.workers[core].open_turn() {
                 ledger.work(lost.seconds(), 0.0);
             }

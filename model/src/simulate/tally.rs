@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
+use quantime_policies::Nanos;
 
-use super::ledger::{Departure, Totals};
+use super::ledger::{Departure, Fate, Totals};
 use crate::means::{Bands, Sums};
-use crate::{Means, SLOWDOWN_FLOOR, SizeBand, Workload};
+use crate::{JobClass, Means, SLOWDOWN_FLOOR, SizeBand, Workload};
 
 /// Jobs that arrive close together fare alike, but the means of long batches are nearly independent.
 const BATCHES: usize = 30;
@@ -32,7 +33,7 @@ pub struct Simulated {
     pub switches_per_job: Option<f64>,
     /// The share of the time for which a core had a job, averaged over the cores.
     pub utilisation: f64,
-    /// On several cores, the quantum of the real policy that stood in for an ideal one.
+    /// On several cores, or with a patience or a latency target, the quantum of the real policy that stood in for an ideal one.
     pub stand_in_quantum: Option<Duration>,
     /// About how many jobs a run needs, if this one was too short for its load or the tail of its sizes.
     ///
@@ -44,7 +45,7 @@ pub struct Simulated {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Observed {
-    /// The means. Dropped jobs count towards the number present.
+    /// The means. Jobs that left unfinished count towards the number present.
     pub means: Means,
     /// Half the width of a 95% confidence interval for the mean response time, from the means
     /// of 30 batches. `None` with under 300 jobs.
@@ -59,10 +60,43 @@ pub struct Observed {
     pub p99_slowdown: f64,
     /// How many finished.
     pub finished: u64,
-    /// How many the policy dropped.
+    /// How many were admitted, and then dropped because of a deadline or a latency target.
     pub dropped: u64,
+    /// How many were refused on arrival.
+    pub refused: u64,
+    /// How many were cancelled because their clients ran out of patience.
+    pub given_up: u64,
+    /// How many finished within the [time limit](JobClass::time_limit) of their class, or had none.
+    pub in_time: u64,
+    /// The total size of the jobs that were [in time](Self::in_time), as a share of all the cores' time.
+    pub goodput: f64,
     /// Of those with a deadline, the share that finished by it.
     pub deadlines_met: Option<f64>,
+}
+
+impl Observed {
+    /// How many arrived.
+    pub fn arrived(&self) -> u64 {
+        self.finished + self.dropped + self.refused + self.given_up
+    }
+}
+
+/// What the response times of a class are held to, in seconds.
+#[derive(Clone, Copy)]
+struct Limits {
+    deadline: Option<f64>,
+    /// It is infinite if the class has none.
+    time_limit: f64,
+}
+
+impl Limits {
+    fn of(class: &JobClass) -> Self {
+        let seconds = |span: Duration| Nanos::from(span).seconds();
+        Self {
+            deadline: class.deadline.map(seconds),
+            time_limit: class.time_limit().map_or(f64::INFINITY, seconds),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -73,9 +107,13 @@ struct Group {
     responses: Histogram<u64>,
     slowdowns: Histogram<u64>,
     dropped: u64,
+    refused: u64,
+    given_up: u64,
     time_until_dropped: f64,
     with_deadline: u64,
+    by_deadline: u64,
     in_time: u64,
+    work_in_time: f64,
 }
 
 impl Group {
@@ -87,21 +125,31 @@ impl Group {
             responses: histogram.clone(),
             slowdowns: histogram,
             dropped: 0,
+            refused: 0,
+            given_up: 0,
             time_until_dropped: 0.0,
             with_deadline: 0,
+            by_deadline: 0,
             in_time: 0,
+            work_in_time: 0.0,
         }
     }
 
-    fn add(&mut self, job: &Departure, batch: usize, deadline: Option<f64>) {
+    fn add(&mut self, job: &Departure, batch: usize, Limits { deadline, time_limit }: Limits) {
         let (size, response) = (job.arrival.size, job.response);
         self.with_deadline += u64::from(deadline.is_some());
         if job.was_dropped {
-            self.dropped += 1;
+            self.dropped += u64::from(job.fate == Fate::Dropped);
+            self.refused += u64::from(job.fate == Fate::Refused);
+            self.given_up += u64::from(job.fate == Fate::GivenUp);
             self.time_until_dropped += response;
             return;
         }
-        self.in_time += u64::from(deadline.is_some_and(|deadline| response <= deadline));
+        if response <= time_limit {
+            self.in_time += 1;
+            self.work_in_time += size;
+        }
+        self.by_deadline += u64::from(deadline.is_some_and(|deadline| response <= deadline));
         self.sums.add(1.0, size, response);
         self.batches[batch].0 += 1.0;
         self.batches[batch].1 += response;
@@ -109,7 +157,7 @@ impl Group {
         record(&mut self.slowdowns, response / size.max(SLOWDOWN_FLOOR) * SLOWDOWN_STEPS);
     }
 
-    fn observed(&self, elapsed: f64) -> Observed {
+    fn observed(&self, elapsed: f64, cores: usize) -> Observed {
         let mut means = self.sums.means(1.0 / elapsed);
         means.jobs += self.time_until_dropped / elapsed;
         let (count, batches) = (self.sums.count, BATCHES as f64);
@@ -135,8 +183,12 @@ impl Group {
             p99_slowdown: percentile(&self.slowdowns, 0.99) / SLOWDOWN_STEPS,
             finished: self.responses.len(),
             dropped: self.dropped,
+            refused: self.refused,
+            given_up: self.given_up,
+            in_time: self.in_time,
+            goodput: self.work_in_time / (elapsed * cores as f64),
             deadlines_met: (self.with_deadline > 0)
-                .then(|| self.in_time as f64 / self.with_deadline as f64),
+                .then(|| self.by_deadline as f64 / self.with_deadline as f64),
         }
     }
 }
@@ -150,7 +202,7 @@ pub(super) struct Tally {
     overall: Group,
     /// Empty if there is only one.
     classes: Vec<Group>,
-    deadlines: Vec<Option<f64>>,
+    limits: Vec<Limits>,
     bands: Bands,
     batches_per_job: f64,
     cores: usize,
@@ -162,12 +214,7 @@ impl Tally {
         Self {
             overall: Group::new(),
             classes: vec![Group::new(); if classes.len() > 1 { classes.len() } else { 0 }],
-            deadlines: classes
-                .iter()
-                .map(|class| {
-                    class.deadline.map(|within| quantime_policies::Nanos::from(within).seconds())
-                })
-                .collect(),
+            limits: classes.iter().map(Limits::of).collect(),
             bands: Bands::new(&workload.band_edges()),
             batches_per_job: BATCHES as f64 / jobs as f64,
             cores: workload.cores(),
@@ -176,10 +223,10 @@ impl Tally {
 
     pub(super) fn add(&mut self, job: &Departure) {
         let batch = ((job.index as f64 * self.batches_per_job) as usize).min(BATCHES - 1);
-        let deadline = self.deadlines[job.arrival.class];
-        self.overall.add(job, batch, deadline);
+        let limits = self.limits[job.arrival.class];
+        self.overall.add(job, batch, limits);
         if let Some(class) = self.classes.get_mut(job.arrival.class) {
-            class.add(job, batch, deadline);
+            class.add(job, batch, limits);
         }
         if !job.was_dropped {
             self.bands.add(1.0, job.arrival.size, job.response);
@@ -192,9 +239,9 @@ impl Tally {
         stand_in_quantum: Option<Duration>,
         jobs_needed: Option<u64>,
     ) -> Simulated {
-        let mut overall = self.overall.observed(totals.elapsed);
+        let mut overall = self.overall.observed(totals.elapsed, self.cores);
         overall.means.jobs = totals.job_time / totals.elapsed;
-        let classes = self.classes.iter().map(|class| class.observed(totals.elapsed));
+        let classes = self.classes.iter().map(|class| class.observed(totals.elapsed, self.cores));
         Simulated {
             overall,
             classes: if self.classes.is_empty() { vec![overall] } else { classes.collect() },
@@ -202,7 +249,7 @@ impl Tally {
             switches_per_job: totals
                 .switches
                 .filter(|_| stand_in_quantum.is_none())
-                .map(|switches| switches as f64 / (overall.finished + overall.dropped) as f64),
+                .map(|switches| switches as f64 / overall.arrived() as f64),
             utilisation: totals.busy / (totals.elapsed * self.cores as f64),
             stand_in_quantum,
             jobs_needed,

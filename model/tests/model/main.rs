@@ -6,6 +6,7 @@ mod bounds;
 mod fits;
 mod kit;
 mod laws;
+mod overload;
 mod pool;
 mod pool_weights;
 mod profiles;

@@ -84,8 +84,8 @@ impl<'a> Workers<'a> {
         }
     }
 
-    pub(super) fn depart(&mut self, core: usize, job: JobId, was_dropped: bool) -> Record {
-        let record = self[core].depart(job, was_dropped);
+    pub(super) fn depart(&mut self, core: usize, job: JobId, is_cancelled: bool) -> Record {
+        let record = self[core].depart(job, is_cancelled);
         self.forget(core, record)
     }
 
