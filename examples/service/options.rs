@@ -5,8 +5,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Parser, ValueEnum, value_parser};
+use quantime_policies::parse_seconds;
 
 use crate::Result;
+
+pub const MAX_WAITING: usize = 256;
+pub const MAX_STARTED: usize = 256;
+pub const MAX_PER_CLASS: usize = 128;
 
 /// Serves /ping, /compress?kib=N, /echo, /panic, /events, /socket and /metrics on loopback.
 ///
@@ -29,19 +34,27 @@ pub struct Options {
     /// Give each job a size hint, from a cost per KiB measured at start-up
     #[arg(long)]
     pub hints: bool,
-    /// The most requests that may wait to start
-    #[arg(long, value_name = "N", default_value_t = 256)]
-    pub max_waiting: usize,
-    /// The most requests that may be in progress
-    #[arg(long, value_name = "N", default_value_t = 256)]
-    pub max_started: usize,
-    /// The most requests of one route, so that a flood of /compress leaves room for /ping
-    #[arg(long, value_name = "N", default_value_t = 128)]
-    pub max_per_class: usize,
-
+    /// Answer 503 to a request that would take longer, such as 500ms. The three limits then have no defaults
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    pub latency_target: Option<Duration>,
+    /// The most requests that may wait to start [default: 256]
+    #[arg(long, value_name = "N")]
+    pub max_waiting: Option<usize>,
+    /// The most requests that may be in progress [default: 256]
+    #[arg(long, value_name = "N")]
+    pub max_started: Option<usize>,
+    /// The most requests of one route, so that a flood of /compress leaves room for /ping [default: 128]
+    #[arg(long, value_name = "N")]
+    pub max_per_class: Option<usize>,
     /// Refuse no job, as tokio would not
-    #[arg(long, conflicts_with_all = ["max_waiting", "max_started", "max_per_class"])]
+    #[arg(long, conflicts_with_all = ["latency_target", "max_waiting", "max_started", "max_per_class"])]
     pub no_limits: bool,
+    /// Answer 503 to a heavy request while N are in progress, for spawn-blocking
+    #[arg(long, value_name = "N")]
+    pub limit: Option<u16>,
+    /// Let tower-acc adapt that limit, for spawn-blocking
+    #[arg(long, value_enum, value_name = "ALGORITHM", conflicts_with = "limit")]
+    pub adaptive: Option<Adaptive>,
     /// Record every job, for `quantime tune --trace`
     #[arg(long, value_name = "FILE")]
     pub record: Option<PathBuf>,
@@ -84,6 +97,17 @@ pub enum Way {
     Rayon,
 }
 
+/// The algorithms of tower-acc.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Adaptive {
+    /// Lowers the limit after an answer that took longer than --latency-target
+    Aimd,
+    /// Lowers it when an answer is slower than the recent mean
+    Gradient2,
+    /// Lowers it when an answer is slower than the recent best
+    Vegas,
+}
+
 impl Way {
     pub fn has_executor(self) -> bool {
         matches!(self, Self::Layer | Self::Preemptive | Self::Stackful | Self::Beside)
@@ -95,19 +119,37 @@ impl Way {
 }
 
 impl Options {
+    /// The limit that was given, or else `default` if no other flag says what to refuse.
+    pub fn limit_or(&self, given: Option<usize>, default: usize) -> Option<usize> {
+        let has_defaults = self.latency_target.is_none() && !self.no_limits;
+        given.or(has_defaults.then_some(default))
+    }
+
     /// Refuses a request that the chosen way would silently leave unmet.
     pub fn check(&self) -> Result<()> {
         let needs_executor =
             self.policy.is_some() || self.cores.is_some() || self.hints || self.record.is_some();
+        let has_limiter = self.limit.is_some() || self.adaptive.is_some();
+        let takes_target = self.way.has_executor() || self.adaptive == Some(Adaptive::Aimd);
         if needs_executor && !self.way.has_executor() {
             Err("--policy, --cores, --hints and --record need --way layer, preemptive, stackful or beside"
                 .into())
         } else if self.threads.is_some() && !self.way.has_pool() {
             Err("--threads needs --way threads, spawn-blocking or rayon".into())
+        } else if has_limiter && self.way != Way::SpawnBlocking {
+            Err("--limit and --adaptive need --way spawn-blocking".into())
+        } else if self.latency_target.is_some() && !takes_target {
+            Err("--latency-target needs --way layer, preemptive, stackful or beside, or --adaptive aimd"
+                .into())
         } else {
             Ok(())
         }
     }
+}
+
+fn time(text: &str) -> Result<Duration> {
+    let time = Duration::try_from_secs_f64(parse_seconds(text)?)?;
+    if time.is_zero() { Err("expected a time above zero".into()) } else { Ok(time) }
 }
 
 fn seconds(text: &str) -> Result<Duration> {

@@ -118,6 +118,38 @@ impl<S: Sync> FromRequestParts<S> for Call {
 
 pub type Answer = Result<String, Failure>;
 
+/// An answer, and the CPU time of its call, which is sent as `Server-Timing`.
+pub struct Timed {
+    text: String,
+    cpu_time: Option<Duration>,
+}
+
+/// Runs the call. The overload benchmark adds up these times to find how much work was useful.
+pub fn timed(call: Call) -> Result<Timed, Failure> {
+    let start = thread_cpu_time();
+    let text = call.run()?;
+    let cpu_time = thread_cpu_time().zip(start).map(|(end, start)| end.saturating_sub(start));
+    Ok(Timed { text, cpu_time })
+}
+
+#[cfg(target_os = "linux")]
+fn thread_cpu_time() -> Option<Duration> {
+    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().ok()
+}
+
+#[cfg(not(target_os = "linux"))]
+fn thread_cpu_time() -> Option<Duration> {
+    None
+}
+
+impl IntoResponse for Timed {
+    fn into_response(self) -> Response {
+        let millis = self.cpu_time.map(|time| time.as_secs_f64() * 1e3);
+        let header = millis.map(|millis| [("server-timing", format!("cpu;dur={millis:.3}"))]);
+        (header, self.text).into_response()
+    }
+}
+
 pub enum Failure {
     BadSize,
     Full,

@@ -31,7 +31,15 @@ fn every_way_gives_the_same_answers() -> Result<()> {
     let expected = sizes.map(|kib| work::compress(work::text(kib).unwrap()).unwrap());
     let expected = expected.map(|answer| (StatusCode::OK, answer));
     let paths = sizes.map(|kib| format!("/compress?kib={kib}"));
-    for options in each_way().chain([options("--policy srpt --hints")]) {
+    let variants = [
+        "--policy srpt --hints",
+        "--way preemptive --latency-target 600s",
+        "--way spawn-blocking --limit 4",
+        "--way spawn-blocking --adaptive aimd --latency-target 600s",
+        "--way spawn-blocking --adaptive gradient2",
+        "--way spawn-blocking --adaptive vegas",
+    ];
+    for options in each_way().chain(variants.map(options)) {
         serve(&options, async |address| {
             let answers = paths.iter().map(|path| get(address, path));
             assert_eq!(futures::future::try_join_all(answers).await?, expected, "{options:?}");
@@ -111,6 +119,27 @@ fn a_pool_serves_each_request_once() -> Result<()> {
 }
 
 #[test]
+fn a_full_semaphore_refuses_only_the_heavy_routes() -> Result<()> {
+    serve(&options("--way spawn-blocking --limit 0"), async |address| {
+        for path in ["/compress?kib=1", "/hash?kib=1", "/resize?kib=1"] {
+            assert_eq!(get(address, path).await?.0, StatusCode::SERVICE_UNAVAILABLE, "{path}");
+        }
+        assert_eq!(get(address, "/ping").await?.0, StatusCode::OK);
+        Ok(())
+    })?;
+    Ok(())
+}
+
+#[test]
+fn a_latency_target_leaves_only_the_limits_that_are_given() {
+    let targeted = options("--latency-target 500ms --max-started 9");
+    assert_eq!(targeted.latency_target, Some(Duration::from_millis(500)));
+    assert_eq!(targeted.limit_or(targeted.max_started, 256), Some(9));
+    assert_eq!(targeted.limit_or(targeted.max_waiting, 256), None);
+    assert_eq!(options("").limit_or(None, 256), Some(256));
+}
+
+#[test]
 fn too_many_cores_are_refused() {
     let error = serve(&options("--cores 100000"), async |_| Ok(())).err().unwrap().to_string();
     assert!(error.contains("number of cores"), "{error}");
@@ -120,6 +149,9 @@ fn too_many_cores_are_refused() {
 fn a_flag_that_the_way_cannot_honour_is_refused() {
     assert!(options("--way rayon --policy srpt").check().is_err());
     assert!(options("--way rayon --cores 2").check().is_err());
+    assert!(options("--limit 2").check().is_err());
+    assert!(options("--way rayon --adaptive vegas").check().is_err());
+    assert!(options("--way spawn-blocking --latency-target 1s").check().is_err());
     assert!(options("--threads 2").check().is_err());
     assert!(options("--way rayon --threads 2").check().is_ok());
 }

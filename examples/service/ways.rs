@@ -12,8 +12,8 @@ use quantime::{Builder, Checkpointed, Executor, Handle, Job, Recorder, Threads, 
 
 use crate::Result;
 use crate::libraries::Call;
-use crate::options::Options;
-use crate::routes::{Answer, Failure, Text, app, app_with_libraries};
+use crate::options::{MAX_PER_CLASS, MAX_STARTED, MAX_WAITING, Options};
+use crate::routes::{Answer, Failure, Text, app, app_with_libraries, timed};
 use crate::server::{Ended, Until, serve, tokio_builder};
 use crate::work::{self, KIB};
 
@@ -36,7 +36,7 @@ async fn compress(Text(text): Text) -> Answer {
 
 /// The same, for handlers that call libraries and never await.
 pub fn preemptive(options: &Options, until: impl Until) -> Result<Ended> {
-    let app = app_with_libraries(get(async |call: Call| -> Answer { Ok(call.run()?) }));
+    let app = app_with_libraries(get(async |call: Call| timed(call)));
     with_builder(options, |builder| {
         let executor = builder.preemptive().build()?;
         executor.block_on(serve_jobs(app, executor.handle(), options, until))
@@ -79,7 +79,8 @@ pub fn beside(options: &Options, until: impl Until) -> Result<Ended> {
 /// For work that cannot be touched at all: the kernel shares one core among the oldest few.
 pub fn threads(options: &Options, until: impl Until) -> Result<Ended> {
     let cap = options.threads.map_or(4, NonZeroUsize::get);
-    let threads = Arc::new(Threads::builder(cap).max_waiting(options.max_waiting).build()?);
+    let max_waiting = options.max_waiting.unwrap_or(MAX_WAITING);
+    let threads = Arc::new(Threads::builder(cap).max_waiting(max_waiting).build()?);
     let compress = async move |Text(text)| -> Answer {
         let job = threads.try_submit(move || work::compress(text)).map_err(|_| Failure::Full)?;
         Ok(job.cancel_on_drop().await.map_err(|_| Failure::Internal)??)
@@ -110,14 +111,22 @@ async fn serve_jobs(
 /// Gives `run` the executor's settings, and afterwards checks that any recording was written.
 fn with_builder(options: &Options, run: impl FnOnce(Builder) -> Result<Ended>) -> Result<Ended> {
     let mut builder = Executor::builder().enable_metrics();
+    // The one setting that a service needs against overload.
+    if let Some(target) = options.latency_target {
+        builder = builder.latency_target(target);
+    }
+    // Limits on counts serve in its place, or beside it.
+    if let Some(most) = options.limit_or(options.max_waiting, MAX_WAITING) {
+        builder = builder.max_waiting(most);
+    }
+    if let Some(most) = options.limit_or(options.max_started, MAX_STARTED) {
+        builder = builder.max_started(most);
+    }
+    if let Some(most) = options.limit_or(options.max_per_class, MAX_PER_CLASS) {
+        builder = builder.max_per_class(most);
+    }
     if let Some(cores) = options.cores {
         builder = builder.cores(cores.get());
-    }
-    if !options.no_limits {
-        builder = builder
-            .max_waiting(options.max_waiting)
-            .max_started(options.max_started)
-            .max_per_class(options.max_per_class);
     }
     if let Some(policy) = &options.policy {
         builder = builder.policy(policy::parse(policy)?);

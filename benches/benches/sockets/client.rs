@@ -1,7 +1,7 @@
 //! A keep-alive client that never sleeps: its caller spins on `poll`.
 
 use std::io::{ErrorKind, Read, Write};
-use std::net::{self, SocketAddr};
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use mio::net::TcpStream;
@@ -36,6 +36,8 @@ struct Connection {
     stream: TcpStream,
     buffer: Vec<u8>,
     ticket: Option<Ticket>,
+    /// Whether `buffer` holds a request that waits for the connection to open.
+    is_unsent: bool,
 }
 
 pub struct Client {
@@ -92,9 +94,11 @@ impl Client {
         let slot = self.idle.pop().map_or_else(|| self.open(), Ok)?;
         let connection = self.connections[slot].as_mut().expect("an idle connection is open");
         request.write_to(&mut connection.buffer)?;
-        // The socket's buffer is empty, so this never has to wait.
-        connection.stream.write_all(&connection.buffer)?;
-        connection.buffer.clear();
+        connection.flush()?;
+        if connection.is_unsent {
+            let interest = Interest::READABLE | Interest::WRITABLE;
+            self.poll.registry().reregister(&mut connection.stream, Token(slot), interest)?;
+        }
         self.gaps.now();
         Ok(*connection.ticket.insert(Ticket { slot, request, due }))
     }
@@ -114,6 +118,10 @@ impl Client {
         }
         for Token(slot) in self.events.iter().map(|event| event.token()) {
             let Some(connection) = &mut self.connections[slot] else { continue };
+            if connection.is_unsent {
+                connection.flush()?;
+                continue;
+            }
             let response = match connection.receive()? {
                 Received::Nothing => continue,
                 Received::Response(response) => Some(response),
@@ -140,15 +148,14 @@ impl Client {
         if slot == MOST_CONNECTIONS {
             return Err(format!("the server is {MOST_CONNECTIONS} requests behind").into());
         }
-        // On loopback the kernel completes this at once, whatever the server is doing.
-        let stream = net::TcpStream::connect_timeout(&self.address, PATIENCE)
+        // On loopback the kernel completes this at once, unless the server's backlog is full.
+        let mut stream = TcpStream::connect(self.address)
             .map_err(|error| format!("cannot open connection {slot} (see `ulimit -n`): {error}"))?;
         stream.set_nodelay(true)?;
-        stream.set_nonblocking(true)?;
-        let mut stream = TcpStream::from_std(stream);
         self.poll.registry().register(&mut stream, Token(slot), Interest::READABLE)?;
         self.connections.resize_with(self.connections.len().max(slot + 1), || None);
-        self.connections[slot] = Some(Connection { stream, buffer: Vec::new(), ticket: None });
+        self.connections[slot] =
+            Some(Connection { stream, buffer: Vec::new(), ticket: None, is_unsent: false });
         Ok(slot)
     }
 }
@@ -160,6 +167,18 @@ enum Received {
 }
 
 impl Connection {
+    /// Sends the request in `buffer`, unless the connection is still opening.
+    fn flush(&mut self) -> Result<()> {
+        // The socket's buffer is empty, so it takes all of the request or none.
+        match self.stream.write_all(&self.buffer) {
+            Ok(()) => self.buffer.clear(),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            Err(error) => return Err(error.into()),
+        }
+        self.is_unsent = !self.buffer.is_empty();
+        Ok(())
+    }
+
     fn receive(&mut self) -> Result<Received> {
         let mut chunk = [0; 512];
         loop {

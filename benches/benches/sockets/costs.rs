@@ -32,11 +32,11 @@ impl Costs {
         let mut client = Client::connect(server.address, 64)?;
         // Spaced out, so that each pays for waking the server, as most do in a run.
         let mut cost = |request, count: u32, gap: Duration| -> Result<f64> {
-            let arrival = |index| Arrival { at: gap * index, request, hangs_up: false };
+            let arrival = |index| Arrival { at: gap * index, request };
             let mut rounds = Vec::new();
             for _ in 0..7 {
                 let before = server.cpu_time()?;
-                drive(&mut client, &Vec::from_iter((0..count).map(arrival)), |_| Ok(()))?;
+                drive(&mut client, &Vec::from_iter((0..count).map(arrival)), None, |_| Ok(()))?;
                 rounds.push((server.cpu_time()? - before).as_secs_f64() / f64::from(count));
             }
             Ok(stats::median(rounds))
@@ -57,15 +57,24 @@ impl Costs {
 
     pub fn of(&self, request: Request) -> f64 {
         let Request::Heavy { route, kib } = request else { return self.ping };
-        let cost = self.heavy.iter().find(|cost| cost.route == route).expect("it was measured");
+        let cost = self.of_route(route);
         self.ping.max(cost.fixed + cost.per_kib * f64::from(kib))
     }
 
     /// The request that costs about `seconds`. Its `number` chooses among the routes.
     pub fn request_costing(&self, seconds: f64, number: usize) -> Request {
-        let RouteCost { route, fixed, per_kib } = self.heavy[number % self.heavy.len()];
+        self.request_on(self.heavy[number % self.heavy.len()].route, seconds)
+    }
+
+    /// The request on `route` that costs about `seconds`.
+    pub fn request_on(&self, route: Route, seconds: f64) -> Request {
+        let RouteCost { fixed, per_kib, .. } = self.of_route(route);
         let kib = ((seconds - fixed) / per_kib).round().clamp(1.0, MOST_KIB);
         Request::Heavy { route, kib: kib as u32 }
+    }
+
+    fn of_route(&self, route: Route) -> &RouteCost {
+        self.heavy.iter().find(|cost| cost.route == route).expect("it was measured")
     }
 }
 

@@ -9,7 +9,6 @@ use crate::Result;
 pub enum Request {
     Ping,
     Heavy { route: Route, kib: u32 },
-    Panic,
 }
 
 /// A heavy route, and whether it takes the service's shared lock for a tenth of its work.
@@ -21,6 +20,8 @@ pub struct Route {
 
 impl Route {
     pub const COMPRESS: Self = Self { path: "/compress", takes_lock: false };
+    pub const HASH: Self = Self { path: "/hash", takes_lock: false };
+    pub const RESIZE: Self = Self { path: "/resize", takes_lock: false };
 }
 
 impl Request {
@@ -32,7 +33,6 @@ impl Request {
                 "GET {path}?kib={kib}{}",
                 if takes_lock { "&lock=true" } else { "" }
             )?,
-            Self::Panic => buffer.extend(b"GET /panic"),
         }
         buffer.extend(b" HTTP/1.1\r\nhost: localhost\r\n\r\n");
         Ok(())
@@ -43,6 +43,8 @@ impl Request {
 pub struct Response {
     pub status: u16,
     pub has_retry_after: bool,
+    /// The CPU time of a heavy call in seconds, if the server gives it.
+    pub cpu_time: Option<f64>,
     body: String,
 }
 
@@ -60,9 +62,11 @@ impl Response {
         if body.len() < length {
             return Ok(None);
         }
+        let cpu_millis = header("server-timing: cpu;dur=").map(str::parse::<f64>).transpose()?;
         Ok(Some(Self {
             status: head.split(' ').nth(1).ok_or("a response has no status")?.parse()?,
             has_retry_after: header("retry-after: ").is_some_and(|s| s.parse::<u32>().is_ok()),
+            cpu_time: cpu_millis.map(|millis| millis / 1e3),
             body: str::from_utf8(body)?.to_owned(),
         }))
     }

@@ -132,7 +132,7 @@ fn measure(
     routes.iter().try_for_each(|&route| client.call(Request::Heavy { route, kib: 128 }, 8))?;
 
     let before = CoreTimes::read(rig.server_core)?;
-    let replies = drive(&mut client, arrivals, |_| Ok(()))?.replies;
+    let replies = drive(&mut client, arrivals, None, |_| Ok(()))?.replies;
     let core = CoreTimes::read(rig.server_core)?.since(before);
 
     if replies.len() < arrivals.len() {

@@ -11,6 +11,7 @@ mod open_loop;
 mod overload;
 mod server;
 mod stats;
+mod surge;
 mod throughput;
 mod traffic;
 
@@ -43,7 +44,7 @@ enum Experiment {
     Preemption(latency::Settings),
     /// Requests a second on a trivial route, with the layer and without
     Throughput(throughput::Settings),
-    /// Memory, refusals and recovery at twice capacity
+    /// Goodput, refusals and recovery at twice capacity: a latency target, and the limits of the peers
     Overload(overload::Settings),
 }
 

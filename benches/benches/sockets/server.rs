@@ -101,9 +101,9 @@ impl Server {
         Ok(Duration::from_nanos(nanos))
     }
 
-    pub fn resident_mib(&self) -> Result<f64> {
+    pub fn peak_resident_mib(&self) -> Result<f64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.process.0.id()))?;
-        let kib = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"));
+        let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
         Ok(kib.ok_or("the server has ended")?.trim().parse::<f64>()? / 1024.0)
     }
 }

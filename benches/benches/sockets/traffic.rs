@@ -14,7 +14,7 @@ const HEAVY_SHARE: f64 = 0.1;
 /// The cost of a heavy request is bounded Pareto, in seconds.
 const ALPHA: f64 = 1.1;
 const LEAST: f64 = 1e-3;
-pub const MOST: f64 = 100e-3;
+const MOST: f64 = 100e-3;
 
 /// Poisson arrivals over `span`.
 ///
@@ -37,7 +37,6 @@ pub fn arrivals(costs: &Costs, load: f64, span: Duration, seed: u64) -> Vec<Arri
         draws.push((clock, request));
         clock += random.sample::<f64, _>(Exp1);
     }
-    let arrival =
-        |(time, request)| Arrival { at: span.mul_f64(time / clock), request, hangs_up: false };
+    let arrival = |(time, request)| Arrival { at: span.mul_f64(time / clock), request };
     draws.into_iter().map(arrival).collect()
 }
