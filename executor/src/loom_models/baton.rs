@@ -26,7 +26,7 @@ fn begin() -> (Arc<Baton>, std::sync::Arc<Poller>) {
 
 /// Lends the core again and again, as a worker does, until the poll is done.
 fn run_to_end(baton: &Baton, poller: &Poller) {
-    while baton.wait(poller, SLICE) != Status::Done {
+    while baton.wait(poller, SLICE, || false) != Status::Done {
         poller.reset();
         baton.resume();
     }
@@ -49,7 +49,7 @@ fn the_worker_goes_on_only_once_the_carrier_has_parked() {
             assert!(gone_on.load(SeqCst));
             own.finish();
         });
-        assert_eq!(baton.wait(&poller, SLICE), Status::Parked);
+        assert_eq!(baton.wait(&poller, SLICE, || false), Status::Parked);
         has_gone_on.store(true, SeqCst);
         poller.reset();
         assert!(baton.resume());
@@ -90,7 +90,7 @@ fn the_end_of_a_poll_is_seen_or_notified() {
             } else {
                 baton.give_up();
             }
-            let status = baton.wait(&poller, SLICE);
+            let status = baton.wait(&poller, SLICE, || false);
             carrier.join().unwrap();
             assert!(status == Status::Done || is_notified.load(SeqCst));
         });

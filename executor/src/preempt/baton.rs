@@ -32,6 +32,8 @@ use super::sys::Futex;
 /// How long past the end of a slice the worker waits for the carrier's answer. A timeout that is shorter
 /// than the kernel's tick would reprogram the hardware timer, which is slow in a virtual machine.
 const GRACE: Duration = Duration::from_millis(4);
+/// It waits that long up to this many times for a carrier that is runnable, which may have masked the signal.
+const MOST_GRACES: u32 = 25;
 
 /// The poller of each worker that has lent its core, by index.
 pub(super) type Pollers = Arc<[OnceLock<Arc<Poller>>]>;
@@ -110,15 +112,26 @@ impl Baton {
         was_parked
     }
 
-    /// Sleeps until the worker has the baton back. It never gives `Running`.
-    pub(crate) fn wait(&self, poller: &Poller, slice: Slice) -> Status {
-        let deadline = self.now() + (slice.length + slice.tick).into() + GRACE;
+    /// Sleeps until the worker has the baton back. It never gives `Running`. If the carrier is overdue,
+    /// it asks whether that `will_answer` once the system lets it run.
+    pub(crate) fn wait(
+        &self,
+        poller: &Poller,
+        slice: Slice,
+        will_answer: impl Fn() -> bool,
+    ) -> Status {
+        let mut graces = 1;
+        let mut deadline = self.now() + (slice.length + slice.tick).into() + GRACE;
         loop {
             match (self.status(), deadline.checked_sub(self.now())) {
                 (Status::Running, Some(left)) if poller.wait(slice.is_revocable, left) => {
                     self.replace(Status::Running, Status::Revoked);
                 }
                 (Status::Running, Some(_)) => {}
+                (Status::Running, None) if graces < MOST_GRACES && will_answer() => {
+                    graces += 1;
+                    deadline = self.now() + GRACE;
+                }
                 (Status::Running, None) => _ = self.give_up(),
                 (status, _) => return status,
             }

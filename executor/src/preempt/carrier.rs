@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Once, OnceLock};
 use std::thread;
 use std::time::Duration;
@@ -68,6 +68,7 @@ pub(crate) struct Carrier {
     thread: OnceLock<Thread>,
     /// The worker for whose core it is pinned.
     pinned_for: AtomicUsize,
+    has_no_ticks: AtomicBool,
     mailbox: Mutex<Mailbox>,
     delivered: Condvar,
     on_cancel: Mutex<Option<Call>>,
@@ -88,6 +89,7 @@ impl Carrier {
             usage: Arc::default(),
             thread: OnceLock::new(),
             pinned_for: AtomicUsize::new(index),
+            has_no_ticks: AtomicBool::new(false),
             mailbox: Mutex::default(),
             delivered: Condvar::new(),
             on_cancel: Mutex::new(None),
@@ -99,6 +101,7 @@ impl Carrier {
                 let _pin = core.and_then(PinGuard::new);
                 own.thread.get_or_init(Thread::current);
                 let ticker = Ticker::new(Arc::clone(&own.baton), Arc::clone(&own.usage), signal);
+                own.has_no_ticks.store(ticker.is_err(), Relaxed);
                 // The start of the thread is no job's.
                 own.charged.fetch_max(own_cpu_time().get(), Relaxed);
                 own.serve(ticker.inspect_err(warn_of_fallback).ok().as_ref());
@@ -159,7 +162,7 @@ impl Carrier {
         let before = (self.status() != Status::Revoked).then(own_cpu_time);
         self.baton.prepare(lender.index, slice);
         let was_woken = self.give_baton(lender);
-        let status = self.baton.wait(lender.poller, slice);
+        let status = self.baton.wait(lender.poller, slice, || self.will_answer());
         let parking = Nanos::new(self.usage.parking.load(Relaxed));
         let overhead = before.filter(|_| was_woken).map(|before| own_cpu_time() - before + parking);
         // A carrier that has not answered has not told its CPU time either.
@@ -168,6 +171,12 @@ impl Carrier {
         let cpu = cpu.unwrap_or(Nanos::new(self.usage.cpu.load(Relaxed)));
         let cpu = cpu - Nanos::new(self.charged.fetch_max(cpu.get(), Relaxed));
         SliceEnd { status, cpu, overhead }
+    }
+
+    /// Whether a carrier that is overdue is only kept waiting by a busy system, and is not blocked.
+    fn will_answer(&self) -> bool {
+        !self.has_no_ticks.load(Relaxed)
+            && self.thread.get().is_none_or(|thread| thread.is_runnable())
     }
 
     /// Starts or resumes the poll, on the lender's core. Returns whether it had to wake the thread.

@@ -107,6 +107,13 @@ impl Thread {
         (status == 0).then(|| Duration::new(time.tv_sec as _, time.tv_nsec as _))
     }
 
+    /// Whether it is running, or waits only for a CPU. It takes some tens of microseconds.
+    pub(super) fn is_runnable(self) -> bool {
+        let stat = std::fs::read(format!("/proc/self/task/{}/stat", self.id)).unwrap_or_default();
+        // The state follows the thread's name, which is in brackets and may hold any byte.
+        stat.rsplit(|&byte| byte == b')').next().is_some_and(|rest| rest.starts_with(b" R"))
+    }
+
     /// The thread must be alive. If the system refuses, it stays where it may run now.
     pub(super) fn pin_to(self, core: usize) {
         // SAFETY: all zeros is a valid set, `CPU_SET` checks its index, and the pointer is to a

@@ -24,6 +24,10 @@ impl Thread {
         None
     }
 
+    pub(super) fn is_runnable(self) -> bool {
+        false
+    }
+
     pub(super) fn pin_to(self, _core: usize) {}
 }
 
