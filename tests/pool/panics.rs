@@ -10,7 +10,7 @@ use futures::executor::block_on;
 use quantime::policy::{Cause, Cbs, ClassId, JobState, Nanos, Policy, Turn};
 use quantime::{Job, JoinHandle, checkpoint};
 
-use crate::kit::{in_time, pool};
+use crate::kit::{Flag, in_time, pool};
 
 const CALLS: [&str; 9] = [
     "class_added",
@@ -29,6 +29,8 @@ struct Faulty {
     inner: Box<dyn Policy>,
     call: &'static str,
     spared: Arc<AtomicU32>,
+    /// A job that is spawned once a worker has ended may be refused, and is then in no report.
+    all_are_spawned: Flag,
 }
 
 impl Faulty {
@@ -36,6 +38,7 @@ impl Faulty {
         if call == self.call
             && self.spared.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_err()
         {
+            self.all_are_spawned.block();
             // This prints nothing.
             resume_unwind(Box::new(()));
         }
@@ -93,6 +96,7 @@ impl Policy for Faulty {
             inner: self.inner.fork()?,
             call: self.call,
             spared: Arc::clone(&self.spared),
+            all_are_spawned: self.all_are_spawned.clone(),
         }))
     }
 }
@@ -112,14 +116,20 @@ fn a_panic_in_any_call_hangs_nothing() {
         CALLS.into_iter().flat_map(move |call| [0, 1, 2, 5, 11].map(|spared| (cores, call, spared)))
     }) {
         in_time(&format!("{call} after {spared} calls, on {cores} cores"), move || {
-            let faulty =
-                Faulty { inner: Box::new(Cbs::new()), call, spared: Arc::new(spared.into()) };
+            let all_are_spawned = Flag::default();
+            let faulty = Faulty {
+                inner: Box::new(Cbs::new()),
+                call,
+                spared: Arc::new(spared.into()),
+                all_are_spawned: all_are_spawned.clone(),
+            };
             let executor = pool("cbs", cores).policy(faulty).build().unwrap();
             let handle = executor.handle();
             let start = |index: u64| {
                 Job::new().class(["a", "b", "c"][index as usize % 3]).spawn_on(&handle, work(index))
             };
             let jobs: Vec<JoinHandle<()>> = (0..8).map(start).collect();
+            all_are_spawned.raise();
             let _ = catch_unwind(AssertUnwindSafe(|| {
                 executor.block_on(handle.shutdown(Duration::MAX))
             }));
