@@ -21,7 +21,7 @@ mod ticker;
 pub(crate) use self::baton::Status;
 pub(crate) use self::carrier::{Carrier, SliceEnd, Work};
 pub(crate) use self::carriers::{CarrierPool, Carriers, PreemptConfig};
-pub(crate) use self::history::{Kind, LONG_INLINE_POLL, LONG_POLL, PollLength};
+pub(crate) use self::history::{Kind, LONG_CARRIED_POLL, LONG_INLINE_POLL, PollLength};
 pub(crate) use self::slices::Demand;
 pub(crate) use self::ticker::{install_handler, leave_core};
 #[cfg(all(test, quantime_loom))]

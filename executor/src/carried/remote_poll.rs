@@ -15,7 +15,7 @@ use crate::admission::Permit;
 use crate::clock::TimerKey;
 use crate::driver::TokioContext;
 use crate::job_spec::Site;
-use crate::preempt::{Carrier, Kind, LONG_POLL, SliceEnd, Status, Work};
+use crate::preempt::{Carrier, Kind, LONG_CARRIED_POLL, SliceEnd, Status, Work};
 use crate::raw_task::Address;
 use crate::scheduler::{Pause, Stopwatch};
 use crate::worker::Worker;
@@ -150,8 +150,8 @@ impl<T: Send + 'static> RemotePoll<T> {
             // A kind that blocks needs a carrier, however little it computes.
             Status::Blocked => Nanos::MAX,
             _ if self.was_interrupted => return,
-            Status::Revoked if self.cpu < LONG_POLL => return,
-            _ => self.cpu.max(LONG_POLL),
+            Status::Revoked if self.cpu < LONG_CARRIED_POLL => return,
+            _ => self.cpu.max(LONG_CARRIED_POLL),
         };
         let kind = kind_of_polled_job(worker, site);
         worker.with_carriers(|carriers| carriers.record(kind, time));

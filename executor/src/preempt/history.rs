@@ -9,7 +9,7 @@ use quantime_policies::{ClassId, Nanos};
 use crate::job_spec::Site;
 
 /// A poll that takes this long is worth a hand-over.
-pub(crate) const LONG_POLL: Nanos = Nanos::from_micros(250);
+pub(crate) const LONG_CARRIED_POLL: Nanos = Nanos::from_micros(250);
 /// A poll on the worker's thread ends its kind's trust only from this length. A shorter one delays others
 /// little more than a tick would, and may be the system's fault.
 pub(crate) const LONG_INLINE_POLL: Nanos = Nanos::from_micros(1_000);
@@ -70,7 +70,7 @@ impl History {
         }
         let new = Record { until_short: FIRST_TRUST, until_unknown: 0 };
         let record = self.0.entry(kind).or_insert(new);
-        if time >= LONG_POLL {
+        if time >= LONG_CARRIED_POLL {
             let polls = (time.get() / TIME_PER_POLL.get()).min(SLOWEST_TRUST.into()) as u32;
             record.until_short = record.until_short.max(polls);
             record.until_unknown = FIRST_TRUST;
@@ -95,7 +95,7 @@ mod tests {
         };
         assert_eq!(after(FIRST_TRUST - 1, Nanos::ZERO), PollLength::Unknown);
         assert_eq!(after(1, Nanos::ZERO), PollLength::Short);
-        assert_eq!(after(1, LONG_POLL), PollLength::Long);
+        assert_eq!(after(1, LONG_CARRIED_POLL), PollLength::Long);
         assert_eq!(after(FIRST_TRUST, Nanos::ZERO), PollLength::Unknown);
         assert_eq!(after(125 - FIRST_TRUST, Nanos::ZERO), PollLength::Short);
         assert_eq!(after(1, Nanos::MAX), PollLength::Long);

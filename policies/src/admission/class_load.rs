@@ -63,7 +63,8 @@ impl ClassLoad {
             }
             Work::Oversize { done } => {
                 self.oversize += 1;
-                return self.oversize_done += done;
+                self.oversize_done += done;
+                return;
             }
         }
         self.due.extend(due.map(|due| (due, id)));
@@ -83,7 +84,8 @@ impl ClassLoad {
             }
             Work::Oversize { done } => {
                 self.oversize -= 1;
-                return self.oversize_done = self.oversize_done - done;
+                self.oversize_done = self.oversize_done - done;
+                return;
             }
         }
         if let Some(due) = due {

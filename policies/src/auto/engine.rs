@@ -246,10 +246,17 @@ impl Engine {
         }
     }
 
+    /// Returns the nanoseconds for which `job`, which is not queued, has been runnable, and the part of
+    /// that which came before its deadline.
+    fn time_taken(&self, job: &JobState) -> (f32, f32) {
+        let taken = self.slots[job.id.index()].wait.nanos() + job.age.get() as f32;
+        let overdue = job.deadline.map_or(0.0, |deadline| (self.now - deadline).get() as f32);
+        (taken, taken - overdue)
+    }
+
     /// Returns whether a job that has missed its deadline shows an overload, and not a passing queue.
     fn is_backlog_for(&self, job: &JobState) -> bool {
-        let waited = self.slots[job.id.index()].wait.nanos() + job.age.get() as f32;
-        let allowed = waited - job.deadline.map_or(0.0, |due| (self.now - due).get() as f32);
+        let (_, allowed) = self.time_taken(job);
         let busy = (self.served - self.busy_from).get() as f32;
         self.queued >= BACKLOG || (self.queued >= BACKLOG / 8 && busy > BUSY_PER_DEADLINE * allowed)
     }
@@ -257,9 +264,9 @@ impl Engine {
     /// Counts a job that is not queued, and that has missed its deadline or `was_cancelled`.
     #[cold]
     fn job_lost(&mut self, job: &JobState, kind: u16, was_cancelled: bool) {
+        let (waited, allowed) = self.time_taken(job);
         let (slot, kind) =
             (&mut self.slots[job.id.index()], &mut self.kinds.all[usize::from(kind)]);
-        let waited = slot.wait.nanos() + job.age.get() as f32;
         if waited < LEAST_PATIENCE {
             return;
         }
@@ -267,8 +274,7 @@ impl Engine {
             kind.clients.gave_up(waited);
         }
         if !std::mem::replace(&mut slot.is_late, true) {
-            let overdue = job.deadline.map_or(0.0, |deadline| (self.now - deadline).get() as f32);
-            let patience = kind.clients.patience().unwrap_or(waited - overdue).max(LEAST_PATIENCE);
+            let patience = kind.clients.patience().unwrap_or(allowed).max(LEAST_PATIENCE);
             // A job that is late still runs, so its past work is lost too.
             let done = if was_cancelled { 0.0 } else { job.age.get() as f32 };
             let left = work_left(&kind.hazards, slot.bucket.into(), patience);

@@ -250,8 +250,8 @@ impl Triage {
 /// Moves a job to the last level.
 fn give_up_on(job: JobId, group: &mut Group, jobs: &mut Jobs<'_>, overload: &mut Overload) {
     let kind = jobs.kind(job);
-    let rank = Rank { level: LATE, ..kind.ranks.at(jobs.slots[job.index()].bucket.into()) };
     let bucket = jobs.slots[job.index()].bucket.into();
+    let rank = Rank { level: LATE, ..kind.ranks.at(bucket) };
     overload.job_lost(work_left(&kind.hazards, bucket, overload.patience()), overload.patience());
     jobs.slots[job.index()].is_late = true;
     group.levels.remove(jobs.slots, job);
