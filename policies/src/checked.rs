@@ -71,7 +71,9 @@ impl<P: Policy> Checked<P> {
         let before = self.expect(call, job.id, from);
         let identity = |job: &JobState| (job.order, job.class, job.deadline, job.units);
         assert_eq!(identity(job), identity(&before), "`{call}` changed what identifies {job:?}");
-        if to != Stage::Charged {
+        if job.is_parallel {
+            assert!(job.age >= before.age, "`{call}` made {job:?} younger");
+        } else if to != Stage::Charged {
             assert_eq!(job.age, before.age, "`{call}` changed the age of {job:?} with no charge");
         }
         self.set(*job, to);
@@ -102,8 +104,13 @@ impl<P: Policy> Checked<P> {
             Cause::Arrived => {
                 assert!(!self.jobs.contains_key(&job.id), "{job:?} arrived with an id in use");
                 assert!(job.class.index() < self.classes, "{job:?} arrived before its class");
-                assert!(Some(job.order) > self.last_order, "{job:?} arrived out of order");
-                self.last_order = Some(job.order);
+                if job.is_parallel {
+                    let is_unique = self.jobs.values().all(|(_, other)| other.order != job.order);
+                    assert!(is_unique, "{job:?} arrived with an order in use");
+                } else {
+                    assert!(Some(job.order) > self.last_order, "{job:?} arrived out of order");
+                }
+                self.last_order = self.last_order.max(Some(job.order));
                 self.set(*job, Stage::Queued);
             }
             Cause::Woke => _ = self.advance("enqueue", job, &[Stage::Blocked], Stage::Queued),
@@ -125,7 +132,9 @@ impl<P: Policy> Checked<P> {
 
     fn check_charge(&mut self, job: &JobState, ran: Nanos) {
         let picked = self.advance("charge", job, &[Stage::Running], Stage::Charged);
-        assert_eq!(job.age, picked.age + ran, "the age of {job:?} does not match its charges");
+        let is_right =
+            job.age == picked.age + ran || (job.is_parallel && job.age > picked.age + ran);
+        assert!(is_right, "the age of {job:?} does not match its charges");
     }
 
     /// Checks a call that must come between turns, at the time `now`.

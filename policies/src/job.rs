@@ -105,6 +105,13 @@ pub struct JobState {
     /// Whether it waits only for a limit on started jobs or long polls, and so is still part of the
     /// backlog. It is given only to [`blocked`](crate::Policy::blocked).
     pub awaits_permit: bool,
+    /// Whether the job's tasks may run on several cores at once. It can turn on while the job runs.
+    ///
+    /// Each of those cores' policies then has the job, and `age` is its time on all of them. So `age`
+    /// may grow by more than a turn, and while the job is blocked. On a further core it arrives as
+    /// [moving](Self::is_moving), with an `order` that ranks it by its first arrival. It leaves every
+    /// core but the last as moving too.
+    pub is_parallel: bool,
     /// It is set for a job that was admitted under a latency target, for as long as `site` is given.
     #[doc(hidden)]
     pub reservation: Option<ReservationId>,
@@ -126,6 +133,7 @@ impl JobState {
             is_cancelled: false,
             is_moving: false,
             awaits_permit: false,
+            is_parallel: false,
             reservation: None,
         }
     }

@@ -5,6 +5,9 @@
 //! - A core that is idle, or that ends a job and has none left to start, takes another core's oldest
 //!   job that has not started.
 //! - A started job moves to an idle core, after waiting for [`patience`] while one was idle.
+//! - A parallel job has a *part* on each core that holds any of its tasks, which that core's policy
+//!   takes for a job. Parts add their turns to one age. An idle core takes a ready task at once, and a
+//!   part that runs with a task to spare sends that to a core where the job has none ready.
 //!
 //! The executor also moves started jobs to spread a weighted class, which the simulator does not.
 

@@ -59,7 +59,7 @@ impl Watcher {
         let (id, promise) = backlog.arrived(job.reservation, class.index, job.age);
         class.likely_size = backlog.likely_size(class.index);
         drop(backlog);
-        let has_started = job.age > Nanos::ZERO;
+        let has_started = job.age > Nanos::ZERO || job.is_parallel;
         let promise = promise.filter(|_| !has_started);
         let latest_start = promise.map(|promise| promise.latest_start(class.likely_size));
         self.unstarted

@@ -197,6 +197,16 @@ impl Engine {
         }
     }
 
+    /// Moves a parallel job of this `kind` on to `age`. Other cores have counted the ages in between.
+    #[cold]
+    fn skip_to(&mut self, job: JobId, kind: u16, age: Nanos) {
+        let slot = &mut self.slots[job.index()];
+        if let Some(from) = slot.uncounted_from.take() {
+            self.kinds.all[usize::from(kind)].hazards.passed(from.into(), slot.bucket.into());
+        }
+        slot.bucket = bucket_of(age) as u8;
+    }
+
     /// Starts or stops counting the wait of `job`.
     #[inline]
     fn toggle_wait(&mut self, job: JobId) {
@@ -489,6 +499,9 @@ impl Policy for Engine {
     fn enqueue(&mut self, job: &JobState, cause: Cause) {
         let known = self.slots.get(job.id.index()).and_then(|slot| slot.kind);
         let kind = known.unwrap_or_else(|| self.add_job(job));
+        if job.is_parallel {
+            self.skip_to(job.id, kind, job.age);
+        }
         let (slot, kind) = (&mut self.slots[job.id.index()], &self.kinds.all[usize::from(kind)]);
         let bucket = usize::from(slot.bucket);
         let is_waiting = std::mem::take(&mut slot.awaits_permit);
@@ -568,11 +581,12 @@ impl Policy for Engine {
         self.interrupted.take_if(|(interrupted, ..)| *interrupted == job.id);
         self.queued -= 1;
         self.groups.all[group].forget(job.id);
-        self.slots[job.id.index()].was_removed = true;
         if self.queued == 0 {
             self.overload.queue_emptied();
         }
-        if !self.kind_of(job.id).handover.is_free() {
+        self.slots[job.id.index()].was_removed = true;
+        // A parallel job is also removed when other cores have taken its ready tasks.
+        if !self.kind_of(job.id).handover.is_free() && !job.is_parallel {
             self.removed.push(*job);
         }
     }
@@ -620,6 +634,9 @@ impl Policy for Engine {
         if self.groups.are_several() {
             self.groups.charge(group, ran);
         }
+        if job.is_parallel {
+            self.skip_to(job.id, self.slots[job.id.index()].kind.unwrap_or(0), job.age - ran);
+        }
         let slot = &mut self.slots[job.id.index()];
         if slot.is_favoured {
             self.groups.all[group].focus.charge(job.id, ran);
@@ -662,6 +679,9 @@ impl Policy for Engine {
         else {
             return;
         };
+        if job.is_parallel {
+            self.skip_to(job.id, index, job.age);
+        }
         let Slot { bucket, uncounted_from, is_favoured, .. } = self.slots[job.id.index()];
         if is_favoured {
             let group = self.group_of(job);
