@@ -1,7 +1,7 @@
-//! What a second core gives, what a pool costs, whether its memory stays flat, and how well class
-//! weights hold across its cores.
+//! What a second core gives, what a pool costs, whether its memory stays flat, how well class
+//! weights hold across its cores, and what one job of many tasks gets of it.
 //!
-//! `cargo bench --bench pool` runs the first two, `-- soak` the third and `-- weights` the last.
+//! `cargo bench --bench pool` runs the first two. `-- soak`, `-- weights` and `-- parallel` run the others.
 
 use std::hint::black_box;
 use std::time::{Duration, Instant};
@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use futures::future::join_all;
 use quantime::policy::Class;
 use quantime::time::sleep;
-use quantime::{Executor, Job, checkpoint, policy, spawn, yield_now};
+use quantime::{Builder, Executor, Job, JobHandle, checkpoint, policy, spawn, yield_now};
 
 const ROUNDS: usize = 31;
 /// A step is about 5 µs, and a job 250 µs.
@@ -38,7 +38,13 @@ fn timed(body: impl FnOnce()) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-fn on_quantime<F>(policy: &str, cores: usize, batches: usize, jobs: usize, job: fn() -> F) -> f64
+fn on_quantime<F>(
+    policy: &str,
+    cores: usize,
+    batches: usize,
+    jobs: usize,
+    job: impl Fn() -> F,
+) -> f64
 where
     F: Future<Output = ()> + Send + 'static,
 {
@@ -132,48 +138,96 @@ fn soak() {
     }
 }
 
-/// Measures the share of two cores that a class of weight 3 gets beside one of weight 1, when they
-/// have `counts` of endless jobs. The first 0.1 s of CPU time is left out, and the next 0.3 s count.
-fn share_of_gold(policy: &str, counts: [usize; 2]) -> f64 {
-    const CLASSES: [&str; 2] = ["gold", "free"];
-    let builder = Executor::builder().policy(policy::parse(policy).expect("a policy"));
-    let builder = builder.class(Class::new("gold").weight(3)).class(Class::new("free").weight(1));
+async fn endless() {
+    loop {
+        compute().await;
+    }
+}
+
+/// Measures the share of the CPU time that the first of two `classes` gets, once `start` has given
+/// them endless work. The first 0.1 s of CPU time is left out, and it counts up to `until` seconds.
+fn share_of_first(builder: Builder, classes: [&str; 2], until: f64, start: impl FnOnce()) -> f64 {
     let executor = builder.cores(2).enable_metrics().build().expect("two cores");
     let cpu_after = async |total: f64| loop {
         let metrics = executor.handle().metrics().expect("they are enabled");
-        let cpu = CLASSES.map(|name| metrics.class(name).map_or(0.0, |it| it.cpu.as_secs_f64()));
+        let cpu = classes.map(|name| metrics.class(name).map_or(0.0, |it| it.cpu.as_secs_f64()));
         if cpu[0] + cpu[1] >= total {
             return cpu;
         }
         sleep(Duration::from_millis(5)).await;
     };
     executor.block_on(async {
-        for (class, count) in CLASSES.into_iter().zip(counts) {
-            for _ in 0..count {
-                Job::new().class(class).spawn(async {
-                    loop {
-                        compute().await;
-                    }
-                });
-            }
-        }
-        let [gold_before, free_before] = cpu_after(0.1).await;
-        let [gold, free] = cpu_after(0.4).await;
-        (gold - gold_before) / (gold - gold_before + free - free_before)
+        start();
+        let [first_before, second_before] = cpu_after(0.1).await;
+        let [first, second] = cpu_after(until).await;
+        (first - first_before) / (first - first_before + second - second_before)
     })
 }
 
-/// Prints the median and the range of the heavier class's share, which should be 0.75.
+/// The share of a class of weight 3 beside one of weight 1, when they have `counts` of jobs.
+fn share_of_gold(policy: &str, counts: [usize; 2]) -> f64 {
+    const CLASSES: [&str; 2] = ["gold", "free"];
+    let builder = Executor::builder().policy(policy::parse(policy).expect("a policy"));
+    let builder = builder.class(Class::new("gold").weight(3)).class(Class::new("free").weight(1));
+    share_of_first(builder, CLASSES, 0.4, || {
+        for (class, count) in CLASSES.into_iter().zip(counts) {
+            (0..count).for_each(|_| drop(Job::new().class(class).spawn(endless())));
+        }
+    })
+}
+
+/// Prints the median and the range of a `share`.
+fn print_share(name: &str, share: impl Fn() -> f64) {
+    let mut shares = [(); WEIGHT_ROUNDS].map(|()| share());
+    shares.sort_by(f64::total_cmp);
+    let [least, .., most] = shares;
+    println!("{name:<40} {:.3} ({least:.3}–{most:.3})", shares[WEIGHT_ROUNDS / 2]);
+}
+
+/// The heavier class's share should be 0.75.
 fn weights() {
     println!("share of two cores for a class of weight 3 beside one of weight 1");
     for counts @ [gold, free] in [[2, 2], [3, 1], [2, 9], [7, 3]] {
         for policy in ["auto", "cbs", "wfq", "wrr"] {
-            let mut shares = [(); WEIGHT_ROUNDS].map(|()| share_of_gold(policy, counts));
-            shares.sort_by(f64::total_cmp);
-            let [least, .., most] = shares;
-            let name = format!("{policy}, {gold} and {free} jobs");
-            println!("{name:<40} {:.3} ({least:.3}–{most:.3})", shares[WEIGHT_ROUNDS / 2]);
+            print_share(&format!("{policy}, {gold} and {free} jobs"), || {
+                share_of_gold(policy, counts)
+            });
         }
+    }
+}
+
+/// Adds `count` tasks to the current job, and waits for them.
+async fn fan_out<F: Future<Output = ()> + Send + 'static>(count: usize, task: fn() -> F) {
+    let job = JobHandle::current().expect("this is a job");
+    join_all(Vec::from_iter((0..count).map(|_| job.spawn(task())))).await;
+}
+
+fn parallel() {
+    const STEPS_PER_TASK: usize = 4_000;
+    let with_checkpoints = async || {
+        for _ in 0..STEPS_PER_TASK / STEPS {
+            compute().await;
+        }
+    };
+    let without = async || (0..STEPS_PER_TASK).for_each(|_| step());
+    println!("speed of one job of eight tasks on two cores over that on one");
+    let on = |cores: usize| {
+        move || on_quantime("auto", cores, 1, 1, move || fan_out(8, with_checkpoints))
+    };
+    compare("with checkpoints", on(1), on(2));
+    let on = |cores: usize| move || on_quantime("auto", cores, 1, 1, move || fan_out(8, without));
+    compare("without", on(1), on(2));
+    let on = |workers: usize| move || on_tokio(workers, 1, 8, without);
+    compare("eight tasks of tokio's", on(1), on(2));
+    println!("share of two cores for a job of 200 tasks beside one of two");
+    for policy in ["auto", "las", "rr", "wfq"] {
+        print_share(policy, || {
+            let builder = Executor::builder().policy(policy::parse(policy).expect("a policy"));
+            share_of_first(builder, ["many", "two"], 4.0, || {
+                Job::new().class("many").spawn(fan_out(200, endless));
+                Job::new().class("two").spawn(fan_out(2, endless));
+            })
+        });
     }
 }
 
@@ -183,6 +237,8 @@ fn main() {
         soak();
     } else if is_asked_for("weights") {
         weights();
+    } else if is_asked_for("parallel") {
+        parallel();
     } else {
         speed();
     }

@@ -6,7 +6,7 @@
 //!    accepted job is on its way to a worker, where a shutdown will find it.
 //! 3. Before its first poll, the job trades its waiting permit for a started one.
 //! 4. The job's future owns the permits. If the job has children, which may outlive that future,
-//!    the permits move to [`HeldPermits`] until the job ends.
+//!    the permits move to its worker, or to a parallel job's account, until the job ends.
 
 mod semaphore;
 
@@ -18,7 +18,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
-use quantime_policies::{JobId, Nanos, PolicyError, ReservationId, Settings};
+use quantime_policies::{Nanos, PolicyError, ReservationId, Settings};
 
 pub use self::semaphore::SubmitError;
 pub(crate) use self::semaphore::{Acquire, Permit, Semaphore};
@@ -81,34 +81,15 @@ impl Permits {
         self.reservation.0.as_ref().map(Reservation::id)
     }
 
+    #[cfg(feature = "tower")]
+    pub(crate) fn take_started(&mut self) -> Option<Permit> {
+        self.stage.take()
+    }
+
     /// Gives up the waiting permit, for the `started` one if that is limited.
     #[inline]
     pub(crate) fn start(&mut self, started: Option<Permit>) {
         self.stage = started;
-    }
-}
-
-/// The permits of one worker's jobs that have children.
-#[derive(Default)]
-pub(crate) struct HeldPermits(HashMap<JobId, Permits>);
-
-impl HeldPermits {
-    pub(crate) fn insert(&mut self, job: JobId, permits: Permits) {
-        self.0.insert(job, permits);
-    }
-
-    #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    pub(crate) fn remove(&mut self, job: JobId) -> Option<Permits> {
-        self.0.remove(&job)
-    }
-
-    #[cfg(feature = "tower")]
-    pub(crate) fn take_started(&mut self, job: JobId) -> Option<Permit> {
-        self.0.get_mut(&job)?.stage.take()
     }
 }
 

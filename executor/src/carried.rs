@@ -20,12 +20,13 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use self::link::CapPermits;
 pub(crate) use self::link::{Request, with_current};
-use self::remote_poll::{BoxFuture, RemotePoll, kind_of_polled_job};
+use self::remote_poll::{BoxFuture, RemotePoll};
 use crate::admission::{Acquire, Permit, Semaphore};
 use crate::clock::Clock;
 use crate::job_spec::Site;
-use crate::preempt::{LONG_INLINE_POLL, PollLength};
+use crate::preempt::{Kind, LONG_INLINE_POLL, PollLength};
 use crate::worker::{self, Worker};
 
 /// A wait for one of the permits that a poll on a carrier needs, and then that permit.
@@ -63,6 +64,9 @@ pub(crate) struct Carried<T> {
     site: Site,
     /// A closure is never polled on the worker's thread, however short its kind has been.
     is_closure: bool,
+    /// Whether a `JobHandle` has added the task, so that its job's own cap on long polls applies.
+    is_added: bool,
+    under_job_cap: PermitSlot,
     under_cap: PermitSlot,
     thread: PermitSlot,
 }
@@ -74,6 +78,8 @@ impl<T: Send + 'static> Carried<T> {
             remote: None,
             site,
             is_closure: false,
+            is_added: false,
+            under_job_cap: PermitSlot::None,
             under_cap: PermitSlot::None,
             thread: PermitSlot::None,
         }
@@ -83,22 +89,26 @@ impl<T: Send + 'static> Carried<T> {
         Self { is_closure: true, ..Self::future(async move { body() }, site) }
     }
 
+    pub(crate) fn of_parallel_job(self) -> Self {
+        Self { is_added: true, ..self }
+    }
+
     /// Step 1, unless the poll is better run on the worker's own thread.
     fn begin(&mut self, worker: &Worker, cx: &mut Context<'_>) -> Poll<T> {
-        let kind = kind_of_polled_job(worker, self.site);
+        let job = worker.with_scheduler(|scheduler| scheduler.polled_job());
+        let kind = Kind::new(job.as_ref().map(|job| job.class).unwrap_or_default(), self.site);
         let length = worker.with_carriers(|carriers| carriers.poll_length(kind));
         // An injected clock is the time of one thread, and has no timer to preempt with.
         let stays = (length == PollLength::Short && !self.is_closure)
             || matches!(worker.shared().clock, Clock::Manual(_))
-            || worker.with_scheduler(|scheduler| {
-                scheduler.polled_job().is_some_and(|job| job.has_stack)
-            });
+            || (!self.is_closure && job.is_some_and(|job| job.has_stack));
         if !stays {
             let permits = self.poll_permits(worker, length, cx);
             worker.with_scheduler(|scheduler| scheduler.set_awaits_permit(permits.is_pending()));
             ready!(permits);
             let future = self.future.take().expect("the future is not on a carrier");
-            let under_cap = self.under_cap.take();
+            let under_cap =
+                CapPermits { worker: self.under_cap.take(), _job: self.under_job_cap.take() };
             match RemotePoll::start(worker, future, self.is_closure, under_cap, cx.waker()) {
                 Ok(remote) => return self.go_on(Box::new(remote), worker, cx),
                 // If the system has no thread to give, the poll still runs, though it cannot be preempted.
@@ -124,14 +134,20 @@ impl<T: Send + 'static> Carried<T> {
             (carriers.long_polls().clone(), carriers.all_polls().clone())
         });
         if length == PollLength::Long {
+            let account = worker.with_scheduler(|scheduler| scheduler.polled_account());
+            if let Some(account) = account.filter(|_| self.is_added) {
+                ready!(self.under_job_cap.poll(&account.long_polls, cx));
+            }
             ready!(self.under_cap.poll(&long, cx));
         } else {
+            self.under_job_cap = PermitSlot::None;
             self.under_cap = PermitSlot::None;
         }
         self.thread.poll(&all, cx)
     }
 
     fn release_permits(&mut self) {
+        self.under_job_cap = PermitSlot::None;
         self.under_cap = PermitSlot::None;
         self.thread = PermitSlot::None;
     }

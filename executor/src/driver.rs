@@ -10,6 +10,8 @@
 #[cfg(feature = "tokio")]
 mod alarm;
 #[cfg(feature = "tokio")]
+pub(crate) mod budget;
+#[cfg(feature = "tokio")]
 mod deferral;
 #[cfg(feature = "tokio")]
 mod io_driver;

@@ -36,7 +36,8 @@
 //! # Jobs, tasks and services
 //!
 //! The policy schedules *jobs*. [`spawn`] starts a job with one task, and
-//! [`spawn_child`] adds a task to the current job. The future given to
+//! [`spawn_child`] adds a task to the current job, on its core. A [`JobHandle`] adds tasks
+//! from any thread, to run on every core. The future given to
 //! [`Executor::block_on`], and tasks marked with [`Job::service`], are
 //! *services*: they run promptly, outside the policy.
 //!
@@ -53,6 +54,7 @@
 //!
 //! With those features, the major versions of tokio, `http`, `http-body`, tower and `metrics` are part of the API.
 
+mod account;
 mod admission;
 mod background;
 mod blocking;
@@ -69,12 +71,14 @@ mod error;
 mod executor;
 mod handle;
 mod job;
+mod job_handle;
 mod job_spec;
 mod join;
 #[cfg(all(test, quantime_loom))]
 mod loom_models;
 mod message;
 mod metrics;
+mod parallel;
 mod pinning;
 mod pool;
 mod preempt;
@@ -111,6 +115,7 @@ pub use self::error::BuildError;
 pub use self::executor::{Builder, Executor};
 pub use self::handle::{EnterGuard, Handle};
 pub use self::job::{Job, hint_remaining, job_times};
+pub use self::job_handle::JobHandle;
 pub use self::metrics::{
     CancelledJob, ClassMetrics, Histogram, JobTimes, Metrics, Overrun, Recorder, ShutdownReport,
 };
@@ -139,6 +144,7 @@ const _: () = {
     send_and_sync::<BuildError>();
     send_and_sync::<Handle>();
     send_and_sync::<Job>();
+    send_and_sync::<JobHandle>();
     send_and_sync::<JoinError>();
     send_and_sync::<JoinHandle<()>>();
     send_and_sync::<JoinSet<()>>();

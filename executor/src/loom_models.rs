@@ -1,5 +1,6 @@
 //! loom models of the races between threads. `--cfg quantime_loom` runs them.
 
+mod account;
 mod baton;
 mod inbox;
 mod pool;

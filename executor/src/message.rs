@@ -4,8 +4,7 @@ use std::any::Any;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use quantime_policies::JobId;
-
+use crate::account::{Account, Membership};
 use crate::clock::{Reading, TimerKey};
 use crate::job_spec::{JobSpec, Site};
 use crate::raw_task::{EntryKey, Runnable, TaskKey};
@@ -16,9 +15,21 @@ use crate::sync::Inbox;
 pub(crate) struct NewTask<S> {
     pub(crate) task: Runnable<S>,
     pub(crate) job: JobSpec,
+    /// It is set for a task of a parallel job, and `job` then means nothing.
+    pub(crate) membership: Option<Membership>,
     pub(crate) site: Site,
     /// When it was spawned, which is when its wait began.
     pub(crate) at: Reading,
+}
+
+impl<S> NewTask<S> {
+    pub(crate) fn of_new_job(task: Runnable<S>, job: JobSpec, site: Site, at: Reading) -> Self {
+        Self { task, job, membership: None, site, at }
+    }
+
+    pub(crate) fn of_member(task: Runnable<S>, of: Membership, site: Site, at: Reading) -> Self {
+        Self { task, job: JobSpec::default(), membership: Some(of), site, at }
+    }
 }
 
 pub(crate) enum Message<S> {
@@ -34,7 +45,11 @@ pub(crate) enum Message<S> {
     /// An entry in this worker's steal queue is new, or has been aborted.
     Pushed(EntryKey),
     /// Another worker has stolen the task of this placeholder.
-    Stolen(JobId),
+    Stolen(TaskKey),
+    /// A parallel job has been aborted or shed, so this worker is to cancel its part.
+    CutOff(Arc<Account>),
+    /// A parallel job has ended at a moment when its permits could not be dropped.
+    Ended(Arc<Account>),
     /// A started job, for this worker to go on with.
     Migrate(Box<MigratingJob<S>>),
     /// A job waits while a worker is idle, and this worker is one of the two.

@@ -12,4 +12,4 @@ mod usage;
 pub(crate) use self::member::Member;
 pub(crate) use self::placement::Pool;
 #[cfg(all(test, quantime_loom))]
-pub(crate) use self::stealing::StealQueues;
+pub(crate) use self::{steal_queue::Lane, stealing::StealQueues};

@@ -10,11 +10,16 @@
 //! 4. It calls `charge` with the outcome of that poll.
 //!
 //! In a pool, a job that has not started is in a steal queue, where any worker can take it. The
-//! policy ranks a *placeholder*, a job with no task, which is filled when the policy picks it.
+//! policy ranks a *placeholder*, a job with no task, which is filled when the policy picks it. A new
+//! or woken task of a parallel job waits there too, with a placeholder among its job's ready tasks.
 
+mod cancellations;
 mod classes;
 mod event;
 mod job_time;
+mod migration;
+mod orders;
+mod parts;
 mod poll;
 mod record;
 mod run_queue;
@@ -26,24 +31,29 @@ mod tests;
 mod throttle;
 mod turns;
 
-use std::collections::VecDeque;
 use std::mem::ManuallyDrop;
+use std::sync::Arc;
 use std::task::Waker;
 
 use quantime_policies::{ClassId, JobId, Nanos, Policy};
 
+pub(crate) use self::cancellations::Cancellation;
+use self::cancellations::Cancellations;
 use self::classes::Classes;
 pub(crate) use self::event::{Event, Listener};
+pub(crate) use self::migration::MigratingJob;
+use self::parts::{Departure, Parts};
 pub(crate) use self::poll::{Outcome, Pause, Pick, PollDetails, Polled, Released};
 pub(crate) use self::record::Stopwatch;
-use self::record::{Phase, Pooled};
+use self::record::{JobRecord, Phase, Pooled};
 use self::services::Services;
 use self::sites::Sites;
-use self::table::Table;
+use self::table::{ChildKind, Table};
 pub(crate) use self::turns::LONGEST_POLL;
 use self::turns::Turns;
+use crate::account::{Account, Membership, Times};
 use crate::class_names::Declared;
-use crate::job_spec::{ClassName, JobSpec, Site};
+use crate::job_spec::{JobSpec, Site};
 use crate::raw_task::{Runnable, TaskKey};
 
 /// The slots that one search for a job to migrate looks at, which takes about a microsecond.
@@ -54,42 +64,24 @@ pub(crate) struct Scheduler<S> {
     worker: usize,
     table: Table<S>,
     turns: Turns,
+    parts: Parts,
     services: Services<S>,
-    /// Tasks whose futures are to be dropped.
-    cancel_queue: VecDeque<Runnable<S>>,
-    /// Cancellations whose tasks have yet to be found.
-    pending_cancellations: VecDeque<Pending>,
+    cancellations: Cancellations<S>,
     /// Whether the open turn's last poll was [`Outcome::Deferred`].
     is_deferred: bool,
     classes: Classes,
     sites: Sites,
     listener: Option<Listener>,
+    /// When each job arrived, by id. It is kept only for the listener.
+    arrivals: Vec<Nanos>,
     /// The slot at which the last search for a job to migrate stopped.
     search_from: usize,
-}
-
-enum Pending {
-    Abort(TaskKey),
-    Wake(Waker),
-    Placeholder(JobId),
-}
-
-/// A step of a cancellation that may run the user's code, and so is the worker's to take.
-pub(crate) enum Cancellation<S> {
-    /// Drop the task's future, and then call `cancelled`.
-    Drop { task: Runnable<S>, is_hopeless: bool },
-    /// Wake a blocked task, which brings it to the cancel queue.
-    Wake(Waker),
-    /// Fill or withdraw a placeholder that the policy has shed.
-    Placeholder(JobId),
 }
 
 /// The job that is being polled, as it was at the start of the poll.
 pub(crate) struct PolledJob {
     pub(crate) id: JobId,
     pub(crate) class: ClassId,
-    pub(crate) cpu: Nanos,
-    pub(crate) blocked: Nanos,
     pub(crate) time_runnable: Stopwatch,
     pub(crate) has_children: bool,
     pub(crate) has_stack: bool,
@@ -103,16 +95,12 @@ pub(crate) struct JobReport<'a> {
     pub(crate) cpu: Nanos,
 }
 
-/// A started job between two cores. Their clocks have one origin, so its times hold on both.
-pub(crate) struct MigratingJob<S> {
+/// A ready task of a parallel job that has left the table for a steal queue.
+pub(crate) struct OfferedTask<S> {
     pub(crate) task: Runnable<S>,
-    pub(crate) job: JobSpec,
     pub(crate) site: Site,
-    pub(crate) cpu: Nanos,
-    blocked: Nanos,
-    blocked_on_carrier: Nanos,
-    arrival: Nanos,
-    time_runnable: Stopwatch,
+    pub(crate) membership: Membership,
+    pub(crate) placeholder: TaskKey,
 }
 
 /// Every task of a scheduler that has been dismantled.
@@ -127,22 +115,23 @@ pub(crate) struct Dismantled<S> {
 
 impl<S> Scheduler<S> {
     pub(crate) fn new(
-        worker: usize,
+        (worker, workers): (usize, usize),
         policy: Box<dyn Policy>,
         declared: Declared,
         listener: Option<Listener>,
     ) -> Self {
         Self {
             worker,
-            table: Table::new(),
+            table: Table::new(if workers > 1 { orders::STEP } else { 1 }),
             turns: Turns::new(policy),
+            parts: Parts::new(worker, workers),
             services: Services::new(),
-            cancel_queue: VecDeque::new(),
-            pending_cancellations: VecDeque::new(),
+            cancellations: Cancellations::new(),
             is_deferred: false,
             classes: Classes::new(declared),
             sites: Sites::default(),
             listener,
+            arrivals: Vec::new(),
             search_from: 0,
         }
     }
@@ -176,40 +165,56 @@ impl<S> Scheduler<S> {
     /// Adds a task to the job that is being polled. If none is, it gives the task back.
     pub(crate) fn spawn_child(&mut self, task: Runnable<S>, site: Site) -> Result<(), Runnable<S>> {
         let Some(job) = self.turns.polled_job() else { return Err(task) };
-        let key = self.table.insert_child(task.waker(), job);
+        let key = self.table.insert_child(Some(task.waker()), job, ChildKind::Local);
         if let Some(task) = self.bind(task, key, site) {
             self.table.push_ready(job, key, task);
         }
         Ok(())
     }
 
-    /// Takes a task that was woken. `at` gives the time of the wake, if that is needed.
+    /// Takes a task that was woken. `at` gives the time of the wake, if that is needed. If
+    /// another core may take the task, it gives its key, for `offer`.
     #[inline]
-    pub(crate) fn wake(&mut self, task: Runnable<S>, at: impl FnOnce() -> Nanos) {
+    pub(crate) fn wake(
+        &mut self,
+        task: Runnable<S>,
+        at: impl FnOnce() -> Nanos,
+    ) -> Option<TaskKey> {
         let (key, is_aborted) = task.metadata().state.load();
-        if is_aborted || self.table.is_shed(key) {
-            self.cancel_queue.push_back(task);
+        if is_aborted || self.table.why_cut_off(key).is_some() {
+            self.cancellations.push(task);
         } else if let Some(job) = self.table.job_of(key) {
             self.turns.wake(&mut self.table, job, key, task, at);
+            return (!self.parts.is_empty() && parts::is_movable(&mut self.table, job, key))
+                .then_some(key);
         } else {
             self.services.push(task);
         }
+        None
     }
 
     /// Notes an abort. It takes effect after the current poll, which may be of that very task.
     pub(crate) fn abort(&mut self, key: TaskKey) {
-        self.pending_cancellations.push_back(Pending::Abort(key));
+        self.cancellations.abort(key);
     }
 
     #[inline(always)]
     fn insert_job(&mut self, waker: Option<Waker>, job: &JobSpec, at: Nanos) -> JobId {
-        let class =
-            job.class.as_ref().map_or(ClassId::DEFAULT, |name| self.classes.id(name.as_str()));
+        let class = self.class_of(job);
         let id = self.table.insert_job(waker, class, job, at);
         if let Some(listener) = &mut self.listener {
-            listener(Event::Arrived { job: id, class, name: self.classes.name(class), at });
+            if self.arrivals.len() <= id.index() {
+                self.arrivals.resize(id.index() + 1, Nanos::ZERO);
+            }
+            self.arrivals[id.index()] = at;
+            listener(Event::Arrived { class, name: self.classes.name(class) });
         }
         id
+    }
+
+    #[inline(always)]
+    fn class_of(&mut self, job: &JobSpec) -> ClassId {
+        job.class.as_ref().map_or(ClassId::DEFAULT, |name| self.classes.id(name.as_str()))
     }
 
     /// Tells a task where it now is. If it has been aborted, it goes to the cancel queue.
@@ -217,7 +222,7 @@ impl<S> Scheduler<S> {
     fn bind(&mut self, task: Runnable<S>, key: TaskKey, site: Site) -> Option<Runnable<S>> {
         task.metadata().set_home(self.worker, self.sites.id(site));
         if task.metadata().state.set_key(key) {
-            self.cancel_queue.push_back(task);
+            self.cancellations.push(task);
             return None;
         }
         Some(task)
@@ -235,7 +240,7 @@ impl<S> Scheduler<S> {
 
     /// Tells the policy of a job that is new to it.
     #[inline(always)]
-    pub(crate) fn announce(&mut self, id: JobId, site: Site, at: Nanos) {
+    fn announce(&mut self, id: JobId, site: Site, at: Nanos) {
         self.classes.announce(self.turns.policy());
         self.turns.arrive(&mut self.table, id, site, at);
     }
@@ -332,8 +337,7 @@ impl<S> Scheduler<S> {
             }
             (Some(job), None) => {
                 if self.turns.charge_stopped(&mut self.table, has_ended, time) {
-                    self.remove_ended_job(job);
-                    released.job = Some(job);
+                    self.remove_ended_job(job, released);
                 }
             }
         }
@@ -373,17 +377,41 @@ impl<S> Scheduler<S> {
         }
     }
 
+    /// Forgets a job that has no task left. The policy has heard of that, unless it is a part.
     #[inline(always)]
-    fn remove_ended_job(&mut self, id: JobId) {
+    fn remove_ended_job(&mut self, id: JobId, released: &mut Released) {
+        released.job = Some(id);
+        if !self.parts.is_empty() && self.table.job(id).part().is_some() {
+            released.account = self.remove_part(id);
+            return;
+        }
         if let Some(listener) = &mut self.listener {
             let (job, now) = (self.table.job(id), self.turns.now());
-            let waiting = job.record.time_runnable.total(now) - job.cpu();
-            if job.extras.as_ref().is_some_and(|extras| extras.is_shed) {
+            if job.cut_off().is_some() {
                 listener(Event::Shed { class: job.record.class });
             }
-            listener(Event::Ended { job: &job.last_state(), cpu: job.cpu(), waiting, now });
+            let (cpu, waiting) = (job.cpu(), job.times(now).waiting);
+            let arrival = self.arrivals[id.index()];
+            listener(Event::Ended { job: &job.last_state(), cpu, waiting, arrival, now });
         }
         self.table.remove_job(id);
+    }
+
+    /// Forgets a part that has no task left. Gives the job's account if the whole job has ended.
+    #[inline(never)]
+    fn remove_part(&mut self, id: JobId) -> Option<Arc<Account>> {
+        let is_known = self.table.job(id).record.phase != Phase::New;
+        let departure = self.parts.leave(&mut self.table, id, self.turns.now());
+        self.table.extras_of(id).part = None;
+        self.table.remove_job(id);
+        if let Some(listener) = &mut self.listener {
+            departure.report(listener, self.turns.now());
+        }
+        let Departure { state, ended } = departure;
+        if is_known {
+            self.turns.left(&mut self.table, &state);
+        }
+        ended
     }
 
     /// Follows an [`Outcome::Deferred`], if there was one. If the task has been woken meanwhile,
@@ -408,32 +436,12 @@ impl<S> Scheduler<S> {
 
     #[inline]
     pub(crate) fn any_cancellation(&self) -> bool {
-        !self.cancel_queue.is_empty() || !self.pending_cancellations.is_empty()
+        !self.cancellations.is_empty()
     }
 
     /// The next step of any cancellation. Call it between the polls of jobs.
     pub(crate) fn next_cancellation(&mut self) -> Option<Cancellation<S>> {
-        loop {
-            if let Some(task) = self.cancel_queue.pop_front() {
-                let is_hopeless = self.table.is_shed(task.metadata().state.key());
-                return Some(Cancellation::Drop { task, is_hopeless });
-            }
-            let key = match self.pending_cancellations.pop_front()? {
-                Pending::Wake(waker) => return Some(Cancellation::Wake(waker)),
-                Pending::Placeholder(job) => return Some(Cancellation::Placeholder(job)),
-                Pending::Abort(key) => key,
-            };
-            if let Some((job, task)) = self.table.take_aborted(key) {
-                let site = self.sites.site(task.metadata().site());
-                self.cancel_queue.push_back(task);
-                if !self.table.job(job).has_ready() {
-                    self.turns.remove(&mut self.table, job, site);
-                }
-            } else if let Some(waker) = self.table.waker(key) {
-                // If the key has been reused since the abort, some task gets a spurious wake.
-                return Some(Cancellation::Wake(waker));
-            }
-        }
+        self.cancellations.next(&mut self.table, &mut self.turns, &self.sites)
     }
 
     /// Forgets the task of a [`Cancellation::Drop`].
@@ -441,26 +449,32 @@ impl<S> Scheduler<S> {
         self.turns.set_now(now);
         self.table.note_cancelled(key);
         let job = self.table.job_of(key);
-        let waker = self.table.remove_task(key);
-        let job = job.filter(|&job| !self.table.job(job).has_tasks());
-        if let Some(job) = job {
+        let mut released = Released { _waker: self.table.remove_task(key), ..Released::default() };
+        if let Some(job) = job.filter(|&job| !self.table.job(job).has_tasks()) {
             let entry = self.table.job(job);
-            if entry.record.phase != Phase::New {
+            if entry.record.phase != Phase::New && entry.part().is_none() {
                 self.turns.policy().left(&entry.last_state());
             }
-            self.remove_ended_job(job);
+            self.remove_ended_job(job, &mut released);
         }
-        Released { _waker: waker, job }
+        released
     }
 
     #[cold]
     fn cancel_shed_jobs(&mut self) {
         for job in self.turns.take_shed() {
-            self.cancel_queue.extend(std::iter::from_fn(|| self.table.pop_ready(job)));
-            self.pending_cancellations.extend(self.table.mark_shed(job).map(Pending::Wake));
-            if self.table.job(job).is_placeholder() {
-                self.pending_cancellations.push_back(Pending::Placeholder(job));
-            }
+            self.cancellations.shed(&mut self.table, job);
+        }
+    }
+
+    /// Cancels this core's part of a parallel job that has been cut off. Call it between polls.
+    pub(crate) fn cut_off(&mut self, account: &Arc<Account>) {
+        let (Some(job), Some(why)) = (self.parts.find(account), account.why_cut_off()) else {
+            return;
+        };
+        if self.table.job(job).cut_off().is_none() {
+            self.turns.remove(&mut self.table, job, account.origin.site);
+            self.cancellations.cut_off(&mut self.table, job, why);
         }
     }
 
@@ -477,26 +491,57 @@ impl<S> Scheduler<S> {
         Some(PolledJob {
             id: job.id,
             class: job.record.class,
-            cpu: job.cpu(),
-            blocked: job.blocked() + job.blocked_on_carrier(),
             time_runnable: job.record.time_runnable,
             has_stack: job.extras.as_ref().is_some_and(|extras| extras.has_stack),
             has_children: job.family().is_some(),
         })
     }
 
+    /// The CPU time and the other times of the polled job, on all cores, at the start of its poll.
+    pub(crate) fn polled_job_times(&mut self, start: Nanos) -> Option<(Nanos, Times)> {
+        let job = self.table.job(self.turns.polled_job()?);
+        let elsewhere = job.part().map(|part| part.account.times()).unwrap_or_default();
+        Some((job.cpu_in_all(), job.times(start) + elsewhere))
+    }
+
+    /// The account of the polled job, if that is parallel.
+    pub(crate) fn polled_account(&mut self) -> Option<Arc<Account>> {
+        let job = self.turns.polled_job().filter(|_| !self.parts.is_empty())?;
+        self.table.job(job).part().map(|part| Arc::clone(&part.account))
+    }
+
+    /// Makes the polled job parallel, which it must not be yet. `site` stands in for where it was
+    /// spawned, if that is not known.
+    pub(crate) fn open_account(&mut self, site: Site) -> Option<(JobId, Arc<Account>)> {
+        let (id, used) = self.turns.polled_job().and(self.turns.open_turn())?;
+        let (job, now) = (self.table.job(id), self.turns.now());
+        // Without a listener, an estimate will do, since it only ranks the job on other cores.
+        let estimate = now - job.record.time_runnable.total(now);
+        let arrival = self.arrivals.get(id.index()).copied().unwrap_or(estimate);
+        let origin = job.pooled().map_or((site, arrival), |pooled| (pooled.site, pooled.arrival));
+        let class = self.classes.name(job.record.class);
+        Some((id, self.parts.open_account(&mut self.table, id, class, origin, used)))
+    }
+
     /// Says that the polled job expects to need `more`, counted from the start of the poll.
     pub(crate) fn resize_polled_job(&mut self, more: Nanos) {
         let Some(job) = self.turns.polled_job() else { return };
         let size = self.table.job(job).record.age + more;
-        self.table.extras_of(job).size = Some(size);
+        let extras = self.table.extras_of(job);
+        extras.size = Some(size);
+        if let Some(part) = &extras.part {
+            part.account.set_size(size);
+        }
         self.turns.size_changed();
     }
 
     /// Restores the polled job's stopwatch, so that a wait for a permit or in a blocking call counts
     /// as waiting, and not as time at an await point.
     pub(crate) fn restore_time_runnable(&mut self, earlier: Stopwatch) {
-        if let Some(job) = self.turns.polled_job() {
+        // A task of a parallel job may have been in another part, with another stopwatch.
+        if let Some(job) =
+            self.turns.polled_job().filter(|&job| self.table.job(job).part().is_none())
+        {
             self.table.job(job).record.time_runnable = earlier;
         }
     }
@@ -552,95 +597,170 @@ impl<S> Scheduler<S> {
 
     // Jobs that come from, or go to, other cores.
 
-    /// Adds a placeholder for a job in the steal queue. `announce` must follow.
+    /// Adds a placeholder for a job in the steal queue. `announce_placeholder` must follow.
     pub(crate) fn insert_placeholder(
         &mut self,
         job: &JobSpec,
         site: Site,
         at: Nanos,
         has_moved: bool,
-    ) -> JobId {
+    ) -> TaskKey {
         let id = self.insert_job(None, job, at);
+        self.parts.job_arrived(at, self.table.last_order());
         let pooled = Pooled { site, arrival: at, is_placeholder: true, has_moved, may_move: true };
         self.table.extras_of(id).pooled = Some(pooled);
-        id
+        TaskKey::lead_of(id)
     }
 
-    /// Gives a placeholder its task. It does not call the policy.
-    pub(crate) fn fill_placeholder(&mut self, job: JobId, task: Runnable<S>) {
-        let key = TaskKey::lead_of(job);
-        let pooled = self.table.extras_of(job).pooled.as_mut().expect("a placeholder is pooled");
-        pooled.is_placeholder = false;
+    /// Adds a task of a parallel job, or with no `waker` a placeholder for one. Gives its key, and
+    /// whether it is the first of a new part.
+    pub(crate) fn insert_member(
+        &mut self,
+        waker: Option<Waker>,
+        Membership { account, is_lead }: &Membership,
+        at: Nanos,
+    ) -> (TaskKey, bool) {
+        let known = self.parts.find(account);
+        let job = known.unwrap_or_else(|| {
+            let class = self.class_of(&account.job);
+            if let Some(listener) = &mut self.listener {
+                listener(Event::Joined { class, name: self.classes.name(class) });
+            }
+            self.parts.insert(&mut self.table, account, class, at)
+        });
+        let kind = if *is_lead { ChildKind::Lead } else { ChildKind::Parallel };
+        (self.table.insert_child(waker, job, kind), known.is_none())
+    }
+
+    /// Tells the policy what the new placeholder `key` makes ready. Returns `false` if its job has
+    /// been cut off, in which case the caller resolves it at once.
+    pub(crate) fn announce_placeholder(&mut self, key: TaskKey, site: Site, at: Nanos) -> bool {
+        let job = self.table.job_of(key).expect("a service has no placeholder");
+        if self.table.why_cut_off(key).is_some() {
+            return false;
+        }
+        if job != key.as_job() {
+            self.table.extras_of(job).ready.push(key);
+        }
+        self.make_ready(job, site, at);
+        true
+    }
+
+    /// Takes a task of a parallel job, on an executor that has no steal queues.
+    pub(crate) fn spawn_member(
+        &mut self,
+        task: Runnable<S>,
+        of: &Membership,
+        site: Site,
+        at: Nanos,
+    ) {
+        let (key, _) = self.insert_member(Some(task.waker()), of, at);
+        let Some(task) = self.bind(task, key, site) else { return };
+        let job = self.table.job_of(key).expect("a member has a job");
+        if self.table.why_cut_off(key).is_some() {
+            return self.cancellations.push(task);
+        }
+        self.table.push_ready(job, key, task);
+        self.make_ready(job, site, at);
+    }
+
+    /// Queues a job that has been given a ready task, unless it had one.
+    fn make_ready(&mut self, job: JobId, site: Site, at: Nanos) {
+        match self.table.job(job).record.phase {
+            Phase::New => self.announce(job, site, at),
+            Phase::Blocked => self.turns.unblock(&mut self.table, job, at),
+            _ => {}
+        }
+    }
+
+    /// Gives a placeholder its task, which was spawned at `site`. It does not call the policy.
+    pub(crate) fn fill_placeholder(&mut self, key: TaskKey, task: Runnable<S>, site: Site) {
         let meta = task.metadata();
         meta.state.clear();
-        meta.set_home(self.worker, self.sites.id(pooled.site));
+        meta.set_home(self.worker, self.sites.id(site));
         if meta.state.set_key(key) {
             self.abort(key);
         }
-        self.table.set_waker(key, task.waker());
-        if self.table.is_shed(key) {
-            self.cancel_queue.push_back(task);
+        self.table.fill_placeholder(key, task.waker());
+        if self.table.why_cut_off(key).is_some() {
+            self.cancellations.push(task);
         } else {
-            self.table.push_ready(job, key, task);
+            self.table.put_task(key, task);
         }
     }
 
-    /// Forgets a placeholder whose task another core has taken.
-    pub(crate) fn withdraw_placeholder(&mut self, job: JobId) {
-        self.announce_departure(job);
-        self.table.remove_job(job);
+    /// Forgets a placeholder whose task another core has taken. What it gives is only about parts.
+    pub(crate) fn withdraw_placeholder(&mut self, key: TaskKey) -> Released {
+        let mut released = Released::default();
+        let id = self.table.job_of(key).expect("a service has no placeholder");
+        if id == key.as_job() {
+            self.announce_departure(id);
+            self.table.remove_job(id);
+            return released;
+        }
+        self.table.remove_ready_child(key);
+        // The end of a poll, or of a deferred turn, finds out for itself that no task is ready.
+        let is_in_poll = self.turns.open_turn().is_some_and(|(job, _)| job == id)
+            && (self.is_polling_job() || self.is_deferred);
+        let mut job = self.table.job(id);
+        if !is_in_poll && !job.has_ready() {
+            let site = job.part().expect("only a part has such a placeholder").account.origin.site;
+            self.turns.remove(&mut self.table, id, site);
+            if !self.table.job(id).has_tasks() {
+                self.remove_ended_job(id, &mut released);
+            }
+        }
+        released
     }
 
-    /// Finds a queued job that can migrate, of `class` if one is named. It may miss one.
+    /// Swaps the ready task `key` of a parallel job for a placeholder, unless it is one.
+    pub(crate) fn offer(&mut self, key: TaskKey) -> Option<OfferedTask<S>> {
+        let (task, membership, placeholder) = parts::swap_for_placeholder(&mut self.table, key)?;
+        let site = self.sites.site(task.metadata().site());
+        Some(OfferedTask { task, site, membership, placeholder })
+    }
+
+    /// A ready task of `job` that could run on another core, if the job is parallel.
+    pub(crate) fn movable_task(&mut self, job: JobId) -> Option<TaskKey> {
+        parts::movable_task(&mut self.table, job)
+    }
+
+    /// A [`movable_task`](Self::movable_task) of the polled job, with that job's age.
+    #[inline]
+    pub(crate) fn spare_task(&mut self) -> Option<(TaskKey, Nanos)> {
+        let job = self.turns.polled_job().filter(|_| !self.parts.is_empty())?;
+        Some((self.movable_task(job)?, self.table.job(job).record.age))
+    }
+
+    /// Finds a queued job that can migrate or has a movable task, of `class` if one is named. It may
+    /// miss one.
     pub(crate) fn find_movable(&mut self, class: Option<ClassId>) -> Option<JobId> {
         let slots = self.table.capacity();
         (0..slots.min(SLOTS_SEARCHED)).find_map(|_| {
             self.search_from = if self.search_from + 1 < slots { self.search_from + 1 } else { 0 };
-            let mut job = self.table.find_job(JobId::new(self.search_from as u32))?;
-            (job.can_move() && class.is_none_or(|class| class == job.record.class))
-                .then_some(job.id)
+            let id = JobId::new(self.search_from as u32);
+            let mut job = self.table.find_job(id)?;
+            let is_wanted =
+                job.record.phase.is_queued() && class.is_none_or(|class| class == job.record.class);
+            (is_wanted && (job.can_move() || self.movable_task(id).is_some())).then_some(id)
         })
     }
 
     /// Gives up a job that `find_movable` found.
     pub(crate) fn migrate_out(&mut self, id: JobId) -> MigratingJob<S> {
-        let entry = self.table.job(id);
-        let (state, time_runnable) = (entry.state(), entry.record.time_runnable);
-        let (cpu, blocked) = (entry.cpu(), entry.blocked());
-        let reservation = entry.reservation();
-        let blocked_on_carrier = entry.blocked_on_carrier();
-        let Pooled { site, arrival, .. } = self.announce_departure(id);
-        let task = self.table.pop_ready(id).expect("a movable job has a ready task");
-        assert!(!task.metadata().is_local(), "a local task must not leave its thread");
-        task.metadata().state.clear();
-        self.table.remove_job(id);
-        let job = JobSpec {
-            class: Some(ClassName::Given(self.classes.name(state.class).to_owned().into())),
-            size: state.size,
-            units: state.units,
-            deadline: state.deadline.map(|deadline| deadline - arrival),
-            is_service: false,
-            reservation,
-        };
-        MigratingJob { task, job, site, cpu, blocked, blocked_on_carrier, arrival, time_runnable }
+        let &mut JobRecord { class, time_runnable, .. } = self.table.job(id).record;
+        self.announce_departure(id);
+        MigratingJob::take(&mut self.table, id, self.classes.name(class), time_runnable)
     }
 
     pub(crate) fn migrate_in(&mut self, migrating: MigratingJob<S>) {
-        let MigratingJob { task, job, site, cpu, blocked, arrival, time_runnable, .. } = migrating;
-        let id = self.insert_job(Some(task.waker()), &job, arrival);
-        let extras = self.table.extras_of(id);
-        extras.blocked = blocked;
-        extras.blocked_on_carrier = migrating.blocked_on_carrier;
-        extras.pooled =
-            Some(Pooled { site, arrival, is_placeholder: false, has_moved: true, may_move: true });
-        let record = self.table.job(id).record;
-        record.age = cpu + blocked;
-        record.time_runnable = time_runnable;
-        self.start_job(id, task, site, arrival);
+        let id = self.insert_job(Some(migrating.task.waker()), &migrating.job, migrating.arrival);
+        migrating.restore(&mut self.table, id);
+        self.start_job(id, migrating.task, migrating.site, migrating.arrival);
     }
 
     /// Tells the policy and the listener that a job goes on elsewhere.
-    fn announce_departure(&mut self, id: JobId) -> Pooled {
+    fn announce_departure(&mut self, id: JobId) {
         let pooled = self.table.job(id).pooled().expect("only a pooled job leaves its core");
         self.turns.remove(&mut self.table, id, pooled.site);
         let mut state = self.table.job(id).state();
@@ -650,7 +770,6 @@ impl<S> Scheduler<S> {
         if let Some(listener) = &mut self.listener {
             listener(Event::Moved { class: state.class });
         }
-        pooled
     }
 
     // Shutting down.
@@ -687,6 +806,9 @@ impl<S> Scheduler<S> {
     /// Describes the job of a task that is about to be dropped, unless that has been done already.
     fn report_once(&mut self, key: TaskKey, site: u32) -> Option<JobReport<'_>> {
         let mut job = self.table.job(self.table.job_of(key)?);
+        if job.part().is_some_and(|part| !part.account.claim_report()) {
+            return None;
+        }
         // A job with no extras has only this one task.
         if job
             .extras
@@ -700,7 +822,7 @@ impl<S> Scheduler<S> {
             order: job.record.order,
             class,
             site: self.sites.site(site),
-            cpu: job.cpu(),
+            cpu: job.cpu_in_all(),
         })
     }
 
@@ -717,16 +839,23 @@ impl<S> Scheduler<S> {
                 continue;
             }
             jobs += 1;
-            let mut state = job.state();
+            let (mut state, now) = (job.state(), self.turns.now());
+            if let Some(part) = job.part() {
+                part.account.note_lead_cancelled();
+                self.parts.leave(&mut self.table, state.id, now).report(&mut listener, now);
+                continue;
+            }
             state.is_cancelled = true;
+            let arrival = self.arrivals.get(state.id.index()).copied().unwrap_or_default();
             listener(Event::Ended {
                 job: &state,
                 cpu: job.cpu(),
                 waiting: Nanos::ZERO,
-                now: self.turns.now(),
+                arrival,
+                now,
             });
         }
-        let mut ready = Vec::from_iter(self.cancel_queue.drain(..).chain(self.services.drain()));
+        let mut ready = Vec::from_iter(self.cancellations.drain().chain(self.services.drain()));
         let mut wakers = Vec::new();
         for (waker, task) in self.table.take_ready_tasks() {
             wakers.push(waker);
@@ -764,7 +893,7 @@ impl<S> Scheduler<S> {
     pub(crate) fn queued_only(&self) -> Option<usize> {
         let is_busy = self.services.is_polling()
             || self.services.any_ready()
-            || !self.cancel_queue.is_empty();
+            || self.cancellations.any_task();
         self.turns.queued_only().filter(|_| !is_busy)
     }
 

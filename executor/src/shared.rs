@@ -8,6 +8,7 @@ use std::task::Poll;
 
 use quantime_policies::Nanos;
 
+use crate::account::{Account, CutOff};
 use crate::admission::{Admission, Permits, SubmitError};
 use crate::class_names::Declared;
 use crate::clock::{Clock, Reading};
@@ -107,7 +108,7 @@ impl Shared {
                 self.spawn_on(pool.worker_for_service(), task, job, site)
             }
             Some(pool) => {
-                let entry = pool.new_entry(NewTask { task, job, site, at: self.clock.read() });
+                let entry = pool.new_entry(NewTask::of_new_job(task, job, site, self.clock.read()));
                 // A carrier must not be parked while it holds a steal queue's lock.
                 critical(|| pool.place(entry, None));
             }
@@ -116,9 +117,37 @@ impl Shared {
 
     /// Sends a new task that stays on `worker`. If that has ended, the task is cancelled here.
     pub(crate) fn spawn_on(&self, worker: usize, task: Task, job: JobSpec, site: Site) {
-        let message = Message::Spawn(NewTask { task, job, site, at: self.clock.read() });
-        if let Err(Message::Spawn(new)) = self.inboxes.of(worker).try_send(message) {
+        self.send_new(worker, NewTask::of_new_job(task, job, site, self.clock.read()));
+    }
+
+    fn send_new(&self, worker: usize, new: NewTask<Arc<Self>>) {
+        if let Err(Message::Spawn(new)) = self.inboxes.of(worker).try_send(Message::Spawn(new)) {
             raw_task::refuse(new.task);
+        }
+    }
+
+    /// Takes a task of a parallel job from a thread that is not one of the executor's workers.
+    pub(crate) fn spawn_member(&self, new: NewTask<Arc<Self>>) {
+        match &self.pool {
+            None => self.send_new(0, new),
+            Some(pool) => _ = critical(|| pool.place(pool.new_entry(new), None)),
+        }
+    }
+
+    /// Cancels every task of a parallel job.
+    pub(crate) fn abort(&self, account: &Arc<Account>) {
+        // The first message may stop the caller, if that is on a carrier and in the job itself.
+        critical(|| {
+            if !account.has_ended() && account.cut_off(CutOff::Aborted) {
+                self.announce_cut_off(account);
+            }
+        });
+    }
+
+    /// Has every worker cancel its part of a job whose account has just been marked.
+    pub(crate) fn announce_cut_off(&self, account: &Arc<Account>) {
+        for worker in 0..self.inboxes.len() {
+            self.inboxes.tell(worker, Message::CutOff(Arc::clone(account)));
         }
     }
 

@@ -12,7 +12,10 @@
 //! `refresh`, which cuts the poll's budget.
 
 mod aborted_polls;
+#[cfg(feature = "tokio")]
+mod coop;
 mod current_poll;
+mod held_permits;
 mod teardown;
 
 use std::cell::{Cell, RefCell};
@@ -23,12 +26,14 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
-use quantime_policies::{ClassId, JobId, Nanos, Policy};
+use quantime_policies::{ClassId, Nanos, Policy};
 
 use self::aborted_polls::{AbortedPoll, AbortedPolls};
 use self::current_poll::CurrentPoll;
+use self::held_permits::HeldPermits;
 use self::teardown::Teardown;
-use crate::admission::{HeldPermits, Permits};
+use crate::account::{Account, Membership};
+use crate::admission::Permits;
 use crate::clock::{Clock, LONG_POLL, Lap, Meter, Reading, TimerKey, Timers};
 use crate::driver::{Driver, Stop};
 use crate::job_spec::{JobSpec, Site};
@@ -89,6 +94,8 @@ pub(crate) struct Worker {
     /// `None` if the executor has one worker.
     member: Option<Box<RefCell<Member>>>,
     driver: Driver,
+    #[cfg(feature = "tokio")]
+    coop: coop::Coop,
     timers: RefCell<Timers>,
     permits: RefCell<HeldPermits>,
     carriers: RefCell<Carriers>,
@@ -131,7 +138,7 @@ impl Worker {
             current: CurrentPoll::new(),
             attend_at: Cell::new(Nanos::MAX),
             scheduler: RefCell::new(Scheduler::new(
-                index,
+                (index, shared.inboxes.len()),
                 policy,
                 shared.declared.clone(),
                 listener,
@@ -141,6 +148,8 @@ impl Worker {
                 .clone()
                 .map(|pool| Box::new(RefCell::new(Member::new(pool, index)))),
             driver: Driver::new(),
+            #[cfg(feature = "tokio")]
+            coop: coop::Coop::default(),
             timers: RefCell::default(),
             permits: RefCell::default(),
             carriers: RefCell::new(carriers),
@@ -265,7 +274,7 @@ impl Worker {
             Pick::Root => true,
             other => return other,
         };
-        if let Some(time) = member.balance(scheduler, self.meter.now()) {
+        if let Some(time) = member.balance(scheduler, &self.meter) {
             self.attend_by(time);
         }
         self.refresh(scheduler);
@@ -280,6 +289,11 @@ impl Worker {
     #[inline(always)]
     fn step(&self, task: Task) -> Option<Task> {
         let site = task.metadata().site();
+        #[cfg(feature = "tokio")]
+        if self.coop.watches(site) {
+            self.step_within_budget(task, site);
+            return None;
+        }
         let (outcome, lap) = self.poll(task);
         match outcome {
             Outcome::Paused(key, task, why)
@@ -295,6 +309,23 @@ impl Worker {
             outcome => self.charge(outcome, lap, site),
         }
         None
+    }
+
+    /// As `step`, for a task that may need less of tokio's budget to give way on time.
+    #[cfg(feature = "tokio")]
+    #[inline(never)]
+    fn step_within_budget(&self, task: Task, site: u32) {
+        let job = self.scheduler.borrow_mut().polled_job();
+        let address = task.metadata().address();
+        let poll = || {
+            let (outcome, lap) = self.poll(task);
+            ((outcome, lap), lap.charged)
+        };
+        let (outcome, lap) = match job {
+            Some(job) => self.coop.poll((job.class, site), address, poll),
+            None => poll().0,
+        };
+        self.charge_out_of_line(outcome, lap, site);
     }
 
     /// Polls a task once, or drops its future if it has been aborted.
@@ -347,6 +378,15 @@ impl Worker {
         let mut released = Released::default();
         let mut scheduler = self.scheduler.borrow_mut();
         let details = (lap.wall >= self.details_from).then(|| self.details(&mut scheduler, lap));
+        #[cfg(feature = "tokio")]
+        if details.is_some()
+            && lap.charged >= coop::SLOW_POLL
+            && !matches!(outcome, Outcome::Finished(_))
+            && self.driver.is_out_of_budget()
+            && let Some(job) = scheduler.polled_job()
+        {
+            self.coop.note_slow((job.class, site), lap.charged);
+        }
         let overrun_class = details
             .as_ref()
             .filter(|details| details.is_overrun)
@@ -427,8 +467,9 @@ impl Worker {
             // The job's answer must not wait for a whole slice of a long poll.
             self.yield_to_driver();
         }
-        if !self.permits.borrow().is_empty() {
-            let _permits = self.permits.borrow_mut().remove(job);
+        let _permits = self.permits.borrow_mut().remove(job);
+        if let Some(account) = &released.account {
+            account.release_permits();
         }
     }
 
@@ -444,12 +485,15 @@ impl Worker {
 
     fn handle(&self, message: Message<Arc<Shared>>) {
         match message {
-            Message::Spawn(NewTask { task, job, site, at }) => {
+            Message::Spawn(NewTask { task, membership: Some(of), site, at, .. }) => {
+                self.spawn_member(task, of, site, at)
+            }
+            Message::Spawn(NewTask { task, job, site, at, .. }) => {
                 self.spawn_here(task, &job, site, Some(at))
             }
-            Message::Wake { task, at } => {
-                self.update(|scheduler| scheduler.wake(task, || self.meter.time_of(at)))
-            }
+            Message::Wake { task, at } => self.schedule(task, || self.meter.time_of(at)),
+            Message::CutOff(account) => self.update(|scheduler| scheduler.cut_off(&account)),
+            Message::Ended(account) => account.release_permits(),
             Message::Abort(key) => self.abort(key),
             Message::CancelTimer(key) => self.cancel_timer(key),
             Message::SetCap(cap) => self.scheduler.borrow_mut().policy().set_cap(cap),
@@ -485,7 +529,8 @@ impl Worker {
                     None => self.cancel(task, is_hopeless),
                 },
                 Some(Cancellation::Wake(waker)) => waker.wake(),
-                Some(Cancellation::Placeholder(job)) => self.resolve(job),
+                Some(Cancellation::Placeholder(key)) => self.resolve(key),
+                Some(Cancellation::Shed(account)) => self.shared.announce_cut_off(&account),
                 None => return,
             }
         }
@@ -502,7 +547,7 @@ impl Worker {
         self.release(&released);
     }
 
-    fn resolve(&self, placeholder: JobId) {
+    fn resolve(&self, placeholder: TaskKey) {
         self.update_pool(|member, scheduler| member.resolve(scheduler, placeholder));
     }
 
@@ -776,7 +821,7 @@ impl Worker {
                 worker => self.shared.spawn_on(worker, task, job, site),
             };
         }
-        let entry = pool.new_entry(NewTask { task, job, site, at: self.meter.clock().read() });
+        let entry = pool.new_entry(NewTask::of_new_job(task, job, site, self.meter.clock().read()));
         if prefers_here && self.scheduler.borrow().queued_only() == Some(0) {
             self.update_pool(|member, scheduler| member.push(scheduler, &self.meter, entry));
         } else if let Some(key) = pool.place(entry, Some(self.index)) {
@@ -806,6 +851,36 @@ impl Worker {
         }
     }
 
+    /// Takes a new task of a parallel job. In a pool it waits here, where an idle worker can take it.
+    pub(crate) fn spawn_member(&self, task: Task, of: Membership, site: Site, at: Reading) {
+        if self.intake.get() != Intake::Open {
+            return raw_task::refuse(task);
+        }
+        let Some(pool) = &self.shared.pool else {
+            let at = self.meter.time_of(at);
+            return self.update(|scheduler| scheduler.spawn_member(task, &of, site, at));
+        };
+        let entry = pool.new_entry(NewTask::of_member(task, of, site, at));
+        if let Some(key) = pool.place_on(self.index, entry, Some(self.index)) {
+            self.update_pool(|member, scheduler| member.adopt(scheduler, &self.meter, key));
+        }
+    }
+
+    /// The account of the polled job, which becomes parallel if it is not. `site` is the caller's.
+    pub(crate) fn account(&self, site: Site) -> Option<Arc<Account>> {
+        let mut scheduler = self.scheduler.borrow_mut();
+        scheduler.polled_account().or_else(|| {
+            let (job, account) = scheduler.open_account(site)?;
+            self.permits.borrow_mut().pass_to(job, &account);
+            if let Some(registry) = self.shared.registries.get(self.index) {
+                account.abandoned.get_or_init(|| {
+                    Arc::clone(&registry.class(account.job.class_name()).abandoned)
+                });
+            }
+            Some(account)
+        })
+    }
+
     /// Takes back the task that is being polled, which was woken during its poll.
     #[inline]
     pub(crate) fn keep_polled(&self, task: Task) {
@@ -818,7 +893,29 @@ impl Worker {
         }
         let now = || self.meter.time_of(self.meter.clock().read());
         // async-task ends the process if a waker panics.
-        self.defer_panic(|| self.update(|scheduler| scheduler.wake(task, now)));
+        self.defer_panic(|| self.schedule(task, now));
+    }
+
+    /// Makes a woken task ready. `at` gives the time of the wake.
+    #[inline(always)]
+    fn schedule(&self, task: Task, at: impl FnOnce() -> Nanos) {
+        self.update(|scheduler| {
+            if let Some(key) = scheduler.wake(task, at) {
+                self.offer(scheduler, key);
+            }
+        });
+    }
+
+    /// Lets the other workers of a pool take a task of a parallel job.
+    #[inline(never)]
+    fn offer(&self, scheduler: &mut Scheduler, key: TaskKey) {
+        let Some(member) = &self.member else { return };
+        let member = &mut *member.borrow_mut();
+        member.offer(scheduler, &self.meter, key);
+        // Otherwise a pick comes next, which may well be of this task.
+        if scheduler.is_polling_job() {
+            member.notify_idle_worker();
+        }
     }
 
     pub(crate) fn wake_root(&self) {
@@ -835,13 +932,11 @@ impl Worker {
 
     pub(crate) fn job_times(&self) -> Option<JobTimes> {
         let lap = self.meter.peek();
-        let job = self.scheduler.borrow_mut().polled_job()?;
-        let cpu = job.cpu + lap.cpu();
-        let waiting = job.time_runnable.total(self.meter.now() + lap.wall) - cpu;
+        let (cpu, times) = self.scheduler.borrow_mut().polled_job_times(self.meter.now())?;
         Some(JobTimes {
-            waiting: waiting.into(),
-            cpu: cpu.into(),
-            blocked: (job.blocked + lap.blocked).into(),
+            waiting: (times.waiting + (lap.wall - lap.cpu())).into(),
+            cpu: (cpu + lap.cpu()).into(),
+            blocked: (times.blocked + times.blocked_on_carrier + lap.blocked).into(),
         })
     }
 
@@ -850,24 +945,18 @@ impl Worker {
         self.update(|scheduler| scheduler.resize_polled_job(in_poll + remaining));
     }
 
-    /// If the polled job has children, takes `permits` and holds them until its last task ends.
+    /// If the polled job may have other tasks, takes `permits` and holds them until its last task ends.
     #[inline]
     pub(crate) fn hold_permits_for_children(&self, permits: &mut Permits) {
-        let mut scheduler = self.scheduler.borrow_mut();
-        if let Some(job) = scheduler.polled_job().filter(|job| job.has_children) {
-            scheduler.pin_polled_job();
-            self.permits.borrow_mut().insert(job.id, std::mem::take(permits));
-        }
+        self.permits.borrow_mut().take_over(&mut self.scheduler.borrow_mut(), permits);
     }
 
     /// Frees the polled job's `max_started` permit, unless its poll ends in a checkpoint or a yield.
     #[cfg(feature = "tower")]
     pub(crate) fn release_started_if_idle(&self) {
-        if self.permits.borrow().is_empty() || self.current.has_paused() {
-            return;
+        if !self.current.has_paused() {
+            let _permit = self.permits.borrow_mut().take_started(&mut self.scheduler.borrow_mut());
         }
-        let job = self.scheduler.borrow_mut().polled_job();
-        let _permit = job.and_then(|job| self.permits.borrow_mut().take_started(job.id));
     }
 
     /// Lends the scheduler, for calls that change nothing about who runs next.
@@ -936,10 +1025,10 @@ impl Worker {
     /// Cancels and logs this worker's jobs. It misses a task whose wake is still on its way from
     /// another thread, so the caller repeats it.
     pub(crate) fn cancel_jobs(&self) {
-        self.update_pool(Member::resolve_all);
-        // Only a task that is ready can be marked as aborted.
+        // Only a task that is ready, and not in the steal queue, can be marked as aborted.
         let wakers = self.scheduler.borrow().job_wakers();
         wakers.into_iter().for_each(Waker::wake);
+        self.update_pool(Member::resolve_all);
         let log = &self.shared.cancel_log;
         self.update(|scheduler| {
             scheduler.abort_ready_jobs(|job| log.record(self.index, &job, false))

@@ -14,6 +14,7 @@ mod lifecycle;
 mod mode;
 mod overload;
 mod panics;
+mod parallel_jobs;
 mod sharing;
 mod stress;
 mod thread_settings;

@@ -1,4 +1,4 @@
-//! Seeded mixes of spawns, remote wakes, aborts, panics, timers, changes of N and shutdowns.
+//! Seeded mixes of spawns, parallel jobs, remote wakes, aborts, panics, timers, changes of N and shutdowns.
 //!
 //! A seed fixes the program, and the system picks the interleaving. Each seed runs under every
 //! policy. `QUANTIME_SEEDS` says how many to run.
@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 use quantime::policy::Class;
 use quantime::time::{sleep, timeout};
 use quantime::{
-    Handle, Job, JoinHandle, checkpoint, spawn_child, spawn_local, stackful, yield_now,
+    Handle, Job, JobHandle, JoinHandle, checkpoint, spawn_child, spawn_local, stackful, yield_now,
 };
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -34,6 +34,7 @@ struct World {
     /// How often each future has been dropped.
     drops: Mutex<Vec<Arc<AtomicU32>>>,
     handles: Mutex<Vec<JoinHandle<()>>>,
+    parallel_jobs: Mutex<Vec<JobHandle>>,
     /// Of tasks that wait for any thread to wake them.
     sleepers: Mutex<Vec<oneshot::Sender<()>>>,
 }
@@ -68,10 +69,15 @@ impl Actor {
         Duration::from_micros(self.random.random_range(0..=most))
     }
 
-    fn task(&mut self, may_panic_on_drop: bool) -> BoxFuture<'static, ()> {
+    fn token(&mut self, may_panic_on_drop: bool) -> Token {
         let panics = may_panic_on_drop && self.random.random_bool(0.05);
         let token = Token { drops: Arc::default(), panics };
         self.world.drops.lock().push(Arc::clone(&token.drops));
+        token
+    }
+
+    fn task(&mut self, may_panic_on_drop: bool) -> BoxFuture<'static, ()> {
+        let token = self.token(may_panic_on_drop);
         let mut actor = Self {
             world: Arc::clone(&self.world),
             handle: self.handle.clone(),
@@ -100,10 +106,20 @@ impl Actor {
         self.world.handles.lock().push(handle);
     }
 
+    fn add_task(&mut self, job: &JobHandle) {
+        let handle = if self.random.random_bool(0.1) {
+            let (token, rounds) = (self.token(false), self.random.random_range(0..20_000));
+            job.spawn_sync(move || drop((token, black_box((0..rounds).map(black_box).max()))))
+        } else {
+            job.spawn(self.task(true))
+        };
+        self.keep(handle);
+    }
+
     /// What any thread can do.
     fn meddle(&mut self) {
         let (pick, may_spawn) = (self.random.random::<u32>() as usize, self.depth < 3);
-        match self.random.random_range(0..8) {
+        match self.random.random_range(0..11) {
             0..=2 if may_spawn => {
                 let handle = self.job().spawn_on(&self.handle.clone(), self.task(true));
                 self.keep(handle);
@@ -118,6 +134,14 @@ impl Actor {
                 handles.iter().rev().nth(pick % 8).map(JoinHandle::abort);
             }
             5 => drop(self.handle.set_cap(1 + pick % 4)),
+            6..=8 => {
+                let job = self.world.parallel_jobs.lock().iter().rev().nth(pick % 4).cloned();
+                match job {
+                    Some(job) if pick % 5 == 0 => job.abort(),
+                    Some(job) if may_spawn => self.add_task(&job),
+                    _ => {}
+                }
+            }
             _ => {
                 let sleeper = self.world.sleepers.lock().pop();
                 sleeper.map(|sleeper| sleeper.send(()));
@@ -127,7 +151,7 @@ impl Actor {
 
     async fn step(&mut self) {
         let rounds = self.random.random_range(1..200);
-        match self.random.random_range(0..16) {
+        match self.random.random_range(0..19) {
             0..=3 => {
                 for _ in 0..rounds {
                     black_box((0..20).map(black_box).sum::<u32>());
@@ -152,6 +176,12 @@ impl Actor {
                 self.keep(spawn_local(task.map(move |()| drop(home))));
             }
             11 => stackful::run(move || (0..rounds * 5).for_each(|_| stackful::checkpoint())).await,
+            12..=14 if self.depth < 3 => {
+                if let Some(job) = JobHandle::current() {
+                    (0..rounds % 4).for_each(|_| self.add_task(&job));
+                    self.world.parallel_jobs.lock().push(job);
+                }
+            }
             _ => self.meddle(),
         }
     }
@@ -170,6 +200,9 @@ impl Drop for Home {
 fn run(policy: &str, seed: u64) -> usize {
     let mut random = Pcg64Mcg::seed_from_u64(seed);
     let mut builder = pool(policy, 1 + seed as usize % 4).enable_metrics().max_waiting(8);
+    if random.random_bool(0.25) {
+        builder = builder.latency_target(Duration::from_millis(5));
+    }
     if random.random() {
         builder = builder.max_started(3).class(Class::new("a").weight(2));
     }

@@ -8,6 +8,7 @@ mod calls;
 mod kit;
 mod limits;
 mod locks;
+mod parallel_jobs;
 mod stress;
 mod turns;
 #[cfg(feature = "tokio")]

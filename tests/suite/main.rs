@@ -80,6 +80,7 @@ mod metrics;
 mod mode;
 mod overload;
 mod own_policy;
+mod parallel_jobs;
 mod probe;
 mod random_programs;
 mod recorder;
@@ -95,4 +96,6 @@ mod task_ids;
 mod thread_pool;
 mod threads;
 mod timers;
+#[cfg(feature = "tokio")]
+mod tokio_budget;
 mod traffic;

@@ -1,19 +1,21 @@
 //! What the code in a poll on a carrier shares with its worker.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
+use crate::account::Account;
 use crate::admission::{Permit, Semaphore};
 use crate::entered;
 use crate::job_spec::{JobSpec, Site};
 use crate::message::Message;
 use crate::metrics::JobTimes;
+use crate::parallel::JobRef;
 use crate::scheduler::{LONGEST_POLL, Pause};
 use crate::shared::{Shared, Task};
 use crate::sync::Scoped;
@@ -34,6 +36,8 @@ pub(crate) fn with_current<R>(body: impl FnOnce(&CarriedPoll) -> R) -> Option<R>
 /// What code on a carrier asks its worker to do for the job.
 pub(crate) enum Request {
     SpawnChild(Task, Site),
+    /// Make the job parallel. The site is that of the call which asked.
+    Bind(Arc<JobRef>, Site),
     HintRemaining(Nanos),
     Pause(Pause),
     #[cfg(feature = "tower")]
@@ -41,6 +45,15 @@ pub(crate) enum Request {
     /// The job is about to make a stack of its own, so its next polls must be on the worker's thread.
     #[cfg(feature = "stackful")]
     NoteStack,
+}
+
+/// What a long poll holds until it ends or blocks.
+#[derive(Default)]
+pub(super) struct CapPermits {
+    /// Of the worker's cap on long polls.
+    pub(super) worker: Option<Permit>,
+    /// Of a parallel job's own cap.
+    pub(super) _job: Option<Permit>,
 }
 
 /// What the worker and the carrier share during one poll. It is also that poll's waker.
@@ -54,13 +67,21 @@ pub(super) struct Link {
     checkpoints: AtomicU32,
     /// `None` once the worker has stopped looking.
     requests: Mutex<Option<Vec<Request>>>,
-    /// The permit of the cap on long polls, while the poll counts against that.
-    under_cap: Mutex<Option<Permit>>,
+    under_cap: Mutex<CapPermits>,
+    /// It is set if the job was parallel when the poll began, or the poll has asked for that.
+    job: OnceLock<Arc<JobRef>>,
 }
 
 impl Link {
-    pub(super) fn new(shared: Arc<Shared>, task: Waker, under_cap: Option<Permit>) -> Self {
+    pub(super) fn new(
+        shared: Arc<Shared>,
+        task: Waker,
+        under_cap: CapPermits,
+        account: Option<Arc<Account>>,
+    ) -> Self {
+        let job = account.map(|account| JobRef::new(Arc::clone(&shared), Some(account)));
         Self {
+            job: job.map_or_else(OnceLock::new, OnceLock::from),
             shared,
             task,
             is_woken: AtomicBool::new(false),
@@ -109,6 +130,7 @@ impl Link {
         for request in requests.into_iter().flatten() {
             match request {
                 Request::SpawnChild(child, site) => worker.spawn_child(child, site),
+                Request::Bind(job, site) => job.bind(worker.account(site)),
                 Request::HintRemaining(remaining) => worker.hint_remaining(remaining),
                 Request::Pause(why) => worker.note_pause(why),
                 #[cfg(feature = "tower")]
@@ -128,18 +150,20 @@ impl Link {
     }
 
     fn serve_without_job(&self, request: Request) {
-        if let Request::SpawnChild(task, site) = request {
-            self.shared.spawn(task, JobSpec::default(), site);
+        match request {
+            Request::SpawnChild(task, site) => self.shared.spawn(task, JobSpec::default(), site),
+            Request::Bind(job, _) => job.bind(None),
+            _ => {}
         }
     }
 
     /// Counts the poll against `cap` if it does not yet, even if there is no room.
     pub(super) fn join_cap(&self, cap: &Arc<Semaphore>) {
-        self.under_cap.lock().get_or_insert_with(|| cap.overdraw());
+        self.under_cap.lock().worker.get_or_insert_with(|| cap.overdraw());
     }
 
     pub(super) fn leave_cap(&self) {
-        let _permit = self.under_cap.lock().take();
+        let _permits = std::mem::take(&mut *self.under_cap.lock());
     }
 }
 
@@ -175,6 +199,23 @@ impl CarriedPoll {
         if let Some(request) = refused {
             self.link.serve_without_job(request);
         }
+    }
+
+    /// The poll's job, which is asked to become parallel if it is not. `site` is the caller's.
+    pub(crate) fn job(&self, site: Site) -> Arc<JobRef> {
+        Arc::clone(self.link.job.get_or_init(|| {
+            let job = JobRef::new(Arc::clone(&self.link.shared), None);
+            self.request(Request::Bind(Arc::clone(&job), site));
+            job
+        }))
+    }
+
+    /// Whether the poll is known to belong to `job`.
+    pub(crate) fn is_of(&self, job: &Arc<JobRef>) -> bool {
+        self.link.job.get().is_some_and(|own| match (own.account(), job.account()) {
+            (Some(own), Some(other)) => Arc::ptr_eq(own, other),
+            _ => Arc::ptr_eq(own, job),
+        })
     }
 
     pub(crate) fn is_cancelled(&self) -> bool {

@@ -10,8 +10,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
-use super::link::Link;
-use crate::admission::Permit;
+use super::link::{CapPermits, Link};
 use crate::clock::TimerKey;
 use crate::driver::TokioContext;
 use crate::job_spec::Site;
@@ -60,13 +59,15 @@ impl<T: Send + 'static> RemotePoll<T> {
         worker: &Worker,
         future: BoxFuture<T>,
         is_closure: bool,
-        under_cap: Option<Permit>,
+        under_cap: CapPermits,
         waker: &Waker,
     ) -> Result<Self, BoxFuture<T>> {
         let task = Address::current().expect("a carried future is polled as a task");
         let slot = Arc::new(Mutex::new(Slot { future: Some(future), result: None }));
-        let is_on_trial = under_cap.is_none();
-        let link = Arc::new(Link::new(Arc::clone(worker.shared()), waker.clone(), under_cap));
+        let is_on_trial = under_cap.worker.is_none();
+        let account = worker.with_scheduler(|scheduler| scheduler.polled_account());
+        let link =
+            Arc::new(Link::new(Arc::clone(worker.shared()), waker.clone(), under_cap, account));
         let [for_poll, for_notify, for_cancel] = [(); 3].map(|()| Arc::clone(&link));
         let (own_slot, times, tokio) =
             (Arc::clone(&slot), worker.job_times(), TokioContext::current());
@@ -175,7 +176,7 @@ impl<T: Send + 'static> RemotePoll<T> {
 }
 
 /// The kind of the task that `worker` is polling, which was spawned at `site`.
-pub(super) fn kind_of_polled_job(worker: &Worker, site: Site) -> Kind {
+fn kind_of_polled_job(worker: &Worker, site: Site) -> Kind {
     let job = worker.with_scheduler(|scheduler| scheduler.polled_job());
     Kind::new(job.map(|job| job.class).unwrap_or_default(), site)
 }

@@ -9,7 +9,7 @@ use loom::sync::Arc;
 use loom::sync::atomic::AtomicUsize;
 
 use super::inbox::on_thread;
-use crate::pool::StealQueues;
+use crate::pool::{Lane, StealQueues};
 use crate::raw_task::{Position, TaskKey, TaskState};
 use crate::sync::Inbox;
 
@@ -27,7 +27,7 @@ impl Pool {
     }
 
     fn spawn(&self, core: usize, job: u8) -> Result<(), u8> {
-        let (_key, helper) = self.queues.push(core, job, |_, _| ())?;
+        let (_key, helper) = self.queues.push(core, job, Lane::Jobs, |_, _| ())?;
         helper.into_iter().chain([core]).for_each(|core| self.inboxes[core].nudge());
         Ok(())
     }
@@ -99,7 +99,7 @@ fn job_against_an_idle_core_that_wakes_for_a_timer_and_sticks() {
 fn owner_against_thief() {
     loom::model(|| {
         let pool = Pool::new(2);
-        let (key, _helper) = pool.queues.push(0, 7, |_, _| ()).unwrap();
+        let (key, _helper) = pool.queues.push(0, 7, Lane::Jobs, |_, _| ()).unwrap();
         let thief = on_thread(&pool, |pool| pool.queues.begin_idle(1).map(|(_, job)| job));
         let own = pool.queues.of(0).take_if(key, |&job| job == 7);
         assert_eq!(own.xor(thief.join().unwrap()), Some(7));

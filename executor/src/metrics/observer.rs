@@ -10,8 +10,7 @@ use crate::scheduler::{Event, Listener};
 
 /// Counts events in `registry`, and gives each job that ends to the `recorder`.
 pub(crate) fn listener(registry: Arc<Registry>, recorder: Option<Recorder>) -> Listener {
-    let mut observer =
-        Observer { registry, recorder, classes: Vec::new(), arrivals: Vec::new(), last_polled: 0 };
+    let mut observer = Observer { registry, recorder, classes: Vec::new(), last_polled: 0 };
     Box::new(move |event| observer.observe(event))
 }
 
@@ -20,8 +19,6 @@ struct Observer {
     recorder: Option<Recorder>,
     /// By class id.
     classes: Vec<Option<Arc<Counters>>>,
-    /// By job id.
-    arrivals: Vec<Nanos>,
     /// The order of the job that was polled last.
     last_polled: u64,
 }
@@ -30,11 +27,8 @@ impl Observer {
     #[inline]
     fn observe(&mut self, event: Event<'_>) {
         match event {
-            Event::Arrived { job, class, name, at } => {
-                *grown(&mut self.arrivals, job.index()) = at;
-                let counters = grown(&mut self.classes, class.index());
-                counters.get_or_insert_with(|| self.registry.class(name)).arrived.add(1);
-            }
+            Event::Arrived { class, name } => self.add(class, name).arrived.add(1),
+            Event::Joined { class, name } => _ = self.add(class, name),
             Event::Polled { job: None, is_overrun, .. } => {
                 self.registry.service_overruns.add(is_overrun.into())
             }
@@ -50,12 +44,23 @@ impl Observer {
             Event::Blocked { class, time } => self.counters(class).blocked.add(time.get()),
             Event::Shed { class } => self.counters(class).shed.add(1),
             Event::Moved { class } => self.counters(class).moved.add(1),
-            Event::Ended { job, cpu, waiting, now } => self.ended(job, cpu, waiting, now),
+            Event::Ended { job, cpu, waiting, arrival, now } => {
+                self.ended(job, cpu, waiting, arrival, now)
+            }
         }
     }
 
-    fn ended(&self, job: &JobState, cpu: Nanos, waiting: Nanos, now: Nanos) {
-        let (arrival, is_cancelled) = (self.arrivals[job.id.index()], job.is_cancelled);
+    /// Gives the counters of a class, which may be new to this core.
+    #[inline]
+    fn add(&mut self, class: ClassId, name: &str) -> &Counters {
+        if self.classes.len() <= class.index() {
+            self.classes.resize(class.index() + 1, None);
+        }
+        self.classes[class.index()].get_or_insert_with(|| self.registry.class(name))
+    }
+
+    fn ended(&self, job: &JobState, cpu: Nanos, waiting: Nanos, arrival: Nanos, now: Nanos) {
+        let is_cancelled = job.is_cancelled;
         let counters = self.counters(job.class);
         if is_cancelled {
             counters.cancelled.add(1);
@@ -76,11 +81,4 @@ impl Observer {
     fn counters(&self, class: ClassId) -> &Counters {
         self.classes[class.index()].as_ref().expect("a class is known from its first arrival")
     }
-}
-
-fn grown<T: Clone + Default>(items: &mut Vec<T>, index: usize) -> &mut T {
-    if items.len() <= index {
-        items.resize(index + 1, T::default());
-    }
-    &mut items[index]
 }

@@ -21,6 +21,8 @@ pub(crate) struct Counters {
     pub(super) name: Arc<str>,
     pub(super) arrived: Counter,
     pub(super) cancelled: Counter,
+    /// Parallel jobs whose last task was cancelled between two cores.
+    pub(crate) abandoned: Arc<AtomicU64>,
     /// To other cores, which count them as arrivals again.
     pub(super) moved: Counter,
     pub(super) shed: Counter,

@@ -135,10 +135,24 @@ pub struct JobTimes {
 pub(crate) fn snapshot(cores: &[Arc<Registry>], now: Instant) -> Option<Metrics> {
     let uptime = now.saturating_duration_since(cores.first()?.started);
     let mut classes = BTreeMap::new();
-    for counters in cores.iter().flat_map(|core| core.classes()) {
+    let all_counters = || cores.iter().flat_map(|core| core.classes());
+    // By class, the arrivals that have not moved on.
+    let mut stayed = BTreeMap::<Arc<str>, i128>::new();
+    for counters in all_counters() {
         let name = Arc::clone(&counters.name);
+        *stayed.entry(Arc::clone(&name)).or_default() -= i128::from(counters.moved.get());
         let class = classes.entry(name).or_insert_with_key(|name| ClassMetrics::empty(name));
         class.add(&counters, uptime.saturating_mul(cores.len() as u32));
+    }
+    // Arrivals are read after every core's ends, since a parallel job may end on another core.
+    for counters in all_counters() {
+        if let Some(count) = stayed.get_mut(&counters.name) {
+            *count += i128::from(counters.arrived.get());
+        }
+    }
+    for (class, stayed) in classes.values_mut().zip(stayed.into_values()) {
+        let left = stayed - i128::from(class.finished + class.cancelled);
+        class.queue_length = left.try_into().unwrap_or(0);
     }
     Some(Metrics {
         uptime,
@@ -173,12 +187,9 @@ impl ClassMetrics {
 
     /// Adds the counts of one core. `capacity` is the CPU time that all cores could have given.
     fn add(&mut self, core: &Counters, capacity: Duration) {
-        // Ends are read before arrivals, so there are never more of them.
-        let (response, cancelled, moved) =
-            (core.response.read(), core.cancelled.get(), core.moved.get());
-        self.queue_length += core.arrived.get() - response.count() - cancelled - moved;
+        let response = core.response.read();
         self.finished += response.count();
-        self.cancelled += cancelled;
+        self.cancelled += core.cancelled.get() + core.abandoned.load(Relaxed);
         let [full, overloaded, closed] =
             [&core.rejected_full, &core.rejected_overloaded, &core.rejected_closed]
                 .map(|count| count.load(Relaxed));

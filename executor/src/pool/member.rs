@@ -11,6 +11,9 @@
 //!
 //! A job that has started is migrated only by its own worker, between polls: to an idle worker once
 //! it has waited as long as the move costs, or to spread a weighted class.
+//!
+//! A task of a parallel job takes the same three steps when it is new, and again after each wake. So
+//! an idle worker can take it at once. To a busy worker it goes only when its own worker sends it.
 
 use std::sync::Arc;
 
@@ -19,12 +22,12 @@ use quantime_policies::pool::{nearby, patience};
 use quantime_policies::{ClassId, JobId, Nanos};
 
 use super::placement::{Entry, Pool};
-use super::steal_queue::StealQueue;
+use super::steal_queue::{Lane, StealQueue};
 use super::usage::Account;
 use crate::clock::Meter;
 use crate::message::{Message, NewTask};
-use crate::raw_task::EntryKey;
-use crate::scheduler::{Pick, Scheduler};
+use crate::raw_task::{EntryKey, TaskKey};
+use crate::scheduler::{OfferedTask, Pick, Scheduler};
 
 /// How soon to look again for a started job that can migrate, after finding none.
 const SEARCH_EVERY: Nanos = Nanos::from_micros(250);
@@ -33,7 +36,7 @@ pub(crate) struct Member<S> {
     pool: Arc<Pool<S>>,
     index: usize,
     /// The entry of each placeholder in this worker's scheduler.
-    placeholders: HashMap<JobId, EntryKey>,
+    placeholders: HashMap<TaskKey, EntryKey>,
     /// By class id. It is empty unless the policy weighs classes.
     accounts: Vec<Account>,
     has_ended_a_job: bool,
@@ -64,7 +67,9 @@ impl<S: 'static> Member<S> {
 
     /// Pushes a job to this worker's own queue. It wakes nobody, since `balance` does that before the next poll.
     pub(crate) fn push(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter, entry: Entry<S>) {
-        let Ok(key) = self.queue().push(entry, |entry, key| entry.attach(self.index, key)) else {
+        let lane = entry.lane();
+        let Ok(key) = self.queue().push(entry, lane, |entry, key| entry.attach(self.index, key))
+        else {
             unreachable!("a worker's queue is open for as long as it takes jobs");
         };
         self.adopt(scheduler, meter, key);
@@ -75,30 +80,83 @@ impl<S: 'static> Member<S> {
     pub(crate) fn adopt(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter, key: EntryKey) {
         let mut arrival = None;
         let adopt = |Entry { new, placeholder, has_moved }: &mut Entry<S>| {
-            let job = *placeholder.get_or_insert_with(|| {
+            let placeholder = *placeholder.get_or_insert_with(|| {
                 let at = meter.time_of(new.at);
                 arrival = Some((new.site, at));
-                scheduler.insert_placeholder(&new.job, new.site, at, *has_moved)
+                let Some(membership) = &new.membership else {
+                    return scheduler.insert_placeholder(&new.job, new.site, at, *has_moved);
+                };
+                let (placeholder, is_new_part) = scheduler.insert_member(None, membership, at);
+                if is_new_part {
+                    self.pool.job_began();
+                }
+                placeholder
             });
-            (job, new.task.metadata().state.is_aborted())
+            (placeholder, new.task.metadata().state.is_aborted())
         };
-        let Some((job, is_aborted)) = self.queue().with(key, adopt) else { return };
+        let Some((placeholder, mut is_cancelled)) = self.queue().with(key, adopt) else { return };
         // The policy is the user's code, so it is called outside the queue's lock.
         if let Some((site, at)) = arrival {
-            self.placeholders.insert(job, key);
-            scheduler.announce(job, site, at);
+            self.placeholders.insert(placeholder, key);
+            is_cancelled |= !scheduler.announce_placeholder(placeholder, site, at);
         }
-        if is_aborted {
-            self.resolve(scheduler, job);
+        if is_cancelled {
+            self.resolve(scheduler, placeholder);
         }
     }
 
-    /// Steps 2 and 3. Fills the placeholder `job`, or withdraws it if its task was stolen.
-    pub(crate) fn resolve(&mut self, scheduler: &mut Scheduler<S>, job: JobId) {
-        let Some(key) = self.placeholders.remove(&job) else { return };
-        match self.queue().take_if(key, |entry| entry.placeholder == Some(job)) {
-            Some(entry) => scheduler.fill_placeholder(job, entry.new.task),
-            None => scheduler.withdraw_placeholder(job),
+    /// Puts the ready task `key` of a parallel job in this worker's queue, unless it is there. Gives
+    /// its placeholder.
+    pub(crate) fn offer(
+        &mut self,
+        scheduler: &mut Scheduler<S>,
+        meter: &Meter,
+        key: TaskKey,
+    ) -> TaskKey {
+        let Some(OfferedTask { task, site, membership, placeholder }) = scheduler.offer(key) else {
+            return key;
+        };
+        let new = NewTask::of_member(task, membership, site, meter.clock().read());
+        let entry = Entry { placeholder: Some(placeholder), ..self.pool.new_entry(new) };
+        let mut is_aborted = false;
+        let attach = |entry: &mut Entry<S>, key: EntryKey| {
+            entry.attach(self.index, key);
+            is_aborted = entry.new.task.metadata().state.is_aborted();
+        };
+        let Ok(key) = self.queue().push(entry, Lane::Tasks, attach) else {
+            unreachable!("a worker's queue is open for as long as it takes wakes");
+        };
+        self.placeholders.insert(placeholder, key);
+        if is_aborted {
+            // The abort did not know of this entry.
+            self.pool.inboxes.tell(self.index, Message::Pushed(key));
+        }
+        placeholder
+    }
+
+    /// Steps 2 and 3. Fills a `placeholder`, or withdraws it if its task was stolen.
+    pub(crate) fn resolve(&mut self, scheduler: &mut Scheduler<S>, placeholder: TaskKey) {
+        let Some(key) = self.placeholders.remove(&placeholder) else { return };
+        match self.queue().take_if(key, |entry| entry.placeholder == Some(placeholder)) {
+            Some(entry) => self.fill(scheduler, placeholder, entry.new),
+            None => self.withdraw(scheduler, placeholder),
+        }
+    }
+
+    fn fill(&self, scheduler: &mut Scheduler<S>, placeholder: TaskKey, new: NewTask<S>) {
+        scheduler.fill_placeholder(placeholder, new.task, new.site);
+        if new.membership.is_some() {
+            self.pool.jobs_ended(1);
+        }
+    }
+
+    fn withdraw(&self, scheduler: &mut Scheduler<S>, placeholder: TaskKey) {
+        let released = scheduler.withdraw_placeholder(placeholder);
+        if released.job.is_some() {
+            self.pool.jobs_ended(1);
+        }
+        if let Some(account) = released.account {
+            self.pool.inboxes.tell(self.index, Message::Ended(account));
         }
     }
 
@@ -112,11 +170,15 @@ impl<S: 'static> Member<S> {
     }
 
     /// Step 3, on a thief's message. The message may be stale, and the id reused.
-    pub(crate) fn withdraw_if_stolen(&mut self, scheduler: &mut Scheduler<S>, job: JobId) {
-        let Some(&key) = self.placeholders.get(&job) else { return };
-        if self.queue().with(key, |entry| entry.placeholder == Some(job)) != Some(true) {
-            self.placeholders.remove(&job);
-            scheduler.withdraw_placeholder(job);
+    pub(crate) fn withdraw_if_stolen(
+        &mut self,
+        scheduler: &mut Scheduler<S>,
+        placeholder: TaskKey,
+    ) {
+        let Some(&key) = self.placeholders.get(&placeholder) else { return };
+        if self.queue().with(key, |entry| entry.placeholder == Some(placeholder)) != Some(true) {
+            self.placeholders.remove(&placeholder);
+            self.withdraw(scheduler, placeholder);
         }
     }
 
@@ -124,14 +186,18 @@ impl<S: 'static> Member<S> {
     /// has none to start, and it steals rather than be idle.
     pub(crate) fn pick(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter) -> Pick<S> {
         if std::mem::take(&mut self.has_ended_a_job) && self.queue().load().unstarted == 0 {
-            self.steal_nearby(scheduler, meter);
+            self.steal_nearby(scheduler, meter, &[Lane::Jobs]);
         }
         loop {
             let pick = scheduler.pick(meter.now());
-            self.queue().set_runnable(scheduler.runnable());
+            // A spare task counts, so that a worker that goes idle asks for it.
+            let spare = usize::from(scheduler.spare_task().is_some());
+            self.queue().set_runnable(scheduler.runnable() + spare);
             match pick {
                 Pick::Placeholder(job) => self.resolve(scheduler, job),
-                Pick::Idle if self.steal_nearby(scheduler, meter) => {}
+                // What was stolen may belong to a job that has been cut off.
+                Pick::Idle if scheduler.any_cancellation() => return Pick::Shed,
+                Pick::Idle if self.steal_nearby(scheduler, meter, Lane::BOTH) => {}
                 Pick::Idle => {
                     self.migrate_at = None;
                     return pick;
@@ -142,8 +208,15 @@ impl<S: 'static> Member<S> {
     }
 
     /// Returns whether there was a job to steal.
-    fn steal_nearby(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter) -> bool {
-        let Some((victim, entry)) = self.pool.queues.steal_nearby(self.index) else { return false };
+    fn steal_nearby(
+        &mut self,
+        scheduler: &mut Scheduler<S>,
+        meter: &Meter,
+        lanes: &[Lane],
+    ) -> bool {
+        let Some((victim, entry)) = self.pool.queues.steal_nearby(self.index, lanes) else {
+            return false;
+        };
         self.keep_stolen(scheduler, meter, victim, entry);
         true
     }
@@ -156,6 +229,10 @@ impl<S: 'static> Member<S> {
         mut entry: Entry<S>,
     ) {
         let placeholder = entry.detach();
+        if let (None, Some(membership)) = (placeholder, &entry.new.membership) {
+            // The victim was sent this task, and will never hear of it.
+            membership.account.set_ready_on(victim, false);
+        }
         self.push(scheduler, meter, entry);
         match placeholder {
             Some(job) if victim == self.index => self.withdraw_if_stolen(scheduler, job),
@@ -166,16 +243,17 @@ impl<S: 'static> Member<S> {
 
     /// Wakes idle workers and migrates started jobs. Call it before a poll. It returns when to call
     /// it again, if a migration is waiting.
-    pub(crate) fn balance(&mut self, scheduler: &mut Scheduler<S>, now: Nanos) -> Option<Nanos> {
+    pub(crate) fn balance(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter) -> Option<Nanos> {
+        self.spread_polled_job(scheduler, meter);
         self.notify_idle_worker();
         let migrate_at = self.migrate_at.take();
         if scheduler.runnable() < 2 {
             return None;
         }
         if self.pool.queues.any_idle().is_some() {
-            self.migrate_at = Some(self.migrate_to_idle_worker(scheduler, migrate_at, now));
+            self.migrate_at = Some(self.migrate_to_idle_worker(scheduler, migrate_at, meter));
         }
-        self.spread_polled_class(scheduler, now);
+        self.spread_polled_class(scheduler, meter);
         self.migrate_at
     }
 
@@ -189,41 +267,91 @@ impl<S: 'static> Member<S> {
 
     /// Migrates a job if the wait that ends at `due` is over. Gives the end of the next wait.
     fn migrate_to_idle_worker(
-        &self,
+        &mut self,
         scheduler: &mut Scheduler<S>,
         due: Option<Nanos>,
-        now: Nanos,
+        meter: &Meter,
     ) -> Nanos {
+        let now = meter.now();
         let next = now + patience(scheduler.policy());
         if due.is_none_or(|due| now < due) {
             return due.unwrap_or(next);
         }
         let Some(job) = scheduler.find_movable(None) else { return now + SEARCH_EVERY };
         if let Some(worker) = self.pool.queues.claim_idle() {
-            self.migrate(scheduler, job, worker);
+            self.migrate(scheduler, meter, job, worker);
         }
         next
     }
 
     /// Sends a queued job of the polled job's class to a worker that has none of that class.
     /// Without that, the class could get at most this one core, whatever its weight.
-    fn spread_polled_class(&mut self, scheduler: &mut Scheduler<S>, now: Nanos) -> Option<()> {
+    fn spread_polled_class(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter) -> Option<()> {
         let usage = self.pool.usage.as_ref()?;
         let class = scheduler.polled_job()?.class;
         let account = self.accounts.get_mut(class.index())?;
         let others = nearby(self.pool.queues.len(), self.index)
             .skip(1)
             .filter(|&worker| !self.pool.is_absent(worker));
-        let worker =
-            account.core_to_spread_to(usage, others, || patience(scheduler.policy()), now)?;
+        let worker = account.core_to_spread_to(
+            usage,
+            others,
+            || patience(scheduler.policy()),
+            meter.now(),
+        )?;
         let job = scheduler.find_movable(Some(class))?;
         account.expect_on(worker);
-        self.migrate(scheduler, job, worker);
+        self.migrate(scheduler, meter, job, worker);
         Some(())
     }
 
-    /// Sends a started job to `worker`, or takes it back if that worker has ended.
-    fn migrate(&self, scheduler: &mut Scheduler<S>, job: JobId, worker: usize) {
+    /// Sends a spare task of the polled job to an idle worker, or to one where the job has none ready.
+    ///
+    /// Without the second, a job whose tasks had met on one core would get half the share of one whose
+    /// tasks had not. A young job is spared it, since the task may wait longer there than here.
+    #[inline]
+    fn spread_polled_job(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter) -> Option<()> {
+        let (task, age) = scheduler.spare_task()?;
+        let account = scheduler.polled_account()?;
+        let lacks_one =
+            |&worker: &usize| !account.is_ready_on(worker) && !self.pool.is_absent(worker);
+        let worker = self.pool.queues.any_idle().or_else(|| {
+            let worker = nearby(self.pool.queues.len(), self.index).skip(1).find(lacks_one)?;
+            (age >= patience(scheduler.policy())).then_some(worker)
+        })?;
+        self.send_task(scheduler, meter, task, worker);
+        Some(())
+    }
+
+    /// Sends the ready task `key` of a parallel job to `worker`. If that has ended, the task stays.
+    fn send_task(
+        &mut self,
+        scheduler: &mut Scheduler<S>,
+        meter: &Meter,
+        key: TaskKey,
+        worker: usize,
+    ) {
+        let placeholder = self.offer(scheduler, meter, key);
+        let Some(key) = self.placeholders.remove(&placeholder) else { return };
+        if let Some(mut entry) =
+            self.queue().take_if(key, |entry| entry.placeholder == Some(placeholder))
+        {
+            entry.detach();
+            if let Some(membership) = &entry.new.membership {
+                membership.account.set_ready_on(worker, true);
+            }
+            if let Err(entry) = self.pool.try_place_on(worker, entry, None) {
+                self.push(scheduler, meter, entry);
+            }
+        }
+        self.withdraw(scheduler, placeholder);
+    }
+
+    /// Sends a started job, or one task of a parallel job, to `worker`. If that has ended, it stays.
+    fn migrate(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter, job: JobId, worker: usize) {
+        if let Some(task) = scheduler.movable_task(job) {
+            return self.send_task(scheduler, meter, task, worker);
+        }
         let message = Message::Migrate(Box::new(scheduler.migrate_out(job)));
         if let Err(Message::Migrate(job)) = self.pool.inboxes.of(worker).try_send(message) {
             scheduler.migrate_in(*job);
@@ -278,8 +406,8 @@ impl<S: 'static> Member<S> {
     /// Takes the jobs that have not started, for other workers to have. Call it as `block_on` returns.
     pub(crate) fn take_unstarted(&mut self) -> Vec<Entry<S>> {
         let queue = self.queue();
-        let mut entries =
-            Vec::from_iter((0..queue.load().unstarted).map_while(|_| queue.pop_oldest()));
+        let count = queue.len(Lane::Jobs) + queue.len(Lane::Tasks);
+        let mut entries = Vec::from_iter((0..count).map_while(|_| queue.pop_oldest(Lane::BOTH)));
         entries.iter_mut().for_each(|entry| _ = entry.detach());
         entries
     }
@@ -290,7 +418,7 @@ impl<S: 'static> Member<S> {
         let mut unknown = Vec::new();
         for Entry { new, placeholder, .. } in self.queue().close() {
             match placeholder {
-                Some(job) => scheduler.fill_placeholder(job, new.task),
+                Some(placeholder) => self.fill(scheduler, placeholder, new),
                 None => unknown.push(new),
             }
         }

@@ -5,28 +5,32 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use foldhash::quality::FixedState;
-use quantime_policies::JobId;
 use quantime_policies::pool::{Load, least_loaded};
 
+use super::steal_queue::Lane;
 use super::stealing::StealQueues;
 use super::usage::Usage;
 use crate::job_spec::JobSpec;
 use crate::message::{Inboxes, Message, NewTask};
-use crate::raw_task::{self, EntryKey};
+use crate::raw_task::{self, EntryKey, TaskKey};
 
 /// Classes whose names hash alike take turns together, which only spreads them less evenly.
 const CLASS_TURNS: usize = 256;
 
-/// A job in a steal queue.
+/// A job, or a task of a parallel job, in a steal queue.
 pub(crate) struct Entry<S> {
     pub(super) new: NewTask<S>,
     /// Its placeholder in the scheduler of the queue's owner, once that has heard of it.
-    pub(super) placeholder: Option<JobId>,
+    pub(super) placeholder: Option<TaskKey>,
     /// Whether another worker's policy has heard of it before.
     pub(super) has_moved: bool,
 }
 
 impl<S> Entry<S> {
+    pub(super) fn lane(&self) -> Lane {
+        if self.new.membership.is_some() { Lane::Tasks } else { Lane::Jobs }
+    }
+
     /// Records in the task where it is, so that an abort can find it.
     pub(super) fn attach(&mut self, worker: usize, key: EntryKey) {
         let meta = self.new.task.metadata();
@@ -35,7 +39,7 @@ impl<S> Entry<S> {
     }
 
     /// Readies an entry that was taken from one queue for another. Gives the placeholder that it leaves.
-    pub(super) fn detach(&mut self) -> Option<JobId> {
+    pub(super) fn detach(&mut self) -> Option<TaskKey> {
         self.new.task.metadata().state.clear();
         self.has_moved |= self.placeholder.is_some();
         self.placeholder.take()
@@ -47,7 +51,8 @@ pub(crate) struct Pool<S> {
     pub(super) inboxes: Inboxes<S>,
     /// It is kept only if the policy weighs classes.
     pub(super) usage: Option<Usage>,
-    /// Jobs on any worker, in a queue or on their way, for a shutdown to wait for.
+    /// Jobs on any worker, in a queue or on their way, for a shutdown to wait for. Each part of a
+    /// parallel job counts, and so does each of its tasks in a queue.
     unfinished: AtomicUsize,
     /// An absent worker gets no new tasks. The first is absent outside `block_on`, and any other after a panic.
     absent: Box<[AtomicBool]>,
@@ -106,23 +111,42 @@ impl<S: 'static> Pool<S> {
     /// Pushes a job for the best worker, and tells that. If the best is the calling worker, `here`,
     /// it gives the job's key instead. If the best has ended, the job is cancelled.
     pub(crate) fn place(&self, entry: Entry<S>, here: Option<usize>) -> Option<EntryKey> {
-        let worker = self.worker_for(&entry.new.job, here);
-        match self.queues.push(worker, entry, |entry, key| entry.attach(worker, key)) {
-            Ok((key, idle)) => {
-                if let Some(idle) = idle {
-                    self.inboxes.tell(idle, Message::Notify);
-                }
-                if Some(worker) == here {
-                    return Some(key);
-                }
-                self.inboxes.tell(worker, Message::Pushed(key));
-            }
-            Err(entry) => {
-                self.jobs_ended(1);
-                raw_task::refuse(entry.new.task);
-            }
+        self.place_on(self.worker_for(&entry.new.job, here), entry, here)
+    }
+
+    /// As `place`, for a `worker` that the caller has chosen.
+    pub(crate) fn place_on(
+        &self,
+        worker: usize,
+        entry: Entry<S>,
+        here: Option<usize>,
+    ) -> Option<EntryKey> {
+        self.try_place_on(worker, entry, here).unwrap_or_else(|entry| {
+            self.jobs_ended(1);
+            raw_task::refuse(entry.new.task);
+            None
+        })
+    }
+
+    /// As `place_on`, but it gives the entry back if the worker has ended.
+    #[expect(clippy::result_large_err, reason = "a box would cost each spawn an allocation")]
+    pub(super) fn try_place_on(
+        &self,
+        worker: usize,
+        entry: Entry<S>,
+        here: Option<usize>,
+    ) -> Result<Option<EntryKey>, Entry<S>> {
+        let lane = entry.lane();
+        let attach = |entry: &mut Entry<S>, key: EntryKey| entry.attach(worker, key);
+        let (key, idle) = self.queues.push(worker, entry, lane, attach)?;
+        if let Some(idle) = idle {
+            self.inboxes.tell(idle, Message::Notify);
         }
-        None
+        if Some(worker) == here {
+            return Ok(Some(key));
+        }
+        self.inboxes.tell(worker, Message::Pushed(key));
+        Ok(None)
     }
 
     /// Workers take services in turn, since a service lives long and never moves.

@@ -1,4 +1,5 @@
-//! One worker's jobs that have not started, where other workers can reach them.
+//! One worker's jobs that have not started, and its parallel jobs' ready tasks, where other workers
+//! can reach them.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -9,34 +10,69 @@ use slab::Slab;
 use crate::raw_task::EntryKey;
 use crate::sync::primitives::{AtomicUsize, Mutex};
 
+/// A job's further tasks wait apart, so that they weigh nothing in the placement of other jobs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lane {
+    Jobs,
+    Tasks,
+}
+
+impl Lane {
+    pub(crate) const BOTH: &[Self] = &[Self::Jobs, Self::Tasks];
+}
+
 /// Aligned so that no two cores write to one cache line.
 #[repr(align(128))]
 pub(crate) struct StealQueue<T> {
     entries: Mutex<Entries<T>>,
-    /// The number of entries, for readers that do not take the lock.
-    unstarted: AtomicUsize,
+    /// The number of entries in each lane, for readers that do not take the lock.
+    lengths: [AtomicUsize; 2],
     /// How many jobs the owner's scheduler could run.
     runnable: AtomicUsize,
 }
 
 struct Entries<T> {
-    jobs: Slab<T>,
-    order: Fifo<EntryKey>,
+    jobs: Slab<(T, Lane)>,
+    /// By lane.
+    order: [Fifo<EntryKey>; 2],
+    lengths: [usize; 2],
     is_closed: bool,
+}
+
+impl<T> Entries<T> {
+    fn remove(&mut self, key: EntryKey) -> T {
+        let (job, lane) = self.jobs.remove(key.0 as usize);
+        self.order[lane as usize].remove(key);
+        self.lengths[lane as usize] -= 1;
+        job
+    }
 }
 
 impl<T> StealQueue<T> {
     pub(super) fn new() -> Self {
-        let entries = Entries { jobs: Slab::new(), order: Fifo::default(), is_closed: false };
+        let entries = Entries {
+            jobs: Slab::new(),
+            order: Default::default(),
+            lengths: [0; 2],
+            is_closed: false,
+        };
         Self {
             entries: Mutex::new(entries),
-            unstarted: AtomicUsize::new(0),
+            lengths: [0; 2].map(AtomicUsize::new),
             runnable: AtomicUsize::new(0),
         }
     }
 
     pub(crate) fn load(&self) -> Load {
-        Load { unstarted: self.unstarted.load(Relaxed), runnable: self.runnable.load(Relaxed) }
+        Load { unstarted: self.len(Lane::Jobs), runnable: self.runnable.load(Relaxed) }
+    }
+
+    pub(crate) fn len(&self, lane: Lane) -> usize {
+        self.lengths[lane as usize].load(Relaxed)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len(Lane::Jobs) == 0 && self.len(Lane::Tasks) == 0
     }
 
     /// Publishes the owner's load. It writes only a change, since others read this cache line.
@@ -50,6 +86,7 @@ impl<T> StealQueue<T> {
     pub(crate) fn push(
         &self,
         job: T,
+        lane: Lane,
         on_push: impl FnOnce(&mut T, EntryKey),
     ) -> Result<EntryKey, T> {
         self.change(|entries| {
@@ -58,42 +95,49 @@ impl<T> StealQueue<T> {
             }
             let slot = entries.jobs.vacant_entry();
             let key = EntryKey(slot.key() as u32);
-            on_push(slot.insert(job), key);
-            entries.order.push(key);
+            on_push(&mut slot.insert((job, lane)).0, key);
+            entries.order[lane as usize].push(key);
+            entries.lengths[lane as usize] += 1;
             Ok(key)
         })
     }
 
     /// Shows `body` the job at `key`, if there is one.
     pub(crate) fn with<R>(&self, key: EntryKey, body: impl FnOnce(&mut T) -> R) -> Option<R> {
-        self.entries.lock().jobs.get_mut(key.0 as usize).map(body)
+        self.entries.lock().jobs.get_mut(key.0 as usize).map(|(job, _)| body(job))
     }
 
     pub(crate) fn take_if(&self, key: EntryKey, is_wanted: impl FnOnce(&T) -> bool) -> Option<T> {
         self.change(|entries| {
-            entries.jobs.get(key.0 as usize).filter(|job| is_wanted(job))?;
-            entries.order.remove(key);
-            entries.jobs.try_remove(key.0 as usize)
+            entries.jobs.get(key.0 as usize).filter(|(job, _)| is_wanted(job))?;
+            Some(entries.remove(key))
         })
     }
 
-    pub(crate) fn pop_oldest(&self) -> Option<T> {
-        self.change(|entries| entries.jobs.try_remove(entries.order.pop()?.0 as usize))
+    /// Takes the oldest entry of the first of the `lanes` that has one.
+    pub(crate) fn pop_oldest(&self, lanes: &[Lane]) -> Option<T> {
+        self.change(|entries| {
+            let key = lanes.iter().find_map(|&lane| entries.order[lane as usize].front())?;
+            Some(entries.remove(key))
+        })
     }
 
     /// Refuses jobs from now on, and gives those that are left.
     pub(crate) fn close(&self) -> Vec<T> {
         self.change(|entries| {
             entries.is_closed = true;
-            entries.order = Fifo::default();
-            entries.jobs.drain().collect()
+            entries.order = Default::default();
+            entries.lengths = [0; 2];
+            entries.jobs.drain().map(|(job, _)| job).collect()
         })
     }
 
     fn change<R>(&self, change: impl FnOnce(&mut Entries<T>) -> R) -> R {
         let mut entries = self.entries.lock();
         let result = change(&mut entries);
-        self.unstarted.store(entries.jobs.len(), Relaxed);
+        for (published, &length) in self.lengths.iter().zip(&entries.lengths) {
+            published.store(length, Relaxed);
+        }
         result
     }
 }

@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use quantime_policies::pool::{Load, nearby};
 
-use super::steal_queue::StealQueue;
+use super::steal_queue::{Lane, StealQueue};
 use crate::raw_task::EntryKey;
 use crate::sync::primitives::AtomicUsize;
 
@@ -47,27 +47,32 @@ impl<T> StealQueues<T> {
         &self,
         worker: usize,
         job: T,
+        lane: Lane,
         on_push: impl FnOnce(&mut T, EntryKey),
     ) -> Result<(EntryKey, Option<usize>), T> {
-        let key = self.queues[worker].push(job, on_push)?;
+        let key = self.queues[worker].push(job, lane, on_push)?;
         let owner_was_idle = self.is_idle(worker) && self.claim(worker);
         Ok((key, if owner_was_idle { None } else { self.claim_idle() }))
     }
 
     /// Takes the oldest job of a queue near `worker`, and says whose that is. It may miss one.
-    pub(crate) fn steal_nearby(&self, worker: usize) -> Option<(usize, T)> {
-        let has_jobs = |&other: &usize| self.queues[other].load().unstarted > 0;
-        self.steal_from(nearby(self.len(), worker).filter(has_jobs))
+    pub(crate) fn steal_nearby(&self, worker: usize, lanes: &[Lane]) -> Option<(usize, T)> {
+        let has_jobs = |&other: &usize| lanes.iter().any(|&lane| self.queues[other].len(lane) > 0);
+        self.steal_from(nearby(self.len(), worker).filter(has_jobs), lanes)
     }
 
-    fn steal_from(&self, mut workers: impl Iterator<Item = usize>) -> Option<(usize, T)> {
-        workers.find_map(|worker| Some((worker, self.queues[worker].pop_oldest()?)))
+    fn steal_from(
+        &self,
+        mut workers: impl Iterator<Item = usize>,
+        lanes: &[Lane],
+    ) -> Option<(usize, T)> {
+        workers.find_map(|worker| Some((worker, self.queues[worker].pop_oldest(lanes)?)))
     }
 
     /// Step 1. Marks `worker` as idle, and takes any queued job. Either way, `end_idle` must follow.
     pub(crate) fn begin_idle(&self, worker: usize) -> Option<(usize, T)> {
         self.idle[worker / WORD].fetch_or(1 << (worker % WORD), AcqRel);
-        self.steal_from((worker..self.len()).chain(0..worker))
+        self.steal_from((worker..self.len()).chain(0..worker), Lane::BOTH)
     }
 
     /// Takes `worker` out of the idle set. Returns whether it was claimed meanwhile.
@@ -78,7 +83,7 @@ impl<T> StealQueues<T> {
     /// Step 3. Gives a worker that the caller must wake, for jobs in the queue of `worker` or, if
     /// that `was_claimed`, in any.
     pub(crate) fn worker_to_notify(&self, worker: usize, was_claimed: bool) -> Option<usize> {
-        let has_jobs = |queue: &StealQueue<T>| queue.load().unstarted > 0;
+        let has_jobs = |queue: &StealQueue<T>| !queue.is_empty();
         let is_needed = has_jobs(&self.queues[worker])
             || (was_claimed && self.any_idle().is_some() && self.queues.iter().any(has_jobs));
         is_needed.then(|| self.claim_idle()).flatten()

@@ -1,16 +1,20 @@
 //! What a scheduler tells its listener.
 
-use quantime_policies::{ClassId, JobId, JobState, Nanos};
+use quantime_policies::{ClassId, JobState, Nanos};
 
 pub(crate) type Listener = Box<dyn FnMut(Event<'_>)>;
 
-/// Each job has one `Arrived`, and then one `Moved` or one `Ended`.
+/// Each job has one `Arrived`, and then one `Moved` or one `Ended`. A parallel job may end on another
+/// core, which it has `Joined`.
 pub(crate) enum Event<'a> {
     Arrived {
-        job: JobId,
         class: ClassId,
         name: &'a str,
-        at: Nanos,
+    },
+    /// A parallel job that has arrived before now has a part here.
+    Joined {
+        class: ClassId,
+        name: &'a str,
     },
     /// `job` is as it was before the poll, and is `None` for a service.
     Polled {
@@ -36,6 +40,7 @@ pub(crate) enum Event<'a> {
         job: &'a JobState,
         cpu: Nanos,
         waiting: Nanos,
+        arrival: Nanos,
         now: Nanos,
     },
 }

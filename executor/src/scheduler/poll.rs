@@ -1,10 +1,12 @@
 //! What passes between a worker and its scheduler around one poll.
 
 use std::mem::ManuallyDrop;
+use std::sync::Arc;
 use std::task::Waker;
 
 use quantime_policies::{JobId, Nanos};
 
+use crate::account::Account;
 use crate::raw_task::{Runnable, TaskKey};
 
 /// What the worker should do next.
@@ -13,9 +15,9 @@ pub(crate) enum Pick<S> {
     Run(Runnable<S>),
     /// Poll the `block_on` future.
     Root,
-    /// The policy chose a job whose task is still in the steal queue. Fill the placeholder or
+    /// The policy chose a job whose next task is still in the steal queue. Fill the placeholder or
     /// withdraw it, and pick again.
-    Placeholder(JobId),
+    Placeholder(TaskKey),
     /// The policy has dropped some jobs. Carry out their cancellations, and pick again.
     Shed,
     /// Nothing is ready.
@@ -78,6 +80,8 @@ pub(crate) struct PollDetails {
 pub(crate) struct Released {
     /// Dropping it may free the task, which can run the user's code.
     pub(super) _waker: Option<Waker>,
-    /// The task's job, if that has ended with it.
+    /// The task's job, if that has ended with it, or this core's part of it has.
     pub(crate) job: Option<JobId>,
+    /// The account of a parallel job that has ended on every core.
+    pub(crate) account: Option<Arc<Account>>,
 }

@@ -1,12 +1,13 @@
 //! What the scheduler knows of one job.
 
-use std::collections::HashSet;
 use std::num::NonZeroU32;
+use std::sync::Arc;
 
 use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos, ReservationId};
 
 use super::throttle::YieldCount;
-use crate::job_spec::Site;
+use crate::account::{Account, CutOff, Times};
+use crate::job_spec::{ClassName, JobSpec, Site};
 use crate::raw_task::{Runnable, TaskKey};
 
 pub(super) struct JobRecord {
@@ -59,12 +60,14 @@ pub(super) struct Extras {
     pub(super) children: u32,
     /// The job's ready tasks, the lead among them. It is used only while there are children.
     pub(super) ready: Fifo<TaskKey>,
-    /// The children of a job with a deadline, which must be found if it is shed.
-    pub(super) members: HashSet<TaskKey>,
+    /// The head of the list of children, which runs through their slots.
+    pub(super) newest_child: Option<TaskKey>,
     /// Set for a job that came through a pool's steal queue.
     pub(super) pooled: Option<Pooled>,
-    /// The policy gave up on the job, so its tasks are cancelled as they wake.
-    pub(super) is_shed: bool,
+    /// Set for a parallel job, of which this core has only a part.
+    pub(super) part: Option<Part>,
+    /// Once it is set, no task is ready, and each is cancelled as it wakes.
+    pub(super) cut_off: Option<CutOff>,
     pub(super) is_cancelled: bool,
     /// A task of the job has a stack of its own, which must stay on the worker's thread.
     pub(super) has_stack: bool,
@@ -90,7 +93,29 @@ pub(super) struct Pooled {
     pub(super) may_move: bool,
 }
 
-/// All the parts of a job, from one look-up.
+/// One worker's link to the account of a parallel job.
+pub(super) struct Part {
+    pub(super) account: Arc<Account>,
+    pub(super) worker: usize,
+    /// How much of the record's age the account has.
+    pub(super) synced: Nanos,
+    /// How much of the record's age is from other parts.
+    pub(super) elsewhere: Nanos,
+}
+
+impl Part {
+    /// Adds the part's new time to the account, and takes the whole job's age.
+    #[inline(never)]
+    fn sync(&mut self, age: &mut Nanos, size: &mut Option<Nanos>) {
+        self.synced = self.account.add_age(*age - self.synced);
+        self.elsewhere += self.synced - *age;
+        *age = self.synced;
+        *size = self.account.size();
+        self.account.set_ready_on(self.worker, true);
+    }
+}
+
+/// All that is known of a job, from one look-up.
 pub(super) struct JobEntry<'a, S> {
     pub(super) id: JobId,
     pub(super) record: &'a mut JobRecord,
@@ -111,8 +136,28 @@ impl<S> JobEntry<'_, S> {
             state.size = extras.size;
             state.deadline = extras.deadline;
             state.units = extras.units;
+            state.is_parallel = extras.part.is_some();
         }
         state
+    }
+
+    /// As `state`, with a parallel job's age brought up to date. Call it as a turn ends or the job wakes.
+    #[inline]
+    pub(super) fn synced_state(&mut self) -> JobState {
+        if let Some(Extras { part: Some(part), size, .. }) = self.extras.as_deref_mut() {
+            part.sync(&mut self.record.age, size);
+        }
+        self.state()
+    }
+
+    #[inline]
+    pub(super) fn part(&self) -> Option<&Part> {
+        self.extras.as_ref()?.part.as_ref()
+    }
+
+    #[inline]
+    pub(super) fn cut_off(&self) -> Option<CutOff> {
+        self.extras.as_ref()?.cut_off
     }
 
     /// The job as the policy saw it enqueued. `site` is part of that only until the first pick.
@@ -123,8 +168,25 @@ impl<S> JobEntry<'_, S> {
             state.site = Some(site);
             state.reservation = self.reservation();
             state.is_moving = self.pooled().is_some_and(|pooled| pooled.has_moved);
+            if let Some(part) = self.part() {
+                state.site = Some(part.account.origin.site);
+                state.is_moving = true;
+            }
         }
         state
+    }
+
+    /// Describes the job to another core. `class` is the name of its class.
+    pub(super) fn spec(&self, class: &str, arrival: Nanos) -> JobSpec {
+        let JobState { size, units, deadline, .. } = self.state();
+        JobSpec {
+            class: Some(ClassName::Given(class.to_owned().into())),
+            size,
+            units,
+            deadline: deadline.map(|deadline| deadline - arrival),
+            is_service: false,
+            reservation: self.reservation(),
+        }
     }
 
     /// The job as the policy sees it leave.
@@ -162,8 +224,28 @@ impl<S> JobEntry<'_, S> {
         self.extras.as_ref().map_or(Nanos::ZERO, |extras| extras.blocked_on_carrier)
     }
 
+    /// The job's CPU time. For a parallel job, it is that of this part.
     pub(super) fn cpu(&self) -> Nanos {
-        self.record.age - self.blocked()
+        self.record.age - self.blocked() - self.part().map_or(Nanos::ZERO, |part| part.elsewhere)
+    }
+
+    /// The CPU time of the job on all cores. Other parts' latest turns may be missing.
+    pub(super) fn cpu_in_all(&self) -> Nanos {
+        let Some(Part { account, synced, .. }) = self.part() else { return self.cpu() };
+        self.record.age + (account.age() - *synced) - self.blocked() - account.times().blocked
+    }
+
+    /// The job's other times, or this part's, up to `now`.
+    pub(super) fn times(&self, now: Nanos) -> Times {
+        let mut runnable = self.record.time_runnable;
+        if self.record.phase == Phase::Blocked {
+            runnable.start(now);
+        }
+        Times {
+            blocked: self.blocked(),
+            blocked_on_carrier: self.blocked_on_carrier(),
+            waiting: runnable.total(now) - self.cpu(),
+        }
     }
 
     /// Whether the job could go to another core as it stands.
@@ -171,6 +253,7 @@ impl<S> JobEntry<'_, S> {
         self.record.phase.is_queued()
             && self.lead.is_some()
             && self.family().is_none()
+            && self.part().is_none()
             && self.pooled().is_some_and(|pooled| pooled.may_move)
     }
 
@@ -195,6 +278,9 @@ impl<S> JobEntry<'_, S> {
     pub(super) fn block(&mut self, now: Nanos) {
         self.record.phase = Phase::Blocked;
         self.record.time_runnable.stop(now);
+        if let Some(part) = self.part() {
+            part.account.set_ready_on(part.worker, false);
+        }
     }
 }
 
@@ -210,6 +296,12 @@ pub(super) fn fill<S>(slot: &mut Option<Runnable<S>>, task: Runnable<S>) {
 pub(crate) struct Stopwatch(i64);
 
 impl Stopwatch {
+    pub(super) fn started(now: Nanos) -> Self {
+        let mut stopwatch = Self::default();
+        stopwatch.start(now);
+        stopwatch
+    }
+
     #[inline]
     pub(super) fn start(&mut self, now: Nanos) {
         self.0 = self.0.wrapping_sub_unsigned(now.get());

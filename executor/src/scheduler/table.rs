@@ -6,7 +6,9 @@ use std::task::Waker;
 use quantime_policies::{ClassId, JobId, Nanos};
 use slab::Slab;
 
-use super::record::{Extras, JobEntry, JobRecord, Phase, fill};
+use super::poll::Pick;
+use super::record::{Extras, JobEntry, JobRecord, Phase, Stopwatch, fill};
+use crate::account::CutOff;
 use crate::job_spec::JobSpec;
 use crate::raw_task::{Runnable, TaskKey, TaskState};
 
@@ -15,10 +17,13 @@ pub(super) struct Table<S> {
     extras: Vec<Extras>,
     /// Reusing extras keeps their queues' memory, so that a spawn allocates only its task.
     free_extras: Vec<NonZeroU32>,
-    arrivals: u64,
+    last_order: u64,
+    /// The distance between the orders of two arrivals.
+    order_step: u64,
     jobs: usize,
     /// A latency target counts as a deadline here.
     jobs_with_deadline: usize,
+    jobs_cut_off: usize,
 }
 
 struct Slot<S> {
@@ -35,8 +40,26 @@ const _: () =
 
 enum Role {
     Lead(JobRecord),
-    Child(JobId),
+    Child(Child),
     Service,
+}
+
+struct Child {
+    job: JobId,
+    kind: ChildKind,
+    /// Its neighbours in the list of the job's children.
+    newer: Option<TaskKey>,
+    older: Option<TaskKey>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum ChildKind {
+    /// It is from `spawn_child`, and stays on this core.
+    Local,
+    /// It is from a `JobHandle`, and may run on any core.
+    Parallel,
+    /// It is the first task of a parallel job, and has left the job's own slot.
+    Lead,
 }
 
 #[inline]
@@ -45,14 +68,16 @@ fn index(extras: NonZeroU32) -> usize {
 }
 
 impl<S> Table<S> {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(order_step: u64) -> Self {
         Self {
             slots: Slab::new(),
             extras: Vec::new(),
             free_extras: Vec::new(),
-            arrivals: 0,
+            last_order: 0,
+            order_step,
             jobs: 0,
             jobs_with_deadline: 0,
+            jobs_cut_off: 0,
         }
     }
 
@@ -75,18 +100,17 @@ impl<S> Table<S> {
         job: &JobSpec,
         at: Nanos,
     ) -> JobId {
-        self.arrivals += 1;
+        self.last_order += self.order_step;
         self.jobs += 1;
         let mut record = JobRecord {
-            order: self.arrivals,
+            order: self.last_order,
             age: Nanos::ZERO,
-            time_runnable: Default::default(),
+            time_runnable: Stopwatch::started(at),
             extras: None,
             class,
             phase: Phase::New,
             yields: Default::default(),
         };
-        record.time_runnable.start(at);
         if job.size.is_some()
             || job.units.is_some()
             || job.deadline.is_some()
@@ -104,20 +128,51 @@ impl<S> Table<S> {
         self.insert(waker, Role::Lead(record)).as_job()
     }
 
-    /// Adds a task to `job`. If it is the only child, the lead is being polled, so is not ready.
-    pub(super) fn insert_child(&mut self, waker: Waker, job: JobId) -> TaskKey {
-        let key = self.insert(Some(waker), Role::Child(job));
+    /// Adds a task to `job`, or with no `waker` a placeholder for one.
+    pub(super) fn insert_child(
+        &mut self,
+        waker: Option<Waker>,
+        job: JobId,
+        kind: ChildKind,
+    ) -> TaskKey {
+        let older = self.extras_of(job).newest_child;
+        let key = self.insert(waker, Role::Child(Child { job, kind, newer: None, older }));
+        if let Some(older) = older {
+            self.child(older).newer = Some(key);
+        }
+        let lead_is_ready = self.job(job).lead.is_some();
         let extras = self.extras_of(job);
+        extras.newest_child = Some(key);
         extras.children += 1;
-        if extras.deadline.is_some() {
-            extras.members.insert(key);
+        if extras.children == 1 && lead_is_ready {
+            extras.ready.push(TaskKey::lead_of(job));
         }
         key
     }
 
+    fn child(&mut self, key: TaskKey) -> &mut Child {
+        match &mut self.slots[key.index()].role {
+            Role::Child(child) => child,
+            _ => unreachable!("a list of children holds nothing else"),
+        }
+    }
+
+    /// It is `None` for a task in a job's own slot, and for a service.
+    #[inline]
+    pub(super) fn child_kind(&self, key: TaskKey) -> Option<ChildKind> {
+        match self.slots[key.index()].role {
+            Role::Child(Child { kind, .. }) => Some(kind),
+            _ => None,
+        }
+    }
+
     /// Gives a placeholder the waker of its task.
-    pub(super) fn set_waker(&mut self, key: TaskKey, waker: Waker) {
+    pub(super) fn fill_placeholder(&mut self, key: TaskKey, waker: Waker) {
         self.slots[key.index()].waker = Some(waker);
+        let extras = self.find_job(key.as_job()).and_then(|job| job.extras);
+        if let Some(pooled) = extras.and_then(|extras| extras.pooled.as_mut()) {
+            pooled.is_placeholder = false;
+        }
     }
 
     /// The extras of `job`, which it is given if it has none.
@@ -141,7 +196,7 @@ impl<S> Table<S> {
         extras.blocked = Nanos::ZERO;
         extras.blocked_on_carrier = Nanos::ZERO;
         extras.pooled = None;
-        extras.is_shed = false;
+        extras.cut_off = None;
         extras.is_cancelled = false;
         extras.has_stack = false;
         extras.is_reported = false;
@@ -169,7 +224,7 @@ impl<S> Table<S> {
 
     /// The order of the job that arrived last.
     pub(super) fn last_order(&self) -> u64 {
-        self.arrivals
+        self.last_order
     }
 
     /// The job that a task belongs to, or `None` for a service.
@@ -177,7 +232,7 @@ impl<S> Table<S> {
     pub(super) fn job_of(&self, key: TaskKey) -> Option<JobId> {
         match self.slots[key.index()].role {
             Role::Lead(_) => Some(key.as_job()),
-            Role::Child(job) => Some(job),
+            Role::Child(Child { job, .. }) => Some(job),
             Role::Service => None,
         }
     }
@@ -227,53 +282,92 @@ impl<S> Table<S> {
         entry
     }
 
-    /// Takes the ready task of `job` that has waited longest.
-    pub(super) fn pop_ready(&mut self, job: JobId) -> Option<Runnable<S>> {
-        let slot = match self.job(job).family() {
-            Some(family) => family.ready.pop()?.index(),
-            None => job.index(),
-        };
-        self.slots[slot].task.take()
+    /// Stores the task of a placeholder, which keeps its place among the ready tasks.
+    pub(super) fn put_task(&mut self, key: TaskKey, task: Runnable<S>) {
+        fill(&mut self.slots[key.index()].task, task);
+    }
+
+    /// Forgets a child's placeholder.
+    pub(super) fn remove_ready_child(&mut self, key: TaskKey) {
+        let job = self.child(key).job;
+        let extras = self.extras_of(job);
+        if extras.cut_off.is_none() {
+            extras.ready.remove(key);
+        }
+        self.remove_other_task(key);
+    }
+
+    /// Takes the ready task of `job` that has waited longest. If that is a placeholder, it stays.
+    pub(super) fn pop_ready(&mut self, job: JobId) -> Pick<S> {
+        let first = self.job(job).family().map(|family| family.ready.front());
+        let key = first.map_or(TaskKey::lead_of(job), |key| key.expect("a task is ready"));
+        self.take_ready(job, key).map_or(Pick::Placeholder(key), Pick::Run)
+    }
+
+    /// Takes the task `key` of `job`, if it is ready and is no placeholder.
+    pub(super) fn take_ready(&mut self, job: JobId, key: TaskKey) -> Option<Runnable<S>> {
+        let task = self.slots[key.index()].task.take()?;
+        if let Some(family) = self.job(job).family() {
+            family.ready.remove(key);
+        }
+        Some(task)
     }
 
     /// Takes the task out of its job's ready tasks, if it is there and has been aborted.
     pub(super) fn take_aborted(&mut self, key: TaskKey) -> Option<(JobId, Runnable<S>)> {
-        let slot = self.slots.get_mut(key.index())?;
-        let task = slot.task.take_if(|task| task.metadata().state.is_aborted())?;
+        self.ready_task(key).filter(|task| task.metadata().state.is_aborted())?;
         let job = self.job_of(key)?;
-        if let Some(family) = self.job(job).family() {
-            family.ready.remove(key);
-        }
-        Some((job, task))
+        Some((job, self.take_ready(job, key)?))
     }
 
-    /// Marks `job` as shed, and gives a waker for each of its tasks.
-    pub(super) fn mark_shed(&mut self, job: JobId) -> impl Iterator<Item = Waker> {
+    /// Marks `job` as cut off, and gives the keys of its tasks, none of which is ready any more.
+    pub(super) fn cut_off(
+        &mut self,
+        job: JobId,
+        why: CutOff,
+    ) -> Vec<(TaskKey, Option<Runnable<S>>)> {
         let extras = self.extras_of(job);
-        assert!(extras.may_be_shed(), "the policy shed a job that has no deadline");
-        extras.is_shed = true;
-        let mut keys: Vec<TaskKey> = extras.members.drain().collect();
-        keys.push(TaskKey::lead_of(job));
-        // A run on an injected clock must not depend on the order of a hash set.
-        keys.sort_unstable_by_key(|key| std::cmp::Reverse(key.index()));
-        keys.into_iter().filter_map(|key| self.waker(key))
+        extras.ready = Default::default();
+        let was_whole = extras.cut_off.replace(why).is_none();
+        let mut next = extras.newest_child;
+        self.jobs_cut_off += usize::from(was_whole);
+        let mut tasks = Vec::new();
+        while let Some(key) = next {
+            tasks.push((key, self.slots[key.index()].task.take()));
+            next = self.child(key).older;
+        }
+        let JobEntry { lead, lead_is_alive, extras, .. } = self.job(job);
+        let is_placeholder =
+            extras.and_then(|extras| extras.pooled).is_some_and(|pooled| pooled.is_placeholder);
+        if lead_is_alive || is_placeholder {
+            tasks.push((TaskKey::lead_of(job), lead.take()));
+        }
+        tasks
     }
 
-    /// Whether the task belongs to a job that has been shed.
+    /// Why the task's job has been cut off, if it has.
     #[inline]
-    pub(super) fn is_shed(&mut self, key: TaskKey) -> bool {
-        self.any_deadline()
-            && self
-                .job_of(key)
-                .is_some_and(|job| self.job(job).extras.is_some_and(|extras| extras.is_shed))
+    pub(super) fn why_cut_off(&mut self, key: TaskKey) -> Option<CutOff> {
+        if self.jobs_cut_off == 0 {
+            return None;
+        }
+        self.job(self.job_of(key)?).cut_off()
     }
 
-    /// Notes that a task was cancelled. Its job counts as cancelled if that is its lead or its last task.
+    /// Notes that a task was cancelled. Its job counts as cancelled if that is its lead or, unless the
+    /// job is parallel, its last task.
     pub(super) fn note_cancelled(&mut self, key: TaskKey) {
         let Some(id) = self.job_of(key) else { return };
+        let is_lead = id == key.as_job() || self.child_kind(key) == Some(ChildKind::Lead);
         let mut job = self.job(id);
+        if let Some(part) = job.part() {
+            if is_lead {
+                part.account.note_lead_cancelled();
+            }
+            return;
+        }
         let is_last_child = job.family().is_some_and(|family| family.children == 1);
-        if id == key.as_job() || (is_last_child && !job.lead_is_alive) {
+        if is_lead || (is_last_child && !job.lead_is_alive) {
             self.extras_of(id).is_cancelled = true;
         }
     }
@@ -286,17 +380,22 @@ impl<S> Table<S> {
     }
 
     fn remove_other_task(&mut self, key: TaskKey) -> Option<Waker> {
-        if let Role::Child(job) = self.slots[key.index()].role {
-            let family = self.job(job).extras.expect("a child's job counts it");
-            family.children -= 1;
-            if family.deadline.is_some() {
-                family.members.remove(&key);
+        let slot = self.slots.remove(key.index());
+        if let Role::Child(Child { job, newer, older, .. }) = slot.role {
+            if let Some(older) = older {
+                self.child(older).newer = newer;
             }
+            match newer {
+                Some(newer) => self.child(newer).older = older,
+                None => self.extras_of(job).newest_child = older,
+            }
+            let family = self.extras_of(job);
+            family.children -= 1;
             if family.children == 0 {
                 family.ready.pop();
             }
         }
-        self.slots.remove(key.index()).waker
+        slot.waker
     }
 
     #[inline(always)]
@@ -305,7 +404,9 @@ impl<S> Table<S> {
         if let Role::Lead(JobRecord { extras: Some(id), .. }) = self.slots.remove(job.index()).role
         {
             self.free_extras.push(id);
-            self.jobs_with_deadline -= usize::from(self.extras[index(id)].may_be_shed());
+            let extras = &self.extras[index(id)];
+            self.jobs_with_deadline -= usize::from(extras.may_be_shed());
+            self.jobs_cut_off -= usize::from(extras.cut_off.is_some());
         }
     }
 

@@ -49,9 +49,11 @@ impl Rig {
                 Event::Moved { .. } => "moved",
                 Event::Ended { job, .. } if job.is_cancelled => "cancelled",
                 Event::Ended { .. } => "finished",
+                Event::Joined { .. } => "joined",
             });
         });
-        let scheduler = Scheduler::new(0, Box::new(policy), Default::default(), Some(listener));
+        let scheduler =
+            Scheduler::new((0, 1), Box::new(policy), Default::default(), Some(listener));
         let mut rig = Self { scheduler, now: Nanos::ZERO, events };
         jobs.chars().for_each(|name| rig.spawn(task(name), &JobSpec::default()));
         rig
@@ -172,13 +174,13 @@ fn a_placeholder_is_filled_or_withdrawn_when_it_is_picked() {
             rig.now,
             false,
         );
-        rig.scheduler.announce(job, Location::caller(), rig.now);
+        rig.scheduler.announce_placeholder(job, Location::caller(), rig.now);
         job
     });
     assert!(matches!(rig.scheduler.pick(rig.now), Pick::Placeholder(job) if job == stolen));
-    rig.scheduler.withdraw_placeholder(stolen);
+    let _ = rig.scheduler.withdraw_placeholder(stolen);
     assert!(matches!(rig.scheduler.pick(rig.now), Pick::Placeholder(job) if job == kept));
-    rig.scheduler.fill_placeholder(kept, task('k'));
+    rig.scheduler.fill_placeholder(kept, task('k'), Location::caller());
     assert_eq!(rig.run(1, Pause::Yield, 30), "k");
     assert_eq!(*rig.events.borrow(), ["arrived", "arrived", "moved"]);
 }
@@ -188,14 +190,14 @@ fn a_job_keeps_its_age_when_it_migrates() {
     let (mut from, mut to) = (Rig::new("rr", ""), Rig::new("rr", ""));
     let site = Location::caller();
     let job = from.scheduler.insert_placeholder(&JobSpec::default(), site, from.now, false);
-    from.scheduler.announce(job, site, from.now);
-    from.scheduler.fill_placeholder(job, task('m'));
+    from.scheduler.announce_placeholder(job, site, from.now);
+    from.scheduler.fill_placeholder(job, task('m'), site);
     from.spawn(task('l'), &JobSpec::default());
     assert_eq!(from.run(2, Pause::Yield, 30), "ml");
-    assert_eq!(from.scheduler.find_movable(None), Some(job));
-    to.scheduler.migrate_in(from.scheduler.migrate_out(job));
+    assert_eq!(from.scheduler.find_movable(None), Some(job.as_job()));
+    to.scheduler.migrate_in(from.scheduler.migrate_out(job.as_job()));
     assert_eq!(to.pick().metadata().shared, 'm');
-    assert_eq!(to.scheduler.polled_job().unwrap().cpu, us(30));
+    assert_eq!(to.scheduler.polled_job_times(to.now).unwrap().0, us(30));
     assert_eq!(from.scheduler.find_movable(None), None);
 }
 

@@ -124,6 +124,11 @@ impl Turns {
         self.open.as_ref().filter(|_| self.is_polling).map(|turn| turn.job)
     }
 
+    /// The job that has the open turn, and how much of that it has used.
+    pub(super) fn open_turn(&self) -> Option<(JobId, Nanos)> {
+        self.open.as_ref().map(|turn| (turn.job, turn.used))
+    }
+
     /// Notes that no task is being polled. An open turn stays open.
     pub(super) fn stop_polling(&mut self) {
         self.is_polling = false;
@@ -177,11 +182,17 @@ impl Turns {
         }
     }
 
+    /// Queues a blocked job that has been given a further task `at` that time.
+    pub(super) fn unblock<S>(&mut self, table: &mut Table<S>, job: JobId, at: Nanos) {
+        table.job(job).record.time_runnable.start(at);
+        self.enqueue_woken(table, job, at);
+    }
+
     #[inline]
     fn enqueue_woken<S>(&mut self, table: &mut Table<S>, job: JobId, at: Nanos) {
-        let entry = table.job(job);
+        let mut entry = table.job(job);
         entry.record.phase = Phase::Queued;
-        let state = entry.state();
+        let state = entry.synced_state();
         self.enqueue(table, &state, Cause::Woke, at);
     }
 
@@ -210,7 +221,12 @@ impl Turns {
     /// Call it between polls. `site` is where the job was spawned.
     pub(super) fn remove<S>(&mut self, table: &mut Table<S>, job: JobId, site: Site) {
         let mut entry = table.job(job);
-        let (phase, state) = (entry.record.phase, entry.queued_state(site));
+        let phase = entry.record.phase;
+        if matches!(phase, Phase::New | Phase::Blocked) {
+            return;
+        }
+        let state =
+            if phase == Phase::Running { entry.synced_state() } else { entry.queued_state(site) };
         entry.block(self.now);
         match phase {
             // By way of the queue, since the policy would take a block for a wait on I/O.
@@ -221,8 +237,7 @@ impl Turns {
                 self.run_queue.remove(&state);
             }
             Phase::Throttled => self.throttle.remove(job),
-            Phase::Arrived | Phase::Queued => self.run_queue.remove(&state),
-            Phase::New | Phase::Blocked => {}
+            _ => self.run_queue.remove(&state),
         }
     }
 
@@ -232,8 +247,9 @@ impl Turns {
         let mut yielder;
         if let Some(OpenTurn { job, used, end, gave_way, .. }) = self.open {
             let Some(cause) = end else {
-                self.is_polling = true;
-                return Pick::Run(table.pop_ready(job).expect("a running job has a ready task"));
+                let pick = table.pop_ready(job);
+                self.is_polling = matches!(pick, Pick::Run(_));
+                return pick;
             };
             self.requeue(table, job, used, cause);
             yielder = gave_way.then_some(job);
@@ -278,9 +294,12 @@ impl Turns {
                 return None;
             }
         }
-        let task = if job.family().is_none() { job.lead.take() } else { table.pop_ready(id) };
-        self.is_polling = task.is_some();
-        Some((task.map_or(Pick::Placeholder(id), Pick::Run), limit))
+        let pick = match job.family() {
+            None => job.lead.take().map_or(Pick::Placeholder(TaskKey::lead_of(id)), Pick::Run),
+            Some(_) => table.pop_ready(id),
+        };
+        self.is_polling = matches!(pick, Pick::Run(_));
+        Some((pick, limit))
     }
 
     /// The policy chose `yielder` again. To hear its second choice, tell it that the job has blocked.
@@ -317,16 +336,16 @@ impl Turns {
             return self.throttle_spinner(table, id);
         }
         self.open = None;
-        let job = table.job(id);
+        let mut job = table.job(id);
         job.record.phase = Phase::Queued;
-        let state = job.state();
+        let state = job.synced_state();
         self.run_queue.policy().charge(&state, used);
         self.run_queue.push(&state, cause);
     }
 
     fn close_as_blocked<S>(&mut self, table: &mut Table<S>) {
         let turn = self.open.take().expect("a turn is open");
-        let state = table.job(turn.job).state();
+        let state = table.job(turn.job).synced_state();
         self.run_queue.policy().charge(&state, turn.used);
         self.run_queue.policy().blocked(&state);
     }
@@ -363,6 +382,7 @@ impl Turns {
     }
 
     /// Charges a poll of `time` whose task has blocked or `has_ended`. Returns whether its job has ended.
+    /// If that is a part of a parallel job, the caller must call `left` next.
     #[inline(always)]
     pub(super) fn charge_stopped<S>(
         &mut self,
@@ -383,7 +403,7 @@ impl Turns {
             turn.end_if_spent(&job);
             return false;
         }
-        let mut state = job.state();
+        let mut state = job.synced_state();
         self.run_queue.policy().charge(&state, turn.used);
         self.open = None;
         if job.has_tasks() {
@@ -394,11 +414,19 @@ impl Turns {
             return false;
         }
         state.is_cancelled = job.is_cancelled();
-        self.run_queue.policy().left(&state);
+        if !state.is_parallel {
+            self.left(table, &state);
+        }
+        true
+    }
+
+    /// Tells the policy that a job has left, and lets a spinner see whether it was waiting for that.
+    #[inline(always)]
+    pub(super) fn left<S>(&mut self, table: &mut Table<S>, job: &JobState) {
+        self.run_queue.policy().left(job);
         if let Some(spinner) = self.throttle.pop_spinner() {
             self.release(table, spinner);
         }
-        true
     }
 
     /// `charge_paused` and `pick` in one, for the commonest switch: a job of one task gives up its
@@ -430,7 +458,7 @@ impl Turns {
             if checkpoints > 0 {
                 self.run_queue.policy().progressed(checkpoints);
             }
-            let turn = self.run_queue.switch(&job.state(), used + time, self.now);
+            let turn = self.run_queue.switch(&job.synced_state(), used + time, self.now);
             let opened = self.open(table, turn, (why == Pause::Yield).then_some(key.as_job()));
             return Ok(
                 opened.map(|(pick, limit)| (pick, self.budget_within(limit, JobTime::NEVER)))

@@ -8,7 +8,7 @@ pub(crate) use modelled::*;
 
 #[cfg(not(all(test, quantime_loom)))]
 mod real {
-    pub(crate) use std::sync::atomic::{AtomicU32, AtomicUsize};
+    pub(crate) use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
     pub(crate) use std::thread::yield_now;
 
     pub(crate) use crossbeam_queue::SegQueue;
@@ -22,7 +22,7 @@ mod modelled {
     use std::sync::atomic::Ordering::{Acquire, Release};
     use std::time::Duration;
 
-    pub(crate) use loom::sync::atomic::{AtomicU32, AtomicUsize};
+    pub(crate) use loom::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
     pub(crate) use loom::thread::yield_now;
 
     /// Promises no more than the real queue: a pop synchronises with its own

@@ -93,10 +93,21 @@ impl<'a> Teardown<'a> {
     fn handle(&mut self, message: Message<Arc<Shared>>) {
         match message {
             Message::Wake { task, .. } => self.drop_task(task),
+            Message::Spawn(NewTask { task, membership: Some(of), site, .. }) => {
+                of.account.note_lead_cancelled();
+                if of.account.claim_report() {
+                    self.report_unscheduled(&of.account.job, site, of.account.age());
+                }
+                self.drop_unscheduled(task);
+            }
             Message::Spawn(new) if new.job.is_service => raw_task::cancel(new.task),
-            Message::Spawn(new) => self.drop_unscheduled(new.task, &new.job, new.site, Nanos::ZERO),
+            Message::Spawn(new) => {
+                self.report_unscheduled(&new.job, new.site, Nanos::ZERO);
+                self.drop_unscheduled(new.task);
+            }
             Message::Migrate(moved) => {
-                self.drop_unscheduled(moved.task, &moved.job, moved.site, moved.cpu)
+                self.report_unscheduled(&moved.job, moved.site, moved.cpu);
+                self.drop_unscheduled(moved.task);
             }
             // No other message holds a task.
             _ => {}
@@ -124,14 +135,17 @@ impl<'a> Teardown<'a> {
         }
     }
 
-    /// Drops a job that is not in the scheduler. It is reported as the youngest.
-    fn drop_unscheduled(&mut self, task: Task, job: &JobSpec, site: Site, cpu: Nanos) {
+    /// Logs a job that is not in the scheduler, as the youngest.
+    fn report_unscheduled(&self, job: &JobSpec, site: Site, cpu: Nanos) {
         let class = self.shared.declared.shorten(job.class_name());
         self.shared.cancel_log.record(
             self.worker,
             &JobReport { order: u64::MAX, class, site, cpu },
             true,
         );
+    }
+
+    fn drop_unscheduled(&mut self, task: Task) {
         self.cancel(task);
         self.jobs_ended += 1;
     }

@@ -1,0 +1,93 @@
+//! Parallel jobs whose code runs on carriers.
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, mpsc};
+
+use futures::future::join_all;
+use quantime::{Executor, Job, JobHandle, spawn_sync};
+
+use crate::kit::{Flag, ms, preemptive, run};
+
+#[test]
+fn a_closure_can_take_a_handle_and_block_on_its_tasks() {
+    let builder = || Executor::builder().unpinned().cores(2).enable_metrics();
+    run(builder, async || {
+        let sum = Job::new().class("wide").spawn_sync(|| {
+            let (job, (sender, results)) = (JobHandle::current().unwrap(), mpsc::channel());
+            for number in 1..=10 {
+                let sender = sender.clone();
+                job.spawn_sync(move || sender.send(number).unwrap());
+            }
+            results.iter().take(10).sum::<u32>()
+        });
+        assert_eq!(sum.await.unwrap(), 55);
+        let class = || quantime::Handle::current().metrics().unwrap().classes.remove(0);
+        while class().queue_length > 0 {
+            quantime::time::sleep(ms(1)).await;
+        }
+        assert_eq!((class().name.as_str(), class().finished), ("wide", 1));
+    });
+}
+
+#[test]
+fn a_task_starts_while_the_poll_that_added_it_goes_on() {
+    run(
+        || preemptive("rr").cores(2),
+        async || {
+            let job = quantime::spawn(async {
+                let (flag, set) = Flag::pair();
+                JobHandle::current().unwrap().spawn(async move { set.set() });
+                flag.spin();
+            });
+            job.await.unwrap();
+        },
+    );
+}
+
+#[test]
+fn an_abort_from_a_carrier_cancels_the_whole_job() {
+    run(
+        || preemptive("auto").cores(2),
+        async || {
+            let (sender, task) = futures::channel::oneshot::channel();
+            let lead = quantime::spawn(async {
+                let job = JobHandle::current().unwrap();
+                sender.send(job.spawn(std::future::pending::<()>())).unwrap();
+                job.abort();
+                std::future::pending::<()>().await;
+            });
+            assert!(lead.await.unwrap_err().is_cancelled());
+            assert!(task.await.unwrap().await.unwrap_err().is_cancelled());
+        },
+    );
+}
+
+#[test]
+fn a_job_of_many_closures_does_not_fill_the_cap_on_long_polls() {
+    run(
+        || Executor::builder().unpinned().max_long_polls(4),
+        async || {
+            let (stop, started) = (Flag::default(), Arc::new(AtomicUsize::new(0)));
+            let (flag, counter) = (stop.clone(), Arc::clone(&started));
+            let many = quantime::spawn(async move {
+                let job = JobHandle::current().unwrap();
+                let closure = |_| {
+                    let (flag, counter) = (flag.clone(), Arc::clone(&counter));
+                    job.spawn_sync(move || (counter.fetch_add(1, SeqCst), flag.spin()))
+                };
+                join_all(Vec::from_iter((0..200).map(closure))).await
+            });
+            while started.load(SeqCst) < 2 {
+                quantime::time::sleep(ms(1)).await;
+            }
+            // After the first, these are known to be long, and wait at the cap.
+            for _ in 0..3 {
+                let long = || while quantime::job_times().unwrap().cpu < ms(5) {};
+                spawn_sync(long).await.unwrap();
+            }
+            stop.set();
+            assert!(many.await.unwrap().iter().all(Result::is_ok));
+        },
+    );
+}
