@@ -47,12 +47,13 @@
 //! |---|---|
 //! | `tokio` | tokio's sockets, timers and tasks on the executor; `spawn_blocking`; `task_local!` |
 //! | `tower` | `tower::JobLayer`, which makes each request a job; it turns on `tokio` |
+//! | `hyper` | `hyper::HyperExecutor`, which runs the tasks that hyper spawns; it turns on `tokio` |
 //! | `macros` | `#[quantime::main]` and `#[quantime::test]` |
 //! | `stackful` | `stackful::run`, which is deprecated in favour of [`spawn_sync`] |
 //! | `metrics` | `Metrics::publish`, to the `metrics` crate |
 //! | `calibrate` | `calibrate`, which measures what sharing the core costs |
 //!
-//! With those features, the major versions of tokio, `http`, `http-body`, tower and `metrics` are part of the API.
+//! With those features, the major versions of tokio, `http`, `http-body`, hyper, tower and `metrics` are part of the API.
 
 mod account;
 mod admission;
@@ -70,6 +71,8 @@ mod entered;
 mod error;
 mod executor;
 mod handle;
+#[cfg(feature = "hyper")]
+pub mod hyper;
 mod job;
 mod job_handle;
 mod job_spec;
@@ -100,6 +103,7 @@ mod threads;
 pub mod time;
 #[cfg(feature = "tower")]
 pub mod tower;
+pub mod websocket;
 mod worker;
 
 #[cfg(feature = "macros")]

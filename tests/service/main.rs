@@ -1,4 +1,4 @@
-//! Real axum, reqwest and tonic traffic through the tower layer, over loopback.
+//! Real axum, hyper, reqwest, tonic and WebSocket traffic, over loopback.
 //!
 //! No test depends on the machine's speed. A heavy handler is one that never ends by itself.
 
@@ -38,6 +38,7 @@ macro_rules! each_way {
 mod bodies;
 mod grpc;
 mod http;
+mod hyper_executor;
 mod kit;
 mod long_lived;
 #[path = "../mode.rs"]
@@ -45,3 +46,4 @@ mod mode;
 mod order;
 mod overload;
 mod telemetry;
+mod websockets;

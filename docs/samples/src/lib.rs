@@ -53,6 +53,10 @@ mod policies {}
 mod production {}
 
 #[cfg(doctest)]
+#[doc = include_str!("../../servers.md")]
+mod servers {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../../synchronous.md")]
 mod synchronous {}
 
