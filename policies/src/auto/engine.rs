@@ -200,11 +200,15 @@ impl Engine {
     /// Moves a parallel job of this `kind` on to `age`. Other cores have counted the ages in between.
     #[cold]
     fn skip_to(&mut self, job: JobId, kind: u16, age: Nanos) {
-        let slot = &mut self.slots[job.index()];
+        let (slot, bucket) = (&mut self.slots[job.index()], bucket_of(age) as u8);
+        // With no gap, ages from a burst can stay uncounted until the job leaves.
+        if bucket == slot.bucket {
+            return;
+        }
         if let Some(from) = slot.uncounted_from.take() {
             self.kinds.all[usize::from(kind)].hazards.passed(from.into(), slot.bucket.into());
         }
-        slot.bucket = bucket_of(age) as u8;
+        slot.bucket = bucket;
     }
 
     /// Starts or stops counting the wait of `job`.
