@@ -140,6 +140,12 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let cores = options.cores.count();
     let placement = Placement::choose(options.core, cores)?;
     let workloads = options.clients.apply(options.workload.workloads_on(cores)?);
+    if workloads.iter().any(Workload::has_parallel_jobs) {
+        return Err(Error::Flags(
+            "bench runs each job as one task: expected no tasks=COUNT in --class, or use `simulate`"
+                .to_owned(),
+        ));
+    }
     options.output.check(&policies, workloads.len())?;
     let max_long_polls = options.max_long_polls.map(usize::from);
     let contenders = if options.no_checkpoints {

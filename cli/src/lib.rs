@@ -22,6 +22,7 @@ mod speed;
 mod sweep;
 mod switcher;
 mod table;
+mod tasks;
 mod trace;
 mod tune;
 mod units;

@@ -15,6 +15,7 @@ use crate::policies;
 use crate::progress::{live_progress, note};
 use crate::sweep::{Answer, Figures, MeanFigures, SweepOptions};
 use crate::table::{Column, figure};
+use crate::tasks::{parse_tasks, show_tasks};
 use crate::units::{blank_or, parse_duration_or_zero, show_number, show_percent, show_seconds};
 
 /// The bar moves about this many times in a run.
@@ -33,6 +34,10 @@ pub struct Options {
     /// The time lost whenever a job resumes after another has run, or on another core, such as 20us
     #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = parse_duration_or_zero)]
     switch_cost: Option<Duration>,
+
+    /// Split each job into this many equal tasks, from 1 to 10000, unless its class says otherwise. They run on several --cores at once [default: 1]
+    #[arg(long, value_name = "COUNT", allow_hyphen_values = true, value_parser = parse_tasks)]
+    tasks: Option<u32>,
 
     #[command(flatten)]
     clients: ClientOptions,
@@ -166,6 +171,8 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     sweep.check_output_path()?;
     let policies = policies::expand(&sweep.policy)?;
     let workloads = options.clients.apply(sweep.workload.workloads_on(options.cores.count())?);
+    let split = |workload| options.tasks.into_iter().try_fold(workload, Workload::with_tasks);
+    let workloads: Vec<Workload> = workloads.into_iter().map(split).collect::<Result<_, _>>()?;
     let costs = sweep.costs()?;
     let simulation = Simulation::new()
         .seed(options.seed)
@@ -204,5 +211,6 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     }
     report.detail =
         options.cores.as_simulated() + &format!(", {jobs} job{}", if jobs == 1 { "" } else { "s" });
+    report.detail += &show_tasks(&workloads[0]);
     Ok(sweep.output.render(&report))
 }

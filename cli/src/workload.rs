@@ -36,6 +36,7 @@ pub struct WorkloadOptions {
     /// A class of jobs, in place of --sizes; repeat it for each class:
     /// NAME=SIZES[,share=X][,weight=X][,cost=X][,priority=INTEGER][,deadline=TIME]
     /// and, for simulate and bench, [,patience=TIME][,latency-target=TIME]
+    /// and, for simulate, [,tasks=COUNT]
     #[arg(long, value_parser = parse_class, conflicts_with_all = ["sizes", "trace"], verbatim_doc_comment)]
     class: Vec<JobClass>,
 

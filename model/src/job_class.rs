@@ -28,6 +28,11 @@ pub struct JobClass {
     pub patience: Option<Duration>,
     /// Jobs that would take longer are refused or dropped, as under [`Class::latency_target`].
     pub latency_target: Option<Duration>,
+    /// How many tasks of equal size each job is split into, from 1 to 10,000. `None` means one.
+    ///
+    /// A [`Simulation`](crate::Simulation) runs a job's tasks on several cores at once. The job
+    /// still has one age and one response time, and its size is that of all its tasks.
+    pub tasks: Option<u32>,
 }
 
 impl JobClass {
@@ -43,6 +48,7 @@ impl JobClass {
             deadline: None,
             patience: None,
             latency_target: None,
+            tasks: None,
         }
     }
 
@@ -51,6 +57,10 @@ impl JobClass {
     /// A class that has one cannot queue without end, at any load.
     pub fn time_limit(&self) -> Option<Duration> {
         self.patience.or(self.latency_target)
+    }
+
+    pub(crate) fn task_count(&self) -> u32 {
+        self.tasks.unwrap_or(1)
     }
 
     /// Defaults are left unsaid, since `auto` obeys any weight or priority that it is given.

@@ -9,11 +9,12 @@ pub const SLOWDOWN_FLOOR: f64 = 20e-6;
 pub struct Means {
     /// From arrival to departure.
     pub response: f64,
-    /// The response time less the size.
+    /// The response time less the size, or zero if jobs of several tasks take less than their size.
     pub waiting: f64,
     /// How many are present.
     pub jobs: f64,
     /// The response time over the size, or over [`SLOWDOWN_FLOOR`] if that is more.
+    /// It can be below 1 for a job whose tasks run on several cores at once.
     /// `None` where theory does not give it.
     pub slowdown: Option<f64>,
 }

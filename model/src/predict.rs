@@ -49,7 +49,7 @@ pub fn predict(
 ) -> Result<Prediction, ModelError> {
     discipline.check_classes(workload)?;
     workload.check_has_load()?;
-    workload.check_no_time_limits()?;
+    workload.check_has_formulas()?;
     let workload = &workload.at_speed(speed.at(1))?;
     let cap = match discipline.theory() {
         Theory::Ideal(Ideal::Ps { cap }) => Some(cap),

@@ -6,6 +6,7 @@ mod fluid;
 mod ideal_las;
 mod ideal_sharing;
 mod ledger;
+mod part;
 mod pool;
 mod slowing;
 mod tally;

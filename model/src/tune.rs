@@ -233,7 +233,7 @@ impl Tuning {
 
     /// `workload` as the search takes it, if that and the settings are sound.
     fn checked(&self, workload: &Workload) -> Result<Workload, ModelError> {
-        workload.check_no_time_limits()?;
+        workload.check_has_formulas()?;
         above_zero("share near sharing", self.config.near_sharing)?;
         let cores = self.config.cores.unwrap_or(workload.cores());
         if self.config.is_for_threads && cores != 1 {

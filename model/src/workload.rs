@@ -50,6 +50,8 @@ pub struct Workload {
 impl Workload {
     /// The most cores that a workload can be [spread over](Self::on_cores).
     pub const MOST_CORES: usize = 1_024;
+    /// The most [tasks](JobClass::tasks) that a job can be split into.
+    pub const MOST_TASKS: u32 = 10_000;
 
     /// Poisson arrivals of one class, `default`. `load` is the arrival rate times the mean size.
     ///
@@ -64,7 +66,8 @@ impl Workload {
     ///
     /// # Errors
     ///
-    /// If there are none or over 1,000, two have one name, or a number is not above zero.
+    /// If there are none or over 1,000, two have one name, a number is not above zero, or a job
+    /// has over 10,000 tasks.
     pub fn from_classes(mut classes: Vec<JobClass>, load: f64) -> Result<Self, ModelError> {
         if !(1..=MOST_CLASSES).contains(&classes.len()) {
             return Err(ModelError::invalid(
@@ -78,6 +81,7 @@ impl Workload {
             above_zero("share", class.share)?;
             above_zero("weight", class.weight)?;
             above_zero("cost", class.cost)?;
+            Self::check_tasks(class.task_count())?;
             if !names.insert(&class.name) {
                 return Err(ModelError::invalid(
                     "class",
@@ -158,15 +162,53 @@ impl Workload {
         self
     }
 
+    /// Gives this number of [`tasks`](JobClass::tasks) to each class that has none.
+    ///
+    /// ```
+    /// use quantime_model::{Arrival, Simulation, Workload};
+    ///
+    /// // One job with 8 s of work, in eight tasks, takes 4 s on two cores.
+    /// let one_job = Workload::new("const:8s".parse()?, 0.5)?.replaying(vec![Arrival::new(0.0, 8.0)])?;
+    /// let run = Simulation::new().cores(2).run(&one_job.with_tasks(8)?, &"fcfs".parse()?)?;
+    /// assert_eq!(run.overall.means.response, 4.0);
+    /// # Ok::<(), quantime_model::ModelError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If `tasks` is not from 1 to 10,000.
+    pub fn with_tasks(mut self, tasks: u32) -> Result<Self, ModelError> {
+        Self::check_tasks(tasks)?;
+        for class in &mut self.classes {
+            class.tasks.get_or_insert(tasks);
+        }
+        Ok(self)
+    }
+
+    fn check_tasks(tasks: u32) -> Result<(), ModelError> {
+        if (1..=Self::MOST_TASKS).contains(&tasks) {
+            return Ok(());
+        }
+        Err(ModelError::invalid("number of tasks", tasks, format!("1 to {}", Self::MOST_TASKS)))
+    }
+
+    /// Whether the jobs of any class have several tasks. Only a simulation takes such a workload.
+    pub fn has_parallel_jobs(&self) -> bool {
+        self.classes.iter().any(|class| class.task_count() > 1)
+    }
+
     /// Whether any class has a patience or a latency target. Only a simulation takes such a workload.
     pub fn has_time_limits(&self) -> bool {
         self.classes.iter().any(|class| class.time_limit().is_some())
     }
 
-    /// Formulas and tuning assume that every job is served.
-    pub(crate) fn check_no_time_limits(&self) -> Result<(), ModelError> {
+    /// Formulas and tuning assume that every job is served, and by one core at a time.
+    pub(crate) fn check_has_formulas(&self) -> Result<(), ModelError> {
         if self.has_time_limits() {
             return Err(ModelError::no_formula("a patience or a latency target"));
+        }
+        if self.has_parallel_jobs() {
+            return Err(ModelError::no_formula("jobs of several tasks"));
         }
         Ok(())
     }

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use quantime_model::JobClass;
 
+use crate::tasks::parse_tasks;
 use crate::trace::printable;
 use crate::units::parse_duration;
 
 const FORM: &str = "expected NAME=SIZES and then any of share=X, weight=X, cost=X, priority=INTEGER, \
-                    deadline=TIME, patience=TIME and latency-target=TIME, \
+                    deadline=TIME, patience=TIME, latency-target=TIME and tasks=COUNT, \
                     all separated by commas, as in search=exp:1ms,share=9,weight=2";
 
 fn above_zero(key: &str, value: &str) -> Result<f64, String> {
@@ -44,6 +45,11 @@ pub fn parse_class(text: &str) -> Result<JobClass, String> {
             Some((key @ "deadline", value)) => class.deadline = Some(time(key, value)?),
             Some((key @ "patience", value)) => class.patience = Some(time(key, value)?),
             Some((key @ "latency-target", value)) => class.latency_target = Some(time(key, value)?),
+            Some(("tasks", value)) => {
+                let tasks = parse_tasks(value)
+                    .map_err(|allowed| format!("invalid tasks {value:?}: {allowed}"));
+                class.tasks = Some(tasks?);
+            }
             _ => return Err(format!("invalid option {option:?}: {FORM}")),
         }
     }

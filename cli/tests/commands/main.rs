@@ -10,6 +10,7 @@ mod overload;
 mod predict;
 mod recordings;
 mod simulate;
+mod tasks;
 mod threads;
 mod traces;
 mod tune;

@@ -24,7 +24,7 @@ pub struct Pooling {
 /// If the load is 1 or more, or a class has a patience or a latency target.
 pub fn pooling(workload: &Workload) -> Result<Pooling, ModelError> {
     workload.check_has_load()?;
-    workload.check_no_time_limits()?;
+    workload.check_has_formulas()?;
     let servers = workload.cores();
     let (load, size, count) = (workload.load(), workload.mean_size(), servers as f64);
     Speed::default().check_stable(load, 1)?;

@@ -77,7 +77,8 @@ fn step_alone<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
         _ if next_arrival.is_some_and(|time| time <= core.now) => {
             let mut record = Record::new(ledger.arrive(), workload);
             if admission.is_none_or(|admission| record.reserve(admission, workload, core.now)) {
-                core.admit(record);
+                let order = record.job.0 + 1;
+                core.admit(record, order);
             } else {
                 ledger.depart(record.job, 0.0, Fate::Refused);
             }

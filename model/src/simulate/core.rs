@@ -7,6 +7,7 @@ use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, Policy};
 use slab::Slab;
 
 use super::ledger::Job;
+use super::part::Part;
 use super::slowing::{Slowing, WorkingSet};
 use crate::Workload;
 use crate::discipline::add_class;
@@ -22,12 +23,18 @@ enum Memory {
     Elsewhere,
 }
 
-/// A job on a core, or between two.
+/// A job, or a part of a parallel job, on a core or between two.
 pub(super) struct Record {
     pub(super) job: Job,
     pub(super) state: JobState,
+    /// The order with which it came to its first core of a pool.
+    pub(super) first_order: Option<u64>,
+    /// It is set once the job has been split into tasks.
+    pub(super) part: Option<Box<Part>>,
     arrived_at: Nanos,
-    /// In nanoseconds at full speed.
+    /// When its client gives up, or when another part of the job was cancelled.
+    cancel_at: Option<Nanos>,
+    /// In nanoseconds at full speed. For a part, it is that of its current task.
     work_left: f64,
     memory: Memory,
     is_queued: bool,
@@ -43,13 +50,16 @@ impl Record {
         // The core that admits it gives it an id, an order and a class.
         let mut state = JobState::new(JobId::new(0), 0);
         state.size = Some(size);
-        state.deadline =
-            workload.classes()[arrival.class].deadline.map(|within| arrived_at + within.into());
+        let class = &workload.classes()[arrival.class];
+        state.deadline = class.deadline.map(|within| arrived_at + within.into());
         let work_left = size.get() as f64;
         Self {
             job,
             state,
+            first_order: None,
+            part: None,
             arrived_at,
+            cancel_at: class.patience.map(|patience| arrived_at + patience.into()),
             work_left,
             memory: Memory::Unstarted,
             is_queued: true,
@@ -76,9 +86,56 @@ impl Record {
         }
     }
 
+    /// Splits a job that has done no work yet into `tasks`, all of them on the core `home`.
+    fn split(&mut self, tasks: u32, home: usize) {
+        let size = Nanos::new(self.work_left as u64);
+        self.part = Some(Box::new(Part::first(home, tasks, size, self.reservation.take())));
+        self.state.is_parallel = true;
+        self.start_next_task();
+    }
+
+    /// Goes on to a spare task, and says whether there was one.
     #[inline]
-    fn gives_up_at(&self, workload: &Workload) -> Option<Nanos> {
-        workload.classes()[self.class()].patience.map(|patience| self.arrived_at + patience.into())
+    fn start_next_task(&mut self) -> bool {
+        let Some(size) = self.part.as_mut().and_then(|part| part.pop_spare()) else { return false };
+        self.work_left = size.get() as f64;
+        true
+    }
+
+    /// Makes a spare task into a part for another core.
+    fn take_spare(&mut self) -> Option<Self> {
+        let part = self.part.as_mut()?;
+        let size = part.pop_spare()?;
+        let mut state = self.state;
+        state.age = part.job.borrow().age;
+        state.is_moving = true;
+        Some(Self {
+            state,
+            part: Some(Box::new(part.sibling())),
+            work_left: size.get() as f64,
+            memory: Memory::Unstarted,
+            is_queued: true,
+            reservation: None,
+            ..*self
+        })
+    }
+
+    /// If this is a part, adds a turn that `ran` to the job's age, and takes the total for its own.
+    #[inline]
+    fn share_age(&mut self, ran: Nanos) {
+        if let Some(part) = &self.part {
+            let mut job = part.job.borrow_mut();
+            job.age += ran;
+            self.state.age = job.age;
+        }
+    }
+
+    pub(super) fn has_spare(&self) -> bool {
+        self.part.as_ref().is_some_and(|part| part.has_spare())
+    }
+
+    pub(super) fn is_queued(&self) -> bool {
+        self.is_queued
     }
 
     /// As an index into the workload's classes.
@@ -86,8 +143,9 @@ impl Record {
         self.job.1.class
     }
 
+    /// Whether the job has had a turn, on any core.
     pub(super) fn has_started(&self) -> bool {
-        !matches!(self.memory, Memory::Unstarted)
+        !matches!(self.memory, Memory::Unstarted) || self.part.is_some()
     }
 
     /// In seconds, if it leaves `now`.
@@ -118,7 +176,7 @@ pub(super) enum Duty {
 pub(super) struct Stretch {
     pub(super) span: Nanos,
     pub(super) speed: f64,
-    /// The job, if it is done. It has been charged, and must [`depart`](Core::depart).
+    /// The job or part, if it is done. It has been charged, and must [`depart`](Core::depart).
     pub(super) finished: Option<JobId>,
 }
 
@@ -131,11 +189,10 @@ pub(super) struct Core<'a> {
     class_ids: Vec<Option<ClassId>>,
     last_class_id: u16,
     records: Slab<Record>,
-    /// The jobs whose clients have a patience, by the time at which it runs out.
+    /// The jobs that have a `cancel_at`, by that time.
     give_ups: BTreeSet<(Nanos, JobId)>,
     /// The first of those times, or `Nanos::MAX`. Every step reads it.
     next_give_up: Nanos,
-    admitted: u64,
     turn: Option<OpenTurn>,
     last_run: Option<u64>,
     pub(super) now: Nanos,
@@ -159,7 +216,6 @@ impl<'a> Core<'a> {
             records: Slab::new(),
             give_ups: BTreeSet::new(),
             next_give_up: Nanos::MAX,
-            admitted: 0,
             turn: None,
             last_run: None,
             now: Nanos::ZERO,
@@ -176,6 +232,10 @@ impl<'a> Core<'a> {
         self.records.len()
     }
 
+    pub(super) fn record(&self, job: JobId) -> &Record {
+        &self.records[job.index()]
+    }
+
     pub(super) fn running(&self) -> Option<&Record> {
         self.turn.map(|turn| &self.records[turn.job.index()])
     }
@@ -190,19 +250,18 @@ impl<'a> Core<'a> {
         }
     }
 
-    /// Takes a new job, or one from another core, which is the youngest here as on an executor.
+    /// Takes a new job, or a job or part from another core.
     #[inline]
-    pub(super) fn admit(&mut self, mut record: Record) -> JobState {
+    pub(super) fn admit(&mut self, mut record: Record, order: u64) -> JobState {
         let class = record.class();
-        self.admitted += 1;
         record.state.id = JobId::new(self.records.vacant_key() as u32);
-        record.state.order = self.admitted;
+        record.state.order = order;
         record.state.class = *self.class_ids[class].get_or_insert_with(|| {
             let name = &self.workload.classes()[class].name;
             add_class(&mut *self.policy, name, &mut self.last_class_id)
         });
         let state = record.state;
-        if let Some(time) = record.gives_up_at(self.workload) {
+        if let Some(time) = record.cancel_at {
             self.give_ups.insert((time, state.id));
             self.next_give_up = self.next_give_up.min(time);
         }
@@ -220,6 +279,7 @@ impl<'a> Core<'a> {
         let Some(OpenTurn { job, used, end: Some(cause), .. }) = self.turn else { return };
         let record = &mut self.records[job.index()];
         record.is_queued = true;
+        record.share_age(used);
         self.policy.charge(&record.state, used);
         self.policy.enqueue(&record.state, cause);
         self.turn = None;
@@ -231,7 +291,20 @@ impl<'a> Core<'a> {
         self.policy.shed(self.now)
     }
 
-    /// Cancels a job whose client has run out of patience, if there is one. It must [`depart`](Self::depart).
+    /// Makes [`give_up`](Self::give_up) cancel `job` at `time`, if not before.
+    pub(super) fn cancel_at(&mut self, job: JobId, time: Nanos) {
+        let cancel_at = &mut self.records[job.index()].cancel_at;
+        if cancel_at.is_some_and(|earlier| earlier <= time) {
+            return;
+        }
+        if let Some(later) = cancel_at.replace(time) {
+            self.give_ups.remove(&(later, job));
+        }
+        self.give_ups.insert((time, job));
+        self.next_give_up = self.next_give_up.min(time);
+    }
+
+    /// Cancels a job whose time has run out, if there is one. It must [`depart`](Self::depart).
     #[inline]
     pub(super) fn give_up(&mut self) -> Option<JobId> {
         if self.now < self.next_give_up { None } else { self.cancel_first() }
@@ -240,12 +313,13 @@ impl<'a> Core<'a> {
     #[cold]
     fn cancel_first(&mut self) -> Option<JobId> {
         let &(_, job) = self.give_ups.first()?;
-        let state = &self.records[job.index()].state;
+        let record = &mut self.records[job.index()];
         if let Some(turn) = self.turn.take_if(|turn| turn.job == job) {
-            self.policy.charge(state, turn.used);
-            self.policy.enqueue(state, Cause::Preempted);
+            record.share_age(turn.used);
+            self.policy.charge(&record.state, turn.used);
+            self.policy.enqueue(&record.state, Cause::Preempted);
         }
-        self.policy.remove(state);
+        self.policy.remove(&record.state);
         Some(job)
     }
 
@@ -284,7 +358,7 @@ impl<'a> Core<'a> {
         (speed, needed, needed.min(turn.limit - turn.used).min(holds_for))
     }
 
-    /// When the running job ends, uses up its turn or changes speed, or a client gives up, if nothing comes between.
+    /// When the running task ends, uses up its turn or changes speed, or a client gives up, if nothing comes between.
     pub(super) fn next_event(&self) -> Nanos {
         let turn = self.turn.filter(|turn| turn.end.is_none());
         let until_give_up = self.next_give_up - self.now;
@@ -307,20 +381,23 @@ impl<'a> Core<'a> {
         record.state.age += span;
         turn.used += span;
         turn.end = (turn.used >= turn.limit).then_some(Cause::Expired);
-        self.turn = (span < needed).then_some(turn);
+        let is_done = span == needed && !record.start_next_task();
+        self.turn = (!is_done).then_some(turn);
         self.now += span;
-        if span == needed {
+        if is_done {
+            record.share_age(turn.used);
             self.policy.charge(&record.state, turn.used);
         }
-        Stretch { span, speed, finished: (span == needed).then_some(turn.job) }
+        Stretch { span, speed, finished: is_done.then_some(turn.job) }
     }
 
     #[inline]
     pub(super) fn depart(&mut self, job: JobId, is_cancelled: bool) -> Record {
         let mut record = self.records.remove(job.index());
         record.state.is_cancelled = is_cancelled;
+        record.share_age(Nanos::ZERO);
         self.policy.left(&record.state);
-        if let Some(time) = record.gives_up_at(self.workload) {
+        if let Some(time) = record.cancel_at {
             self.give_ups.remove(&(time, job));
             self.next_give_up = self.give_ups.first().map_or(Nanos::MAX, |&(time, _)| time);
         }
@@ -330,6 +407,30 @@ impl<'a> Core<'a> {
         record
     }
 
+    /// As [`depart`](Self::depart), for a part. Every part but the last leaves as if it were moving.
+    pub(super) fn depart_part(&mut self, job: JobId, is_last: bool, is_cancelled: bool) -> Record {
+        self.records[job.index()].state.is_moving = !is_last;
+        self.depart(job, is_cancelled || !is_last)
+    }
+
+    /// Splits the running job into the tasks of its class, if this is its first turn and there are several.
+    ///
+    /// `home` is the number of this core. It gives the job's new part.
+    pub(super) fn split_running(&mut self, home: usize) -> Option<&Record> {
+        let record = &mut self.records[self.turn?.job.index()];
+        let tasks = self.workload.classes()[record.class()].task_count();
+        if tasks == 1 || record.part.is_some() {
+            return None;
+        }
+        record.split(tasks, home);
+        Some(record)
+    }
+
+    /// Gives up a spare task of `job`, as a part for another core.
+    pub(super) fn take_spare(&mut self, job: JobId) -> Option<Record> {
+        self.records[job.index()].take_spare()
+    }
+
     /// Gives up a queued `job`, for another core.
     pub(super) fn withdraw(&mut self, job: JobId) -> Record {
         let state = &mut self.records[job.index()].state;
@@ -337,7 +438,7 @@ impl<'a> Core<'a> {
         state.is_moving = true;
         let mut record = self.depart(job, true);
         record.state.is_cancelled = false;
-        if record.has_started() {
+        if let Memory::Here(_) = record.memory {
             record.memory = Memory::Elsewhere;
         }
         record

@@ -7,6 +7,9 @@ mod core_set;
 mod event_queue;
 mod workers;
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
 use quantime_policies::admission::AdmissionControl;
 use quantime_policies::pool::patience;
 use quantime_policies::{JobId, Nanos};
@@ -15,6 +18,7 @@ use self::event_queue::EventQueue;
 use self::workers::Workers;
 use super::core::{Core, Duty, Record};
 use super::ledger::{Departure, Fate, Ledger};
+use super::part::ParallelJob;
 use crate::{Arrival, Workload};
 
 /// What a core remembers from one event to the next.
@@ -29,6 +33,7 @@ struct CoreState {
 pub(super) struct Pool<'a> {
     workload: &'a Workload,
     admission: Option<&'a AdmissionControl>,
+    has_parallel_jobs: bool,
     workers: Workers<'a>,
     states: Vec<CoreState>,
     events: EventQueue,
@@ -45,6 +50,7 @@ impl<'a> Pool<'a> {
         Self {
             workload,
             admission,
+            has_parallel_jobs: workload.has_parallel_jobs(),
             states: vec![state; cores.len()],
             events: EventQueue::new(cores.len()),
             workers: Workers::new(cores, workload.classes().len()),
@@ -74,6 +80,9 @@ impl<'a> Pool<'a> {
         if let Some((_, core)) = due {
             self.catch_up(core, ledger);
             self.choose(core, ledger);
+            if self.has_parallel_jobs {
+                self.share_tasks(core, ledger);
+            }
             self.plan(core);
         } else {
             let mut record = Record::new(ledger.arrive(), self.workload);
@@ -121,12 +130,93 @@ impl<'a> Pool<'a> {
         fate: Fate,
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) {
-        let record = self.workers.depart(core, job, fate != Fate::Finished);
-        ledger.depart(record.job, record.response(self.now), fate);
-        self.states[core].has_ended_a_job = true;
+        let parallel =
+            self.workers[core].record(job).part.as_ref().map(|part| Rc::clone(&part.job));
+        let ended = match parallel {
+            Some(parallel) => self.end_part(core, job, &parallel, fate),
+            None => Some((self.workers.depart(core, job, fate != Fate::Finished), fate)),
+        };
+        if let Some((record, fate)) = ended {
+            ledger.depart(record.job, record.response(self.now), fate);
+            self.states[core].has_ended_a_job = true;
+        }
     }
 
-    /// Leaves `core` with a turn open, or idle with no unstarted job anywhere.
+    /// Ends the `part` of `job` on `core`. If it was the last, this gives it and the job's fate.
+    fn end_part(
+        &mut self,
+        core: usize,
+        part: JobId,
+        job: &RefCell<ParallelJob>,
+        fate: Fate,
+    ) -> Option<(Record, Fate)> {
+        if fate != Fate::Finished {
+            self.cancel_other_parts(core, &mut job.borrow_mut(), fate);
+        }
+        let (is_last, fate) = (job.borrow().parts.len() == 1, job.borrow().fate);
+        let record = self.workers.depart_part(core, part, is_last, fate != Fate::Finished);
+        if is_last {
+            return Some((record, fate));
+        }
+        // Passing a task takes no time, so the next one is here before this core chooses a job.
+        let home = job.borrow().home;
+        let sender = job.borrow().parts.get(&home).copied();
+        if fate == Fate::Finished
+            && let Some(sender) = sender.filter(|&id| !self.workers[home].record(id).is_queued())
+            && let Some(next) = self.workers[home].take_spare(sender)
+        {
+            self.workers.admit(core, next);
+        }
+        None
+    }
+
+    /// Gives `job` the `fate` of its part on `core`, unless another part was cancelled first.
+    fn cancel_other_parts(&mut self, core: usize, job: &mut ParallelJob, fate: Fate) {
+        if job.fate != Fate::Finished {
+            return;
+        }
+        job.fate = fate;
+        for (&other, &part) in job.parts.iter().filter(|&(&other, _)| other != core) {
+            self.workers[other].cancel_at(part, self.now);
+            self.events.set(other, Some(self.now));
+        }
+    }
+
+    /// Sends the ready tasks of `core` to idle cores, and its running job's spare tasks to cores with no part of it.
+    fn share_tasks(
+        &mut self,
+        core: usize,
+        ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
+    ) {
+        self.workers.split_running(core);
+        while let Some(idle) = self.workers.any_idle()
+            && let Some(part) = self.workers.take_ready_task(core)
+        {
+            self.give(idle, part);
+        }
+        let mut last = core;
+        while let Some((sender, other)) = self.next_receiver(core, last)
+            && let Some(part) = self.workers[core].take_spare(sender)
+        {
+            self.catch_up(other, ledger);
+            self.give(other, part);
+            last = other;
+        }
+        self.workers.note_ready_tasks(core);
+    }
+
+    /// The part that runs on `core` with a spare task, and the first core after `last` with no part of its job.
+    fn next_receiver(&self, core: usize, last: usize) -> Option<(JobId, usize)> {
+        let sender = self.workers[core].running().filter(|record| record.has_spare())?;
+        let (job, cores) = (sender.part.as_ref()?.job.borrow(), self.states.len());
+        if job.parts.len() == cores {
+            return None;
+        }
+        let mut others = (1..cores).map(|offset| (last + offset) % cores);
+        Some((sender.state.id, others.find(|other| !job.parts.contains_key(other))?))
+    }
+
+    /// Leaves `core` with a turn open, or idle with no unstarted job or ready task anywhere.
     fn choose(
         &mut self,
         core: usize,

@@ -7,6 +7,7 @@ mod fits;
 mod kit;
 mod laws;
 mod overload;
+mod parallel;
 mod pool;
 mod pool_weights;
 mod profiles;
