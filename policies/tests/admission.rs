@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
-use quantime_policies::{Cause, ClassId, Fcfs, JobId, JobState, Nanos, Policy, Settings};
+use quantime_policies::{Cause, Class, ClassId, Fcfs, JobId, JobState, Nanos, Policy, Settings};
 
 const SIZE: Nanos = Nanos::from_micros(10_000);
 
@@ -66,4 +66,34 @@ fn a_core_may_hear_of_a_job_that_has_ended_elsewhere() {
     let later = [(); 2].map(|()| admit(&control).1);
     assert_ne!(later[0].id(), later[1].id());
     assert_eq!(control.predicted_wait("default", Nanos::ZERO), SIZE);
+}
+
+#[test]
+fn a_parallel_job_with_no_target_uses_only_the_time_of_its_turns() {
+    // Two cores each give ten turns to a class that goes first.
+    let wait_after = |turn: Nanos, is_parallel: bool| {
+        let web = Class::new("web").latency_target(Duration::from_secs(1));
+        let settings = Settings::default().with_class(web);
+        let settings = settings.with_class(Class::new("default").priority(1));
+        let control = AdmissionControl::new(None, &settings, 2).unwrap().unwrap();
+        let _waiting = control.admit("web", None, Nanos::ZERO);
+        for index in 0..2 {
+            let mut core = control.watch(Box::new(Fcfs::new()));
+            core.class_added(ClassId::DEFAULT, "default");
+            let mut job = JobState::new(JobId::new(0), 0);
+            job.is_parallel = is_parallel;
+            core.enqueue(&job, Cause::Arrived);
+            for round in 0..10 {
+                core.pick(Nanos::ZERO).unwrap();
+                let turns = if is_parallel { 2 * round + index + 1 } else { round + 1 };
+                job.age = Nanos::new(turn.get() * turns);
+                core.charge(&job, turn);
+                core.enqueue(&job, Cause::Expired);
+            }
+            withdraw(&mut *core, job);
+        }
+        control.predicted_wait("web", Nanos::from_micros(250_000))
+    };
+    assert!(wait_after(SIZE, false) > wait_after(Nanos::ZERO, false));
+    assert_eq!(wait_after(SIZE, true), wait_after(SIZE, false));
 }

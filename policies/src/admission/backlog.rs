@@ -100,8 +100,6 @@ struct Entry {
     id: ReservationId,
     class: usize,
     demand: Demand,
-    /// Its age at its last report.
-    age: Nanos,
     promise: Option<Promise>,
     /// The cores whose policies have it, and those at which it can run. For a moment after it is
     /// stolen, there are two.
@@ -202,7 +200,6 @@ impl Backlog {
             id,
             class,
             demand: Demand { work: Work::Whole, due: None },
-            age: Nanos::ZERO,
             promise: None,
             cores: 0,
             runnable_on: 0,
@@ -242,12 +239,11 @@ impl Backlog {
 
     // What the cores report.
 
-    /// Takes a job of this `age` that is new to a core. Gives its id, and what it was promised.
+    /// Takes a job that is new to a core. Gives its id, and what it was promised.
     pub(super) fn arrived(
         &mut self,
         reservation: Option<ReservationId>,
         class: usize,
-        age: Nanos,
     ) -> (ReservationId, Option<Promise>) {
         // A core may hear of a job only after another has stolen and finished it.
         let id = reservation.filter(|&id| self.jobs[id.index()].id == id);
@@ -256,7 +252,6 @@ impl Backlog {
             entry.cores += 1;
             entry.runnable_on += 1;
             entry.is_on_its_way = false;
-            entry.age = entry.age.max(age);
         });
         (id, self.jobs[id.index()].promise)
     }
@@ -267,9 +262,9 @@ impl Backlog {
         self.refusals
     }
 
-    /// Notes the job's `age`, and estimates afresh what it has left.
-    pub(super) fn progressed(&mut self, id: ReservationId, age: Nanos) {
-        let class = self.use_time(id, age);
+    /// Notes that the job `ran` since its last report, and estimates afresh what it has left at `age`.
+    pub(super) fn progressed(&mut self, id: ReservationId, age: Nanos, ran: Nanos) {
+        let class = self.use_time(id, ran);
         let most = self.target_of(class).unwrap_or(self.longest);
         let left = Nanos::from_seconds(self.classes[class].sizes.left_at(age.seconds())).min(most);
         let work = if age >= most {
@@ -280,13 +275,14 @@ impl Backlog {
         self.change(id, |entry| entry.demand.work = work);
     }
 
-    /// Counts the job's CPU time up to `age`, and gives its class.
-    fn use_time(&mut self, id: ReservationId, age: Nanos) -> usize {
-        let entry = &mut self.jobs[id.index()];
+    /// Counts the time that the job `ran` on one core, and gives its class.
+    ///
+    /// The growth of its age would not do, since a parallel job's age includes the other cores' turns.
+    fn use_time(&mut self, id: ReservationId, ran: Nanos) -> usize {
+        let entry = &self.jobs[id.index()];
         if !matches!(entry.demand.work, Work::Oversize { .. }) {
-            self.classes[entry.class].used += age - entry.age;
+            self.classes[entry.class].used += ran;
         }
-        entry.age = entry.age.max(age);
         entry.class
     }
 
@@ -305,15 +301,16 @@ impl Backlog {
         });
     }
 
-    /// Forgets a job that has ended at `age`, or is moving to another core.
+    /// Forgets a job that has ended at `age`, or is moving to another core. It `ran` since its last report.
     pub(super) fn left(
         &mut self,
         id: ReservationId,
         age: Nanos,
+        ran: Nanos,
         how: Departure,
         was_runnable: bool,
     ) {
-        let class = self.use_time(id, age);
+        let class = self.use_time(id, ran);
         let sizes = &mut self.classes[class].sizes;
         let (size, mean) = (age.seconds(), sizes.mean(0.0, 0.0));
         if how == Departure::Finished && self.jobs[id.index()].is_probe && size < mean / PEER_FACTOR

@@ -20,7 +20,7 @@ pub(super) struct Watcher {
     /// The admitted jobs that have not started, by their latest start as it was on arrival.
     unstarted: BTreeMap<(Nanos, JobId), (JobState, Promise)>,
     /// A job that has been charged, whose progress is reported unless it ends.
-    unreported: Option<(ReservationId, Nanos)>,
+    unreported: Option<(JobId, Nanos)>,
     /// The refused work that the policy has been told of.
     refused: Nanos,
 }
@@ -42,6 +42,8 @@ struct Watched {
     is_runnable: bool,
     /// The age from which it reports again.
     report_from: Nanos,
+    /// Its time on this core since its last report.
+    ran: Nanos,
 }
 
 impl Watcher {
@@ -56,7 +58,7 @@ impl Watcher {
 
     fn add(&mut self, job: &JobState) {
         let (class, mut backlog) = (&mut self.classes[job.class.index()], self.backlog.lock());
-        let (id, promise) = backlog.arrived(job.reservation, class.index, job.age);
+        let (id, promise) = backlog.arrived(job.reservation, class.index);
         class.likely_size = backlog.likely_size(class.index);
         drop(backlog);
         let has_started = job.age > Nanos::ZERO || job.is_parallel;
@@ -73,6 +75,7 @@ impl Watcher {
             has_started,
             is_runnable: true,
             report_from: Nanos::ZERO,
+            ran: Nanos::ZERO,
         });
     }
 
@@ -94,8 +97,10 @@ impl Watcher {
     }
 
     fn report_progress(&mut self) {
-        if let Some((id, age)) = self.unreported.take() {
-            self.backlog.lock().progressed(id, age);
+        if let Some((job, age)) = self.unreported.take() {
+            let watched = self.job(job);
+            let (id, ran) = (watched.id, std::mem::take(&mut watched.ran));
+            self.backlog.lock().progressed(id, age, ran);
         }
     }
 }
@@ -162,9 +167,10 @@ impl Policy for Watcher {
 
     fn charge(&mut self, job: &JobState, ran: Nanos) {
         let watched = self.job(job.id);
+        watched.ran += ran;
         if job.age >= watched.report_from {
             watched.report_from = job.age + Nanos::new(job.age.get() / 8).max(LEAST_PROGRESS);
-            self.unreported = Some((watched.id, job.age));
+            self.unreported = Some((job.id, job.age));
         }
         self.inner.charge(job, ran);
     }
@@ -176,15 +182,15 @@ impl Policy for Watcher {
     }
 
     fn left(&mut self, job: &JobState) {
-        let Watched { id, is_runnable, .. } = *self.job(job.id);
-        self.unreported.take_if(|(unreported, _)| *unreported == id);
+        let Watched { id, is_runnable, ran, .. } = *self.job(job.id);
+        self.unreported.take_if(|(unreported, _)| *unreported == job.id);
         let how = match (job.is_moving, job.is_cancelled) {
             (true, _) => Departure::Moved,
             (false, true) => Departure::Cancelled,
             (false, false) => Departure::Finished,
         };
         let (class, mut backlog) = (&mut self.classes[job.class.index()], self.backlog.lock());
-        backlog.left(id, job.age, how, is_runnable);
+        backlog.left(id, job.age, ran, how, is_runnable);
         class.likely_size = backlog.likely_size(class.index);
         drop(backlog);
         self.inner.left(job);
