@@ -197,19 +197,19 @@ fn weights() {
 }
 
 /// Adds `count` tasks to the current job, and waits for them.
-async fn fan_out<F: Future<Output = ()> + Send + 'static>(count: usize, task: fn() -> F) {
+async fn fan_out<F: Future<Output = ()> + Send + 'static>(count: usize, task: impl Fn() -> F) {
     let job = JobHandle::current().expect("this is a job");
     join_all(Vec::from_iter((0..count).map(|_| job.spawn(task())))).await;
 }
 
 fn parallel() {
     const STEPS_PER_TASK: usize = 4_000;
-    let with_checkpoints = async || {
+    let with_checkpoints = || async {
         for _ in 0..STEPS_PER_TASK / STEPS {
             compute().await;
         }
     };
-    let without = async || (0..STEPS_PER_TASK).for_each(|_| step());
+    let without = || async { (0..STEPS_PER_TASK).for_each(|_| step()) };
     println!("speed of one job of eight tasks on two cores over that on one");
     let on = |cores: usize| {
         move || on_quantime("auto", cores, 1, 1, move || fan_out(8, with_checkpoints))

@@ -33,6 +33,10 @@ mod executor {}
 mod layer {}
 
 #[cfg(doctest)]
+#[doc = include_str!("../../libraries.md")]
+mod libraries {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../../migrating.md")]
 mod migrating {}
 
