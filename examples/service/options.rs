@@ -58,6 +58,15 @@ pub struct Options {
     /// Record every job, for `quantime tune --trace`
     #[arg(long, value_name = "FILE")]
     pub record: Option<PathBuf>,
+    /// Send each request's breakdown as a Server-Timing header
+    #[arg(long)]
+    pub server_timing: bool,
+    /// Save a timeline in this folder when a request takes --slow or longer
+    #[arg(long, value_name = "FOLDER")]
+    pub timelines: Option<PathBuf>,
+    /// The response time from which a request is slow
+    #[arg(long, value_name = "TIME", value_parser = time, default_value = "100ms", requires = "timelines")]
+    pub slow: Duration,
     /// The size of the pool [default: 4 for threads, 512 for spawn-blocking, one a core for rayon]
     #[arg(long, value_name = "N")]
     pub threads: Option<NonZeroUsize>,
@@ -133,6 +142,9 @@ impl Options {
         let takes_target = self.way.has_executor() || self.adaptive == Some(Adaptive::Aimd);
         if needs_executor && !self.way.has_executor() {
             Err("--policy, --cores, --hints and --record need --way layer, preemptive, stackful or beside"
+                .into())
+        } else if (self.server_timing || self.timelines.is_some()) && !self.way.has_executor() {
+            Err("--server-timing and --timelines need --way layer, preemptive, stackful or beside"
                 .into())
         } else if self.threads.is_some() && !self.way.has_pool() {
             Err("--threads needs --way threads, spawn-blocking or rayon".into())

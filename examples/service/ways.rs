@@ -8,7 +8,9 @@ use std::time::Duration;
 use axum::Router;
 use axum::routing::get;
 use quantime::tower::JobLayer;
-use quantime::{Builder, Checkpointed, Executor, Handle, Job, Recorder, Threads, policy};
+use quantime::{
+    Builder, Checkpointed, Executor, FlightRecorder, Handle, Job, Recorder, Threads, policy,
+};
 
 use crate::Result;
 use crate::libraries::Call;
@@ -96,6 +98,12 @@ async fn serve_jobs(
     until: impl Until,
 ) -> Result<Ended> {
     let mut layer = JobLayer::new(executor.clone());
+    if options.server_timing {
+        layer = layer.server_timing();
+    }
+    if let Some(folder) = &options.timelines {
+        FlightRecorder::start(&executor).save_slow_jobs(options.slow, folder)?;
+    }
     if options.hints {
         /// About what a handler costs that does nothing.
         const LEAST: Duration = Duration::from_micros(10);

@@ -70,6 +70,7 @@ mod driver;
 mod entered;
 mod error;
 mod executor;
+mod flight_recorder;
 mod handle;
 #[cfg(feature = "hyper")]
 pub mod hyper;
@@ -117,11 +118,13 @@ pub use self::checkpoint::{checkpoint, yield_now};
 pub use self::checkpointed::Checkpointed;
 pub use self::error::BuildError;
 pub use self::executor::{Builder, Executor};
+pub use self::flight_recorder::{FlightRecorder, job_breakdown};
 pub use self::handle::{EnterGuard, Handle};
 pub use self::job::{Job, hint_remaining, job_times};
 pub use self::job_handle::JobHandle;
 pub use self::metrics::{
-    CancelledJob, ClassMetrics, Histogram, JobTimes, Metrics, Overrun, Recorder, ShutdownReport,
+    Breakdown, CancelledJob, ClassMetrics, Histogram, JobTimes, Metrics, Overrun, Recorder,
+    ShutdownReport,
 };
 pub use self::spawn::{spawn, spawn_child, spawn_local, spawn_sync};
 #[cfg(feature = "tokio")]
@@ -146,6 +149,7 @@ const _: () = {
     send::<Builder>();
     send_and_sync::<Background>();
     send_and_sync::<BuildError>();
+    send_and_sync::<FlightRecorder>();
     send_and_sync::<Handle>();
     send_and_sync::<Job>();
     send_and_sync::<JobHandle>();

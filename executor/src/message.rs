@@ -42,6 +42,8 @@ pub(crate) enum Message<S> {
     Abort(TaskKey),
     CancelTimer(TimerKey),
     SetCap(NonZeroUsize),
+    /// The flight recorder has been turned on.
+    Trace,
     /// An entry in this worker's steal queue is new, or has been aborted.
     Pushed(EntryKey),
     /// Another worker has stolen the task of this placeholder.

@@ -1,4 +1,4 @@
-//! Watching jobs: counters, the recorder, overruns and the jobs that a shutdown cuts off.
+//! Watching jobs: counters, the recorder, the flight recorder, overruns and the jobs that a shutdown cuts off.
 //!
 //! Each core has counters that only its thread writes, rejections apart. So it uses
 //! plain loads and stores, and a snapshot never makes it wait.
@@ -7,7 +7,9 @@ mod cancel_log;
 mod counter;
 #[cfg(feature = "metrics")]
 mod export;
+mod flight;
 mod histogram;
+mod json;
 mod observer;
 mod overrun;
 mod recorder;
@@ -16,6 +18,8 @@ mod snapshot;
 
 pub(crate) use self::cancel_log::CancelLog;
 pub use self::cancel_log::{CancelledJob, ShutdownReport};
+pub use self::flight::Breakdown;
+pub(crate) use self::flight::{Flight, JobMark, save_slow_jobs, write_timeline};
 pub use self::histogram::Histogram;
 pub(crate) use self::observer::listener;
 pub use self::overrun::Overrun;

@@ -29,6 +29,7 @@ mod table;
 #[cfg(all(test, not(quantime_loom)))]
 mod tests;
 mod throttle;
+mod trace;
 mod turns;
 
 use std::mem::ManuallyDrop;
@@ -49,6 +50,8 @@ use self::record::{JobRecord, Phase, Pooled};
 use self::services::Services;
 use self::sites::Sites;
 use self::table::{ChildKind, Table};
+use self::trace::Tracer;
+pub(crate) use self::trace::{TracedJob, TurnEnd};
 pub(crate) use self::turns::LONGEST_POLL;
 use self::turns::Turns;
 use crate::account::{Account, Membership, Times};
@@ -74,6 +77,8 @@ pub(crate) struct Scheduler<S> {
     listener: Option<Listener>,
     /// When each job arrived, by id. It is kept only for the listener.
     arrivals: Vec<Nanos>,
+    /// It is set once the flight recorder is on.
+    tracer: Option<Tracer>,
     /// The slot at which the last search for a job to migrate stopped.
     search_from: usize,
 }
@@ -132,6 +137,7 @@ impl<S> Scheduler<S> {
             sites: Sites::default(),
             listener,
             arrivals: Vec::new(),
+            tracer: None,
             search_from: 0,
         }
     }
@@ -323,6 +329,9 @@ impl<S> Scheduler<S> {
         }
         if let Some(details) = details {
             self.record_details(job, time, details);
+            if self.tracer.is_some() {
+                self.trace_poll(poll, details, pause, has_ended);
+            }
         }
         match (job, pause) {
             (None, _) => self.services.charge(time, pause.is_some(), self.turns.job_time()),
@@ -362,7 +371,7 @@ impl<S> Scheduler<S> {
 
     #[inline(never)]
     fn record_details(&mut self, job: Option<JobId>, time: Nanos, details: &PollDetails) {
-        let PollDetails { blocked, is_overrun, used_elsewhere } = *details;
+        let PollDetails { blocked, is_overrun, used_elsewhere, .. } = *details;
         let job = job.map(|job| self.table.job(job).state());
         if let Some(job) = &job {
             if blocked > Nanos::ZERO {
@@ -375,6 +384,71 @@ impl<S> Scheduler<S> {
         if let Some(listener) = &mut self.listener {
             listener(Event::Polled { job: job.as_ref(), cpu: time - blocked, blocked, is_overrun });
         }
+    }
+
+    /// Adds a `listener`, which hears of each poll that is charged with its details as `Traced`.
+    pub(crate) fn trace(&mut self, mut listener: Listener) {
+        let jobs = (0..self.table.capacity() as u32).map(JobId::new);
+        self.arrivals = Vec::from_iter(jobs.map(|job| self.arrival_of(job).unwrap_or_default()));
+        self.tracer = Some(Tracer::default());
+        self.classes.all().for_each(|(class, name)| listener(Event::Joined { class, name }));
+        self.listener = Some(match self.listener.take() {
+            None => listener,
+            Some(mut first) => Box::new(move |event| {
+                first(event);
+                listener(event);
+            }),
+        });
+    }
+
+    /// When the job `id` first arrived. Without a listener, that may be an estimate.
+    fn arrival_of(&mut self, id: JobId) -> Option<Nanos> {
+        let (job, now) = (self.table.find_job(id)?, self.turns.now());
+        let known = job
+            .part()
+            .map(|part| part.account.origin.arrival)
+            .or(job.pooled().map(|pooled| pooled.arrival));
+        let estimate = || now - job.times(now).waiting - job.cpu();
+        Some(known.or(self.arrivals.get(id.index()).copied()).unwrap_or_else(estimate))
+    }
+
+    /// The polled job as of the `start` of its poll, if the flight recorder is on.
+    pub(crate) fn traced_job(&mut self, start: Nanos) -> Option<TracedJob> {
+        let id = self.turns.polled_job().filter(|_| self.tracer.is_some())?;
+        let arrival = self.arrival_of(id)?;
+        Some(self.tracer.as_ref()?.describe(&self.table.job(id), arrival, start))
+    }
+
+    /// Call it once the polled task is filed, and before its job is charged.
+    #[inline(never)]
+    fn trace_poll(
+        &mut self,
+        poll: Polled,
+        details: &PollDetails,
+        pause: Option<Pause>,
+        has_ended: bool,
+    ) {
+        let (start, end) = (poll.ended_at - details.wall, poll.ended_at);
+        let traced = self.traced_job(start);
+        let (Some(tracer), Some(listener)) = (&mut self.tracer, &mut self.listener) else { return };
+        let mut why = match (pause, has_ended) {
+            (Some(Pause::Checkpoint), _) => TurnEnd::Paused,
+            (Some(_), _) => TurnEnd::Yielded,
+            (None, true) => TurnEnd::Finished,
+            (None, false) => TurnEnd::Blocked,
+        };
+        if let Some(id) = self.turns.polled_job() {
+            let mut job = self.table.job(id);
+            tracer.poll_ended(&job, end, poll.time - details.blocked);
+            if why != TurnEnd::Yielded && (job.has_ready() || self.is_deferred) {
+                why = self.turns.end_after(poll.time);
+            } else if has_ended && job.has_tasks() {
+                why = TurnEnd::Blocked;
+            } else if has_ended && job.is_cancelled() {
+                why = TurnEnd::Cancelled;
+            }
+        }
+        listener(Event::Traced { job: traced, start, end, why });
     }
 
     /// Forgets a job that has no task left. The policy has heard of that, unless it is a part.
@@ -514,11 +588,8 @@ impl<S> Scheduler<S> {
     /// spawned, if that is not known.
     pub(crate) fn open_account(&mut self, site: Site) -> Option<(JobId, Arc<Account>)> {
         let (id, used) = self.turns.polled_job().and(self.turns.open_turn())?;
-        let (job, now) = (self.table.job(id), self.turns.now());
-        // Without a listener, an estimate will do, since it only ranks the job on other cores.
-        let estimate = now - job.record.time_runnable.total(now);
-        let arrival = self.arrivals.get(id.index()).copied().unwrap_or(estimate);
-        let origin = job.pooled().map_or((site, arrival), |pooled| (pooled.site, pooled.arrival));
+        let (arrival, job) = (self.arrival_of(id)?, self.table.job(id));
+        let origin = (job.pooled().map_or(site, |pooled| pooled.site), arrival);
         let class = self.classes.name(job.record.class);
         Some((id, self.parts.open_account(&mut self.table, id, class, origin, used)))
     }
@@ -559,8 +630,12 @@ impl<S> Scheduler<S> {
     pub(crate) fn charge_slice(&mut self, unseen: Nanos, overhead: Option<Nanos>) {
         let Some(job) = self.turns.polled_job() else { return };
         if unseen > Nanos::ZERO {
-            let details =
-                PollDetails { blocked: Nanos::ZERO, is_overrun: false, used_elsewhere: None };
+            let details = PollDetails {
+                wall: Nanos::ZERO,
+                blocked: Nanos::ZERO,
+                is_overrun: false,
+                used_elsewhere: None,
+            };
             self.record_details(Some(job), unseen, &details);
             self.turns.charge_unseen(&mut self.table, unseen);
         }

@@ -1,9 +1,9 @@
 //! The part of an executor that every thread can reach.
 
 use std::future::poll_fn;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 
 use quantime_policies::Nanos;
@@ -14,7 +14,7 @@ use crate::class_names::Declared;
 use crate::clock::{Clock, Reading};
 use crate::job_spec::{JobSpec, Site};
 use crate::message::{Inboxes, Message, NewTask};
-use crate::metrics::{CancelLog, Registry};
+use crate::metrics::{CancelLog, Flight, Registry};
 use crate::pool::Pool;
 use crate::raw_task;
 use crate::sync::critical::critical;
@@ -23,7 +23,7 @@ use crate::sync::critical::critical;
 pub(crate) type Task = raw_task::Runnable<Arc<Shared>>;
 pub(crate) type Meta = raw_task::Meta<Arc<Shared>>;
 
-/// Handles, wakers and timers keep it alive. No field is replaced once the executor is built.
+/// Handles, wakers and timers keep it alive. No field is replaced once it is set.
 ///
 /// It is aligned to keep its fields off the cache line of the `Arc`'s count, which each spawn changes.
 #[repr(align(128))]
@@ -42,9 +42,11 @@ pub(crate) struct Shared {
     /// One for each worker, or none while metrics are off.
     pub(crate) registries: Vec<Arc<Registry>>,
     pub(crate) cancel_log: CancelLog,
+    /// It is set once the flight recorder is on.
+    pub(crate) flight: OnceLock<Arc<Flight>>,
     /// The tokio runtime of the first worker, which `Handle::enter` enters. It is unset if that has none.
     #[cfg(feature = "tokio")]
-    pub(crate) tokio: std::sync::OnceLock<tokio::runtime::Handle>,
+    pub(crate) tokio: OnceLock<tokio::runtime::Handle>,
     /// The nudge of each inbox that follows a store orders it.
     should_stop: AtomicBool,
 }
@@ -64,8 +66,9 @@ impl Shared {
             admission: Admission::default(),
             registries: Vec::new(),
             cancel_log: CancelLog::new(workers),
+            flight: OnceLock::new(),
             #[cfg(feature = "tokio")]
-            tokio: std::sync::OnceLock::new(),
+            tokio: OnceLock::new(),
             should_stop: AtomicBool::new(false),
         }
     }

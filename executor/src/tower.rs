@@ -28,6 +28,7 @@ mod body;
 mod future;
 mod protocol;
 mod remaining;
+mod timing;
 
 use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::sync::Arc;
@@ -49,6 +50,8 @@ pub use self::body::JobBody;
 pub use self::future::ResponseFuture;
 use self::future::State;
 use self::protocol::{Failure, Protocol};
+use self::timing::Timing;
+use crate::flight_recorder::FlightRecorder;
 use crate::handle::Handle;
 use crate::job::Job;
 use crate::job_spec::{ClassName, JobSpec, Site};
@@ -66,6 +69,7 @@ struct Settings {
     handle: Handle,
     classify: Option<Arc<Classify>>,
     retry_after_seconds: u64,
+    timing: Timing,
     site: Site,
 }
 
@@ -74,7 +78,13 @@ impl JobLayer {
     #[track_caller]
     pub fn new(handle: Handle) -> Self {
         let site = Location::caller();
-        Self(Arc::new(Settings { handle, classify: None, retry_after_seconds: 1, site }))
+        Self(Arc::new(Settings {
+            handle,
+            classify: None,
+            retry_after_seconds: 1,
+            timing: Timing::OFF,
+            site,
+        }))
     }
 
     /// For the executor that is running the caller.
@@ -105,6 +115,29 @@ impl JobLayer {
     pub fn retry_after(mut self, wait: Duration) -> Self {
         Arc::make_mut(&mut self.0).retry_after_seconds = whole_seconds(wait);
         self
+    }
+
+    /// Adds a `Server-Timing` header with the job's [`Breakdown`](crate::Breakdown) to each handler's response.
+    ///
+    /// It turns the executor's [`FlightRecorder`] on. The header tells the client the names and the times
+    /// of other requests' classes, so send it only to clients that may know those.
+    pub fn server_timing(mut self) -> Self {
+        self.timing().sends_header = true;
+        self
+    }
+
+    /// Logs the [`Breakdown`](crate::Breakdown) of each request whose handler answers after `threshold` or more.
+    ///
+    /// That is a `tracing` warning with the target `quantime`, in the request's span. It turns the
+    /// executor's [`FlightRecorder`] on.
+    pub fn log_slow_requests(mut self, threshold: Duration) -> Self {
+        self.timing().logs_from = threshold.into();
+        self
+    }
+
+    fn timing(&mut self) -> &mut Timing {
+        FlightRecorder::start(&self.0.handle);
+        &mut Arc::make_mut(&mut self.0).timing
     }
 }
 
@@ -152,7 +185,7 @@ impl<S> JobService<S> {
         B::Data: Send,
         B::Error: Into<BoxError>,
     {
-        let Settings { handle, classify, site, .. } = &*self.layer.0;
+        let Settings { handle, classify, timing, site, .. } = &*self.layer.0;
         let mut job = JobSpec::default();
         if let Some(classify) = classify {
             let (parts, body) = request.into_parts();
@@ -178,7 +211,7 @@ impl<S> JobService<S> {
             }
         };
         let is_head = request.method() == Method::HEAD;
-        let response = future::respond(self.inner.call(request), is_head);
+        let response = future::respond(self.inner.call(request), is_head, *timing);
         let span = Span::current();
         // tonic enters the span of its `trace_fn` only while it polls the response, so the job must
         // wait for that poll. Waiting costs an allocation, which other requests are spared.

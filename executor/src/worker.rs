@@ -38,7 +38,7 @@ use crate::clock::{Clock, LONG_POLL, Lap, Meter, Reading, TimerKey, Timers};
 use crate::driver::{Driver, Stop};
 use crate::job_spec::{JobSpec, Site};
 use crate::message::{Message, NewTask};
-use crate::metrics::{self, JobTimes, Recorder, Watchdog};
+use crate::metrics::{self, JobMark, JobTimes, Recorder, Watchdog};
 use crate::pool::Pool;
 use crate::preempt::{Carrier, Carriers, Demand, SliceEnd, Status};
 use crate::raw_task::{self, TaskKey};
@@ -102,7 +102,7 @@ pub(crate) struct Worker {
     aborted_polls: RefCell<AbortedPolls>,
     watchdog: Watchdog,
     /// A poll this long is charged with its [`PollDetails`].
-    details_from: Nanos,
+    details_from: Cell<Nanos>,
     intake: Cell<Intake>,
     /// Where `block_on` was called.
     root_site: Cell<Site>,
@@ -154,11 +154,11 @@ impl Worker {
             permits: RefCell::default(),
             carriers: RefCell::new(carriers),
             aborted_polls: RefCell::default(),
-            details_from: if counts_each_poll {
+            details_from: Cell::new(if counts_each_poll {
                 Nanos::ZERO
             } else {
                 watchdog.limit().min(LONG_POLL)
-            },
+            }),
             watchdog,
             intake: Cell::new(Intake::Open),
             root_site: Cell::new(Location::caller()),
@@ -297,7 +297,7 @@ impl Worker {
         let (outcome, lap) = self.poll(task);
         match outcome {
             Outcome::Paused(key, task, why)
-                if lap.wall < self.details_from && !self.needs_attention() =>
+                if lap.wall < self.details_from.get() && !self.needs_attention() =>
             {
                 match self.switch(key, ManuallyDrop::into_inner(task), why, lap) {
                     Ok(next) => return next,
@@ -377,7 +377,8 @@ impl Worker {
         let is_root = matches!(outcome, Outcome::Root);
         let mut released = Released::default();
         let mut scheduler = self.scheduler.borrow_mut();
-        let details = (lap.wall >= self.details_from).then(|| self.details(&mut scheduler, lap));
+        let details =
+            (lap.wall >= self.details_from.get()).then(|| self.details(&mut scheduler, lap));
         #[cfg(feature = "tokio")]
         if details.is_some()
             && lap.charged >= coop::SLOW_POLL
@@ -438,6 +439,7 @@ impl Worker {
         };
         let used_elsewhere = self.member.as_deref().and_then(add_usage);
         PollDetails {
+            wall: lap.wall,
             blocked: lap.blocked,
             is_overrun: self.watchdog.is_overrun(lap),
             used_elsewhere,
@@ -497,6 +499,12 @@ impl Worker {
             Message::Abort(key) => self.abort(key),
             Message::CancelTimer(key) => self.cancel_timer(key),
             Message::SetCap(cap) => self.scheduler.borrow_mut().policy().set_cap(cap),
+            Message::Trace => {
+                let flight =
+                    self.shared.flight.get().expect("it is set before the message is sent");
+                self.scheduler.borrow_mut().trace(flight.listener(self.index));
+                self.details_from.set(Nanos::ZERO);
+            }
             Message::Pushed(key) => {
                 self.update_pool(|member, scheduler| member.adopt(scheduler, &self.meter, key))
             }
@@ -938,6 +946,12 @@ impl Worker {
             cpu: (cpu + lap.cpu()).into(),
             blocked: (times.blocked + times.blocked_on_carrier + lap.blocked).into(),
         })
+    }
+
+    /// Where the flight recorder has the polled job, if it is on.
+    pub(crate) fn job_mark(&self) -> Option<JobMark> {
+        let job = self.scheduler.borrow_mut().traced_job(self.meter.now())?;
+        Some(JobMark { core: self.index, job })
     }
 
     pub(crate) fn hint_remaining(&self, remaining: Nanos) {

@@ -46,4 +46,5 @@ mod mode;
 mod order;
 mod overload;
 mod telemetry;
+mod timing;
 mod websockets;

@@ -65,6 +65,7 @@ mod contract;
 mod deadlines;
 mod draining;
 mod entering;
+mod flight_recorder;
 mod hints;
 #[cfg(feature = "tokio")]
 mod inside_tokio;

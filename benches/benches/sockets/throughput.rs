@@ -12,7 +12,15 @@ use crate::stats::{median, spread};
 use crate::{Result, seconds};
 
 /// The peer, and then ours. The service always has metrics on.
-const WAYS: [&str; 4] = ["tokio-inline", "layer --no-limits", "layer", "preemptive"];
+const WAYS: [&str; 6] = [
+    "tokio-inline",
+    "layer --no-limits",
+    "layer",
+    "preemptive",
+    // The flight recorder is on, and no request is slow enough for a file.
+    "layer --timelines . --slow 1000s",
+    "layer --server-timing",
+];
 const CONNECTIONS: [usize; 2] = [64, 1];
 /// A server that is less busy than this waited for the client, so the rate is not its limit.
 const SATURATED: f64 = 0.95;

@@ -61,6 +61,10 @@ mod production {}
 mod servers {}
 
 #[cfg(doctest)]
+#[doc = include_str!("../../slow-requests.md")]
+mod slow_requests {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../../synchronous.md")]
 mod synchronous {}
 

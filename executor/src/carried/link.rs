@@ -14,7 +14,7 @@ use crate::admission::{Permit, Semaphore};
 use crate::entered;
 use crate::job_spec::{JobSpec, Site};
 use crate::message::Message;
-use crate::metrics::JobTimes;
+use crate::metrics::{Breakdown, JobMark, JobTimes};
 use crate::parallel::JobRef;
 use crate::scheduler::{LONGEST_POLL, Pause};
 use crate::shared::{Shared, Task};
@@ -97,13 +97,13 @@ impl Link {
     /// Runs `poll` inside the executor. `times` are the job's so far.
     pub(super) fn enter<R>(
         self: Arc<Self>,
-        times: Option<JobTimes>,
+        (times, mark): (Option<JobTimes>, Option<JobMark>),
         poll: impl FnOnce(&mut Context<'_>) -> R,
     ) -> R {
         let _entered = entered::enter(Arc::clone(&self.shared));
         let waker = Waker::from(Arc::clone(&self));
         let cpu_at_start = thread_cpu_time().unwrap_or_default();
-        let own = CarriedPoll { link: self, times, began: Instant::now(), cpu_at_start };
+        let own = CarriedPoll { link: self, times, mark, began: Instant::now(), cpu_at_start };
         CURRENT.with(|current| current.set(&own, || poll(&mut Context::from_waker(&waker))))
     }
 
@@ -183,6 +183,7 @@ pub(crate) struct CarriedPoll {
     link: Arc<Link>,
     /// The job's times, the time and the thread's CPU time, when the poll began.
     times: Option<JobTimes>,
+    mark: Option<JobMark>,
     began: Instant,
     cpu_at_start: Duration,
 }
@@ -226,6 +227,11 @@ impl CarriedPoll {
     pub(crate) fn should_pause(&self) -> bool {
         self.link.checkpoints.fetch_add(1, Relaxed);
         self.began.elapsed() >= LONGEST_POLL.into() || self.is_cancelled()
+    }
+
+    pub(crate) fn breakdown(&self) -> Option<Breakdown> {
+        let shared = &self.link.shared;
+        Some(shared.flight.get()?.breakdown(self.mark?, self.job_times()?, shared.now()))
     }
 
     pub(crate) fn job_times(&self) -> Option<JobTimes> {

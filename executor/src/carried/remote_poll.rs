@@ -70,7 +70,7 @@ impl<T: Send + 'static> RemotePoll<T> {
             Arc::new(Link::new(Arc::clone(worker.shared()), waker.clone(), under_cap, account));
         let [for_poll, for_notify, for_cancel] = [(); 3].map(|()| Arc::clone(&link));
         let (own_slot, times, tokio) =
-            (Arc::clone(&slot), worker.job_times(), TokioContext::current());
+            (Arc::clone(&slot), (worker.job_times(), worker.job_mark()), TokioContext::current());
         let poll = move || {
             // The worker takes this lock only once the poll is done.
             let Slot { future, result } = &mut *own_slot.lock();

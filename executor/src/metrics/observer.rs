@@ -41,6 +41,7 @@ impl Observer {
                 counters.switches.add((follows_another && job.age > Nanos::ZERO).into());
                 counters.overruns.add(is_overrun.into());
             }
+            Event::Traced { .. } => {}
             Event::Blocked { class, time } => self.counters(class).blocked.add(time.get()),
             Event::Shed { class } => self.counters(class).shed.add(1),
             Event::Moved { class } => self.counters(class).moved.add(1),

@@ -73,6 +73,10 @@ impl Classes {
         }
     }
 
+    pub(super) fn all(&self) -> impl Iterator<Item = (ClassId, &str)> {
+        self.names.iter().enumerate().map(|(id, name)| (ClassId::new(id as u16), &**name))
+    }
+
     pub(super) fn name(&self, id: ClassId) -> &str {
         &self.names[id.index()]
     }

@@ -2,16 +2,19 @@
 
 use quantime_policies::{ClassId, JobState, Nanos};
 
+use super::trace::{TracedJob, TurnEnd};
+
 pub(crate) type Listener = Box<dyn FnMut(Event<'_>)>;
 
 /// Each job has one `Arrived`, and then one `Moved` or one `Ended`. A parallel job may end on another
 /// core, which it has `Joined`.
+#[derive(Clone, Copy)]
 pub(crate) enum Event<'a> {
     Arrived {
         class: ClassId,
         name: &'a str,
     },
-    /// A parallel job that has arrived before now has a part here.
+    /// Jobs of this class are here that have not just arrived, such as a further part of a parallel job.
     Joined {
         class: ClassId,
         name: &'a str,
@@ -22,6 +25,13 @@ pub(crate) enum Event<'a> {
         cpu: Nanos,
         blocked: Nanos,
         is_overrun: bool,
+    },
+    /// A poll, for the flight recorder. `job` is `None` for a service.
+    Traced {
+        job: Option<TracedJob>,
+        start: Nanos,
+        end: Nanos,
+        why: TurnEnd,
     },
     /// A job has spent `time` in a blocking call, without the core.
     Blocked {

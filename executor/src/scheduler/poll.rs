@@ -67,6 +67,8 @@ pub(crate) struct Polled {
 
 /// More about a poll, for one that was long, and for every one if metrics or weights need it.
 pub(crate) struct PollDetails {
+    /// Its length by the clock, with any time for which the system had the CPU.
+    pub(crate) wall: Nanos,
     /// The part of its time that it spent in blocking calls.
     pub(crate) blocked: Nanos,
     pub(crate) is_overrun: bool,

@@ -50,6 +50,7 @@ impl Rig {
                 Event::Ended { job, .. } if job.is_cancelled => "cancelled",
                 Event::Ended { .. } => "finished",
                 Event::Joined { .. } => "joined",
+                Event::Traced { .. } => "traced",
             });
         });
         let scheduler =

@@ -19,6 +19,7 @@ use super::record::{JobEntry, Phase, fill};
 use super::run_queue::RunQueue;
 use super::table::Table;
 use super::throttle::{Throttle, YieldCount};
+use super::trace::TurnEnd;
 use crate::job_spec::Site;
 use crate::raw_task::{Runnable, TaskKey};
 
@@ -127,6 +128,15 @@ impl Turns {
     /// The job that has the open turn, and how much of that it has used.
     pub(super) fn open_turn(&self) -> Option<(JobId, Nanos)> {
         self.open.as_ref().map(|turn| (turn.job, turn.used))
+    }
+
+    /// How the open turn will stand after a poll of `time`, if the job could then go on.
+    pub(super) fn end_after(&self, time: Nanos) -> TurnEnd {
+        match self.open {
+            Some(OpenTurn { end: Some(Cause::Preempted), .. }) => TurnEnd::Preempted,
+            Some(OpenTurn { used, limit, .. }) if used + time >= limit => TurnEnd::Expired,
+            _ => TurnEnd::Paused,
+        }
     }
 
     /// Notes that no task is being polled. An open turn stays open.

@@ -12,6 +12,7 @@ use pin_project_lite::pin_project;
 use super::batched_wake;
 use super::body::{BoxError, JobBody};
 use super::protocol::{Failure, Protocol};
+use super::timing::Timing;
 use crate::JoinError;
 use crate::admission::SubmitError;
 use crate::join::{CancelOnDrop, JoinHandle};
@@ -24,11 +25,12 @@ pin_project! {
         #[pin]
         handler: F,
         is_head: bool,
+        timing: Timing,
     }
 }
 
-pub(super) fn respond<F>(handler: F, is_head: bool) -> Respond<F> {
-    Respond { handler, is_head }
+pub(super) fn respond<F>(handler: F, is_head: bool, timing: Timing) -> Respond<F> {
+    Respond { handler, is_head, timing }
 }
 
 impl<F, B, E> Future for Respond<F>
@@ -42,7 +44,8 @@ where
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let (parts, body) = ready!(this.handler.poll(cx))?.into_parts();
+        let (mut parts, body) = ready!(this.handler.poll(cx))?.into_parts();
+        this.timing.report(&mut parts.headers);
         let body = JobBody::start(body, &parts, *this.is_head, cx);
         Poll::Ready(Ok(Response::from_parts(parts, body)))
     }

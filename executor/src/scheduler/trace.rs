@@ -1,0 +1,70 @@
+//! Describing each poll for the flight recorder.
+
+use quantime_policies::{ClassId, Nanos};
+
+use super::record::JobEntry;
+
+/// Why a job or a service gave up the core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TurnEnd {
+    /// The turn goes on, after whatever else is due.
+    Paused,
+    Expired,
+    Preempted,
+    Yielded,
+    Blocked,
+    Finished,
+    Cancelled,
+}
+
+impl TurnEnd {
+    /// In the order of their discriminants.
+    pub(crate) const ALL: [Self; 7] = [
+        Self::Paused,
+        Self::Expired,
+        Self::Preempted,
+        Self::Yielded,
+        Self::Blocked,
+        Self::Finished,
+        Self::Cancelled,
+    ];
+}
+
+/// A job at the start of a poll.
+#[derive(Clone, Copy)]
+pub(crate) struct TracedJob {
+    pub(crate) class: ClassId,
+    pub(crate) order: u64,
+    pub(crate) arrival: Nanos,
+    /// When its wait for this poll began.
+    pub(crate) ready_since: Nanos,
+}
+
+#[derive(Default)]
+pub(super) struct Tracer {
+    /// By job id, a job's order and how long it had waited in all when its last poll ended.
+    waited: Vec<(u64, Nanos)>,
+}
+
+impl Tracer {
+    /// Describes `job`, whose poll began at `start`. Its age must not include that poll yet.
+    pub(super) fn describe<S>(
+        &self,
+        job: &JobEntry<'_, S>,
+        arrival: Nanos,
+        start: Nanos,
+    ) -> TracedJob {
+        let (class, order) = (job.record.class, job.record.order);
+        let earlier = self.waited.get(job.id.index()).filter(|&&(own, _)| own == order);
+        let wait = job.times(start).waiting - earlier.map_or(Nanos::ZERO, |&(_, waited)| waited);
+        TracedJob { class, order, arrival, ready_since: start - wait }
+    }
+
+    /// Notes that a poll of `job` has ended at `end`, after using `cpu`.
+    pub(super) fn poll_ended<S>(&mut self, job: &JobEntry<'_, S>, end: Nanos, cpu: Nanos) {
+        if self.waited.len() <= job.id.index() {
+            self.waited.resize(job.id.index() + 1, (0, Nanos::ZERO));
+        }
+        self.waited[job.id.index()] = (job.record.order, job.times(end).waiting - cpu);
+    }
+}
