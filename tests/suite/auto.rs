@@ -62,6 +62,17 @@ fn it_starts_as_las_and_then_orders_by_class() {
 }
 
 #[test]
+fn it_explains_a_few_long_jobs_by_their_real_sizes() {
+    let rig = Rig::new("auto");
+    let jobs = [ms(60), ms(30)].map(|size| (Job::new().class("export"), size));
+    order(&rig, &jobs);
+    let explanation = explain(&rig);
+    let [kind] = &explanation.kinds[..] else { panic!("{explanation}") };
+    assert_eq!(kind.finished, 2);
+    assert!(kind.median.abs_diff(ms(30)) < ms(3) && kind.p99.abs_diff(ms(60)) < ms(6), "{kind:?}");
+}
+
+#[test]
 fn a_spawn_location_stands_in_for_a_class() {
     let rig = Rig::new("auto");
     let round = |names: [char; 2]| {

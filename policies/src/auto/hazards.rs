@@ -12,6 +12,9 @@ const MEMORY: f32 = 700.0;
 #[derive(Clone, Debug)]
 pub(super) struct Hazards {
     buckets: [Bucket; BUCKETS],
+    /// The jobs that have ended in each bucket up to the last merge. These counts never decay, and
+    /// are only for explanations.
+    finished: [u64; BUCKETS],
     /// The oldest bucket that any job has reached.
     reach: usize,
 }
@@ -30,7 +33,7 @@ struct Bucket {
 
 impl Default for Hazards {
     fn default() -> Self {
-        Self { buckets: [Bucket::default(); BUCKETS], reach: 0 }
+        Self { buckets: [Bucket::default(); BUCKETS], finished: [0; BUCKETS], reach: 0 }
     }
 }
 
@@ -67,7 +70,8 @@ impl Hazards {
     /// Adds the new counts to the decaying ones, from which `chance` is computed.
     pub(super) fn merge_new_counts(&mut self) {
         let mut passed = 0;
-        for bucket in &mut self.buckets[..=self.reach] {
+        for (bucket, finished) in self.buckets[..=self.reach].iter_mut().zip(&mut self.finished) {
+            *finished += u64::from(bucket.newly_ended);
             passed += bucket.newly_passed;
             let ended = bucket.newly_ended as f32;
             let reached = bucket.newly_ended as f32 + passed as f32;
@@ -93,14 +97,10 @@ impl Hazards {
         (ended + prior_weight * guess) / (reached + prior_weight)
     }
 
-    /// Returns the size, in nanoseconds, that this `share` of jobs does not exceed.
-    pub(super) fn quantile(&self, share: f32) -> u64 {
-        let mut alive = 1.0;
-        let last = (0..self.reach).find(|&bucket| {
-            alive *= 1.0 - self.chance(bucket);
-            alive <= 1.0 - share
-        });
-        let bucket = last.unwrap_or(self.reach);
-        start_of(bucket).get().midpoint(start_of(bucket + 1).get())
+    /// Returns how many jobs have ever finished in each bucket, merged or not.
+    pub(super) fn finished(&self) -> [u64; BUCKETS] {
+        std::array::from_fn(|index| {
+            self.finished[index] + u64::from(self.buckets[index].newly_ended)
+        })
     }
 }

@@ -16,7 +16,7 @@ use super::ranks::Ranks;
 use super::shared_stats::{KindStats, lock};
 use crate::{ClassId, JobState};
 
-/// The limit on kinds, which take about 3 KB each. Jobs of further kinds share the overflow kind,
+/// The limit on kinds, which take about 4 KB each. Jobs of further kinds share the overflow kind,
 /// at index 0, until an unused kind can be evicted.
 const MAX_KINDS: usize = 512;
 /// A kind with no jobs may be evicted once this many jobs of other kinds have arrived.
@@ -128,7 +128,7 @@ impl Kind {
             shared.hazards.take_new_counts(&mut self.hazards);
             shared.hazards.merge_new_counts();
             drop(shared);
-            return self.load_shared();
+            return self.copy_shared();
         }
         self.hazards.merge_new_counts();
         self.ranks.update(&self.hazards, self.cost);
@@ -137,11 +137,24 @@ impl Kind {
     /// Starts to share statistics with other cores, beginning with what they have counted.
     pub(super) fn attach_shared(&mut self, shared: Arc<Mutex<KindStats>>) {
         self.shared = Some(shared);
-        self.load_shared();
+        self.copy_shared();
+    }
+
+    /// Catches up with what other cores have shared, and keeps the counts that this one has not.
+    pub(super) fn load_shared(&mut self) {
+        if self.is_shared() {
+            let mut own = self.hazards.clone();
+            self.copy_shared();
+            self.hazards.take_new_counts(&mut own);
+        }
+    }
+
+    pub(super) fn is_shared(&self) -> bool {
+        self.shared.is_some()
     }
 
     /// Replaces this core's counts with the shared ones, if there are any, and ranks by those.
-    pub(super) fn load_shared(&mut self) {
+    fn copy_shared(&mut self) {
         if let Some(shared) = &self.shared {
             let stats = lock(shared).clone();
             self.hazards = stats.hazards;
