@@ -9,15 +9,17 @@ use axum::Router;
 use axum::body::Bytes;
 use axum::extract::ws::{Message, WebSocketUpgrade};
 use axum::extract::{FromRequestParts, Query};
-use axum::http::header::RETRY_AFTER;
+use axum::http::header::{CONTENT_TYPE, RETRY_AFTER};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
 use axum::response::sse::{Event, Sse};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, any, get};
 use futures::{StreamExt, stream};
-use metrics_exporter_prometheus::PrometheusBuilder;
+use prometheus_client::encoding::prometheus_text;
+use prometheus_client::registry::Registry;
 use quantime::Handle;
+use quantime::prometheus::MetricsCollector;
 use serde::Deserialize;
 
 use crate::libraries::{Call, Library};
@@ -68,13 +70,15 @@ async fn panic() {
 
 /// Prometheus text, which is empty without an executor.
 pub fn metrics(executor: Option<Handle>) -> MethodRouter {
-    let prometheus = Arc::new(PrometheusBuilder::new().build_recorder());
+    let mut registry = Registry::default();
+    if let Some(executor) = executor {
+        registry.register_collector(Box::new(MetricsCollector::new(executor)));
+    }
+    let registry = Arc::new(registry);
     get(async move || {
-        if let Some(snapshot) = executor.and_then(|executor| executor.metrics()) {
-            // A service that has installed a global recorder just calls `publish`.
-            metrics::with_local_recorder(&*prometheus, || snapshot.publish(&[]));
-        }
-        prometheus.handle().render()
+        let mut text = String::new();
+        prometheus_text::encode(&mut text, &registry).map_err(|_| Failure::Internal)?;
+        Ok::<_, Failure>(([(CONTENT_TYPE, prometheus_text::CONTENT_TYPE)], text))
     })
 }
 

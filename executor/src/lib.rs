@@ -50,10 +50,12 @@
 //! | `hyper` | `hyper::HyperExecutor`, which runs the tasks that hyper spawns; it turns on `tokio` |
 //! | `macros` | `#[quantime::main]` and `#[quantime::test]` |
 //! | `stackful` | `stackful::run`, which is deprecated in favour of [`spawn_sync`] |
-//! | `metrics` | `Metrics::publish`, to the `metrics` crate |
+//! | `prometheus` | `prometheus::MetricsCollector`, which gives Prometheus its metrics through `prometheus-client` |
+//! | `metrics` | `Metrics::publish`, to the `metrics` crate, for other monitoring systems |
 //! | `calibrate` | `calibrate`, which measures what sharing the core costs |
 //!
-//! With those features, the major versions of tokio, `http`, `http-body`, hyper, tower and `metrics` are part of the API.
+//! With those features, the major versions of tokio, `http`, `http-body`, hyper, tower, `prometheus-client` and `metrics`
+//! are part of the API.
 
 mod account;
 mod admission;
@@ -86,6 +88,8 @@ mod parallel;
 mod pinning;
 mod pool;
 mod preempt;
+#[cfg(feature = "prometheus")]
+pub mod prometheus;
 mod raw_task;
 mod runtime;
 mod scheduler;

@@ -3,6 +3,8 @@
 //! Each core has counters that only its thread writes, rejections apart. So it uses
 //! plain loads and stores, and a snapshot never makes it wait.
 
+#[cfg(any(feature = "metrics", feature = "prometheus"))]
+mod buckets;
 mod cancel_log;
 mod counter;
 #[cfg(feature = "metrics")]
@@ -16,6 +18,8 @@ mod recorder;
 mod registry;
 mod snapshot;
 
+#[cfg(feature = "prometheus")]
+pub(crate) use self::buckets::exported_buckets;
 pub(crate) use self::cancel_log::CancelLog;
 pub use self::cancel_log::{CancelledJob, ShutdownReport};
 pub use self::flight::Breakdown;

@@ -45,6 +45,7 @@ mod long_lived;
 mod mode;
 mod order;
 mod overload;
+mod prometheus;
 mod telemetry;
 mod timing;
 mod websockets;
