@@ -53,6 +53,7 @@
 //! | `prometheus` | `prometheus::MetricsCollector`, which gives Prometheus its metrics through `prometheus-client` |
 //! | `metrics` | `Metrics::publish`, to the `metrics` crate, for other monitoring systems |
 //! | `calibrate` | `calibrate`, which measures what sharing the core costs |
+//! | `bench` | `bench`, which compares tokio and the policies on your own handlers; it turns on `tokio` |
 //!
 //! With those features, the major versions of tokio, `http`, `http-body`, hyper, tower, `prometheus-client` and `metrics`
 //! are part of the API.
@@ -60,6 +61,8 @@
 mod account;
 mod admission;
 mod background;
+#[cfg(feature = "bench")]
+pub mod bench;
 mod blocking;
 #[cfg(feature = "calibrate")]
 pub mod calibrate;

@@ -13,6 +13,10 @@ mod architecture {}
 mod auto {}
 
 #[cfg(doctest)]
+#[doc = include_str!("../../benchmarking.md")]
+mod benchmarking {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../../choosing.md")]
 mod choosing {}
 

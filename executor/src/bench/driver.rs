@@ -1,0 +1,124 @@
+//! Sending a run's requests on schedule.
+//!
+//! 1. The calling thread spawns each request at its time. It is no thread of the runtime's, so a
+//!    long poll delays no arrival.
+//! 2. A request writes the time of its answer to a slot of its own. It takes no lock and wakes nobody.
+//! 3. Each request holds a sender of one channel, which carries only panics. So the channel closes
+//!    when the last request has ended.
+
+use std::sync::mpsc::{self, Receiver};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use super::error::BenchError;
+use super::handler::{Handler, Panic};
+use super::schedule::Arrival;
+use super::server::Server;
+
+/// A sleep can overshoot by about this much, so the last of a wait is spun if a core is spare.
+const SPIN: Duration = Duration::from_micros(500);
+
+/// Both times count from the request's scheduled arrival.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Timing {
+    pub(super) send_delay: Duration,
+    pub(super) response: Duration,
+}
+
+/// Gives a timing for each of the `arrivals`, and stops the server.
+pub(super) fn drive(
+    server: Server,
+    handlers: &[Handler],
+    arrivals: &[Arrival],
+    time_limit: Duration,
+    has_spare_core: bool,
+) -> Result<Vec<Timing>, BenchError> {
+    let slots: Arc<[OnceLock<Timing>]> = arrivals.iter().map(|_| OnceLock::new()).collect();
+    let (sender, panics) = mpsc::channel();
+    let spin = if has_spare_core { SPIN } else { Duration::ZERO };
+    let start = Instant::now();
+    let deadline = start + time_limit;
+    let mut panic = None;
+    for (index, arrival) in arrivals.iter().enumerate() {
+        let due = start + arrival.time;
+        panic = wait_until(due, spin, &panics);
+        let now = Instant::now();
+        if panic.is_some() || now >= deadline {
+            break;
+        }
+        let handler = handlers[arrival.handler].clone();
+        let slots = Arc::clone(&slots);
+        let sender = sender.clone();
+        server.spawn(handler.route, async move {
+            match handler.call().await {
+                Ok(()) => {
+                    _ = slots[index].set(Timing { send_delay: now - due, response: due.elapsed() })
+                }
+                Err(panic) => drop(sender.send(panic)),
+            }
+        });
+    }
+    drop(sender);
+    let time_left = deadline.saturating_duration_since(Instant::now());
+    let panic = panic.or_else(|| panics.recv_timeout(time_left).ok());
+
+    // The slots are read first, so that an answer during the stop does not count.
+    let stage = server.stage.clone();
+    let timings = match panic {
+        Some(panic) => Err(panic.into_error(stage)),
+        None => (slots.iter().zip(arrivals))
+            .map(|(slot, arrival)| {
+                slot.get().copied().ok_or_else(|| BenchError::Unanswered {
+                    route: handlers[arrival.handler].route,
+                    stage: stage.clone(),
+                    limit: time_limit,
+                })
+            })
+            .collect(),
+    };
+    let stopped = server.stop(time_limit);
+    timings.and_then(|timings| stopped.map(|()| timings))
+}
+
+/// Returns at `due`, or earlier with a handler's panic. The last `spin` of the wait is not slept.
+fn wait_until(due: Instant, spin: Duration, panics: &Receiver<Panic>) -> Option<Panic> {
+    let sleep = due.saturating_duration_since(Instant::now()).saturating_sub(spin);
+    // A wait of zero would still back off, and yield the thread.
+    let panic =
+        if sleep.is_zero() { panics.try_recv().ok() } else { panics.recv_timeout(sleep).ok() };
+    while panic.is_none() && Instant::now() < due {
+        std::hint::spin_loop();
+    }
+    panic
+}
+
+#[cfg(test)]
+mod tests {
+    use parking_lot::Mutex;
+
+    use super::super::contender::Contender;
+    use super::*;
+
+    #[test]
+    fn the_time_limit_ends_a_run_whose_handler_never_returns() {
+        let lock = Arc::new(Mutex::new(()));
+        let _held = lock.lock();
+        let wanted = Arc::clone(&lock);
+        let handlers = [
+            Handler::new("/pending", 1.0, std::future::pending::<()>),
+            Handler::new("/blocked", 1.0, move || {
+                drop(wanted.lock());
+                async {}
+            }),
+        ];
+        let limit = Duration::from_millis(50);
+        for contender in [Contender::tokio(), Contender::cooperative("auto")] {
+            for (handler, route) in ["/pending", "/blocked"].into_iter().enumerate() {
+                let arrivals = [Arrival { time: Duration::ZERO, handler }];
+                let error = drive(contender.start(1).unwrap(), &handlers, &arrivals, limit, false);
+                let stage = format!("under {contender}");
+                assert_eq!(error.unwrap_err(), BenchError::Unanswered { route, stage, limit });
+            }
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! What a handler takes when it has a runtime to itself.
+
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::error::BenchError;
+use super::handler::{Handler, Panic};
+use super::server::Server;
+use crate::sys::thread_cpu_time;
+
+const BUDGET: Duration = Duration::from_millis(200);
+const LEAST_CALLS: usize = 5;
+const MOST_CALLS: usize = 1_000;
+
+#[derive(Debug)]
+pub(super) struct Cost {
+    /// The mean CPU time of a call, with that of the tasks and blocking closures that it spawns.
+    pub(super) cpu: Duration,
+    /// The median time from a call to its answer, with its waits for timers and sockets.
+    pub(super) response: Duration,
+}
+
+pub(super) fn alone(handler: &Handler, time_limit: Duration) -> Result<Cost, BenchError> {
+    // The first call may set things up, so its cost is thrown away.
+    measure(handler, 1, Duration::ZERO, time_limit)?;
+    measure(handler, LEAST_CALLS, BUDGET.min(time_limit / 2), time_limit)
+}
+
+/// Calls `handler` on a new runtime, and adds up the CPU time of all its threads as they end.
+fn measure(
+    handler: &Handler,
+    least_calls: usize,
+    budget: Duration,
+    time_limit: Duration,
+) -> Result<Cost, BenchError> {
+    let stage = "while it was measured alone".to_owned();
+    let cpu = Arc::new(Mutex::new(Duration::ZERO));
+    let server = Server::tokio(stage.clone(), 1, {
+        let cpu = Arc::clone(&cpu);
+        move || *cpu.lock() += thread_cpu_time().unwrap_or_default()
+    })?;
+    let (sender, receiver) = mpsc::channel();
+    let calls = time_calls(handler.clone(), least_calls, budget);
+    server.spawn(handler.route, async move { drop(sender.send(calls.await)) });
+    let outcome = receiver.recv_timeout(time_limit);
+    let stopped = server.stop(time_limit);
+    let Ok(outcome) = outcome else {
+        return Err(BenchError::Unanswered { route: handler.route, stage, limit: time_limit });
+    };
+    let mut times = outcome.map_err(|panic| panic.into_error(stage))?;
+    stopped?;
+
+    times.sort_unstable();
+    // Where threads have no CPU clock, elapsed time is the nearest thing.
+    let total = if thread_cpu_time().is_some() { *cpu.lock() } else { times.iter().sum() };
+    Ok(Cost { cpu: total / times.len() as u32, response: times[times.len() / 2] })
+}
+
+async fn time_calls(
+    handler: Handler,
+    least_calls: usize,
+    budget: Duration,
+) -> Result<Vec<Duration>, Panic> {
+    let start = Instant::now();
+    let mut times = Vec::new();
+    while times.len() < least_calls || (times.len() < MOST_CALLS && start.elapsed() < budget) {
+        let called = Instant::now();
+        handler.call().await?;
+        times.push(called.elapsed());
+        // This renews tokio's budget, and runs the tasks that the handler has left behind.
+        tokio::task::yield_now().await;
+    }
+    Ok(times)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const WORK: Duration = Duration::from_millis(3);
+
+    fn compute() {
+        let start = Instant::now();
+        let clock = || thread_cpu_time().unwrap_or_else(|| start.elapsed());
+        let end = clock() + WORK;
+        while clock() < end {}
+    }
+
+    #[test]
+    fn work_counts_wherever_in_the_runtime_it_is_done() {
+        for handler in [
+            Handler::new("inline", 1.0, async || compute()),
+            Handler::new("task", 1.0, || tokio::spawn(async { compute() })),
+            Handler::new("blocking", 1.0, || tokio::task::spawn_blocking(compute)),
+        ] {
+            let cost = alone(&handler, Duration::from_secs(600)).unwrap();
+            assert!(cost.cpu >= WORK && cost.response >= WORK, "{handler:?}: {cost:?}");
+        }
+    }
+}
