@@ -83,6 +83,8 @@ impl Metrics {
 
     /// Sets these figures in the recorder of the [`metrics`] crate. It needs the feature `metrics`.
     ///
+    /// If Prometheus reads your metrics, prefer `prometheus::MetricsCollector`, whose histograms are real ones.
+    ///
     /// Call it before each scrape, or on a timer. Names start with `quantime_`, and have the label
     /// `class` besides `labels`, which tell executors apart.
     ///
