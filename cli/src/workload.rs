@@ -17,10 +17,12 @@ use self::traced::Traced;
 use crate::error::Error;
 use crate::files::Input;
 use crate::trace::{
-    self, Column, Columns, DecimalMark, Delimiter, Settings, Trace, TraceError, printable,
+    self, Column, Columns, Condition, DecimalMark, Delimiter, Quote, Settings, Trace, TraceError,
+    printable, response_time,
 };
 use crate::units::{
-    parse_duration, parse_load, parse_seconds_above_zero, show_number, show_seconds,
+    parse_duration, parse_duration_or_zero, parse_load, parse_seconds_above_zero, show_number,
+    show_seconds,
 };
 
 const DEFAULT_LOAD: f64 = 0.8;
@@ -41,7 +43,7 @@ pub struct WorkloadOptions {
     class: Vec<JobClass>,
 
     /// Replay a recording from quantime::Recorder, or draw job sizes from a column of CSV, TSV,
-    /// JSON lines or plain numbers; it may be in gzip, and - is standard input
+    /// JSON, key=value lines, an access log or plain numbers; it may be in gzip, and - is standard input
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
 
@@ -61,9 +63,23 @@ pub struct WorkloadOptions {
     #[arg(long, value_name = "TIME", requires = "time_column", allow_hyphen_values = true, value_parser = parse_seconds_above_zero)]
     time_unit: Option<f64>,
 
+    /// What those times were rounded to, such as 1s; arrivals are spread over it, and 0 keeps them
+    /// as they are [default: found from dates and from times since 1970]
+    #[arg(long, value_name = "TIME", requires = "time_column", conflicts_with_all = ["sizes", "class"], allow_hyphen_values = true, value_parser = parse_duration_or_zero)]
+    time_resolution: Option<Duration>,
+
     /// Make a class of jobs for each value in this column of the trace
     #[arg(long, value_name = "COLUMN", requires = "trace", conflicts_with_all = ["sizes", "class"], allow_negative_numbers = true)]
     class_column: Option<Column>,
+
+    /// Keep only the trace's rows that have this value; repeat it to test more columns, or to
+    /// allow more values in one
+    #[arg(long = "where", value_name = "COLUMN=VALUE", requires = "trace", conflicts_with_all = ["sizes", "class"])]
+    conditions: Vec<Condition>,
+
+    /// What encloses the trace's cells, where the file leaves doubt; with none, a quote is text
+    #[arg(long, requires = "trace", conflicts_with_all = ["sizes", "class"])]
+    quote: Option<Quote>,
 
     /// What parts the trace's columns, where the file leaves doubt
     #[arg(long, requires = "trace", conflicts_with_all = ["sizes", "class"])]
@@ -119,7 +135,7 @@ impl WorkloadOptions {
         let of_classes = |classes| Traced { classes, replay: None, is_recording: false };
         let Traced { mut classes, replay, is_recording } = match &self.trace {
             Some(path) => self
-                .read_trace(path)
+                .read_trace(path, cores)
                 .map_err(|source| Error::Trace { path: trace::name(path).into(), source })?,
             None if self.class.is_empty() => {
                 of_classes(vec![JobClass::new("default", self.sizes.parse()?)])
@@ -160,16 +176,20 @@ impl WorkloadOptions {
         self.load.iter().map(|&load| Ok(workload.clone().with_load(load)?)).collect()
     }
 
-    fn read_trace(&self, path: &Path) -> Result<Traced, TraceError> {
+    fn read_trace(&self, path: &Path, cores: usize) -> Result<Traced, TraceError> {
         let settings = Settings {
             columns: Columns {
                 size: self.size_column.clone(),
                 time: self.time_column.clone(),
                 class: self.class_column.clone(),
+                conditions: self.conditions.clone(),
             },
             delimiter: self.delimiter,
             decimal_mark: self.decimal_mark,
             skip_bad_rows: self.skip_bad_rows,
+            quote: self.quote,
+            time_unit: self.time_unit,
+            time_resolution: self.time_resolution,
         };
         let mut trace = trace::read(path, &settings)?;
         let (unit, time_unit) = self.units(&trace)?;
@@ -187,8 +207,19 @@ impl WorkloadOptions {
             crate::progress::note(format_args!("note: {}: {note}", trace::name(path)));
         }
         let sizes = trace.sizes.into_seconds(unit, self.scale_mean.is_some())?;
+        let is_timed =
+            trace.times.as_ref().is_some_and(|times| times.has_unit() || time_unit.is_some());
         let times = trace.times.map(|times| times.into_seconds(time_unit, !self.load.is_empty()));
-        Ok(Traced::new(sizes, times.transpose()?, trace.classes, trace.is_recording)?)
+        let times = times.transpose()?;
+        if is_timed
+            && !trace.is_recording
+            && self.scale_mean.is_none()
+            && let Some(times) = &times
+            && let Some(note) = response_time::by_overlap(&sizes, times, cores)
+        {
+            crate::progress::note(format_args!("note: {}: {note}", trace::name(path)));
+        }
+        Ok(Traced::new(sizes, times, trace.classes, trace.is_recording)?)
     }
 
     /// What 1 means in the sizes and in the times, where `trace` does not say so itself.

@@ -41,6 +41,13 @@ impl Delimiter {
     }
 }
 
+/// The value of `--quote`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Quote {
+    Double,
+    None,
+}
+
 /// How a line left its row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
@@ -52,13 +59,18 @@ pub enum Ending {
 }
 
 /// The cells of a row. One buffer serves every row of a file.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Cells {
+    has_quotes: bool,
     text: String,
     ends: Vec<usize>,
 }
 
 impl Cells {
+    pub fn new(quote: Option<Quote>) -> Self {
+        Self { has_quotes: quote != Some(Quote::None), text: String::new(), ends: Vec::new() }
+    }
+
     /// Begins a new row.
     pub fn split(&mut self, line: &str, delimiter: Delimiter) -> Ending {
         self.text.clear();
@@ -85,7 +97,7 @@ impl Cells {
             if text.is_empty() && delimiter == Delimiter::Space {
                 break;
             }
-            let quoted = text.strip_prefix('"');
+            let quoted = if self.has_quotes { text.strip_prefix('"') } else { None };
             if let Some(quoted) = quoted {
                 let Some(after) = self.unquote(quoted) else { return Ending::Open };
                 text = after;

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use super::TraceError;
 use super::error::BadRow;
 use super::printable::{excerpt, printable};
+use super::route::route;
 
 /// As many as a workload can have.
 const MOST_CLASSES: usize = 1_000;
@@ -20,6 +21,7 @@ pub struct Classes {
 
 impl Classes {
     pub(super) fn push(&mut self, cell: &str, line: usize) -> Result<(), TraceError> {
+        let cell = &*route(cell);
         if !(1..=MOST_NAME_BYTES).contains(&cell.len()) {
             return Err(BadRow::Class { line, cell: excerpt(cell), most: MOST_NAME_BYTES }.into());
         }

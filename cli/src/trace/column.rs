@@ -1,12 +1,14 @@
 //! Which columns are wanted, and where a row of names has them.
 
+use std::fmt;
 use std::str::FromStr;
 
 use super::TraceError;
 use super::printable::excerpt;
+use super::route::route;
 
 /// As many cells of the first row as a message shows.
-const CELLS_SHOWN: usize = 40;
+pub const CELLS_SHOWN: usize = 40;
 
 /// The value of `--size-column`, `--time-column` or `--class-column`.
 #[derive(Clone, Debug)]
@@ -28,18 +30,56 @@ impl FromStr for Column {
     }
 }
 
-/// Something for each column that may be asked for.
-#[derive(Clone, Debug)]
-pub struct Columns<T> {
-    pub size: Option<T>,
-    pub time: Option<T>,
-    pub class: Option<T>,
+impl fmt::Display for Column {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(formatter),
+            Self::Name(name) => name.fmt(formatter),
+        }
+    }
 }
 
-impl<T> Default for Columns<T> {
-    fn default() -> Self {
-        Self { size: None, time: None, class: None }
+impl PartialEq for Column {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Number(one), Self::Number(other)) => one == other,
+            (Self::Name(one), Self::Name(other)) => is_same_name(one, other),
+            _ => false,
+        }
     }
+}
+
+/// The value of `--where`.
+#[derive(Clone, Debug)]
+pub struct Condition {
+    pub(super) column: Column,
+    pub(super) value: String,
+}
+
+impl FromStr for Condition {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let parts = text.split_once('=').filter(|(column, _)| !column.trim().is_empty());
+        let (column, value) = parts.ok_or("expected COLUMN=VALUE, such as status=200")?;
+        Ok(Self { column: column.parse()?, value: value.trim().to_owned() })
+    }
+}
+
+impl Condition {
+    /// A URL also matches the name that it has as a class.
+    pub(super) fn matches(&self, cell: &str) -> bool {
+        cell == self.value || (self.value.contains('/') && route(cell) == self.value)
+    }
+}
+
+/// The columns that the flags ask for.
+#[derive(Clone, Debug, Default)]
+pub struct Columns {
+    pub size: Option<Column>,
+    pub time: Option<Column>,
+    pub class: Option<Column>,
+    pub conditions: Vec<Condition>,
 }
 
 /// Something for each column that is read: its place, or its cell in one row.
@@ -69,9 +109,18 @@ pub fn is_same_name(one: &str, other: &str) -> bool {
     }
 }
 
-impl Columns<Column> {
+impl Columns {
     fn given(&self) -> impl Iterator<Item = &Column> {
-        [&self.size, &self.time, &self.class].into_iter().flatten()
+        let tested = self.conditions.iter().map(|condition| &condition.column);
+        [&self.size, &self.time, &self.class].into_iter().flatten().chain(tested)
+    }
+
+    pub(super) fn picked(&self) -> Option<Picked<Column>> {
+        Some(Picked {
+            size: self.size.clone()?,
+            time: self.time.clone(),
+            class: self.class.clone(),
+        })
     }
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
@@ -97,6 +146,11 @@ impl Columns<Column> {
             time: optional(&self.time, "--time-column")?,
             class: optional(&self.class, "--class-column")?,
         })
+    }
+
+    /// The place in `first_row` of each condition's column.
+    pub(super) fn find_conditions(&self, first_row: &[String]) -> Result<Vec<usize>, TraceError> {
+        self.conditions.iter().map(|each| find(first_row, Some(&each.column), "--where")).collect()
     }
 }
 

@@ -16,14 +16,18 @@ pub enum BadRow {
     )]
     Size { line: usize, cell: String },
     #[error(
-        "line {line}: invalid time {cell:?}: expected a number, a time such as 1.5s, or an ISO 8601 date and time"
+        "line {line}: invalid time {cell:?}: expected a number, a time such as 1.5s, or a date and time as in ISO 8601 or an access log"
     )]
     Time { line: usize, cell: String },
     #[error("line {line}: invalid class {cell:?}: expected a name of 1 to {most} bytes")]
     Class { line: usize, cell: String, most: usize },
-    #[error("line {line}: invalid JSON at byte {byte}: expected one whole object on each line")]
+    #[error(
+        "line {line}: invalid JSON at byte {byte}: expected one whole object on each line, or in each element of an array"
+    )]
     Json { line: usize, byte: usize },
-    #[error("line {line} has the key {key:?} {found} times: expected it once")]
+    #[error(
+        "line {line} has the key {key:?} {found} times: expected it once, or --where to pick the rows that are jobs"
+    )]
     Key { line: usize, key: String, found: usize },
     #[error("line {line} has no {key}: expected {expected}")]
     NoValue { line: usize, key: &'static str, expected: &'static str },
@@ -50,9 +54,15 @@ pub enum TraceError {
     )]
     NotText { line: usize },
     #[error(
-        "this is one JSON document: expected JSON lines, one object on each, as jq -c '.[]' gives"
+        "this JSON has another shape: expected JSON lines, one object on each, or one array of objects; jq can take either out of it"
     )]
     JsonDocument,
+    #[error("line {line}: the JSON array is not closed: expected a whole file")]
+    OpenArray { line: usize },
+    #[error("line {line}: text follows the JSON array: expected nothing, or another array")]
+    AfterArray { line: usize },
+    #[error("{0}")]
+    NoMatch(String),
     #[error("this is {format}: expected text or gzip, so {remedy}")]
     OtherFormat { format: &'static str, remedy: &'static str },
     #[error("no sizes: expected at least one row of data")]
@@ -75,8 +85,19 @@ pub enum TraceError {
         "line {line}: too many classes: expected at most {most} different values in --class-column, or in a recording"
     )]
     ManyClasses { line: usize, most: usize },
-    #[error("line {line}: a quote is not closed: expected another at the end of its cell")]
+    #[error(
+        "line {line}: a quote is not closed: expected another at the end of its cell; if quotes are plain text in this file, give --quote none"
+    )]
     OpenQuote { line: usize },
+    #[error(
+        "lines {first} to {last} may be several jobs with stray quotes, or one job with a quoted \
+         cell: say which with --quote none or --quote double"
+    )]
+    WhichQuote { first: usize, last: usize },
+    #[error("no line has the key {wanted:?}: expected one such as {keys:?}")]
+    NoSuchKey { wanted: String, keys: Vec<String> },
+    #[error("choose the key of the sizes with --size-column; the first lines have {keys:?}")]
+    WhichKey { keys: Vec<String> },
     #[error(
         "no column {wanted}: expected a name or a number from 1 to {width}; the first row is {first_row:?}"
     )]

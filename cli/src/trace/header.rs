@@ -15,6 +15,7 @@ pub struct Start {
     pub first_data_line: usize,
     pub width: usize,
     pub places: Picked<usize>,
+    pub condition_places: Vec<usize>,
 }
 
 /// Whether `cell` is a word, and not a size, good or bad.
@@ -36,7 +37,16 @@ impl Start {
         let Some(first) = layout.rows.get(titles) else {
             // The first row was not finished, which reading it will report.
             let places = Picked { size: 0, time: None, class: None };
-            return Ok(Self { titles, header: None, first_data_line: 0, width: 1, places });
+            let condition_places = vec![0; settings.columns.conditions.len()];
+            let header = None;
+            return Ok(Self {
+                titles,
+                header,
+                first_data_line: 0,
+                width: 1,
+                places,
+                condition_places,
+            });
         };
         let names: Vec<String> = first.cells.iter().map(str::to_owned).collect();
         let is_below_something = header.is_some() || titles > 0;
@@ -46,6 +56,7 @@ impl Start {
             first_data_line: last_above.map_or(0, |place| layout.rows[place].last_line + 1),
             width: names.len(),
             places: settings.columns.find(&names)?,
+            condition_places: settings.columns.find_conditions(&names)?,
             header: header.map(|_| names),
         })
     }

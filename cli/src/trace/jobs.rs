@@ -4,16 +4,19 @@ use std::borrow::Cow;
 
 use super::column::Picked;
 use super::error::BadRow;
+use super::filter::Filter;
 use super::notation::Notation;
 use super::sizes::SizeColumn;
 use super::times::Times;
-use super::{Classes, Settings, Trace, TraceError};
+use super::{Classes, Settings, Trace, TraceError, response_time, rounding};
 
 pub type Row<'a> = Picked<Cow<'a, str>>;
 
-pub struct Jobs {
+pub struct Jobs<'s> {
+    settings: &'s Settings,
+    /// Each row must pass it before it is added.
+    pub filter: Filter<'s>,
     trace: Trace,
-    skip_bad_rows: bool,
     /// How many, and the first.
     skipped: Option<(usize, BadRow)>,
     sum: f64,
@@ -21,18 +24,28 @@ pub struct Jobs {
     total: Option<usize>,
 }
 
-impl Jobs {
+impl<'s> Jobs<'s> {
     /// `notation` holds unless a flag gives one.
-    pub fn new(settings: &Settings, notation: Notation) -> Self {
+    pub fn new(settings: &'s Settings, notation: Notation, size_name: &str) -> Self {
+        let conditions = &settings.columns.conditions;
+        let mut names = vec![size_name];
+        names.extend(conditions.iter().map(|condition| condition.value.as_str()));
         let notation = settings.decimal_mark.map_or(notation, Notation::Given);
         let trace = Trace {
             sizes: SizeColumn::new(notation),
             times: settings.columns.time.as_ref().map(|_| Times::new(notation)),
             classes: settings.columns.class.as_ref().map(|_| Classes::default()),
-            notes: Vec::new(),
+            notes: Vec::from_iter(response_time::by_name(&names)),
             is_recording: false,
         };
-        Self { trace, skip_bad_rows: settings.skip_bad_rows, skipped: None, sum: 0.0, total: None }
+        Self {
+            settings,
+            filter: Filter::new(conditions),
+            trace,
+            skipped: None,
+            sum: 0.0,
+            total: None,
+        }
     }
 
     pub fn note(&mut self, text: String) {
@@ -50,12 +63,12 @@ impl Jobs {
     /// `labels` are the texts in which the row might call itself a total.
     pub fn add<'a>(
         &mut self,
-        row: Result<Row, BadRow>,
+        row: Result<Row, TraceError>,
         line: usize,
         labels: impl Iterator<Item = &'a str>,
     ) -> Result<(), TraceError> {
-        match row.map_err(TraceError::from).and_then(|row| self.push(&row, line, labels)) {
-            Err(TraceError::BadRow(bad)) if self.skip_bad_rows => {
+        match row.and_then(|row| self.push(&row, line, labels)) {
+            Err(TraceError::BadRow(bad)) if self.settings.skip_bad_rows => {
                 self.skipped.get_or_insert((0, bad)).0 += 1;
                 Ok(())
             }
@@ -112,13 +125,19 @@ impl Jobs {
         if let Some(line) = self.total {
             return Err(TraceError::Total { line });
         }
+        let notes = &mut self.trace.notes;
+        notes.extend(self.filter.finish()?);
         match (self.trace.sizes.values.len(), self.skipped.take()) {
             (0, None) => return Err(TraceError::Empty),
             (0, Some((_, first))) => return Err(TraceError::OnlyBadRows(first)),
             (_, None) => {}
             (kept, Some((count, first))) => {
-                self.note(format!("skipped {count} of {} rows; the first: {first}", kept + count));
+                notes.push(format!("skipped {count} of {} rows; the first: {first}", kept + count));
             }
+        }
+        if let Some(times) = &mut self.trace.times {
+            notes.extend(times.check_unit(self.settings.time_unit));
+            notes.extend(rounding::spread(times, self.settings));
         }
         Ok(self.trace)
     }

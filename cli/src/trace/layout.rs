@@ -6,10 +6,11 @@ use clap::ValueEnum;
 
 use super::cells::{Cells, Delimiter, Ending};
 use super::column::is_same_name;
+use super::dates::is_date;
+use super::filter::is_kept;
 use super::lines::Line;
 use super::number::is_number;
 use super::printable::excerpt;
-use super::times::is_date;
 use super::{Column, Columns, Settings, TraceError};
 
 /// A row of the sample.
@@ -26,8 +27,14 @@ impl SampleRow {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
 
-    pub fn has_name(&self, columns: &Columns<Column>) -> bool {
+    pub fn has_name(&self, columns: &Columns) -> bool {
         columns.names().any(|name| self.cells.iter().any(|cell| is_same_name(cell, name)))
+    }
+
+    /// Whether `--where` may keep it, wherever its columns turn out to be.
+    fn may_be_kept(&self, columns: &Columns) -> bool {
+        let conditions = &columns.conditions;
+        is_kept(conditions, |at| self.cells.iter().any(|cell| conditions[at].matches(cell)))
     }
 }
 
@@ -45,15 +52,16 @@ pub fn is_value(cell: &str) -> bool {
     cell.contains(|letter: char| letter.is_ascii_digit()) && (is_number(cell) || is_date(cell))
 }
 
-fn split(sample: &[Line], delimiter: Delimiter) -> Vec<SampleRow> {
+fn split(sample: &[Line], delimiter: Delimiter, settings: &Settings) -> Vec<SampleRow> {
     let (mut rows, mut lines) = (Vec::new(), sample.iter());
     while let Some(first) = lines.find(|line| !line.is_comment()) {
-        let (mut cells, mut last_line) = (Cells::default(), first.number);
+        let (mut cells, mut last_line) = (Cells::new(settings.quote), first.number);
         let mut ending = cells.split(&first.text, delimiter);
         while ending == Ending::Open
             && let Some(line) = lines.next()
         {
-            (ending, last_line) = (cells.resume(&line.text, delimiter), line.number);
+            ending = cells.resume(&line.text, delimiter);
+            last_line = line.number;
         }
         if ending == Ending::Whole && !cells.is_blank() {
             let has_value = cells.iter().any(is_value);
@@ -64,10 +72,10 @@ fn split(sample: &[Line], delimiter: Delimiter) -> Vec<SampleRow> {
 }
 
 /// The row of names that tools such as NumPy write as a comment, or whose first name is `#`.
-fn commented_header(sample: &[Line], layout: &Layout) -> Option<SampleRow> {
+fn commented_header(sample: &[Line], layout: &Layout, settings: &Settings) -> Option<SampleRow> {
     let line = sample.first().filter(|line| line.is_comment())?;
     [line.text.trim_start_matches([' ', '#']), &line.text].into_iter().find_map(|text| {
-        let mut cells = Cells::default();
+        let mut cells = Cells::new(settings.quote);
         let fits =
             cells.split(text, layout.delimiter) == Ending::Whole && cells.width() == layout.width;
         fits.then_some(SampleRow {
@@ -80,8 +88,13 @@ fn commented_header(sample: &[Line], layout: &Layout) -> Option<SampleRow> {
 }
 
 impl Layout {
-    fn new(sample: &[Line], delimiter: Delimiter, columns: &Columns<Column>) -> Self {
-        let rows = split(sample, delimiter);
+    fn new(sample: &[Line], delimiter: Delimiter, settings: &Settings) -> Self {
+        let columns = &settings.columns;
+        let mut rows = split(sample, delimiter, settings);
+        // Other kinds of rows may have another width, and another decimal mark.
+        if rows.iter().any(|row| row.has_value && row.may_be_kept(columns)) {
+            rows.retain(|row| !row.has_value || row.may_be_kept(columns) || row.has_name(columns));
+        }
         let mut counts = BTreeMap::new();
         for row in rows.iter().filter(|row| row.has_value) {
             *counts.entry(row.cells.width()).or_insert(0) += 1;
@@ -92,7 +105,7 @@ impl Layout {
         let width = widths.max_by_key(support).unwrap_or(0);
         let mut layout = Self { delimiter, width, support: support(&width), rows };
         if !layout.rows.iter().any(|row| row.has_name(columns))
-            && let Some(header) = commented_header(sample, &layout)
+            && let Some(header) = commented_header(sample, &layout, settings)
             && header.has_name(columns)
         {
             layout.rows.insert(0, header);
@@ -110,12 +123,15 @@ impl Layout {
     pub fn find(sample: &[Line], settings: &Settings) -> Result<Self, TraceError> {
         let columns = &settings.columns;
         if let Some(delimiter) = settings.delimiter {
-            return Ok(Self::new(sample, delimiter, columns));
+            return Ok(Self::new(sample, delimiter, settings));
         }
         let all = Delimiter::value_variants().iter();
-        let mut layouts: Vec<Self> = all.map(|&each| Self::new(sample, each, columns)).collect();
+        let mut layouts: Vec<Self> = all.map(|&each| Self::new(sample, each, settings)).collect();
         narrow(&mut layouts, |layout| layout.width > 1 || layout.delimiter == Delimiter::None);
         narrow(&mut layouts, |layout| layout.rows.iter().any(|row| row.has_name(columns)));
+        narrow(&mut layouts, |layout| {
+            columns.conditions.is_empty() || layout.rows.iter().any(|row| row.may_be_kept(columns))
+        });
         let best = layouts.iter().map(|layout| layout.support).max().unwrap_or(0);
         narrow(&mut layouts, |layout| 2 * layout.support > best);
         narrow(&mut layouts, |layout| layout.width >= columns.least_width());
@@ -138,7 +154,7 @@ impl Layout {
     }
 
     /// The `--delimiter` that would make the commas part of the numbers, if it is as likely.
-    fn rival(&self, others: &[Self], columns: &Columns<Column>) -> Option<&'static str> {
+    fn rival(&self, others: &[Self], columns: &Columns) -> Option<&'static str> {
         let values = |layout: &Self| {
             layout
                 .rows

@@ -1,10 +1,11 @@
-//! Numbered lines of text, whatever ends them.
+//! Numbered lines of text, whatever ends them. Each element of a JSON array counts as a line.
 
 use std::collections::VecDeque;
 use std::io::BufRead;
 
 use encoding_rs::WINDOWS_1252;
 
+use super::array::Array;
 use super::{Limits, TraceError};
 
 /// The layout is found from this many lines that are not blank or comments.
@@ -35,6 +36,8 @@ impl Line {
     }
 }
 
+type Predicate<'a> = Box<dyn FnMut(&Line) -> bool + 'a>;
+
 pub struct Lines<'a> {
     input: Box<dyn BufRead + 'a>,
     limits: Limits,
@@ -42,6 +45,8 @@ pub struct Lines<'a> {
     bytes: Vec<u8>,
     is_after_return: bool,
     allows_zeros: bool,
+    array: Option<Array>,
+    keeps: Option<Predicate<'a>>,
     sampled: VecDeque<Line>,
     pub first_not_utf8: Option<usize>,
 }
@@ -56,6 +61,8 @@ impl<'a> Lines<'a> {
             bytes,
             is_after_return: false,
             allows_zeros: false,
+            array: None,
+            keeps: None,
             sampled,
             first_not_utf8: None,
         }
@@ -64,6 +71,15 @@ impl<'a> Lines<'a> {
     /// A run of zero bytes then stays in its line as one, however long it is.
     pub fn allowing_zeros(self) -> Self {
         Self { allows_zeros: true, ..self }
+    }
+
+    pub fn of_array(self) -> Self {
+        Self { array: Some(Array::default()), ..self }
+    }
+
+    /// Only the lines that pass are then read.
+    pub fn keeping(self, keeps: impl FnMut(&Line) -> bool + 'a) -> Self {
+        Self { keeps: Some(Box::new(keeps)), ..self }
     }
 
     pub fn most_row_bytes(&self) -> usize {
@@ -94,37 +110,42 @@ impl<'a> Lines<'a> {
             *line = sampled;
             return Ok(true);
         }
-        while self.read_bytes()? {
+        while let Some(number) = self.read_bytes()? {
             self.count += 1;
             if self.count > self.limits.lines {
                 return Err(TraceError::ManyLines { most: self.limits.lines });
             }
             // Files joined end to end have a byte-order mark in the middle.
             let bytes = self.bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.bytes);
-            line.number = self.count;
+            line.number = number;
             line.text.clear();
             let text = str::from_utf8(bytes);
             line.is_windows_1252 = text.is_err();
             match text {
                 Ok(text) => line.text.push_str(text),
                 Err(_) => {
-                    self.first_not_utf8.get_or_insert(self.count);
+                    self.first_not_utf8.get_or_insert(number);
                     line.text.push_str(&WINDOWS_1252.decode_without_bom_handling(bytes).0);
                 }
             }
-            if !line.is_blank() {
+            if !line.is_blank() && self.keeps.as_mut().is_none_or(|keeps| keeps(line)) {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    fn read_bytes(&mut self) -> Result<bool, TraceError> {
+    /// Returns the number of the line, unless the input has ended.
+    fn read_bytes(&mut self) -> Result<Option<usize>, TraceError> {
         self.bytes.clear();
+        if let Some(array) = &mut self.array {
+            return array.read(&mut self.input, &mut self.bytes, self.limits);
+        }
+        let line = self.count + 1;
         loop {
             let buffer = self.input.fill_buf()?;
             if buffer.is_empty() {
-                return Ok(!self.bytes.is_empty());
+                return Ok((!self.bytes.is_empty()).then_some(line));
             }
             if std::mem::take(&mut self.is_after_return) && buffer[0] == b'\n' {
                 self.input.consume(1);
@@ -136,16 +157,15 @@ impl<'a> Lines<'a> {
             self.bytes.extend_from_slice(&buffer[..length]);
             self.input.consume(length + usize::from(ending.is_some()));
             if self.bytes.len() > self.limits.row_bytes {
-                let most = self.limits.row_bytes;
-                return Err(TraceError::LongLine { line: self.count + 1, most });
+                return Err(TraceError::LongLine { line, most: self.limits.row_bytes });
             }
             match ending {
                 Some(0) if self.allows_zeros && self.bytes.ends_with(&[0]) => {}
                 Some(0) if self.allows_zeros => self.bytes.push(0),
-                Some(0) => return Err(TraceError::NotText { line: self.count + 1 }),
+                Some(0) => return Err(TraceError::NotText { line }),
                 Some(ending) => {
                     self.is_after_return = ending == b'\r';
-                    return Ok(true);
+                    return Ok(Some(line));
                 }
                 None => {}
             }

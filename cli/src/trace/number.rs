@@ -36,8 +36,13 @@ pub fn split_unit(cell: &str) -> (&str, Option<f64>) {
     split.map_or((cell, None), |(number, per_second)| (number.trim_end(), Some(per_second)))
 }
 
-pub fn is_unit(cell: &str) -> bool {
-    split_time_unit(cell).is_some_and(|(number, _)| number.is_empty())
+/// `cell` with the `next` word, if that is its unit, as in `5 ms`.
+pub fn with_unit<'a>(cell: Cow<'a, str>, next: Option<&str>) -> Cow<'a, str> {
+    let is_unit = |word| split_time_unit(word).is_some_and(|(number, _)| number.is_empty());
+    match next {
+        Some(unit) if is_unit(unit) && is_number(&cell) => format!("{cell} {unit}").into(),
+        _ => cell,
+    }
 }
 
 /// A finite number.

@@ -1,5 +1,7 @@
 //! Job sizes from a column.
 
+use jiff::SignedDuration;
+
 use super::TraceError;
 use super::error::BadRow;
 use super::notation::Notation;
@@ -14,6 +16,12 @@ pub struct SizeColumn {
     has_units: Option<bool>,
 }
 
+/// Go writes a minute or more as `1m2.5s`.
+fn in_minutes(cell: &str) -> Option<f64> {
+    let span = cell.ends_with('s').then(|| cell.parse::<SignedDuration>().ok()).flatten()?;
+    (span.as_secs() >= 60).then(|| span.as_secs_f64())
+}
+
 impl SizeColumn {
     pub(super) fn new(notation: Notation) -> Self {
         Self { values: Vec::new(), notation, has_units: None }
@@ -24,8 +32,12 @@ impl SizeColumn {
     }
 
     pub(super) fn parse(&mut self, cell: &str, line: usize) -> Result<f64, TraceError> {
-        let (text, per_second) = split_unit(cell);
-        let value = self.notation.read(text, line)?.map(|number| number.value);
+        let (text, mut per_second) = split_unit(cell);
+        let mut value = self.notation.read(text, line)?.map(|number| number.value);
+        if value.is_none() {
+            value = in_minutes(cell);
+            per_second = Some(1.0);
+        }
         let Some(value) = value.filter(|&value| value >= 0.0) else {
             return Err(BadRow::Size { line, cell: excerpt(cell) }.into());
         };

@@ -2,54 +2,95 @@
 
 use std::borrow::Cow;
 
-use super::cells::{Cells, Delimiter, Ending};
+use super::cells::{Cells, Delimiter, Ending, Quote};
+use super::dates::time_width;
 use super::error::BadRow;
+use super::filter::Filter;
 use super::header::Start;
 use super::jobs::{Jobs, Row};
-use super::layout::Layout;
+use super::layout::{Layout, SampleRow};
 use super::lines::{Line, Lines};
 use super::notation::Notation;
-use super::number::{is_number, is_unit};
-use super::times::is_date;
+use super::number::{is_number, with_unit};
 use super::{Settings, TraceError};
 
-struct Table {
-    delimiter: Delimiter,
+pub struct Table<'a> {
+    settings: &'a Settings,
+    layout: Layout,
     start: Start,
+    /// How many cells a time takes, since its date, time of day and zone may each have their own.
+    time_width: usize,
 }
 
-impl Table {
-    fn pick<'a>(&self, cells: &'a Cells, line: usize) -> Result<Row<'a>, BadRow> {
-        // A row of another width may have had a cell split, which would shift the sizes.
-        if cells.width() != self.start.width {
-            return Err(BadRow::Ragged { line, found: cells.width(), expected: self.start.width });
+impl<'a> Table<'a> {
+    pub fn find(sample: &[Line], settings: &'a Settings) -> Result<Self, TraceError> {
+        let layout = Layout::find(sample, settings)?;
+        let start = Start::find(&layout, settings)?;
+        let mut table = Self { settings, layout, start, time_width: 1 };
+        if let Some(place) = table.start.places.time {
+            // Most rows decide, as a number in the next column may look like a zone by chance.
+            let width = |row: &SampleRow| time_width(row.cells.iter().skip(place));
+            let mut widths: Vec<usize> = table.sample().map(width).collect();
+            widths.sort_unstable();
+            table.time_width = widths.get(widths.len() / 2).copied().unwrap_or(1);
         }
-        self.start.places.try_map(|&place| Ok(self.cell(cells, place)))
+        Ok(table)
     }
 
-    /// Blanks also part a number from its unit, and a date from its time of day.
-    fn cell<'a>(&self, cells: &'a Cells, place: usize) -> Cow<'a, str> {
-        let cell = &cells[place];
-        if self.delimiter == Delimiter::Space && place + 1 < cells.width() {
-            let next = &cells[place + 1];
-            if (is_unit(next) && is_number(cell))
-                || (next.contains(':') && is_date(&format!("{cell} {next}")))
-            {
-                return format!("{cell} {next}").into();
-            }
+    fn sample(&self) -> impl Iterator<Item = &SampleRow> {
+        let Start { first_data_line, width, .. } = self.start;
+        let rows = self.layout.rows.iter();
+        rows.filter(move |row| row.line >= first_data_line && row.cells.width() == width)
+    }
+
+    pub fn jobs_in_sample(&self) -> usize {
+        self.sample().filter(|row| self.is_job(&row.cells)).count()
+    }
+
+    fn is_job(&self, cells: &Cells) -> bool {
+        self.pick(cells, 0).is_ok_and(|row| is_number(&row.size))
+    }
+
+    /// Whether `line` would be a job if it stood alone. `cells` say how to take its quotes.
+    fn could_be_job(&self, line: &Line, cells: &mut Cells) -> bool {
+        cells.split(&line.text, self.layout.delimiter) == Ending::Whole && self.is_job(cells)
+    }
+
+    fn pick<'c>(&self, cells: &'c Cells, line: usize) -> Result<Row<'c>, BadRow> {
+        let Start { width, places, .. } = self.start;
+        // A row of another width may have had a cell split, which would shift the sizes.
+        if cells.width() != width {
+            return Err(BadRow::Ragged { line, found: cells.width(), expected: width });
         }
-        cell.into()
+        let has_blanks = self.layout.delimiter == Delimiter::Space;
+        let cell = |place: usize| {
+            let next = (has_blanks && place + 1 < width).then(|| &cells[place + 1]);
+            with_unit(cells[place].into(), next)
+        };
+        let time = |place| match self.time_width {
+            1 => cell(place),
+            count => cells.iter().skip(place).take(count).collect::<Vec<_>>().join(" ").into(),
+        };
+        Ok(Row {
+            size: cell(places.size),
+            time: places.time.map(time),
+            class: places.class.map(cell),
+        })
+    }
+
+    /// In a row of another width the columns may have shifted, so any of its cells may match.
+    fn keeps(&self, filter: &mut Filter, cells: &Cells) -> bool {
+        filter.keeps(|at, _| {
+            let place = self.start.condition_places[at];
+            let is_whole = cells.width() == self.start.width;
+            let places = if is_whole { place..place + 1 } else { 0..cells.width() };
+            places.map(|place| Cow::from(&cells[place]))
+        })
     }
 
     /// Files joined end to end repeat their header.
     fn is_header(&self, cells: &Cells) -> bool {
         self.start.header.as_ref().is_some_and(|header| cells.iter().eq(header))
-    }
-
-    /// Whether a comment may instead be a job whose first cell starts with `#`.
-    fn could_be_job(&self, comment: &Line, cells: &mut Cells) -> bool {
-        cells.split(&comment.text, self.delimiter) == Ending::Whole
-            && self.pick(cells, comment.number).is_ok_and(|row| is_number(&row.size))
     }
 
     /// Splits the row that starts at `line`, and reads on while a quote is open.
@@ -59,49 +100,64 @@ impl Table {
         lines: &mut Lines,
         cells: &mut Cells,
     ) -> Result<(), TraceError> {
+        let mut ending = cells.split(&line.text, self.layout.delimiter);
+        if ending == Ending::Whole {
+            return Ok(());
+        }
         let (first, mut bytes) = (line.number, line.text.len());
-        let mut ending = cells.split(&line.text, self.delimiter);
+        let mut unquoted = Cells::new(Some(Quote::None));
+        let mut jobs = usize::from(self.could_be_job(line, &mut unquoted));
         while ending == Ending::Open && bytes <= lines.most_row_bytes() && lines.read(line)? {
             bytes += line.text.len();
-            ending = cells.resume(&line.text, self.delimiter);
+            jobs += usize::from(!line.is_comment() && self.could_be_job(line, &mut unquoted));
+            ending = cells.resume(&line.text, self.layout.delimiter);
         }
-        if ending == Ending::Whole { Ok(()) } else { Err(TraceError::OpenQuote { line: first }) }
-    }
-}
-
-pub fn read(lines: &mut Lines, sample: &[Line], settings: &Settings) -> Result<Jobs, TraceError> {
-    let layout = Layout::find(sample, settings)?;
-    let table = Table { delimiter: layout.delimiter, start: Start::find(&layout, settings)? };
-    let has_semicolons = table.delimiter == Delimiter::Semicolon;
-    let mut jobs =
-        Jobs::new(settings, if has_semicolons { Notation::Unknown } else { Notation::Usual });
-    for row in layout.rows.iter().filter(|row| row.line >= table.start.first_data_line) {
-        table.pick(&row.cells, row.line).iter().for_each(|row| jobs.preview(row));
-    }
-    if let Some(first) = layout.rows.get(table.start.titles).filter(|_| table.start.titles > 0) {
-        jobs.note(format!("took what is above line {} for a title", first.line));
+        if ending != Ending::Whole {
+            Err(TraceError::OpenQuote { line: first })
+        } else if jobs > 1 && self.settings.quote.is_none() {
+            // Two stray quotes would make one row of all the jobs between them.
+            Err(TraceError::WhichQuote { first, last: line.number })
+        } else {
+            Ok(())
+        }
     }
 
-    let (mut line, mut cells) = (Line::default(), Cells::default());
-    let mut commented_jobs = None;
-    while lines.read(&mut line)? {
-        let number = line.number;
-        if line.is_comment() {
-            if table.could_be_job(&line, &mut cells) {
-                commented_jobs.get_or_insert((0, number)).0 += 1;
+    pub fn read(&self, lines: &mut Lines) -> Result<Jobs<'a>, TraceError> {
+        let Self { settings, layout, start, .. } = self;
+        let has_semicolons = layout.delimiter == Delimiter::Semicolon;
+        let notation = if has_semicolons { Notation::Unknown } else { Notation::Usual };
+        let size_name = start.header.as_ref().map_or("", |names| &names[start.places.size]);
+        let mut jobs = Jobs::new(settings, notation, size_name);
+        for row in self.sample().flat_map(|row| self.pick(&row.cells, row.line)) {
+            jobs.preview(&row);
+        }
+        if let Some(first) = layout.rows.get(start.titles).filter(|_| start.titles > 0) {
+            jobs.note(format!("took what is above line {} for a title", first.line));
+        }
+
+        let (mut line, mut cells) = (Line::default(), Cells::new(settings.quote));
+        let mut commented_jobs = None;
+        while lines.read(&mut line)? {
+            let number = line.number;
+            if line.is_comment() {
+                // A job's first cell may start with `#`.
+                if self.could_be_job(&line, &mut cells) {
+                    commented_jobs.get_or_insert((0, number)).0 += 1;
+                }
+                continue;
             }
-            continue;
+            // Titles are split too, as a quote left open in one would hide rows from the layout.
+            self.split(&mut line, lines, &mut cells)?;
+            let is_data = number >= start.first_data_line && !cells.is_blank();
+            if is_data && !self.is_header(&cells) && self.keeps(&mut jobs.filter, &cells) {
+                jobs.add(self.pick(&cells, number).map_err(Into::into), number, cells.iter())?;
+            }
         }
-        // Titles are split too, as a quote left open in one would hide rows from the layout.
-        table.split(&mut line, lines, &mut cells)?;
-        if number >= table.start.first_data_line && !cells.is_blank() && !table.is_header(&cells) {
-            jobs.add(table.pick(&cells, number), number, cells.iter())?;
+        if let Some((count, first)) = commented_jobs {
+            jobs.note(format!(
+                "left out comments, of which {count} could be jobs; the first is line {first}"
+            ));
         }
+        Ok(jobs)
     }
-    if let Some((count, first)) = commented_jobs {
-        jobs.note(format!(
-            "left out comments, of which {count} could be jobs; the first is line {first}"
-        ));
-    }
-    Ok(jobs)
 }

@@ -2,6 +2,7 @@
 
 pub mod forms;
 mod limits;
+mod logs;
 mod recordings;
 mod refusals;
 
@@ -23,6 +24,11 @@ pub fn settings(flags: &str) -> Settings {
             ("class", column) => settings.columns.class = column.parse().ok(),
             ("delimiter", name) => settings.delimiter = Delimiter::from_str(name, false).ok(),
             ("mark", name) => settings.decimal_mark = DecimalMark::from_str(name, false).ok(),
+            ("where", condition) => settings.columns.conditions.push(condition.parse().unwrap()),
+            ("quote", name) => settings.quote = Quote::from_str(name, false).ok(),
+            ("tick", seconds) => {
+                settings.time_resolution = seconds.parse().ok().map(Duration::from_secs)
+            }
             ("skip", _) => settings.skip_bad_rows = true,
             _ => panic!("unknown flag {flag}"),
         }

@@ -1,10 +1,7 @@
 //! Arrival times from a column.
 
-use jiff::Timestamp;
-use jiff::civil::DateTime;
-use jiff::tz::Offset;
-
 use super::TraceError;
+use super::dates::{Date, parse_date};
 use super::error::BadRow;
 use super::notation::Notation;
 use super::number::{Number, split_unit};
@@ -27,23 +24,14 @@ enum Form {
     DateWithOffset,
 }
 
-/// A date with no offset is taken as UTC.
-fn parse_iso(cell: &str) -> Option<(Form, Timestamp)> {
-    let local = || Offset::UTC.to_timestamp(cell.parse::<DateTime>().ok()?).ok();
-    let with_offset = cell.parse().ok().map(|date| (Form::DateWithOffset, date));
-    with_offset.or_else(|| Some((Form::LocalDate, local()?)))
-}
-
-/// Databases and loggers stray from ISO 8601 in a few ways that leave no doubt.
-fn parse_date(cell: &str) -> Option<(Form, Timestamp)> {
-    parse_iso(cell).or_else(|| {
-        let cell = cell.replace(" UTC", "Z").replace(" +", "+").replace(" -", "-");
-        parse_iso(&cell.replace('/', "-"))
-    })
-}
-
-pub fn is_date(cell: &str) -> bool {
-    cell.starts_with(|first: char| first.is_ascii_digit()) && parse_date(cell).is_some()
+/// How a column's values relate to the clock that they were read from.
+pub struct Clock {
+    /// How many of the column's units make a second.
+    pub per_second: f64,
+    /// How many of them the value 0 lies past midnight.
+    pub past_midnight: f64,
+    /// The times are dates or count from 1970, so a logger wrote them, and not a person.
+    pub is_calendar: bool,
 }
 
 /// Its whole part and its fraction, if that keeps more digits than its value does.
@@ -74,8 +62,9 @@ impl Times {
             }
             (None, _) => {
                 let bad = || BadRow::Time { line, cell: excerpt(cell) };
-                let (form, date) = parse_date(cell).ok_or_else(bad)?;
-                (form, (date.as_second(), f64::from(date.subsec_nanosecond()) / 1e9))
+                let Date { timestamp, has_offset } = parse_date(cell).ok_or_else(bad)?;
+                let form = if has_offset { Form::DateWithOffset } else { Form::LocalDate };
+                (form, (timestamp.as_second(), f64::from(timestamp.subsec_nanosecond()) / 1e9))
             }
         };
         // A bare 0 needs no unit.
@@ -90,15 +79,47 @@ impl Times {
         Ok((i128::from(whole) - i128::from(origin)) as f64 + fraction)
     }
 
+    /// Whether the cells say their own unit, as dates do.
+    pub fn has_unit(&self) -> bool {
+        self.form.is_some_and(|form| form != Form::Number)
+    }
+
+    /// A warning if `unit` puts the times beyond any calendar, as 1s does with milliseconds.
+    pub(super) fn check_unit(&self, unit: Option<f64>) -> Option<String> {
+        let years = self.origin? as f64 * unit? / (365.0 * 86_400.0);
+        (years > 10_000.0).then(|| {
+            format!("with this --time-unit the times start at {years:.0} years; if they count from 1970, give a smaller one")
+        })
+    }
+
+    /// `unit` is what 1 means. With none, the size of a count from 1970 gives its unit away.
+    pub(super) fn clock(&self, unit: Option<f64>) -> Clock {
+        let origin = self.origin.unwrap_or(0);
+        let first = origin as f64 + self.values.first().copied().unwrap_or(0.0);
+        let is_since_1970 = |per_second: &f64| (5e8..5e9).contains(&(first / per_second));
+        let per_second = match unit {
+            _ if self.has_unit() => 1.0,
+            Some(unit) => 1.0 / unit,
+            None => [1e3, 1e6, 1e9].into_iter().find(is_since_1970).unwrap_or(1.0),
+        };
+        let day = ((86_400.0 * per_second).round() as i64).max(1);
+        let is_date = matches!(self.form, Some(Form::LocalDate | Form::DateWithOffset));
+        Clock {
+            per_second,
+            past_midnight: origin.rem_euclid(day) as f64,
+            is_calendar: is_date || is_since_1970(&per_second),
+        }
+    }
+
     /// Seconds from the earliest. `unit` is what 1 means. None is needed if they `will_be_scaled`.
     pub fn into_seconds(
         mut self,
         unit: Option<f64>,
         will_be_scaled: bool,
     ) -> Result<Vec<f64>, TraceError> {
-        match (self.form.is_none_or(|form| form == Form::Number), unit) {
-            (true, None) if !will_be_scaled => return Err(TraceError::NoTimeUnit),
-            (false, Some(_)) => return Err(TraceError::TwoTimeUnits),
+        match (self.has_unit(), unit) {
+            (false, None) if !will_be_scaled => return Err(TraceError::NoTimeUnit),
+            (true, Some(_)) => return Err(TraceError::TwoTimeUnits),
             _ => {}
         }
         let earliest = self.values.iter().copied().fold(f64::INFINITY, f64::min);

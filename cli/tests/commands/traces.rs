@@ -77,3 +77,49 @@ fn jobs_that_all_arrive_at_once_are_replayed_but_have_no_load() {
         assert_refused(&format!("{command} {flags}"), &["arrival times", "all equal"]);
     }
 }
+
+#[test]
+fn an_access_log_gives_routes_and_arrivals_that_do_not_queue_in_bursts() {
+    let row = |job: usize| {
+        let (second, path) = (job / 100, ["users", "posts"][job % 2]);
+        format!(
+            "::1 - - [05/Jan/2025:10:00:0{second} -0500] \"GET /{path}/{job}?a=1 HTTP/1.1\" 200 \"a, b\" 0.002\n"
+        )
+    };
+    write_file("access.log", &(0..500).map(row).collect::<String>());
+    let line = "simulate --trace access.log --size-column 9 --unit 1s --time-column 4 --class-column 6 --policy fcfs";
+    let (report, notes) = output(line);
+    assert!(report.contains("GET /users/{id}") && notes.contains("whole seconds"), "{notes}");
+    // At a load of 0.2, random arrivals wait for an eighth of a job. A burst waits for 49.5 jobs.
+    assert_near(&results(&json(line))[0]["mean_response_s"], 2.25e-3, 0.05);
+    let exact = json(&format!("{line} --time-resolution 0"));
+    assert_near(&results(&exact)[0]["mean_response_s"], 101e-3, 1e-6);
+}
+
+#[test]
+fn every_command_takes_where() {
+    write_file("mixed.log", "kind=job cpu=10us\nkind=gc cpu=9s\nkind=job cpu=30us\n");
+    for command in [
+        "predict",
+        "simulate --jobs 200",
+        "bench --jobs 200 --policy fcfs",
+        "tune --speed 1 --jobs 1000",
+    ] {
+        let line = format!("{command} --trace mixed.log --size-column cpu --where");
+        assert_near(&json(&format!("{line} kind=job"))["workload"]["mean_s"], 20e-6, 1e-9);
+        assert_refused(&format!("{line} kind=jobs"), &["no row matches", r#"["gc", "job"]"#]);
+    }
+    assert_refused("predict --trace mixed.log --where kind", &["COLUMN=VALUE"]);
+    assert_refused("predict --where kind=job", &["--trace"]);
+}
+
+#[test]
+fn response_times_get_a_warning() {
+    let rows: String = (0..100).map(|second| format!("{second}s,3s,3s\n")).collect();
+    write_file("slow.csv", &format!("at,latency,ms\n{rows}"));
+    let notes = |flags| output(&format!("simulate --policy fcfs --trace slow.csv {flags}")).1;
+    assert!(notes("--size-column 2 --jobs 200").contains(r#""latency" sounds like response time"#));
+    let overlap = notes("--size-column ms --time-column at --cores 2");
+    assert!(overlap.contains("more than 2 cores") && overlap.contains("a column of CPU time"));
+    assert_eq!(notes("--size-column ms --time-column at --cores 4"), "");
+}

@@ -37,6 +37,37 @@ pub const FORMS: &[(&str, &str)] = &[
     ("{\"size\":3}\n\n{\"size\":0}\n{\"size\":\"1.5\"}\n", ""),
     ("{\"id\":1,\"Size\":3}\n{\"size\":0,\"id\":2}\n{\"x\":[],\"size\":1.5}\n", "size=2"),
     ("{\"cpu\":{\"s\":3.000}}\n{\"cpu\":{\"s\":0}}\n{\"cpu.s\":1.500}\n", "size=cpu.s mark=comma"),
+    (
+        "[\n {\n  \"size\": 3,\n  \"q\": \"],\\\"{\"\n },\n {\"size\": 0, \"x\": [1, 2]}, {\"size\": 1.5}\n]\n",
+        "size=size",
+    ),
+    ("[{\"size\":3}]\n[]\n[{\"size\":0},{\"size\":1.5},]", ""),
+    ("// by hand\n[{\"size\":3},\n// it's [\"raw\n{\"size\":0}, # too\n{\"size\":1.5}]\n", ""),
+    ("[3, 0,\n 1.5]\n", ""),
+    ("[1] 3\n[2] 0\n[3] 1.5\n", "size=2"),
+    (
+        "msg=\"the size \\\" size=9\" size=3\nup\nsize=\"0\" q=\"open\nurl=/?size=9 SIZE=1.5, a=\n",
+        "size=size",
+    ),
+    ("no size yet\nsent 7 bytes size=3\nsize=0\nsize=1.5\n", "size=size"),
+    ("at=1 size=3000 ms status=200\nat=2 size=0s\nat=3 size=1500000µs\n", "size=size"),
+    (
+        "::1 [05/Jan/2025:10:00:00 -0500] \"GET /?a=1 HTTP/2\" \"x rt=9\" rt=3\n- rt=0\n- rt=1.5\n",
+        "size=rt",
+    ),
+    (
+        "INFO a{size=3 p=/{id}}:b: x\nINFO a{q=\"}\"}:b{size=0}: x\n\x1b[32mINFO\x1b[0m \x1b[3msize\x1b[0m\x1b[2m=\x1b[0m1.5\n",
+        "size=size",
+    ),
+    ("note,size\nx size=9,3\nx size=9,0\nx size=9,1.5\n", "size=size"),
+    ("q\tsize\n\"a\t3\nb\t0\n4\"\t1.5\n", "size=size quote=none"),
+    ("kind,size\na,3\nb,?\na,0\nb,1,2\na,1.5\n", "size=2 where=kind=a"),
+    ("in 1\nin 2\nout 1 3\nin 3\nin 4\nout 2 0\nout 3 1.5\n", "size=3 where=1=out"),
+    (
+        "{\"k\":1}\n{\"k\":2,\"size\":3}\n{\"k\":\"2\",\"size\":0}\n{}\n{\"k\":2,\"size\":1.5}\n",
+        "size=size where=k=2",
+    ),
+    ("k=a size=3\nk=b size=9\nk=a size=0\nsize=9\nk=c size=1.5\n", "size=size where=k=a where=K=c"),
 ];
 
 #[test]

@@ -18,6 +18,35 @@ fn lines_without_end_are_refused_even_if_blank() {
 }
 
 #[test]
+fn an_array_is_limited_by_its_elements() {
+    let limits = Limits { row_bytes: 100, lines: 2_000, ..LIMITS };
+    let one_line = format!("[{}{{\"a\":1}}]", "{\"a\":1},".repeat(999));
+    let trace = parse(one_line.as_bytes(), &Settings::default(), limits).unwrap();
+    assert_eq!(trace.sizes.values, [1.0; 1_000]);
+    for (start, filler, expected) in [
+        ("[{", b'[', "line 1 is too long"),
+        ("[{\"", b',', "line 1 is too long"),
+        ("[{}", b',', "too many lines"),
+        ("[{}]", b'\n', "too many lines"),
+    ] {
+        let found = refusal(start.as_bytes().chain(io::repeat(filler)), limits);
+        assert!(found.starts_with(expected), "{start}: {found}");
+    }
+}
+
+/// At a quadratic cost, these lines would take hours.
+#[test]
+fn a_long_line_of_pairs_is_read_in_one_pass() {
+    for piece in ["a{", "a{b=1}:", "q=\" ", "\\\" ", "\x1b["] {
+        assert_sizes(
+            format!("size=1 {}:", piece.repeat(200_000 / piece.len())),
+            "size=size",
+            &[1.0],
+        );
+    }
+}
+
+#[test]
 fn the_unpacked_size_is_limited() {
     let packed = gzip(&b"1\n".repeat(20_000));
     let limits = Limits { unpacked_bytes: 10_000, ..LIMITS };
