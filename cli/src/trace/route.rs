@@ -14,6 +14,10 @@ fn is_id(segment: &str) -> bool {
 
 /// `GET /users/7?full=1 HTTP/1.1` gives `GET /users/{id}`. Any other text stays as it is.
 pub fn route(cell: &str) -> Cow<'_, str> {
+    // Most names have nothing to drop or fold, and this runs for every row.
+    if !cell.bytes().any(|byte| matches!(byte, b'0'..=b'9' | b'-' | b'?' | b'#')) {
+        return cell.into();
+    }
     let is_method = |word: &str| word.bytes().all(|byte| byte.is_ascii_uppercase());
     let request = cell.split_once(' ').filter(|(method, _)| is_method(method));
     let target = request.map_or(cell, |(_, target)| target);
