@@ -56,6 +56,13 @@ pub(crate) struct Times {
     pub(crate) waiting: Nanos,
 }
 
+impl Times {
+    /// The part of `waiting` that was spent in blocking calls, on any thread.
+    pub(crate) fn in_calls(self) -> Nanos {
+        self.blocked + self.blocked_on_carrier
+    }
+}
+
 impl Add for Times {
     type Output = Self;
 

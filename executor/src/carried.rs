@@ -27,6 +27,7 @@ use crate::admission::{Acquire, Permit, Semaphore};
 use crate::clock::Clock;
 use crate::job_spec::Site;
 use crate::preempt::{Kind, LONG_INLINE_POLL, PollLength};
+use crate::scheduler::Stopwatch;
 use crate::worker::{self, Worker};
 
 /// A wait for one of the permits that a poll on a carrier needs, and then that permit.
@@ -69,6 +70,8 @@ pub(crate) struct Carried<T> {
     under_job_cap: PermitSlot,
     under_cap: PermitSlot,
     thread: PermitSlot,
+    /// The job's stopwatch as of the start of a wait for those, which is a wait for the core.
+    time_runnable: Option<Stopwatch>,
 }
 
 impl<T: Send + 'static> Carried<T> {
@@ -82,6 +85,7 @@ impl<T: Send + 'static> Carried<T> {
             under_job_cap: PermitSlot::None,
             under_cap: PermitSlot::None,
             thread: PermitSlot::None,
+            time_runnable: None,
         }
     }
 
@@ -102,10 +106,19 @@ impl<T: Send + 'static> Carried<T> {
         let stays = (length == PollLength::Short && !self.is_closure)
             || matches!(worker.shared().clock, Clock::Manual(_))
             || (!self.is_closure && job.is_some_and(|job| job.has_stack));
+        if let Some(earlier) = self.time_runnable.take() {
+            worker.with_scheduler(|scheduler| scheduler.restore_time_runnable(earlier));
+        }
         if !stays {
             let permits = self.poll_permits(worker, length, cx);
             worker.with_scheduler(|scheduler| scheduler.set_awaits_permit(permits.is_pending()));
-            ready!(permits);
+            if permits.is_pending() {
+                let job = worker.with_scheduler(|scheduler| scheduler.polled_job());
+                // A job with other tasks may block and wake meanwhile, so its stopwatch is left alone.
+                self.time_runnable =
+                    job.filter(|job| !job.has_children).map(|job| job.time_runnable);
+                return Poll::Pending;
+            }
             let future = self.future.take().expect("the future is not on a carrier");
             let under_cap =
                 CapPermits { worker: self.under_cap.take(), _job: self.under_job_cap.take() };

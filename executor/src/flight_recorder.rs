@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use quantime_policies::Nanos;
+
 use crate::handle::Handle;
 use crate::message::Message;
 use crate::metrics::{self, Breakdown, Flight};
@@ -94,12 +96,19 @@ impl fmt::Debug for FlightRecorder {
 
 /// How the calling job's time has split so far, and which classes held the core while it waited.
 ///
-/// It is `None` in a service, off the executor, and unless the executor's [`FlightRecorder`] is on.
+/// It is `None` in a service, off the executor, and unless the executor's [`FlightRecorder`] was on when
+/// this poll began.
 pub fn job_breakdown() -> Option<Breakdown> {
+    breakdown_from(Nanos::ZERO)
+}
+
+/// As [`job_breakdown`], but `None` for a job that has taken less than `from`, which costs little.
+pub(crate) fn breakdown_from(from: Nanos) -> Option<Breakdown> {
     let on_worker = worker::with_current(|worker| {
         let worker = worker?;
-        let (shared, mark, times) = (worker.shared(), worker.job_mark()?, worker.job_times()?);
-        Some(shared.flight.get()?.breakdown(mark, times, shared.now()))
+        let (shared, mark) = (worker.shared(), worker.job_mark()?);
+        let now = Some(shared.now()).filter(|&now| now - mark.job.arrival >= from)?;
+        Some(shared.flight.get()?.breakdown(mark, worker.job_times()?, now))
     });
-    on_worker.or_else(|| carried::with_current(|poll| poll.breakdown())?)
+    on_worker.or_else(|| carried::with_current(|poll| poll.breakdown(from))?)
 }

@@ -387,7 +387,8 @@ impl<S> Scheduler<S> {
     }
 
     /// Adds a `listener`, which hears of each poll that is charged with its details as `Traced`.
-    pub(crate) fn trace(&mut self, mut listener: Listener) {
+    pub(crate) fn trace(&mut self, mut listener: Listener, now: Nanos) {
+        self.turns.set_now(now);
         let jobs = (0..self.table.capacity() as u32).map(JobId::new);
         self.arrivals = Vec::from_iter(jobs.map(|job| self.arrival_of(job).unwrap_or_default()));
         self.tracer = Some(Tracer::default());
@@ -399,6 +400,13 @@ impl<S> Scheduler<S> {
                 listener(event);
             }),
         });
+    }
+
+    /// Has the tracer count the waits of a job that has come from another core from `now` on.
+    fn trace_from(&mut self, id: JobId, now: Nanos) {
+        if let Some(tracer) = &mut self.tracer {
+            tracer.poll_ended(&self.table.job(id), now, Nanos::ZERO);
+        }
     }
 
     /// When the job `id` first arrived. Without a listener, that may be an estimate.
@@ -440,7 +448,7 @@ impl<S> Scheduler<S> {
         if let Some(id) = self.turns.polled_job() {
             let mut job = self.table.job(id);
             tracer.poll_ended(&job, end, poll.time - details.blocked);
-            if why != TurnEnd::Yielded && (job.has_ready() || self.is_deferred) {
+            if why != TurnEnd::Yielded && job.has_ready() {
                 why = self.turns.end_after(poll.time);
             } else if has_ended && job.has_tasks() {
                 why = TurnEnd::Blocked;
@@ -464,9 +472,7 @@ impl<S> Scheduler<S> {
             if job.cut_off().is_some() {
                 listener(Event::Shed { class: job.record.class });
             }
-            let (cpu, waiting) = (job.cpu(), job.times(now).waiting);
-            let arrival = self.arrivals[id.index()];
-            listener(Event::Ended { job: &job.last_state(), cpu, waiting, arrival, now });
+            listener(job.ended(&job.last_state(), self.arrivals[id.index()], now));
         }
         self.table.remove_job(id);
     }
@@ -701,7 +707,9 @@ impl<S> Scheduler<S> {
             if let Some(listener) = &mut self.listener {
                 listener(Event::Joined { class, name: self.classes.name(class) });
             }
-            self.parts.insert(&mut self.table, account, class, at)
+            let job = self.parts.insert(&mut self.table, account, class, at);
+            self.trace_from(job, at);
+            job
         });
         let kind = if *is_lead { ChildKind::Lead } else { ChildKind::Parallel };
         (self.table.insert_child(waker, job, kind), known.is_none())
@@ -831,6 +839,7 @@ impl<S> Scheduler<S> {
     pub(crate) fn migrate_in(&mut self, migrating: MigratingJob<S>) {
         let id = self.insert_job(Some(migrating.task.waker()), &migrating.job, migrating.arrival);
         migrating.restore(&mut self.table, id);
+        self.trace_from(id, self.turns.now());
         self.start_job(id, migrating.task, migrating.site, migrating.arrival);
     }
 
@@ -922,13 +931,7 @@ impl<S> Scheduler<S> {
             }
             state.is_cancelled = true;
             let arrival = self.arrivals.get(state.id.index()).copied().unwrap_or_default();
-            listener(Event::Ended {
-                job: &state,
-                cpu: job.cpu(),
-                waiting: Nanos::ZERO,
-                arrival,
-                now,
-            });
+            listener(job.ended(&state, arrival, now));
         }
         let mut ready = Vec::from_iter(self.cancellations.drain().chain(self.services.drain()));
         let mut wakers = Vec::new();

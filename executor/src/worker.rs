@@ -502,7 +502,7 @@ impl Worker {
             Message::Trace => {
                 let flight =
                     self.shared.flight.get().expect("it is set before the message is sent");
-                self.scheduler.borrow_mut().trace(flight.listener(self.index));
+                self.scheduler.borrow_mut().trace(flight.listener(self.index), self.meter.now());
                 self.details_from.set(Nanos::ZERO);
             }
             Message::Pushed(key) => {
@@ -944,7 +944,7 @@ impl Worker {
         Some(JobTimes {
             waiting: (times.waiting + (lap.wall - lap.cpu())).into(),
             cpu: (cpu + lap.cpu()).into(),
-            blocked: (times.blocked + times.blocked_on_carrier + lap.blocked).into(),
+            blocked: (times.in_calls() + lap.blocked).into(),
         })
     }
 

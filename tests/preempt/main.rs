@@ -4,6 +4,7 @@
 //! as a hang, which `kit::within_time` turns into a failure.
 
 mod aborts;
+mod breakdown;
 mod calls;
 mod kit;
 mod limits;

@@ -56,6 +56,14 @@ pub(super) struct CapPermits {
     pub(super) _job: Option<Permit>,
 }
 
+/// The time that a poll has spent in blocking calls, as its worker has seen it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct BlockedTime {
+    pub(super) earlier: Duration,
+    /// When the worker found it in one, unless it has looked again since.
+    pub(super) since: Option<Instant>,
+}
+
 /// What the worker and the carrier share during one poll. It is also that poll's waker.
 pub(super) struct Link {
     shared: Arc<Shared>,
@@ -68,6 +76,7 @@ pub(super) struct Link {
     /// `None` once the worker has stopped looking.
     requests: Mutex<Option<Vec<Request>>>,
     under_cap: Mutex<CapPermits>,
+    blocked: Mutex<BlockedTime>,
     /// It is set if the job was parallel when the poll began, or the poll has asked for that.
     job: OnceLock<Arc<JobRef>>,
 }
@@ -89,6 +98,7 @@ impl Link {
             checkpoints: AtomicU32::new(0),
             requests: Mutex::new(Some(Vec::new())),
             under_cap: Mutex::new(under_cap),
+            blocked: Mutex::default(),
         }
     }
 
@@ -121,6 +131,10 @@ impl Link {
 
     pub(super) fn is_woken(&self) -> bool {
         self.is_woken.load(SeqCst)
+    }
+
+    pub(super) fn set_blocked(&self, time: BlockedTime) {
+        *self.blocked.lock() = time;
     }
 
     /// Does what the poll has asked for since the last call.
@@ -229,9 +243,11 @@ impl CarriedPoll {
         self.began.elapsed() >= LONGEST_POLL.into() || self.is_cancelled()
     }
 
-    pub(crate) fn breakdown(&self) -> Option<Breakdown> {
-        let shared = &self.link.shared;
-        Some(shared.flight.get()?.breakdown(self.mark?, self.job_times()?, shared.now()))
+    /// It is `None` too if the job has taken less than `from`.
+    pub(crate) fn breakdown(&self, from: Nanos) -> Option<Breakdown> {
+        let (shared, mark) = (&self.link.shared, self.mark?);
+        let now = Some(shared.now()).filter(|&now| now - mark.job.arrival >= from)?;
+        Some(shared.flight.get()?.breakdown(mark, self.job_times()?, now))
     }
 
     pub(crate) fn job_times(&self) -> Option<JobTimes> {
@@ -240,6 +256,9 @@ impl CarriedPoll {
         let mut times = self.times?;
         times.cpu += cpu;
         times.waiting += wall.saturating_sub(cpu);
+        let BlockedTime { earlier, since } = critical(|| *self.link.blocked.lock());
+        let blocked = earlier + since.map_or(Duration::ZERO, |since| since.elapsed());
+        times.blocked += blocked.min(wall.saturating_sub(cpu));
         Some(times)
     }
 }

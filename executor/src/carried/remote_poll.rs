@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
-use super::link::{CapPermits, Link};
+use super::link::{BlockedTime, CapPermits, Link};
 use crate::clock::TimerKey;
 use crate::driver::TokioContext;
 use crate::job_spec::Site;
@@ -42,6 +42,8 @@ pub(super) struct RemotePoll<T> {
     was_interrupted: bool,
     /// The poll's CPU time so far.
     cpu: Nanos,
+    /// Its time in blocking calls, up to the worker's last look.
+    time_blocked: Duration,
     look_again: Duration,
     blocked: Option<Blocked>,
 }
@@ -97,6 +99,7 @@ impl<T: Send + 'static> RemotePoll<T> {
             is_on_trial,
             was_interrupted: false,
             cpu: Nanos::ZERO,
+            time_blocked: Duration::ZERO,
             look_again: FIRST_LOOK,
             blocked: None,
         })
@@ -115,6 +118,8 @@ impl<T: Send + 'static> RemotePoll<T> {
         if let Some(since) = blocked {
             let time = Nanos::from(since.elapsed()) - end.cpu;
             worker.with_scheduler(|scheduler| scheduler.add_blocked_on_carrier(time));
+            self.time_blocked += time.into();
+            self.link.set_blocked(BlockedTime { earlier: self.time_blocked, since: None });
         }
         // A panic here would drop the task in the middle of its poll.
         worker.defer_panic(|| self.link.serve(worker));
@@ -125,6 +130,8 @@ impl<T: Send + 'static> RemotePoll<T> {
                 // The job that it waits for may be waiting at the cap.
                 self.link.leave_cap();
                 let since = Instant::now();
+                self.link
+                    .set_blocked(BlockedTime { earlier: self.time_blocked, since: Some(since) });
                 let job = worker.with_scheduler(|scheduler| scheduler.polled_job());
                 let timer = worker.set_timer(None, since + self.look_again, waker);
                 let time_runnable = job.map(|job| job.time_runnable);

@@ -1,6 +1,6 @@
 //! The flight recorder: each core's latest turns, and what they say of a slow job.
 //!
-//! A core only writes to its own ring, and puts a slow job in a queue of one. Other threads read the
+//! A core only writes to its own ring, and puts a slow job in a slot if that is free. Other threads read the
 //! rings and write the files, so nothing here makes a core wait.
 
 mod breakdown;

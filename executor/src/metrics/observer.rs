@@ -45,7 +45,7 @@ impl Observer {
             Event::Blocked { class, time } => self.counters(class).blocked.add(time.get()),
             Event::Shed { class } => self.counters(class).shed.add(1),
             Event::Moved { class } => self.counters(class).moved.add(1),
-            Event::Ended { job, cpu, waiting, arrival, now } => {
+            Event::Ended { job, cpu, waiting, arrival, now, .. } => {
                 self.ended(job, cpu, waiting, arrival, now)
             }
         }

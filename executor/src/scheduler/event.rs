@@ -50,6 +50,8 @@ pub(crate) enum Event<'a> {
         job: &'a JobState,
         cpu: Nanos,
         waiting: Nanos,
+        /// The part of `waiting` that it spent in blocking calls.
+        blocked: Nanos,
         arrival: Nanos,
         now: Nanos,
     },

@@ -9,7 +9,7 @@ use super::event::{Event, Listener};
 use super::orders::Orders;
 use super::record::{Part, Stopwatch};
 use super::table::{ChildKind, Table};
-use crate::account::{Account, CutOff, Membership, Origin, Times};
+use crate::account::{Account, CutOff, Membership, Origin};
 use crate::job_spec::Site;
 use crate::raw_task::{Runnable, TaskKey};
 
@@ -36,9 +36,10 @@ impl Departure {
         if account.why_cut_off() == Some(CutOff::Shed) {
             listener(Event::Shed { class: self.state.class });
         }
-        let Times { blocked, waiting, .. } = account.times();
-        let (cpu, arrival) = (self.state.age - blocked, account.origin.arrival);
-        listener(Event::Ended { job: &self.state, cpu, waiting, arrival, now });
+        let times = account.times();
+        let (waiting, blocked) = (times.waiting, times.in_calls());
+        let (cpu, arrival) = (self.state.age - times.blocked, account.origin.arrival);
+        listener(Event::Ended { job: &self.state, cpu, waiting, blocked, arrival, now });
     }
 }
 

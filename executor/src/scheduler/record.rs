@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos, ReservationId};
 
+use super::event::Event;
 use super::throttle::YieldCount;
 use crate::account::{Account, CutOff, Times};
 use crate::job_spec::{ClassName, JobSpec, Site};
@@ -233,6 +234,19 @@ impl<S> JobEntry<'_, S> {
     pub(super) fn cpu_in_all(&self) -> Nanos {
         let Some(Part { account, synced, .. }) = self.part() else { return self.cpu() };
         self.record.age + (account.age() - *synced) - self.blocked() - account.times().blocked
+    }
+
+    /// Reports the end of a job that is not parallel, as `job`.
+    pub(super) fn ended<'a>(&self, job: &'a JobState, arrival: Nanos, now: Nanos) -> Event<'a> {
+        let times = self.times(now);
+        Event::Ended {
+            job,
+            cpu: self.cpu(),
+            waiting: times.waiting,
+            blocked: times.in_calls(),
+            arrival,
+            now,
+        }
     }
 
     /// The job's other times, or this part's, up to `now`.

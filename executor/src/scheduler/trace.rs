@@ -40,6 +40,12 @@ pub(crate) struct TracedJob {
     pub(crate) ready_since: Nanos,
 }
 
+/// How long `job` has waited up to `now`, without the blocking calls in which it left the core to others.
+fn waited<S>(job: &JobEntry<'_, S>, now: Nanos) -> Nanos {
+    let times = job.times(now);
+    times.waiting - times.blocked_on_carrier
+}
+
 #[derive(Default)]
 pub(super) struct Tracer {
     /// By job id, a job's order and how long it had waited in all when its last poll ended.
@@ -56,7 +62,7 @@ impl Tracer {
     ) -> TracedJob {
         let (class, order) = (job.record.class, job.record.order);
         let earlier = self.waited.get(job.id.index()).filter(|&&(own, _)| own == order);
-        let wait = job.times(start).waiting - earlier.map_or(Nanos::ZERO, |&(_, waited)| waited);
+        let wait = waited(job, start) - earlier.map_or(Nanos::ZERO, |&(_, waited)| waited);
         TracedJob { class, order, arrival, ready_since: start - wait }
     }
 
@@ -65,6 +71,6 @@ impl Tracer {
         if self.waited.len() <= job.id.index() {
             self.waited.resize(job.id.index() + 1, (0, Nanos::ZERO));
         }
-        self.waited[job.id.index()] = (job.record.order, job.times(end).waiting - cpu);
+        self.waited[job.id.index()] = (job.record.order, waited(job, end) - cpu);
     }
 }

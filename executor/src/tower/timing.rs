@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use quantime_policies::Nanos;
 
-use crate::flight_recorder::job_breakdown;
+use crate::flight_recorder::breakdown_from;
 use crate::metrics::Breakdown;
 
 const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
@@ -31,9 +31,10 @@ impl Timing {
 
     #[inline(never)]
     fn report_breakdown(self, headers: &mut HeaderMap) {
-        let Some(breakdown) = job_breakdown() else { return };
+        let from = if self.sends_header { Nanos::ZERO } else { self.logs_from };
+        let Some(breakdown) = breakdown_from(from) else { return };
         let Breakdown { class, running, waiting, io, .. } = &breakdown;
-        if *running + *waiting + *io >= self.logs_from.into() {
+        if breakdown.elapsed >= self.logs_from.into() {
             let [running_ms, waiting_ms, io_ms] = [*running, *waiting, *io].map(millis);
             tracing::warn!(target: "quantime", class, running_ms, waiting_ms, io_ms, "a slow request {breakdown}");
         }

@@ -14,13 +14,15 @@ const MOST_TURNS: usize = 1 << 15;
 
 /// Why a job has taken as long as it has. It comes from [`job_breakdown`](crate::job_breakdown).
 ///
-/// The three times add up to the time since the job was spawned. For a job with tasks on several
+/// `running`, `waiting` and `io` add up to `elapsed`. For a job with tasks on several
 /// cores, `running` and `waiting` are sums over those cores, and may add up to more.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Breakdown {
     /// The job's own class.
     pub class: String,
+    /// The time since its spawn.
+    pub elapsed: Duration,
     /// Its CPU time.
     pub running: Duration,
     /// How long it was ready to run, and did not have the core.
@@ -30,6 +32,7 @@ pub struct Breakdown {
     pub io: Duration,
     /// The classes that held its core during `waiting`, the longest first. Services count as the class
     /// `(services)`. Any rest went to tasks of `tokio::spawn` or to other threads, or is too long ago.
+    /// It is empty if `waiting` is under 100 µs.
     pub held_by: Vec<(String, Duration)>,
 }
 
@@ -51,6 +54,7 @@ impl Breakdown {
         });
         Self {
             class: class.to_owned(),
+            elapsed,
             running: times.cpu,
             waiting,
             io: elapsed.saturating_sub(times.cpu + waiting),

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use crossbeam_queue::ArrayQueue;
+use parking_lot::Mutex;
 use quantime_policies::{ClassId, Nanos};
 
 use super::breakdown::{Breakdown, held_by};
@@ -16,11 +16,14 @@ use crate::scheduler::{Event, Listener, TracedJob, TurnEnd};
 /// Polls of one turn that are no further apart than this are kept as one stretch.
 const LONGEST_GAP: Nanos = Nanos::from_micros(20);
 
+/// A shorter wait is not worth a look at the ring, which would cost a request with a long life more.
+const LEAST_WAIT: Duration = Duration::from_micros(100);
+
 pub(crate) struct Flight {
     pub(super) rings: Box<[Ring]>,
     /// A job that takes this many nanoseconds goes to `slow_job`.
     pub(super) slow_from: AtomicU64,
-    pub(super) slow_job: ArrayQueue<SlowJob>,
+    pub(super) slow_job: Mutex<Option<SlowJob>>,
 }
 
 /// A job at the start of one of its polls.
@@ -46,7 +49,7 @@ impl Flight {
         Self {
             rings: (0..cores).map(|_| Ring::new(turns)).collect(),
             slow_from: AtomicU64::new(u64::MAX),
-            slow_job: ArrayQueue::new(1),
+            slow_job: Mutex::new(None),
         }
     }
 
@@ -64,7 +67,9 @@ impl Flight {
     pub(crate) fn breakdown(&self, mark: JobMark, times: JobTimes, now: Nanos) -> Breakdown {
         let (ring, TracedJob { class, order, arrival, ready_since }) =
             (&self.rings[mark.core], mark.job);
-        let held_by = held_by(ring, self.key(order, arrival), arrival..now, ready_since);
+        let has_waited = times.waiting.saturating_sub(times.blocked) >= LEAST_WAIT;
+        let look_back = || held_by(ring, self.key(order, arrival), arrival..now, ready_since);
+        let held_by = has_waited.then(look_back).unwrap_or_default();
         Breakdown::new(ring.name(Some(class)), times, (now - arrival).into(), held_by)
     }
 }
@@ -98,18 +103,22 @@ impl Writer {
             Event::Arrived { class, name } | Event::Joined { class, name } => {
                 flight.rings[core].name_class(class, name);
             }
-            Event::Ended { job, cpu, waiting, arrival, now, .. }
+            Event::Ended { job, cpu, waiting, blocked, arrival, now, .. }
                 if (now - arrival).get() >= flight.slow_from.load(Relaxed) =>
             {
-                let blocked = Duration::from(job.age - cpu);
-                // If the queue is full, an earlier job's timeline is about to be written.
-                let _ = flight.slow_job.push(SlowJob {
+                // If the slot is taken, an earlier job's timeline is about to be written.
+                let Some(mut slot) = flight.slow_job.try_lock() else { return };
+                slot.get_or_insert(SlowJob {
                     core,
                     key: flight.key(job.order, arrival),
                     class: job.class,
                     arrival,
                     end: now,
-                    times: JobTimes { waiting: waiting.into(), cpu: cpu.into(), blocked },
+                    times: JobTimes {
+                        waiting: waiting.into(),
+                        cpu: cpu.into(),
+                        blocked: blocked.into(),
+                    },
                     is_cancelled: job.is_cancelled,
                 });
             }

@@ -20,7 +20,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(50);
 const LEAST_GAP: Duration = Duration::from_secs(10);
 const MOST_FILES: usize = 100;
 
-/// Starts the thread, which ends with the executor.
+/// Starts the thread, which ends once the executor and all its handles are gone.
 pub(crate) fn save_slow_jobs(flight: &Arc<Flight>, from: Nanos, folder: PathBuf) -> io::Result<()> {
     let described = |error: io::Error| {
         io::Error::new(
@@ -48,7 +48,8 @@ fn watch(flight: &Weak<Flight>, folder: &Path) {
         // The executor may go during the sleep, and its last slow job is still to be saved.
         let Some(flight) = flight.upgrade() else { return };
         thread::sleep(LOOK_EVERY);
-        if let Some(job) = flight.slow_job.pop().filter(|_| Instant::now() >= quiet_until) {
+        let job = flight.slow_job.lock().take();
+        if let Some(job) = job.filter(|_| Instant::now() >= quiet_until) {
             match save(&flight, &job, folder) {
                 Ok(()) => files += 1,
                 Err(error) => {

@@ -43,9 +43,11 @@ pub(super) fn write_around(
     }));
     let breakdown = slow.map(|job| {
         let ring = &flight.rings[job.core];
-        // A job that was cancelled may have been waiting. The breakdown caps what that adds.
-        let ready_since =
-            if job.is_cancelled { job.end - job.times.waiting.into() } else { job.end };
+        // What its own turns do not account for, a cancelled job waited at the end.
+        let own = cores[job.core].iter().filter(|turn| turn.job == job.key);
+        let waited = own.fold(Nanos::ZERO, |sum, turn| sum + (turn.start - turn.ready_since));
+        let last_wait = Nanos::from(job.times.waiting.saturating_sub(job.times.blocked)) - waited;
+        let ready_since = if job.is_cancelled { job.end - last_wait } else { job.end };
         let held_by = held_by(ring, job.key, job.arrival..job.end, ready_since);
         Breakdown::new(
             ring.name(Some(job.class)),
