@@ -5,6 +5,7 @@
 
 mod member;
 mod placement;
+mod stalls;
 mod steal_queue;
 mod stealing;
 mod usage;

@@ -9,7 +9,8 @@
 //!   takes for a job. Parts add their turns to one age. An idle core takes a ready task at once, and a
 //!   part that runs with a task to spare sends that to a core where the job has none ready.
 //!
-//! The executor also moves started jobs to spread a weighted class, which the simulator does not.
+//! The executor also moves started jobs to spread a weighted class, and has a busy core take jobs from
+//! one that is stuck in a long poll. The simulator does neither.
 
 use crate::{Nanos, Policy};
 

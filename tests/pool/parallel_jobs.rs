@@ -80,6 +80,31 @@ fn a_woken_task_is_not_stuck_behind_its_waker() {
 }
 
 #[test]
+fn a_busy_core_takes_what_is_sent_to_a_stuck_one() {
+    in_time("rr", || {
+        let background = cooperative_pool("rr", 2).start().unwrap();
+        let (handle, is_stuck, done) = (background.handle(), Flag::default(), Flag::default());
+        let (stuck, release) = (is_stuck.clone(), done.clone());
+        handle.spawn(async move { (stuck.raise(), release.block()) });
+        is_stuck.block();
+        // These never end, and make the stuck core look the less loaded.
+        let busy = done.clone();
+        let start =
+            async move { (0..3).for_each(|_| drop(quantime::spawn_local(busy.clone().compute()))) };
+        block_on(handle.spawn(start)).unwrap();
+        for _ in 0..20 {
+            let job = handle.spawn(async {
+                let step =
+                    || async { while job_times().unwrap().cpu < Duration::from_millis(1) {} };
+                join_all([(); 4].map(|()| current().spawn(step()))).await
+            });
+            assert!(block_on(job).unwrap().iter().all(Result::is_ok));
+        }
+        done.raise();
+    });
+}
+
+#[test]
 fn the_job_is_one_row_with_the_time_of_all_its_tasks() {
     under_each_policy(|policy| {
         let background = pool(policy, 3).enable_metrics().start().unwrap();

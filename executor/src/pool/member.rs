@@ -22,6 +22,7 @@ use quantime_policies::pool::{nearby, patience};
 use quantime_policies::{ClassId, JobId, Nanos};
 
 use super::placement::{Entry, Pool};
+use super::stalls::Stalls;
 use super::steal_queue::{Lane, StealQueue};
 use super::usage::Account;
 use crate::clock::Meter;
@@ -45,6 +46,7 @@ pub(crate) struct Member<S> {
     was_claimed: bool,
     /// When a started job will have waited long enough, while another worker idles, to migrate there.
     migrate_at: Option<Nanos>,
+    stalls: Stalls,
 }
 
 impl<S: 'static> Member<S> {
@@ -58,6 +60,7 @@ impl<S: 'static> Member<S> {
             is_idle: false,
             was_claimed: false,
             migrate_at: None,
+            stalls: Stalls::default(),
         }
     }
 
@@ -78,6 +81,7 @@ impl<S: 'static> Member<S> {
     /// Gives the entry at `key` a placeholder, unless it has one or was stolen. An aborted task
     /// leaves the queue at once, to be cancelled.
     pub(crate) fn adopt(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter, key: EntryKey) {
+        self.queue().count_adoption();
         let mut arrival = None;
         let adopt = |Entry { new, placeholder, has_moved }: &mut Entry<S>| {
             let placeholder = *placeholder.get_or_insert_with(|| {
@@ -183,11 +187,12 @@ impl<S: 'static> Member<S> {
     }
 
     /// As the scheduler's `pick`, but it first steals a job if this worker has just ended one and
-    /// has none to start, and it steals rather than be idle.
+    /// has none to start, or if another is stuck. It also steals rather than be idle.
     pub(crate) fn pick(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter) -> Pick<S> {
         if std::mem::take(&mut self.has_ended_a_job) && self.queue().load().unstarted == 0 {
             self.steal_nearby(scheduler, meter, &[Lane::Jobs]);
         }
+        self.steal_from_stuck_worker(scheduler, meter);
         loop {
             let pick = scheduler.pick(meter.now());
             // A spare task counts, so that a worker that goes idle asks for it.
@@ -204,6 +209,25 @@ impl<S: 'static> Member<S> {
                 }
                 _ => return pick,
             }
+        }
+    }
+
+    /// Without this, a cheap job would wait for a stuck worker while this one goes on with a long job.
+    #[inline]
+    fn steal_from_stuck_worker(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter) {
+        let (queues, inboxes) = (&self.pool.queues, &self.pool.inboxes);
+        let is_suspect =
+            |&other: &usize| inboxes.of(other).is_pending() && !self.pool.is_absent(other);
+        let look = || {
+            let other = nearby(queues.len(), self.index).skip(1).find(is_suspect)?;
+            Some((other, queues.of(other).adoptions()))
+        };
+        // A worker with jobs of its own to start would gain nothing by more.
+        if let Some(victim) = self.stalls.stuck_worker(meter.now(), look)
+            && self.queue().len(Lane::Jobs) == 0
+            && let Some(entry) = self.pool.queues.of(victim).pop_oldest(Lane::BOTH)
+        {
+            self.keep_stolen(scheduler, meter, victim, entry);
         }
     }
 
@@ -313,8 +337,11 @@ impl<S: 'static> Member<S> {
     fn spread_polled_job(&mut self, scheduler: &mut Scheduler<S>, meter: &Meter) -> Option<()> {
         let (task, age) = scheduler.spare_task()?;
         let account = scheduler.polled_account()?;
-        let lacks_one =
-            |&worker: &usize| !account.is_ready_on(worker) && !self.pool.is_absent(worker);
+        let lacks_one = |&worker: &usize| {
+            !account.is_ready_on(worker)
+                && !self.pool.is_absent(worker)
+                && Some(worker) != self.stalls.suspect()
+        };
         let worker = self.pool.queues.any_idle().or_else(|| {
             let worker = nearby(self.pool.queues.len(), self.index).skip(1).find(lacks_one)?;
             (age >= patience(scheduler.policy())).then_some(worker)

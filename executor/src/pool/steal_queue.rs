@@ -29,6 +29,8 @@ pub(crate) struct StealQueue<T> {
     lengths: [AtomicUsize; 2],
     /// How many jobs the owner's scheduler could run.
     runnable: AtomicUsize,
+    /// How many entries the owner has heard of. It wraps.
+    adoptions: AtomicUsize,
 }
 
 struct Entries<T> {
@@ -60,6 +62,7 @@ impl<T> StealQueue<T> {
             entries: Mutex::new(entries),
             lengths: [0; 2].map(AtomicUsize::new),
             runnable: AtomicUsize::new(0),
+            adoptions: AtomicUsize::new(0),
         }
     }
 
@@ -80,6 +83,15 @@ impl<T> StealQueue<T> {
         if self.runnable.load(Relaxed) != jobs {
             self.runnable.store(jobs, Relaxed);
         }
+    }
+
+    pub(super) fn adoptions(&self) -> usize {
+        self.adoptions.load(Relaxed)
+    }
+
+    /// Only the owner calls it.
+    pub(super) fn count_adoption(&self) {
+        self.adoptions.store(self.adoptions().wrapping_add(1), Relaxed);
     }
 
     /// Adds a job, or gives it back if the queue is closed. `on_push` runs before anyone can take it.
