@@ -15,6 +15,15 @@ impl CoresOption {
         self.cores.unwrap_or(1)
     }
 
+    pub fn given(self) -> Option<usize> {
+        self.cores
+    }
+
+    /// With `count` cores, such as those of a recording.
+    pub fn of(count: usize) -> Self {
+        Self { cores: Some(count) }
+    }
+
     pub fn is_given(self) -> bool {
         self.cores.is_some()
     }

@@ -17,6 +17,7 @@ use crate::sweep::{Answer, Figures, MeanFigures, SweepOptions};
 use crate::table::{Column, figure};
 use crate::tasks::{parse_tasks, show_tasks};
 use crate::units::{blank_or, parse_duration_or_zero, show_number, show_percent, show_seconds};
+use crate::workload::Recording;
 
 /// The bar moves about this many times in a run.
 const TICKS_PER_RUN: u64 = 1_000;
@@ -38,6 +39,10 @@ pub struct Options {
     /// Split each job into this many equal tasks, from 1 to 10000, unless its class says otherwise. They run on several --cores at once [default: 1]
     #[arg(long, value_name = "COUNT", allow_hyphen_values = true, value_parser = parse_tasks)]
     tasks: Option<u32>,
+
+    /// Whether the long polls of a recording can be preempted [default: as recorded]
+    #[arg(long, value_name = "BOOL", requires = "trace")]
+    preemptive: Option<bool>,
 
     #[command(flatten)]
     clients: ClientOptions,
@@ -170,7 +175,8 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let sweep = &options.sweep;
     sweep.check_output_path()?;
     let policies = policies::expand(&sweep.policy)?;
-    let workloads = options.clients.apply(sweep.workload.workloads_on(options.cores.count())?);
+    let (workloads, mut recording) = sweep.workload.service_on(options.cores.given())?;
+    let workloads = options.clients.apply(workloads);
     let split = |workload| options.tasks.into_iter().try_fold(workload, Workload::with_tasks);
     let workloads: Vec<Workload> = workloads.into_iter().map(split).collect::<Result<_, _>>()?;
     let costs = sweep.costs()?;
@@ -180,6 +186,19 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         .switch_cost(options.switch_cost.unwrap_or_default());
     let simulation = options.jobs.into_iter().fold(simulation, Simulation::jobs);
     let simulation = costs.refill.into_iter().fold(simulation, Simulation::refill);
+    let simulation = match &mut recording {
+        Some(Recording { setup, overhead, .. }) => {
+            let is_preemptive = setup.is_preemptive || sweep.no_checkpoints;
+            setup.is_preemptive = options.preemptive.unwrap_or(is_preemptive);
+            overhead.apply(setup, simulation)
+        }
+        None if options.preemptive.is_some() => {
+            let unfit = "--preemptive needs a recording with the key longest_poll_s, since other \
+                         jobs can give way at any instant: leave it out";
+            return Err(Error::Flags(unfit.to_owned()));
+        }
+        None => simulation,
+    };
     let jobs = simulation.job_count(&workloads[0]);
 
     let progress =
@@ -209,8 +228,12 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     if let Some(warning) = warning.filter(|_| sweep.output.json) {
         note(format_args!("warning: {warning}"));
     }
-    report.detail =
-        options.cores.as_simulated() + &format!(", {jobs} job{}", if jobs == 1 { "" } else { "s" });
+    report.detail = CoresOption::of(workloads[0].cores()).as_simulated()
+        + &format!(", {jobs} job{}", if jobs == 1 { "" } else { "s" });
     report.detail += &show_tasks(&workloads[0]);
+    if let Some(Recording { setup, .. }) = recording {
+        report.detail +=
+            if setup.is_preemptive { ", with preemption" } else { ", without preemption" };
+    }
     Ok(sweep.output.render(&report))
 }

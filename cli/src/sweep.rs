@@ -38,7 +38,7 @@ pub struct SweepOptions {
 
     /// Use that file's s(n) under preemption. `simulate` also takes its slice as the quantum
     #[arg(long, conflicts_with = "quantum")]
-    no_checkpoints: bool,
+    pub no_checkpoints: bool,
 
     /// Add a table by job size
     #[arg(long)]

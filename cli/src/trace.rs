@@ -50,6 +50,7 @@ use self::keyed::Syntax;
 use self::lines::{Line, Lines};
 pub use self::number::DecimalMark;
 pub use self::printable::printable;
+pub use self::recording::{Recorded, Setup, Timing};
 use self::sizes::SizeColumn;
 use self::table::Table;
 use self::times::Times;
@@ -87,6 +88,8 @@ pub struct Trace {
     pub notes: Vec<String>,
     /// A recording is in seconds, has classes, and has times unless it is too short to give a load.
     pub is_recording: bool,
+    /// What else a recording says, if each of its jobs has a longest poll and a response time.
+    pub recorded: Option<Recorded>,
 }
 
 pub fn is_standard_input(path: &Path) -> bool {

@@ -5,6 +5,9 @@ mod charts;
 mod findings;
 mod html;
 mod json;
+mod plan;
+mod replay;
+mod routes;
 mod verify;
 
 use std::path::PathBuf;
@@ -15,6 +18,7 @@ use quantime_model::{Goal, Tuning};
 
 use self::basis::Basis;
 use self::findings::Findings;
+use self::plan::Plan;
 use crate::bench::placement::Placement;
 use crate::cores::CoresOption;
 use crate::error::Error;
@@ -62,6 +66,10 @@ pub struct Options {
     /// Jobs come with good size hints, so srpt may be recommended
     #[arg(long)]
     hints: bool,
+
+    /// The policy under which a recording was made [default: the one that it names, or auto]
+    #[arg(long, value_name = "POLICY", requires = "trace", conflicts_with_all = ["threads", "no_checkpoints"])]
+    recorded_policy: Option<String>,
 
     /// Jobs in each simulation [default: 300000, or fewer where they suffice to find N]
     #[arg(long, allow_negative_numbers = true, value_parser = value_parser!(u64).range(1..=1_000_000_000))]
@@ -153,7 +161,16 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     }
     let inputs = [options.workload.input(), options.speed.as_ref().and_then(SpeedSource::input)];
     files::check_output("--report", options.report.as_deref(), inputs.into_iter().flatten())?;
-    let workloads = options.workload.workloads_on(options.cores.count())?;
+    let (workloads, mut recording) = match switcher {
+        Some(_) => (options.workload.workloads()?, None),
+        None => options.workload.service_on(options.cores.given())?,
+    };
+    if let Some(policy) = &options.recorded_policy {
+        quantime_policies::parse(policy)?;
+        let unfit = "--recorded-policy needs a recording with the key response_s: leave it out";
+        let recording = recording.as_mut().ok_or_else(|| Error::Flags(unfit.to_owned()))?;
+        recording.setup.policy = Some(policy.clone());
+    }
     let [workload] = &workloads[..] else {
         return Err(Error::Flags(format!(
             "{} loads: expected one, since the advice shows how N moves with load",
@@ -171,7 +188,18 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         .iter()
         .filter(|_| options.json)
         .for_each(|warning| note(format_args!("warning: {warning}")));
-    let workload = workload.clone().into_poisson()?;
+    let mut workload = workload.clone();
+    let advised_cores = options.cores.given().unwrap_or_else(|| plan::cores_for(&workload));
+    let mut replay = None;
+    if let Some(recording) = recording {
+        // Replayed afresh, the jobs keep their times on any number of cores.
+        let traffic = workload.clone().replaying(workload.arrivals(0).collect())?;
+        if workload.load() >= 1.0 {
+            workload = traffic.clone().on_cores(advised_cores)?;
+        }
+        replay = Some((recording, traffic));
+    }
+    let workload = workload.into_poisson()?;
     // Refused now, and not after a calibration.
     quantime_model::predict(&workload, &"fcfs".parse()?, &Default::default())?;
     if options.verify {
@@ -202,12 +230,19 @@ pub fn run(options: &Options) -> Result<Output, Error> {
             options.hints,
         )
     });
+    let is_for_p99 = matches!(options.goal, Measure::P99);
+    let plan = replay.map(|(recording, traffic)| {
+        Plan::new(recording, &traffic, &advice.recommended().policy, advised_cores, is_for_p99)
+    });
+    let cores = CoresOption::of(workloads[0].cores());
     let findings = Findings {
-        title: options.workload.describe(&workloads).title() + &options.cores.as_simulated(),
+        title: options.workload.describe(&workloads).title() + &cores.as_simulated(),
+        plan: plan.transpose()?,
+        is_scaled: options.workload.is_scaled(),
         measured,
         switcher,
         verified: verified.transpose()?.unwrap_or_default(),
-        is_for_p99: matches!(options.goal, Measure::P99),
+        is_for_p99,
         within_percent: options.within,
         workload,
         advice,

@@ -3,7 +3,10 @@
 mod class;
 #[cfg(test)]
 mod fuzz;
+mod overhead;
+mod recording;
 mod traced;
+mod unread;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -13,6 +16,7 @@ use quantime_model::{JobClass, Workload, rounded};
 use serde::Serialize;
 
 use self::class::parse_class;
+pub use self::recording::{Overhead, Recording};
 use self::traced::Traced;
 use crate::error::Error;
 use crate::files::Input;
@@ -132,8 +136,35 @@ impl WorkloadOptions {
 
     /// One for each load, which is that of each of the `cores`.
     pub fn workloads_on(&self, cores: usize) -> Result<Vec<Workload>, Error> {
-        let of_classes = |classes| Traced { classes, replay: None, is_recording: false };
-        let Traced { mut classes, replay, is_recording } = match &self.trace {
+        self.spread(self.read(cores)?, cores)
+    }
+
+    /// As [`workloads_on`](Self::workloads_on), for a simulation of a service as its clients see it.
+    ///
+    /// If the trace is a recording with polls, that is given too. The jobs then have their polls,
+    /// arrive when their requests did, and run on the recorded cores unless `cores` are given.
+    pub fn service_on(
+        &self,
+        cores: Option<usize>,
+    ) -> Result<(Vec<Workload>, Option<Recording>), Error> {
+        let mut traced = self.read(cores.unwrap_or(1))?;
+        let recording = match (traced.recorded.take(), &mut traced.replay) {
+            (Some(recorded), Some(jobs)) => Some(Recording::new(recorded, &traced.classes, jobs)?),
+            _ => None,
+        };
+        let cores = cores.or(recording.as_ref().map(|recording| recording.setup.cores));
+        Ok((self.spread(traced, cores.unwrap_or(1))?, recording))
+    }
+
+    /// Whether the flags change the load or the sizes of a trace.
+    pub fn is_scaled(&self) -> bool {
+        !self.load.is_empty() || self.scale_mean.is_some()
+    }
+
+    fn read(&self, cores: usize) -> Result<Traced, Error> {
+        let of_classes =
+            |classes| Traced { classes, replay: None, is_recording: false, recorded: None };
+        Ok(match &self.trace {
             Some(path) => self
                 .read_trace(path, cores)
                 .map_err(|source| Error::Trace { path: trace::name(path).into(), source })?,
@@ -141,7 +172,11 @@ impl WorkloadOptions {
                 of_classes(vec![JobClass::new("default", self.sizes.parse()?)])
             }
             None => of_classes(self.class.clone()),
-        };
+        })
+    }
+
+    fn spread(&self, traced: Traced, cores: usize) -> Result<Vec<Workload>, Error> {
+        let Traced { mut classes, replay, is_recording, .. } = traced;
         let mean = Workload::from_classes(classes.clone(), DEFAULT_LOAD)?.mean_size();
         for class in &mut classes {
             class.deadline = class.deadline.or(self.deadline);
@@ -156,6 +191,8 @@ impl WorkloadOptions {
             let stretch = if is_recording { scale } else { 1.0 };
             for job in &mut replay {
                 (job.time, job.size) = (job.time * stretch, job.size * scale);
+                job.longest_poll *= scale;
+                job.io *= scale;
             }
             workload = workload.replaying(replay)?;
             if is_recording && self.load.is_empty() && workload.load() >= 1.0 {
@@ -219,7 +256,7 @@ impl WorkloadOptions {
         {
             crate::progress::note(format_args!("note: {}: {note}", trace::name(path)));
         }
-        Ok(Traced::new(sizes, times, trace.classes, trace.is_recording)?)
+        Ok(Traced::new(sizes, times, trace.classes, trace.is_recording, trace.recorded)?)
     }
 
     /// What 1 means in the sizes and in the times, where `trace` does not say so itself.

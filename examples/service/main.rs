@@ -55,6 +55,7 @@ fn serve(options: &Options, until: impl Until) -> Result<Ended> {
     match options.way {
         Way::Layer => ways::layer(options, until),
         Way::Preemptive => ways::preemptive(options, until),
+        Way::LongPolls => ways::long_polls(options, until),
         Way::Stackful => ways::stackful(options, until),
         Way::Beside => ways::beside(options, until),
         Way::Threads => ways::threads(options, until),

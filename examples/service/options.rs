@@ -90,6 +90,8 @@ pub enum Way {
     Layer,
     /// The same with preemption, and handlers that call libraries with no checkpoint
     Preemptive,
+    /// Those handlers without preemption, so that each call holds the core until it ends
+    LongPolls,
     /// As layer, with a synchronous handler on its own stack
     Stackful,
     /// tokio for the sockets, and quantime on a thread beside it
@@ -119,7 +121,10 @@ pub enum Adaptive {
 
 impl Way {
     pub fn has_executor(self) -> bool {
-        matches!(self, Self::Layer | Self::Preemptive | Self::Stackful | Self::Beside)
+        matches!(
+            self,
+            Self::Layer | Self::Preemptive | Self::LongPolls | Self::Stackful | Self::Beside
+        )
     }
 
     fn has_pool(self) -> bool {

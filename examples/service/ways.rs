@@ -1,4 +1,4 @@
-//! Five ways to put the service on quantime.
+//! The ways to put the service on quantime.
 
 use std::io::Write;
 use std::num::NonZeroUsize;
@@ -41,6 +41,15 @@ pub fn preemptive(options: &Options, until: impl Until) -> Result<Ended> {
     let app = app_with_libraries(get(async |call: Call| timed(call)));
     with_builder(options, |builder| {
         let executor = builder.preemptive().build()?;
+        executor.block_on(serve_jobs(app, executor.handle(), options, until))
+    })
+}
+
+/// What not to do: the same handlers without preemption. `quantime tune` finds that in a recording.
+pub fn long_polls(options: &Options, until: impl Until) -> Result<Ended> {
+    let app = app_with_libraries(get(async |call: Call| timed(call)));
+    with_builder(options, |builder| {
+        let executor = builder.build()?;
         executor.block_on(serve_jobs(app, executor.handle(), options, until))
     })
 }

@@ -54,6 +54,8 @@ pub(crate) struct Times {
     pub(crate) blocked: Nanos,
     pub(crate) blocked_on_carrier: Nanos,
     pub(crate) waiting: Nanos,
+    /// The longest stretch with no await point. It is measured only for a recorder.
+    pub(crate) longest_poll: Nanos,
 }
 
 impl Times {
@@ -71,6 +73,7 @@ impl Add for Times {
             blocked: self.blocked + other.blocked,
             blocked_on_carrier: self.blocked_on_carrier + other.blocked_on_carrier,
             waiting: self.waiting + other.waiting,
+            longest_poll: self.longest_poll.max(other.longest_poll),
         }
     }
 }
@@ -90,6 +93,7 @@ pub(crate) struct Account {
     blocked: AtomicU64,
     blocked_on_carrier: AtomicU64,
     waiting: AtomicU64,
+    longest_poll: AtomicU64,
     flags: AtomicU32,
     /// By worker, whether the job has a ready task there. It only guides placement, so it may be stale.
     ready_on: Box<[atomic::AtomicBool]>,
@@ -111,6 +115,7 @@ impl Account {
             blocked: AtomicU64::new(0),
             blocked_on_carrier: AtomicU64::new(0),
             waiting: AtomicU64::new(0),
+            longest_poll: AtomicU64::new(0),
             flags: AtomicU32::new(0),
             ready_on: (0..workers).map(|worker| (worker == origin.worker).into()).collect(),
             permits: Mutex::default(),
@@ -128,6 +133,9 @@ impl Account {
         self.blocked.fetch_add(times.blocked.get(), Relaxed);
         self.blocked_on_carrier.fetch_add(times.blocked_on_carrier.get(), Relaxed);
         self.waiting.fetch_add(times.waiting.get(), Relaxed);
+        if times.longest_poll > Nanos::ZERO {
+            self.longest_poll.fetch_max(times.longest_poll.get(), Relaxed);
+        }
         self.remove_holder()
     }
 
@@ -154,10 +162,10 @@ impl Account {
 
     /// The times of the parts that have left.
     pub(crate) fn times(&self) -> Times {
-        let [blocked, blocked_on_carrier, waiting] =
-            [&self.blocked, &self.blocked_on_carrier, &self.waiting]
+        let [blocked, blocked_on_carrier, waiting, longest_poll] =
+            [&self.blocked, &self.blocked_on_carrier, &self.waiting, &self.longest_poll]
                 .map(|time| Nanos::new(time.load(Relaxed)));
-        Times { blocked, blocked_on_carrier, waiting }
+        Times { blocked, blocked_on_carrier, waiting, longest_poll }
     }
 
     pub(crate) fn size(&self) -> Option<Nanos> {

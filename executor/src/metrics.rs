@@ -29,6 +29,7 @@ pub(crate) use self::observer::listener;
 pub use self::overrun::Overrun;
 pub(crate) use self::overrun::Watchdog;
 pub use self::recorder::Recorder;
+pub(crate) use self::recorder::Setup;
 pub(crate) use self::registry::Registry;
 pub(crate) use self::snapshot::snapshot;
 pub use self::snapshot::{ClassMetrics, JobTimes, Metrics};

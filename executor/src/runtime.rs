@@ -30,7 +30,7 @@ use crate::clock::Clock;
 use crate::driver::TokioRuntime;
 use crate::error::BuildError;
 use crate::job_spec::Site;
-use crate::metrics::Registry;
+use crate::metrics::{Registry, Setup};
 use crate::pinning::CoreClaim;
 use crate::preempt::{self, CarrierPool, Carriers, PreemptConfig};
 use crate::raw_task::MOST_WORKERS;
@@ -92,6 +92,16 @@ impl Runtime {
                 claim,
             })
         };
+        if let Some(recorder) = &config.recorder {
+            recorder.describe(&Setup {
+                policy: &*config.policy,
+                quantum: config.quantum,
+                cores: config.cores,
+                is_preemptive: config.preempt.is_on,
+                serves_io: cfg!(feature = "tokio") && config.uses_tokio && outer.is_none(),
+                latency_target: config.latency_target,
+            });
+        }
         let first = Runner::new(parts(0, config.policy)?);
         let mut others = WorkerThreads::new(Arc::clone(&shared));
         for (policy, index) in forks.into_iter().zip(1..) {

@@ -650,6 +650,16 @@ impl<S> Scheduler<S> {
         }
     }
 
+    /// Notes a poll of the polled job that has used `cpu` so far, and passed that many `checkpoints`.
+    pub(crate) fn note_poll(&mut self, cpu: Nanos, checkpoints: u32) {
+        let Some(job) = self.turns.polled_job() else { return };
+        // Checkpoints are not timed. Their mean gap is a lower bound on the longest, and so is the
+        // time after `LONGEST_POLL`, when any of them would have ended the poll.
+        let mean_gap = Nanos::new(cpu.get() / (u64::from(checkpoints) + 1));
+        let longest = &mut self.table.extras_of(job).longest_poll;
+        *longest = mean_gap.max(cpu - LONGEST_POLL).max(*longest);
+    }
+
     /// Records that the polled job has spent `time` in a blocking call on a carrier.
     pub(crate) fn add_blocked_on_carrier(&mut self, time: Nanos) {
         let Some(job) = self.turns.polled_job() else { return };

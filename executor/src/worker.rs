@@ -101,6 +101,7 @@ pub(crate) struct Worker {
     carriers: RefCell<Carriers>,
     aborted_polls: RefCell<AbortedPolls>,
     watchdog: Watchdog,
+    is_recording: bool,
     /// A poll this long is charged with its [`PollDetails`].
     details_from: Cell<Nanos>,
     intake: Cell<Intake>,
@@ -130,6 +131,7 @@ impl Worker {
         let registry = shared.registries.get(index).cloned();
         let counts_each_poll =
             registry.is_some() || shared.pool.as_deref().is_some_and(Pool::weighs_classes);
+        let is_recording = recorder.is_some();
         let listener = registry.map(|registry| metrics::listener(registry, recorder));
         Self {
             index,
@@ -160,6 +162,7 @@ impl Worker {
                 watchdog.limit().min(LONG_POLL)
             }),
             watchdog,
+            is_recording,
             intake: Cell::new(Intake::Open),
             root_site: Cell::new(Location::caller()),
             shared,
@@ -434,6 +437,9 @@ impl Worker {
     }
 
     fn details(&self, scheduler: &mut Scheduler, lap: Lap) -> PollDetails {
+        if self.is_recording {
+            scheduler.note_poll(lap.cpu(), self.current.checkpoints());
+        }
         let add_usage = |member: &RefCell<Member>| {
             member.borrow_mut().add_usage(scheduler, lap.charged, self.meter.now())
         };
@@ -655,6 +661,11 @@ impl Worker {
     /// Counts the checkpoints that the current poll has passed on a carrier.
     pub(crate) fn add_checkpoints(&self, count: u32) {
         self.current.add_checkpoints(count);
+    }
+
+    /// Whether a recorder needs the length of each poll.
+    pub(crate) fn is_recording(&self) -> bool {
+        self.is_recording
     }
 
     /// The CPU time of the current poll so far.

@@ -16,12 +16,21 @@ pub struct Arrival {
     pub size: f64,
     /// Its class, as an index into [`Workload::classes`](crate::Workload::classes).
     pub class: usize,
+    /// The longest CPU time in which it reaches no await point, in seconds.
+    ///
+    /// A [`Simulation`](crate::Simulation) runs it in polls of this length, after one shorter poll
+    /// for any remainder. With the default of zero, it can give way at any instant.
+    pub longest_poll: f64,
+    /// The time for which it waits for something other than a core, in seconds.
+    ///
+    /// It is added to the job's response time, and delays no other job.
+    pub io: f64,
 }
 
 impl Arrival {
     /// A job of the first class.
     pub fn new(time: f64, size: f64) -> Self {
-        Self { time, size, class: 0 }
+        Self { time, size, class: 0, longest_poll: 0.0, io: 0.0 }
     }
 }
 
@@ -46,6 +55,6 @@ pub(crate) fn poisson(
         time += mean_gap * random.sample::<f64, _>(Exp1);
         let draw: f64 = if thresholds.is_empty() { 0.0 } else { random.random() };
         let class = thresholds.partition_point(|&threshold| threshold <= draw);
-        Arrival { time, size: classes[class].sizes.sample(&mut random), class }
+        Arrival { class, ..Arrival::new(time, classes[class].sizes.sample(&mut random)) }
     })
 }

@@ -7,8 +7,10 @@ mod ideal_las;
 mod ideal_sharing;
 mod ledger;
 mod part;
+mod polls;
 mod pool;
 mod slowing;
+mod sockets;
 mod tally;
 mod watchdog;
 
@@ -20,6 +22,7 @@ use self::ideal_sharing::IdealSharing;
 use self::ledger::Ledger;
 pub use self::ledger::{Departure, Fate};
 use self::slowing::Slowing;
+use self::sockets::Sockets;
 use self::tally::Tally;
 pub use self::tally::{Observed, Simulated};
 use crate::discipline::{Ideal, Started, Theory};
@@ -61,6 +64,8 @@ pub struct Simulation {
     speed: Speed,
     refill: Option<Refill>,
     switch_cost: Duration,
+    is_preemptive: bool,
+    request_cost: Option<Duration>,
 }
 
 impl Default for Simulation {
@@ -79,6 +84,8 @@ impl Simulation {
             speed: Speed::default(),
             refill: None,
             switch_cost: Duration::ZERO,
+            is_preemptive: false,
+            request_cost: None,
         }
     }
 
@@ -120,6 +127,24 @@ impl Simulation {
     /// Loses this much time whenever a job resumes after another has run.
     pub fn switch_cost(mut self, cost: Duration) -> Self {
         self.switch_cost = cost;
+        self
+    }
+
+    /// Says whether a [long poll](Arrival::longest_poll) can be stopped, as on a preemptive executor.
+    ///
+    /// If so, a poll of 250 µs or more gives way to a newcomer at once, and its turns are whole
+    /// ticks of 600 µs. By default a job gives way only between its polls.
+    pub fn preemptive(mut self, is_preemptive: bool) -> Self {
+        self.is_preemptive = is_preemptive;
+        self
+    }
+
+    /// Has each core serve its jobs' sockets between polls, at this cost in CPU time for each job.
+    ///
+    /// A response time then lasts until the answer is [sent](Departure::unsent). As on an executor,
+    /// sockets are served about every 50 µs, so a long poll that starts sooner holds up the answer.
+    pub fn serving_sockets(mut self, request_cost: Duration) -> Self {
+        self.request_cost = Some(request_cost);
         self
     }
 
@@ -187,8 +212,12 @@ impl Simulation {
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) -> Result<Option<Duration>, ModelError> {
         let speed = &self.speed;
+        let needs_turns = workload.cores() > 1
+            || workload.has_time_limits()
+            || workload.has_polls()
+            || self.request_cost.is_some();
         match discipline.theory() {
-            Theory::Ideal(_) if workload.cores() > 1 || workload.has_time_limits() => {
+            Theory::Ideal(_) if needs_turns => {
                 let quantum = stand_in_quantum(workload);
                 let real = discipline.clone().with_quantum(quantum);
                 self.run_real(workload, &real, None, ledger)?;
@@ -214,7 +243,16 @@ impl Simulation {
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) -> Result<(), ModelError> {
         let core = |policy| {
-            Core::new(policy, workload, Slowing::new(&self.speed, refill), self.switch_cost.into())
+            let slowing = Slowing::new(&self.speed, refill);
+            let sockets = self.request_cost.map(|cost| Sockets::new(cost.into()));
+            Core::new(
+                policy,
+                workload,
+                slowing,
+                self.switch_cost.into(),
+                self.is_preemptive,
+                sockets,
+            )
         };
         let Started { policies, admission } = discipline.start_on(workload.cores(), workload)?;
         coded::run(policies.into_iter().map(core).collect(), admission.as_ref(), workload, ledger)

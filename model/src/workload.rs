@@ -111,7 +111,8 @@ impl Workload {
     pub fn replaying(mut self, mut arrivals: Vec<Arrival>) -> Result<Self, ModelError> {
         let is_time = |seconds: f64| (0.0..f64::INFINITY).contains(&seconds);
         let is_valid = |job: &&Arrival| {
-            is_time(job.time) && is_time(job.size) && job.class < self.classes.len()
+            [job.time, job.size, job.longest_poll, job.io].into_iter().all(is_time)
+                && job.class < self.classes.len()
         };
         if let Some(bad) = arrivals.iter().find(|job| !is_valid(job)) {
             let allowed = "finite times that are not negative, and a class of the workload";
@@ -200,6 +201,11 @@ impl Workload {
     /// Whether any class has a patience or a latency target. Only a simulation takes such a workload.
     pub fn has_time_limits(&self) -> bool {
         self.classes.iter().any(|class| class.time_limit().is_some())
+    }
+
+    /// Whether any replayed job gives way only between [polls](Arrival::longest_poll).
+    pub(crate) fn has_polls(&self) -> bool {
+        self.replay.as_ref().is_some_and(|jobs| jobs.iter().any(|job| job.longest_poll > 0.0))
     }
 
     /// Formulas and tuning assume that every job is served, and by one core at a time.
@@ -373,6 +379,7 @@ impl Workload {
             slowed.load *= pace / speed;
             for job in slowed.replay.iter_mut().flat_map(Arc::make_mut) {
                 (job.time, job.size) = (job.time / pace, job.size / speed);
+                job.longest_poll /= speed;
             }
         }
         Ok(slowed)

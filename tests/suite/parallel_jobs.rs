@@ -176,7 +176,10 @@ fn a_job_that_spins_on_a_parallel_one_ends(rig: &Rig) {
             }
         });
         let work = fan_out(rig.cpu.clone(), 'a', 2, 1_000);
-        spawn(async { sender.send(work.await) });
+        spawn(async {
+            work.await;
+            sender.send(()).unwrap();
+        });
         spinner.await.unwrap();
     });
     assert_eq!(rig.cpu.used_by('a'), ms(2));

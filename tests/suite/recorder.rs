@@ -8,7 +8,7 @@ use futures::StreamExt;
 use futures::channel::mpsc;
 use parking_lot::Mutex;
 use quantime::time::sleep;
-use quantime::{Job, Recorder, spawn};
+use quantime::{Executor, Job, JobHandle, Recorder, spawn};
 use serde_json::{Value, json};
 
 use crate::rig::{Rig, ms, run};
@@ -69,10 +69,100 @@ fn each_job_is_written_by_the_time_the_executor_is_gone() {
     assert_eq!(
         lines[1..],
         [
-            json!({"arrival_s": 1.5, "size_s": 0.002, "class": awkward}),
-            json!({"arrival_s": 1.502, "size_s": 0.0, "class": "007", "cancelled": true}),
+            json!({
+                "arrival_s": 1.5, "size_s": 0.002, "longest_poll_s": lines[1]["longest_poll_s"],
+                "response_s": 0.002, "class": awkward
+            }),
+            json!({
+                "arrival_s": 1.502, "size_s": 0.0, "longest_poll_s": 0.0, "response_s": 0.0,
+                "class": "007", "cancelled": true
+            }),
         ]
     );
+    // Its checkpoints are 10 µs apart, although most of them do not end the poll.
+    assert!((9e-6..=10e-6).contains(&lines[1]["longest_poll_s"].as_f64().unwrap()));
+}
+
+fn written(recorder: &Recorder, disk: &Disk) -> Vec<Value> {
+    recorder.flush().unwrap();
+    lines(disk.0.lock().as_ref().unwrap())
+}
+
+#[test]
+fn each_job_has_its_own_longest_poll_and_its_wait_for_io() {
+    let (rig, recorder, disk) = recording();
+    rig.block_on(async {
+        for polls in [[2, 7, 3], [1, 1, 1]] {
+            let clock = rig.cpu.clock.clone();
+            let job = spawn(async move {
+                for poll in polls {
+                    sleep(ms(10)).await;
+                    clock.advance(ms(poll));
+                }
+            });
+            job.await.unwrap();
+        }
+    });
+    let times = |job: &Value| {
+        ["longest_poll_s", "response_s", "io_s"].map(|key| job[key].as_f64().unwrap())
+    };
+    let jobs = Vec::from_iter(written(&recorder, &disk)[1..].iter().map(times));
+    assert_eq!(jobs, [[0.007, 0.042, 0.03], [0.001, 0.033, 0.03]]);
+}
+
+#[test]
+fn a_parallel_job_has_the_longest_poll_of_its_tasks() {
+    let (rig, recorder, disk) = recording();
+    let clock = rig.cpu.clock.clone();
+    let job = async move {
+        for poll in [2, 6, 3] {
+            let clock = clock.clone();
+            let task = async move { clock.advance(ms(poll)) };
+            JobHandle::current().unwrap().spawn(task).await.unwrap();
+        }
+    };
+    rig.block_on(async { spawn(job).await.unwrap() });
+    assert_eq!(written(&recorder, &disk)[1]["longest_poll_s"], 0.006);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_preempted_poll_counts_whole() {
+    let disk = Disk(Arc::new(Mutex::new(Some(Vec::new()))));
+    let recorder = Recorder::new(disk.clone()).unwrap();
+    let builder = Executor::builder().unpinned().preemptive().recorder(recorder.clone());
+    let compute = async {
+        while quantime::job_times().unwrap().cpu < ms(30) {
+            std::hint::spin_loop();
+        }
+    };
+    builder.build().unwrap().block_on(async { spawn(compute).await.unwrap() });
+    // A slice lasts about 2 ms at most.
+    assert!(written(&recorder, &disk)[1]["longest_poll_s"].as_f64().unwrap() > 0.015);
+}
+
+#[test]
+fn the_first_line_has_the_settings() {
+    for (policy, name) in
+        [("auto", json!("auto")), ("ps-fcfs:3", json!("ps-fcfs:3")), ("las", json!(null))]
+    {
+        let disk = Disk(Arc::new(Mutex::new(Some(Vec::new()))));
+        let recorder = Recorder::new(disk.clone()).unwrap();
+        let builder = Executor::builder().unpinned().cores(2).latency_target(ms(250));
+        let builder = builder.policy(quantime::policy::parse(policy).unwrap());
+        drop(builder.recorder(recorder.clone()).build().unwrap());
+        let [header] = &written(&recorder, &disk)[..] else { panic!("one line") };
+        let settings =
+            ["policy", "cores", "preemptive", "latency_target_s"].map(|key| header[key].clone());
+        assert_eq!(settings, [name, json!(2), json!(false), json!(0.25)]);
+    }
+}
+
+#[test]
+fn a_recorder_with_no_executor_still_ends_its_first_line() {
+    let disk = Disk(Arc::new(Mutex::new(Some(Vec::new()))));
+    drop(Recorder::new(disk.clone()).unwrap());
+    assert_eq!(lines(disk.0.lock().as_ref().unwrap())[0]["version"], 1);
 }
 
 #[test]

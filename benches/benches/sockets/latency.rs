@@ -14,9 +14,9 @@ use crate::stats::{mean, median, quantile, spread};
 use crate::{Result, seconds, traffic};
 
 const LOAD: f64 = 0.7;
-const POOL: usize = 512;
+pub const POOL: usize = 512;
 /// The peers refuse nothing, so here neither may we.
-const LIMITS: &str = "--max-waiting 8192 --max-started 8192 --max-per-class 8192";
+pub const LIMITS: &str = "--max-waiting 8192 --max-started 8192 --max-per-class 8192";
 
 /// Who runs, on which heavy routes. Each contender is the value of `--way`, and further flags.
 pub struct Race {

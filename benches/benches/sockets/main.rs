@@ -1,7 +1,8 @@
 //! The example `service` over real sockets: it has one core, and this process drives it from another.
 //!
-//! `cargo bench --bench sockets -- latency`, or `preemption`, `throughput`, or `overload`. It needs Linux.
+//! `cargo bench --bench sockets -- latency`, or `preemption`, `throughput`, `overload` or `advice`. It needs Linux.
 
+mod advice;
 mod client;
 mod costs;
 mod host;
@@ -46,6 +47,8 @@ enum Experiment {
     Throughput(throughput::Settings),
     /// Goodput, refusals and recovery at twice capacity: a latency target, and the limits of the peers
     Overload(overload::Settings),
+    /// What `quantime tune` predicts from a recording, over what was measured, with preemption and without
+    Advice(advice::Settings),
 }
 
 fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
@@ -54,6 +57,10 @@ fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
 }
 
 fn run(experiment: Experiment) -> Result<()> {
+    if let Experiment::Advice(_) = experiment {
+        // Built first, since the rig confines this thread and its children to one core.
+        advice::build_command()?;
+    }
     let rig = Rig::prepare()?;
     match experiment {
         Experiment::Latency(settings) => latency::run(&rig, &Race::with_checkpoints(), &settings),
@@ -67,6 +74,7 @@ fn run(experiment: Experiment) -> Result<()> {
         }
         Experiment::Throughput(settings) => throughput::run(&rig, &settings),
         Experiment::Overload(settings) => overload::run(&rig, &settings),
+        Experiment::Advice(settings) => advice::run(&rig, &settings),
     }
 }
 
@@ -74,7 +82,7 @@ fn main() -> ExitCode {
     // A plain `cargo bench` comes here too, and should neither fail nor take minutes.
     let Some(experiment) = Arguments::parse().experiment else {
         eprintln!(
-            "skipped: run `cargo bench --bench sockets -- latency|preemption|throughput|overload`"
+            "skipped: run `cargo bench --bench sockets -- latency|preemption|throughput|overload|advice`"
         );
         return ExitCode::SUCCESS;
     };

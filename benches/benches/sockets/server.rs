@@ -29,7 +29,11 @@ impl Rig {
         let Some([client, .., server]) = cores.as_deref() else {
             return Err("this benchmark needs Linux and two cores".into());
         };
-        let rig = Self { program: build()?, server_core: server.id, client_core: client.id };
+        let rig = Self {
+            program: build(&["quantime-examples", "--example", "service"])?,
+            server_core: server.id,
+            client_core: client.id,
+        };
         pin_to(rig.client_core)?;
         Ok(rig)
     }
@@ -60,9 +64,11 @@ fn pin_to(core: usize) -> Result<()> {
     is_pinned.then_some(()).ok_or_else(|| format!("cannot pin to core {core}").into())
 }
 
-fn build() -> Result<PathBuf> {
+/// Builds a program, and gives its path. `target` is a package, and the flags that choose among its programs.
+pub fn build(target: &[&str]) -> Result<PathBuf> {
     let output = Command::new(env!("CARGO"))
-        .args(["build", "--release", "--package", "quantime-examples", "--example", "service"])
+        .args(["build", "--release", "--package"])
+        .args(target)
         .arg("--message-format=json-render-diagnostics")
         .current_dir(env!("CARGO_MANIFEST_DIR"))
         .stderr(Stdio::inherit())
@@ -70,7 +76,9 @@ fn build() -> Result<PathBuf> {
     let program = String::from_utf8(output.stdout)?.lines().find_map(|line| {
         serde_json::from_str::<Value>(line).ok()?["executable"].as_str().map(PathBuf::from)
     });
-    program.filter(|_| output.status.success()).ok_or_else(|| "cannot build the service".into())
+    program
+        .filter(|_| output.status.success())
+        .ok_or_else(|| format!("cannot build {}", target[0]).into())
 }
 
 /// Ends when it is dropped.

@@ -37,6 +37,7 @@ impl<'s> Jobs<'s> {
             classes: settings.columns.class.as_ref().map(|_| Classes::default()),
             notes: Vec::from_iter(response_time::by_name(&names)),
             is_recording: false,
+            recorded: None,
         };
         Self {
             settings,

@@ -3,9 +3,11 @@
 //! A crash may cut a recording at any byte, and `cat` may join another to the cut.
 
 mod entry;
+mod recorded;
 mod tally;
 
 use self::entry::{Entry, FORMAT_KEY, HEADER_START, VERSION, is_cut};
+pub use self::recorded::{Recorded, Setup, Timing};
 use self::tally::Tally;
 use super::column::is_same_name;
 use super::error::BadRow;
@@ -67,7 +69,7 @@ impl Reader {
         is_cut: impl Fn() -> bool,
         line: usize,
     ) -> Result<(), TraceError> {
-        let is_header = matches!(entry, Ok(Entry::Header | Entry::OtherVersion(_)));
+        let is_header = matches!(entry, Ok(Entry::Header(_) | Entry::OtherVersion(_)));
         match self.unfinished.take() {
             Some((before, _)) if before == line || is_header => {
                 self.tally.cut(before);
@@ -76,7 +78,7 @@ impl Reader {
             None => {}
         }
         match entry {
-            Ok(Entry::Header) => self.tally.next_recording(),
+            Ok(Entry::Header(setup)) => self.tally.header(setup),
             Ok(Entry::OtherVersion(version)) => {
                 return Err(TraceError::RecordingVersion { line, version, known: VERSION });
             }

@@ -3,13 +3,22 @@
 use quantime_model::{Advice, Candidate, Contest, Observed, Workload, rounded};
 
 use super::basis::Measured;
+use super::plan::Plan;
+use super::routes;
 use super::verify::Verified;
 use crate::switcher::Switcher;
 use crate::table::{self, Column, figure, text};
 use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds, time_unit};
 
+/// A fit whose distribution function is off by more than this says little about the real sizes.
+const POOR_FIT: f64 = 0.25;
+
 pub struct Findings {
     pub title: String,
+    /// It is set for a recording that has polls and response times.
+    pub plan: Option<Plan>,
+    /// Whether flags have changed the load or the sizes of a trace.
+    pub is_scaled: bool,
     pub workload: Workload,
     pub advice: Advice,
     pub measured: Option<Measured>,
@@ -211,8 +220,37 @@ impl Findings {
              are all short do not wait at the cap."
                 .to_owned()
         });
-        let caveats = [self.warning.clone(), short, slice, stand_in, scope];
+        let gap = self.advice.fit.largest_gap;
+        let fit = (gap > POOR_FIT && self.job_count().is_some() && self.workload.scv() > 1.0).then(|| {
+            format!(
+                "The Coxian fit is off by {gap:.2}, which is too poor to trust the best N and the means by \
+                 formula. The simulations of policies use the real sizes."
+            )
+        });
+        let caveats = [self.warning.clone(), fit, short, slice, stand_in, scope];
         caveats.into_iter().flatten().collect()
+    }
+
+    pub fn policies_heading(&self) -> &'static str {
+        match self.plan {
+            Some(_) => {
+                "Policies, simulated on the real sizes as if jobs could give way at any instant"
+            }
+            None => "Policies, simulated on the real sizes",
+        }
+    }
+
+    /// The advice in words, a sentence or two for each setting.
+    pub fn steps(&self) -> Vec<String> {
+        match &self.plan {
+            Some(plan) => routes::steps(plan, self.recommendation()),
+            None => vec![self.recommendation()],
+        }
+    }
+
+    /// The reasons not to trust the table by route.
+    pub fn doubts(&self) -> Vec<String> {
+        self.plan.iter().flat_map(routes::doubts).collect()
     }
 
     fn goal(&self) -> &'static str {
@@ -234,17 +272,22 @@ impl Findings {
 
     pub fn recommendation(&self) -> String {
         let policy = &self.advice.recommended().policy;
-        let action = if self.advice.keeps_default() {
-            format!("keep the default, {policy}: nothing clearly beats it")
-        } else if self.switcher == Some(Switcher::Preemption) {
-            format!("set max_long_polls to {}", self.advice.caps.best)
-        } else {
-            format!("use {policy}")
-        };
+        let present = self.plan.as_ref().and_then(|plan| plan.present.policy.as_ref());
+        let action =
+            if self.advice.keeps_default() && present.is_none_or(|present| present == policy) {
+                format!("keep the default, {policy}: nothing clearly beats it")
+            } else if self.switcher == Some(Switcher::Preemption) {
+                format!("set max_long_polls to {}", self.advice.caps.best)
+            } else {
+                format!("use {policy}")
+            };
         format!("For the lowest {} response time, {action}.", self.goal())
     }
 
     pub fn builder_lines(&self) -> String {
+        if let Some(plan) = &self.plan {
+            return routes::builder_lines(plan);
+        }
         let (cap, policy) = (self.advice.caps.best, &self.advice.recommended().policy);
         let settings = match self.switcher {
             Some(Switcher::Kernel) => {
@@ -271,20 +314,30 @@ impl Findings {
                 heading.to_owned() + &lines.collect::<String>()
             }
         };
+        let advice = table::paragraphs([self.steps().join("\n"), self.builder_lines()]);
+        let (lead, end) = match &self.plan {
+            Some(plan) => {
+                let table = table::render(&plan.routes, &routes::columns());
+                let legend = routes::legend(plan, self.is_scaled).join("\n");
+                let by_route = section(routes::HEADING, format!("{table}\n{legend}"));
+                (table::paragraphs([by_route, self.doubts().join("\n"), advice]), String::new())
+            }
+            None => (String::new(), advice),
+        };
         table::paragraphs([
             self.title.clone(),
+            lead,
             section("Sizes", self.about_sizes().join("\n")),
             section("Speed", self.about_speed().join("\n")),
             section(self.caps_heading(), self.about_caps().join("\n")),
             section(
-                "Policies, simulated on the real sizes",
+                self.policies_heading(),
                 table::render(&self.advice.candidates, &self.candidate_columns()),
             ),
             section("On the executor", table::render(&self.verified, &Self::verified_columns())),
             self.caveats().join("\n"),
             self.about_contest().unwrap_or_default(),
-            self.recommendation(),
-            self.builder_lines(),
+            end,
         ])
     }
 }

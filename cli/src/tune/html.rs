@@ -1,7 +1,7 @@
 //! The findings as one page that needs no other file, and no script.
 
-use super::charts;
 use super::findings::Findings;
+use super::{charts, routes};
 use crate::table::{Column, cells};
 use crate::trace::printable;
 
@@ -13,6 +13,8 @@ p { margin: .4rem 0 } svg { max-width: 100%; height: auto; margin-top: 1rem }
 .caveat { background: #fdf3e1; border-left: 4px solid #e69f00; padding: .6rem 1rem }
 pre, .table { overflow-x: auto } table { font-size: .9rem; border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .6rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #ddd } .text { text-align: left }
+th { vertical-align: bottom } .routes :is(th, td):nth-child(2n + 3):not(:last-child) { border-left: 1px solid #ddd }
+.legend { font-size: .9rem; color: #555 } .advice { margin: 1rem 0 }
 .bar { display: block; height: .8rem; min-width: 1px; background: #0072b2 }";
 const LONGEST_BAR_REM: f64 = 8.0;
 
@@ -36,7 +38,7 @@ fn table<R>(rows: &[R], columns: &[Column<'_, R>], bar: impl Fn(&R) -> Option<f6
             format!(
                 "<{tag} class=\"{}\">{}</{tag}>",
                 if *is_text { "text" } else { "figure" },
-                escape(&cells[index].replace('\n', " "))
+                Vec::from_iter(cells[index].lines().map(escape)).join("<br>")
             )
         };
         columns.iter().map(cell).collect()
@@ -69,6 +71,15 @@ pub fn render(findings: &Findings) -> String {
     let verified = table(&findings.verified, &Findings::verified_columns(), |row| {
         Some(row.measured[usize::from(findings.is_for_p99)])
     });
+    let by_route = findings.plan.iter().map(|plan| {
+        format!(
+            "<h2>{}</h2>\n<div class=\"routes\">{}</div>\n{}{}",
+            routes::HEADING,
+            table(&plan.routes, &routes::columns(), |_| None),
+            paragraphs("legend", &routes::legend(plan, findings.is_scaled)),
+            paragraphs("caveat", &findings.doubts()),
+        )
+    });
     let contest = paragraphs("fact", findings.about_contest().as_slice());
     let sections = [
         ("Sizes", paragraphs("fact", &findings.about_sizes()) + &charts::sizes(findings).to_svg()),
@@ -77,10 +88,7 @@ pub fn render(findings: &Findings) -> String {
             findings.caps_heading(),
             paragraphs("fact", &findings.about_caps()) + &charts::caps(findings).to_svg(),
         ),
-        (
-            "Policies, simulated on the real sizes",
-            policies + &contest + &charts::slowdown(findings).to_svg(),
-        ),
+        (findings.policies_heading(), policies + &contest + &charts::slowdown(findings).to_svg()),
         ("On the executor", if findings.verified.is_empty() { String::new() } else { verified }),
     ];
     let sections = sections
@@ -91,10 +99,12 @@ pub fn render(findings: &Findings) -> String {
         "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>quantime tune: {title}</title>\n<style>\n{STYLE}\n</style>\n<h1>{title}</h1>\n\
-         <div class=\"advice\"><p>{recommendation}</p><pre>{code}</pre></div>\n{caveats}{sections}</html>\n",
+         {by_route}<div class=\"advice\">{steps}<pre>{code}</pre></div>\n{details}{caveats}{sections}</html>\n",
         title = escape(&findings.title),
-        recommendation = escape(&findings.recommendation()),
+        by_route = by_route.collect::<String>(),
+        steps = paragraphs("step", &findings.steps()),
         code = Vec::from_iter(findings.builder_lines().lines().map(escape)).join("\n"),
+        details = if findings.plan.is_some() { "<h2>The search for a policy</h2>\n" } else { "" },
         caveats = paragraphs("caveat", &findings.caveats()),
         sections = sections.collect::<String>(),
     )

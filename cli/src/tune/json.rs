@@ -4,7 +4,10 @@ use quantime_model::{Candidate, Contest};
 use serde_json::{Value, json};
 
 use super::findings::Findings;
+use super::plan::{Plan, Route};
+use super::routes;
 use super::verify::Verified;
+use crate::trace::Setup;
 
 fn candidate(candidate: &Candidate) -> Value {
     let run = candidate.run.as_ref().map(|run| run.overall);
@@ -41,6 +44,39 @@ fn verified(row: &Verified) -> Value {
     })
 }
 
+fn setup(setup: &Setup) -> Value {
+    json!({
+        "policy": setup.policy,
+        "cores": setup.cores,
+        "preemptive": setup.is_preemptive,
+        "latency_target_s": setup.latency_target_s,
+    })
+}
+
+fn route(route: &Route) -> Value {
+    json!({
+        "name": route.name,
+        "jobs": route.jobs,
+        "trusted": routes::is_trusted(route),
+        "measured": route.measured,
+        "present": route.present,
+        "present_for_clients": route.present_for_clients,
+        "other_preemption": route.other_preemption,
+        "advised": route.advised,
+    })
+}
+
+fn recording(plan: &Plan) -> Value {
+    json!({
+        "routes": Value::from_iter(plan.routes.iter().map(route)),
+        "present": setup(&plan.present),
+        "advised": setup(&plan.advised),
+        "longest_poll_s": plan.longest_poll_s,
+        "overhead_s": plan.overhead_s,
+        "code": routes::builder_lines(plan),
+    })
+}
+
 pub fn render(findings: &Findings) -> String {
     let Findings { workload, advice, .. } = findings;
     let [p50, p99, p999] = [0.5, 0.01, 0.001].map(|share| workload.size_exceeded_by(share));
@@ -65,7 +101,8 @@ pub fn render(findings: &Findings) -> String {
         "best_n_by_load": Value::from_iter(advice.best_cap_by_load.iter().map(|(load, cap)| json!({ "load": load, "best_n": cap }))),
         "results": Value::from_iter(advice.candidates.iter().map(candidate)),
         "verified": Value::from_iter(findings.verified.iter().map(verified)),
-        "warnings": findings.caveats(),
+        "warnings": ([findings.doubts(), findings.caveats()].concat()),
+        "recording": findings.plan.as_ref().map(recording),
         "recommended": advice.recommended().policy,
         "keep_default": advice.keeps_default(),
         "advice": findings.recommendation(),

@@ -2,7 +2,7 @@
 
 use quantime_model::{Arrival, JobClass, ModelError, Sizes};
 
-use crate::trace::Classes;
+use crate::trace::{Classes, Recorded};
 
 /// The model needs each class's mean above zero. A class of zeros gets this share of the overall
 /// mean, which keeps its name and its arrivals, and changes no figure that is shown.
@@ -12,6 +12,7 @@ pub struct Traced {
     pub classes: Vec<JobClass>,
     pub replay: Option<Vec<Arrival>>,
     pub is_recording: bool,
+    pub recorded: Option<Recorded>,
 }
 
 impl Traced {
@@ -21,13 +22,14 @@ impl Traced {
         times: Option<Vec<f64>>,
         classes: Option<Classes>,
         is_recording: bool,
+        recorded: Option<Recorded>,
     ) -> Result<Self, ModelError> {
         let arrival = |(time, &size)| Arrival::new(time, size);
         let mut replay: Option<Vec<Arrival>> =
             times.map(|times| times.into_iter().zip(&sizes).map(arrival).collect());
         let Some((names, places)) = classes.map(Classes::into_sorted) else {
             let classes = vec![JobClass::new("default", Sizes::from_samples(sizes)?)];
-            return Ok(Self { classes, replay, is_recording });
+            return Ok(Self { classes, replay, is_recording, recorded });
         };
         for (job, &place) in replay.iter_mut().flatten().zip(&places) {
             job.class = place.into();
@@ -42,6 +44,7 @@ impl Traced {
             classes: names.into_iter().zip(samples).map(class).collect::<Result<_, _>>()?,
             replay,
             is_recording,
+            recorded,
         })
     }
 }

@@ -1,5 +1,6 @@
 //! The `quantime` command, run as its users run it. No test depends on the machine's speed.
 
+mod advice;
 mod bench;
 mod browser;
 mod command;

@@ -137,6 +137,11 @@ impl Link {
         *self.blocked.lock() = time;
     }
 
+    /// The checkpoints that the poll has passed since the last `serve`.
+    pub(super) fn new_checkpoints(&self) -> u32 {
+        self.checkpoints.load(Relaxed)
+    }
+
     /// Does what the poll has asked for since the last call.
     pub(super) fn serve(&self, worker: &Worker) {
         worker.add_checkpoints(self.checkpoints.swap(0, Relaxed));

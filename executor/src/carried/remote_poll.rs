@@ -44,6 +44,8 @@ pub(super) struct RemotePoll<T> {
     cpu: Nanos,
     /// Its time in blocking calls, up to the worker's last look.
     time_blocked: Duration,
+    /// The checkpoints that it has passed. They are counted only for a recorder.
+    checkpoints: u32,
     look_again: Duration,
     blocked: Option<Blocked>,
 }
@@ -100,6 +102,7 @@ impl<T: Send + 'static> RemotePoll<T> {
             was_interrupted: false,
             cpu: Nanos::ZERO,
             time_blocked: Duration::ZERO,
+            checkpoints: 0,
             look_again: FIRST_LOOK,
             blocked: None,
         })
@@ -120,6 +123,11 @@ impl<T: Send + 'static> RemotePoll<T> {
             worker.with_scheduler(|scheduler| scheduler.add_blocked_on_carrier(time));
             self.time_blocked += time.into();
             self.link.set_blocked(BlockedTime { earlier: self.time_blocked, since: None });
+        }
+        if worker.is_recording() {
+            self.checkpoints = self.checkpoints.saturating_add(self.link.new_checkpoints());
+            let cpu = self.cpu + end.cpu;
+            worker.with_scheduler(|scheduler| scheduler.note_poll(cpu, self.checkpoints));
         }
         // A panic here would drop the task in the middle of its poll.
         worker.defer_panic(|| self.link.serve(worker));

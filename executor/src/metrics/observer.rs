@@ -45,8 +45,8 @@ impl Observer {
             Event::Blocked { class, time } => self.counters(class).blocked.add(time.get()),
             Event::Shed { class } => self.counters(class).shed.add(1),
             Event::Moved { class } => self.counters(class).moved.add(1),
-            Event::Ended { job, cpu, waiting, arrival, now, .. } => {
-                self.ended(job, cpu, waiting, arrival, now)
+            Event::Ended { job, cpu, waiting, longest_poll, arrival, now, .. } => {
+                self.ended(job, cpu, waiting, longest_poll, arrival, now)
             }
         }
     }
@@ -60,7 +60,15 @@ impl Observer {
         self.classes[class.index()].get_or_insert_with(|| self.registry.class(name))
     }
 
-    fn ended(&self, job: &JobState, cpu: Nanos, waiting: Nanos, arrival: Nanos, now: Nanos) {
+    fn ended(
+        &self,
+        job: &JobState,
+        cpu: Nanos,
+        waiting: Nanos,
+        longest_poll: Nanos,
+        arrival: Nanos,
+        now: Nanos,
+    ) {
         let is_cancelled = job.is_cancelled;
         let counters = self.counters(job.class);
         if is_cancelled {
@@ -72,7 +80,10 @@ impl Observer {
         }
         if let Some(recorder) = &self.recorder {
             let class = Arc::clone(&counters.name);
-            if !recorder.try_record(Entry { arrival, size: cpu, class, is_cancelled }) {
+            let response = now - arrival;
+            let entry =
+                Entry { arrival, size: cpu, longest_poll, response, waiting, class, is_cancelled };
+            if !recorder.try_record(entry) {
                 self.registry.unrecorded.add(1);
             }
         }

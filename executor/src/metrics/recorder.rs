@@ -5,9 +5,9 @@ mod format;
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use std::{fmt, thread};
 
@@ -15,6 +15,7 @@ use crossbeam_queue::ArrayQueue;
 use parking_lot::Mutex;
 
 pub(super) use self::format::Entry;
+pub(crate) use self::format::Setup;
 use crate::pinning::spawn_thread;
 
 /// The writer looks at intervals, so that the core never makes a system call to wake it.
@@ -22,7 +23,9 @@ const WRITE_EVERY: Duration = Duration::from_millis(50);
 /// With that interval, enough for 600,000 jobs a second.
 const CAPACITY: usize = 1 << 15;
 
-/// Records the arrival, CPU time and class of each job, for `quantime tune --trace`.
+/// Records each job's arrival, CPU time, longest poll, response time and class, for `quantime tune --trace`.
+///
+/// The first line has the settings of the first executor that is built with this recorder.
 ///
 /// The core only pushes to a bounded queue. If the writer falls behind or fails, jobs are dropped
 /// and counted. Lines go out every 50 ms, and a file that a crash cuts off still opens. When
@@ -47,12 +50,16 @@ struct Buffer {
     entries: ArrayQueue<Entry>,
     dropped: AtomicU64,
     is_over: AtomicBool,
+    /// The rest of the first line, once an executor has given its settings.
+    header_end: OnceLock<String>,
     sink: Mutex<Sink>,
 }
 
 struct Sink {
     output: Box<dyn Write + Send>,
     path: Option<PathBuf>,
+    /// Whether the first line has yet to be ended.
+    is_in_header: bool,
     /// How many of the dropped jobs the output tells of.
     dropped_told: u64,
     /// After a failure nothing is written, since a line may have been left half done.
@@ -81,12 +88,19 @@ impl Recorder {
     }
 
     fn start(mut output: Box<dyn Write + Send>, path: Option<PathBuf>) -> io::Result<Self> {
-        output.write_all(format::header().as_bytes())?;
+        output.write_all(format::header_start().as_bytes())?;
         let buffer = Arc::new(Buffer {
             entries: ArrayQueue::new(CAPACITY),
             dropped: AtomicU64::new(0),
             is_over: AtomicBool::new(false),
-            sink: Mutex::new(Sink { output, path, dropped_told: 0, failure: None }),
+            header_end: OnceLock::new(),
+            sink: Mutex::new(Sink {
+                output,
+                path,
+                is_in_header: true,
+                dropped_told: 0,
+                failure: None,
+            }),
         });
         let for_writer = Arc::clone(&buffer);
         let writer = spawn_thread("quantime-record", move || for_writer.write_until_over())?;
@@ -104,7 +118,13 @@ impl Recorder {
     ///
     /// If this write or any earlier one failed. After [`create`](Self::create), it names the file.
     pub fn flush(&self) -> io::Result<()> {
+        self.0.buffer.end_header(None);
         self.0.buffer.write()
+    }
+
+    /// Puts an executor's settings in the first line, unless that has been ended. Call it before any job runs.
+    pub(crate) fn describe(&self, setup: &Setup<'_>) {
+        self.0.buffer.end_header(Some(setup));
     }
 
     /// Queues a job for the writer. Returns whether there was room.
@@ -115,6 +135,10 @@ impl Recorder {
 }
 
 impl Buffer {
+    fn end_header(&self, setup: Option<&Setup<'_>>) {
+        self.header_end.get_or_init(|| format::header_end(setup));
+    }
+
     fn write_until_over(&self) {
         let mut has_failed = false;
         loop {
@@ -135,7 +159,11 @@ impl Buffer {
 
     fn write(&self) -> io::Result<()> {
         let sink = &mut *self.sink.lock();
+        let Some(header_end) = self.header_end.get() else { return Ok(()) };
         let (mut text, mut count) = (String::new(), 0);
+        if std::mem::take(&mut sink.is_in_header) {
+            text.push_str(header_end);
+        }
         for entry in std::iter::from_fn(|| self.entries.pop()).take(CAPACITY) {
             format::job(&mut text, &entry);
             count += 1;
@@ -162,6 +190,7 @@ fn described(error: &io::Error, path: Option<&Path>) -> io::Error {
 
 impl Drop for Running {
     fn drop(&mut self) {
+        self.buffer.end_header(None);
         self.buffer.is_over.store(true, Release);
         if let Some(writer) = self.writer.take() {
             writer.thread().unpark();

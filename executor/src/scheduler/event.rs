@@ -52,6 +52,7 @@ pub(crate) enum Event<'a> {
         waiting: Nanos,
         /// The part of `waiting` that it spent in blocking calls.
         blocked: Nanos,
+        longest_poll: Nanos,
         arrival: Nanos,
         now: Nanos,
     },

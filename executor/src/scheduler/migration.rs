@@ -16,6 +16,7 @@ pub(crate) struct MigratingJob<S> {
     pub(super) arrival: Nanos,
     blocked: Nanos,
     blocked_on_carrier: Nanos,
+    longest_poll: Nanos,
     time_runnable: Stopwatch,
 }
 
@@ -42,6 +43,7 @@ impl<S> MigratingJob<S> {
             arrival,
             blocked: entry.blocked(),
             blocked_on_carrier: entry.blocked_on_carrier(),
+            longest_poll: entry.longest_poll(),
             time_runnable,
         };
         table.remove_job(id);
@@ -54,6 +56,7 @@ impl<S> MigratingJob<S> {
         let extras = table.extras_of(id);
         extras.blocked = self.blocked;
         extras.blocked_on_carrier = self.blocked_on_carrier;
+        extras.longest_poll = self.longest_poll;
         extras.pooled =
             Some(Pooled { site, arrival, is_placeholder: false, has_moved: true, may_move: true });
         let record = table.job(id).record;

@@ -37,9 +37,18 @@ impl Departure {
             listener(Event::Shed { class: self.state.class });
         }
         let times = account.times();
-        let (waiting, blocked) = (times.waiting, times.in_calls());
+        let (waiting, blocked, longest_poll) =
+            (times.waiting, times.in_calls(), times.longest_poll);
         let (cpu, arrival) = (self.state.age - times.blocked, account.origin.arrival);
-        listener(Event::Ended { job: &self.state, cpu, waiting, blocked, arrival, now });
+        listener(Event::Ended {
+            job: &self.state,
+            cpu,
+            waiting,
+            blocked,
+            longest_poll,
+            arrival,
+            now,
+        });
     }
 }
 

@@ -58,6 +58,8 @@ pub(super) struct Extras {
     pub(super) blocked: Nanos,
     /// The time in blocking calls on carriers, which do not hold the core.
     pub(super) blocked_on_carrier: Nanos,
+    /// The longest stretch with no await point. It is measured only for a recorder.
+    pub(super) longest_poll: Nanos,
     pub(super) children: u32,
     /// The job's ready tasks, the lead among them. It is used only while there are children.
     pub(super) ready: Fifo<TaskKey>,
@@ -225,6 +227,10 @@ impl<S> JobEntry<'_, S> {
         self.extras.as_ref().map_or(Nanos::ZERO, |extras| extras.blocked_on_carrier)
     }
 
+    pub(super) fn longest_poll(&self) -> Nanos {
+        self.extras.as_ref().map_or(Nanos::ZERO, |extras| extras.longest_poll)
+    }
+
     /// The job's CPU time. For a parallel job, it is that of this part.
     pub(super) fn cpu(&self) -> Nanos {
         self.record.age - self.blocked() - self.part().map_or(Nanos::ZERO, |part| part.elsewhere)
@@ -244,6 +250,7 @@ impl<S> JobEntry<'_, S> {
             cpu: self.cpu(),
             waiting: times.waiting,
             blocked: times.in_calls(),
+            longest_poll: self.longest_poll(),
             arrival,
             now,
         }
@@ -259,6 +266,7 @@ impl<S> JobEntry<'_, S> {
             blocked: self.blocked(),
             blocked_on_carrier: self.blocked_on_carrier(),
             waiting: runnable.total(now) - self.cpu(),
+            longest_poll: self.longest_poll(),
         }
     }
 

@@ -195,6 +195,7 @@ impl<S> Table<S> {
         extras.awaits_permit = false;
         extras.blocked = Nanos::ZERO;
         extras.blocked_on_carrier = Nanos::ZERO;
+        extras.longest_poll = Nanos::ZERO;
         extras.pooled = None;
         extras.cut_off = None;
         extras.is_cancelled = false;

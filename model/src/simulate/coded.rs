@@ -65,13 +65,16 @@ fn step_alone<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
 ) -> bool {
     let depart = |core: &mut Core<'_>, ledger: &mut Ledger<A, W>, job: JobId, fate: Fate| {
         let record = core.depart(job, fate != Fate::Finished);
-        ledger.depart(record.job, record.response(core.now), fate);
+        core.report(&record, fate, core.now, ledger);
     };
     if let Some(job) = core.give_up() {
         depart(core, ledger, job, Fate::GivenUp);
         return true;
     }
     let next_arrival = ledger.next_arrival().map(Nanos::from_seconds);
+    if next_arrival.is_none_or(|time| time > core.now) {
+        core.serve_sockets(ledger, |ledger, cost| ledger.pass(cost, 0.0));
+    }
     match core.duty() {
         // As on an executor, a job whose turn is over goes behind those that arrive at that moment.
         _ if next_arrival.is_some_and(|time| time <= core.now) => {

@@ -6,11 +6,13 @@ use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
 use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, Policy};
 use slab::Slab;
 
-use super::ledger::Job;
+use super::ledger::{Departure, Fate, Job, Ledger};
 use super::part::Part;
+use super::polls::{HAND_OVER, Polls, in_ticks};
 use super::slowing::{Slowing, WorkingSet};
-use crate::Workload;
+use super::sockets::{Answer, Sockets};
 use crate::discipline::add_class;
+use crate::{Arrival, Workload};
 
 /// The work between two checkpoints, in nanoseconds, for a policy that measures speed by them.
 const CHECKPOINT_EVERY: f64 = 5_000.0;
@@ -36,6 +38,7 @@ pub(super) struct Record {
     cancel_at: Option<Nanos>,
     /// In nanoseconds at full speed. For a part, it is that of its current task.
     work_left: f64,
+    polls: Polls,
     memory: Memory,
     is_queued: bool,
     /// It holds the job's place in the backlog until the job leaves.
@@ -61,6 +64,7 @@ impl Record {
             arrived_at,
             cancel_at: class.patience.map(|patience| arrived_at + patience.into()),
             work_left,
+            polls: Polls(Nanos::from_seconds(arrival.longest_poll)),
             memory: Memory::Unstarted,
             is_queued: true,
             reservation: None,
@@ -147,12 +151,6 @@ impl Record {
     pub(super) fn has_started(&self) -> bool {
         !matches!(self.memory, Memory::Unstarted) || self.part.is_some()
     }
-
-    /// In seconds, if it leaves `now`.
-    #[inline]
-    pub(super) fn response(&self, now: Nanos) -> f64 {
-        (now - self.arrived_at).seconds()
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -161,6 +159,28 @@ struct OpenTurn {
     limit: Nanos,
     used: Nanos,
     end: Option<Cause>,
+    /// The polls that cannot be stopped. Their length is zero if the job can give way at any instant.
+    polls: Polls,
+    is_in_poll: bool,
+}
+
+impl OpenTurn {
+    /// A turn that should end goes on until its poll does.
+    #[inline]
+    fn goes_on(&self) -> bool {
+        self.end.is_none() || self.is_in_poll
+    }
+}
+
+/// What lies ahead of the running job, if nothing comes between.
+struct Outlook {
+    speed: f64,
+    /// The time that it needs at that speed.
+    needed: Nanos,
+    /// The time until it gives up the core, at the end of a poll.
+    pause: Nanos,
+    /// The time until the first of those, or a change of speed.
+    span: Nanos,
 }
 
 /// What a core has to do next.
@@ -185,6 +205,8 @@ pub(super) struct Core<'a> {
     workload: &'a Workload,
     slowing: Slowing<'a>,
     switch_cost: Nanos,
+    is_preemptive: bool,
+    sockets: Option<Sockets>,
     /// Given in order of first arrival.
     class_ids: Vec<Option<ClassId>>,
     last_class_id: u16,
@@ -205,12 +227,16 @@ impl<'a> Core<'a> {
         workload: &'a Workload,
         slowing: Slowing<'a>,
         switch_cost: Nanos,
+        is_preemptive: bool,
+        sockets: Option<Sockets>,
     ) -> Self {
         Self {
             policy,
             workload,
             slowing,
             switch_cost,
+            is_preemptive,
+            sockets,
             class_ids: vec![None; workload.classes().len()],
             last_class_id: 0,
             records: Slab::new(),
@@ -243,7 +269,7 @@ impl<'a> Core<'a> {
     #[inline]
     pub(super) fn duty(&self) -> Duty {
         match self.turn {
-            Some(OpenTurn { end: None, .. }) => Duty::Serve,
+            Some(turn) if turn.goes_on() => Duty::Serve,
             Some(_) => Duty::CloseTurn,
             None if self.records.is_empty() => Duty::Idle,
             None => Duty::OpenTurn,
@@ -265,6 +291,9 @@ impl<'a> Core<'a> {
             self.give_ups.insert((time, state.id));
             self.next_give_up = self.next_give_up.min(time);
         }
+        if let Some(sockets) = self.sockets.as_mut().filter(|_| !state.is_moving) {
+            sockets.request_arrived();
+        }
         self.records.insert(record);
         self.policy.enqueue(&state, Cause::Arrived);
         if let Some(turn) = self.turn.as_mut().filter(|turn| turn.end.is_none()) {
@@ -276,7 +305,10 @@ impl<'a> Core<'a> {
 
     #[inline]
     pub(super) fn close_turn(&mut self) {
-        let Some(OpenTurn { job, used, end: Some(cause), .. }) = self.turn else { return };
+        let Some(OpenTurn { job, used, end: Some(cause), is_in_poll: false, .. }) = self.turn
+        else {
+            return;
+        };
         let record = &mut self.records[job.index()];
         record.is_queued = true;
         record.share_age(used);
@@ -293,15 +325,17 @@ impl<'a> Core<'a> {
 
     /// Makes [`give_up`](Self::give_up) cancel `job` at `time`, if not before.
     pub(super) fn cancel_at(&mut self, job: JobId, time: Nanos) {
-        let cancel_at = &mut self.records[job.index()].cancel_at;
-        if cancel_at.is_some_and(|earlier| earlier <= time) {
-            return;
+        if self.records[job.index()].cancel_at.is_none_or(|set| time < set) {
+            self.move_cancellation(job, time);
         }
-        if let Some(later) = cancel_at.replace(time) {
-            self.give_ups.remove(&(later, job));
+    }
+
+    fn move_cancellation(&mut self, job: JobId, time: Nanos) {
+        if let Some(old) = self.records[job.index()].cancel_at.replace(time) {
+            self.give_ups.remove(&(old, job));
         }
         self.give_ups.insert((time, job));
-        self.next_give_up = self.next_give_up.min(time);
+        self.next_give_up = self.give_ups.first().map_or(time, |&(first, _)| first);
     }
 
     /// Cancels a job whose time has run out, if there is one. It must [`depart`](Self::depart).
@@ -313,6 +347,14 @@ impl<'a> Core<'a> {
     #[cold]
     fn cancel_first(&mut self) -> Option<JobId> {
         let &(_, job) = self.give_ups.first()?;
+        if let Some(turn) = self.turn.filter(|turn| turn.job == job && turn.is_in_poll) {
+            // A poll cannot be cancelled midway, so look again when it may have ended.
+            let rest = self.outlook(OpenTurn { end: Some(Cause::Preempted), ..turn });
+            if rest.pause > Nanos::ZERO {
+                self.move_cancellation(job, self.now + rest.span.max(Nanos::new(1)));
+                return self.give_up();
+            }
+        }
         let record = &mut self.records[job.index()];
         if let Some(turn) = self.turn.take_if(|turn| turn.job == job) {
             record.share_age(turn.used);
@@ -332,8 +374,21 @@ impl<'a> Core<'a> {
         let record = record.expect("the policy picked a job that is not queued");
         record.is_queued = false;
         record.state.is_moving = false;
-        let limit = turn.limit(record.state.age).max(Nanos::new(1));
-        self.turn = Some(OpenTurn { job: turn.job(), limit, used: Nanos::ZERO, end: None });
+        let mut limit = turn.limit(record.state.age).max(Nanos::new(1));
+        let mut polls = record.polls;
+        if self.is_preemptive && polls.are_long() {
+            limit = in_ticks(limit);
+            polls = Polls(Nanos::ZERO);
+            self.policy.handed_over(HAND_OVER);
+        }
+        self.turn = Some(OpenTurn {
+            job: turn.job(),
+            limit,
+            used: Nanos::ZERO,
+            end: None,
+            polls,
+            is_in_poll: false,
+        });
         let follows_another = self.last_run.replace(record.job.0) != Some(record.job.0);
         let (working_set, is_switch) = match record.memory {
             Memory::Here(set) => (set, follows_another),
@@ -349,38 +404,48 @@ impl<'a> Core<'a> {
         })
     }
 
-    /// The running job's speed, the time that it needs at that, and how long it goes on so.
     #[inline]
-    fn outlook(&self, turn: OpenTurn) -> (f64, Nanos, Nanos) {
+    fn outlook(&self, turn: OpenTurn) -> Outlook {
         let (speed, holds_for) = self.slowing.speed();
+        let work_left = self.records[turn.job.index()].work_left;
         // At speed 0 that is for ever, unless there is no work.
-        let needed = Nanos::new((self.records[turn.job.index()].work_left / speed + 0.5) as u64);
-        (speed, needed, needed.min(turn.limit - turn.used).min(holds_for))
+        let needed = Nanos::new((work_left / speed + 0.5) as u64);
+        let mut wanted = if turn.end.is_none() { turn.limit - turn.used } else { Nanos::ZERO };
+        if let Some(sockets) = self.sockets.as_ref().filter(|sockets| sockets.has_work()) {
+            let least = Nanos::new((!turn.is_in_poll).into());
+            wanted = wanted.min((sockets.due_at - self.now).max(least));
+        }
+        let pause = turn.polls.round_up(wanted, work_left, speed);
+        Outlook { speed, needed, pause, span: needed.min(pause).min(holds_for) }
     }
 
     /// When the running task ends, uses up its turn or changes speed, or a client gives up, if nothing comes between.
     pub(super) fn next_event(&self) -> Nanos {
-        let turn = self.turn.filter(|turn| turn.end.is_none());
+        let turn = self.turn.filter(OpenTurn::goes_on);
         let until_give_up = self.next_give_up - self.now;
-        turn.map_or(self.now, |turn| self.now + self.outlook(turn).2.min(until_give_up))
+        turn.map_or(self.now, |turn| self.now + self.outlook(turn).span.min(until_give_up))
     }
 
     /// Runs to the [`next_event`](Self::next_event), but not past `until`.
     #[inline]
     pub(super) fn serve(&mut self, until: Nanos) -> Stretch {
         let mut turn = self.turn.expect("a turn is open");
-        let (speed, needed, longest) = self.outlook(turn);
+        let Outlook { speed, needed, pause, span: longest } = self.outlook(turn);
         let span = longest.min(until.min(self.next_give_up) - self.now);
         let record = &mut self.records[turn.job.index()];
         self.slowing.ran(span);
         let checkpoints = |work_left: f64| (work_left / CHECKPOINT_EVERY) as u64;
         let before = checkpoints(record.work_left);
         record.work_left -= span.get() as f64 * speed;
-        self.policy
-            .progressed((before - checkpoints(record.work_left)).min(u32::MAX.into()) as u32);
+        if !record.polls.are_long() {
+            let passed = before - checkpoints(record.work_left);
+            self.policy.progressed(passed.min(u32::MAX.into()) as u32);
+        }
         record.state.age += span;
         turn.used += span;
-        turn.end = (turn.used >= turn.limit).then_some(Cause::Expired);
+        turn.end = turn.end.or((turn.used >= turn.limit).then_some(Cause::Expired));
+        let has_begun = turn.is_in_poll || span > Nanos::ZERO;
+        turn.is_in_poll = turn.polls.0 > Nanos::ZERO && has_begun && span < pause.min(needed);
         let is_done = span == needed && !record.start_next_task();
         self.turn = (!is_done).then_some(turn);
         self.now += span;
@@ -405,6 +470,53 @@ impl<'a> Core<'a> {
             self.slowing.free(set);
         }
         record
+    }
+
+    /// Tells `ledger` of a job that has departed `now`, unless its answer must wait to be sent.
+    #[inline]
+    pub(super) fn report(
+        &mut self,
+        record: &Record,
+        fate: Fate,
+        now: Nanos,
+        ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
+    ) {
+        let &Record { job, arrived_at, .. } = record;
+        match self.sockets.as_mut().filter(|_| fate == Fate::Finished) {
+            Some(sockets) => sockets.unsent.push(Answer { job, arrived_at, finished_at: now }),
+            None => ledger.depart(job, (now - arrived_at).seconds(), fate),
+        }
+    }
+
+    /// Serves the sockets, if the core is between polls and they are due or it has no job.
+    ///
+    /// `charge` is given the seconds that this takes, before `ledger` hears of the answers.
+    #[inline]
+    pub(super) fn serve_sockets<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
+        &mut self,
+        ledger: &mut Ledger<A, W>,
+        charge: impl FnOnce(&mut Ledger<A, W>, f64),
+    ) {
+        let Some(sockets) = &mut self.sockets else { return };
+        let is_idle = self.records.is_empty();
+        if self.turn.is_some_and(|turn| turn.is_in_poll) || (self.now < sockets.due_at && !is_idle)
+        {
+            return;
+        }
+        let (cost, answers) = sockets.serve(self.now);
+        if is_idle {
+            // The next request wakes the core.
+            sockets.due_at = Nanos::ZERO;
+        }
+        self.now += cost;
+        charge(ledger, cost.seconds());
+        for Answer { job, arrived_at, finished_at } in answers {
+            ledger.answer(
+                job,
+                (self.now - arrived_at).seconds(),
+                (self.now - finished_at).seconds(),
+            );
+        }
     }
 
     /// As [`depart`](Self::depart), for a part. Every part but the last leaves as if it were moving.

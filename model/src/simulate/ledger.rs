@@ -16,6 +16,8 @@ pub struct Departure {
     pub arrival: Arrival,
     /// How long it was present, in seconds.
     pub response: f64,
+    /// The part of that in which its answer waited for the core to [serve its sockets](crate::Simulation::serving_sockets).
+    pub unsent: f64,
     /// Whether it left unfinished. [`fate`](Self::fate) says why.
     pub was_dropped: bool,
     /// Why it left.
@@ -141,11 +143,21 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
         self.totals.useful += span * speed;
     }
 
-    pub(super) fn depart(&mut self, (index, arrival): Job, response: f64, fate: Fate) {
+    pub(super) fn depart(&mut self, job: Job, response: f64, fate: Fate) {
+        self.leave(job, response, 0.0, fate);
+    }
+
+    /// As [`depart`](Self::depart), for a job that finished `unsent` seconds before its answer was sent.
+    pub(super) fn answer(&mut self, job: Job, response: f64, unsent: f64) {
+        self.leave(job, response, unsent, Fate::Finished);
+    }
+
+    fn leave(&mut self, (index, arrival): Job, response: f64, unsent: f64, fate: Fate) {
         self.present -= 1;
         self.drops |= fate == Fate::Dropped && !self.has_target[arrival.class];
         let was_dropped = fate != Fate::Finished;
-        (self.watch)(&Departure { index, arrival, response, was_dropped, fate });
+        let response = if was_dropped { response } else { response + arrival.io };
+        (self.watch)(&Departure { index, arrival, response, unsent, was_dropped, fate });
     }
 
     /// Every engine calls this once for each event, and ends the run if it fails.

@@ -137,7 +137,7 @@ impl<'a> Pool<'a> {
             None => Some((self.workers.depart(core, job, fate != Fate::Finished), fate)),
         };
         if let Some((record, fate)) = ended {
-            ledger.depart(record.job, record.response(self.now), fate);
+            self.workers[core].report(&record, fate, self.now, ledger);
             self.states[core].has_ended_a_job = true;
         }
     }
@@ -227,6 +227,7 @@ impl<'a> Pool<'a> {
                 self.end(core, job, Fate::GivenUp, ledger);
             }
             self.workers[core].close_turn();
+            self.workers[core].serve_sockets(ledger, |ledger, cost| ledger.work(cost, 0.0));
         }
         while self.workers[core].running().is_none() {
             let has_ended_a_job = std::mem::take(&mut self.states[core].has_ended_a_job);
@@ -237,7 +238,8 @@ impl<'a> Pool<'a> {
                 self.workers.steal_nearby(core);
             }
             if self.workers[core].duty() == Duty::Idle {
-                return;
+                return self.workers[core]
+                    .serve_sockets(ledger, |ledger, cost| ledger.work(cost, 0.0));
             } else if let Some(job) = self.workers[core].shed() {
                 self.end(core, job, Fate::Dropped, ledger);
             } else if let Some(lost) = self.workers[core].open_turn() {

@@ -8,6 +8,7 @@ mod kit;
 mod laws;
 mod overload;
 mod parallel;
+mod polls;
 mod pool;
 mod pool_weights;
 mod profiles;

@@ -1,8 +1,10 @@
 //! What one line of a recording says.
 
+use quantime_model::Workload;
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::recorded::{Setup, Timing};
 use crate::trace::classes::MOST_NAME_BYTES;
 use crate::trace::error::BadRow;
 use crate::trace::printable::{excerpt, printable};
@@ -15,7 +17,7 @@ pub const FORMAT_KEY: &str = HEADER_START.split_at(1).1;
 const MOST_SECONDS: f64 = 1e9;
 
 pub enum Entry {
-    Header,
+    Header(Setup),
     /// A header with this version, which `--skip-bad-rows` must not pass over.
     OtherVersion(String),
     Job(Job),
@@ -29,6 +31,8 @@ pub struct Job {
     pub size_s: f64,
     pub class: String,
     pub is_cancelled: bool,
+    /// `None` if the line lacks the longest poll or the response time.
+    pub timing: Option<Timing>,
 }
 
 /// The types are checked afterwards, so that a refusal can name its key.
@@ -41,6 +45,40 @@ struct Keys {
     class: Option<Value>,
     cancelled: Option<Value>,
     dropped: Option<Value>,
+    longest_poll_s: Option<Value>,
+    response_s: Option<Value>,
+    io_s: Option<Value>,
+    policy: Option<Value>,
+    quantum_s: Option<Value>,
+    cores: Option<Value>,
+    preemptive: Option<Value>,
+    serves_io: Option<Value>,
+    latency_target_s: Option<Value>,
+}
+
+impl Keys {
+    /// A setting that makes no sense counts as absent, since a header that was skipped would join two recordings.
+    fn setup(&self) -> Setup {
+        let time = |value: &Option<Value>| {
+            value.as_ref()?.as_f64().filter(|seconds| (1e-9..=MOST_SECONDS).contains(seconds))
+        };
+        let flag = |value: &Option<Value>| value.as_ref()?.as_bool();
+        let policy = self.policy.as_ref().and_then(Value::as_str);
+        let cores = self.cores.as_ref().and_then(as_count).and_then(|cores| cores.try_into().ok());
+        let usual = Setup::default();
+        Setup {
+            policy: policy
+                .filter(|&name| printable(name) == name && quantime_policies::parse(name).is_ok())
+                .map(str::to_owned),
+            quantum_s: time(&self.quantum_s),
+            cores: cores
+                .filter(|cores| (1..=Workload::MOST_CORES).contains(cores))
+                .unwrap_or(usual.cores),
+            is_preemptive: flag(&self.preemptive).unwrap_or(usual.is_preemptive),
+            serves_io: flag(&self.serves_io).unwrap_or(usual.serves_io),
+            latency_target_s: time(&self.latency_target_s),
+        }
+    }
 }
 
 /// A file system may fill what it had not yet written with zeros.
@@ -90,10 +128,15 @@ impl Entry {
         if is_windows_1252 {
             return Err(BadRow::NotUtf8 { line });
         }
-        if keys.format.is_some_and(|format| format == "quantime-recording") {
+        if keys.format.as_ref().is_some_and(|format| format == "quantime-recording") {
+            let setup = keys.setup();
             let version = keys.version.unwrap_or_default();
             let is_known = version.as_f64() == Some(VERSION.into());
-            return Ok(if is_known { Self::Header } else { Self::OtherVersion(show(&version)) });
+            return Ok(if is_known {
+                Self::Header(setup)
+            } else {
+                Self::OtherVersion(show(&version))
+            });
         }
         if keys.arrival_s.is_none() && keys.size_s.is_none() {
             return Ok(match keys.dropped {
@@ -105,11 +148,25 @@ impl Entry {
             value.as_str().filter(|name| name.len() <= MOST_NAME_BYTES).map(str::to_owned)
         };
         let cancelled = keys.cancelled.or(Some(false.into()));
+        let is_cancelled = value(line, ("cancelled", cancelled), "true or false", Value::as_bool)?;
+        let optional = |key, found: Option<Value>| {
+            found.map(|found| seconds(line, (key, Some(found)))).transpose()
+        };
+        let longest_poll_s = optional("longest_poll_s", keys.longest_poll_s)?;
+        let response_s = optional("response_s", keys.response_s)?;
+        let io_s = optional("io_s", keys.io_s)?.unwrap_or(0.0);
+        let timing = |(longest_poll_s, response_s)| Timing {
+            longest_poll_s,
+            response_s,
+            io_s,
+            is_cancelled,
+        };
         Ok(Self::Job(Job {
             arrival_s: seconds(line, ("arrival_s", keys.arrival_s))?,
             size_s: seconds(line, ("size_s", keys.size_s))?,
             class: value(line, ("class", keys.class), "a string of up to 1000 bytes", name)?,
-            is_cancelled: value(line, ("cancelled", cancelled), "true or false", Value::as_bool)?,
+            is_cancelled,
+            timing: longest_poll_s.zip(response_s).map(timing),
         }))
     }
 }

@@ -1,6 +1,7 @@
 //! Gathers the jobs of one or more recordings on one time line, and notes what is missing.
 
 use super::entry::Job;
+use super::recorded::{Recorded, Setup, Timing};
 use crate::trace::error::BadRow;
 use crate::trace::sizes::SizeColumn;
 use crate::trace::times::Times;
@@ -15,6 +16,10 @@ pub struct Tally {
     sizes: Vec<f64>,
     times: Vec<f64>,
     classes: Classes,
+    timings: Vec<Timing>,
+    /// Those of the first recording that has a job.
+    setup: Setup,
+    has_other_setups: bool,
     /// How many of the jobs are from recordings that have ended.
     placed: usize,
     /// When the next recording's first job arrives.
@@ -33,6 +38,7 @@ impl Tally {
         self.classes.push_any(&job.class, line)?;
         self.sizes.push(job.size_s);
         self.times.push(job.arrival_s);
+        self.timings.extend(job.timing);
         self.cancelled += usize::from(job.is_cancelled);
         Ok(())
     }
@@ -53,8 +59,17 @@ impl Tally {
         self.skipped.get_or_insert((0, bad)).0 += 1;
     }
 
+    pub fn header(&mut self, setup: Setup) {
+        self.next_recording();
+        if self.sizes.is_empty() {
+            self.setup = setup;
+        } else {
+            self.has_other_setups |= setup != self.setup;
+        }
+    }
+
     /// Each follows the last by that one's mean gap, since the time between them is not idle time.
-    pub fn next_recording(&mut self) {
+    fn next_recording(&mut self) {
         let times = &mut self.times[self.placed..];
         let Some(first) = times.iter().copied().reduce(f64::min) else { return };
         let span = times.iter().copied().fold(first, f64::max) - first;
@@ -77,6 +92,10 @@ impl Tally {
         let jobs = self.sizes.len();
         let notes = [
             (recordings > 1).then(|| format!("read {recordings} recordings, one after another")),
+            self.has_other_setups.then(|| "the recordings differ in their settings, and all are taken to have those of the first".to_owned()),
+            (1..jobs).contains(&self.timings.len()).then(|| {
+                format!("only {} of {jobs} jobs have a longest poll and a response time, so none of those is used", self.timings.len())
+            }),
             self.cut.map(|(count, line)| match count {
                 1 => format!("left out line {line}, a recording's last, which is cut short"),
                 _ => format!(
@@ -115,12 +134,14 @@ impl Tally {
             let only_bad = |(_, first)| TraceError::OnlyBadRows(first);
             return Err(self.skipped.map_or(TraceError::EmptyRecording, only_bad));
         }
+        let is_timed = self.timings.len() == self.sizes.len();
         Ok(Trace {
             notes: self.notes(),
             times: (!self.is_too_short()).then(|| Times::of_seconds(self.times)),
             sizes: SizeColumn::of_seconds(self.sizes),
             classes: Some(self.classes),
             is_recording: true,
+            recorded: is_timed.then_some(Recorded { setup: self.setup, timings: self.timings }),
         })
     }
 }

@@ -2,37 +2,86 @@
 
 use std::fmt::Write;
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use quantime_policies::Nanos;
+use quantime_policies::{Nanos, Policy};
+
+use crate::metrics::json::Quoted;
 
 pub(in crate::metrics) struct Entry {
     pub(in crate::metrics) arrival: Nanos,
     pub(in crate::metrics) size: Nanos,
+    pub(in crate::metrics) longest_poll: Nanos,
+    pub(in crate::metrics) response: Nanos,
+    /// The time for which the job was ready, but did not have the core.
+    pub(in crate::metrics) waiting: Nanos,
     pub(in crate::metrics) class: Arc<str>,
     pub(in crate::metrics) is_cancelled: bool,
 }
 
-pub(super) fn header() -> String {
+/// The settings of an executor that a simulation of it needs.
+pub(crate) struct Setup<'a> {
+    pub(crate) policy: &'a dyn Policy,
+    pub(crate) quantum: Option<Duration>,
+    pub(crate) cores: usize,
+    pub(crate) is_preemptive: bool,
+    /// Whether the threads that run jobs also serve the sockets.
+    pub(crate) serves_io: bool,
+    pub(crate) latency_target: Option<Duration>,
+}
+
+/// It is written at once, so that an output that cannot be written is found before the service starts.
+pub(super) fn header_start() -> String {
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
-    format!("{{\"format\":\"quantime-recording\",\"version\":1,\"started_unix_s\":{now:.3}}}\n")
+    format!("{{\"format\":\"quantime-recording\",\"version\":1,\"started_unix_s\":{now:.3}")
+}
+
+pub(super) fn header_end(setup: Option<&Setup<'_>>) -> String {
+    let mut text = String::new();
+    if let Some(&Setup { policy, quantum, cores, is_preemptive, serves_io, latency_target }) = setup
+    {
+        if let Some(name) = policy_name(policy) {
+            let _ = write!(text, ",\"policy\":\"{name}\"");
+        }
+        let _ = write!(
+            text,
+            ",\"cores\":{cores},\"preemptive\":{is_preemptive},\"serves_io\":{serves_io}"
+        );
+        for (key, time) in
+            [(",\"quantum_s\":", quantum), (",\"latency_target_s\":", latency_target)]
+        {
+            if let Some(time) = time {
+                seconds(&mut text, key, time.into());
+            }
+        }
+    }
+    text + "}\n"
+}
+
+/// Policies have no names, but only `auto` explains itself, and only `ps-fcfs` has a cap.
+fn policy_name(policy: &dyn Policy) -> Option<String> {
+    if policy.explain().is_some() {
+        return Some("auto".to_owned());
+    }
+    policy.cap().map(|cap| format!("ps-fcfs:{cap}"))
 }
 
 // Writing to a `String` cannot fail.
+fn seconds(text: &mut String, key: &str, time: Nanos) {
+    let _ = write!(text, "{key}{}.{:09}", time.get() / 1_000_000_000, time.get() % 1_000_000_000);
+}
+
 pub(super) fn job(text: &mut String, entry: &Entry) {
-    for (key, time) in [("{\"arrival_s\":", entry.arrival), (",\"size_s\":", entry.size)] {
-        let _ =
-            write!(text, "{key}{}.{:09}", time.get() / 1_000_000_000, time.get() % 1_000_000_000);
+    seconds(text, "{\"arrival_s\":", entry.arrival);
+    seconds(text, ",\"size_s\":", entry.size);
+    seconds(text, ",\"longest_poll_s\":", entry.longest_poll);
+    seconds(text, ",\"response_s\":", entry.response);
+    let io = entry.response - entry.size - entry.waiting;
+    if io > Nanos::ZERO && !entry.is_cancelled {
+        seconds(text, ",\"io_s\":", io);
     }
-    text.push_str(",\"class\":\"");
-    for letter in entry.class.chars() {
-        match letter {
-            '"' | '\\' => text.extend(['\\', letter]),
-            _ if letter.is_control() => _ = write!(text, "\\u{:04x}", u32::from(letter)),
-            _ => text.push(letter),
-        }
-    }
-    text.push_str(if entry.is_cancelled { "\",\"cancelled\":true}\n" } else { "\"}\n" });
+    let _ = write!(text, ",\"class\":{}", Quoted(&entry.class));
+    text.push_str(if entry.is_cancelled { ",\"cancelled\":true}\n" } else { "}\n" });
 }
 
 pub(super) fn dropped(text: &mut String, count: u64) {

@@ -1,0 +1,80 @@
+//! A recording whose jobs have polls and response times, so that its service can be simulated.
+
+use std::time::Duration;
+
+use quantime_model::{Arrival, JobClass, ModelError, Simulation, Workload};
+
+use super::{overhead, unread};
+use crate::trace::{Recorded, Setup, Timing};
+
+/// About what hyper and the kernel spend on a small request and its answer, in seconds.
+const LEAST_OVERHEAD: f64 = 20e-6;
+/// About what preemption adds, since a request takes the core from a long poll and gives it back.
+const HAND_OVERS: f64 = 20e-6;
+
+pub struct Recording {
+    pub setup: Setup,
+    pub overhead: Overhead,
+    /// The jobs as the executor saw them: each arrives when it was spawned.
+    pub as_spawned: Workload,
+    /// By class, the time from spawn to end of each job that finished, in seconds.
+    pub responses: Vec<Vec<f64>>,
+}
+
+impl Recording {
+    /// Gives the `jobs` their polls, and the times at which their requests reached the socket.
+    pub(super) fn new(
+        recorded: Recorded,
+        classes: &[JobClass],
+        jobs: &mut Vec<Arrival>,
+    ) -> Result<Self, ModelError> {
+        let Recorded { setup, timings } = recorded;
+        let mut responses = vec![Vec::new(); classes.len()];
+        let mut timed = Vec::new();
+        for (job, timing) in jobs.iter_mut().zip(timings) {
+            let Timing { longest_poll_s, response_s, io_s, is_cancelled } = timing;
+            job.longest_poll = longest_poll_s.min(job.size);
+            job.io = io_s;
+            if !is_cancelled {
+                responses[job.class].push(response_s);
+            }
+            timed.push((*job, response_s));
+        }
+        timed.sort_by(|a, b| a.0.time.total_cmp(&b.0.time));
+        let overhead = Overhead::new(&setup, &timed);
+        let workload = Workload::from_classes(classes.to_vec(), 1.0)?.on_cores(setup.cores)?;
+        let as_spawned = workload.replaying(jobs.clone())?;
+        if setup.serves_io && !setup.is_preemptive {
+            *jobs = unread::as_sent(timed);
+        }
+        Ok(Self { setup, overhead, as_spawned, responses })
+    }
+}
+
+/// The core's time that each request takes outside its job.
+#[derive(Clone, Copy)]
+pub struct Overhead {
+    /// Without preemption.
+    plain_s: f64,
+}
+
+impl Overhead {
+    fn new(setup: &Setup, jobs: &[(Arrival, f64)]) -> Self {
+        // A recording does not say which core ran a job.
+        let seen = if setup.cores == 1 { overhead::per_request(jobs) } else { None };
+        let hand_overs = if setup.is_preemptive { HAND_OVERS } else { 0.0 };
+        Self { plain_s: (seen.unwrap_or(0.0) - hand_overs).max(LEAST_OVERHEAD) }
+    }
+
+    /// On an executor with these settings.
+    pub fn seconds(self, setup: &Setup) -> f64 {
+        self.plain_s + if setup.is_preemptive { HAND_OVERS } else { 0.0 }
+    }
+
+    /// `simulation`, for an executor with these settings.
+    pub fn apply(self, setup: &Setup, simulation: Simulation) -> Simulation {
+        let simulation = simulation.preemptive(setup.is_preemptive);
+        let cost = Duration::from_secs_f64(self.seconds(setup));
+        if setup.serves_io { simulation.serving_sockets(cost) } else { simulation }
+    }
+}
