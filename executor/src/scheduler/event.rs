@@ -2,8 +2,6 @@
 
 use quantime_policies::{ClassId, JobState, Nanos};
 
-use super::trace::{TracedJob, TurnEnd};
-
 pub(crate) type Listener = Box<dyn FnMut(Event<'_>)>;
 
 /// Each job has one `Arrived`, and then one `Moved` or one `Ended`. A parallel job may end on another
@@ -56,4 +54,40 @@ pub(crate) enum Event<'a> {
         arrival: Nanos,
         now: Nanos,
     },
+}
+
+/// Why a job or a service gave up the core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TurnEnd {
+    /// The turn goes on, after whatever else is due.
+    Paused,
+    Expired,
+    Preempted,
+    Yielded,
+    Blocked,
+    Finished,
+    Cancelled,
+}
+
+impl TurnEnd {
+    /// In the order of their discriminants.
+    pub(crate) const ALL: [Self; 7] = [
+        Self::Paused,
+        Self::Expired,
+        Self::Preempted,
+        Self::Yielded,
+        Self::Blocked,
+        Self::Finished,
+        Self::Cancelled,
+    ];
+}
+
+/// A job at the start of a poll.
+#[derive(Clone, Copy)]
+pub(crate) struct TracedJob {
+    pub(crate) class: ClassId,
+    pub(crate) order: u64,
+    pub(crate) arrival: Nanos,
+    /// When its wait for this poll began.
+    pub(crate) ready_since: Nanos,
 }

@@ -1,44 +1,9 @@
 //! Describing each poll for the flight recorder.
 
-use quantime_policies::{ClassId, Nanos};
+use quantime_policies::Nanos;
 
+use super::event::TracedJob;
 use super::record::JobEntry;
-
-/// Why a job or a service gave up the core.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum TurnEnd {
-    /// The turn goes on, after whatever else is due.
-    Paused,
-    Expired,
-    Preempted,
-    Yielded,
-    Blocked,
-    Finished,
-    Cancelled,
-}
-
-impl TurnEnd {
-    /// In the order of their discriminants.
-    pub(crate) const ALL: [Self; 7] = [
-        Self::Paused,
-        Self::Expired,
-        Self::Preempted,
-        Self::Yielded,
-        Self::Blocked,
-        Self::Finished,
-        Self::Cancelled,
-    ];
-}
-
-/// A job at the start of a poll.
-#[derive(Clone, Copy)]
-pub(crate) struct TracedJob {
-    pub(crate) class: ClassId,
-    pub(crate) order: u64,
-    pub(crate) arrival: Nanos,
-    /// When its wait for this poll began.
-    pub(crate) ready_since: Nanos,
-}
 
 /// How long `job` has waited up to `now`, without the blocking calls in which it left the core to others.
 fn waited<S>(job: &JobEntry<'_, S>, now: Nanos) -> Nanos {

@@ -13,13 +13,13 @@
 
 use quantime_policies::{Cause, JobId, JobState, Nanos, Policy, Turn};
 
+use super::event::TurnEnd;
 use super::job_time::JobTime;
 use super::poll::{Pause, Pick, Polled};
 use super::record::{JobEntry, Phase, fill};
 use super::run_queue::RunQueue;
 use super::table::Table;
 use super::throttle::{Throttle, YieldCount};
-use super::trace::TurnEnd;
 use crate::job_spec::Site;
 use crate::raw_task::{Runnable, TaskKey};
 
