@@ -222,10 +222,12 @@ impl<S: 'static> Member<S> {
             let other = nearby(queues.len(), self.index).skip(1).find(is_suspect)?;
             Some((other, queues.of(other).adoptions()))
         };
+        // Taking the jobs of weighted classes would undo their turns among the workers.
+        let lanes = if self.pool.weighs_classes() { &[Lane::Tasks] } else { Lane::BOTH };
         // A worker with jobs of its own to start would gain nothing by more.
         if let Some(victim) = self.stalls.stuck_worker(meter.now(), look)
             && self.queue().len(Lane::Jobs) == 0
-            && let Some(entry) = self.pool.queues.of(victim).pop_oldest(Lane::BOTH)
+            && let Some(entry) = self.pool.queues.of(victim).pop_oldest(lanes)
         {
             self.keep_stolen(scheduler, meter, victim, entry);
         }
