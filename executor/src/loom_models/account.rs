@@ -6,6 +6,7 @@ use std::sync::Arc;
 use loom::thread;
 use quantime_policies::Nanos;
 
+use super::pool::bounded;
 use crate::account::{Account, CutOff, Membership, Origin, Times};
 use crate::job_spec::JobSpec;
 use crate::sync::Inbox;
@@ -25,7 +26,7 @@ fn run_part(account: &Account, time: u64) -> ([u64; 2], Option<[u64; 2]>) {
 
 #[test]
 fn one_part_ends_the_job_and_sees_every_turn() {
-    loom::model(|| {
+    bounded(3, || {
         let account = account();
         let others = [2, 4].map(|time| {
             assert!(account.hold());

@@ -56,7 +56,7 @@ impl Pool {
     }
 }
 
-fn bounded(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
+pub(super) fn bounded(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound = Some(preemptions);
     builder.check(model);
