@@ -4,6 +4,7 @@
 //! as a hang, which `kit::within_time` turns into a failure.
 
 mod aborts;
+#[cfg(all(target_os = "linux", not(quantime_portable)))]
 mod breakdown;
 mod calls;
 mod kit;
