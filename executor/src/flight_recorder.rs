@@ -53,7 +53,7 @@ impl FlightRecorder {
             Arc::new(Flight::new(shared.inboxes.len(), turns.min(MOST_TURNS)))
         });
         if is_new {
-            (0..shared.inboxes.len()).for_each(|core| shared.inboxes.tell(core, Message::Trace));
+            shared.inboxes.tell_all(|| Message::Trace);
         }
         Self(Arc::clone(flight))
     }

@@ -84,4 +84,9 @@ impl<S> Inboxes<S> {
     pub(crate) fn tell(&self, worker: usize, message: Message<S>) {
         drop(self.0[worker].try_send(message));
     }
+
+    /// As `tell`, for every worker.
+    pub(crate) fn tell_all(&self, message: impl Fn() -> Message<S>) {
+        (0..self.len()).for_each(|worker| self.tell(worker, message()));
+    }
 }

@@ -67,10 +67,7 @@ impl JobRef {
         });
         if request.is_none() {
             // A message cuts the carrier's slice short, whichever worker has lent it.
-            let inboxes = &self.shared.inboxes;
-            critical(|| {
-                (0..inboxes.len()).for_each(|worker| inboxes.tell(worker, Message::Notify))
-            });
+            critical(|| self.shared.inboxes.tell_all(|| Message::Notify));
         }
         request
     }

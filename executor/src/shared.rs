@@ -149,9 +149,7 @@ impl Shared {
 
     /// Has every worker cancel its part of a job whose account has just been marked.
     pub(crate) fn announce_cut_off(&self, account: &Arc<Account>) {
-        for worker in 0..self.inboxes.len() {
-            self.inboxes.tell(worker, Message::CutOff(Arc::clone(account)));
-        }
+        self.inboxes.tell_all(|| Message::CutOff(Arc::clone(account)));
     }
 
     /// Sends a woken task to its worker.

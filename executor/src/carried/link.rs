@@ -122,8 +122,7 @@ impl Link {
         self.task.wake_by_ref();
         // That does nothing for an aborted task, which may also have migrated.
         if self.is_cancelled.load(SeqCst) {
-            let inboxes = &self.shared.inboxes;
-            (0..inboxes.len()).for_each(|worker| inboxes.tell(worker, Message::Notify));
+            self.shared.inboxes.tell_all(|| Message::Notify);
         }
     }
 

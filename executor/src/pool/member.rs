@@ -13,7 +13,8 @@
 //! it has waited as long as the move costs, or to spread a weighted class.
 //!
 //! A task of a parallel job takes the same three steps when it is new, and again after each wake. So
-//! an idle worker can take it at once. To a busy worker it goes only when its own worker sends it.
+//! an idle worker can take it at once. It goes to a busy worker when its own worker sends it, or is
+//! stuck in a long poll.
 
 use std::sync::Arc;
 
