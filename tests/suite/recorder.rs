@@ -126,7 +126,7 @@ fn a_parallel_job_has_the_longest_poll_of_its_tasks() {
 }
 
 #[test]
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(quantime_portable)))]
 fn a_preempted_poll_counts_whole() {
     let disk = Disk(Arc::new(Mutex::new(Some(Vec::new()))));
     let recorder = Recorder::new(disk.clone()).unwrap();
