@@ -40,7 +40,7 @@ use crate::job_spec::{JobSpec, Site};
 use crate::message::{Message, NewTask};
 use crate::metrics::{self, JobMark, JobTimes, Recorder, Watchdog};
 use crate::pool::Pool;
-use crate::preempt::{Carrier, Carriers, Demand, SliceEnd, Status};
+use crate::preempt::{Carrier, Carriers, Demand, LONG_CARRIED_POLL, SliceEnd, Status};
 use crate::raw_task::{self, TaskKey};
 use crate::scheduler::{Cancellation, Outcome, Pause, PollDetails, Polled, Released};
 use crate::shared::{Shared, Task};
@@ -49,6 +49,9 @@ use crate::sync::{Inbox, Scoped};
 type Scheduler = crate::scheduler::Scheduler<Arc<Shared>>;
 type Pick = crate::scheduler::Pick<Arc<Shared>>;
 type Member = crate::pool::Member<Arc<Shared>>;
+
+/// For this long after a poll that had no await point for [`LONG_CARRIED_POLL`], another is expected.
+const LONG_POLLS_RECUR: Nanos = Nanos::from_micros(10_000);
 
 thread_local! {
     static CURRENT: Scoped<Worker> = const { Scoped::new() };
@@ -104,6 +107,8 @@ pub(crate) struct Worker {
     is_recording: bool,
     /// A poll this long is charged with its [`PollDetails`].
     details_from: Cell<Nanos>,
+    /// Until this time, the next poll may well be a long one.
+    long_polls_until: Cell<Nanos>,
     intake: Cell<Intake>,
     /// Where `block_on` was called.
     root_site: Cell<Site>,
@@ -163,6 +168,7 @@ impl Worker {
             }),
             watchdog,
             is_recording,
+            long_polls_until: Cell::default(),
             intake: Cell::new(Intake::Open),
             root_site: Cell::new(Location::caller()),
             shared,
@@ -440,6 +446,10 @@ impl Worker {
         if self.is_recording {
             scheduler.note_poll(lap.cpu(), self.current.checkpoints());
         }
+        let stretches = u64::from(self.current.checkpoints()) + 1;
+        if lap.charged.get() >= LONG_CARRIED_POLL.get() * stretches {
+            self.long_polls_until.set(self.meter.now() + LONG_POLLS_RECUR);
+        }
         let add_usage = |member: &RefCell<Member>| {
             member.borrow_mut().add_usage(scheduler, lap.charged, self.meter.now())
         };
@@ -471,14 +481,19 @@ impl Worker {
         if let Some(member) = &self.member {
             member.borrow_mut().job_ended();
         }
-        if self.carriers.borrow().any_busy() {
-            // The job's answer must not wait for a whole slice of a long poll.
+        if self.expects_long_polls() || self.carriers.borrow().any_busy() {
+            // The job's answer must not wait for a long poll, or for a slice of one.
             self.yield_to_driver();
         }
         let _permits = self.permits.borrow_mut().remove(job);
         if let Some(account) = &released.account {
             account.release_permits();
         }
+    }
+
+    #[inline]
+    fn expects_long_polls(&self) -> bool {
+        self.meter.now() < self.long_polls_until.get()
     }
 
     fn polled_job_has_rivals(&self) -> bool {
@@ -766,8 +781,10 @@ impl Worker {
     #[cfg(feature = "tower")]
     pub(crate) fn poll_inline(&self, wanted: &crate::shared::Meta) {
         // A preemptive executor polls no job inside tokio's runtime, where `block_in_place` would panic.
+        // After a long poll, requests queue in tokio, and one more long poll would pass them all.
         let is_alone = || {
             !self.shared.is_preemptive
+                && !self.expects_long_polls()
                 && !self.inbox.is_pending()
                 && self.scheduler.borrow().queued_only() == Some(1)
         };

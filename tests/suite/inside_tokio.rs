@@ -32,6 +32,22 @@ for_each_policy!(
     a_checkpoint_in_a_nested_block_on_of_a_tokio_task_returns,
 );
 
+#[test]
+fn an_answer_does_not_wait_for_the_next_long_poll() {
+    let rig = Rig::new("fcfs");
+    rig.block_on(async {
+        let job = |span: Duration| {
+            let cpu = rig.cpu.clone();
+            spawn(async move { cpu.burn('j', span) })
+        };
+        let (_first, cheap, last) = (job(ms(5)), job(us(2)), job(ms(50)));
+        let cpu = rig.cpu.clone();
+        let connection = tokio::spawn(async move { cheap.await.map(|()| cpu.now()) });
+        last.await.unwrap();
+        assert_eq!(connection.await.unwrap().unwrap(), ms(5) + us(2));
+    });
+}
+
 fn sockets_are_served_while_a_job_computes(rig: &Rig) {
     rig.block_on(async {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
