@@ -141,8 +141,9 @@ impl Simulation {
 
     /// Has each core serve its jobs' sockets between polls, at this cost in CPU time for each job.
     ///
-    /// A response time then lasts until the answer is [sent](Departure::unsent). As on an executor,
-    /// sockets are served about every 50 µs, so a long poll that starts sooner holds up the answer.
+    /// A response time then lasts until the answer is [sent](Departure::in_socket). As on an executor,
+    /// sockets are served about every 50 µs, and after each job while polls are long. One request in
+    /// four that comes during a preemptible poll is noticed only at the next tick.
     pub fn serving_sockets(mut self, request_cost: Duration) -> Self {
         self.request_cost = Some(request_cost);
         self

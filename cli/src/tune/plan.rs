@@ -69,7 +69,7 @@ impl Plan {
         cores: usize,
         is_for_p99: bool,
     ) -> Result<Self, ModelError> {
-        let Recording { setup: present, overhead, as_spawned, responses } = recording;
+        let Recording { setup: present, overhead, unscaled, responses } = recording;
         let for_clients = |setup: &Setup| Replay::run(traffic, setup, overhead, View::Client);
         let goal = |replay: &Replay| {
             let figure =
@@ -102,7 +102,7 @@ impl Plan {
             }
         }
 
-        let in_executor = Replay::run(&as_spawned, &present, overhead, View::Executor)?;
+        let in_executor = Replay::run(&unscaled, &present, overhead, View::Executor)?;
         let now = for_clients(&present)?;
         let other =
             for_clients(&Setup { is_preemptive: !present.is_preemptive, ..present.clone() })?;

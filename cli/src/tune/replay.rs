@@ -64,7 +64,7 @@ impl Replay {
         let mut responses = vec![Vec::new(); workload.classes().len()];
         let watch = |job: &Departure| {
             if job.fate == Fate::Finished {
-                let unseen = if view == View::Executor { job.unsent } else { 0.0 };
+                let unseen = if view == View::Executor { job.in_socket } else { 0.0 };
                 responses[job.arrival.class].push(job.response - unseen);
             }
         };

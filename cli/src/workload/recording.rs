@@ -15,8 +15,8 @@ const HAND_OVERS: f64 = 20e-6;
 pub struct Recording {
     pub setup: Setup,
     pub overhead: Overhead,
-    /// The jobs as the executor saw them: each arrives when it was spawned.
-    pub as_spawned: Workload,
+    /// The jobs at the recorded load, whatever the flags say.
+    pub unscaled: Workload,
     /// By class, the time from spawn to end of each job that finished, in seconds.
     pub responses: Vec<Vec<f64>>,
 }
@@ -43,11 +43,10 @@ impl Recording {
         timed.sort_by(|a, b| a.0.time.total_cmp(&b.0.time));
         let overhead = Overhead::new(&setup, &timed);
         let workload = Workload::from_classes(classes.to_vec(), 1.0)?.on_cores(setup.cores)?;
-        let as_spawned = workload.replaying(jobs.clone())?;
         if setup.serves_io && !setup.is_preemptive {
             *jobs = unread::as_sent(timed);
         }
-        Ok(Self { setup, overhead, as_spawned, responses })
+        Ok(Self { setup, overhead, unscaled: workload.replaying(jobs.clone())?, responses })
     }
 }
 

@@ -10,46 +10,34 @@ use quantime_model::Arrival;
 const LONG_POLL: f64 = 250e-6;
 /// A core that works through its sockets spawns the next job within this time.
 const BURST_GAP: f64 = 200e-6;
+/// The first may take longer by this share of the poll, since the system first lists every ready socket.
+const LISTING_SHARE: f64 = 0.02;
 
 /// Takes the jobs in order of arrival, each with its response time. A job's longest poll is taken to be its last.
-pub fn as_sent(mut jobs: Vec<(Arrival, f64)>) -> Vec<Arrival> {
-    let long = jobs.iter().enumerate().filter(|(_, (job, _))| job.longest_poll >= LONG_POLL);
+pub fn as_sent(jobs: Vec<(Arrival, f64)>) -> Vec<Arrival> {
+    let long = jobs.iter().filter(|(job, _)| job.longest_poll >= LONG_POLL);
     let mut polls =
-        Vec::from_iter(long.map(|(index, (job, response))| (index, job.time + response)));
-    polls.sort_by(|a, b| a.1.total_cmp(&b.1));
+        Vec::from_iter(long.map(|(job, response)| (job.time + response, job.longest_poll)));
+    polls.sort_by(|a, b| a.0.total_cmp(&b.0));
 
-    // Each has the indices of its jobs, and the times between which they were sent.
-    let mut bursts = Vec::<(std::ops::Range<usize>, f64, f64)>::new();
-    for (owner, end) in polls {
-        let Arrival { time: spawned, longest_poll, .. } = jobs[owner].0;
-        let taken = bursts.last().map_or(0, |(burst, ..)| burst.end);
-        let first = jobs.partition_point(|(job, _)| job.time < end).max(taken);
-        let mut previous = end;
-        let follows = |(job, _): &&(Arrival, f64)| {
+    let mut jobs = Vec::from_iter(jobs.into_iter().map(|(job, _)| job));
+    let mut rest = &mut jobs[..];
+    for (end, length) in polls {
+        let first = rest.partition_point(|job| job.time < end);
+        let mut previous = end + LISTING_SHARE * length;
+        let follows = |job: &&Arrival| {
             job.time - std::mem::replace(&mut previous, job.time) <= BURST_GAP
-                && job.time - end <= longest_poll
+                && job.time - end <= length
         };
-        let after = first + jobs[first..].iter().take_while(follows).count();
-        let start = end - longest_poll;
-        match bursts.last_mut() {
-            // A job that is polled as soon as it is spawned cuts its burst in two.
-            Some((burst, _, until))
-                if burst.contains(&owner) && owner + 1 == first && start - spawned <= BURST_GAP =>
-            {
-                burst.end = after;
-                *until = end;
-            }
-            _ if after > first => bursts.push((first..after, start.max(0.0), end)),
-            _ => {}
+        let count = rest[first..].iter().take_while(follows).count();
+        let burst;
+        (burst, rest) = rest[first..].split_at_mut(count);
+        let start = (end - length).max(0.0);
+        for (place, job) in burst.iter_mut().enumerate() {
+            job.time = start + (end - start) * (place as f64 + 0.5) / count as f64;
         }
     }
-    for (burst, from, until) in bursts {
-        let gap = (until - from) / burst.len() as f64;
-        for (place, (job, _)) in jobs[burst].iter_mut().enumerate() {
-            job.time = job.time.min(from + gap * (place as f64 + 0.5));
-        }
-    }
-    jobs.into_iter().map(|(job, _)| job).collect()
+    jobs
 }
 
 #[cfg(test)]
@@ -74,8 +62,8 @@ mod tests {
     }
 
     #[test]
-    fn a_burst_that_a_second_poll_cuts_is_spread_over_both() {
-        let jobs = [[0.0, 9.0, 9.0], [9.01, 2.99, 2.99], [12.01, 0.01, 0.02], [12.02, 0.01, 0.02]];
-        assert_eq!(sent(&jobs), [0.0, 2.0, 6.0, 10.0]);
+    fn a_large_burst_may_start_later() {
+        let jobs = [[0.0, 80.0, 80.0], [80.5, 0.01, 0.02], [80.51, 0.01, 0.02], [81.0, 0.01, 0.01]];
+        assert_eq!(sent(&jobs), [0.0, 20.0, 60.0, 81.0]);
     }
 }

@@ -8,7 +8,8 @@ const WITH_POLLS: &str = include_str!("../fixtures/recording-v1-polls.jsonl");
 const TUNE: &str = "tune --speed 1 --jobs 2000 --trace";
 
 /// A service without preemption. In each `period`, one poll takes 20 ms, and ten pings wait in
-/// the socket for its end. The recorded response times of the long jobs are `slower` times theirs.
+/// the socket for its end. All ten are read before the first runs. The recorded response times of
+/// the long jobs are `slower` times theirs.
 fn recording(period: f64, slower: f64) -> String {
     let mut lines = vec![json!({
         "format": "quantime-recording", "version": 1, "policy": "auto", "cores": 1, "preemptive": false
@@ -20,7 +21,10 @@ fn recording(period: f64, slower: f64) -> String {
     };
     for start in (0..120).map(|round| f64::from(round) * period) {
         job("/report", start, 0.02, 0.02 * slower);
-        (1..=10).for_each(|ping| job("/ping", start + 0.02 + f64::from(ping) * 5e-5, 5e-6, 1e-5));
+        for ping in (1..=10).map(f64::from) {
+            let (spawned, finished) = (ping * 10e-6, 100e-6 + ping * 15e-6);
+            job("/ping", start + 0.02 + spawned, 5e-6, finished - spawned);
+        }
     }
     lines.iter().map(|line| format!("{line}\n")).collect()
 }

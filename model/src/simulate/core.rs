@@ -10,7 +10,7 @@ use super::ledger::{Departure, Fate, Job, Ledger};
 use super::part::Part;
 use super::polls::{HAND_OVER, Polls, in_ticks};
 use super::slowing::{Slowing, WorkingSet};
-use super::sockets::{Answer, Sockets};
+use super::sockets::{Answer, Served, Sockets};
 use crate::discipline::add_class;
 use crate::{Arrival, Workload};
 
@@ -34,6 +34,8 @@ pub(super) struct Record {
     /// It is set once the job has been split into tasks.
     pub(super) part: Option<Box<Part>>,
     arrived_at: Nanos,
+    /// How long its request waited in the socket.
+    unread: Nanos,
     /// When its client gives up, or when another part of the job was cancelled.
     cancel_at: Option<Nanos>,
     /// In nanoseconds at full speed. For a part, it is that of its current task.
@@ -62,6 +64,7 @@ impl Record {
             first_order: None,
             part: None,
             arrived_at,
+            unread: Nanos::ZERO,
             cancel_at: class.patience.map(|patience| arrived_at + patience.into()),
             work_left,
             polls: Polls(Nanos::from_seconds(arrival.longest_poll)),
@@ -162,6 +165,8 @@ struct OpenTurn {
     /// The polls that cannot be stopped. Their length is zero if the job can give way at any instant.
     polls: Polls,
     is_in_poll: bool,
+    /// Whether the job's polls are long, and are preempted.
+    is_preemptible: bool,
 }
 
 impl OpenTurn {
@@ -292,7 +297,16 @@ impl<'a> Core<'a> {
             self.next_give_up = self.next_give_up.min(time);
         }
         if let Some(sockets) = self.sockets.as_mut().filter(|_| !state.is_moving) {
-            sockets.request_arrived();
+            sockets.request_arrived(state.id);
+            if let Some(turn) = &mut self.turn
+                && turn.is_preemptible
+                && turn.end.is_none()
+                && !turn.is_in_poll
+                && sockets.wakes_late()
+            {
+                turn.polls = Polls::TICKS;
+                turn.is_in_poll = true;
+            }
         }
         self.records.insert(record);
         self.policy.enqueue(&state, Cause::Arrived);
@@ -376,7 +390,8 @@ impl<'a> Core<'a> {
         record.state.is_moving = false;
         let mut limit = turn.limit(record.state.age).max(Nanos::new(1));
         let mut polls = record.polls;
-        if self.is_preemptive && polls.are_long() {
+        let is_preemptible = self.is_preemptive && polls.are_long();
+        if is_preemptible {
             limit = in_ticks(limit);
             polls = Polls(Nanos::ZERO);
             self.policy.handed_over(HAND_OVER);
@@ -388,6 +403,7 @@ impl<'a> Core<'a> {
             end: None,
             polls,
             is_in_poll: false,
+            is_preemptible,
         });
         let follows_another = self.last_run.replace(record.job.0) != Some(record.job.0);
         let (working_set, is_switch) = match record.memory {
@@ -446,6 +462,12 @@ impl<'a> Core<'a> {
         turn.end = turn.end.or((turn.used >= turn.limit).then_some(Cause::Expired));
         let has_begun = turn.is_in_poll || span > Nanos::ZERO;
         turn.is_in_poll = turn.polls.0 > Nanos::ZERO && has_begun && span < pause.min(needed);
+        if turn.is_preemptible && !turn.is_in_poll {
+            turn.polls = Polls(Nanos::ZERO);
+        }
+        if let Some(sockets) = self.sockets.as_mut().filter(|_| record.polls.are_long()) {
+            sockets.long_poll_ran(self.now + span);
+        }
         let is_done = span == needed && !record.start_next_task();
         self.turn = (!is_done).then_some(turn);
         self.now += span;
@@ -481,9 +503,11 @@ impl<'a> Core<'a> {
         now: Nanos,
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) {
-        let &Record { job, arrived_at, .. } = record;
+        let &Record { job, arrived_at, unread, .. } = record;
         match self.sockets.as_mut().filter(|_| fate == Fate::Finished) {
-            Some(sockets) => sockets.unsent.push(Answer { job, arrived_at, finished_at: now }),
+            Some(sockets) => {
+                sockets.answer_ready(Answer { job, arrived_at, unread, finished_at: now })
+            }
             None => ledger.depart(job, (now - arrived_at).seconds(), fate),
         }
     }
@@ -503,19 +527,22 @@ impl<'a> Core<'a> {
         {
             return;
         }
-        let (cost, answers) = sockets.serve(self.now);
+        let Served { cost, read, sent } = sockets.serve(self.now);
         if is_idle {
             // The next request wakes the core.
             sockets.due_at = Nanos::ZERO;
         }
         self.now += cost;
         charge(ledger, cost.seconds());
-        for Answer { job, arrived_at, finished_at } in answers {
-            ledger.answer(
-                job,
-                (self.now - arrived_at).seconds(),
-                (self.now - finished_at).seconds(),
-            );
+        for job in read {
+            if let Some(record) = self.records.get_mut(job.index()).filter(|job| !job.has_started())
+            {
+                record.unread = self.now - record.arrived_at;
+            }
+        }
+        for Answer { job, arrived_at, unread, finished_at } in sent {
+            let in_socket = unread + (self.now - finished_at);
+            ledger.answer(job, (self.now - arrived_at).seconds(), in_socket.seconds());
         }
     }
 

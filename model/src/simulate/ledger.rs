@@ -16,8 +16,9 @@ pub struct Departure {
     pub arrival: Arrival,
     /// How long it was present, in seconds.
     pub response: f64,
-    /// The part of that in which its answer waited for the core to [serve its sockets](crate::Simulation::serving_sockets).
-    pub unsent: f64,
+    /// The part of that in which its request or its answer waited for the core to
+    /// [serve its sockets](crate::Simulation::serving_sockets).
+    pub in_socket: f64,
     /// Whether it left unfinished. [`fate`](Self::fate) says why.
     pub was_dropped: bool,
     /// Why it left.
@@ -147,17 +148,17 @@ impl<A: Iterator<Item = Arrival>, W: FnMut(&Departure)> Ledger<A, W> {
         self.leave(job, response, 0.0, fate);
     }
 
-    /// As [`depart`](Self::depart), for a job that finished `unsent` seconds before its answer was sent.
-    pub(super) fn answer(&mut self, job: Job, response: f64, unsent: f64) {
-        self.leave(job, response, unsent, Fate::Finished);
+    /// As [`depart`](Self::depart), for a job that spent `in_socket` seconds of its `response` unread or unsent.
+    pub(super) fn answer(&mut self, job: Job, response: f64, in_socket: f64) {
+        self.leave(job, response, in_socket, Fate::Finished);
     }
 
-    fn leave(&mut self, (index, arrival): Job, response: f64, unsent: f64, fate: Fate) {
+    fn leave(&mut self, (index, arrival): Job, response: f64, in_socket: f64, fate: Fate) {
         self.present -= 1;
         self.drops |= fate == Fate::Dropped && !self.has_target[arrival.class];
         let was_dropped = fate != Fate::Finished;
         let response = if was_dropped { response } else { response + arrival.io };
-        (self.watch)(&Departure { index, arrival, response, unsent, was_dropped, fate });
+        (self.watch)(&Departure { index, arrival, response, in_socket, was_dropped, fate });
     }
 
     /// Every engine calls this once for each event, and ends the run if it fails.

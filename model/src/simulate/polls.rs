@@ -14,6 +14,9 @@ pub(super) const HAND_OVER: Nanos = Nanos::from_micros(15);
 pub(super) struct Polls(pub(super) Nanos);
 
 impl Polls {
+    /// The stretches between the ticks of a preemptible poll.
+    pub(super) const TICKS: Self = Self(Nanos::new(TICK));
+
     #[inline]
     pub(super) fn are_long(self) -> bool {
         self.0 >= LONG_POLL

@@ -76,8 +76,28 @@ fn a_long_poll_holds_up_an_answer_that_has_not_been_sent() {
     let jobs = workload(&[[0.0, 0.01, 0.01], [0.0, 5.0, 5.0]]);
     // Two requests are read, both jobs run, and two answers are written.
     assert_eq!(responses(&simulation, &jobs, "fcfs"), [5.05, 5.05]);
-    assert_eq!(departures(&simulation, &jobs, "fcfs")[0].unsent, 0.00502);
+    assert_eq!(departures(&simulation, &jobs, "fcfs")[0].in_socket, 0.00504);
     assert_eq!(responses(&simulation.preemptive(true), &jobs, "fcfs"), [0.08, 5.05]);
+}
+
+#[test]
+fn after_a_long_poll_each_answer_is_sent_before_the_next() {
+    let simulation = Simulation::new().serving_sockets(Duration::from_micros(20));
+    let jobs = workload(&[[0.0, 5.0, 5.0], [1.0, 0.01, 0.01], [2.0, 50.0, 50.0]]);
+    let cheap = departures(&simulation, &jobs, "fcfs")[1];
+    // It is read at 5.04 ms, with the third request and the first answer.
+    assert_eq!((cheap.response, cheap.in_socket), (0.00406, 0.00405));
+}
+
+#[test]
+fn one_request_in_four_waits_for_the_tick_of_a_preemptible_poll() {
+    let simulation = Simulation::new().serving_sockets(Duration::ZERO).preemptive(true);
+    let pings = (1..=8).map(|ping| [f64::from(ping) * 2.0, 0.01, 0.01]);
+    let jobs = workload(&Vec::from_iter([[0.0, 60.0, 60.0]].into_iter().chain(pings)));
+    let times = responses(&simulation, &jobs, "srpt");
+    let late = Vec::from_iter((1..=8).filter(|&ping| times[ping] > 0.07));
+    assert_eq!(late, [4, 8], "{times:?}");
+    assert!(times[1..].iter().all(|&time| time <= 0.67), "{times:?}");
 }
 
 #[test]
