@@ -21,6 +21,7 @@ mod fifo;
 mod forward;
 mod heap;
 mod job;
+mod job_queue;
 mod las;
 mod level_guard;
 mod nanos;
@@ -44,6 +45,7 @@ mod weighted;
 
 pub use auto::Auto;
 pub use auto::explanation::{Explanation, KindOfJob};
+pub use auto::tail::Goal;
 pub use catalog::{CatalogEntry, catalog};
 pub use checked::Checked;
 pub use class::Class;

@@ -1,7 +1,7 @@
 //! `Soap`: schedule ordered by age-based priority.
 //!
 //! 1. `enqueue` computes the job's rank with the policy's rule (`rule`), and puts the job in a
-//!    heap. SERPT and Gittins read the rank from a table that `configure` has built (`index`,
+//!    queue. SERPT and Gittins read the rank from a table that `configure` has built (`index`,
 //!    `table`).
 //! 2. `pick` takes the job of least rank, unless the starvation guard (`guard`) chooses another.
 //! 3. The turn lasts until the first age at which the job's rank may rise above that of a waiting
@@ -21,7 +21,7 @@ use std::time::Duration;
 use self::guard::Guard;
 use self::rule::{ClassRanks, RankFn, Rule};
 use crate::class::Classes;
-use crate::heap::JobHeap;
+use crate::job_queue::JobQueue;
 use crate::settings::above_zero;
 use crate::starvation::DEFAULT_PATIENCE;
 use crate::theory::RankModel;
@@ -78,7 +78,7 @@ struct State {
     described: HashMap<String, ClassRanks>,
     /// The ranks of each class, by class id.
     classes: Vec<ClassRanks>,
-    queue: JobHeap<Key>,
+    queue: JobQueue<Key>,
     /// Each queued job, by id.
     jobs: Vec<JobState>,
     guard: Option<Guard>,
@@ -198,6 +198,7 @@ impl Soap {
     }
 
     /// Returns the key by which `job` is ordered in the queue.
+    #[inline(always)]
     fn key(&self, job: &JobState) -> Key {
         let State { classes, quantum, .. } = &self.state;
         let size = job.size.map(Nanos::seconds);
@@ -207,10 +208,11 @@ impl Soap {
     }
 
     /// Returns an age up to which `job` stays ahead of every job that is queued now.
+    #[inline(always)]
     fn holds_until(&self, job: &JobState) -> Nanos {
         let State { classes, quantum, queue, .. } = &self.state;
         // An equal rank loses to an older job.
-        let limit = queue.first().map(|((rank, order), _)| {
+        let limit = queue.first().map(|(&(rank, order), _)| {
             if order < job.order { rank.parts()[0].next_down() } else { rank.parts()[0] }
         });
         let end = self.rule.holds_until(&classes[job.class.index()], job, limit, *quantum);
@@ -222,6 +224,7 @@ impl Soap {
     }
 
     /// Returns the age at which the turn of `job`, which was just picked, ends.
+    #[inline(always)]
     fn turn_end(&self, job: &JobState) -> Nanos {
         let quantum = self.state.quantum;
         match (self.state.checkpoint, &self.state.guard) {
@@ -233,6 +236,30 @@ impl Soap {
                 self.holds_until(job).min(job.age + guard.next_guard_turn_in().max(quantum))
             }
         }
+    }
+
+    /// Queues `job` under its `key`.
+    #[inline(always)]
+    fn insert(&mut self, job: &JobState, key: Key) {
+        let State { jobs, queue, guard, .. } = &mut self.state;
+        if jobs.len() <= job.id.index() {
+            jobs.resize(job.id.index() + 1, *job);
+        }
+        jobs[job.id.index()] = *job;
+        queue.insert(key, job.id);
+        if let Some(guard) = guard {
+            guard.start_waiting(job);
+        }
+    }
+
+    /// Starts a turn of `job`, which is not in the queue.
+    #[inline]
+    fn start_turn(&mut self, job: &JobState) -> Turn {
+        if self.state.took_core.is_none_or(|(order, _)| order != job.order) {
+            self.state.took_core = Some((job.order, job.age));
+        }
+        self.state.turn_ends = self.turn_end(job);
+        Turn::until_age(job.id, self.state.turn_ends)
     }
 
     /// Returns whether the current turn may be cut short.
@@ -273,14 +300,7 @@ impl Policy for Soap {
     }
 
     fn enqueue(&mut self, job: &JobState, _cause: Cause) {
-        let key = self.key(job);
-        let State { jobs, queue, guard, .. } = &mut self.state;
-        jobs.resize(jobs.len().max(job.id.index() + 1), *job);
-        jobs[job.id.index()] = *job;
-        queue.insert(key, job.id);
-        if let Some(guard) = guard {
-            guard.start_waiting(job);
-        }
+        self.insert(job, self.key(job));
     }
 
     fn pick(&mut self, _now: Nanos) -> Option<Turn> {
@@ -288,11 +308,19 @@ impl Policy for Soap {
         let job = self.state.guard.as_mut().map_or(best, |guard| guard.choose(best));
         self.state.queue.remove(job);
         let chosen = self.state.jobs[job.index()];
-        if self.state.took_core.is_none_or(|(order, _)| order != chosen.order) {
-            self.state.took_core = Some((chosen.order, chosen.age));
+        Some(self.start_turn(&chosen))
+    }
+
+    fn switch(&mut self, job: &JobState, ran: Nanos, _cause: Cause, now: Nanos) -> Option<Turn> {
+        self.charge(job, ran);
+        let (key, State { queue, guard, .. }) = (self.key(job), &self.state);
+        if queue.first().is_none_or(|(first, _)| key < *first)
+            && guard.as_ref().is_none_or(|guard| guard.lets_continue(job))
+        {
+            return Some(self.start_turn(job));
         }
-        self.state.turn_ends = self.turn_end(&chosen);
-        Some(Turn::until_age(job, self.state.turn_ends))
+        self.insert(job, key);
+        self.pick(now)
     }
 
     fn remove(&mut self, job: &JobState) {
@@ -307,7 +335,8 @@ impl Policy for Soap {
         self.can_be_preempted()
             && self.state.queue.first().is_some_and(|(key, job)| {
                 job == newcomer.id
-                    && (key < self.key(running) || self.holds_until(running) < self.state.turn_ends)
+                    && (*key < self.key(running)
+                        || self.holds_until(running) < self.state.turn_ends)
             })
     }
 

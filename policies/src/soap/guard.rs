@@ -1,11 +1,11 @@
 //! The starvation guard of `Soap`: a small share of the core for the job that has waited longest.
 //!
-//! 1. Each queued job is kept in a heap, by the time at which it began to wait.
+//! 1. Each queued job is kept in order of the time at which it began to wait.
 //! 2. Once the first has waited for the guard's patience, `choose` gives it a guard turn in place
 //!    of the job of least rank.
 //! 3. After a guard turn, ordinary turns get nine times as much CPU time before the next one.
 
-use crate::heap::JobHeap;
+use crate::job_queue::JobQueue;
 use crate::starvation::ORDINARY_PER_GUARD_TURN;
 use crate::{JobId, JobState, Nanos};
 
@@ -17,7 +17,7 @@ type Wait = (Nanos, u64);
 pub(super) struct Guard {
     patience: Nanos,
     served: Nanos,
-    waiting: JobHeap<Wait>,
+    waiting: JobQueue<Wait>,
     no_guard_turn_before: Nanos,
     /// The job that had the last guard turn, and the time that guard turns have given it.
     ///
@@ -31,7 +31,7 @@ impl Guard {
         Self {
             patience,
             served: Nanos::ZERO,
-            waiting: JobHeap::default(),
+            waiting: JobQueue::default(),
             no_guard_turn_before: Nanos::ZERO,
             favoured: None,
             is_guard_turn: false,
@@ -70,13 +70,21 @@ impl Guard {
         job
     }
 
+    /// Returns whether queueing `job` and choosing it again would leave the guard as it is.
+    #[inline]
+    pub(super) fn lets_continue(&self, job: &JobState) -> bool {
+        !self.is_guard_turn
+            && self.favoured.is_none_or(|((_, order), _)| order != job.order)
+            && self.next_guard_turn_in() > Nanos::ZERO
+    }
+
     pub(super) fn is_guard_turn(&self) -> bool {
         self.is_guard_turn
     }
 
     /// Returns the least CPU time before a guard turn can be due.
     pub(super) fn next_guard_turn_in(&self) -> Nanos {
-        let since = self.waiting.first().map_or(self.served, |((since, _), _)| since);
+        let since = self.waiting.first().map_or(self.served, |(&(since, _), _)| since);
         (since + self.patience).max(self.no_guard_turn_before) - self.served
     }
 

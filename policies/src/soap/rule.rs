@@ -44,7 +44,12 @@ pub(super) struct ClassRanks {
 ///
 /// Such a job is expected to need as much again as its overrun. Steps that double from one
 /// `quantum` keep it from switching often.
+#[inline]
 fn overrun_step(overrun: Nanos, quantum: Nanos) -> Nanos {
+    // Most jobs are in their first quantum, and a division is slow.
+    if overrun < quantum {
+        return quantum;
+    }
     let quanta = (overrun.get() / quantum.get()).saturating_add(1);
     quantum.times(quanta.checked_next_power_of_two().unwrap_or(u64::MAX))
 }
@@ -79,7 +84,7 @@ impl Rule {
     }
 
     /// Returns a job's rank, and whether that depends on its size. Times are in seconds.
-    #[inline]
+    #[inline(always)]
     pub(super) fn rank(
         &self,
         class: &ClassRanks,
@@ -108,6 +113,7 @@ impl Rule {
 
     /// Returns an age up to which `job` need not be ranked again, given that a rank up to `limit`
     /// beats every waiting job.
+    #[inline(always)]
     pub(super) fn holds_until(
         &self,
         class: &ClassRanks,
