@@ -11,7 +11,7 @@ use quantime_policies::admission::AdmissionControl;
 use quantime_policies::{ClassId, Policy, PolicyError, Settings};
 
 pub use self::parse::without_unasked_hints;
-pub(crate) use self::spec::{Kind, PolicySpec};
+pub(crate) use self::spec::{Kind, PolicySpec, auto_name};
 use crate::{ModelError, Workload};
 
 /// A rank that can jump anywhere is looked at about this often in a job of mean size, or more.
@@ -263,8 +263,8 @@ mod tests {
         let guards = [None, Some(Duration::from_millis(5))];
         let none = [None; 2];
         for (kind, quanta, guards) in [
-            (Kind::Auto { has_hints: false }, none, guards),
-            (Kind::Auto { has_hints: true }, none, guards),
+            (Kind::Auto { has_hints: false, goal: crate::Goal::Mean }, none, guards),
+            (Kind::Auto { has_hints: true, goal: crate::Goal::P99 }, none, guards),
             (Kind::Fcfs, none, none),
             (Kind::PsFcfs { cap: 1 }, quanta, none),
             (Kind::PsFcfs { cap: 3 }, quanta, none),

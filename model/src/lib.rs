@@ -49,11 +49,12 @@ pub use job_class::JobClass;
 pub use means::{Means, SLOWDOWN_FLOOR, SizeBand};
 pub use predict::{Occupancy, Pooling, Prediction, pooling, predict};
 pub use profile::{Cpu, Profile};
+pub use quantime_policies::Goal;
 pub use refill::Refill;
 pub use simulate::{Departure, Fate, Observed, Simulated, Simulation};
 pub use sizes::Sizes;
 pub use speed::Speed;
-pub use tune::{Advice, Candidate, CapSearch, Contest, Goal, Tuning};
+pub use tune::{Advice, Candidate, CapSearch, Contest, Tuning};
 pub use workload::Workload;
 
 // Hidden items serve this workspace's command, calibration and tests, and may change in any release.

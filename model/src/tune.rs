@@ -10,9 +10,10 @@ mod threads;
 use std::time::Duration;
 
 pub use self::candidates::Candidate;
+use quantime_policies::Goal;
+
 use self::candidates::{Comparer, Comparison, Setting};
 pub use self::caps::CapSearch;
-pub use self::config::Goal;
 use self::config::{Config, Curve, Watch};
 pub use self::contest::Contest;
 use self::search::Search;
@@ -58,7 +59,7 @@ pub struct Advice {
     pub near_sharing_is_free: bool,
     /// The policies that were compared. For an executor, the last is the default, `auto`.
     pub candidates: Vec<Candidate>,
-    /// The best fixed policy against the default. `None` for threads, which have no policy.
+    /// The best other policy against the default. `None` for threads, which have no policy.
     pub contest: Option<Contest>,
     /// Whether formulas chose among the fixed policies, since the tail is too heavy for the simulations.
     pub is_by_theory: bool,

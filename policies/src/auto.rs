@@ -7,9 +7,10 @@
 //!    128 levels (`ranks`). A runnable job waits in the list of its level (`levels`).
 //! 4. `pick` chooses a group of classes by priority and weight (`groups`), and then that group's
 //!    best level, unless the starvation guard chooses another. A job that has waited long for its
-//!    size counts as a few levels better (`aging`).
+//!    size counts as a few levels better (`aging`), and so does one that nears the p99 of response
+//!    time (`tail`).
 //! 5. A job whose turn was cut short continues, unless the waiting that others would save exceeds
-//!    the measured cost of a preemption (`preemption`, `ceiling`).
+//!    the measured cost of a preemption (`preemption`, `checkpoint_rate`, `ceiling`).
 //! 6. A turn lasts until the age at which the job's level gets worse.
 //! 7. Jobs that are cancelled in the queue, miss their deadlines or are refused show how long clients wait
 //!    (`clients`) and whether the core is overloaded (`overload`). If it is, `triage` takes the place
@@ -18,6 +19,7 @@
 mod ages;
 mod aging;
 mod ceiling;
+mod checkpoint_rate;
 mod clients;
 mod config;
 mod engine;
@@ -32,6 +34,7 @@ mod overload;
 mod preemption;
 mod ranks;
 mod shared_stats;
+pub(crate) mod tail;
 mod triage;
 
 use std::sync::Arc;
@@ -39,6 +42,7 @@ use std::time::Duration;
 
 use self::engine::Engine;
 use self::explanation::Explanation;
+use self::tail::Goal;
 use crate::forward::forward_policy;
 
 /// Learns the workload while it runs, and needs no settings. It is the default.
@@ -70,6 +74,17 @@ impl Auto {
     #[doc(alias("starvation", "aging"))]
     pub fn guard(mut self, patience: impl Into<Option<Duration>>) -> Self {
         self.engine.config.patience = patience.into();
+        self
+    }
+
+    /// Sets the figure to aim at, which by default is the mean response time.
+    ///
+    /// For [`Goal::P99`], older jobs go first as far as that lowers the p99 of response time. Small
+    /// jobs then wait longer, and the mean can rise by a quarter.
+    #[must_use]
+    #[doc(alias("tail", "p99"))]
+    pub fn goal(mut self, goal: Goal) -> Self {
+        self.engine.config.goal = goal;
         self
     }
 

@@ -43,7 +43,7 @@ pub fn catalog() -> &'static [CatalogEntry] {
             "auto",
             "the job likeliest to end soon, by what it has learned, if a switch pays",
             "you have no reason to choose another: it is the default",
-            "guard=TIME|off, hints=on|off, switch=TIME",
+            "goal=mean|p99, guard=TIME|off, hints=on|off, switch=TIME",
         ),
         entry(
             "fcfs",

@@ -7,7 +7,7 @@ use crate::ps_fcfs::ALLOWED_CAPS;
 use crate::shares::{Order, Shares};
 use crate::starvation::DEFAULT_PATIENCE;
 use crate::{
-    Auto, Class, Edf, Fcfs, Las, Policy, PolicyError, PsFcfs, Random, RoundRobin, Settings,
+    Auto, Class, Edf, Fcfs, Goal, Las, Policy, PolicyError, PsFcfs, Random, RoundRobin, Settings,
     SizeProfile, Soap, catalog,
 };
 
@@ -46,6 +46,8 @@ fn build(name: &str, cap: &str, options: &mut Options<'_>) -> Parsed {
     Ok(match name {
         "auto" => {
             let policy = Auto::new().hints(options.choice("hints", ["on", "off"])? != Some(false));
+            let is_for_p99 = options.choice("goal", ["p99", "mean"])? == Some(true);
+            let policy = policy.goal(if is_for_p99 { Goal::P99 } else { Goal::Mean });
             let policy = options.set_time("switch", policy, Auto::switch_cost)?;
             Box::new(options.set_guard(policy, Auto::guard)?)
         }

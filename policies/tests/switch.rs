@@ -3,8 +3,14 @@
 use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, parse};
 
 #[test]
-fn auto_picks_the_same_either_way() {
-    let [mut quick, mut plain] = ["auto:guard=1ms"; 2].map(|name| parse(name).unwrap());
+fn those_that_override_it_pick_the_same_either_way() {
+    for name in ["auto:guard=1ms", "auto:goal=p99:guard=1ms", "srpt:guard=1ms", "plcfs:guard=1ms"] {
+        assert_same_picks(name);
+    }
+}
+
+fn assert_same_picks(name: &str) {
+    let [mut quick, mut plain] = [name; 2].map(|name| parse(name).unwrap());
     let mut jobs = Vec::from_iter((0..20).map(|id| JobState::new(JobId::new(id), id.into())));
     let turns = [&mut quick, &mut plain].map(|policy| {
         policy.class_added(ClassId::DEFAULT, "default");
@@ -30,7 +36,7 @@ fn auto_picks_the_same_either_way() {
             turn = quick.switch(job, ran, Cause::Yielded, Nanos::ZERO).unwrap();
             repeats += u32::from(turn.job() == job.id);
         }
-        assert_eq!(plain.pick(Nanos::ZERO), Some(turn), "at step {step}");
+        assert_eq!(plain.pick(Nanos::ZERO), Some(turn), "{name} at step {step}");
     }
-    assert!(repeats > 10_000, "{repeats}");
+    assert!(repeats > 10_000, "{name}: {repeats}");
 }

@@ -257,7 +257,7 @@ impl Findings {
         if self.is_for_p99 { "p99" } else { "mean" }
     }
 
-    /// How the best fixed policy did against the default.
+    /// How the best other policy did against the default.
     pub fn about_contest(&self) -> Option<String> {
         let Contest { policy, seeds, ratio, margin, unstable, default_unstable, .. } =
             self.advice.contest.as_ref()?;
@@ -267,7 +267,7 @@ impl Findings {
             }
             None => format!("it was unstable on {unstable}, and auto on {default_unstable}"),
         };
-        Some(format!("The best fixed policy is {policy}. On {seeds} more seeds, {outcome}."))
+        Some(format!("The best other policy is {policy}. On {seeds} more seeds, {outcome}."))
     }
 
     pub fn recommendation(&self) -> String {

@@ -22,7 +22,7 @@ fn recording(period: f64, slower: f64) -> String {
     for start in (0..120).map(|round| f64::from(round) * period) {
         job("/report", start, 0.02, 0.02 * slower);
         for ping in (1..=10).map(f64::from) {
-            let (spawned, finished) = (ping * 10e-6, 100e-6 + ping * 15e-6);
+            let (spawned, finished) = (ping * 5e-6, 50e-6 + ping * 10e-6);
             job("/ping", start + 0.02 + spawned, 5e-6, finished - spawned);
         }
     }

@@ -3,12 +3,12 @@
 use std::fmt;
 use std::time::Duration;
 
-use quantime_policies::{Auto, Fcfs, Las, Policy, PsFcfs, RoundRobin, Soap};
+use quantime_policies::{Auto, Fcfs, Goal, Las, Policy, PsFcfs, RoundRobin, Soap};
 
 /// A built-in policy, before it is given a quantum or a starvation guard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
-    Auto { has_hints: bool },
+    Auto { has_hints: bool, goal: Goal },
     Fcfs,
     PsFcfs { cap: usize },
     Ps,
@@ -39,7 +39,9 @@ impl PolicySpec {
     pub(super) fn build(self) -> Box<dyn Policy> {
         let quantum = self.quantum.into_iter();
         match self.kind {
-            Kind::Auto { has_hints } => Box::new(Auto::new().hints(has_hints).guard(self.guard)),
+            Kind::Auto { has_hints, goal } => {
+                Box::new(Auto::new().goal(goal).hints(has_hints).guard(self.guard))
+            }
             Kind::Fcfs => Box::new(Fcfs::new()),
             Kind::PsFcfs { cap } => Box::new(quantum.fold(PsFcfs::new(cap), PsFcfs::quantum)),
             Kind::Ps | Kind::RoundRobin => {
@@ -57,8 +59,9 @@ impl PolicySpec {
 impl fmt::Display for PolicySpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.kind {
-            Kind::Auto { has_hints: true } => f.write_str("auto:hints=on"),
-            Kind::Auto { has_hints: false } => f.write_str("auto:hints=off"),
+            Kind::Auto { has_hints, goal } => {
+                write!(f, "{}:hints={}", auto_name(goal), if has_hints { "on" } else { "off" })
+            }
             Kind::Fcfs => f.write_str("fcfs"),
             Kind::PsFcfs { cap } => write!(f, "ps-fcfs:{cap}"),
             Kind::Ps => f.write_str("ps"),
@@ -75,6 +78,11 @@ impl fmt::Display for PolicySpec {
         }
         Ok(())
     }
+}
+
+/// The string of `auto` with this `goal`, and no other option.
+pub(crate) fn auto_name(goal: Goal) -> &'static str {
+    if goal == Goal::P99 { "auto:goal=p99" } else { "auto" }
 }
 
 /// Writes `time` in the largest unit that makes it a whole number, such as `:quantum=1500us`.

@@ -2,15 +2,13 @@
 
 use std::time::Duration;
 
-use quantime_policies::Settings;
+use quantime_policies::{Goal, Settings};
 
-use super::config::{Config, Goal, Watch, has_formulas, is_fine};
+use super::config::{Config, Watch, has_formulas, is_fine};
 use super::contest::{CLEAR_WIN, Contest, SEEDS};
-use crate::discipline::{Kind, PolicySpec};
+use crate::discipline::{Kind, PolicySpec, auto_name};
 use crate::{Discipline, ModelError, Simulated, Simulation, Speed, Workload, predict};
 
-/// The name of the policy of an executor that is given none.
-const DEFAULT: &str = "auto";
 /// An executor has the guard on. It is left off for long jobs, whose rescues would take most of the run's time.
 const GUARD: Duration = Duration::from_millis(50);
 /// A simpler policy wins unless another is better by more than this.
@@ -109,19 +107,19 @@ impl<'a> Comparer<'a> {
         Ok(Entry { candidate, simulation })
     }
 
-    /// Simulates the default as an executor runs it, which has no formula.
-    fn default_entry(&self) -> Result<Entry, ModelError> {
+    /// Simulates `auto` as an executor runs it, which has no formula.
+    fn auto_entry(&self, goal: Goal) -> Result<Entry, ModelError> {
         let Self { config, workload, watch } = *self;
         let is_fine = is_fine(Settings::default().quantum().into(), workload);
         let discipline = Discipline::from(PolicySpec {
-            kind: Kind::Auto { has_hints: config.has_hints },
+            kind: Kind::Auto { has_hints: config.has_hints, goal },
             quantum: None,
             guard: (!is_fine).then_some(GUARD),
         });
         let simulation = config.simulation();
-        watch(&format!("simulating {DEFAULT}"));
+        let policy = auto_name(goal).to_owned();
+        watch(&format!("simulating {policy}"));
         let run = unless_unstable(simulation.run(workload, &discipline))?;
-        let policy = DEFAULT.to_owned();
         let candidate = Candidate { policy, discipline, needs: None, run, predicted: None };
         Ok(Entry { candidate, simulation })
     }
@@ -136,7 +134,7 @@ impl<'a> Comparer<'a> {
             (self.watch)(&format!("checking {} on seed {step} of {SEEDS}", candidate.policy));
             let simulation = simulation.clone().seed(self.config.seed.wrapping_add(step));
             let run = unless_unstable(simulation.run(self.workload, &candidate.discipline))?;
-            *result = run.map(|run| self.config.goal.result(&run));
+            *result = run.map(|run| self.config.result(&run));
         }
         Ok(results)
     }
@@ -151,6 +149,9 @@ impl<'a> Comparer<'a> {
             capped[index] = entries.len();
             entries.push(self.fixed_entry(Kind::PsFcfs { cap: setting.cap }, setting)?);
         }
+        if self.config.goal == Goal::P99 {
+            entries.push(self.auto_entry(Goal::P99)?);
+        }
         for kind in [Kind::Las, Kind::RoundRobin] {
             for &setting in settings.iter().rev() {
                 entries.push(self.fixed_entry(kind, setting)?);
@@ -163,7 +164,7 @@ impl<'a> Comparer<'a> {
         let is_by_theory =
             self.config.goal == Goal::Mean && self.config.is_by_theory(self.workload);
         let simulated =
-            |entry: &Entry| entry.candidate.run.as_ref().map(|run| self.config.goal.result(run));
+            |entry: &Entry| entry.candidate.run.as_ref().map(|run| self.config.result(run));
         let score = |entry: &Entry| {
             if is_by_theory { entry.candidate.predicted } else { simulated(entry) }
                 .filter(|_| entry.candidate.needs.is_none())
@@ -180,7 +181,7 @@ impl<'a> Comparer<'a> {
             own_setting.or_else(|| (0..settings.len()).rev().min_by(by_score)).unwrap_or(0);
 
         let fixed = &entries[chosen];
-        let default = self.default_entry()?;
+        let default = self.auto_entry(Goal::Mean)?;
         let contest =
             Contest::new(fixed.candidate.policy.clone(), self.rerun(fixed)?, self.rerun(&default)?);
         // Runs that miss the largest jobs flatter a policy that seldom preempts, so its formula must win too.

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use quantime_policies::Goal;
+
 use crate::simulate::jobs_needed;
 use crate::{ModelError, Refill, Simulated, Simulation, Speed, Workload};
 
@@ -16,27 +18,6 @@ pub(super) type Watch<'a> = &'a dyn Fn(&str);
 
 /// A quantum, if there is one, and s(n) under it.
 pub(super) type Curve<'a> = (Option<Duration>, &'a Speed);
-
-/// What to make small.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Goal {
-    /// The mean response time.
-    #[default]
-    Mean,
-    /// The 99th percentile of response time.
-    P99,
-}
-
-impl Goal {
-    /// The figure of `run` that this goal makes small.
-    pub(super) fn result(self, run: &Simulated) -> f64 {
-        match self {
-            Self::Mean => run.overall.means.response,
-            Self::P99 => run.overall.p99_response,
-        }
-    }
-}
 
 /// What the setters of [`Tuning`](crate::Tuning) have set.
 #[derive(Clone, Debug)]
@@ -54,6 +35,11 @@ pub(super) struct Config {
 }
 
 impl Config {
+    /// The figure of `run` that the goal makes small.
+    pub(super) fn result(&self, run: &Simulated) -> f64 {
+        if self.goal == Goal::P99 { run.overall.p99_response } else { run.overall.means.response }
+    }
+
     /// A simulation that charges for switches.
     pub(super) fn simulation(&self) -> Simulation {
         let simulation = self.free_simulation();

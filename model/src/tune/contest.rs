@@ -1,4 +1,4 @@
-//! The best fixed policy against the default, on paired seeds.
+//! The best other policy against the default, on paired seeds.
 
 /// How many seeds both policies are run on.
 pub(super) const SEEDS: usize = 5;
@@ -7,11 +7,11 @@ const STUDENT_T: f64 = 2.776;
 /// The default follows a workload that changes, so a fixed policy must come under this share of its result.
 pub(super) const CLEAR_WIN: f64 = 0.95;
 
-/// How the best fixed policy did against the default, `auto`, when each seed gave both the same jobs.
+/// How the best other policy did against the default, `auto`, when each seed gave both the same jobs.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Contest {
-    /// The fixed policy's string.
+    /// That policy's string. It is a fixed policy, or `auto:goal=p99`.
     pub policy: String,
     /// How many seeds were run. The seed on which the policy was chosen is not among them.
     pub seeds: usize,

@@ -8,6 +8,9 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::kit::{class, departures, named, workload};
 
+/// Every workload is run once, at this length, and its seed gives each policy the same jobs.
+const JOBS: u64 = 250_000;
+
 fn mean(jobs: &[Departure]) -> f64 {
     jobs.iter().map(|job| job.response).sum::<f64>() / jobs.len() as f64
 }
@@ -33,20 +36,66 @@ fn random_sizes(random: &mut Pcg64Mcg) -> String {
     }
 }
 
+fn random_workload(random: &mut Pcg64Mcg) -> (Workload, String) {
+    let names = &["a", "b", "c"][..random.random_range(1..=3)];
+    let sizes = Vec::from_iter(names.iter().map(|_| random_sizes(random)));
+    let classes = names.iter().zip(&sizes).map(|(name, sizes)| class(name, sizes, |_| ()));
+    let load = random.random_range(0.5..0.9);
+    (
+        Workload::from_classes(classes.collect(), load).unwrap(),
+        format!("{sizes:?} at load {load:.2}"),
+    )
+}
+
+/// The p99 response times of `auto` and of `auto:goal=p99`, over the least of three peers. Those
+/// stand for tokio with no yields, and with yields at a fifth of and four times the mean size.
+fn p99_ratios(workload: &Workload, seed: u64) -> [f64; 2] {
+    let p99 = |policy: &str| {
+        let jobs = departures(&Simulation::new().jobs(JOBS).seed(seed), workload, policy);
+        let mut times = Vec::from_iter(jobs[jobs.len() / 5..].iter().map(|job| job.response));
+        let rank = times.len() * 99 / 100;
+        *times.select_nth_unstable_by(rank, f64::total_cmp).1
+    };
+    let yielding = |sizes: f64| format!("rr:quantum={:.0}ns", sizes * workload.mean_size() * 1e9);
+    let best = p99("fcfs").min(p99(&yielding(0.2))).min(p99(&yielding(4.0)));
+    ["auto", "auto:goal=p99"].map(|policy| p99(policy) / best)
+}
+
+#[test]
+fn its_p99_is_near_that_of_the_best_peer_on_random_workloads() {
+    let mut random = Pcg64Mcg::seed_from_u64(4);
+    let mut worst = [0.0_f64; 2];
+    for seed in 0..30 {
+        let (workload, name) = random_workload(&mut random);
+        let [default, for_p99] = p99_ratios(&workload, seed);
+        assert!(default <= 1.6 && for_p99 <= 1.1, "{name}: {default}, {for_p99}");
+        worst = [worst[0].max(default), worst[1].max(for_p99)];
+    }
+    println!(
+        "p99 over the best peer's, at worst: {:.2}, and {:.2} with goal=p99",
+        worst[0], worst[1]
+    );
+}
+
+#[test]
+fn the_goal_p99_wins_on_heavy_tails_and_ties_on_light_ones() {
+    for (sizes, most) in
+        [("pareto:1.2,50us,100ms", 0.75), ("bimodal:100us,10ms,0.1", 0.75), ("exp:250us", 1.1)]
+    {
+        let [default, for_p99] = p99_ratios(&workload(sizes, 0.8), 1);
+        println!("{sizes}: p99 over the best peer's {default:.2}, and {for_p99:.2} with goal=p99");
+        assert!(default <= 1.6 && for_p99 <= most, "{sizes}: {default}, {for_p99}");
+    }
+}
+
 #[test]
 fn it_is_within_five_percent_of_gittins_on_random_workloads() {
-    // Every workload is run once, at this length, and its seed gives both policies the same jobs.
-    const JOBS: u64 = 250_000;
     let mut random = Pcg64Mcg::seed_from_u64(1);
     let mut ratios = Vec::new();
     for seed in 0..40 {
-        let names = &["a", "b", "c"][..random.random_range(1..=3)];
-        let sizes = Vec::from_iter(names.iter().map(|_| random_sizes(&mut random)));
-        let classes = names.iter().zip(&sizes).map(|(name, sizes)| class(name, sizes, |_| ()));
-        let workload =
-            Workload::from_classes(classes.collect(), random.random_range(0.5..0.9)).unwrap();
+        let (workload, name) = random_workload(&mut random);
         let ratio = ratio(&Simulation::new().jobs(JOBS).seed(seed), &workload, "auto", "gittins");
-        ratios.push((ratio, format!("{sizes:?} at load {:.2}", workload.load())));
+        ratios.push((ratio, name));
     }
     ratios.sort_by(|a, b| b.0.total_cmp(&a.0));
     let median = ratios[19].0.midpoint(ratios[20].0);
@@ -109,14 +158,13 @@ fn it_never_collapses_on_a_cache_cliff() {
     for (sizes, load) in
         [("cox:500us,0.1,5ms", 0.7), ("exp:1ms", 0.8), ("pareto:1.5,200us,50ms", 0.6)]
     {
-        for lost in [50, 300, 900] {
+        for lost in [10, 30, 50, 300, 900] {
             let speed = format!("table:1,{}", 1.0 - f64::from(lost) / 1e3).parse().unwrap();
             let refill = Refill::new([(Duration::from_millis(1), speed)]).unwrap();
             let simulation = Simulation::new().jobs(20_000).refill(refill);
             let ratio = ratio(&simulation, &workload(sizes, load), "auto", "fcfs");
             println!("{sizes}, losing {lost} µs a switch: {ratio:.2} of fcfs");
-            // A loss of up to 5% of the speed passes for noise, and at these loads costs up to a third.
-            assert!(ratio < 1.4);
+            assert!(ratio < 1.15);
         }
     }
 }

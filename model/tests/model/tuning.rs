@@ -80,7 +80,7 @@ fn the_goal_hints_and_costs_change_the_advice() {
     };
     assert_eq!(advise(Tuning::new()), "las");
     assert_eq!(advise(Tuning::new().hints(true)), "srpt");
-    assert_eq!(advise(Tuning::new().goal(Goal::P99)), "rr");
+    assert_eq!(advise(Tuning::new().goal(Goal::P99)), "auto:goal=p99");
     // Two working sets fit in the cache, and three thrash whatever the quantum.
     let cliff = refill(&[(100, "table:1,1,0.05"), (1_000, "table:1,1,0.1")]);
     assert!(advise(Tuning::new().refill(cliff)).starts_with("ps-fcfs:2:quantum="));

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::name::Name;
 use super::preemption::PreemptionCost;
 use super::ranks::Ranks;
+use super::tail::{Goal, Tail};
 use crate::starvation::DEFAULT_PATIENCE;
 
 /// The values that the builder methods of `Auto` set.
@@ -13,6 +14,7 @@ use crate::starvation::DEFAULT_PATIENCE;
 pub(super) struct Config {
     /// The starvation guard's patience, or `None` if the guard is off.
     pub(super) patience: Option<Duration>,
+    pub(super) goal: Goal,
     pub(super) heeds_hints: bool,
     pub(super) min_switch_cost: Duration,
 }
@@ -21,6 +23,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             patience: Some(DEFAULT_PATIENCE),
+            goal: Goal::Mean,
             heeds_hints: true,
             min_switch_cost: Duration::ZERO,
         }
@@ -33,4 +36,5 @@ pub(super) struct Frozen {
     pub(super) config: Config,
     pub(super) ranks: HashMap<Name, Ranks>,
     pub(super) preemption: PreemptionCost,
+    pub(super) tail: Tail,
 }

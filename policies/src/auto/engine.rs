@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::ages::{LAST, bucket_of, start_of};
-use super::aging::{Ticks, boost};
+use super::aging::{MAX_BOOST, Ticks, boost};
 use super::clients::work_left;
 use super::config::{Config, Frozen};
 use super::explanation::{Explanation, summarize};
@@ -14,8 +14,9 @@ use super::levels::{Levels, Slot};
 use super::name::Name;
 use super::overload::{LastPick, Overload};
 use super::preemption::PreemptionCost;
-use super::ranks::{Rank, TIMES};
+use super::ranks::{LEVELS, Rank, TIMES};
 use super::shared_stats::SharedStats;
+use super::tail::Tail;
 use super::triage::{Jobs, LATE, Triage};
 use crate::settings::above_zero;
 use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, PolicyError, Settings, Turn};
@@ -63,6 +64,7 @@ pub(super) struct Engine {
     shared_stats: Option<Arc<SharedStats>>,
     groups: Groups,
     preemption: PreemptionCost,
+    tail: Tail,
     overload: Overload,
     triage: Triage,
     /// By job id. Only those of jobs whose slots say so are valid.
@@ -193,6 +195,7 @@ impl Engine {
         if kind.count_event() && self.update_in == Nanos::ZERO {
             kind.update();
             self.preemption.update(self.served);
+            self.tail.update(self.config.goal, self.preemption.spare());
             self.update_in = UPDATE_EVERY;
         }
     }
@@ -400,30 +403,30 @@ impl Engine {
         job
     }
 
-    /// Returns the level of a queued job, improved by the boost that its wait has earned.
-    fn boosted_level(&self, job: JobId) -> usize {
-        let Slot { wait, bucket, level, .. } = self.slots[job.index()];
-        let size = self.kind_of(job).ranks.likely_size(bucket.into());
-        let boost = boost(
-            Ticks::of(self.served).wrapping_sub(wait),
-            size * self.preemption.usual_slowdown(),
-        );
-        usize::from(level).saturating_sub(boost)
+    /// Returns the levels of two queued jobs, improved by the boosts that count between them.
+    fn boosted_levels(&self, jobs: [JobId; 2]) -> [f32; 2] {
+        // In an overload the oldest jobs are the likeliest to be given up.
+        let heeds_tail = !self.overload.is_suspected()
+            && self.config.goal.may_reorder(jobs.map(|job| self.slots[job.index()].time));
+        jobs.map(|job| {
+            let Slot { wait, bucket, level, .. } = self.slots[job.index()];
+            let waited = Ticks::of(self.served).wrapping_sub(wait);
+            let size = self.kind_of(job).ranks.likely_size(bucket.into());
+            let aged = boost(waited, size * self.preemption.usual_slowdown());
+            let level = f32::from(level.saturating_sub(aged as u8));
+            let time = waited.nanos() + start_of(bucket.into()).get() as f32;
+            if heeds_tail { level - self.tail.boost(time) } else { level }
+        })
     }
 
     /// Returns the job with the best boosted level, among the first of `top` and of the levels near
     /// it.
     fn best_after_boost(&self, levels: &Levels, top: usize) -> JobId {
-        let mut best = levels.first(top);
-        let mut least = None;
-        for job in levels.close_behind(top).map(|level| levels.first(level)) {
-            let level = self.boosted_level(job);
-            if level < *least.get_or_insert_with(|| self.boosted_level(best)) {
-                best = job;
-                least = Some(level);
-            }
-        }
-        best
+        let near = levels.close_behind(top, MAX_BOOST + self.tail.max_boost());
+        near.map(|level| levels.first(level)).fold(levels.first(top), |best, job| {
+            let [theirs, own] = self.boosted_levels([job, best]);
+            if theirs < own { job } else { best }
+        })
     }
 
     /// Returns whether `candidate` should run in place of the `interrupted` job, which has this
@@ -435,18 +438,20 @@ impl Engine {
         interrupted: JobId,
         rank: Rank,
     ) -> bool {
-        let theirs = self.boosted_level(candidate);
-        let own = self.boosted_level(interrupted);
+        let [theirs, own] = self.boosted_levels([candidate, interrupted]);
+        let time_at =
+            |level: f32| TIMES[((level - theirs.min(0.0) + 0.5) as usize).min(LEVELS - 1)];
+        let gain = time_at(own) - time_at(theirs);
         let others = self.queued - 1;
         // A boost alone does not let a younger job preempt one that may be about to end.
         let by_boost = || {
-            let saved = self.preemption.slowdown_weight(rank.time) * (TIMES[own] - TIMES[theirs]);
+            let saved = self.preemption.slowdown_weight(rank.time) * gain;
             self.slots[candidate.index()].bucket > self.slots[interrupted.index()].bucket
                 && saved > self.preemption.gain_needed(others)
         };
         let [to, back] = [candidate, interrupted].map(|job| self.kind_of(job).handover);
         theirs < own
-            && self.preemption.pays_for_handover(TIMES[own] - TIMES[theirs], to, back)
+            && self.preemption.pays_for_handover(gain, to, back)
             && (levels.pays_to_preempt(rank, others, &self.preemption) || by_boost())
     }
 
@@ -486,6 +491,7 @@ impl Policy for Engine {
         if let Some(frozen) = &self.frozen {
             engine.preemption = frozen.preemption.clone();
             engine.preemption.freeze();
+            engine.tail = frozen.tail;
         }
         engine.preemption.min_cost = self.config.min_switch_cost.as_nanos() as f32;
         engine.preemption.update(Nanos::ZERO);
@@ -525,6 +531,9 @@ impl Policy for Engine {
             group.guard.start_waiting(level, was_running.then_some(self.position.level));
         }
         let can_continue = matches!(cause, Cause::Expired | Cause::Preempted) && bucket < LAST;
+        if can_continue {
+            self.preemption.turn_was_cut_short();
+        }
         if can_continue && group.guard.guard_slice().is_none() {
             self.interrupted = Some((job.id, index, rank));
         }
@@ -650,6 +659,7 @@ impl Policy for Engine {
         let (Some(index), None) = (slot.kind, &self.frozen) else { return };
         let kind = &mut self.kinds.all[usize::from(index)];
         self.preemption.turn_ended(&mut kind.rate, ran, std::mem::take(&mut self.checkpoints));
+        self.tail.turn_ended(ran.get() as f32, slot.wait.nanos() + job.age.get() as f32);
         // Every turn counts as at least 1 ns, so learning goes on under a coarse clock.
         self.update_in = self.update_in - ran.max(Nanos::new(1));
         if bucket > before {
@@ -686,7 +696,7 @@ impl Policy for Engine {
         if job.is_parallel {
             self.skip_to(job.id, index, job.age);
         }
-        let Slot { bucket, uncounted_from, is_favoured, .. } = self.slots[job.id.index()];
+        let Slot { wait, bucket, uncounted_from, is_favoured, .. } = self.slots[job.id.index()];
         if is_favoured {
             let group = self.group_of(job);
             self.groups.all[group].focus.ended(job.id, job.age);
@@ -702,12 +712,14 @@ impl Policy for Engine {
         }
         if !job.is_cancelled {
             kind.hazards.ended(bucket.into());
+            self.tail.record(wait.nanos() + job.age.get() as f32);
             self.learn(index);
         } else if !job.is_moving {
             self.job_cancelled(job, index);
         }
     }
 
+    #[inline]
     fn switch(&mut self, job: &JobState, ran: Nanos, cause: Cause, now: Nanos) -> Option<Turn> {
         self.charge(job, ran);
         self.continue_if_best(job.id).or_else(|| {
@@ -740,7 +752,8 @@ impl Policy for Engine {
             all.insert(name_of(classes, kind.key, kind.site), kind);
         }
         let seen = all.iter().filter(|(_, kind)| kind.arrivals() > 0);
-        Some(summarize(self.config, preemption, seen.map(|(name, kind)| (name.clone(), kind))))
+        let seen = seen.map(|(name, kind)| (name.clone(), kind));
+        Some(summarize(self.config, preemption, self.tail, seen))
     }
 
     fn fork(&mut self) -> Option<Box<dyn Policy>> {

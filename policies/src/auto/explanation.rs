@@ -14,6 +14,7 @@ use super::kinds::Kind;
 use super::name::{Hint, Name};
 use super::preemption::PreemptionCost;
 use super::ranks::Ranks;
+use super::tail::Tail;
 use crate::Nanos;
 
 /// The report gives a median once this many jobs of a kind have finished.
@@ -114,6 +115,7 @@ impl fmt::Display for Ages {
 pub(super) fn summarize<'a>(
     config: Config,
     preemption: &PreemptionCost,
+    tail: Tail,
     kinds: impl Iterator<Item = (Name, &'a Kind)>,
 ) -> Explanation {
     let mut kinds = Vec::from_iter(kinds);
@@ -130,7 +132,7 @@ pub(super) fn summarize<'a>(
         quantum: preemption.quantum().into(),
         knows_load: arrived_here >= ENOUGH_FOR_LOAD,
         is_pool: kinds.iter().any(|(_, kind)| kind.is_shared()),
-        frozen: Arc::new(Frozen { config, ranks, preemption: preemption.clone() }),
+        frozen: Arc::new(Frozen { config, ranks, preemption: preemption.clone(), tail }),
     }
 }
 

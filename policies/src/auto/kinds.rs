@@ -8,10 +8,11 @@ use std::collections::HashMap;
 use std::panic::Location;
 use std::sync::{Arc, Mutex};
 
+use super::checkpoint_rate::CheckpointRate;
 use super::clients::Clients;
 use super::hazards::Hazards;
 use super::name::Hint;
-use super::preemption::{CheckpointRate, HandoverCost};
+use super::preemption::HandoverCost;
 use super::ranks::Ranks;
 use super::shared_stats::{KindStats, lock};
 use crate::{ClassId, JobState};

@@ -1,7 +1,7 @@
 //! A queue of jobs by level, in which every step is O(1) and none allocates.
 
 use super::ages::bucket_of;
-use super::aging::{MAX_BOOST, Ticks};
+use super::aging::Ticks;
 use super::preemption::PreemptionCost;
 use super::ranks::{LEVELS, Rank, TIMES};
 use crate::{JobId, JobState};
@@ -15,7 +15,7 @@ pub(super) struct Slot {
     before: u32,
     after: u32,
     /// The `time` of the rank with which the job was queued.
-    time: f32,
+    pub(super) time: f32,
     /// How long the job has waited. While it is queued, this is instead the time from which that
     /// wait counts.
     pub(super) wait: Ticks,
@@ -84,10 +84,14 @@ impl Levels {
         (self.occupied != 0).then(|| self.occupied.trailing_zeros() as usize)
     }
 
-    /// Lists the occupied levels after `top` from which a boost could move a job ahead of `top`.
+    /// Lists the occupied levels after `top` that are fewer than `levels` behind it, which is at most 63.
     #[inline]
-    pub(super) fn close_behind(&self, top: usize) -> impl Iterator<Item = usize> + use<> {
-        let mut near = (self.occupied >> top) as u32 & ((1 << MAX_BOOST) - 2);
+    pub(super) fn close_behind(
+        &self,
+        top: usize,
+        levels: usize,
+    ) -> impl Iterator<Item = usize> + use<> {
+        let mut near = (self.occupied >> top) as u64 & ((1 << levels) - 2);
         std::iter::from_fn(move || {
             let distance = (near != 0).then(|| near.trailing_zeros() as usize)?;
             near &= near - 1;

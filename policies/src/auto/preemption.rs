@@ -4,9 +4,9 @@
 //! does.
 //!
 //! 1. A turn is *warm* if no job has been preempted or resumed for a while. Warm turns give each
-//!    kind of job its normal checkpoint rate.
-//! 2. In any other turn, the time beyond what its checkpoints would take at that rate is lost. That
-//!    includes the cold start of the job that preempted.
+//!    kind of job its normal checkpoint rate, and show how noisy such rates are.
+//! 2. In any other turn, the time beyond what its checkpoints would take at that rate, noise apart,
+//!    is lost. That includes the cold start of the job that preempted.
 //! 3. The cost is the mean lost time for each preemption, limited by a `Ceiling`.
 //! 4. Lost time delays every job until the queue empties, so the saving that a preemption needs
 //!    grows with the load and the backlog.
@@ -16,6 +16,7 @@
 //!    so it is known without checkpoints.
 
 use super::ceiling::Ceiling;
+use super::checkpoint_rate::{CheckpointRate, Noise};
 use crate::Nanos;
 
 /// About what the executor itself spends on a switch there and back, in nanoseconds.
@@ -28,12 +29,6 @@ const MIN_WARM_AFTER: Nanos = Nanos::from_micros(1_500);
 const MAX_WARM_AFTER: Nanos = Nanos::from_micros(10_000);
 /// A job counts as late once it has waited this share of what processor sharing would take.
 const LATE_FROM: f32 = 0.6;
-/// A checkpoint rate is the mean over about this many nanoseconds of warm turns.
-const RATE_MEMORY: f32 = 10e6;
-/// A checkpoint rate is trusted after this many nanoseconds of warm turns.
-const MIN_RATE_SAMPLE: f32 = 200e3;
-/// A core's speed varies by this factor with no switch at all, so a smaller slowdown is no loss.
-const RATE_SLACK: f32 = 1.05;
 /// The cost is the mean over about this many preemptions, or over the last quarter of them if that
 /// is fewer, since the first are measured against a rough checkpoint rate.
 const COST_MEMORY: f32 = 100.0;
@@ -58,13 +53,6 @@ const NEARLY_FREE: f32 = 0.005;
 /// The shortest turn. It grows to `COSTS_PER_QUANTUM` times the cost of a preemption.
 const MIN_QUANTUM: Nanos = Nanos::from_micros(10);
 const COSTS_PER_QUANTUM: f32 = 2.0;
-
-/// Decaying sums of CPU time and checkpoints over the warm turns of one kind of job.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct CheckpointRate {
-    time: f32,
-    checkpoints: f32,
-}
 
 /// The CPU time of passing the core to the thread of a kind's job and back.
 #[derive(Clone, Copy, Debug, Default)]
@@ -103,9 +91,12 @@ pub(super) struct PreemptionCost {
     pub(super) min_cost: f32,
     /// A decaying sum of the nanoseconds lost to cold caches.
     lost: f32,
+    /// The nanoseconds that `measure` allowed the last turn only for work after its last checkpoint.
+    allowance: f32,
     /// A decaying count of preemptions.
     preemptions: f32,
     ceiling: Ceiling,
+    noise: Noise,
     /// How many preemptions the mean covers. It is zero until there is a checkpoint rate to measure
     /// by.
     cost_memory: f32,
@@ -135,8 +126,10 @@ impl Default for PreemptionCost {
         Self {
             min_cost: 0.0,
             lost: 0.0,
+            allowance: 0.0,
             preemptions: 1.0,
             ceiling: Ceiling::default(),
+            noise: Noise::default(),
             cost_memory: 0.0,
             load_memory: LOAD_MEMORY / 10.0,
             load: 0.5,
@@ -185,6 +178,7 @@ impl PreemptionCost {
     /// `rate`.
     #[inline]
     pub(super) fn turn_ended(&mut self, rate: &mut CheckpointRate, ran: Nanos, checkpoints: u32) {
+        self.allowance = 0.0;
         if checkpoints > 0 {
             self.measure(rate, ran, checkpoints as f32);
         }
@@ -192,16 +186,19 @@ impl PreemptionCost {
         self.warm_in = self.warm_in - ran;
     }
 
+    /// Call it if the last turn ended at a checkpoint, so that no work came after that.
+    #[inline]
+    pub(super) fn turn_was_cut_short(&mut self) {
+        self.lost += std::mem::take(&mut self.allowance);
+    }
+
     /// Adds a warm turn to the `rate`, or the excess time of a cold turn to the lost time.
     fn measure(&mut self, rate: &mut CheckpointRate, ran: Nanos, checkpoints: f32) {
         let time = ran.get() as f32;
         if self.warm_in == Nanos::ZERO {
-            let kept = RATE_MEMORY / (RATE_MEMORY + time);
-            *rate = CheckpointRate {
-                time: rate.time * kept + time,
-                checkpoints: rate.checkpoints * kept + checkpoints,
-            };
-            if rate.time >= MIN_RATE_SAMPLE {
+            self.noise.add_warm_turn(rate, time, checkpoints);
+            rate.add_warm_turn(time, checkpoints);
+            if rate.is_trusted() {
                 self.probe_in = PROBE_EVERY;
                 self.cost_memory = self.cost_memory.max(MIN_COST_MEMORY);
             }
@@ -210,8 +207,10 @@ impl PreemptionCost {
             return;
         }
         self.probe_in = self.probe_in - ran;
-        if rate.time >= MIN_RATE_SAMPLE {
-            let expected = (checkpoints + 1.0) * rate.time / rate.checkpoints * RATE_SLACK;
+        if rate.is_trusted() {
+            let expected = rate.time_for(checkpoints + 1.0) * (1.0 + self.noise.slack());
+            // Where checkpoints are uneven, the allowance also covers for that.
+            self.allowance = rate.time_for(self.noise.evenness());
             // A larger loss comes from the system, or from code that has no checkpoint.
             let most = self.warm_after.get() as f32;
             self.lost = (self.lost + (time - expected).clamp(-most, most)).max(-most);
@@ -223,7 +222,7 @@ impl PreemptionCost {
         self.ceiling.observe(self.recent_cost(), served);
         // Lost time holds up every job until the queue empties: under processor sharing, the
         // number in the system grows by 1 / (1 - load)^2 for each unit of load.
-        let spare = 1.0 - self.load.min(MAX_LOAD);
+        let spare = self.spare();
         self.gain_needed = MARGIN * self.cost() / (spare * spare);
         self.gain_per_backlog = MARGIN * self.cost() / spare;
         self.usual_slowdown = LATE_FROM / spare;
@@ -244,6 +243,11 @@ impl PreemptionCost {
 
     pub(super) fn load(&self) -> f32 {
         self.load
+    }
+
+    /// Returns the share of the time for which the core is idle, which is taken to be above zero.
+    pub(super) fn spare(&self) -> f32 {
+        1.0 - self.load.min(MAX_LOAD)
     }
 
     /// Returns the wait, for each unit of a job's size, that is normal at this load.
@@ -273,7 +277,7 @@ impl PreemptionCost {
         to: HandoverCost,
         back: HandoverCost,
     ) -> bool {
-        let spare = 1.0 - self.load.min(MAX_LOAD);
+        let spare = self.spare();
         to.is_free() || saved > MARGIN * (to.mean + back.mean) / (spare * spare)
     }
 

@@ -18,7 +18,7 @@ use super::hazards::Hazards;
 use crate::Nanos;
 
 pub(super) const LEVELS: usize = 128;
-const LEVELS_PER_DOUBLING: f32 = 3.0;
+pub(super) const LEVELS_PER_DOUBLING: f32 = 3.0;
 /// Level 0 is a rank of 2^10 ns.
 const FIRST_DOUBLING: f32 = 10.0;
 /// A level changes only when the rank is this far from it, or noise would reorder equal jobs.
