@@ -46,6 +46,10 @@ impl<S> Entry<S> {
     }
 }
 
+/// A count that every core changes, kept off the cache lines that every core reads.
+#[repr(align(128))]
+struct OwnLine(AtomicUsize);
+
 pub(crate) struct Pool<S> {
     pub(super) queues: StealQueues<Entry<S>>,
     pub(super) inboxes: Inboxes<S>,
@@ -53,7 +57,7 @@ pub(crate) struct Pool<S> {
     pub(super) usage: Option<Usage>,
     /// Jobs on any worker, in a queue or on their way, for a shutdown to wait for. Each part of a
     /// parallel job counts, and so does each of its tasks in a queue.
-    unfinished: AtomicUsize,
+    unfinished: OwnLine,
     /// An absent worker gets no new tasks. The first is absent outside `block_on`, and any other after a panic.
     absent: Box<[AtomicBool]>,
     turn: AtomicUsize,
@@ -67,7 +71,7 @@ impl<S: 'static> Pool<S> {
             queues: StealQueues::new(workers),
             inboxes,
             usage: weighs_classes.then(|| Usage::new(workers)),
-            unfinished: AtomicUsize::new(0),
+            unfinished: OwnLine(AtomicUsize::new(0)),
             absent: (0..workers).map(|worker| AtomicBool::new(worker == 0)).collect(),
             turn: AtomicUsize::new(0),
             class_turns: (0..CLASS_TURNS).map(|_| AtomicUsize::new(0)).collect(),
@@ -79,15 +83,15 @@ impl<S: 'static> Pool<S> {
     }
 
     pub(crate) fn job_began(&self) {
-        self.unfinished.fetch_add(1, Relaxed);
+        self.unfinished.0.fetch_add(1, Relaxed);
     }
 
     pub(crate) fn jobs_ended(&self, count: usize) {
-        self.unfinished.fetch_sub(count, Relaxed);
+        self.unfinished.0.fetch_sub(count, Relaxed);
     }
 
     pub(crate) fn any_job(&self) -> bool {
-        self.unfinished.load(Relaxed) > 0
+        self.unfinished.0.load(Relaxed) > 0
     }
 
     pub(super) fn is_absent(&self, worker: usize) -> bool {

@@ -10,6 +10,9 @@ use crate::account::Account;
 use crate::raw_task::{Runnable, TaskKey};
 
 /// What the worker should do next.
+///
+/// A tag as wide as the task lets both stay in registers.
+#[repr(usize)]
 pub(crate) enum Pick<S> {
     /// Poll this task, of a job or a service.
     Run(Runnable<S>),

@@ -11,10 +11,13 @@ use crate::account::{Account, CutOff, Times};
 use crate::job_spec::{ClassName, JobSpec, Site};
 use crate::raw_task::{Runnable, TaskKey};
 
+/// `order` and `age` are kept apart. Side by side they are read in one wide load, which stalls
+/// until the new age has been stored, and costs a switch a tenth more.
+#[repr(C)]
 pub(super) struct JobRecord {
     pub(super) order: u64,
-    pub(super) age: Nanos,
     pub(super) time_runnable: Stopwatch,
+    pub(super) age: Nanos,
     /// One more than the index of the job's `Extras` in the table.
     pub(super) extras: Option<NonZeroU32>,
     pub(super) class: ClassId,

@@ -84,7 +84,12 @@ impl<S> Table<S> {
     #[inline(always)]
     fn insert(&mut self, waker: Option<Waker>, role: Role) -> TaskKey {
         assert!(self.slots.len() <= TaskState::MAX_KEY, "a core holds at most 2^29 tasks");
-        TaskKey::new(self.slots.insert(Slot { waker, task: None, role }) as u32)
+        // A slot that was built on the stack would be copied in wide loads, which stall on its narrow stores.
+        let vacant = self.slots.vacant_entry();
+        let key = TaskKey::new(vacant.key() as u32);
+        let slot = vacant.insert(const { Slot { waker: None, task: None, role: Role::Service } });
+        std::mem::forget(std::mem::replace(slot, Slot { waker, task: None, role }));
+        key
     }
 
     pub(super) fn insert_service(&mut self, waker: Waker) -> TaskKey {
