@@ -28,7 +28,7 @@ pub struct Options {
     /// A policy string, such as srpt or ps-fcfs:4 [default: the executor's]
     #[arg(long)]
     pub policy: Option<String>,
-    /// Run a pool of this many pinned cores [default: 1]
+    /// Run a pool of this many pinned cores, or this many workers for tokio-inline [default: 1]
     #[arg(long, value_name = "N", conflicts_with = "core")]
     pub cores: Option<NonZeroUsize>,
     /// Give each job a size hint, from a cost per KiB measured at start-up
@@ -70,6 +70,9 @@ pub struct Options {
     /// The size of the pool [default: 4 for threads, 512 for spawn-blocking, one a core for rayon]
     #[arg(long, value_name = "N")]
     pub threads: Option<NonZeroUsize>,
+    /// Add a layer that does nothing, for tokio-inline
+    #[arg(long)]
+    pub empty_layer: bool,
     /// KiB between yields, for tokio-yield
     #[arg(long, value_name = "KIB", default_value = "4")]
     pub yield_every: NonZeroUsize,
@@ -141,8 +144,9 @@ impl Options {
 
     /// Refuses a request that the chosen way would silently leave unmet.
     pub fn check(&self) -> Result<()> {
+        let needs_pool = self.cores.is_some() && self.way != Way::TokioInline;
         let needs_executor =
-            self.policy.is_some() || self.cores.is_some() || self.hints || self.record.is_some();
+            self.policy.is_some() || needs_pool || self.hints || self.record.is_some();
         let has_limiter = self.limit.is_some() || self.adaptive.is_some();
         let takes_target = self.way.has_executor() || self.adaptive == Some(Adaptive::Aimd);
         if needs_executor && !self.way.has_executor() {
@@ -151,6 +155,8 @@ impl Options {
         } else if (self.server_timing || self.timelines.is_some()) && !self.way.has_executor() {
             Err("--server-timing and --timelines need --way layer, preemptive, stackful or beside"
                 .into())
+        } else if self.empty_layer && self.way != Way::TokioInline {
+            Err("--empty-layer needs --way tokio-inline".into())
         } else if self.threads.is_some() && !self.way.has_pool() {
             Err("--threads needs --way threads, spawn-blocking or rayon".into())
         } else if has_limiter && self.way != Way::SpawnBlocking {

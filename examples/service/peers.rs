@@ -8,7 +8,9 @@ use axum::BoxError;
 use axum::error_handling::HandleError;
 use axum::handler::Handler;
 use axum::routing::{MethodRouter, get, get_service};
+use tokio::runtime::Builder;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use tower::layer::util::Identity;
 use tower::load_shed::LoadShed;
 use tower_acc::{Aimd, Algorithm, ConcurrencyLimit, Gradient2, Vegas};
 
@@ -21,12 +23,15 @@ use crate::work::{self, KIB};
 
 pub fn inline(options: &Options, until: impl Until) -> Result<Ended> {
     let handler = async |call: Call| -> Answer { Ok(call.run()?) };
-    tokio_builder().build()?.block_on(serve(
-        app_with_libraries(get(handler)),
-        options.port,
-        None,
-        until,
-    ))
+    let mut app = app_with_libraries(get(handler));
+    if options.empty_layer {
+        app = app.route_layer(Identity::new());
+    }
+    let runtime = match options.cores {
+        Some(cores) => Builder::new_multi_thread().worker_threads(cores.get()).enable_all().build(),
+        None => tokio_builder().build(),
+    };
+    runtime?.block_on(serve(app, options.port, None, until))
 }
 
 pub fn yielding(options: &Options, until: impl Until) -> Result<Ended> {

@@ -8,7 +8,7 @@ use axum::Router;
 use axum::serve::ListenerExt;
 use quantime::{Handle, Metrics, ShutdownReport};
 use tokio::net::{TcpListener, TcpSocket};
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, watch};
 
 use crate::{Result, routes};
 
@@ -36,14 +36,25 @@ pub async fn serve(
 ) -> Result<Ended> {
     // Added after any layer, so that it is answered even when there is no room for a job.
     let app = app.route("/metrics", routes::metrics(executor.clone()));
-    let listener = listen(port).map_err(|error| format!("cannot use port {port}: {error}"))?;
-    let address = listener.local_addr()?;
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    let (stop, stopped) = oneshot::channel::<()>();
-    let server = axum::serve(listener, app).with_graceful_shutdown(async { _ = stopped.await });
-    let server = tokio::spawn(server.into_future());
+    let (stop, mut stopped) = watch::channel(());
+    let (bound, mut addresses) = mpsc::unbounded_channel();
+    let accept = move |listener: TcpListener| {
+        _ = bound.send(listener.local_addr());
+        let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+        axum::serve(listener, app)
+            .with_graceful_shutdown(async move { _ = stopped.changed().await })
+    };
+    let address = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+    let server = match Handle::try_current() {
+        Some(_) => tokio::spawn(quantime::serve(address, accept)),
+        None => tokio::spawn(async move { accept(listen(address)?).await }),
+    };
+    let Some(address) = addresses.recv().await else {
+        let error = server.await?.expect_err("a server that never listened has failed");
+        return Err(format!("cannot use port {port}: {error}").into());
+    };
 
-    let outcome = until(address).await;
+    let outcome = until(address?).await;
 
     drop(stop);
     let report = match &executor {
@@ -56,10 +67,10 @@ pub async fn serve(
     outcome.map(|()| Ended { report, metrics: executor.and_then(|executor| executor.metrics()) })
 }
 
-fn listen(port: u16) -> io::Result<TcpListener> {
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = TcpSocket::new_v4()?;
     socket.set_reuseaddr(cfg!(unix))?;
-    socket.bind((Ipv4Addr::LOCALHOST, port).into())?;
+    socket.bind(address)?;
     socket.listen(BACKLOG)
 }
 

@@ -45,7 +45,7 @@
 //!
 //! | feature | adds |
 //! |---|---|
-//! | `tokio` | tokio's sockets, timers and tasks on the executor; `spawn_blocking`; `task_local!` |
+//! | `tokio` | tokio's sockets, timers and tasks on the executor; `serve`; `spawn_blocking`; `task_local!` |
 //! | `tower` | `tower::JobLayer`, which makes each request a job; it turns on `tokio` |
 //! | `hyper` | `hyper::HyperExecutor`, which runs the tasks that hyper spawns; it turns on `tokio` |
 //! | `macros` | `#[quantime::main]` and `#[quantime::test]` |
@@ -96,6 +96,8 @@ pub mod prometheus;
 mod raw_task;
 mod runtime;
 mod scheduler;
+#[cfg(feature = "tokio")]
+mod serve;
 mod shared;
 mod shutdown;
 mod spawn;
@@ -133,6 +135,8 @@ pub use self::metrics::{
     Breakdown, CancelledJob, ClassMetrics, Histogram, JobTimes, Metrics, Overrun, Recorder,
     ShutdownReport,
 };
+#[cfg(feature = "tokio")]
+pub use self::serve::serve;
 pub use self::spawn::{spawn, spawn_child, spawn_local, spawn_sync};
 #[cfg(feature = "tokio")]
 #[doc(no_inline)]
@@ -144,9 +148,10 @@ pub use self::threads::{Threads, ThreadsBuilder};
 /// The built-in policies, and what you need to write your own.
 pub mod policy {
     pub use quantime_policies::{
-        Auto, CatalogEntry, Cause, Cbs, Checked, Class, ClassId, Edf, Explanation, Fcfs, JobId,
-        JobState, KindOfJob, Las, Nanos, Policy, PolicyError, PsFcfs, Random, Rank, RankInput,
-        RoundRobin, Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse, parse_seconds,
+        Auto, CatalogEntry, Cause, Cbs, Checked, Class, ClassId, Edf, Explanation, Fcfs, Goal,
+        JobId, JobState, KindOfJob, Las, Nanos, Policy, PolicyError, PsFcfs, Random, Rank,
+        RankInput, RoundRobin, Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse,
+        parse_seconds,
     };
 }
 

@@ -36,6 +36,7 @@ macro_rules! each_way {
 }
 
 mod bodies;
+mod every_core;
 mod grpc;
 mod http;
 mod hyper_executor;
