@@ -21,7 +21,6 @@ pub const LIMITS: &str = "--max-waiting 8192 --max-started 8192 --max-per-class 
 /// Who runs, on which heavy routes. Each contender is the value of `--way`, and further flags.
 pub struct Race {
     ours: &'static [&'static str],
-    /// The p99 is compared with the first two.
     peers: &'static [&'static str],
     routes: Vec<Route>,
 }
@@ -29,7 +28,13 @@ pub struct Race {
 impl Race {
     pub fn with_checkpoints() -> Self {
         Self {
-            ours: &["layer", "layer --policy srpt --hints", "stackful", "beside", "threads"],
+            ours: &[
+                "layer",
+                "layer --policy auto:goal=p99",
+                "layer --policy srpt --hints",
+                "beside",
+                "threads",
+            ],
             peers: &[
                 "tokio-inline",
                 "spawn-blocking",
@@ -45,7 +50,7 @@ impl Race {
 
     pub fn with_libraries(takes_lock: bool) -> Self {
         Self {
-            ours: &["preemptive"],
+            ours: &["preemptive", "preemptive --policy auto:goal=p99"],
             peers: &["tokio-inline", "spawn-blocking", "rayon --threads 1", "rayon --threads 4"],
             routes: ["/compress", "/hash", "/resize"].map(|path| Route { path, takes_lock }).into(),
         }
@@ -69,6 +74,7 @@ struct Run {
     heavy_mean: f64,
     heavy_p99: f64,
     mean: f64,
+    p99: f64,
     core: CoreShares,
     gaps: Gaps,
 }
@@ -84,8 +90,9 @@ impl Round {
         &self.runs[self.first_peer..]
     }
 
-    fn best_peer_mean(&self) -> f64 {
-        self.peers().iter().map(|run| run.mean).fold(f64::INFINITY, f64::min)
+    /// The `figure` of `run` over the least that any peer has.
+    fn over_best_peer(&self, run: &Run, figure: fn(&Run) -> f64) -> f64 {
+        figure(run) / self.peers().iter().map(figure).fold(f64::INFINITY, f64::min)
     }
 }
 
@@ -144,8 +151,10 @@ fn measure(
         let times = if reply.request == Request::Ping { &mut pings } else { &mut heavy };
         times.push(reply.took.as_secs_f64() * 1e3);
     }
+    let all = [&pings[..], &heavy].concat();
     Ok(Run {
-        mean: mean(&[&pings[..], &heavy].concat()),
+        mean: mean(&all),
+        p99: quantile(all, 0.99),
         heavy_mean: mean(&heavy),
         heavy_p99: quantile(heavy, 0.99),
         ping_p50: median(pings.iter().copied()),
@@ -161,13 +170,16 @@ fn print_table(contenders: &[&str], rounds: &[Round]) {
     );
     println!("Ratios are taken seed by seed, and the best peer is the best for that seed.\n");
     println!(
-        "| way | ping p50 | ping p99 | heavy mean | heavy p99 | mean of all | inline's ping p99 / this \
-         | spawn-blocking's / this | mean / best peer's | core busy, % | steal, % | client gaps, % |"
+        "| way | ping p50 | ping p99 | heavy mean | heavy p99 | mean of all | ping p99 / best peer's \
+         | mean / best peer's | p99 of all / best peer's | core busy, % | steal, % | client gaps, % |"
     );
     println!("|---|{}", "--:|".repeat(11));
     for (index, way) in contenders.iter().enumerate() {
         let runs = || rounds.iter().map(|round| (&round.runs[index], round));
         let of = |figure: fn(&Run) -> f64| runs().map(move |(run, _)| figure(run));
+        let ratio = |figure: fn(&Run) -> f64| {
+            spread(runs().map(|(run, round)| round.over_best_peer(run, figure)), 0.0, 2)
+        };
         println!(
             "| `{way}` | {:.3} | {:.3} | {:.2} | {:.1} | {:.3} | {} | {} | {} | {:.0} | {} | {} |",
             median(of(|run| run.ping_p50)),
@@ -175,9 +187,9 @@ fn print_table(contenders: &[&str], rounds: &[Round]) {
             median(of(|run| run.heavy_mean)),
             median(of(|run| run.heavy_p99)),
             median(of(|run| run.mean)),
-            spread(runs().map(|(run, round)| round.peers()[0].ping_p99 / run.ping_p99), 0.0, 1),
-            spread(runs().map(|(run, round)| round.peers()[1].ping_p99 / run.ping_p99), 0.0, 1),
-            spread(runs().map(|(run, round)| run.mean / round.best_peer_mean()), 0.0, 2),
+            ratio(|run| run.ping_p99),
+            ratio(|run| run.mean),
+            ratio(|run| run.p99),
             median(of(|run| 100.0 * run.core.busy)),
             spread(of(|run| 100.0 * run.core.steal), 0.0, 1),
             spread(of(|run| 100.0 * run.gaps.share()), 0.0, 1),

@@ -41,7 +41,7 @@ struct Arguments {
 enum Experiment {
     /// Response times of every way and every peer, under the same open-loop arrivals
     Latency(latency::Settings),
-    /// The same for argon2, image and flate2 with no checkpoints: first alone, then sharing a lock. Then throughput
+    /// The same for argon2, image and flate2 with no checkpoints: first alone, then sharing a lock
     Preemption(latency::Settings),
     /// Requests a second on a trivial route, with the layer and without
     Throughput(throughput::Settings),
@@ -69,8 +69,7 @@ fn run(experiment: Experiment) -> Result<()> {
                 println!("\n{} a shared lock.", if takes_lock { "With" } else { "Without" });
                 latency::run(&rig, &Race::with_libraries(takes_lock), &settings)?;
             }
-            println!();
-            throughput::run(&rig, &throughput::Settings::DEFAULT)
+            Ok(())
         }
         Experiment::Throughput(settings) => throughput::run(&rig, &settings),
         Experiment::Overload(settings) => overload::run(&rig, &settings),

@@ -23,39 +23,43 @@ pub struct Rig {
 }
 
 impl Rig {
-    /// Builds the service, and then pins the calling thread to the client's core.
+    /// Builds the service.
     pub fn prepare() -> Result<Self> {
         let cores = core_affinity::get_core_ids().filter(|_| cfg!(target_os = "linux"));
         let Some([client, .., server]) = cores.as_deref() else {
             return Err("this benchmark needs Linux and two cores".into());
         };
-        let rig = Self {
+        Ok(Self {
             program: build(&["quantime-examples", "--example", "service"])?,
             server_core: server.id,
             client_core: client.id,
-        };
-        pin_to(rig.client_core)?;
-        Ok(rig)
+        })
     }
 
-    /// Starts a server that is needed for about `planned`, and waits until it listens.
+    /// Starts a server on its core, and pins the calling thread to the client's.
     pub fn start(&self, flags: &str, planned: Duration) -> Result<Server> {
         // A child inherits this thread's mask, and the service will not leave the one it is given.
         pin_to(self.server_core)?;
+        let process = self.spawn(&format!("{flags} --core {}", self.server_core), planned);
+        pin_to(self.client_core)?;
+        process?.into_server(flags)
+    }
+
+    /// Starts a server that shares every core with the client. No `start` may have come before.
+    pub fn start_unconfined(&self, flags: &str, planned: Duration) -> Result<Server> {
+        self.spawn(flags, planned)?.into_server(flags)
+    }
+
+    /// Starts a service that is needed for about `planned`.
+    fn spawn(&self, flags: &str, planned: Duration) -> Result<Process> {
         let child = Command::new(&self.program)
             .args(flags.split_whitespace())
-            .args(["--port", "0", "--core", &self.server_core.to_string()])
+            .args(["--port", "0"])
             .args(["--seconds", &(2 * planned + SPARE_LIFE).as_secs().to_string()])
             .env("RUST_BACKTRACE", "0")
             .stdout(Stdio::piped())
             .spawn();
-        let mut process = Process(child?);
-        pin_to(self.client_core)?;
-        let mut line = String::new();
-        BufReader::new(process.0.stdout.as_mut().ok_or("no pipe")?).read_line(&mut line)?;
-        let address = line.trim().strip_prefix("listening on http://");
-        let address = address.ok_or_else(|| format!("`service {flags}` did not start"))?.parse()?;
-        Ok(Server { process, address })
+        Ok(Process(child?))
     }
 }
 
@@ -83,6 +87,17 @@ pub fn build(target: &[&str]) -> Result<PathBuf> {
 
 /// Ends when it is dropped.
 struct Process(Child);
+
+impl Process {
+    /// Waits until the service that was given these `flags` listens.
+    fn into_server(mut self, flags: &str) -> Result<Server> {
+        let mut line = String::new();
+        BufReader::new(self.0.stdout.as_mut().ok_or("no pipe")?).read_line(&mut line)?;
+        let address = line.trim().strip_prefix("listening on http://");
+        let address = address.ok_or_else(|| format!("`service {flags}` did not start"))?.parse()?;
+        Ok(Server { process: self, address })
+    }
+}
 
 impl Drop for Process {
     fn drop(&mut self) {

@@ -11,15 +11,22 @@ use crate::server::{Rig, Server};
 use crate::stats::{median, spread};
 use crate::{Result, seconds};
 
-/// The peer, and then ours. The service always has metrics on.
-const WAYS: [&str; 6] = [
+/// The peer comes first, and the layer second. The service always has metrics on.
+const ON_ONE_CORE: [&str; 7] = [
     "tokio-inline",
     "layer --no-limits",
+    "tokio-inline --empty-layer",
     "layer",
-    "preemptive",
+    "preemptive --no-limits",
     // The flight recorder is on, and no request is slow enough for a file.
-    "layer --timelines . --slow 1000s",
-    "layer --server-timing",
+    "layer --no-limits --timelines . --slow 1000s",
+    "layer --no-limits --server-timing",
+];
+const ON_TWO_CORES: [&str; 4] = [
+    "tokio-inline --cores 2",
+    "layer --no-limits --cores 2",
+    "tokio-inline --empty-layer --cores 2",
+    "preemptive --no-limits --cores 2",
 ];
 const CONNECTIONS: [usize; 2] = [64, 1];
 /// A server that is less busy than this waited for the client, so the rate is not its limit.
@@ -31,12 +38,11 @@ pub struct Settings {
     #[arg(long, default_value = "0.05", value_parser = seconds)]
     seconds: Duration,
     /// How many rounds for each server
-    #[arg(long, default_value_t = Settings::DEFAULT.rounds, value_parser = value_parser!(u32).range(1..=1_000))]
+    #[arg(long, default_value_t = 201, value_parser = value_parser!(u32).range(1..=1_000))]
     rounds: u32,
-}
-
-impl Settings {
-    pub const DEFAULT: Self = Self { seconds: Duration::from_millis(50), rounds: 201 };
+    /// Serve on two cores, which the client shares, against tokio's multi-thread runtime
+    #[arg(long)]
+    two_cores: bool,
 }
 
 struct Run {
@@ -45,9 +51,12 @@ struct Run {
 }
 
 pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
+    let ways: &[&str] = if settings.two_cores { &ON_TWO_CORES } else { &ON_ONE_CORE };
+    let cores = if settings.two_cores { 2.0 } else { 1.0 };
+    let start = if settings.two_cores { Rig::start_unconfined } else { Rig::start };
     let planned =
-        settings.seconds * (settings.rounds + 1) * (WAYS.len() * CONNECTIONS.len()) as u32;
-    let servers = WAYS.iter().map(|way| rig.start(&format!("--way {way}"), planned));
+        settings.seconds * (settings.rounds + 1) * (ways.len() * CONNECTIONS.len()) as u32;
+    let servers = ways.iter().map(|way| start(rig, &format!("--way {way}"), planned));
     let servers: Vec<Server> = servers.collect::<Result<_>>()?;
     println!(
         "Medians of {} rounds of {:?}, with quartiles. Ratios are taken round by round.\n",
@@ -62,7 +71,7 @@ pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
         let before = CoreTimes::read(rig.server_core)?;
         let runs = interleave(&servers, connections, settings)?;
         let steal = CoreTimes::read(rig.server_core)?.since(before).steal;
-        for (way, own) in WAYS.iter().zip(&runs) {
+        for (way, own) in ways.iter().zip(&runs) {
             let pairs = || own.iter().zip(&runs[0]);
             let busy = median(own.iter().map(|run| run.per_second * run.cpu_each));
             println!(
@@ -70,10 +79,10 @@ pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
                 median(own.iter().map(|run| run.per_second)),
                 median(own.iter().map(|run| run.cpu_each * 1e6)),
                 100.0 * busy,
-                if busy >= SATURATED * (1.0 - steal) { "yes" } else { "no" },
+                if busy >= SATURATED * (cores - steal) { "yes" } else { "no" },
                 spread(pairs().map(|(own, peer)| own.per_second / peer.per_second), 0.25, 3),
                 spread(
-                    own.iter().zip(&runs[2]).map(|(own, layer)| own.per_second / layer.per_second),
+                    own.iter().zip(&runs[1]).map(|(own, layer)| own.per_second / layer.per_second),
                     0.25,
                     3
                 ),
@@ -89,14 +98,14 @@ fn interleave(
     servers: &[Server],
     connections: usize,
     settings: &Settings,
-) -> Result<[Vec<Run>; WAYS.len()]> {
+) -> Result<Vec<Vec<Run>>> {
     let mut clients = Vec::new();
     for server in servers {
         clients.push(Client::connect(server.address, connections)?);
     }
-    let mut runs = WAYS.map(|_| Vec::new());
+    let mut runs = Vec::from_iter(servers.iter().map(|_| Vec::new()));
     for round in 0..=settings.rounds {
-        for index in (0..WAYS.len()).map(|place| (place + round as usize) % WAYS.len()) {
+        for index in (0..servers.len()).map(|place| (place + round as usize) % servers.len()) {
             let run = measure(&servers[index], &mut clients[index], connections, settings.seconds)?;
             // The first only warms up.
             runs[index].extend((round > 0).then_some(run));

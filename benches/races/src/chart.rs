@@ -11,14 +11,15 @@ use crate::error::Error;
 use crate::results::{Results, Team};
 use crate::score::{Measure, Score};
 
-const WIDTH: i32 = 960;
+const WIDTH: i32 = 1_200;
 const TOP: i32 = 122;
 const BOTTOM: i32 = 56;
 const BAR: i32 = 13;
 const ROW_PADDING: i32 = 6;
-const PANELS: [(Measure, &str, Range<i32>); 2] = [
-    (Measure::Mean, "Mean response time", 160..535),
-    (Measure::P99Slowdown, "p99 slowdown", 565..940),
+const PANELS: [(Measure, &str, Range<i32>); 3] = [
+    (Measure::Mean, "Mean response time", 160..485),
+    (Measure::P99Response, "p99 response time", 510..835),
+    (Measure::P99Slowdown, "p99 slowdown", 860..1_185),
 ];
 /// Room at each end of a panel for the figure beside the longest bar.
 const LABEL_ROOM: i32 = 40;
@@ -52,7 +53,7 @@ impl Scale {
 }
 
 pub fn render(results: &Results) -> Result<String, Error> {
-    let teams = Vec::from_iter([Team::Auto].into_iter().chain(results.rivals()));
+    let teams = results.raced(&[Team::OURS, Team::RIVALS].concat());
     let height = row_top(results.rows.len(), &teams) + BOTTOM;
     let mut svg = String::new();
     let area = SVGBackend::with_string(&mut svg, (WIDTH as u32, height as u32)).into_drawing_area();
@@ -70,6 +71,7 @@ fn row_top(index: usize, teams: &[Team]) -> i32 {
 fn colour(team: Team) -> RGBColor {
     match team {
         Team::Auto => RGBColor(0, 98, 190),
+        Team::AutoP99 => RGBColor(110, 185, 235),
         Team::Clockworker => RGBColor(235, 170, 70),
         _ => RGBColor(165, 172, 182),
     }
@@ -85,10 +87,11 @@ impl Chart<'_> {
             INK,
             HPos::Left,
         )?;
-        for (&team, x) in self.teams.iter().zip((20..).step_by(250)) {
+        for (&team, x) in self.teams.iter().zip((20..).step_by(280)) {
             self.block((x, 51), (x + 18, 63), colour(team))?;
             let label = match team {
                 Team::Auto => "quantime auto, with no hints".to_owned(),
+                Team::AutoP99 => "quantime auto:goal=p99".to_owned(),
                 rival => format!("{}, at its best setting", rival.name()),
             };
             self.text(&label, (x + 25, 58), 16, INK, HPos::Left)?;

@@ -23,6 +23,7 @@ impl Racer {
         match self {
             Self::Own(contender) if contender.is_peer() => Team::Tokio,
             Self::Own(contender) if contender.policy() == Team::Srpt.name() => Team::Srpt,
+            Self::Own(contender) if contender.policy() == Team::AutoP99.name() => Team::AutoP99,
             Self::Own(_) => Team::Auto,
             Self::Rival(setting) => setting.team(),
         }
@@ -71,7 +72,7 @@ pub struct Race {
 
 impl Race {
     pub fn new(course: &'static Course, workload: Workload, jobs: usize, rivals: &[Rival]) -> Self {
-        let policies = [Team::Auto].into_iter().chain(course.has_srpt.then_some(Team::Srpt));
+        let policies = Team::OURS.into_iter().chain(course.has_srpt.then_some(Team::Srpt));
         let own = Contender::lineup(policies.map(|team| team.name().to_owned()).collect(), None);
         let rivals = rivals.iter().flat_map(|rival| rival.settings(course.working_set_bytes > 0));
         let racers = own.into_iter().map(Racer::Own).chain(rivals.map(Racer::Rival)).collect();

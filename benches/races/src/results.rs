@@ -40,6 +40,8 @@ pub struct Entry {
 #[serde(rename_all = "lowercase")]
 pub enum Team {
     Auto,
+    #[serde(rename = "auto:goal=p99")]
+    AutoP99,
     Srpt,
     Tokio,
     Clockworker,
@@ -49,6 +51,8 @@ pub enum Team {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Run {
     pub mean_response_s: f64,
+    /// Older files lack it.
+    pub p99_response_s: Option<f64>,
     pub p99_slowdown: f64,
 }
 
@@ -63,19 +67,20 @@ impl Results {
         Ok(harness::save(path, &(json + "\n"))?)
     }
 
-    /// Those of the rivals that raced.
-    pub fn rivals(&self) -> Vec<Team> {
+    /// Those of the `teams` that raced.
+    pub fn raced(&self, teams: &[Team]) -> Vec<Team> {
         let entries = || self.rows.iter().flat_map(|row| &row.entries);
         let raced = |&team: &Team| entries().any(|entry| entry.team == team);
-        [Team::Clockworker, Team::Glommio].into_iter().filter(raced).collect()
+        teams.iter().copied().filter(raced).collect()
     }
 }
 
 impl Entry {
-    /// Only the two measures that are saved mean anything.
+    /// Only the measures that are saved mean anything.
     pub fn measures(&self) -> Vec<Measures> {
-        let measures = |Run { mean_response_s, p99_slowdown }| Measures {
+        let measures = |Run { mean_response_s, p99_response_s, p99_slowdown }| Measures {
             mean_response_s,
+            p99_response_s: p99_response_s.unwrap_or(f64::NAN),
             p99_slowdown,
             ..Measures::OVERLOADED
         };
@@ -84,9 +89,13 @@ impl Entry {
 }
 
 impl Team {
+    pub const OURS: [Self; 2] = [Self::Auto, Self::AutoP99];
+    pub const RIVALS: [Self; 2] = [Self::Clockworker, Self::Glommio];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
+            Self::AutoP99 => "auto:goal=p99",
             Self::Srpt => "srpt",
             Self::Tokio => "tokio",
             Self::Clockworker => "clockworker",
@@ -98,6 +107,11 @@ impl Team {
 impl Run {
     pub fn of(measures: &Measures) -> Option<Self> {
         let &Measures { mean_response_s, p99_slowdown, .. } = measures;
-        (!measures.is_overloaded()).then_some(Self { mean_response_s, p99_slowdown })
+        let p99_response_s = Some(measures.p99_response_s);
+        (!measures.is_overloaded()).then_some(Self {
+            mean_response_s,
+            p99_response_s,
+            p99_slowdown,
+        })
     }
 }

@@ -7,6 +7,7 @@ use crate::results::{Entry, Row, Team};
 #[derive(Clone, Copy)]
 pub enum Measure {
     Mean,
+    P99Response,
     P99Slowdown,
 }
 
@@ -19,11 +20,12 @@ pub enum Score {
 }
 
 impl Measure {
-    pub const BOTH: [Self; 2] = [Self::Mean, Self::P99Slowdown];
+    pub const ALL: [Self; 3] = [Self::Mean, Self::P99Response, Self::P99Slowdown];
 
     fn getter(self) -> fn(&Measures) -> f64 {
         match self {
             Self::Mean => |run| run.mean_response_s,
+            Self::P99Response => |run| run.p99_response_s,
             Self::P99Slowdown => |run| run.p99_slowdown,
         }
     }
@@ -37,10 +39,13 @@ impl Row {
         Some(entries[harness::best(&runs, measure.getter())?])
     }
 
-    /// `None` unless both teams raced.
+    /// `None` unless both teams raced, and `measure` was saved.
     pub fn score(&self, team: Team, against: Team, measure: Measure) -> Option<Score> {
         let ours = self.best(team, measure)?.measures();
         let theirs = self.best(against, measure)?.measures();
+        if measure.getter()(&Measures::of_runs(&ours)).is_nan() {
+            return None;
+        }
         Some(match harness::ratio(&ours, &[&theirs], measure.getter()) {
             Some(spread) if spread.median.is_finite() => Score::Ratio(spread),
             None if !Measures::of_runs(&ours).is_overloaded() => Score::Unopposed,

@@ -6,19 +6,21 @@ use crate::results::{Results, Row, Team};
 use crate::score::{Measure, Score};
 
 pub fn render(results: &Results) -> String {
-    let rivals = results.rivals();
-    let headings = ["workload", "auto"].into_iter().chain(rivals.iter().map(|team| team.name()));
+    let [ours, rivals] = [Team::OURS, Team::RIVALS].map(|teams| results.raced(&teams));
+    let headings =
+        ["workload"].into_iter().chain(ours.iter().chain(&rivals).map(|team| team.name()));
     let headings = Vec::from_iter(headings.chain(["tokio's best", "host took"]));
     let mut lines = vec![line(&headings), format!("|{}", "---|".repeat(headings.len()))];
     for row in &results.rows {
-        let mut cells = vec![row.workload.clone(), scores(row, Team::Auto, with_range)];
+        let mut cells = vec![row.workload.clone()];
+        cells.extend(ours.iter().map(|&team| scores(row, team, with_range)));
         cells.extend(rivals.iter().map(|&team| scores(row, team, median)));
         cells.push(best_settings(row, Team::Tokio));
         cells.push(format!("{:.1}%", 100.0 * row.lost_s / row.wall_s));
         lines.push(line(&cells));
     }
     lines.push(format!(
-        "\nEach cell is mean response, p99 slowdown, as ratios to tokio's best setting for that \
+        "\nEach cell is mean response, p99 response and p99 slowdown, as ratios to tokio's best setting for that \
          measure; lower is better. Ratios are taken seed by seed: median (least–most) over {} \
          from seed {}, with the first fifth of the jobs left out. The time that the host took is cut out.\n",
         if results.runs == 1 { "1 run".to_owned() } else { format!("{} runs", results.runs) },
@@ -44,7 +46,7 @@ fn line<S: std::borrow::Borrow<str>>(cells: &[S]) -> String {
 
 fn scores(row: &Row, team: Team, form: fn(Spread) -> String) -> String {
     let scores =
-        Measure::BOTH.into_iter().filter_map(|measure| row.score(team, Team::Tokio, measure));
+        Measure::ALL.into_iter().filter_map(|measure| row.score(team, Team::Tokio, measure));
     Vec::from_iter(scores.map(|score| show(score, form))).join(", ")
 }
 
@@ -65,9 +67,9 @@ fn with_range(spread: Spread) -> String {
     format!("{} ({}–{most})", median(spread), show_number(spread.min))
 }
 
-/// One name, if the same setting is best by both measures.
+/// One name, if the same setting is best by every measure.
 fn best_settings(row: &Row, team: Team) -> String {
-    let best = Measure::BOTH.into_iter().filter_map(|measure| row.best(team, measure));
+    let best = Measure::ALL.into_iter().filter_map(|measure| row.best(team, measure));
     let mut names = Vec::from_iter(best.map(|entry| entry.setting.as_str()));
     names.dedup();
     names.join(", ")

@@ -54,6 +54,7 @@ struct Row {
     median: Measures,
     predicted_response_s: Option<f64>,
     mean_ratio: Option<Spread>,
+    p99_response_ratio: Option<Spread>,
     p99_slowdown_ratio: Option<Spread>,
     classes: Vec<ClassRow>,
     runs: Vec<Measures>,
@@ -132,6 +133,7 @@ impl Race {
                 predicted_response_s: forecast::mean_response(contender, workload)
                     .filter(|_| self.cores == 1),
                 mean_ratio: ratio(runs, &peers, |run| run.mean_response_s),
+                p99_response_ratio: ratio(runs, &peers, |run| run.p99_response_s),
                 p99_slowdown_ratio: ratio(runs, &peers, |run| run.p99_slowdown),
                 classes: classes.collect(),
                 runs: runs.to_vec(),
@@ -180,6 +182,7 @@ impl Race {
             measure("switches\nper job", |run| run.switches_per_job, show_number),
             measure("deadlines\nmet", |run| run.deadlines_met, show_percent),
             of_all(&format!("mean ÷\n{peer}"), |row| show_ratio(row.mean_ratio)),
+            of_all(&format!("p99 ÷\n{peer}"), |row| show_ratio(row.p99_response_ratio)),
             of_all(&format!("p99 slowdown ÷\n{peer}"), |row| show_ratio(row.p99_slowdown_ratio)),
         ];
         let goodput = Goodput::columns(|(_, _, measures): &Line<'_>| measures.goodput);
