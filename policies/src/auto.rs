@@ -80,7 +80,7 @@ impl Auto {
     /// Sets the figure to aim at, which by default is the mean response time.
     ///
     /// For [`Goal::P99`], older jobs go first as far as that lowers the p99 of response time. Small
-    /// jobs then wait longer, and the mean can rise by a quarter.
+    /// jobs then wait longer, and the mean can rise by nearly a half.
     #[must_use]
     #[doc(alias("tail", "p99"))]
     pub fn goal(mut self, goal: Goal) -> Self {

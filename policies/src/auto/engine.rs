@@ -450,7 +450,7 @@ impl Engine {
                 && saved > self.preemption.gain_needed(others)
         };
         let [to, back] = [candidate, interrupted].map(|job| self.kind_of(job).handover);
-        theirs < own
+        theirs + self.config.goal.least_lead() < own
             && self.preemption.pays_for_handover(gain, to, back)
             && (levels.pays_to_preempt(rank, others, &self.preemption) || by_boost())
     }

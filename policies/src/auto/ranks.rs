@@ -26,7 +26,7 @@ const HYSTERESIS: f32 = 0.8;
 /// The reward for finishing a job is its size to the power of minus this. The exponent is too small
 /// to cost the mean response much. Where the mean is indifferent it favours small jobs, whose
 /// slowdown is worst.
-const SIZE_WEIGHTING: f32 = 0.3;
+pub(super) const SIZE_WEIGHTING: f32 = 0.3;
 
 /// Smaller jobs count as this many nanoseconds, since nobody notices their slowdown.
 const MIN_SIZE: f32 = 20e3;

@@ -13,7 +13,7 @@
 //! That estimate comes from the mean unfinished work, which is the same in every order of service.
 //! It equals the mean time for which each nanosecond of work has been in the system when it is done.
 
-use super::ranks::LEVELS_PER_DOUBLING;
+use super::ranks::{LEVELS_PER_DOUBLING, SIZE_WEIGHTING};
 
 /// The share of jobs that take longer than the estimate.
 const TAIL: f32 = 0.01;
@@ -45,8 +45,9 @@ const MOST_BOOST: f32 = 7.0;
 /// For the mean, it only reorders jobs whose expected times to finish are within this factor.
 const NEAR_TIE: f32 = 1.3;
 /// For the p99, the index at the p99 has grown by `1 / TAIL`. On a light tail, that makes θ the rate
-/// at which the tail of response time decays, which is the best θ.
-const FULL_BOOST: f32 = LEVELS_PER_DOUBLING * 2.0 * std::f32::consts::LOG2_10;
+/// at which the tail of response time decays, which is the best θ. Size weighting stretches the levels.
+const FULL_BOOST: f32 =
+    (1.0 + SIZE_WEIGHTING) * LEVELS_PER_DOUBLING * 2.0 * std::f32::consts::LOG2_10;
 
 /// The figure that an [`Auto`](crate::Auto) aims to make small.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -60,6 +61,13 @@ pub enum Goal {
 }
 
 impl Goal {
+    /// Returns the levels by which a job must lead to preempt. Ages are known only by bucket, so under
+    /// a large boost two jobs that came together would otherwise take turns.
+    #[inline]
+    pub(super) fn least_lead(self) -> f32 {
+        if self == Self::P99 { 2.0 } else { 0.0 }
+    }
+
     /// Returns whether the boosts count between two jobs with these expected times to finish.
     #[inline]
     pub(super) fn may_reorder(self, [first, second]: [f32; 2]) -> bool {
