@@ -143,9 +143,12 @@ fn a_preempted_poll_counts_whole() {
 
 #[test]
 fn the_first_line_has_the_settings() {
-    for (policy, name) in
-        [("auto", json!("auto")), ("ps-fcfs:3", json!("ps-fcfs:3")), ("las", json!(null))]
-    {
+    for (policy, name) in [
+        ("auto", json!("auto")),
+        ("auto:goal=p99", json!("auto:goal=p99")),
+        ("ps-fcfs:3", json!("ps-fcfs:3")),
+        ("las", json!(null)),
+    ] {
         let disk = Disk(Arc::new(Mutex::new(Some(Vec::new()))));
         let recorder = Recorder::new(disk.clone()).unwrap();
         let builder = Executor::builder().unpinned().cores(2).latency_target(ms(250));

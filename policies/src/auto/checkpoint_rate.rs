@@ -60,6 +60,14 @@ impl Noise {
         }
     }
 
+    /// Call it for a cold turn that may belong to a slow spell of the core. If no slack would cover the
+    /// turn, the slack goes to its limit, which soon works off the time that the spell seemed to lose.
+    pub(super) fn suspect_spell(&mut self, rate: &CheckpointRate, time: f32, checkpoints: f32) {
+        if time > rate.time_for(checkpoints + 1.0) * (1.0 + MAX_SLACK) {
+            self.mean = self.mean.max(2.0 * MAX_SLACK / SLACK_PER_NOISE);
+        }
+    }
+
     /// Returns the share by which a turn may be slower than its rate, and not count as a loss.
     pub(super) fn slack(&self) -> f32 {
         (SLACK_PER_NOISE * self.mean).min(MAX_SLACK)

@@ -14,7 +14,7 @@ use super::kinds::Kind;
 use super::name::{Hint, Name};
 use super::preemption::PreemptionCost;
 use super::ranks::Ranks;
-use super::tail::Tail;
+use super::tail::{Goal, Tail};
 use crate::Nanos;
 
 /// The report gives a median once this many jobs of a kind have finished.
@@ -42,6 +42,8 @@ pub struct Explanation {
     pub preempts_to_save: Duration,
     /// The least time between two checks of a running job's rank.
     pub quantum: Duration,
+    /// The figure that the policy aims to make small.
+    pub goal: Goal,
     knows_load: bool,
     is_pool: bool,
     pub(super) frozen: Arc<Frozen>,
@@ -130,6 +132,7 @@ pub(super) fn summarize<'a>(
         switch_cost: Duration::from_nanos(preemption.cost() as u64),
         preempts_to_save: preemption.waiting_to_save().into(),
         quantum: preemption.quantum().into(),
+        goal: config.goal,
         knows_load: arrived_here >= ENOUGH_FOR_LOAD,
         is_pool: kinds.iter().any(|(_, kind)| kind.is_shared()),
         frozen: Arc::new(Frozen { config, ranks, preemption: preemption.clone(), tail }),

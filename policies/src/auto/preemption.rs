@@ -208,6 +208,9 @@ impl PreemptionCost {
         }
         self.probe_in = self.probe_in - ran;
         if rate.is_trusted() {
+            if self.recent_cost() > self.ceiling.limit() {
+                self.noise.suspect_spell(rate, time, checkpoints);
+            }
             let expected = rate.time_for(checkpoints + 1.0) * (1.0 + self.noise.slack());
             // Where checkpoints are uneven, the allowance also covers for that.
             self.allowance = rate.time_for(self.noise.evenness());

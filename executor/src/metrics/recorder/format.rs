@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use quantime_policies::{Nanos, Policy};
+use quantime_policies::{Goal, Nanos, Policy};
 
 use crate::metrics::json::Quoted;
 
@@ -60,8 +60,10 @@ pub(super) fn header_end(setup: Option<&Setup<'_>>) -> String {
 
 /// Policies have no names, but only `auto` explains itself, and only `ps-fcfs` has a cap.
 fn policy_name(policy: &dyn Policy) -> Option<String> {
-    if policy.explain().is_some() {
-        return Some("auto".to_owned());
+    if let Some(explanation) = policy.explain() {
+        return Some(
+            if explanation.goal == Goal::P99 { "auto:goal=p99" } else { "auto" }.to_owned(),
+        );
     }
     policy.cap().map(|cap| format!("ps-fcfs:{cap}"))
 }
