@@ -9,7 +9,7 @@
 //!    is lost. That includes the cold start of the job that preempted.
 //! 3. The cost is the mean lost time for each preemption, limited by a `Ceiling`.
 //! 4. Lost time delays every job until the queue empties, so the saving that a preemption needs
-//!    grows with the load and the backlog.
+//!    grows with the load, the backlog and the arrivals during the lost time.
 //! 5. If there has been no warm turn for long, preemption pauses until there is one. That is a
 //!    *probe*.
 //! 6. A job that runs on a thread of its own costs a hand-over as well. The driver measures that,
@@ -84,6 +84,25 @@ impl HandoverCost {
     }
 }
 
+/// Decaying sums of the jobs that have arrived and of the CPU time served, over about `LOAD_MEMORY` jobs.
+#[derive(Clone, Copy, Debug, Default)]
+struct Traffic {
+    jobs: f32,
+    time: f32,
+    served: Nanos,
+}
+
+impl Traffic {
+    /// Returns the arrivals for each nanosecond of CPU time. `served` is the time that all jobs have had.
+    fn update(&mut self, served: Nanos) -> f32 {
+        let kept = (LOAD_MEMORY / self.jobs).min(1.0);
+        self.jobs *= kept;
+        self.time = (self.time + (served - self.served).get() as f32) * kept;
+        self.served = served;
+        self.jobs / self.time.max(1.0)
+    }
+}
+
 /// The estimate of what a preemption costs on one core, and the thresholds that follow from it.
 #[derive(Clone, Debug)]
 pub(super) struct PreemptionCost {
@@ -104,6 +123,7 @@ pub(super) struct PreemptionCost {
     load_memory: f32,
     /// The share of arrivals that found the core busy, which for Poisson arrivals is the load.
     load: f32,
+    traffic: Traffic,
     /// The CPU time until the cache counts as warm.
     warm_in: Nanos,
     /// Whether a whole turn has been warm since the last switch.
@@ -133,6 +153,7 @@ impl Default for PreemptionCost {
             cost_memory: 0.0,
             load_memory: LOAD_MEMORY / 10.0,
             load: 0.5,
+            traffic: Traffic::default(),
             warm_in: MIN_WARM_AFTER,
             warm_after: MIN_WARM_AFTER,
             has_had_warm_turn: false,
@@ -153,6 +174,7 @@ impl PreemptionCost {
         // A small addend, here and on `lost`, keeps a decaying float from the slow subnormal range.
         self.load += (f32::from(core_was_busy) - self.load + 1e-9) / self.load_memory;
         self.load_memory = (self.load_memory + 1.0).min(LOAD_MEMORY);
+        self.traffic.jobs += 1.0;
     }
 
     /// Marks the cache as cold. Call it when a started job loses the core or gets it back.
@@ -202,8 +224,11 @@ impl PreemptionCost {
                 self.probe_in = PROBE_EVERY;
                 self.cost_memory = self.cost_memory.max(MIN_COST_MEMORY);
             }
-            // The cost decays, or a high one would stop the preemptions that could correct it.
-            self.lost = (self.lost + 1.0) * (1.0 - time / PROBE_EVERY.get() as f32).max(0.5);
+            // The cost must decay, or a high one would stop the preemptions that could correct it. Their
+            // count decays too, down to one, or rare preemptions would seem cheaper than they are.
+            let kept = (1.0 - time / PROBE_EVERY.get() as f32).max(0.5);
+            self.lost = (self.lost + 1.0) * kept;
+            self.preemptions = 1.0 + (self.preemptions - 1.0) * kept;
             return;
         }
         self.probe_in = self.probe_in - ran;
@@ -226,8 +251,10 @@ impl PreemptionCost {
         // Lost time holds up every job until the queue empties: under processor sharing, the
         // number in the system grows by 1 / (1 - load)^2 for each unit of load.
         let spare = self.spare();
-        self.gain_needed = MARGIN * self.cost() / (spare * spare);
         self.gain_per_backlog = MARGIN * self.cost() / spare;
+        // A loss that is longer than a job also holds up the jobs that arrive during it, by half of it each.
+        let arrivals_meanwhile = self.load * self.traffic.update(served) * self.cost();
+        self.gain_needed = self.gain_per_backlog * (1.0 / spare + arrivals_meanwhile / 2.0);
         self.usual_slowdown = LATE_FROM / spare;
         self.warm_after =
             Nanos::new((COSTS_TO_WARM * self.cost()) as u64).clamp(MIN_WARM_AFTER, MAX_WARM_AFTER);
@@ -313,5 +340,49 @@ impl PreemptionCost {
     pub(super) fn freeze(&mut self) {
         self.probe_in = Nanos::MAX;
         self.warm_in = Nanos::ZERO;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MILLISECOND: Nanos = Nanos::from_micros(1_000);
+
+    /// Runs turns of 1 ms, one job each, at load 0.5. Every 40th is preempted, and the next loses 0.9 ms.
+    fn after_rare_preemptions() -> (PreemptionCost, CheckpointRate) {
+        let (mut cost, mut rate) = (PreemptionCost::default(), CheckpointRate::default());
+        for turn in 1..=20_000 {
+            cost.job_arrived(turn % 2 == 0);
+            let is_cold = turn % 40 == 0;
+            if is_cold {
+                cost.job_preempted();
+            }
+            cost.turn_ended(&mut rate, MILLISECOND, if is_cold { 100 } else { 1_000 });
+            cost.update(Nanos::from_micros(turn * 1_000));
+        }
+        (cost, rate)
+    }
+
+    #[test]
+    fn rare_preemptions_are_measured_at_their_full_cost() {
+        let cost = after_rare_preemptions().0.cost();
+        assert!((0.8e6..=0.9e6).contains(&cost), "{cost}");
+    }
+
+    #[test]
+    fn the_cost_decays_once_preemptions_stop() {
+        let (mut cost, mut rate) = after_rare_preemptions();
+        (0..6_000).for_each(|_| cost.turn_ended(&mut rate, MILLISECOND, 1_000));
+        assert!(cost.cost() < 0.1e6, "{}", cost.cost());
+    }
+
+    #[test]
+    fn a_long_loss_is_charged_for_the_jobs_that_arrive_during_it() {
+        let (mut cost, _) = after_rare_preemptions();
+        cost.min_cost = 8e6;
+        cost.update(Nanos::from_micros(20_000_000));
+        // Four jobs arrive in 8 ms: 1.25 × 8 ms / 0.5 × (1 / 0.5 + 4 / 2).
+        assert!((cost.gain_needed(0) / 80e6 - 1.0).abs() < 0.01, "{}", cost.gain_needed(0));
     }
 }
