@@ -298,7 +298,7 @@ impl Builder {
     /// admitted is dropped if it can no longer finish in time and has not started. So the backlog and
     /// its memory stay bounded, with no other limit, under any policy.
     ///
-    /// An overload of dear jobs refuses no cheap one, and [weights](Class::weight) hold among tenants.
+    /// An overload of costly jobs refuses no cheap one, and [weights](Class::weight) hold among tenants.
     /// A class that is too large for its target is still served when a core has room. The prediction
     /// leaves out a job's waits for I/O. [`Class::latency_target`] sets another target for one class.
     /// Like the limits, a target never refuses or drops a plain `spawn`.

@@ -48,7 +48,7 @@ pub fn catalog() -> &'static [CatalogEntry] {
         entry(
             "fcfs",
             "the oldest job, until it ends or waits",
-            "jobs are of like size, or switches are dear",
+            "jobs are of like size, or switches are costly",
             "",
         ),
         entry(
@@ -128,7 +128,7 @@ pub fn catalog() -> &'static [CatalogEntry] {
         entry(
             "sjf",
             "the smallest size hint, without preemption",
-            "sizes are known, and switches are dear",
+            "sizes are known, and switches are costly",
             ranked!(""),
         ),
         entry(
