@@ -398,7 +398,7 @@ impl Engine {
             return interrupted;
         }
         if self.frozen.is_none() {
-            self.preemption.job_preempted();
+            self.preemption.cache_disturbed();
         }
         job
     }
@@ -571,7 +571,8 @@ impl Policy for Engine {
         let resumes =
             self.last_picked.replace(job) != Some(job) && self.slots[job.index()].bucket > 0;
         if resumes && self.frozen.is_none() {
-            self.preemption.cache_disturbed();
+            let kind = usize::from(self.slots[job.index()].kind.unwrap_or(0));
+            self.preemption.job_resumed(&self.kinds.all[kind].rate);
         }
         self.queued -= 1;
         self.position = Position { group: index, level };

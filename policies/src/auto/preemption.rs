@@ -177,17 +177,20 @@ impl PreemptionCost {
         self.traffic.jobs += 1.0;
     }
 
-    /// Marks the cache as cold. Call it when a started job loses the core or gets it back.
+    /// Marks the cache as cold. Call it when a started job loses the core.
     #[inline]
     pub(super) fn cache_disturbed(&mut self) {
         self.warm_in = self.warm_after;
         self.has_had_warm_turn = false;
     }
 
-    /// Counts a preemption, and marks the cache as cold.
+    /// Marks the cache as cold for a started job, of a kind with this `rate`, that gets the core back.
+    ///
+    /// It counts as a preemption if its loss can be measured. Why the job left the core does not matter,
+    /// since `measure` adds up the losses of all such jobs.
     #[inline]
-    pub(super) fn job_preempted(&mut self) {
-        if self.cost_memory > 0.0 {
+    pub(super) fn job_resumed(&mut self, rate: &CheckpointRate) {
+        if self.cost_memory > 0.0 && rate.is_trusted() {
             let kept = 1.0 - 1.0 / self.cost_memory;
             self.lost = (self.lost + 1.0) * kept;
             self.preemptions = self.preemptions * kept + 1.0;
@@ -356,7 +359,7 @@ mod tests {
             cost.job_arrived(turn % 2 == 0);
             let is_cold = turn % 40 == 0;
             if is_cold {
-                cost.job_preempted();
+                cost.job_resumed(&rate);
             }
             cost.turn_ended(&mut rate, MILLISECOND, if is_cold { 100 } else { 1_000 });
             cost.update(Nanos::from_micros(turn * 1_000));
@@ -368,6 +371,14 @@ mod tests {
     fn rare_preemptions_are_measured_at_their_full_cost() {
         let cost = after_rare_preemptions().0.cost();
         assert!((0.8e6..=0.9e6).contains(&cost), "{cost}");
+    }
+
+    #[test]
+    fn jobs_with_no_checkpoints_do_not_dilute_the_cost() {
+        let (mut cost, _) = after_rare_preemptions();
+        let before = cost.cost();
+        (0..1_000).for_each(|_| cost.job_resumed(&CheckpointRate::default()));
+        assert_eq!(cost.cost(), before);
     }
 
     #[test]
