@@ -41,7 +41,7 @@ const LITTLE_SPARE: f32 = 0.18;
 const GAIN: f32 = 0.002;
 /// The limits on that boost. It may fall below zero, so that one long queue does not turn it on.
 const LEAST_BOOST: f32 = -4.0;
-const MOST_BOOST: f32 = 7.0;
+const MOST_BOOST: f32 = 10.0;
 /// For the mean, it only reorders jobs whose expected times to finish are within this factor.
 const NEAR_TIE: f32 = 1.3;
 /// For the p99, the index at the p99 has grown by `1 / TAIL`. On a light tail, that makes θ the rate
