@@ -10,7 +10,8 @@ use std::task::{Context, Poll};
 use quantime_benches::contenders::{AsyncExecutor, Contender, Quantime, Tokio};
 
 const TASKS: usize = 1_000_000;
-const CONTENDERS: [&str; 7] = ["tokio", "async-executor", "fcfs", "rr", "ps-fcfs:4", "las", "cbs"];
+const CONTENDERS: [&str; 8] =
+    ["tokio", "async-executor", "auto", "fcfs", "rr", "ps-fcfs:4", "las", "cbs"];
 const FUTURE_BYTES: [&str; 5] = ["0", "24", "64", "152", "512"];
 
 thread_local! {
