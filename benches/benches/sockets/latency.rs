@@ -97,12 +97,13 @@ impl Round {
 }
 
 pub fn run(rig: &Rig, race: &Race, settings: &Settings) -> Result<()> {
-    let costs = Costs::measure(rig, &race.routes)?;
     let contenders = [race.ours, race.peers].concat();
     let mut answers = Answers::default();
     let (mut rounds, mut requests) = (Vec::new(), 0);
     for seed in 0..settings.rounds {
-        eprintln!("seed {} of {}", seed + 1, settings.rounds);
+        // A shared host changes speed, which would shift the load of the later seeds.
+        let costs = Costs::measure(rig, &race.routes)?;
+        eprintln!("seed {} of {}. {costs}", seed + 1, settings.rounds);
         let arrivals = traffic::arrivals(&costs, LOAD, settings.seconds, seed);
         requests += arrivals.len() as u64;
         // The seed decides who goes first.
@@ -116,7 +117,7 @@ pub fn run(rig: &Rig, race: &Race, settings: &Settings) -> Result<()> {
         rounds.push(Round { runs, first_peer: race.ours.len() });
     }
     println!(
-        "{costs} Load {LOAD}; {} seeds of {:?} and about {} requests each.",
+        "Load {LOAD}; {} seeds of {:?} and about {} requests each.",
         settings.rounds,
         settings.seconds,
         requests / settings.rounds
