@@ -62,8 +62,8 @@ pub struct Settings {
     /// The length of each contender's run
     #[arg(long, default_value = "5", value_parser = seconds)]
     seconds: Duration,
-    /// How many seeds
-    #[arg(long, default_value_t = 5, value_parser = value_parser!(u64).range(1..=100))]
+    /// How many seeds. A p99 follows the host's pauses, so a few noisy runs must not set the median
+    #[arg(long, default_value_t = 15, value_parser = value_parser!(u64).range(1..=100))]
     rounds: u64,
 }
 
