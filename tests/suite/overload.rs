@@ -89,8 +89,8 @@ fn it_holds_on_random_workloads() {
     let mut goodputs = Vec::from_iter((0..30).map(run));
     goodputs.sort_by(f64::total_cmp);
     println!("{goodputs:.3?}");
-    // One falls short of 0.85. Its large jobs take a third of the patience, and `lcfs` gets only 0.87.
-    assert!(goodputs[0] >= 0.84 && goodputs[1] >= 0.85, "{goodputs:?}");
+    // In the worst, large jobs take a third of the patience, and `lcfs` gets only 0.87.
+    assert!(goodputs[0] >= 0.85, "{goodputs:?}");
 }
 
 #[test]
