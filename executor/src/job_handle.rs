@@ -105,11 +105,14 @@ impl JobHandle {
     }
 
     fn add(&self, task: Task, site: Site) {
-        if self.0.is_cut_off() && self.is_calling_job() {
+        // The mark is read once, so a task that races with an abort joins the job and is cancelled.
+        if !self.0.is_cut_off() {
+            self.0.join(task, site);
+        } else if self.is_calling_job() {
             // Otherwise a chain of tasks that spawn each other could outrun the abort.
             raw_task::refuse(task);
         } else {
-            self.0.spawn(task, site);
+            self.0.start_anew(task, site);
         }
     }
 

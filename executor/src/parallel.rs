@@ -12,7 +12,7 @@ use crate::job_spec::{JobSpec, Site};
 use crate::message::{Message, NewTask};
 use crate::shared::{Shared, Task};
 use crate::sync::critical::critical;
-use crate::worker;
+use crate::{raw_task, worker};
 
 pub(crate) struct JobRef {
     pub(crate) shared: Arc<Shared>,
@@ -26,6 +26,8 @@ pub(crate) struct JobRef {
 struct Early {
     tasks: Vec<(Task, Site)>,
     is_aborted: bool,
+    /// The tasks that came from outside the job after its abort.
+    new_jobs: Vec<(Task, Site)>,
 }
 
 impl JobRef {
@@ -37,15 +39,18 @@ impl JobRef {
 
     /// Gives the job its `account`, and does what was asked meanwhile.
     pub(crate) fn bind(&self, account: Option<Arc<Account>>) {
-        let Early { tasks, is_aborted } = critical(|| {
+        let Early { tasks, is_aborted, new_jobs } = critical(|| {
             let mut early = self.early.lock();
             self.account.get_or_init(|| account);
             std::mem::take(&mut *early)
         });
-        tasks.into_iter().for_each(|(task, site)| self.spawn(task, site));
         if is_aborted {
+            tasks.into_iter().for_each(|(task, _)| raw_task::refuse(task));
             self.abort();
+        } else {
+            tasks.into_iter().for_each(|(task, site)| self.join(task, site));
         }
+        new_jobs.into_iter().for_each(|(task, site)| self.start_anew(task, site));
     }
 
     pub(crate) fn account(&self) -> Option<&Arc<Account>> {
@@ -72,32 +77,34 @@ impl JobRef {
         request
     }
 
-    /// Adds `task` to the job. If that has ended or been cut off, it starts one of the same class.
-    pub(crate) fn spawn(&self, task: Task, site: Site) {
+    /// Adds `task` to the job, which cancels it if the job has been cut off. If the job has ended, it
+    /// starts one of the same class.
+    pub(crate) fn join(&self, task: Task, site: Site) {
         let Some(task) = self.unless_early(task, |early, task| early.tasks.push((task, site)))
         else {
             return;
         };
-        let (shared, account) = (&self.shared, self.account());
-        let whole = account.filter(|account| account.why_cut_off().is_none());
-        let membership = whole.and_then(|account| Membership::new(account, false));
-        worker::with_current(|worker| {
-            match (membership, worker.filter(|worker| worker.belongs_to(shared))) {
-                (Some(of), Some(worker)) => {
-                    worker.spawn_member(task, of, site, shared.clock.read())
-                }
-                (Some(of), None) => {
-                    shared.spawn_member(NewTask::of_member(task, of, site, shared.clock.read()))
-                }
-                (None, worker) => {
-                    let class = account.and_then(|account| account.job.class.clone());
-                    let mut job = JobSpec { class, ..JobSpec::default() };
-                    match worker {
-                        Some(worker) => worker.spawn(task, &mut job, site, false),
-                        None => shared.spawn(task, job, site),
-                    }
-                }
-            }
+        let Some(of) = self.account().and_then(|account| Membership::new(account, false)) else {
+            return self.start_anew(task, site);
+        };
+        let (shared, at) = (&self.shared, self.shared.clock.read());
+        worker::with_current(|worker| match worker.filter(|worker| worker.belongs_to(shared)) {
+            Some(worker) => worker.spawn_member(task, of, site, at),
+            None => shared.spawn_member(NewTask::of_member(task, of, site, at)),
+        });
+    }
+
+    /// Makes `task` a new job of this one's class.
+    pub(crate) fn start_anew(&self, task: Task, site: Site) {
+        let Some(task) = self.unless_early(task, |early, task| early.new_jobs.push((task, site)))
+        else {
+            return;
+        };
+        let class = self.account().and_then(|account| account.job.class.clone());
+        let (shared, mut job) = (&self.shared, JobSpec { class, ..JobSpec::default() });
+        worker::with_current(|worker| match worker.filter(|worker| worker.belongs_to(shared)) {
+            Some(worker) => worker.spawn(task, &mut job, site, false),
+            None => shared.spawn(task, job, site),
         });
     }
 

@@ -19,7 +19,7 @@ mod sys;
 mod ticker;
 
 pub(crate) use self::baton::Status;
-pub(crate) use self::carrier::{Carrier, SliceEnd, Work};
+pub(crate) use self::carrier::{Carrier, JobAtCancel, SliceEnd, Work};
 pub(crate) use self::carriers::{CarrierPool, Carriers, PreemptConfig};
 pub(crate) use self::history::{Kind, LONG_CARRIED_POLL, LONG_INLINE_POLL, PollLength};
 pub(crate) use self::slices::Demand;

@@ -523,6 +523,12 @@ impl<S> Scheduler<S> {
         self.cancellations.next(&mut self.table, &mut self.turns, &self.sites)
     }
 
+    /// The account of the task's job, if that is parallel.
+    pub(crate) fn account_of(&mut self, key: TaskKey) -> Option<Arc<Account>> {
+        let job = self.table.job_of(key)?;
+        self.table.job(job).part().map(|part| Arc::clone(&part.account))
+    }
+
     /// Forgets the task of a [`Cancellation::Drop`].
     pub(crate) fn cancelled(&mut self, key: TaskKey, now: Nanos) -> Released {
         self.turns.set_now(now);

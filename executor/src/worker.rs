@@ -40,7 +40,7 @@ use crate::job_spec::{JobSpec, Site};
 use crate::message::{Message, NewTask};
 use crate::metrics::{self, JobMark, JobTimes, Recorder, Watchdog};
 use crate::pool::Pool;
-use crate::preempt::{Carrier, Carriers, Demand, LONG_CARRIED_POLL, SliceEnd, Status};
+use crate::preempt::{Carrier, Carriers, Demand, JobAtCancel, LONG_CARRIED_POLL, SliceEnd, Status};
 use crate::raw_task::{self, TaskKey};
 use crate::scheduler::{Cancellation, Outcome, Pause, PollDetails, Polled, Released};
 use crate::shared::{Shared, Task};
@@ -548,7 +548,9 @@ impl Worker {
             match step {
                 Some(Cancellation::Drop { task, is_hopeless }) => match self.carrier_of(&task) {
                     Some(carrier) => {
-                        carrier.cancel();
+                        let key = task.metadata().state.key();
+                        let account = self.scheduler.borrow_mut().account_of(key);
+                        carrier.cancel(JobAtCancel { account, is_shed: is_hopeless });
                         self.aborted_polls.borrow_mut().push(AbortedPoll {
                             task,
                             carrier,

@@ -264,3 +264,28 @@ fn a_shutdown_waits_for_the_last_task_and_reports_a_job_once() {
         assert_eq!(Arc::strong_count(&running), 1);
     });
 }
+
+#[test]
+fn no_task_that_the_job_adds_during_its_abort_escapes() {
+    in_time("rr", || {
+        let background = pool("rr", 2).start().unwrap();
+        for _ in 0..200 {
+            let (tasks, (sender, job)) = (Arc::new(Mutex::new(Vec::new())), oneshot::channel());
+            let added = Arc::clone(&tasks);
+            let lead = background.handle().spawn(async move {
+                let job = current();
+                sender.send(job.clone()).unwrap();
+                for _ in 0..200 {
+                    let task = job.spawn(pending::<()>());
+                    added.lock().push(task);
+                }
+                pending::<()>().await
+            });
+            block_on(job).unwrap().abort();
+            assert!(block_on(lead).unwrap_err().is_cancelled());
+            for task in std::mem::take(&mut *tasks.lock()) {
+                assert!(block_on(task).unwrap_err().is_cancelled());
+            }
+        }
+    });
+}

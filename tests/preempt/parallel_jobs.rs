@@ -1,11 +1,14 @@
 //! Parallel jobs whose code runs on carriers.
 
+use std::future::pending;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, mpsc};
 
+use futures::channel::oneshot::channel;
 use futures::future::join_all;
-use quantime::{Executor, Job, JobHandle, spawn_sync};
+use quantime::task::is_cancelled;
+use quantime::{Executor, Job, JobHandle, spawn_child, spawn_sync};
 
 use crate::kit::{Flag, ms, preemptive, run};
 
@@ -50,12 +53,12 @@ fn an_abort_from_a_carrier_cancels_the_whole_job() {
     run(
         || preemptive("auto").cores(2),
         async || {
-            let (sender, task) = futures::channel::oneshot::channel();
+            let (sender, task) = channel();
             let lead = quantime::spawn(async {
                 let job = JobHandle::current().unwrap();
-                sender.send(job.spawn(std::future::pending::<()>())).unwrap();
+                sender.send(job.spawn(pending::<()>())).unwrap();
                 job.abort();
-                std::future::pending::<()>().await;
+                pending::<()>().await;
             });
             assert!(lead.await.unwrap_err().is_cancelled());
             assert!(task.await.unwrap().await.unwrap_err().is_cancelled());
@@ -88,6 +91,80 @@ fn a_job_of_many_closures_does_not_fill_the_cap_on_long_polls() {
             }
             stop.set();
             assert!(many.await.unwrap().iter().all(Result::is_ok));
+        },
+    );
+}
+
+#[test]
+fn a_child_that_is_spawned_after_the_abort_of_its_job_is_cancelled() {
+    // The poll that spawns it began before the job was parallel, or after.
+    for is_lead in [true, false] {
+        run(
+            || preemptive("rr"),
+            async move || {
+                let ((send_job, job), (send_child, child)) = (channel(), channel());
+                let (started, start) = Flag::pair();
+                let late = async move {
+                    start.set();
+                    while !is_cancelled() {}
+                    send_child.send(spawn_child(pending::<()>())).unwrap();
+                };
+                quantime::spawn(async move {
+                    let job = JobHandle::current().unwrap();
+                    send_job.send(job.clone()).unwrap();
+                    if is_lead { late.await } else { drop(job.spawn(late)) }
+                });
+                let job = job.await.unwrap();
+                started.wait().await;
+                job.abort();
+                assert!(child.await.unwrap().await.unwrap_err().is_cancelled());
+            },
+        );
+    }
+}
+
+#[test]
+fn a_child_of_an_aborted_task_stays_in_its_job() {
+    run(
+        || preemptive("rr"),
+        async || {
+            let ((send_job, job), (send_child, child)) = (channel(), channel());
+            let (ran, run) = Flag::pair();
+            let lead = quantime::spawn(async move {
+                let job = JobHandle::current().unwrap();
+                // This task runs only once the job is parallel.
+                job.clone().spawn(async move { send_job.send(job).unwrap() });
+                while !is_cancelled() {}
+                let child = spawn_child(async move { (run.set(), pending::<()>().await) });
+                send_child.send(child).unwrap();
+            });
+            let job = job.await.unwrap();
+            lead.abort();
+            let child = child.await.unwrap();
+            ran.wait().await;
+            job.abort();
+            assert!(child.await.unwrap_err().is_cancelled());
+        },
+    );
+}
+
+#[test]
+fn a_child_that_is_spawned_after_its_job_was_dropped_is_cancelled() {
+    run(
+        || preemptive("dih"),
+        async || {
+            // A job that is dropped before it starts spawns nothing, so the deadline grows until one starts.
+            for deadline in (0..).map(|doublings| ms(20 << doublings)) {
+                let (send_child, child) = channel();
+                let lead = Job::new().deadline(deadline).spawn(async move {
+                    while !is_cancelled() {}
+                    send_child.send(spawn_child(pending::<()>())).unwrap();
+                });
+                assert!(lead.await.unwrap_err().is_hopeless());
+                if let Ok(child) = child.await {
+                    return assert!(child.await.unwrap_err().is_cancelled());
+                }
+            }
         },
     );
 }

@@ -11,17 +11,18 @@ use quantime_policies::Nanos;
 
 use crate::account::Account;
 use crate::admission::{Permit, Semaphore};
-use crate::entered;
 use crate::job_spec::{JobSpec, Site};
 use crate::message::Message;
 use crate::metrics::{Breakdown, JobMark, JobTimes};
 use crate::parallel::JobRef;
+use crate::preempt::JobAtCancel;
 use crate::scheduler::{LONGEST_POLL, Pause};
 use crate::shared::{Shared, Task};
 use crate::sync::Scoped;
 use crate::sync::critical::critical;
 use crate::sys::thread_cpu_time;
 use crate::worker::Worker;
+use crate::{entered, raw_task};
 
 thread_local! {
     static CURRENT: Scoped<CarriedPoll> = const { Scoped::new() };
@@ -71,6 +72,8 @@ pub(super) struct Link {
     /// Whether the inner future was woken. The task's own wake may be spent on a further slice.
     is_woken: AtomicBool,
     is_cancelled: AtomicBool,
+    /// It is set before `requests` becomes `None`.
+    job_at_cancel: OnceLock<JobAtCancel>,
     /// Those that the worker has yet to count.
     checkpoints: AtomicU32,
     /// `None` once the worker has stopped looking.
@@ -95,6 +98,7 @@ impl Link {
             task,
             is_woken: AtomicBool::new(false),
             is_cancelled: AtomicBool::new(false),
+            job_at_cancel: OnceLock::new(),
             checkpoints: AtomicU32::new(0),
             requests: Mutex::new(Some(Vec::new())),
             under_cap: Mutex::new(under_cap),
@@ -160,17 +164,24 @@ impl Link {
     }
 
     /// Call it when the task is aborted, since the poll may be waiting for a child or a capped job.
-    pub(super) fn cancel(&self) {
+    pub(super) fn cancel(&self, job: JobAtCancel) {
+        self.job_at_cancel.get_or_init(|| job);
         self.is_cancelled.store(true, SeqCst);
         self.leave_cap();
         let requests = self.requests.lock().take();
-        requests.into_iter().flatten().for_each(|request| self.serve_without_job(request));
+        requests.into_iter().flatten().for_each(|request| self.serve_cancelled(request));
     }
 
-    fn serve_without_job(&self, request: Request) {
+    /// Serves a request for which no worker will come. A child must not outlive an abort of its job.
+    fn serve_cancelled(&self, request: Request) {
+        let JobAtCancel { account, is_shed } = self.job_at_cancel.get().expect("it was cancelled");
         match request {
+            Request::SpawnChild(task, _) if *is_shed => raw_task::refuse(task),
+            Request::SpawnChild(task, site) if account.is_some() => {
+                JobRef::new(Arc::clone(&self.shared), account.clone()).join(task, site)
+            }
             Request::SpawnChild(task, site) => self.shared.spawn(task, JobSpec::default(), site),
-            Request::Bind(job, _) => job.bind(None),
+            Request::Bind(job, _) => job.bind(account.clone()),
             _ => {}
         }
     }
@@ -216,7 +227,7 @@ impl CarriedPoll {
             None => Some(request),
         });
         if let Some(request) = refused {
-            self.link.serve_without_job(request);
+            self.link.serve_cancelled(request);
         }
     }
 

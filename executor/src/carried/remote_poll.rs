@@ -88,7 +88,7 @@ impl<T: Send + 'static> RemotePoll<T> {
         let work = Work {
             poll: Box::new(poll),
             notify: Box::new(move || for_notify.notify()),
-            on_cancel: Box::new(move || for_cancel.cancel()),
+            on_cancel: Box::new(move |job| for_cancel.cancel(job)),
         };
         let Ok(carrier) = worker.with_carriers(|carriers| carriers.start(task, work)) else {
             return Err(slot.lock().future.take().expect("no carrier has had the future"));

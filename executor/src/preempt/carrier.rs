@@ -16,6 +16,7 @@ use super::poller::Poller;
 use super::slices::Slice;
 use super::sys::Thread;
 use super::ticker::{Ticker, Usage};
+use crate::account::Account;
 use crate::pinning::PinGuard;
 use crate::sys::thread_cpu_time;
 use crate::thread_config::ThreadConfig;
@@ -30,7 +31,18 @@ pub(crate) struct Work {
     /// It is called if the poll ends while the worker is not waiting for it.
     pub(crate) notify: Call,
     /// It is called on the worker's thread if the task is aborted before the worker has seen the poll end.
-    pub(crate) on_cancel: Call,
+    pub(crate) on_cancel: OnCancel,
+}
+
+type OnCancel = Box<dyn FnOnce(JobAtCancel) + Send>;
+
+/// What is left of the job of a poll whose task is aborted.
+#[derive(Default)]
+pub(crate) struct JobAtCancel {
+    /// If the job is parallel.
+    pub(crate) account: Option<Arc<Account>>,
+    /// Whether a policy has dropped the whole job.
+    pub(crate) is_shed: bool,
 }
 
 #[derive(Default)]
@@ -71,7 +83,7 @@ pub(crate) struct Carrier {
     has_no_ticks: AtomicBool,
     mailbox: Mutex<Mailbox>,
     delivered: Condvar,
-    on_cancel: Mutex<Option<Call>>,
+    on_cancel: Mutex<Option<OnCancel>>,
     /// How much of the thread's CPU time has been charged, in nanoseconds.
     charged: AtomicU64,
 }
@@ -210,10 +222,10 @@ impl Carrier {
     }
 
     /// Tells the poll that its task has been aborted.
-    pub(crate) fn cancel(&self) {
+    pub(crate) fn cancel(&self, job: JobAtCancel) {
         let on_cancel = self.on_cancel.lock().take();
         if let Some(call) = on_cancel {
-            call();
+            call(job);
         }
     }
 
@@ -224,7 +236,7 @@ impl Carrier {
 
     /// Lets the poll run to its end, with no more preemption.
     pub(crate) fn release(&self) {
-        self.cancel();
+        self.cancel(JobAtCancel::default());
         self.baton.release();
     }
 }
