@@ -49,7 +49,7 @@ where
     F: Future<Output = ()> + Send + 'static,
 {
     let builder = Executor::builder().policy(policy::parse(policy).expect("a policy"));
-    let executor = builder.cores(cores).without_tokio().build().expect("two cores");
+    let executor = builder.cores(cores).pinned().without_tokio().build().expect("two cores");
     let run = async || {
         for _ in 0..batches {
             for job in Vec::from_iter((0..jobs).map(|_| spawn(job()))) {
@@ -147,7 +147,7 @@ async fn endless() {
 /// Measures the share of the CPU time that the first of two `classes` gets, once `start` has given
 /// them endless work. The first 0.1 s of CPU time is left out, and it counts up to `until` seconds.
 fn share_of_first(builder: Builder, classes: [&str; 2], until: f64, start: impl FnOnce()) -> f64 {
-    let executor = builder.cores(2).enable_metrics().build().expect("two cores");
+    let executor = builder.cores(2).pinned().enable_metrics().build().expect("two cores");
     let cpu_after = async |total: f64| loop {
         let metrics = executor.handle().metrics().expect("they are enabled");
         let cpu = classes.map(|name| metrics.class(name).map_or(0.0, |it| it.cpu.as_secs_f64()));

@@ -56,7 +56,6 @@ fn serve(options: &Options, until: impl Until) -> Result<Ended> {
         Way::Layer => ways::layer(options, until),
         Way::Preemptive => ways::preemptive(options, until),
         Way::LongPolls => ways::long_polls(options, until),
-        Way::Stackful => ways::stackful(options, until),
         Way::Beside => ways::beside(options, until),
         Way::Threads => ways::threads(options, until),
         Way::TokioInline => peers::inline(options, until),

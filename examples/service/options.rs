@@ -95,8 +95,6 @@ pub enum Way {
     Preemptive,
     /// Those handlers without preemption, so that each call holds the core until it ends
     LongPolls,
-    /// As layer, with a synchronous handler on its own stack
-    Stackful,
     /// tokio for the sockets, and quantime on a thread beside it
     Beside,
     /// tokio for the sockets, and PS-FCFS on threads for the heavy work
@@ -124,10 +122,7 @@ pub enum Adaptive {
 
 impl Way {
     pub fn has_executor(self) -> bool {
-        matches!(
-            self,
-            Self::Layer | Self::Preemptive | Self::LongPolls | Self::Stackful | Self::Beside
-        )
+        matches!(self, Self::Layer | Self::Preemptive | Self::LongPolls | Self::Beside)
     }
 
     fn has_pool(self) -> bool {
@@ -150,11 +145,10 @@ impl Options {
         let has_limiter = self.limit.is_some() || self.adaptive.is_some();
         let takes_target = self.way.has_executor() || self.adaptive == Some(Adaptive::Aimd);
         if needs_executor && !self.way.has_executor() {
-            Err("--policy, --cores, --hints and --record need --way layer, preemptive, stackful or beside"
+            Err("--policy, --cores, --hints and --record need --way layer, preemptive or beside"
                 .into())
         } else if (self.server_timing || self.timelines.is_some()) && !self.way.has_executor() {
-            Err("--server-timing and --timelines need --way layer, preemptive, stackful or beside"
-                .into())
+            Err("--server-timing and --timelines need --way layer, preemptive or beside".into())
         } else if self.empty_layer && self.way != Way::TokioInline {
             Err("--empty-layer needs --way tokio-inline".into())
         } else if self.threads.is_some() && !self.way.has_pool() {
@@ -162,7 +156,7 @@ impl Options {
         } else if has_limiter && self.way != Way::SpawnBlocking {
             Err("--limit and --adaptive need --way spawn-blocking".into())
         } else if self.latency_target.is_some() && !takes_target {
-            Err("--latency-target needs --way layer, preemptive, stackful or beside, or --adaptive aimd"
+            Err("--latency-target needs --way layer, preemptive or beside, or --adaptive aimd"
                 .into())
         } else {
             Ok(())

@@ -109,7 +109,7 @@ fn each_request_of_the_demo_is_a_job() -> Result<()> {
 #[test]
 fn a_pool_serves_each_request_once() -> Result<()> {
     let cores = std::thread::available_parallelism()?.get().min(2);
-    for way in ["layer", "stackful", "beside"] {
+    for way in ["layer", "preemptive", "beside"] {
         let options = options(&format!("--way {way} --cores {cores}"));
         let ended = serve(&options, async |address| demo::send(address, 50).await)?;
         let classes = ended.metrics.unwrap().classes;

@@ -8,9 +8,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::routing::get;
 use quantime::tower::JobLayer;
-use quantime::{
-    Builder, Checkpointed, Executor, FlightRecorder, Handle, Job, Recorder, Threads, policy,
-};
+use quantime::{Builder, Executor, FlightRecorder, Handle, Job, Recorder, Threads, policy};
 
 use crate::Result;
 use crate::libraries::Call;
@@ -19,7 +17,7 @@ use crate::routes::{Answer, Failure, Text, app, app_with_libraries, timed};
 use crate::server::{Ended, Until, serve, tokio_builder};
 use crate::work::{self, KIB};
 
-/// In place of tokio: sockets and jobs share one pinned thread.
+/// In place of `#[tokio::main]`, with checkpoints in the heavy handler.
 pub fn layer(options: &Options, until: impl Until) -> Result<Ended> {
     with_builder(options, |builder| {
         let executor = builder.build()?;
@@ -52,29 +50,6 @@ pub fn long_polls(options: &Options, until: impl Until) -> Result<Ended> {
         let executor = builder.build()?;
         executor.block_on(serve_jobs(app, executor.handle(), options, until))
     })
-}
-
-/// Without preemption, for synchronous work that takes a writer.
-pub fn stackful(options: &Options, until: impl Until) -> Result<Ended> {
-    with_builder(options, |builder| {
-        let executor = builder.build()?;
-        executor.block_on(serve_jobs(
-            app(get(compress_on_own_stack)),
-            executor.handle(),
-            options,
-            until,
-        ))
-    })
-}
-
-#[expect(deprecated)]
-async fn compress_on_own_stack(Text(text): Text) -> Answer {
-    quantime::stackful::run(move || {
-        let mut encoder = Checkpointed::new(work::encoder());
-        encoder.write_all(text)?;
-        Ok(work::finish(encoder.into_inner())?)
-    })
-    .await
 }
 
 /// Beside tokio, which keeps the sockets. Handlers run on the executor's own thread.
@@ -143,7 +118,7 @@ fn with_builder(options: &Options, run: impl FnOnce(Builder) -> Result<Ended>) -
         builder = builder.max_per_class(most);
     }
     if let Some(cores) = options.cores {
-        builder = builder.cores(cores.get());
+        builder = builder.cores(cores.get()).pinned();
     }
     if let Some(policy) = &options.policy {
         builder = builder.policy(policy::parse(policy)?);
