@@ -133,6 +133,7 @@ fn record(
         let path = match reply.request {
             Request::Ping => PATHS[0],
             Request::Heavy { route, .. } => route.path,
+            Request::Synthetic { path, .. } => path,
         };
         timed.push((path, (reply.due - outcome.start).as_secs_f64(), reply.took.as_secs_f64()));
     }

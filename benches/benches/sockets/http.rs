@@ -8,7 +8,24 @@ use crate::Result;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Request {
     Ping,
-    Heavy { route: Route, kib: u32 },
+    Heavy {
+        route: Route,
+        kib: u32,
+    },
+    /// For the example `synthetic`.
+    Synthetic {
+        path: &'static str,
+        micros: u32,
+        lock: Option<Lock>,
+    },
+}
+
+/// Which shared lock a synthetic request holds, and for how much of its work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Lock {
+    Tenth,
+    Half,
+    Rw,
 }
 
 /// A heavy route, and whether it takes the service's shared lock for a tenth of its work.
@@ -33,6 +50,15 @@ impl Request {
                 "GET {path}?kib={kib}{}",
                 if takes_lock { "&lock=true" } else { "" }
             )?,
+            Self::Synthetic { path, micros, lock } => {
+                let lock = match lock {
+                    None => "",
+                    Some(Lock::Tenth) => "&lock=tenth",
+                    Some(Lock::Half) => "&lock=half",
+                    Some(Lock::Rw) => "&lock=rw",
+                };
+                write!(buffer, "GET {path}?micros={micros}{lock}")?;
+            }
         }
         buffer.extend(b" HTTP/1.1\r\nhost: localhost\r\n\r\n");
         Ok(())

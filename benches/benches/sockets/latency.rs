@@ -8,7 +8,7 @@ use crate::client::Client;
 use crate::costs::Costs;
 use crate::host::{CoreShares, CoreTimes, Gaps};
 use crate::http::{Answers, Request, Route};
-use crate::open_loop::{Arrival, drive};
+use crate::open_loop::{Arrival, drive_checked};
 use crate::server::Rig;
 use crate::stats::{mean, median, quantile, spread};
 use crate::{Result, seconds, traffic};
@@ -106,14 +106,10 @@ pub fn run(rig: &Rig, race: &Race, settings: &Settings) -> Result<()> {
         eprintln!("seed {} of {}. {costs}", seed + 1, settings.rounds);
         let arrivals = traffic::arrivals(&costs, LOAD, settings.seconds, seed);
         requests += arrivals.len() as u64;
-        // The seed decides who goes first.
-        let first = 7 * seed as usize % contenders.len();
-        let mut runs = Vec::new();
-        for way in contenders.iter().cycle().skip(first).take(contenders.len()) {
-            let run = measure(rig, way, &race.routes, &arrivals, settings.seconds, &mut answers);
-            runs.push(run.map_err(|error| format!("{way}: {error}"))?);
-        }
-        runs.rotate_right(first);
+        let runs = take_turns(&contenders, seed, |way| {
+            measure(rig, way, &race.routes, &arrivals, settings.seconds, &mut answers)
+                .map_err(|error| format!("{way}: {error}").into())
+        })?;
         rounds.push(Round { runs, first_peer: race.ours.len() });
     }
     println!(
@@ -124,6 +120,19 @@ pub fn run(rig: &Rig, race: &Race, settings: &Settings) -> Result<()> {
     );
     print_table(&contenders, &rounds);
     Ok(())
+}
+
+/// Measures each contender once, and gives the results in their order. The seed decides who goes first.
+pub fn take_turns<C, R>(
+    contenders: &[C],
+    seed: u64,
+    measure: impl FnMut(&C) -> Result<R>,
+) -> Result<Vec<R>> {
+    let first = 7 * seed as usize % contenders.len();
+    let turns = contenders.iter().cycle().skip(first).take(contenders.len());
+    let mut runs: Vec<R> = turns.map(measure).collect::<Result<_>>()?;
+    runs.rotate_right(first);
+    Ok(runs)
 }
 
 fn measure(
@@ -140,15 +149,11 @@ fn measure(
     routes.iter().try_for_each(|&route| client.call(Request::Heavy { route, kib: 128 }, 8))?;
 
     let before = CoreTimes::read(rig.server_core)?;
-    let replies = drive(&mut client, arrivals, None, |_| Ok(()))?.replies;
+    let replies = drive_checked(&mut client, arrivals, answers)?;
     let core = CoreTimes::read(rig.server_core)?.since(before);
 
-    if replies.len() < arrivals.len() {
-        return Err(format!("{} requests got no answer", arrivals.len() - replies.len()).into());
-    }
     let (mut pings, mut heavy) = (Vec::new(), Vec::new());
     for reply in replies {
-        answers.check(reply.request, reply.response.as_ref())?;
         let times = if reply.request == Request::Ping { &mut pings } else { &mut heavy };
         times.push(reply.took.as_secs_f64() * 1e3);
     }

@@ -1,6 +1,7 @@
-//! The example `service` over real sockets: it has one core, and this process drives it from another.
+//! The examples `service` and `synthetic` over real sockets: a server has one core, and this process drives it from another.
 //!
-//! `cargo bench --bench sockets -- latency`, or `preemption`, `throughput`, `overload` or `advice`. It needs Linux.
+//! `cargo bench --bench sockets -- workloads`, or `latency`, `preemption`, `throughput`, `overload` or `advice`.
+//! It needs Linux.
 
 mod advice;
 mod client;
@@ -15,6 +16,7 @@ mod stats;
 mod surge;
 mod throughput;
 mod traffic;
+mod workloads;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -26,7 +28,7 @@ use self::server::Rig;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-/// Measures the example service over loopback.
+/// Measures the example servers over loopback.
 #[derive(Parser)]
 #[command(name = "sockets")]
 struct Arguments {
@@ -39,6 +41,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Experiment {
+    /// Response times of the README's two lines and three peers, on synthetic workloads
+    Workloads(workloads::Settings),
     /// Response times of every way and every peer, under the same open-loop arrivals
     Latency(latency::Settings),
     /// The same for argon2, image and flate2 with no checkpoints: first alone, then sharing a lock
@@ -63,6 +67,7 @@ fn run(experiment: Experiment) -> Result<()> {
     }
     let rig = Rig::prepare()?;
     match experiment {
+        Experiment::Workloads(settings) => workloads::run(&rig, &settings),
         Experiment::Latency(settings) => latency::run(&rig, &Race::with_checkpoints(), &settings),
         Experiment::Preemption(settings) => {
             for takes_lock in [false, true] {
@@ -81,7 +86,7 @@ fn main() -> ExitCode {
     // A plain `cargo bench` comes here too, and should neither fail nor take minutes.
     let Some(experiment) = Arguments::parse().experiment else {
         eprintln!(
-            "skipped: run `cargo bench --bench sockets -- latency|preemption|throughput|overload|advice`"
+            "skipped: run `cargo bench --bench sockets -- workloads|latency|preemption|throughput|overload|advice`"
         );
         return ExitCode::SUCCESS;
     };

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use crate::Result;
 use crate::client::{Client, PATIENCE, Reply};
 use crate::host::Gaps;
-use crate::http::Request;
+use crate::http::{Answers, Request};
 
 #[derive(Clone, Copy)]
 pub struct Arrival {
@@ -19,6 +19,20 @@ pub struct Outcome {
     pub replies: Vec<Reply>,
     /// The requests whose clients left.
     pub hung_up: Vec<Arrival>,
+}
+
+/// As [`drive`], but fails unless every request gets the right answer.
+pub fn drive_checked(
+    client: &mut Client,
+    arrivals: &[Arrival],
+    answers: &mut Answers,
+) -> Result<Vec<Reply>> {
+    let replies = drive(client, arrivals, None, |_| Ok(()))?.replies;
+    if replies.len() < arrivals.len() {
+        return Err(format!("{} requests got no answer", arrivals.len() - replies.len()).into());
+    }
+    replies.iter().try_for_each(|reply| answers.check(reply.request, reply.response.as_ref()))?;
+    Ok(replies)
 }
 
 /// Runs until all is answered or patience ends. `on_spin` is told the time since the start.

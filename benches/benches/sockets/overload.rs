@@ -204,7 +204,9 @@ fn checked_records(outcome: Outcome, answers: &mut Answers) -> Result<Vec<Record
                 answers.check(reply.request, response.as_ref())?;
                 let cpu_time = match reply.request {
                     Request::Ping => Some(0.0),
-                    Request::Heavy { .. } => response.as_ref().and_then(|answer| answer.cpu_time),
+                    Request::Heavy { .. } | Request::Synthetic { .. } => {
+                        response.as_ref().and_then(|answer| answer.cpu_time)
+                    }
                 };
                 End::Answered { cpu_time: cpu_time.ok_or("an answer has no Server-Timing")? }
             }

@@ -1,4 +1,4 @@
-//! Building the service, and running it as another process.
+//! Building the servers, and running them as other processes.
 
 use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
@@ -7,7 +7,6 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 use std::{fs, thread};
 
-use core_affinity::CoreId;
 use serde_json::Value;
 
 use crate::Result;
@@ -15,57 +14,105 @@ use crate::Result;
 /// What a server may live beyond its plan, should this process die without ending it.
 const SPARE_LIFE: Duration = Duration::from_secs(120);
 
-/// The service's program, and the core that is kept for it.
+/// The examples that serve.
+#[derive(Clone, Copy)]
+pub enum Program {
+    Service,
+    Synthetic,
+}
+
+impl Program {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Service => "service",
+            Self::Synthetic => "synthetic",
+        }
+    }
+
+    fn build(self) -> Result<PathBuf> {
+        build(&["quantime-examples", "--example", self.name()])
+    }
+}
+
+/// The servers' programs, and the core that is kept for them.
 pub struct Rig {
-    program: PathBuf,
+    service: PathBuf,
+    synthetic: PathBuf,
     pub server_core: usize,
     client_core: usize,
 }
 
 impl Rig {
-    /// Builds the service.
+    /// Builds the servers.
     pub fn prepare() -> Result<Self> {
         let cores = core_affinity::get_core_ids().filter(|_| cfg!(target_os = "linux"));
         let Some([client, .., server]) = cores.as_deref() else {
             return Err("this benchmark needs Linux and two cores".into());
         };
         Ok(Self {
-            program: build(&["quantime-examples", "--example", "service"])?,
+            service: Program::Service.build()?,
+            synthetic: Program::Synthetic.build()?,
             server_core: server.id,
             client_core: client.id,
         })
     }
 
-    /// Starts a server on its core, and pins the calling thread to the client's.
+    /// Starts the example `service`, as [`start_program`](Self::start_program) does.
     pub fn start(&self, flags: &str, planned: Duration) -> Result<Server> {
-        // A child inherits this thread's mask, and the service will not leave the one it is given.
-        pin_to(self.server_core)?;
-        let process = self.spawn(&format!("{flags} --core {}", self.server_core), planned);
-        pin_to(self.client_core)?;
-        process?.into_server(flags)
+        self.start_program(Program::Service, flags, planned)
     }
 
-    /// Starts a server that shares every core with the client. No `start` may have come before.
-    pub fn start_unconfined(&self, flags: &str, planned: Duration) -> Result<Server> {
-        self.spawn(flags, planned)?.into_server(flags)
+    /// Starts a server on its core, and pins the calling thread to the client's.
+    pub fn start_program(
+        &self,
+        program: Program,
+        flags: &str,
+        planned: Duration,
+    ) -> Result<Server> {
+        confine_to(&[self.server_core])?;
+        let server = self.spawn(program, flags, planned);
+        confine_to(&[self.client_core])?;
+        server
     }
 
-    /// Starts a service that is needed for about `planned`.
-    fn spawn(&self, flags: &str, planned: Duration) -> Result<Process> {
-        let child = Command::new(&self.program)
+    /// Starts a server that shares both cores with the calling thread.
+    pub fn start_on_both_cores(
+        &self,
+        program: Program,
+        flags: &str,
+        planned: Duration,
+    ) -> Result<Server> {
+        confine_to(&[self.client_core, self.server_core])?;
+        self.spawn(program, flags, planned)
+    }
+
+    /// Starts a server that is needed for about `planned`. It inherits the calling thread's mask.
+    fn spawn(&self, program: Program, flags: &str, planned: Duration) -> Result<Server> {
+        let path = match program {
+            Program::Service => &self.service,
+            Program::Synthetic => &self.synthetic,
+        };
+        let child = Command::new(path)
             .args(flags.split_whitespace())
-            .args(["--port", "0"])
             .args(["--seconds", &(2 * planned + SPARE_LIFE).as_secs().to_string()])
             .env("RUST_BACKTRACE", "0")
             .stdout(Stdio::piped())
             .spawn();
-        Ok(Process(child?))
+        Process(child?).into_server(&format!("{} {flags}", program.name()))
     }
 }
 
-fn pin_to(core: usize) -> Result<()> {
-    let is_pinned = core_affinity::set_for_current(CoreId { id: core });
-    is_pinned.then_some(()).ok_or_else(|| format!("cannot pin to core {core}").into())
+#[cfg(target_os = "linux")]
+fn confine_to(cores: &[usize]) -> Result<()> {
+    let mut mask = rustix::thread::CpuSet::new();
+    cores.iter().for_each(|&core| mask.set(core));
+    rustix::thread::sched_setaffinity(None, &mask)
+        .map_err(|error| format!("cannot move to cores {cores:?}: {error}").into())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn confine_to(_cores: &[usize]) -> Result<()> {
+    unreachable!("only Linux has a rig")
 }
 
 /// Builds a program, and gives its path. `target` is a package, and the flags that choose among its programs.
@@ -89,12 +136,12 @@ pub fn build(target: &[&str]) -> Result<PathBuf> {
 struct Process(Child);
 
 impl Process {
-    /// Waits until the service that was given these `flags` listens.
-    fn into_server(mut self, flags: &str) -> Result<Server> {
+    /// Waits until the server that this `command` started listens.
+    fn into_server(mut self, command: &str) -> Result<Server> {
         let mut line = String::new();
         BufReader::new(self.0.stdout.as_mut().ok_or("no pipe")?).read_line(&mut line)?;
         let address = line.trim().strip_prefix("listening on http://");
-        let address = address.ok_or_else(|| format!("`service {flags}` did not start"))?.parse()?;
+        let address = address.ok_or_else(|| format!("`{command}` did not start"))?.parse()?;
         Ok(Server { process: self, address })
     }
 }
@@ -122,6 +169,16 @@ impl Server {
             nanos += figures.split(' ').next().unwrap_or_default().parse::<u64>()?;
         }
         Ok(Duration::from_nanos(nanos))
+    }
+
+    /// Coarser than [`cpu_time`](Self::cpu_time), but it includes the threads that have ended.
+    pub fn total_cpu_time(&self) -> Result<Duration> {
+        /// The unit of `/proc`, whatever the kernel's own tick.
+        const TICK: Duration = Duration::from_millis(10);
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.process.0.id()))?;
+        // utime and stime. The name of neither program has a space, which would shift them.
+        let ticks = stat.split(' ').skip(13).take(2).map(str::parse::<u32>);
+        Ok(TICK * ticks.sum::<std::result::Result<u32, _>>()?)
     }
 
     pub fn peak_resident_mib(&self) -> Result<f64> {

@@ -1,5 +1,6 @@
 //! What the layer costs on a trivial route, in a closed loop.
 
+use std::num::NonZeroUsize;
 use std::time::{Duration, Instant};
 
 use clap::{Args, value_parser};
@@ -7,26 +8,38 @@ use clap::{Args, value_parser};
 use crate::client::{Client, PATIENCE};
 use crate::host::CoreTimes;
 use crate::http::{Answers, Request};
+use crate::server::Program::{self, Service, Synthetic};
 use crate::server::{Rig, Server};
 use crate::stats::{median, spread};
 use crate::{Result, seconds};
 
-/// The peer comes first, and the layer second. The service always has metrics on.
-const ON_ONE_CORE: [&str; 7] = [
-    "tokio-inline",
-    "layer --no-limits",
-    "tokio-inline --empty-layer",
-    "layer",
-    "preemptive --no-limits",
+/// A program, and the value of its `--way` with further flags.
+type Way = (Program, &'static str);
+
+/// What `#[tokio::main]` builds. Like the README's two lines, it takes every CPU of its mask.
+const PEER: Way = (Synthetic, "tokio-inline");
+const TWO_LINES: Way = (Synthetic, "quantime");
+/// The row to which the service's options are compared. The service always has metrics on.
+const LAYER_ROW: usize = 2;
+const ON_ONE_CORE: [Way; 9] = [
+    PEER,
+    TWO_LINES,
+    (Service, "layer --no-limits"),
+    (Service, "tokio-inline --cores 1"),
+    (Service, "tokio-inline --empty-layer --cores 1"),
+    (Service, "layer"),
+    (Service, "preemptive --no-limits"),
     // The flight recorder is on, and no request is slow enough for a file.
-    "layer --no-limits --timelines . --slow 1000s",
-    "layer --no-limits --server-timing",
+    (Service, "layer --no-limits --timelines . --slow 1000s"),
+    (Service, "layer --no-limits --server-timing"),
 ];
-const ON_TWO_CORES: [&str; 4] = [
-    "tokio-inline --cores 2",
-    "layer --no-limits --cores 2",
-    "tokio-inline --empty-layer --cores 2",
-    "preemptive --no-limits --cores 2",
+const ON_TWO_CORES: [Way; 6] = [
+    PEER,
+    TWO_LINES,
+    (Service, "layer --no-limits --cores 2"),
+    (Service, "tokio-inline --cores 2"),
+    (Service, "tokio-inline --empty-layer --cores 2"),
+    (Service, "preemptive --no-limits --cores 2"),
 ];
 const CONNECTIONS: [usize; 2] = [64, 1];
 /// A server that is less busy than this waited for the client, so the rate is not its limit.
@@ -40,9 +53,12 @@ pub struct Settings {
     /// How many rounds for each server
     #[arg(long, default_value_t = 201, value_parser = value_parser!(u32).range(1..=1_000))]
     rounds: u32,
-    /// Serve on two cores, which the client shares, against tokio's multi-thread runtime
+    /// Serve on two cores, which the client shares
     #[arg(long)]
     two_cores: bool,
+    /// Run only the first N ways. The first is tokio, and the second the README's two lines
+    #[arg(long, value_name = "N")]
+    only: Option<NonZeroUsize>,
 }
 
 struct Run {
@@ -51,12 +67,14 @@ struct Run {
 }
 
 pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
-    let ways: &[&str] = if settings.two_cores { &ON_TWO_CORES } else { &ON_ONE_CORE };
+    let ways: &[Way] = if settings.two_cores { &ON_TWO_CORES } else { &ON_ONE_CORE };
+    let ways = &ways[..settings.only.map_or(ways.len(), |only| only.get().min(ways.len()))];
     let cores = if settings.two_cores { 2.0 } else { 1.0 };
-    let start = if settings.two_cores { Rig::start_unconfined } else { Rig::start };
+    let start = if settings.two_cores { Rig::start_on_both_cores } else { Rig::start_program };
     let planned =
         settings.seconds * (settings.rounds + 1) * (ways.len() * CONNECTIONS.len()) as u32;
-    let servers = ways.iter().map(|way| start(rig, &format!("--way {way}"), planned));
+    let servers =
+        ways.iter().map(|&(program, way)| start(rig, program, &format!("--way {way}"), planned));
     let servers: Vec<Server> = servers.collect::<Result<_>>()?;
     println!(
         "Medians of {} rounds of {:?}, with quartiles. Ratios are taken round by round.\n",
@@ -71,22 +89,23 @@ pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
         let before = CoreTimes::read(rig.server_core)?;
         let runs = interleave(&servers, connections, settings)?;
         let steal = CoreTimes::read(rig.server_core)?.since(before).steal;
-        for (way, own) in ways.iter().zip(&runs) {
-            let pairs = || own.iter().zip(&runs[0]);
+        for ((program, way), own) in ways.iter().zip(&runs) {
+            let rate_over = |other: &Vec<Run>| {
+                let pairs = own.iter().zip(other);
+                spread(pairs.map(|(own, other)| own.per_second / other.per_second), 0.25, 3)
+            };
+            let pairs = own.iter().zip(&runs[0]);
             let busy = median(own.iter().map(|run| run.per_second * run.cpu_each));
             println!(
-                "| {connections} | `{way}` | {:.0} | {:.2} | {:.0} | {} | {} | {} | {} | {:.1} |",
+                "| {connections} | `{} --way {way}` | {:.0} | {:.2} | {:.0} | {} | {} | {} | {} | {:.1} |",
+                program.name(),
                 median(own.iter().map(|run| run.per_second)),
                 median(own.iter().map(|run| run.cpu_each * 1e6)),
                 100.0 * busy,
                 if busy >= SATURATED * (cores - steal) { "yes" } else { "no" },
-                spread(pairs().map(|(own, peer)| own.per_second / peer.per_second), 0.25, 3),
-                spread(
-                    own.iter().zip(&runs[1]).map(|(own, layer)| own.per_second / layer.per_second),
-                    0.25,
-                    3
-                ),
-                spread(pairs().map(|(own, peer)| peer.cpu_each / own.cpu_each), 0.25, 3),
+                rate_over(&runs[0]),
+                runs.get(LAYER_ROW).map(rate_over).unwrap_or_default(),
+                spread(pairs.map(|(own, peer)| peer.cpu_each / own.cpu_each), 0.25, 3),
                 100.0 * steal,
             );
         }

@@ -1,5 +1,6 @@
 //! The mix of requests, and when they arrive.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
@@ -11,29 +12,43 @@ use crate::http::Request;
 use crate::open_loop::Arrival;
 
 const HEAVY_SHARE: f64 = 0.1;
-/// The cost of a heavy request is bounded Pareto, in seconds.
-const ALPHA: f64 = 1.1;
-const LEAST: f64 = 1e-3;
-const MOST: f64 = 100e-3;
+/// In seconds.
+const HEAVY_COSTS: Range<f64> = 1e-3..100e-3;
 
-/// Poisson arrivals over `span`.
-///
-/// With a heavy tail, a short sample's load strays far from its expectation. So requests are drawn
-/// until they add up to the load, and are then spread over the span.
+/// Pings, and the service's heavy routes.
 pub fn arrivals(costs: &Costs, load: f64, span: Duration, seed: u64) -> Vec<Arrival> {
-    let mut random = Pcg64Mcg::seed_from_u64(seed);
-    let tail = (LEAST / MOST).powf(ALPHA);
-    let (mut work, mut clock, mut draws) = (0.0, 0.0, Vec::new());
-    while work < load * span.as_secs_f64() {
+    poisson(load, span, seed, |random, number| {
         let request = if random.random_bool(HEAVY_SHARE) {
-            costs.request_costing(
-                LEAST * random.random_range(tail..1.0).powf(-1.0 / ALPHA),
-                draws.len(),
-            )
+            costs.request_costing(pareto(random, HEAVY_COSTS), number)
         } else {
             Request::Ping
         };
-        work += costs.of(request);
+        (request, costs.of(request))
+    })
+}
+
+/// A draw from a bounded Pareto distribution.
+pub fn pareto(random: &mut Pcg64Mcg, bounds: Range<f64>) -> f64 {
+    const ALPHA: f64 = 1.1;
+    let tail = (bounds.start / bounds.end).powf(ALPHA);
+    bounds.start * random.random_range(tail..1.0).powf(-1.0 / ALPHA)
+}
+
+/// Poisson arrivals over `span`. `draw` is told a request's number, and gives it with its cost in seconds.
+///
+/// With a heavy tail, a short sample's load strays far from its expectation. So requests are drawn
+/// until they add up to the load, and are then spread over the span.
+pub fn poisson(
+    load: f64,
+    span: Duration,
+    seed: u64,
+    draw: impl Fn(&mut Pcg64Mcg, usize) -> (Request, f64),
+) -> Vec<Arrival> {
+    let mut random = Pcg64Mcg::seed_from_u64(seed);
+    let (mut work, mut clock, mut draws) = (0.0, 0.0, Vec::new());
+    while work < load * span.as_secs_f64() {
+        let (request, cost) = draw(&mut random, draws.len());
+        work += cost;
         draws.push((clock, request));
         clock += random.sample::<f64, _>(Exp1);
     }
