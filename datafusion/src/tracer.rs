@@ -56,7 +56,7 @@ impl JoinSetTracer for JobTracer {
     }
 
     /// These closures mostly wait, for a file or a channel, so they stay on tokio's blocking threads.
-    /// In the job each would take a second thread, and a preemption signal could interrupt its reads.
+    /// In the job each would take a thread too, and a place under the cap.
     fn trace_block(&self, closure: Closure) -> Closure {
         closure
     }

@@ -89,13 +89,13 @@ pub struct Options {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Way {
-    /// quantime in place of tokio, with checkpoints in an async handler
+    /// quantime with a tokio runtime of its own, and checkpoints in an async handler
     Layer,
     /// The same with preemption, and handlers that call libraries with no checkpoint
     Preemptive,
     /// Those handlers without preemption, so that each call holds the core until it ends
     LongPolls,
-    /// tokio for the sockets, and quantime on a thread beside it
+    /// quantime on a thread of its own, with the caller's tokio runtime
     Beside,
     /// tokio for the sockets, and PS-FCFS on threads for the heavy work
     Threads,

@@ -1,6 +1,6 @@
 //! What the cores share of a parallel job, which is one that has given out a `JobHandle`.
 //!
-//! Each worker that holds any of the job's tasks has a *part* of it, which its policy takes for a job.
+//! Each core that holds any of the job's tasks has a *part* of it, which its policy takes for a job.
 //!
 //! 1. Each part, and each task that is on its way to one, counts as a holder of the account.
 //! 2. A part adds each of its turns to the shared age, and takes the total as its own age. That is one
@@ -9,7 +9,6 @@
 //! 4. The last holder ends the job, and sees every part's times. No holder can be added after that,
 //!    so a later task is never given to a job that has been counted as ended.
 
-use std::num::NonZeroUsize;
 use std::ops::Add;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::{Arc, OnceLock, atomic};
@@ -17,12 +16,9 @@ use std::sync::{Arc, OnceLock, atomic};
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
-use crate::admission::{Permits, Semaphore};
+use crate::admission::Permits;
 use crate::job_spec::{JobSpec, Site};
-use crate::sync::primitives::{AtomicU32, AtomicU64, AtomicUsize};
-
-/// For each worker, how many of a job's added tasks may be in a long poll, or wait at the cap on those.
-const LONG_POLLS_PER_WORKER: usize = 2;
+use crate::primitives::{AtomicU32, AtomicU64, AtomicUsize};
 
 const ABORTED: u32 = 1;
 const SHED: u32 = 1 << 1;
@@ -42,8 +38,8 @@ pub(crate) enum CutOff {
 pub(crate) struct Origin {
     pub(crate) site: Site,
     pub(crate) arrival: Nanos,
-    /// The worker on which it became parallel, and its number in the order of arrival there.
-    pub(crate) worker: usize,
+    /// The core on which it became parallel, and its number in the order of arrival there.
+    pub(crate) core: usize,
     pub(crate) order: u64,
 }
 
@@ -52,7 +48,7 @@ pub(crate) struct Origin {
 pub(crate) struct Times {
     /// In blocking calls that held the core, and so are part of the age.
     pub(crate) blocked: Nanos,
-    pub(crate) blocked_on_carrier: Nanos,
+    pub(crate) blocked_off_core: Nanos,
     pub(crate) waiting: Nanos,
     /// The longest stretch with no await point. It is measured only for a recorder.
     pub(crate) longest_poll: Nanos,
@@ -61,7 +57,7 @@ pub(crate) struct Times {
 impl Times {
     /// The part of `waiting` that was spent in blocking calls, on any thread.
     pub(crate) fn in_calls(self) -> Nanos {
-        self.blocked + self.blocked_on_carrier
+        self.blocked + self.blocked_off_core
     }
 }
 
@@ -71,7 +67,7 @@ impl Add for Times {
     fn add(self, other: Self) -> Self {
         Self {
             blocked: self.blocked + other.blocked,
-            blocked_on_carrier: self.blocked_on_carrier + other.blocked_on_carrier,
+            blocked_off_core: self.blocked_off_core + other.blocked_off_core,
             waiting: self.waiting + other.waiting,
             longest_poll: self.longest_poll.max(other.longest_poll),
         }
@@ -81,8 +77,6 @@ impl Add for Times {
 pub(crate) struct Account {
     pub(crate) job: JobSpec,
     pub(crate) origin: Origin,
-    /// So that a job of many long polls does not fill the queue at each worker's cap.
-    pub(crate) long_polls: Arc<Semaphore>,
     /// The metrics' count of the class's jobs that have ended with no part left to report it.
     pub(crate) abandoned: OnceLock<Arc<atomic::AtomicU64>>,
     holders: AtomicUsize,
@@ -91,33 +85,31 @@ pub(crate) struct Account {
     size: AtomicU64,
     /// The [`Times`] of the parts that have left.
     blocked: AtomicU64,
-    blocked_on_carrier: AtomicU64,
+    blocked_off_core: AtomicU64,
     waiting: AtomicU64,
     longest_poll: AtomicU64,
     flags: AtomicU32,
-    /// By worker, whether the job has a ready task there. It only guides placement, so it may be stale.
+    /// By core, whether the job has a ready task there. It only guides placement, so it may be stale.
     ready_on: Box<[atomic::AtomicBool]>,
     permits: Mutex<Permits>,
 }
 
 impl Account {
-    /// The account of a job of this `age`, whose one holder is its part on the worker of its `origin`.
-    pub(crate) fn new(job: JobSpec, origin: Origin, age: Nanos, workers: usize) -> Self {
-        let long_polls = NonZeroUsize::new(LONG_POLLS_PER_WORKER * workers);
+    /// The account of a job of this `age`, whose one holder is its part on the core of its `origin`.
+    pub(crate) fn new(job: JobSpec, origin: Origin, age: Nanos, cores: usize) -> Self {
         Self {
             size: AtomicU64::new(job.size.map_or(u64::MAX, Nanos::get)),
             job,
             origin,
-            long_polls: Semaphore::new(long_polls.expect("an executor has a worker")),
             abandoned: OnceLock::new(),
             holders: AtomicUsize::new(1),
             age: AtomicU64::new(age.get()),
             blocked: AtomicU64::new(0),
-            blocked_on_carrier: AtomicU64::new(0),
+            blocked_off_core: AtomicU64::new(0),
             waiting: AtomicU64::new(0),
             longest_poll: AtomicU64::new(0),
             flags: AtomicU32::new(0),
-            ready_on: (0..workers).map(|worker| (worker == origin.worker).into()).collect(),
+            ready_on: (0..cores).map(|core| (core == origin.core).into()).collect(),
             permits: Mutex::default(),
         }
     }
@@ -131,7 +123,7 @@ impl Account {
     /// Steps 3 and 4. Returns whether the job has ended.
     pub(crate) fn release(&self, times: Times) -> bool {
         self.blocked.fetch_add(times.blocked.get(), Relaxed);
-        self.blocked_on_carrier.fetch_add(times.blocked_on_carrier.get(), Relaxed);
+        self.blocked_off_core.fetch_add(times.blocked_off_core.get(), Relaxed);
         self.waiting.fetch_add(times.waiting.get(), Relaxed);
         if times.longest_poll > Nanos::ZERO {
             self.longest_poll.fetch_max(times.longest_poll.get(), Relaxed);
@@ -162,10 +154,10 @@ impl Account {
 
     /// The times of the parts that have left.
     pub(crate) fn times(&self) -> Times {
-        let [blocked, blocked_on_carrier, waiting, longest_poll] =
-            [&self.blocked, &self.blocked_on_carrier, &self.waiting, &self.longest_poll]
+        let [blocked, blocked_off_core, waiting, longest_poll] =
+            [&self.blocked, &self.blocked_off_core, &self.waiting, &self.longest_poll]
                 .map(|time| Nanos::new(time.load(Relaxed)));
-        Times { blocked, blocked_on_carrier, waiting, longest_poll }
+        Times { blocked, blocked_off_core, waiting, longest_poll }
     }
 
     pub(crate) fn size(&self) -> Option<Nanos> {
@@ -176,7 +168,7 @@ impl Account {
         self.size.store(size.get().min(u64::MAX - 1), Relaxed);
     }
 
-    /// Marks the job. Returns `true` for the first mark, whose caller must then tell every worker.
+    /// Marks the job. Returns `true` for the first mark, whose caller must then tell every core.
     ///
     /// A part that is made after that message sees the mark, since the inbox orders the two.
     pub(crate) fn cut_off(&self, why: CutOff) -> bool {
@@ -207,14 +199,14 @@ impl Account {
         self.flags.fetch_or(REPORTED, Relaxed) & REPORTED == 0
     }
 
-    pub(crate) fn is_ready_on(&self, worker: usize) -> bool {
-        self.ready_on[worker].load(Relaxed)
+    pub(crate) fn is_ready_on(&self, core: usize) -> bool {
+        self.ready_on[core].load(Relaxed)
     }
 
     /// It writes only a change, since other cores read this cache line.
-    pub(crate) fn set_ready_on(&self, worker: usize, is_ready: bool) {
-        if self.is_ready_on(worker) != is_ready {
-            self.ready_on[worker].store(is_ready, Relaxed);
+    pub(crate) fn set_ready_on(&self, core: usize, is_ready: bool) {
+        if self.is_ready_on(core) != is_ready {
+            self.ready_on[core].store(is_ready, Relaxed);
         }
     }
 
@@ -245,7 +237,7 @@ impl Membership {
 
 impl Drop for Membership {
     fn drop(&mut self) {
-        // It is the last holder only if a worker that is ending has refused the task.
+        // It is the last holder only if a core that is ending has refused the task.
         if self.account.remove_holder()
             && let Some(count) = self.account.abandoned.get()
         {

@@ -3,10 +3,10 @@
 //! 1. A submit reserves a permit of its class and a waiting permit, or is refused. Under a latency
 //!    target it also needs a reservation, which `quantime_policies::admission` decides on.
 //! 2. It holds admission open while it spawns the job, so that `close` returns only once every
-//!    accepted job is on its way to a worker, where a shutdown will find it.
+//!    accepted job is on its way to a core, where a shutdown will find it.
 //! 3. Before its first poll, the job trades its waiting permit for a started one.
 //! 4. The job's future owns the permits. If the job has children, which may outlive that future,
-//!    the permits move to its worker, or to a parallel job's account, until the job ends.
+//!    the permits move to its core, or to a parallel job's account, until the job ends.
 
 mod semaphore;
 
@@ -20,8 +20,9 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
 use quantime_policies::{Nanos, PolicyError, ReservationId, Settings};
 
+use self::semaphore::Semaphore;
 pub use self::semaphore::SubmitError;
-pub(crate) use self::semaphore::{Acquire, Permit, Semaphore};
+pub(crate) use self::semaphore::{Acquire, Permit};
 use crate::class_names::Declared;
 use crate::sync::critical::critical;
 
@@ -57,7 +58,7 @@ pub(crate) struct Permits {
     reservation: Reserved,
 }
 
-/// Its drop takes a lock that workers need, so a carrier is not parked meanwhile.
+/// Its drop takes a lock that cores need, so a poll is not stopped meanwhile.
 #[derive(Default)]
 struct Reserved(Option<Reservation>);
 
@@ -142,7 +143,7 @@ impl Admission {
         now: Nanos,
     ) -> Result<Permits, SubmitError> {
         let Some(control) = &self.control else { return Ok(permits) };
-        // Workers take the same lock, so a carrier must not be parked while it holds that.
+        // Cores take the same lock, so a poll must not be stopped while it holds that.
         match critical(|| control.admit(self.declared.shorten(class), within, now)) {
             Verdict::Admitted(reservation) => permits.reservation.0 = Some(reservation),
             Verdict::Refused => return Err(SubmitError::Overloaded),
@@ -184,11 +185,10 @@ impl Admission {
         self.check_open().map(|()| guard)
     }
 
-    /// A started permit, if those are limited, or else the wait for one.
+    /// The wait for a started permit, if those are limited. It joins the line when it is first polled.
     #[inline]
-    pub(crate) fn try_start(&self) -> Result<Option<Permit>, Acquire> {
-        let Some(started) = &self.started else { return Ok(None) };
-        Arc::clone(started).try_acquire().map(Some).map_err(|_| started.acquire())
+    pub(crate) fn start(&self) -> Option<Acquire> {
+        self.started.as_ref().map(Semaphore::acquire)
     }
 
     /// Refuses jobs from now on, and those that wait to be submitted. Accepted jobs may still start.

@@ -5,17 +5,18 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{fmt, thread};
 
-use crate::driver::TokioRuntime;
+use crate::driver::Driver;
 use crate::error::BuildError;
 use crate::handle::Handle;
 use crate::metrics::ShutdownReport;
 use crate::runtime::{Config, Runtime};
-use crate::{carried, entered, shutdown, worker};
+use crate::shutdown;
+use crate::thread::{owner_of_tokio_thread, with_runner};
 
 /// An executor that runs on threads of its own, one for each core. [`Builder::start`](crate::Builder::start) makes one.
 ///
 /// Dropping it drops every unfinished future, and waits for the threads. That takes until each
-/// running job's next checkpoint.
+/// poll that has begun is over.
 ///
 /// ```
 /// let background = quantime::Executor::builder().start()?;
@@ -34,14 +35,14 @@ pub struct Background {
 
 impl Background {
     pub(crate) fn start(config: Config) -> Result<Self, BuildError> {
-        let (threads, outer) = (config.threads.clone(), TokioRuntime::outer());
+        let (threads, outer) = (config.threads.clone(), Driver::of_caller());
         let (started, start) = mpsc::channel();
         let run = move || match Runtime::build(config, outer) {
             Ok(runtime) => {
                 let shared = runtime.shared();
-                // The first worker is about to run, so the first jobs may count on it.
+                // The first core is about to run, so the first jobs may count on it.
                 shared.set_absent(0, false);
-                drop(started.send(Ok((Handle::new(Arc::clone(shared)), runtime.core()))));
+                drop(started.send(Ok((Handle { shared: Arc::clone(shared) }, runtime.core()))));
                 runtime.block_on(Location::caller(), shared.stopped());
             }
             Err(error) => drop(started.send(Err(error))),
@@ -63,10 +64,11 @@ impl Background {
         self.core
     }
 
-    /// Does a [graceful shutdown](Handle::shutdown), and then ends the thread. It blocks.
+    /// Does a [graceful shutdown](Handle::shutdown), and then ends the thread. It blocks, but not
+    /// for the polls that the report lists as `running`.
     ///
     /// In async code, await [`Handle::shutdown`] and then drop this.
-    pub fn shutdown(self, within: Duration) -> ShutdownReport {
+    pub fn shutdown(mut self, within: Duration) -> ShutdownReport {
         let shared = self.handle().shared;
         let position = shared.cancel_log.position();
         let (done, drained) = mpsc::channel::<()>();
@@ -76,18 +78,19 @@ impl Background {
         }
         // Nothing is sent. The channel closes when the shutdown is done, or the executor has died.
         let _ = drained.recv();
+        if !shared.cancel_log.report_since(position).running.is_empty() {
+            // The thread ends by itself, after those polls.
+            self.thread = None;
+        }
         drop(self);
         shared.cancel_log.report_since(position)
     }
 
-    /// A job may hold the last reference, and must not wait for itself.
+    /// A job or a task of tokio's may hold the last reference, and must not wait for itself.
     fn is_own_thread(&self) -> bool {
-        let has_entered =
-            || entered::current().is_some_and(|shared| Arc::ptr_eq(&shared, &self.handle.shared));
-        carried::with_current(|_| has_entered()) == Some(true)
-            || worker::with_current(|worker| {
-                worker.is_some_and(|worker| worker.belongs_to(&self.handle.shared))
-            })
+        let is_own = |shared: &Arc<_>| Arc::ptr_eq(shared, &self.handle.shared);
+        with_runner(|runner| runner.is_some_and(|runner| is_own(runner.shared())))
+            || owner_of_tokio_thread().is_some_and(|shared| is_own(&shared))
             || self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
     }
 }

@@ -128,7 +128,7 @@ impl Bench {
             }
             order.rotate_left(1);
         }
-        Ok(Comparison::new(runs, self.rate, self.load, self.settings.cores))
+        Ok(Comparison { runs, rate: self.rate, load: self.load, cores: self.settings.cores })
     }
 }
 

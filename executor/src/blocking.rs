@@ -6,9 +6,10 @@ use std::sync::LazyLock;
 
 use crate::clock::{Clock, ManualClock};
 use crate::join::JoinHandle;
-use crate::raw_task::{self, TaskState, box_if_large};
-use crate::shared::{Shared, Task};
-use crate::{entered, spawner};
+use crate::raw_task::run::{Order, run};
+use crate::raw_task::{Kind, Task, TaskState, box_if_large};
+use crate::shared::Shared;
+use crate::{spawner, thread};
 
 /// Stands in for the executor of closures, which have none. Only its inbox is ever used: it gets
 /// the aborts of those closures whose tasks have been given a key.
@@ -26,13 +27,13 @@ impl Closure {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let executor = entered::or_running();
+        let executor = thread::executor();
         let (runnable, handle) = box_if_large!(body: F, Box::new, {
             let call = async move {
-                let _entered = executor.map(entered::enter);
+                let _entered = executor.map(thread::enter);
                 body()
             };
-            spawner::new_task(call, owner)
+            spawner::new_task(call, owner, Kind::Cooperative)
         });
         (Self(Some(runnable)), handle)
     }
@@ -42,16 +43,18 @@ impl Closure {
     }
 
     pub(crate) fn run(mut self) {
-        if !self.state().is_aborted() {
-            self.0.take().map(raw_task::poll);
+        if !self.state().is_aborted()
+            && let Some(Task::Ready(task)) = self.0.take()
+        {
+            run(task, Order::Poll);
         }
     }
 }
 
 impl Drop for Closure {
     fn drop(&mut self) {
-        if let Some(runnable) = self.0.take() {
-            raw_task::cancel(runnable);
+        if let Some(task) = self.0.take() {
+            task.cancel();
         }
     }
 }

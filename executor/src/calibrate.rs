@@ -160,7 +160,7 @@ impl Calibration {
                     .for_each(|(&away, losses)| losses.push(samplers[0].absence(away)));
             }
             for (sampler, ratios) in samplers.iter_mut().zip(&mut ratios) {
-                if round < LEAST_ROUNDS || sampler.spent() < self.time_per_quantum {
+                if round < LEAST_ROUNDS || sampler.spent < self.time_per_quantum {
                     sampler
                         .round(&counts)
                         .zip(ratios)
@@ -304,7 +304,7 @@ impl Calibration {
 
     fn builder(&self, quantum: Duration) -> Builder {
         let builder =
-            Executor::builder().without_tokio().policy(RoundRobin::new()).quantum(quantum);
+            Executor::builder().without_tokio().pinned().policy(RoundRobin::new()).quantum(quantum);
         // One core for all, or their default would be to spread out.
         let builder =
             self.core.or_else(crate::sys::current_core).into_iter().fold(builder, Builder::pin_to);

@@ -1,7 +1,5 @@
-//! Adapters that place checkpoints for the user.
+//! An adapter that places checkpoints for the user.
 
-#[cfg(feature = "stackful")]
-use std::io::{self, BufRead, Read, Write};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -10,46 +8,35 @@ use pin_project_lite::pin_project;
 
 use crate::checkpoint::Checkpoint;
 
-/// Some 50 µs of deflate, or 10 µs of parsing JSON.
-#[cfg(feature = "stackful")]
-const BYTES: usize = 2 << 10;
-
 pin_project! {
-    /// Passes a checkpoint as data goes through it.
-    ///
-    /// Around a `Stream` it awaits [`checkpoint`](crate::checkpoint) between items. With the
-    /// feature `stackful` it also wraps a `Read`, `BufRead`, `Write` or `Iterator`, and calls
-    /// `stackful::checkpoint`. Code that reads from it or writes to it then gives way, unchanged.
-    ///
-    /// It cuts large reads and writes into steps. So put it outside an encoder or a decoder,
-    /// where each step is a little work, and outside a `BufReader` or `BufWriter`.
+    /// Wraps a `Stream`, and awaits [`checkpoint`](crate::checkpoint) between its items.
     #[derive(Clone, Debug)]
     pub struct Checkpointed<T> {
         #[pin]
         inner: T,
-        step: Option<usize>,
-        // The items or bytes since the last checkpoint.
+        step: usize,
+        // The items since the last checkpoint.
         passed: usize,
         checkpoint: Checkpoint,
     }
 }
 
 impl<T> Checkpointed<T> {
-    /// Passes a checkpoint after each item, or after each 2 KiB.
+    /// Passes a checkpoint after each item.
     pub fn new(inner: T) -> Self {
-        Self { inner, step: None, passed: 0, checkpoint: Checkpoint::default() }
+        Self { inner, step: 1, passed: 0, checkpoint: Checkpoint::default() }
     }
 
-    /// Sets how many items or bytes go between checkpoints. Aim at 5 to 100 µs of work.
+    /// Sets how many items go between checkpoints. Aim at 5 to 100 µs of work.
     ///
     /// # Panics
     ///
     /// If it is zero.
     #[must_use]
     #[track_caller]
-    pub fn step(mut self, items_or_bytes: usize) -> Self {
-        assert!(items_or_bytes > 0, "invalid step 0: expected a whole number of 1 or more");
-        self.step = Some(items_or_bytes);
+    pub fn step(mut self, items: usize) -> Self {
+        assert!(items > 0, "invalid step 0: expected a whole number of 1 or more");
+        self.step = items;
         self
     }
 
@@ -67,18 +54,6 @@ impl<T> Checkpointed<T> {
     pub fn into_inner(self) -> T {
         self.inner
     }
-
-    /// Passes a checkpoint if one is due, and gives the step.
-    #[cfg(feature = "stackful")]
-    #[inline]
-    fn before_more(&mut self, default_step: usize) -> usize {
-        let step = self.step.unwrap_or(default_step);
-        if self.passed >= step {
-            self.passed = 0;
-            crate::stackful::checkpoint();
-        }
-        step
-    }
 }
 
 impl<S: Stream> Stream for Checkpointed<S> {
@@ -86,7 +61,7 @@ impl<S: Stream> Stream for Checkpointed<S> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<S::Item>> {
         let this = self.project();
-        if *this.passed >= this.step.unwrap_or(1) {
+        if *this.passed >= *this.step {
             ready!(Pin::new(&mut *this.checkpoint).poll(cx));
             *this.passed = 0;
             *this.checkpoint = Checkpoint::default();
@@ -98,59 +73,3 @@ impl<S: Stream> Stream for Checkpointed<S> {
         self.inner.size_hint()
     }
 }
-
-#[cfg(feature = "stackful")]
-impl<R: Read> Read for Checkpointed<R> {
-    #[inline]
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let most = self.before_more(BYTES).min(buffer.len());
-        self.inner.read(&mut buffer[..most]).inspect(|read| self.passed += read)
-    }
-}
-
-#[cfg(feature = "stackful")]
-impl<R: BufRead> BufRead for Checkpointed<R> {
-    #[inline]
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        let most = self.before_more(BYTES);
-        self.inner.fill_buf().map(|buffer| &buffer[..most.min(buffer.len())])
-    }
-
-    #[inline]
-    fn consume(&mut self, amount: usize) {
-        self.passed += amount;
-        self.inner.consume(amount);
-    }
-}
-
-#[cfg(feature = "stackful")]
-impl<W: Write> Write for Checkpointed<W> {
-    #[inline]
-    fn write(&mut self, buffer: &[u8]) -> io::Result<usize> {
-        let most = self.before_more(BYTES).min(buffer.len());
-        self.inner.write(&buffer[..most]).inspect(|written| self.passed += written)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.inner.flush()
-    }
-}
-
-#[cfg(feature = "stackful")]
-impl<I: Iterator> Iterator for Checkpointed<I> {
-    type Item = I::Item;
-
-    #[inline]
-    fn next(&mut self) -> Option<I::Item> {
-        self.before_more(1);
-        self.passed += 1;
-        self.inner.next()
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.inner.size_hint()
-    }
-}
-
-#[cfg(feature = "stackful")]
-impl<I: ExactSizeIterator> ExactSizeIterator for Checkpointed<I> {}

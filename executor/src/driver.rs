@@ -1,35 +1,13 @@
-//! Sockets, and timers other than our own, which are tokio's. All tokio state is here.
+//! The tokio runtime that has an executor's sockets, its tokio timers and its tasks of `tokio::spawn`.
 //!
-//! An executor runs in one of three ways:
-//!
-//! - With no tokio. The thread is ours alone, and an idle worker parks on its inbox.
-//! - With tokio inside. Each worker shares its thread with a current-thread runtime, as
-//!   `sharing.rs` describes.
-//! - Beside tokio. The user's runtime has threads of its own, and our tasks only register with it.
+//! That runtime runs on its own threads, whoever built it. Ours only enter it.
 
-#[cfg(feature = "tokio")]
-mod alarm;
-#[cfg(feature = "tokio")]
-pub(crate) mod budget;
-#[cfg(feature = "tokio")]
-mod deferral;
-#[cfg(feature = "tokio")]
-mod io_driver;
 #[cfg(not(feature = "tokio"))]
 mod no_tokio;
 #[cfg(feature = "tokio")]
-mod sharing;
-mod stop;
-#[cfg(feature = "tokio")]
-mod tokio_runtime;
+mod with_tokio;
 
 #[cfg(not(feature = "tokio"))]
-pub(crate) use self::no_tokio::{Driver, IoDriver, TokioContext, TokioRuntime};
-pub(crate) use self::stop::Stop;
+pub(crate) use self::no_tokio::{Driver, OwnRuntime};
 #[cfg(feature = "tokio")]
-pub(crate) use self::{
-    alarm::Alarm,
-    io_driver::IoDriver,
-    sharing::Driver,
-    tokio_runtime::{Hooks, TokioContext, TokioRuntime},
-};
+pub(crate) use self::with_tokio::{Driver, OwnRuntime};

@@ -10,12 +10,15 @@ use quantime_policies::{Class, Policy};
 
 use crate::background::Background;
 use crate::clock::ManualClock;
+use crate::driver::Driver;
 use crate::error::BuildError;
-use crate::handle::{Handle, assert_outside_executor};
+use crate::guests::ShortPath;
+use crate::handle::Handle;
 use crate::metrics::{Overrun, Recorder, Watchdog};
 use crate::pinning::{Pinning, available_cores};
-use crate::raw_task::{MOST_WORKERS, box_if_large};
+use crate::raw_task::{MOST_CORES, box_if_large};
 use crate::runtime::{Config, Runtime};
+use crate::thread::Home;
 
 /// Runs futures on one core, or on a [pool](Builder::cores) of them, under a scheduling policy.
 ///
@@ -24,7 +27,8 @@ use crate::runtime::{Config, Runtime};
 /// of its own, use [`Builder::start`].
 ///
 /// Dropping it drops every unfinished future, on the thread of its core, and their
-/// handles resolve as cancelled.
+/// handles resolve as cancelled. It then waits for any poll that is still running, and for the blocking
+/// tasks of a tokio runtime that it has built.
 #[doc(alias = "Runtime")]
 pub struct Executor {
     runtime: Runtime,
@@ -40,33 +44,32 @@ impl Executor {
     ///
     /// `future` is a service, not a job. Tasks that are unfinished when it
     /// returns go on in the next call. In a pool that holds for the first core, which is this
-    /// thread, and for the sockets and timers that were made on it. The others keep running.
+    /// thread. The others keep running, and so does tokio.
     ///
     /// If the executor has a [`core`](Self::core), the thread is pinned to it during the call.
     /// **A thread or child process started meanwhile inherits the pin**, and `available_parallelism`
     /// gives 1, so a rayon pool that is first used from a job has one worker. Start threads and pools
-    /// beforehand, or build the executor [`unpinned`](Builder::unpinned). The threads of
-    /// `spawn_blocking` are not pinned.
+    /// beforehand, or do not ask for a pin.
     ///
     /// # Panics
     ///
-    /// If called from inside an executor, or if `future` panics. With the feature `tokio`, also
+    /// If called from a task that cannot be preempted, or if `future` panics. With the feature `tokio`, also
     /// inside a tokio runtime.
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
-        assert_outside_executor();
+        Home::assert_outside_executor();
         let site = Location::caller();
         box_if_large!(future: F, Box::pin, self.runtime.block_on(site, future))
     }
 
     /// A handle through which any thread can spawn on this executor.
     pub fn handle(&self) -> Handle {
-        Handle::new(Arc::clone(self.runtime.shared()))
+        Handle { shared: Arc::clone(self.runtime.shared()) }
     }
 
     /// The core that [`block_on`](Self::block_on) pins to, if the system lets it. In a pool it is the first.
     ///
-    /// It is `None` if unpinned, by choice or [by default](Builder::pinned), and on a system other than Linux.
+    /// It is `None` if it was not asked to [pin](Builder::pinned), and on a system other than Linux.
     pub fn core(&self) -> Option<usize> {
         self.runtime.core()
     }
@@ -90,11 +93,8 @@ impl Builder {
         // A parsed policy is boxed already, and a second box would cost a call on each switch.
         let mut given = Some(policy);
         let parsed = (&mut given as &mut dyn Any).downcast_mut::<Option<Box<dyn Policy>>>();
-        if let Some(parsed) = parsed.and_then(Option::take) {
-            self.config.policy = parsed;
-        } else if let Some(policy) = given {
-            self.config.policy = Box::new(policy);
-        }
+        let parsed = parsed.and_then(Option::take);
+        self.config.policy = parsed.or_else(|| Some(Box::new(given?)));
         self
     }
 
@@ -130,10 +130,12 @@ impl Builder {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     ///
-    /// It is an error to ask for more cores than the thread may run on, unless the pool is
-    /// [`unpinned`](Self::unpinned), or to use a policy with no [`fork`](Policy::fork).
+    /// A tokio runtime that the executor builds gets as many workers, and otherwise one for each CPU.
+    ///
+    /// It is an error to [pin](Self::pinned) more cores than the thread may run on, or to use a policy
+    /// with no [`fork`](Policy::fork).
     pub fn cores(mut self, cores: usize) -> Self {
-        self.config.cores = cores;
+        self.config.cores = Some(cores);
         self
     }
 
@@ -143,19 +145,13 @@ impl Builder {
     /// [`available_parallelism`](std::thread::available_parallelism), except that an executor's pin
     /// does not lower it.
     pub fn all_cores(self) -> Self {
-        self.cores(available_cores().unwrap_or(1).min(MOST_WORKERS))
+        self.cores(available_cores().unwrap_or(1).min(MOST_CORES))
     }
 
-    /// Pins each thread to a core of the executor's choice, even where the default would not.
+    /// Pins each core's threads to a CPU of the executor's choice. tokio's threads stay unpinned.
     ///
     /// The executor avoids cores that other executors have picked, in this process or another, and
-    /// prefers separate physical cores to SMT siblings. It does the same by default, except in three cases:
-    ///
-    /// - under the attributes `main` and `test`;
-    /// - when [started](Self::start) beside tokio;
-    /// - where the cgroup quota is smaller than the mask, as in most containers with a CPU limit.
-    ///
-    /// A core named by [`pin_to`](Self::pin_to) stays the first.
+    /// prefers separate physical cores to SMT siblings. A core named by [`pin_to`](Self::pin_to) stays the first.
     ///
     /// **Threads and child processes inherit a pin.** See [`Executor::block_on`] and [`start`](Self::start).
     pub fn pinned(mut self) -> Self {
@@ -167,35 +163,23 @@ impl Builder {
 
     /// Pins the thread to this core during [`Executor::block_on`]. In a pool it is the first core,
     /// and the others are chosen as for [`pinned`](Self::pinned).
-    ///
-    /// By default the executor picks an allowed core, and avoids those that
-    /// other executors have picked.
     pub fn pin_to(mut self, core: usize) -> Self {
         self.config.pinning = Pinning::Core(core);
         self
     }
 
-    /// Leaves the threads free to move between cores.
+    /// Leaves the threads free to move between cores, which is the default.
     pub fn unpinned(mut self) -> Self {
         self.config.pinning = Pinning::Unpinned;
         self
     }
 
-    /// As [`unpinned`](Self::unpinned), but a call of [`pinned`](Self::pinned) or
-    /// [`pin_to`](Self::pin_to) wins, even an earlier one.
-    ///
-    /// It is for code that is handed a builder, as the attributes `main` and `test` are.
-    pub fn unpinned_by_default(mut self) -> Self {
-        self.config.unpin_by_default();
-        self
-    }
-
     /// Names the threads that the executor starts.
     ///
-    /// Those are a pool's workers, the thread of [`start`](Self::start), and the blocking threads of
-    /// the tokio runtime inside. The thread that calls [`Executor::block_on`] is not among them, and
-    /// neither are those of a tokio runtime of your own. By default workers are `quantime-1` and
-    /// upwards, the thread of `start` is `quantime`, and blocking threads have tokio's name.
+    /// Those are the threads of a pool's cores, of [`start`](Self::start), of polls that can be preempted,
+    /// and of a tokio runtime that it builds. By default they are `quantime-1` and upwards, `quantime`,
+    /// `quantime-helper`, and whatever tokio names its own. The thread that calls [`Executor::block_on`] is
+    /// not among them, and neither are the monitors, which run no code of yours.
     pub fn thread_name(self, name: impl Into<String>) -> Self {
         let name = name.into();
         self.thread_name_fn(move || name.clone())
@@ -220,7 +204,7 @@ impl Builder {
     /// Calls `hook` on each [thread that the executor starts](Self::thread_name), before the thread
     /// is pinned or does any work.
     ///
-    /// If it panics on a worker, [`Executor::block_on`] panics. If it does on the thread of
+    /// If it panics on a core's thread, [`Executor::block_on`] panics. If it does on the thread of
     /// [`start`](Self::start), that call panics.
     pub fn on_thread_start(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
         self.config.threads.on_start = Some(Arc::new(hook));
@@ -236,16 +220,14 @@ impl Builder {
 
     /// Preempts `Send` jobs in the middle of a poll, so that the policy holds for code with no await points.
     ///
-    /// Such a poll runs on a helper thread, which a timer's signal can stop every 600 µs, or every
-    /// 2 ms while it has the core to itself. Locks, thread-locals and C code work as on any
-    /// thread. A class and spawn location whose polls have all been short is polled directly, so its
-    /// first long poll is not preempted. Services and jobs of `spawn_local` stay cooperative.
+    /// A poll runs in place on a helper thread. If it overruns, a signal stops that thread, and another
+    /// takes the core. Locks, thread-locals, blocking calls and C code work as on any thread. Services and
+    /// jobs of `spawn_local` stay cooperative.
     ///
-    /// It needs no privilege, and uses `SIGURG` unless [told otherwise](Self::preemption_signal).
-    /// A system call that signal(7) says is never restarted, such as `poll`, may fail with `EINTR`;
-    /// [`block_in_place`](crate::task::block_in_place) prevents that. Outside Linux, or where timers
-    /// are refused, the kernel shares the core among long polls, and a line on standard error says so.
-    /// With an [injected clock](Self::clock) nothing is preempted.
+    /// It needs no privilege, and uses `SIGURG` unless that is taken or it is
+    /// [told otherwise](Self::preemption_signal). Outside Linux, or where timers are refused, the kernel
+    /// shares the core among long polls, and a line on standard error says so. With an
+    /// [injected clock](Self::clock) nothing is preempted.
     pub fn preemptive(mut self) -> Self {
         self.config.preempt.is_on = true;
         self
@@ -254,8 +236,8 @@ impl Builder {
     /// Bounds the long polls that have started and are computing, on each core. The default is 32.
     ///
     /// Each has a thread and a working set, so this is the cap N for preemption and for
-    /// [`spawn_sync`](crate::spawn_sync). Further long polls start in order as others end. Classes whose
-    /// polls are short do not wait, and a poll that blocks stops counting, up to 512 threads a core.
+    /// [`spawn_sync`](crate::spawn_sync). As they end, the policy chooses among those that wait. Classes whose
+    /// polls are much shorter do not wait, and a poll that blocks stops counting, up to 512 threads a core.
     pub fn max_long_polls(mut self, polls: usize) -> Self {
         self.config.preempt.cap = polls;
         self
@@ -269,14 +251,21 @@ impl Builder {
         self
     }
 
+    /// Forces the layer's requests onto one path, for tests.
+    #[doc(hidden)]
+    pub fn short_path(mut self, path: ShortPath) -> Self {
+        self.config.preempt.short_path = path;
+        self
+    }
+
     /// Takes all time from `clock`, which makes the order of a run exact and repeatable.
     pub fn clock(mut self, clock: ManualClock) -> Self {
         self.config.clock = Some(clock);
         self
     }
 
-    /// Calls `report` for each poll that computes or blocks for `limit`, or that takes ten times
-    /// as long for any reason. Polls of services and of the `block_on` future count too.
+    /// Calls `report` for each poll that cannot be preempted and computes or blocks for `limit`, or takes
+    /// ten times as long for any reason. Polls of services and of the `block_on` future count too.
     ///
     /// By default the limit is 25 ms, and reports go to standard error: at most one a minute for
     /// each class and spawn location, and 32 a minute in all. A limit of [`Duration::MAX`] turns
@@ -357,25 +346,22 @@ impl Builder {
 
     /// Builds the executor, which belongs to the calling thread.
     ///
-    /// With the feature `tokio` it has a tokio runtime inside, whose sockets, timers and tasks
-    /// are served every 50 µs while jobs compute.
+    /// With the feature `tokio`, its jobs use the tokio runtime that the caller is in. If there is none, it
+    /// builds a multi-thread runtime, which ends with it.
     ///
     /// # Errors
     ///
     /// If a setting is out of range. The error names the value and what is allowed.
     pub fn build(self) -> Result<Executor, BuildError> {
-        Runtime::build(self.config, None).map(|runtime| Executor { runtime })
+        Runtime::build(self.config, Driver::of_caller()).map(|runtime| Executor { runtime })
     }
 
     /// Starts the executor on a thread of its own. Any thread or runtime can await its jobs.
     ///
-    /// With the feature `tokio`, and called inside a tokio runtime, jobs use that runtime's
-    /// sockets and timers, and `tokio::spawn` in a job goes there.
+    /// It finds or builds a tokio runtime as [`build`](Self::build) does.
     ///
-    /// The executor is then unpinned by default. A job's `spawn_blocking`, `tokio::fs` call or DNS
-    /// look-up may start a blocking thread of that runtime, which would inherit a pin and go on to
-    /// serve the whole application. If you ask for a pin, restore the mask in that runtime's
-    /// `on_thread_start`.
+    /// A job's `spawn_blocking`, `tokio::fs` call or DNS look-up may start a blocking thread of your
+    /// runtime. If you ask for a [pin](Self::pinned), restore the mask in that runtime's `on_thread_start`.
     ///
     /// # Errors
     ///

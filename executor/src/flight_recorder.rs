@@ -11,7 +11,7 @@ use quantime_policies::Nanos;
 use crate::handle::Handle;
 use crate::message::Message;
 use crate::metrics::{self, Breakdown, Flight};
-use crate::{carried, worker};
+use crate::thread;
 
 /// They take 8 MiB, and last for 2.6 s at 100,000 requests a second.
 const DEFAULT_TURNS: usize = 1 << 18;
@@ -104,11 +104,10 @@ pub fn job_breakdown() -> Option<Breakdown> {
 
 /// As [`job_breakdown`], but `None` for a job that has taken less than `from`, which costs little.
 pub(crate) fn breakdown_from(from: Nanos) -> Option<Breakdown> {
-    let on_worker = worker::with_current(|worker| {
-        let worker = worker?;
-        let (shared, mark) = (worker.shared(), worker.job_mark()?);
+    thread::wait_for_core(|core| {
+        let core = core?;
+        let (shared, mark) = (core.shared(), core.job_mark()?);
         let now = Some(shared.now()).filter(|&now| now - mark.job.arrival >= from)?;
-        Some(shared.flight.get()?.breakdown(mark, worker.job_times()?, now))
-    });
-    on_worker.or_else(|| carried::with_current(|poll| poll.breakdown(from))?)
+        Some(shared.flight.get()?.breakdown(mark, core.job_times()?, now))
+    })
 }

@@ -8,6 +8,7 @@ use std::num::NonZeroUsize;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use quantime_policies::{Explanation, PolicyError};
@@ -19,7 +20,8 @@ use crate::message::Message;
 use crate::metrics::{self, Metrics, ShutdownReport};
 use crate::raw_task::box_if_large;
 use crate::shared::Shared;
-use crate::{entered, shutdown, spawner, submit, worker};
+use crate::thread::{self, Home};
+use crate::{shutdown, spawner, submit};
 
 /// Reaches an [`Executor`](crate::Executor) from any thread.
 ///
@@ -30,10 +32,6 @@ pub struct Handle {
 }
 
 impl Handle {
-    pub(crate) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared }
-    }
-
     /// The handle of the executor that is running the caller, or that it has [entered](Self::enter).
     ///
     /// In a closure of `spawn_blocking` or [`Threads`](crate::Threads), it is that of whoever queued the closure.
@@ -43,17 +41,12 @@ impl Handle {
     /// Outside an executor.
     #[track_caller]
     pub fn current() -> Self {
-        match entered::current() {
-            Some(shared) => Self::new(shared),
-            None => worker::expect_current("Handle::current", |worker| {
-                Self::new(Arc::clone(worker.shared()))
-            }),
-        }
+        thread::expect_executor("Handle::current", |shared| Self { shared: Arc::clone(shared) })
     }
 
     /// As [`current`](Self::current), but `None` outside an executor.
     pub fn try_current() -> Option<Self> {
-        entered::or_running().map(Self::new)
+        thread::executor().map(|shared| Self { shared })
     }
 
     /// How many cores the executor has.
@@ -72,7 +65,7 @@ impl Handle {
         F::Output: Send + 'static,
     {
         let site = Location::caller();
-        box_if_large!(future: F, Box::pin, spawner::spawn(&self.shared, JobSpec::default(), site, false, future))
+        box_if_large!(future: F, Box::pin, spawner::spawn(&self.shared, &mut JobSpec::default(), site, future))
     }
 
     /// Starts a job if the limits leave room. See [`Job::try_submit_on`](crate::Job::try_submit_on).
@@ -89,7 +82,7 @@ impl Handle {
         let job = JobSpec::default();
         let permits = self.shared.try_admit(&job);
         let site = Location::caller();
-        box_if_large!(future: F, Box::pin, submit::submit(&self.shared, job, permits, site, false, future))
+        box_if_large!(future: F, Box::pin, submit::submit(&self.shared, job, permits, site, spawner::send, future))
     }
 
     /// Starts a job once the limits leave room. See [`Job::submit_on`](crate::Job::submit_on).
@@ -134,7 +127,7 @@ impl Handle {
     ///
     /// Meanwhile [`spawn`](crate::spawn), [`Handle::current`] and the [timers](crate::time) use
     /// this executor. With the feature `tokio` its runtime is entered too, so `tokio::spawn` and
-    /// tokio's sockets and timers work. In a pool that is the runtime of the first core.
+    /// tokio's sockets and timers work.
     ///
     /// Inside a job, timers, `spawn_local` and `spawn_child` stay with the job's own executor.
     /// Do not hold the guard across an `.await`.
@@ -152,15 +145,15 @@ impl Handle {
     pub fn enter(&self) -> EnterGuard<'_> {
         EnterGuard {
             #[cfg(feature = "tokio")]
-            _tokio: self.shared.tokio.get().map(tokio::runtime::Handle::enter),
-            _entered: entered::enter(Arc::clone(&self.shared)),
+            _tokio: self.shared.driver().enter(),
+            _entered: thread::enter(Arc::clone(&self.shared)),
             handle: PhantomData,
         }
     }
 
     /// Runs `future` on the calling thread, with this executor [entered](Self::enter).
     ///
-    /// `future` is not a job, and this call does not run the executor. Jobs, timers and sockets
+    /// `future` is not a job, and this call does not run the executor. Jobs and our own timers
     /// make progress only while another thread does, as after [`Builder::start`](crate::Builder::start)
     /// or during [`Executor::block_on`](crate::Executor::block_on).
     ///
@@ -173,15 +166,15 @@ impl Handle {
     ///
     /// # Panics
     ///
-    /// If called from inside an executor, or if `future` panics. If the executor has a tokio
+    /// If called from a task that cannot be preempted, or if `future` panics. If the executor has a tokio
     /// runtime, also in a task of tokio's. A closure of `spawn_blocking` may call it.
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
-        assert_outside_executor();
-        let _entered = entered::enter(Arc::clone(&self.shared));
+        Home::assert_outside_executor();
+        let _entered = thread::enter(Arc::clone(&self.shared));
         let future = pin!(future);
         #[cfg(feature = "tokio")]
-        if let Some(runtime) = self.shared.tokio.get() {
+        if let Some(runtime) = self.shared.driver().handle() {
             return runtime.block_on(future);
         }
         park::block_on(future)
@@ -199,7 +192,7 @@ impl Handle {
             return Err(refuse("a policy that has a cap, such as ps-fcfs"));
         }
         let cap = NonZeroUsize::new(cap).ok_or_else(|| refuse("a whole number of 1 or more"))?;
-        (0..self.cores()).for_each(|core| self.shared.inboxes.tell(core, Message::SetCap(cap)));
+        self.shared.inboxes.tell_all(|| Message::SetCap(cap));
         Ok(())
     }
 
@@ -209,9 +202,7 @@ impl Handle {
     /// In a pool the sizes are those of all cores, and the load and the cost those of the first.
     pub fn explain(&self) -> impl Future<Output = Option<Explanation>> + Send + use<> {
         let ask = || {
-            worker::with_current(|worker| {
-                worker?.with_scheduler(|scheduler| scheduler.policy().explain())
-            })
+            thread::with_core(|core| core?.with_scheduler(|scheduler| scheduler.policy().explain()))
         };
         let answer =
             spawner::spawn_service_on(&self.shared, 0, Location::caller(), async move { ask() });
@@ -223,6 +214,12 @@ impl Handle {
     /// It does not wait for the executor, and still works once that is gone.
     pub fn metrics(&self) -> Option<Metrics> {
         let mut metrics = metrics::snapshot(&self.shared.registries, self.shared.clock.instant())?;
+        let shared = &self.shared;
+        metrics.helper_threads = shared.helpers.load(Relaxed);
+        metrics.stopped_polls =
+            shared.batons().filter(|baton| baton.state().has_lost_core()).count();
+        metrics.lock_wait =
+            shared.seats.iter().map(|seat| Duration::from(seat.lock_wait.get())).sum();
         for class in &mut metrics.classes {
             class.predicted_wait = self.predicted_wait(&class.name);
         }
@@ -238,7 +235,8 @@ impl Handle {
     }
 
     /// Refuses every submit from now on, gives the jobs up to `within` to finish, and then
-    /// cancels the rest. The future is ready once every job has been dropped.
+    /// cancels the rest. The future is ready once they have been dropped. It does not wait for a job
+    /// that can be preempted and is in the middle of a poll: the report lists those as `running`.
     ///
     /// The shutdown goes on whether or not it is awaited. Services are left running, and
     /// `spawn` still works, since a draining job may need it. Do not await this in a job, which
@@ -254,21 +252,11 @@ impl Handle {
         async move {
             if drained.await.is_err_and(|error| error.is_cancelled()) {
                 // The executor is being dropped, and cancels the jobs itself.
-                std::future::poll_fn(|cx| shared.cancel_log.poll_all_workers_ended(cx)).await;
+                std::future::poll_fn(|cx| shared.cancel_log.poll_all_cores_ended(cx)).await;
             }
             shared.cancel_log.report_since(position)
         }
     }
-}
-
-/// Refuses a `block_on` on a thread that is running a worker.
-#[track_caller]
-pub(crate) fn assert_outside_executor() {
-    assert!(
-        worker::with_current(|worker| worker.is_none()),
-        "`block_on` was called from inside a quantime executor, which would stop all of \
-         its tasks: await the future instead"
-    );
 }
 
 impl UnwindSafe for Handle {}
@@ -287,7 +275,7 @@ impl fmt::Debug for Handle {
 /// If the guards of a thread are not dropped in the reverse order of their making.
 #[must_use = "dropping it leaves the executor"]
 pub struct EnterGuard<'a> {
-    _entered: entered::Guard,
+    _entered: thread::EnterGuard,
     #[cfg(feature = "tokio")]
     _tokio: Option<tokio::runtime::EnterGuard<'a>>,
     handle: PhantomData<&'a Handle>,

@@ -1,11 +1,6 @@
 //! An executor for the tasks that hyper spawns. It needs the feature `hyper`.
 
-use std::cell::Cell;
 use std::panic::Location;
-use std::pin::Pin;
-use std::task::{Context, Poll};
-
-use pin_project_lite::pin_project;
 
 use crate::handle::Handle;
 use crate::job::Job;
@@ -36,7 +31,7 @@ pub struct HyperExecutor {
 }
 
 impl HyperExecutor {
-    /// For the executor behind `handle`, which may run beside tokio.
+    /// For the executor behind `handle`.
     #[track_caller]
     pub fn new(handle: Handle) -> Self {
         Self { handle, stream_job: None, site: Location::caller() }
@@ -68,14 +63,13 @@ impl HyperExecutor {
         self
     }
 
-    fn spawn<F>(&self, job: JobSpec, future: F)
+    fn spawn<F>(&self, mut job: JobSpec, future: F)
     where
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        // A stream shares a lock with its connection, so it prefers the connection's core.
         box_if_large!(future: F, Box::pin, {
-            drop(spawner::spawn(&self.handle.shared, job, self.site, true, future))
+            drop(spawner::spawn(&self.handle.shared, &mut job, self.site, future))
         })
     }
 }
@@ -86,41 +80,16 @@ where
     F::Output: Send + 'static,
 {
     fn execute(&self, future: F) {
+        let is_in_stream = IN_STREAM.try_with(|()| ()).is_ok();
         match &self.stream_job {
-            Some(job) if !IS_IN_STREAM.get() => self.spawn(job.clone(), StreamTask { future }),
+            Some(job) if !is_in_stream => self.spawn(job.clone(), IN_STREAM.scope((), future)),
             _ => self.spawn(JobSpec::service(), future),
         }
     }
 }
 
-thread_local! {
-    /// Whether this thread is polling a [`StreamTask`]. hyper's task types are private, so this is what
+tokio::task_local! {
+    /// It is set in the task of an HTTP/2 stream. hyper's task types are private, so this is what
     /// tells them apart: a connection spawns streams, and a stream spawns the task of its upgrade.
-    static IS_IN_STREAM: Cell<bool> = const { Cell::new(false) };
-}
-
-pin_project! {
-    /// The task of one HTTP/2 stream. It sets [`IS_IN_STREAM`] during each poll.
-    struct StreamTask<F> {
-        #[pin]
-        future: F,
-    }
-}
-
-impl<F: Future> Future for StreamTask<F> {
-    type Output = F::Output;
-
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
-        let _restore = Restore(IS_IN_STREAM.replace(true));
-        self.project().future.poll(cx)
-    }
-}
-
-/// Puts back the earlier value of [`IS_IN_STREAM`], even if the handler panics.
-struct Restore(bool);
-
-impl Drop for Restore {
-    fn drop(&mut self) {
-        IS_IN_STREAM.set(self.0);
-    }
+    static IN_STREAM: ();
 }

@@ -6,14 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::admission::SubmitError;
-use crate::carried::{self, Request};
 use crate::handle::Handle;
-use crate::job_spec::{ClassName, JobSpec, Site};
+use crate::job_spec::{ClassName, JobSpec};
 use crate::join::JoinHandle;
 use crate::metrics::JobTimes;
 use crate::raw_task::box_if_large;
-use crate::shared::Shared;
-use crate::{entered, spawner, submit, worker};
+use crate::{spawner, submit, sys, thread};
 
 /// Tells the policy about a job before it is spawned.
 ///
@@ -100,14 +98,7 @@ impl Job {
     {
         let site = Location::caller();
         box_if_large!(future: F, Box::pin, {
-            if let Some(shared) = entered::current() {
-                return spawn_entered(&shared, &mut self.spec, site, future);
-            }
-            worker::expect_current("spawn", |worker| {
-                let (task, handle) = spawner::new_job_task(future, worker.shared(), &self.spec, site);
-                worker.spawn(task, &mut self.spec, site, false);
-                handle
-            })
+            thread::expect_executor("spawn", |shared| spawner::spawn(shared, &mut self.spec, site, future))
         })
     }
 
@@ -115,33 +106,34 @@ impl Job {
     ///
     /// # Panics
     ///
-    /// Outside an executor.
+    /// As [`spawn_local`](crate::spawn_local) does.
     #[track_caller]
     pub fn spawn_local<F>(self, future: F) -> JoinHandle<F::Output>
     where
         F: Future + 'static,
     {
         let site = Location::caller();
-        assert!(
-            worker::with_current(|worker| worker.is_some())
-                || carried::with_current(|_| ()).is_none(),
-            "`spawn_local` was called from a job that can be preempted, which runs on another thread: \
-             call it from `block_on`, a service or a local job"
-        );
-        box_if_large!(future: F, Box::pin, {
-            worker::expect_current("spawn_local", |worker| spawner::spawn_local(worker, &self.spec, site, future))
-        })
+        let handle =
+            box_if_large!(future: F, Box::pin, spawner::spawn_local(&self.spec, site, future));
+        let Some(handle) = handle else {
+            thread::expect_executor("spawn_local", |_| ());
+            panic!(
+                "`spawn_local` was called from a job that can be preempted, or from another thread that is \
+                 not a core's own: call it from `block_on`, a service or a local job"
+            );
+        };
+        handle
     }
 
     /// Starts the job on the executor behind `handle`, from any thread.
     #[track_caller]
-    pub fn spawn_on<F>(self, handle: &Handle, future: F) -> JoinHandle<F::Output>
+    pub fn spawn_on<F>(mut self, handle: &Handle, future: F) -> JoinHandle<F::Output>
     where
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
         let site = Location::caller();
-        box_if_large!(future: F, Box::pin, spawner::spawn(&handle.shared, self.spec, site, false, future))
+        box_if_large!(future: F, Box::pin, spawner::spawn(&handle.shared, &mut self.spec, site, future))
     }
 
     /// Runs a closure as this job, on the current executor. See [`spawn_sync`](crate::spawn_sync).
@@ -150,25 +142,29 @@ impl Job {
     ///
     /// Outside an executor.
     #[track_caller]
-    pub fn spawn_sync<F, T>(self, body: F) -> JoinHandle<T>
+    pub fn spawn_sync<F, T>(mut self, body: F) -> JoinHandle<T>
     where
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let shared = entered::or_running();
-        let shared = shared
-            .expect("`spawn_sync` needs a quantime executor: use it inside `Executor::block_on`");
-        spawner::spawn_sync(&shared, self.spec, Location::caller(), Box::new(body))
+        let (site, body) = (Location::caller(), Box::new(body));
+        thread::expect_executor("spawn_sync", |shared| {
+            let (task, result) = spawner::new_closure(body, shared);
+            spawner::send(shared, task, &mut self.spec, site);
+            result
+        })
     }
 
     /// Runs a closure as this job, on the executor behind `handle`, from any thread.
     #[track_caller]
-    pub fn spawn_sync_on<F, T>(self, handle: &Handle, body: F) -> JoinHandle<T>
+    pub fn spawn_sync_on<F, T>(mut self, handle: &Handle, body: F) -> JoinHandle<T>
     where
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        spawner::spawn_sync(&handle.shared, self.spec, Location::caller(), Box::new(body))
+        let (task, result) = spawner::new_closure(Box::new(body), &handle.shared);
+        spawner::send(&handle.shared, task, &mut self.spec, Location::caller());
+        result
     }
 
     /// Starts the job on the executor behind `handle` if its limits leave room, from any thread.
@@ -191,7 +187,7 @@ impl Job {
     {
         let permits = handle.shared.try_admit(&self.spec);
         let site = Location::caller();
-        box_if_large!(future: F, Box::pin, submit::submit(&handle.shared, self.spec, permits, site, false, future))
+        box_if_large!(future: F, Box::pin, submit::submit(&handle.shared, self.spec, permits, site, spawner::send, future))
     }
 
     /// As [`try_submit_on`](Self::try_submit_on), but waits for room, in order of arrival.
@@ -215,25 +211,16 @@ impl Job {
     }
 }
 
-/// Spawns on an executor that the thread has entered. It is out of line, so that the usual spawn stays short.
-#[cold]
-fn spawn_entered<F>(
-    shared: &Arc<Shared>,
-    job: &mut JobSpec,
-    site: Site,
-    future: F,
-) -> JoinHandle<F::Output>
-where
-    F: Future + Send + 'static,
-    F::Output: Send + 'static,
-{
-    spawner::spawn(shared, std::mem::take(job), site, false, future)
-}
-
 /// The times of the calling job, up to this moment. `None` in a service or off the executor.
 pub fn job_times() -> Option<JobTimes> {
-    worker::with_current(|worker| worker?.job_times())
-        .or_else(|| carried::with_current(|poll| poll.job_times())?)
+    thread::wait_for_core(|core| match core {
+        Some(core) => core.job_times(),
+        // A poll that will get no core is still a job's, but only its thread's time is known.
+        None => thread::with_runner(|runner| runner.map(drop)).map(|()| {
+            let cpu = sys::thread_cpu_time().unwrap_or_default();
+            JobTimes { cpu, waiting: Duration::ZERO, blocked: Duration::ZERO }
+        }),
+    })
 }
 
 /// Replaces the calling job's size hint, by saying how much more CPU time it expects to need.
@@ -241,6 +228,5 @@ pub fn job_times() -> Option<JobTimes> {
 /// A policy that goes by size thinks again at the next checkpoint. In a service
 /// or off the executor this does nothing.
 pub fn hint_remaining(remaining: Duration) {
-    worker::with_current(|worker| worker.map(|worker| worker.hint_remaining(remaining.into())));
-    carried::with_current(|poll| poll.request(Request::HintRemaining(remaining.into())));
+    thread::wait_for_core(|core| core.map(|core| core.hint_remaining(remaining.into())));
 }

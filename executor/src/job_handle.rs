@@ -4,13 +4,14 @@ use std::fmt;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
-use crate::carried::{self, Carried};
-use crate::job_spec::Site;
+use crate::account::{Account, Membership};
+use crate::core::Core;
+use crate::job_spec::{JobSpec, Site};
 use crate::join::JoinHandle;
-use crate::parallel::JobRef;
-use crate::raw_task::{self, box_if_large};
-use crate::shared::Task;
-use crate::{spawner, worker};
+use crate::message::NewTask;
+use crate::raw_task::{self, Task, box_if_large};
+use crate::shared::Shared;
+use crate::{spawner, thread};
 
 /// Adds tasks to a job from any thread. They run on all of the executor's cores at once.
 ///
@@ -40,7 +41,11 @@ use crate::{spawner, worker};
 /// ```
 #[derive(Clone)]
 #[doc(alias("parallel", "task_group"))]
-pub struct JobHandle(Arc<JobRef>);
+pub struct JobHandle {
+    shared: Arc<Shared>,
+    /// It is `None` if the poll that asked could get no core. Its job then counts as ended.
+    account: Option<Arc<Account>>,
+}
 
 impl JobHandle {
     /// The calling job. It is `None` in a service, in a task of `tokio::spawn`, in a destructor that an
@@ -48,13 +53,11 @@ impl JobHandle {
     #[track_caller]
     pub fn current() -> Option<Self> {
         let site = Location::caller();
-        let job = worker::with_current(|worker| match worker {
-            Some(worker) => {
-                Some(JobRef::new(Arc::clone(worker.shared()), Some(worker.account(site)?)))
-            }
-            None => carried::with_current(|poll| poll.job(site)),
-        });
-        job.map(Self)
+        let shared = thread::with_runner(|runner| Some(Arc::clone(runner?.shared())))?;
+        let account = thread::wait_for_core(|core| {
+            core.map_or(Some(None), |core| core.account(site).map(Some))
+        })?;
+        Some(Self { shared, account })
     }
 
     /// Adds a task to the job. It may run on any core, beside the job's other tasks.
@@ -67,13 +70,9 @@ impl JobHandle {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        let (site, shared) = (Location::caller(), &self.0.shared);
+        let (site, shared) = (Location::caller(), &self.shared);
         box_if_large!(future: F, Box::pin, {
-            let (task, handle) = if shared.is_preemptive {
-                spawner::new_task(Carried::future(future, site).of_parallel_job(), shared)
-            } else {
-                spawner::new_task(future, shared)
-            };
+            let (task, handle) = spawner::new_task(future, shared, shared.kind(false));
             self.add(task, site);
             handle
         })
@@ -89,8 +88,7 @@ impl JobHandle {
         T: Send + 'static,
     {
         let site = Location::caller();
-        let closure = Carried::closure(Box::new(body), site).of_parallel_job();
-        let (task, handle) = spawner::new_task(closure, &self.0.shared);
+        let (task, handle) = spawner::new_closure(Box::new(body), &self.shared);
         self.add(task, site);
         handle
     }
@@ -101,30 +99,35 @@ impl JobHandle {
     /// if the job has ended.
     #[doc(alias = "cancel")]
     pub fn abort(&self) {
-        self.0.abort();
+        self.account.iter().for_each(|account| self.shared.abort(account));
     }
 
     fn add(&self, task: Task, site: Site) {
+        let (shared, account) = (&self.shared, self.account.as_ref());
         // The mark is read once, so a task that races with an abort joins the job and is cancelled.
-        if !self.0.is_cut_off() {
-            self.0.join(task, site);
-        } else if self.is_calling_job() {
+        let is_cut_off = account.is_some_and(|account| account.why_cut_off().is_some());
+        if is_cut_off && self.is_calling_job() {
             // Otherwise a chain of tasks that spawn each other could outrun the abort.
-            raw_task::refuse(task);
-        } else {
-            self.0.start_anew(task, site);
+            return raw_task::refuse(task);
         }
+        let Some(of) =
+            account.filter(|_| !is_cut_off).and_then(|account| Membership::new(account, false))
+        else {
+            let class = account.and_then(|account| account.job.class.clone());
+            return spawner::send(shared, task, &mut JobSpec { class, ..JobSpec::default() }, site);
+        };
+        let at = shared.clock.read();
+        thread::with_core(|core| match core.filter(|core| core.belongs_to(shared)) {
+            Some(core) => core.spawn_member(task, of, site, at),
+            None => shared.spawn_member(NewTask::of_member(task, of, site, at)),
+        });
     }
 
     #[cold]
     fn is_calling_job(&self) -> bool {
-        worker::with_current(|worker| match worker {
-            Some(worker) => {
-                let polled = worker.with_scheduler(|scheduler| scheduler.polled_account());
-                polled.zip(self.0.account()).is_some_and(|(polled, own)| Arc::ptr_eq(&polled, own))
-            }
-            None => carried::with_current(|poll| poll.is_of(&self.0)).unwrap_or(false),
-        })
+        let account = |core: &Core| core.with_scheduler(|scheduler| scheduler.polled_account());
+        let calling = thread::wait_for_core(|core| core.and_then(account));
+        calling.zip(self.account.as_ref()).is_some_and(|(calling, own)| Arc::ptr_eq(&calling, own))
     }
 }
 
@@ -133,7 +136,7 @@ impl RefUnwindSafe for JobHandle {}
 
 impl fmt::Debug for JobHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let class = self.0.account().map(|account| account.job.class_name());
+        let class = self.account.as_ref().map(|account| account.job.class_name());
         f.debug_struct("JobHandle").field("class", &class).finish_non_exhaustive()
     }
 }

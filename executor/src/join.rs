@@ -3,15 +3,13 @@
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use async_task::Task;
 
 use crate::message::Message;
-use crate::raw_task::{Id, JoinError, Outcome, Position, TaskRef};
-use crate::shared::{Meta, Shared};
-use crate::worker;
+use crate::raw_task::{Id, JoinError, Meta, Outcome, Position, Runnable, TaskRef, run};
+use crate::thread;
 
 /// The result of a spawned task, which any thread or runtime can await.
 ///
@@ -19,11 +17,13 @@ use crate::worker;
 pub struct JoinHandle<T> {
     /// `None` only in a handle that is being dropped.
     task: Option<Task<Outcome<T>, Meta>>,
+    reference: TaskRef,
 }
 
 impl<T> JoinHandle<T> {
-    pub(crate) fn new(task: Task<Outcome<T>, Meta>) -> Self {
-        Self { task: Some(task) }
+    #[inline]
+    pub(crate) fn new(runnable: &Runnable, task: Task<Outcome<T>, Meta>) -> Self {
+        Self { task: Some(task), reference: TaskRef::new(runnable) }
     }
 
     /// Cancels the task at its next await point, unless it finishes first.
@@ -49,16 +49,12 @@ impl<T> JoinHandle<T> {
 
     /// A handle that can abort the task from any thread, also after this one is gone.
     pub fn abort_handle(&self) -> AbortHandle {
-        AbortHandle(TaskRef::new(self.task()))
+        AbortHandle(self.reference.clone())
     }
 
     /// The id of the task, which [`task::id`](crate::task::id()) gives inside it.
     pub fn id(&self) -> Id {
-        self.task().metadata().address().id()
-    }
-
-    fn task(&self) -> &Task<Outcome<T>, Meta> {
-        self.task.as_ref().expect("a handle has its task until it is dropped")
+        self.reference.metadata().address().id()
     }
 }
 
@@ -90,9 +86,7 @@ impl<T> Drop for JoinHandle<T> {
         let Some(task) = self.task.take() else { return };
         if !task.metadata().state.is_joined() && task.is_finished() {
             // The output is dropped here, and its destructor may ask for the task's id.
-            let allocated = TaskRef::new(&task);
-            let _current = allocated.metadata().address().enter();
-            task.detach();
+            run::as_task(&self.reference, || task.detach());
         } else {
             task.detach();
         }
@@ -110,19 +104,9 @@ impl<T> fmt::Debug for JoinHandle<T> {
 pub struct CancelOnDrop<T>(JoinHandle<T>);
 
 impl<T> CancelOnDrop<T> {
-    /// Gives a task that has just been spawned its first poll now, if nothing else could run.
-    #[cfg(feature = "tower")]
-    pub(crate) fn poll_inline(&self) {
-        if let Some(meta) = self.0.task.as_ref().map(Task::metadata) {
-            worker::with_own(&meta.shared, meta.worker(), |worker| {
-                worker.map(|worker| worker.poll_inline(meta))
-            });
-        }
-    }
-
     /// Gives back a handle that lets the task run on.
     pub fn into_inner(mut self) -> JoinHandle<T> {
-        JoinHandle { task: self.0.task.take() }
+        JoinHandle { task: self.0.task.take(), reference: self.0.reference.clone() }
     }
 }
 
@@ -152,7 +136,7 @@ impl<T> fmt::Debug for CancelOnDrop<T> {
 /// It comes from [`JoinHandle::abort_handle`](JoinHandle::abort_handle), or from a spawn
 /// on a [`JoinSet`](crate::JoinSet).
 #[derive(Clone)]
-pub struct AbortHandle(TaskRef<Arc<Shared>>);
+pub struct AbortHandle(TaskRef);
 
 impl AbortHandle {
     /// As [`JoinHandle::abort`](JoinHandle::abort).
@@ -164,7 +148,7 @@ impl AbortHandle {
 
     /// As [`JoinHandle::is_finished`](JoinHandle::is_finished).
     pub fn is_finished(&self) -> bool {
-        self.0.is_finished()
+        self.0.metadata().has_ended()
     }
 
     /// The id of the task.
@@ -182,13 +166,13 @@ impl fmt::Debug for AbortHandle {
     }
 }
 
-/// Marks a task as aborted, and tells its worker if that knows of the task.
+/// Marks a task as aborted, and tells its core if that knows of the task.
 fn abort(meta: &Meta) {
     let position = meta.state.abort();
-    let (inboxes, home) = (&meta.shared.inboxes, meta.worker());
+    let (inboxes, home) = (&meta.shared.inboxes, meta.core());
     match position {
-        Some(Position::Table(key)) => worker::with_own(&meta.shared, home, |worker| match worker {
-            Some(worker) => worker.abort(key),
+        Some(Position::Table(key)) => thread::with_own(&meta.shared, home, |core| match core {
+            Some(core) => core.abort(key),
             None => inboxes.tell(home, Message::Abort(key)),
         }),
         Some(Position::StealQueue(key)) => inboxes.tell(home, Message::Pushed(key)),

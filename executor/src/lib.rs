@@ -3,9 +3,9 @@
 //! quantime runs futures on one core, or a [pool](Builder::cores) of them, under a [`policy`], so that a cheap
 //! request need not wait behind an expensive one.
 //!
-//! **Preemption needs await points.** A job keeps the core until it awaits
-//! something. Call [`checkpoint`] inside long computations: it costs one clock
-//! read unless something else is due.
+//! A [preemptive](Builder::preemptive) executor stops a job at any instruction, and so does [`spawn_sync`] on
+//! any executor. Otherwise a job keeps the core until it awaits something, such as a [`checkpoint`], which
+//! costs one clock read unless something else is due.
 //!
 //! ```
 //! use std::time::Duration;
@@ -45,11 +45,10 @@
 //!
 //! | feature | adds |
 //! |---|---|
-//! | `tokio` | tokio's sockets, timers and tasks on the executor; `serve`; `spawn_blocking`; `task_local!` |
+//! | `tokio` | a tokio runtime, whose sockets, timers and tasks jobs can use; `serve`; `spawn_blocking`; `task_local!` |
 //! | `tower` | `tower::JobLayer`, which makes each request a job; it turns on `tokio` |
 //! | `hyper` | `hyper::HyperExecutor`, which runs the tasks that hyper spawns; it turns on `tokio` |
 //! | `macros` | `#[quantime::main]` and `#[quantime::test]` |
-//! | `stackful` | `stackful::run`, which is deprecated in favour of [`spawn_sync`] |
 //! | `prometheus` | `prometheus::MetricsCollector`, which gives Prometheus its metrics through `prometheus-client` |
 //! | `metrics` | `Metrics::publish`, to the `metrics` crate, for other monitoring systems |
 //! | `calibrate` | `calibrate`, which measures what sharing the core costs |
@@ -66,16 +65,16 @@ pub mod bench;
 mod blocking;
 #[cfg(feature = "calibrate")]
 pub mod calibrate;
-mod carried;
 mod checkpoint;
 mod checkpointed;
 mod class_names;
 mod clock;
+mod core;
 mod driver;
-mod entered;
 mod error;
 mod executor;
 mod flight_recorder;
+mod guests;
 mod handle;
 #[cfg(feature = "hyper")]
 pub mod hyper;
@@ -87,34 +86,33 @@ mod join;
 mod loom_models;
 mod message;
 mod metrics;
-mod parallel;
+mod monitor;
 mod pinning;
 mod pool;
-mod preempt;
+mod primitives;
 #[cfg(feature = "prometheus")]
 pub mod prometheus;
 mod raw_task;
 mod runtime;
 mod scheduler;
+mod seat;
 #[cfg(feature = "tokio")]
 mod serve;
 mod shared;
 mod shutdown;
 mod spawn;
 mod spawner;
-#[cfg(feature = "stackful")]
-pub mod stackful;
 mod submit;
 mod sync;
 mod sys;
 pub mod task;
+mod thread;
 mod thread_config;
 mod threads;
 pub mod time;
 #[cfg(feature = "tower")]
 pub mod tower;
 pub mod websocket;
-mod worker;
 
 #[cfg(feature = "macros")]
 pub use quantime_macros::{main, test};
@@ -128,6 +126,8 @@ pub use self::checkpointed::Checkpointed;
 pub use self::error::BuildError;
 pub use self::executor::{Builder, Executor};
 pub use self::flight_recorder::{FlightRecorder, job_breakdown};
+#[doc(hidden)]
+pub use self::guests::ShortPath;
 pub use self::handle::{EnterGuard, Handle};
 pub use self::job::{Job, hint_remaining, job_times};
 pub use self::job_handle::JobHandle;

@@ -4,3 +4,4 @@ mod account;
 mod baton;
 mod inbox;
 mod pool;
+mod rig;

@@ -1,6 +1,6 @@
 //! Watching jobs: counters, the recorder, the flight recorder, overruns and the jobs that a shutdown cuts off.
 //!
-//! Each core has counters that only its thread writes, rejections apart. So it uses
+//! Each core has counters that only the thread that holds it writes, rejections apart. So it uses
 //! plain loads and stores, and a snapshot never makes it wait.
 
 #[cfg(any(feature = "metrics", feature = "prometheus"))]

@@ -1,7 +1,7 @@
-//! Sharing jobs among the workers of an executor that has several.
+//! Sharing jobs among the cores of an executor that has several.
 //!
 //! The rules are in `quantime_policies::pool`, which the simulator follows too. [`Pool`] is what all
-//! threads share, and [`Member`] is what one worker keeps to itself.
+//! threads share, and [`Member`] is what one core keeps to itself.
 
 mod member;
 mod placement;

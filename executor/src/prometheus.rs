@@ -119,6 +119,19 @@ impl<'a> Scrape<'a, '_> {
         self.by_executor("service_overruns", "Polls of services that ran too long.", |executor| {
             Value::Counter(executor.metrics.service_overruns)
         })?;
+        self.by_executor(
+            "helper_threads",
+            "Threads for polls that can be preempted.",
+            |executor| Value::Gauge(executor.metrics.helper_threads as u64),
+        )?;
+        self.by_executor("stopped_polls", "Polls that are stopped or blocked.", |executor| {
+            Value::Gauge(executor.metrics.stopped_polls as u64)
+        })?;
+        self.by_executor(
+            "lock_wait",
+            "Time spent waiting for the locks of stopped polls.",
+            |executor| Value::TimeCounter(executor.metrics.lock_wait),
+        )?;
         self.by_executor("unrecorded_jobs", "Jobs that the recorder left out.", |executor| {
             Value::Counter(executor.metrics.unrecorded)
         })

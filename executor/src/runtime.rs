@@ -1,113 +1,117 @@
-//! Putting workers on threads: building an executor, running it, and ending it.
+//! Building an executor, running it, and ending it.
 //!
-//! The first worker runs on the thread that calls `block_on`, and each other one has a thread of its
+//! The first core's home is the thread that calls `block_on`, and each other one has a thread of its
 //! own. They end in this order:
 //!
-//! 1. Every other worker is told to stop, and leaves its run loop.
-//! 2. Once all have, each drops its futures and its tokio runtime. Until then a job on any worker
-//!    may still use the sockets and timers of any other.
-//! 3. The threads are joined last, since one may wait for a blocking task that waits for a future of
-//!    the first worker.
+//! 1. Every other core is told to stop, and leaves its run loop.
+//! 2. Once all have, each drops its futures, and releases the polls that are stopped.
+//! 3. Those polls run to their ends, while tokio still serves them.
+//! 4. A tokio runtime of our own ends last, and waits for its blocking tasks.
 
 mod config;
-#[cfg(feature = "tokio")]
-mod in_tokio;
-mod runner;
 mod threads;
 
 use std::io;
 use std::sync::Arc;
 
 use quantime_policies::admission::AdmissionControl;
-use quantime_policies::{Policy, PolicyError};
+use quantime_policies::{Auto, Policy, PolicyError};
 
 pub(crate) use self::config::Config;
-use self::runner::{Parts, Runner};
-use self::threads::WorkerThreads;
+use self::threads::HomeThreads;
 use crate::admission::Admission;
 use crate::class_names::Declared;
 use crate::clock::Clock;
-use crate::driver::TokioRuntime;
+use crate::core::Core;
+use crate::driver::{Driver, OwnRuntime};
 use crate::error::BuildError;
+use crate::guests::{Guests, ShortPath};
 use crate::job_spec::Site;
 use crate::metrics::{Registry, Setup};
-use crate::pinning::CoreClaim;
-use crate::preempt::{self, CarrierPool, Carriers, PreemptConfig};
-use crate::raw_task::MOST_WORKERS;
+use crate::pinning::{CoreClaim, available_cores};
+use crate::raw_task::MOST_CORES;
 use crate::shared::Shared;
+use crate::thread::{self, Crew, Home, PreemptConfig};
 
-/// The fields are dropped in order, which takes steps 2 and 3.
+/// Its fields are dropped in the order of steps 2 to 4.
 pub(crate) struct Runtime {
-    first: Runner,
-    others: WorkerThreads,
+    first: Home,
+    others: HomeThreads,
+    rest: Rest,
+}
+
+struct Rest {
+    crew: Arc<Crew>,
+    tokio: Option<OwnRuntime>,
+    claims: Vec<CoreClaim>,
 }
 
 impl Runtime {
-    /// Builds an executor whose first worker belongs to this thread. `outer` is the user's tokio runtime.
-    pub(crate) fn build(
-        mut config: Config,
-        outer: Option<TokioRuntime>,
-    ) -> Result<Self, BuildError> {
-        if config.uses_tokio && outer.is_some() {
-            // Jobs start that runtime's blocking threads, which would inherit a pin and keep it.
-            config.unpin_by_default();
-        }
+    /// Builds an executor whose first core belongs to this thread. `outer` is the caller's tokio runtime.
+    pub(crate) fn build(mut config: Config, outer: Driver) -> Result<Self, BuildError> {
+        let (cores, is_default_policy) = (config.cores.unwrap_or(1), config.policy.is_none());
+        let mut policy = config.policy.take().unwrap_or_else(|| Box::new(Auto::new()));
         if let Some(quantum) = config.quantum {
             config.settings = config.settings.with_quantum(quantum)?;
         }
-        config.policy.configure(&config.settings)?;
+        policy.configure(&config.settings)?;
         check_preemption(config.preempt)?;
-        let control = AdmissionControl::new(config.latency_target, &config.settings, config.cores)?;
+        let control = AdmissionControl::new(config.latency_target, &config.settings, cores)?;
         if let Some(control) = &control {
-            config.policy = control.watch(config.policy);
+            policy = control.watch(policy);
         }
-        let forks = fork_policy(&mut config)?;
-        let shared = Arc::new(share(&config, control)?);
-        let mut claims = CoreClaim::several(config.pinning, config.cores)?.into_iter();
-        let carriers = CarrierPool::new(config.preempt, config.threads.clone(), config.cores);
-        let mut parts = |index: usize, policy: Box<dyn Policy>| -> Result<Parts, BuildError> {
-            #[cfg(feature = "tokio")]
-            let tokio = config
-                .uses_tokio
-                .then(|| in_tokio::runtime_for(&shared, outer.as_ref(), &config.threads))
-                .transpose()?;
-            #[cfg(not(feature = "tokio"))]
-            let tokio: Option<TokioRuntime> = None;
+        let forks = fork_policy(&mut *policy, cores, &config)?;
+        let shared = Arc::new(share(&config, &*policy, cores, control)?);
+        let claims = CoreClaim::several(config.pinning, cores)?;
+        // On the short path requests run in tokio's order, and on its CPUs.
+        let has_guests = cfg!(feature = "tower")
+            && shared.is_preemptive
+            && match config.preempt.short_path {
+                ShortPath::Learned => {
+                    is_default_policy && !policy.weighs_classes() && claims.is_empty()
+                }
+                forced => forced == ShortPath::Always,
+            };
+        let tokio = start_tokio(&config, &shared, outer, has_guests)?;
+        if let Some(recorder) = &config.recorder {
+            recorder.describe(&Setup {
+                policy: &*policy,
+                quantum: config.quantum,
+                cores,
+                is_preemptive: config.preempt.is_on,
+                latency_target: config.latency_target,
+            });
+        }
+        let core = |(index, policy): (usize, Box<dyn Policy>)| {
             let (recorder, watchdog) = (config.recorder.clone(), config.watchdog.clone());
-            let claim = claims.next();
-            let carriers = Carriers::new(
-                Arc::clone(&carriers),
-                index,
-                claim.as_ref().map(CoreClaim::core),
-                tokio.as_ref().and_then(TokioRuntime::io_driver),
-            );
-            Ok(Parts {
-                carriers,
-                shared: Arc::clone(&shared),
+            let core = Core::new(
+                Arc::clone(&shared),
                 index,
                 policy,
                 recorder,
                 watchdog,
-                tokio,
-                claim,
-            })
+                config.preempt.cap,
+            );
+            (core, claims.get(index).map(CoreClaim::core))
         };
-        if let Some(recorder) = &config.recorder {
-            recorder.describe(&Setup {
-                policy: &*config.policy,
-                quantum: config.quantum,
-                cores: config.cores,
-                is_preemptive: config.preempt.is_on,
-                serves_io: cfg!(feature = "tokio") && config.uses_tokio && outer.is_none(),
-                latency_target: config.latency_target,
-            });
+        let all = [policy].into_iter().chain(forks).enumerate().map(core);
+        let crew =
+            Arc::new(Crew::new(Arc::clone(&shared), all, config.preempt, config.threads.clone()));
+        let mut runtime = Self {
+            first: Home::new(Arc::clone(&crew), 0),
+            others: HomeThreads::new(Arc::clone(&crew)),
+            rest: Rest { crew: Arc::clone(&crew), tokio, claims },
+        };
+        if shared.driver().exists() {
+            crew.start_monitors()?;
         }
-        let first = Runner::new(parts(0, config.policy)?);
-        let mut others = WorkerThreads::new(Arc::clone(&shared));
-        for (policy, index) in forks.into_iter().zip(1..) {
-            others.start(parts(index, policy)?, &config.threads)?;
+        if let doors @ 1.. = shared.driver().spare_workers().min(cores)
+            && has_guests
+        {
+            shared.guests.get_or_init(|| Guests::new(doors, Arc::new(crew)));
         }
-        Ok(Self { first, others })
+        (1..cores).try_for_each(|index| runtime.others.start(index, &config.threads))?;
+        Ok(runtime)
     }
 
     pub(crate) fn block_on<F: Future>(&self, site: Site, future: F) -> F::Output {
@@ -115,12 +119,12 @@ impl Runtime {
     }
 
     pub(crate) fn shared(&self) -> &Arc<Shared> {
-        self.first.shared()
+        &self.rest.crew.shared
     }
 
-    /// The core that the first worker is pinned to, if it is.
+    /// The CPU that the first core is pinned to, if it is.
     pub(crate) fn core(&self) -> Option<usize> {
-        self.first.core()
+        self.rest.claims.first().map(CoreClaim::core)
     }
 }
 
@@ -128,6 +132,32 @@ impl Drop for Runtime {
     fn drop(&mut self) {
         self.others.stop();
     }
+}
+
+impl Drop for Rest {
+    fn drop(&mut self) {
+        self.crew.end(|| self.tokio = None);
+    }
+}
+
+/// Gives the executor behind `shared` the `outer` runtime, or else a new one, which is returned.
+fn start_tokio(
+    config: &Config,
+    shared: &Arc<Shared>,
+    outer: Driver,
+    has_guests: bool,
+) -> io::Result<Option<OwnRuntime>> {
+    let (mut own, mut driver) = (None, if config.uses_tokio { outer } else { Driver::default() });
+    if config.uses_tokio && !driver.exists() {
+        // A guest may be held up, so there must be another worker.
+        let workers =
+            config.cores.or_else(available_cores).unwrap_or(1).max(1 + usize::from(has_guests));
+        let hooks = thread::tokio_hooks(Arc::downgrade(shared));
+        own = OwnRuntime::build(workers, config.threads.clone(), hooks)?;
+        driver = own.as_ref().map(OwnRuntime::driver).unwrap_or_default();
+    }
+    shared.driver.get_or_init(|| driver);
+    Ok(own)
 }
 
 /// Installs the signal's handler if preemption was asked for. A system that cannot preempt is no error.
@@ -138,7 +168,7 @@ fn check_preemption(config: PreemptConfig) -> Result<(), PolicyError> {
     if !config.is_on && config.signal.is_none() {
         return Ok(());
     }
-    let allowed = match preempt::install_handler(config.signal).map_err(|error| error.kind()) {
+    let allowed = match thread::install_handler(config.signal).map_err(|error| error.kind()) {
         Err(io::ErrorKind::AlreadyExists) => {
             "one that has no handler yet; choose another with `Builder::preemption_signal`"
         }
@@ -151,34 +181,39 @@ fn check_preemption(config: PreemptConfig) -> Result<(), PolicyError> {
     Err(PolicyError::invalid("preemption signal", signal, allowed))
 }
 
-/// Gives a policy for each worker after the first.
-fn fork_policy(config: &mut Config) -> Result<Vec<Box<dyn Policy>>, PolicyError> {
-    let cores = config.cores;
+/// Gives a policy for each core after the first.
+fn fork_policy(
+    policy: &mut dyn Policy,
+    cores: usize,
+    config: &Config,
+) -> Result<Vec<Box<dyn Policy>>, PolicyError> {
     let refuse = |allowed: &str| PolicyError::invalid("number of cores", cores, allowed);
-    if !(1..=MOST_WORKERS).contains(&cores) {
-        return Err(refuse(&format!("a whole number from 1 to {MOST_WORKERS}")));
+    if !(1..=MOST_CORES).contains(&cores) {
+        return Err(refuse(&format!("a whole number from 1 to {MOST_CORES}")));
     }
     if cores > 1 && config.clock.is_some() {
         return Err(refuse("1 with an injected clock, which is the time of one core"));
     }
-    let policies: Option<Vec<_>> = (1..cores).map(|_| config.policy.fork()).collect();
+    let policies: Option<Vec<_>> = (1..cores).map(|_| policy.fork()).collect();
     policies.ok_or_else(|| refuse("1, or a policy that implements `Policy::fork`"))
 }
 
-fn share(config: &Config, control: Option<AdmissionControl>) -> Result<Shared, PolicyError> {
+fn share(
+    config: &Config,
+    policy: &dyn Policy,
+    cores: usize,
+    control: Option<AdmissionControl>,
+) -> Result<Shared, PolicyError> {
     let named = config.settings.classes().map(|class| class.name().to_owned());
-    let declared = Declared::new(named.chain(config.policy.declared_classes()));
-    let mut shared =
-        Shared::new(Clock::new(config.clock.clone()), config.cores, config.policy.weighs_classes());
-    shared.policy_has_cap = config.policy.cap().is_some();
+    let declared = Declared::new(named.chain(policy.declared_classes()));
+    let mut shared = Shared::new(Clock::new(config.clock.clone()), cores, policy.weighs_classes());
+    shared.policy_has_cap = policy.cap().is_some();
     shared.is_preemptive = config.preempt.is_on && config.clock.is_none();
     shared.admission =
         Admission::new(config.limits, declared.clone())?.with_classes(&config.settings, control)?;
     if config.has_metrics {
         let now = shared.clock.instant();
-        shared
-            .registries
-            .resize_with(config.cores, || Arc::new(Registry::new(now, declared.clone())));
+        shared.registries.resize_with(cores, || Arc::new(Registry::new(now, declared.clone())));
     }
     shared.declared = declared;
     Ok(shared)

@@ -1,15 +1,15 @@
-//! Decides which task a worker polls next.
+//! Decides which task a core polls next.
 //!
 //! The policy sees only jobs. This module maps tasks to jobs, and adds what every policy needs:
 //! prompt services, prompt aborts, and safety from spinning. It is plain single-threaded logic: it
-//! reads no clock, takes no lock and polls nothing. A worker drives it in a cycle:
+//! reads no clock, takes no lock and polls nothing. A core drives it in a cycle:
 //!
 //! 1. It reports what has happened, with `spawn`, `wake` and `abort`.
 //! 2. It carries out each `next_cancellation`, and reports it with `cancelled`.
 //! 3. It calls `pick`, and polls the task that it is given.
 //! 4. It calls `charge` with the outcome of that poll.
 //!
-//! In a pool, a job that has not started is in a steal queue, where any worker can take it. The
+//! In a pool, a job that has not started is in a steal queue, where any core can take it. The
 //! policy ranks a *placeholder*, a job with no task, which is filled when the policy picks it. A new
 //! or woken task of a parallel job waits there too, with a placeholder among its job's ready tasks.
 
@@ -25,6 +25,7 @@ mod record;
 mod run_queue;
 mod services;
 mod sites;
+mod stopwatch;
 mod table;
 #[cfg(all(test, not(quantime_loom)))]
 mod tests;
@@ -34,6 +35,7 @@ mod turns;
 
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
 use quantime_policies::{ClassId, JobId, Nanos, Policy};
@@ -45,32 +47,31 @@ pub(crate) use self::event::{Event, Listener, TracedJob, TurnEnd};
 pub(crate) use self::migration::MigratingJob;
 use self::parts::{Departure, Parts};
 pub(crate) use self::poll::{Outcome, Pause, Pick, PollDetails, Polled, Released};
-pub(crate) use self::record::Stopwatch;
+pub(crate) use self::record::HoldUp;
 use self::record::{JobRecord, Phase, Pooled};
 use self::services::Services;
 use self::sites::Sites;
 use self::table::{ChildKind, Table};
 use self::trace::Tracer;
-pub(crate) use self::turns::LONGEST_POLL;
-use self::turns::Turns;
-use crate::account::{Account, Membership, Times};
+use self::turns::{LONGEST_POLL, Turns};
+use crate::account::{Account, CutOff, Membership, Times};
 use crate::class_names::Declared;
 use crate::job_spec::{JobSpec, Site};
-use crate::raw_task::{Runnable, TaskKey};
+use crate::raw_task::{Task, TaskKey};
 
 /// The slots that one search for a job to migrate looks at, which takes about a microsecond.
 const SLOTS_SEARCHED: usize = 512;
 
-pub(crate) struct Scheduler<S> {
-    /// The index of its worker, which it records in each task.
-    worker: usize,
-    table: Table<S>,
+pub(crate) struct Scheduler {
+    /// The index of its core, which it records in each task.
+    core: usize,
+    table: Table,
     turns: Turns,
     parts: Parts,
-    services: Services<S>,
-    cancellations: Cancellations<S>,
-    /// Whether the open turn's last poll was [`Outcome::Deferred`].
-    is_deferred: bool,
+    services: Services,
+    cancellations: Cancellations,
+    /// The job of the poll that is running, if that has been cut off, and so runs among the services.
+    winding_down: Option<JobId>,
     classes: Classes,
     sites: Sites,
     listener: Option<Listener>,
@@ -86,9 +87,10 @@ pub(crate) struct Scheduler<S> {
 pub(crate) struct PolledJob {
     pub(crate) id: JobId,
     pub(crate) class: ClassId,
-    pub(crate) time_runnable: Stopwatch,
     pub(crate) has_children: bool,
-    pub(crate) has_stack: bool,
+    pub(crate) is_parallel: bool,
+    pub(crate) order: u64,
+    pub(crate) age: Nanos,
 }
 
 /// A job that is being cut off, for a shutdown's report.
@@ -97,41 +99,43 @@ pub(crate) struct JobReport<'a> {
     pub(crate) class: &'a str,
     pub(crate) site: Site,
     pub(crate) cpu: Nanos,
+    /// Whether it is in the middle of a poll, which may yet finish it.
+    pub(crate) is_running: bool,
 }
 
 /// A ready task of a parallel job that has left the table for a steal queue.
-pub(crate) struct OfferedTask<S> {
-    pub(crate) task: Runnable<S>,
+pub(crate) struct OfferedTask {
+    pub(crate) task: Task,
     pub(crate) site: Site,
     pub(crate) membership: Membership,
     pub(crate) placeholder: TaskKey,
 }
 
 /// Every task of a scheduler that has been dismantled.
-pub(crate) struct Dismantled<S> {
+pub(crate) struct Dismantled {
     /// A waker for each unfinished task.
     pub(crate) wakers: Vec<Waker>,
     /// The runnables of those that were ready.
-    pub(crate) ready: Vec<Runnable<S>>,
+    pub(crate) ready: Vec<Task>,
     /// How many jobs they make up.
     pub(crate) jobs: usize,
 }
 
-impl<S> Scheduler<S> {
+impl Scheduler {
     pub(crate) fn new(
-        (worker, workers): (usize, usize),
+        (core, cores): (usize, usize),
         policy: Box<dyn Policy>,
         declared: Declared,
         listener: Option<Listener>,
     ) -> Self {
         Self {
-            worker,
-            table: Table::new(if workers > 1 { orders::STEP } else { 1 }),
+            core,
+            table: Table::new(if cores > 1 { orders::STEP } else { 1 }),
             turns: Turns::new(policy),
-            parts: Parts::new(worker, workers),
-            services: Services::new(),
-            cancellations: Cancellations::new(),
-            is_deferred: false,
+            parts: Parts::new(core, cores),
+            services: Services::default(),
+            cancellations: Cancellations::default(),
+            winding_down: None,
             classes: Classes::new(declared),
             sites: Sites::default(),
             listener,
@@ -155,7 +159,7 @@ impl<S> Scheduler<S> {
 
     /// Takes a new job or service, which was spawned `at` that time.
     #[inline(always)]
-    pub(crate) fn spawn(&mut self, task: Runnable<S>, job: &JobSpec, site: Site, at: Nanos) {
+    pub(crate) fn spawn(&mut self, task: Task, job: &JobSpec, site: Site, at: Nanos) {
         if job.is_service {
             let key = self.table.insert_service(task.waker());
             if let Some(task) = self.bind(task, key, site) {
@@ -163,16 +167,21 @@ impl<S> Scheduler<S> {
             }
         } else {
             let id = self.insert_job(Some(task.waker()), job, at);
+            if self.parts.is_pooled() && !task.metadata().is_local() {
+                self.join_pool(id, Pooled::new(site, at));
+            }
             self.start_job(id, task, site, at);
         }
     }
 
     /// Adds a task to the job that is being polled. If none is, it gives the task back.
-    pub(crate) fn spawn_child(&mut self, task: Runnable<S>, site: Site) -> Result<(), Runnable<S>> {
-        let Some(job) = self.turns.polled_job() else { return Err(task) };
+    pub(crate) fn spawn_child(&mut self, task: Task, site: Site) -> Result<(), Task> {
+        let Some(job) = self.calling_id() else { return Err(task) };
         let key = self.table.insert_child(Some(task.waker()), job, ChildKind::Local);
-        if let Some(task) = self.bind(task, key, site) {
-            self.table.push_ready(job, key, task);
+        match self.bind(task, key, site) {
+            Some(task) if self.winding_down.is_some() => self.cancellations.push(task),
+            Some(task) => _ = self.table.push_ready(job, key, task),
+            None => {}
         }
         Ok(())
     }
@@ -180,13 +189,9 @@ impl<S> Scheduler<S> {
     /// Takes a task that was woken. `at` gives the time of the wake, if that is needed. If
     /// another core may take the task, it gives its key, for `offer`.
     #[inline]
-    pub(crate) fn wake(
-        &mut self,
-        task: Runnable<S>,
-        at: impl FnOnce() -> Nanos,
-    ) -> Option<TaskKey> {
+    pub(crate) fn wake(&mut self, task: Task, at: impl FnOnce() -> Nanos) -> Option<TaskKey> {
         let (key, is_aborted) = task.metadata().state.load();
-        if is_aborted || self.table.why_cut_off(key).is_some() {
+        if (is_aborted && !task.is_stopped()) || self.table.why_cut_off(key).is_some() {
             self.cancellations.push(task);
         } else if let Some(job) = self.table.job_of(key) {
             self.turns.wake(&mut self.table, job, key, task, at);
@@ -224,9 +229,9 @@ impl<S> Scheduler<S> {
 
     /// Tells a task where it now is. If it has been aborted, it goes to the cancel queue.
     #[inline(always)]
-    fn bind(&mut self, task: Runnable<S>, key: TaskKey, site: Site) -> Option<Runnable<S>> {
-        task.metadata().set_home(self.worker, self.sites.id(site));
-        if task.metadata().state.set_key(key) {
+    fn bind(&mut self, task: Task, key: TaskKey, site: Site) -> Option<Task> {
+        task.metadata().set_home(self.core, self.sites.id(site));
+        if task.metadata().state.set_key(key) && !task.is_stopped() {
             self.cancellations.push(task);
             return None;
         }
@@ -235,7 +240,7 @@ impl<S> Scheduler<S> {
 
     /// Gives a new job its first task, its *lead*, and tells the policy unless that task was aborted.
     #[inline(always)]
-    fn start_job(&mut self, id: JobId, task: Runnable<S>, site: Site, at: Nanos) {
+    fn start_job(&mut self, id: JobId, task: Task, site: Site, at: Nanos) {
         let key = TaskKey::lead_of(id);
         if let Some(task) = self.bind(task, key, site) {
             self.table.push_ready(id, key, task);
@@ -254,7 +259,7 @@ impl<S> Scheduler<S> {
 
     /// Says what to do next. A [`Pick::Run`] or [`Pick::Root`] must be followed by a `charge`.
     #[inline(always)]
-    pub(crate) fn pick(&mut self, now: Nanos) -> Pick<S> {
+    pub(crate) fn pick(&mut self, now: Nanos) -> Pick {
         self.turns.set_now(now);
         if self.services.any_ready() {
             let job_time = (self.turns.runnable() > 0).then(|| self.turns.job_time());
@@ -281,13 +286,23 @@ impl<S> Scheduler<S> {
         self.turns.budget(self.services.due_at())
     }
 
+    /// How long the poll that was picked may run before anything else on this core is due.
+    #[inline]
+    pub(crate) fn time_until_rival(&self) -> Nanos {
+        match self.services.is_polling() {
+            true => services::SLICE,
+            false if self.runnable() < 2 && !self.services.any_ready() => Nanos::MAX,
+            false => self.turns.time_left(self.services.due_at()),
+        }
+    }
+
     /// Charges a poll, and files its task according to the `outcome`.
     ///
     /// It fills in `released`, since returning that would cost each job a copy through memory.
     #[inline(always)]
     pub(crate) fn charge(
         &mut self,
-        outcome: Outcome<S>,
+        outcome: Outcome,
         poll: Polled,
         details: Option<&PollDetails>,
         released: &mut Released,
@@ -319,7 +334,6 @@ impl<S> Scheduler<S> {
                 released._waker = self.table.remove_task(key);
             }
             Outcome::Root => pause = self.services.root_is_queued().then_some(Pause::WokeItself),
-            Outcome::Deferred => self.is_deferred = true,
             Outcome::Blocked => {}
         }
 
@@ -333,15 +347,18 @@ impl<S> Scheduler<S> {
             }
         }
         match (job, pause) {
-            (None, _) => self.services.charge(time, pause.is_some(), self.turns.job_time()),
+            (None, _) => {
+                self.services.charge(time, pause.is_some(), self.turns.job_time());
+                if let Some(job) = self.winding_down.take() {
+                    self.table.job(job).record.age += time;
+                    self.end_if_empty(job, released);
+                }
+            }
             (Some(_), Some(why)) => {
                 if why == Pause::Yield {
                     self.services.close_gap();
                 }
                 self.turns.charge_paused(&mut self.table, why, time);
-            }
-            (Some(_), None) if self.is_deferred => {
-                self.turns.charge_deferred(&mut self.table, time)
             }
             (Some(job), None) => {
                 if self.turns.charge_stopped(&mut self.table, has_ended, time) {
@@ -357,10 +374,10 @@ impl<S> Scheduler<S> {
     pub(crate) fn switch(
         &mut self,
         key: TaskKey,
-        task: Runnable<S>,
+        task: Task,
         why: Pause,
         poll: Polled,
-    ) -> Result<Option<(Pick<S>, Nanos)>, Runnable<S>> {
+    ) -> Result<Option<(Pick, Nanos)>, Task> {
         if self.services.any_ready() {
             return Err(task);
         }
@@ -374,7 +391,7 @@ impl<S> Scheduler<S> {
         let job = job.map(|job| self.table.job(job).state());
         if let Some(job) = &job {
             if blocked > Nanos::ZERO {
-                self.table.extras_of(job.id).blocked += blocked;
+                self.table.extras_of(job.id).times.blocked += blocked;
             }
             if let Some((time, cores)) = used_elsewhere {
                 self.turns.policy().used_elsewhere(job.class, time, cores);
@@ -439,7 +456,7 @@ impl<S> Scheduler<S> {
         let traced = self.traced_job(start);
         let (Some(tracer), Some(listener)) = (&mut self.tracer, &mut self.listener) else { return };
         let mut why = match (pause, has_ended) {
-            (Some(Pause::Checkpoint), _) => TurnEnd::Paused,
+            (Some(why), _) if why.keeps_turn() => TurnEnd::Paused,
             (Some(_), _) => TurnEnd::Yielded,
             (None, true) => TurnEnd::Finished,
             (None, false) => TurnEnd::Blocked,
@@ -493,24 +510,6 @@ impl<S> Scheduler<S> {
         ended
     }
 
-    /// Follows an [`Outcome::Deferred`], if there was one. If the task has been woken meanwhile,
-    /// the turn goes on as after a checkpoint. Otherwise the job blocks.
-    #[cfg(any(all(test, not(quantime_loom)), feature = "tokio"))]
-    pub(crate) fn release_turn(&mut self, now: Nanos) {
-        if std::mem::take(&mut self.is_deferred) {
-            self.turns.set_now(now);
-            self.turns.charge_stopped(&mut self.table, false, Nanos::ZERO);
-        }
-    }
-
-    /// Takes back a job's task that was picked and not polled. The job keeps its turn.
-    #[cfg(feature = "tower")]
-    pub(crate) fn put_back(&mut self, task: Runnable<S>) {
-        let job = self.turns.polled_job().expect("only a job's task is put back");
-        self.table.push_ready(job, task.metadata().state.key(), task);
-        self.turns.stop_polling();
-    }
-
     // Cancelling.
 
     #[inline]
@@ -519,14 +518,8 @@ impl<S> Scheduler<S> {
     }
 
     /// The next step of any cancellation. Call it between the polls of jobs.
-    pub(crate) fn next_cancellation(&mut self) -> Option<Cancellation<S>> {
+    pub(crate) fn next_cancellation(&mut self) -> Option<Cancellation> {
         self.cancellations.next(&mut self.table, &mut self.turns, &self.sites)
-    }
-
-    /// The account of the task's job, if that is parallel.
-    pub(crate) fn account_of(&mut self, key: TaskKey) -> Option<Arc<Account>> {
-        let job = self.table.job_of(key)?;
-        self.table.job(job).part().map(|part| Arc::clone(&part.account))
     }
 
     /// Forgets the task of a [`Cancellation::Drop`].
@@ -535,14 +528,42 @@ impl<S> Scheduler<S> {
         self.table.note_cancelled(key);
         let job = self.table.job_of(key);
         let mut released = Released { _waker: self.table.remove_task(key), ..Released::default() };
-        if let Some(job) = job.filter(|&job| !self.table.job(job).has_tasks()) {
-            let entry = self.table.job(job);
-            if entry.record.phase != Phase::New && entry.part().is_none() {
-                self.turns.policy().left(&entry.last_state());
-            }
-            self.remove_ended_job(job, &mut released);
+        if let Some(job) = job {
+            self.end_if_empty(job, &mut released);
         }
         released
+    }
+
+    /// Ends a job that has no turn, if it has no task either.
+    #[inline(never)]
+    fn end_if_empty(&mut self, id: JobId, released: &mut Released) {
+        let mut job = self.table.job(id);
+        if !job.has_tasks() {
+            if job.record.phase != Phase::New && job.part().is_none() {
+                self.turns.policy().left(&job.last_state());
+            }
+            self.remove_ended_job(id, released);
+        }
+    }
+
+    /// Takes back the task of a [`Cancellation::Drop`], which is not to be dropped here and now.
+    pub(crate) fn cancel_later(&mut self, task: Task) {
+        self.cancellations.push(task);
+    }
+
+    /// Takes back the stopped poll of a [`Cancellation::Drop`]. The policy is done with its job, so it
+    /// runs to its end among the services, which also frees its locks soon.
+    pub(crate) fn wind_down(&mut self, task: Task) {
+        self.services.push(task);
+    }
+
+    pub(crate) fn is_cut_off(&mut self, key: TaskKey) -> bool {
+        self.table.why_cut_off(key).is_some()
+    }
+
+    /// Why the job of the running poll has been cut off, if it has.
+    pub(crate) fn why_cut_off(&mut self) -> Option<CutOff> {
+        self.table.job(self.winding_down?).cut_off()
     }
 
     #[cold]
@@ -571,38 +592,52 @@ impl<S> Scheduler<S> {
     }
 
     #[inline]
+    fn calling_id(&self) -> Option<JobId> {
+        self.turns.polled_job().or(self.winding_down)
+    }
+
+    #[inline]
     pub(crate) fn polled_job(&mut self) -> Option<PolledJob> {
-        let mut job = self.table.job(self.turns.polled_job()?);
+        self.calling_job().filter(|_| self.is_polling_job())
+    }
+
+    /// The job of the running poll, whether or not it has a turn.
+    #[inline]
+    pub(crate) fn calling_job(&mut self) -> Option<PolledJob> {
+        let mut job = self.table.job(self.calling_id()?);
         Some(PolledJob {
             id: job.id,
             class: job.record.class,
-            time_runnable: job.record.time_runnable,
-            has_stack: job.extras.as_ref().is_some_and(|extras| extras.has_stack),
+            is_parallel: job.part().is_some(),
+            order: job.record.order,
+            age: job.record.age,
             has_children: job.family().is_some(),
         })
     }
 
     /// The CPU time and the other times of the polled job, on all cores, at the start of its poll.
     pub(crate) fn polled_job_times(&mut self, start: Nanos) -> Option<(Nanos, Times)> {
-        let job = self.table.job(self.turns.polled_job()?);
+        let job = self.table.job(self.calling_id()?);
         let elsewhere = job.part().map(|part| part.account.times()).unwrap_or_default();
         Some((job.cpu_in_all(), job.times(start) + elsewhere))
     }
 
     /// The account of the polled job, if that is parallel.
     pub(crate) fn polled_account(&mut self) -> Option<Arc<Account>> {
-        let job = self.turns.polled_job().filter(|_| !self.parts.is_empty())?;
+        let job = self.calling_id().filter(|_| !self.parts.is_empty())?;
         self.table.job(job).part().map(|part| Arc::clone(&part.account))
     }
 
     /// Makes the polled job parallel, which it must not be yet. `site` stands in for where it was
     /// spawned, if that is not known.
     pub(crate) fn open_account(&mut self, site: Site) -> Option<(JobId, Arc<Account>)> {
-        let (id, used) = self.turns.polled_job().and(self.turns.open_turn())?;
+        let (id, used) = (self.calling_id()?, self.turns.used_in_poll_turn());
         let (arrival, job) = (self.arrival_of(id)?, self.table.job(id));
         let origin = (job.pooled().map_or(site, |pooled| pooled.site), arrival);
         let class = self.classes.name(job.record.class);
-        Some((id, self.parts.open_account(&mut self.table, id, class, origin, used)))
+        let account = self.parts.open_account(&mut self.table, id, class, origin, used);
+        self.why_cut_off().map(|why| account.cut_off(why));
+        Some((id, account))
     }
 
     /// Says that the polled job expects to need `more`, counted from the start of the poll.
@@ -617,42 +652,27 @@ impl<S> Scheduler<S> {
         self.turns.size_changed();
     }
 
-    /// Restores the polled job's stopwatch, so that a wait for a permit or in a blocking call counts
-    /// as waiting, and not as time at an await point.
-    pub(crate) fn restore_time_runnable(&mut self, earlier: Stopwatch) {
-        // A task of a parallel job may have been in another part, with another stopwatch.
-        if let Some(job) =
-            self.turns.polled_job().filter(|&job| self.table.job(job).part().is_none())
-        {
-            self.table.job(job).record.time_runnable = earlier;
+    /// Says why the polled job blocks, if it now does.
+    pub(crate) fn hold_up(&mut self, why: HoldUp) {
+        if let Some(job) = self.turns.polled_job() {
+            self.table.extras_of(job).hold_up = Some(why);
         }
     }
 
-    /// Says whether the polled job, if it now blocks, waits only for a permit.
-    pub(crate) fn set_awaits_permit(&mut self, awaits: bool) {
-        let Some(job) = self.turns.polled_job() else { return };
-        if awaits || self.table.job(job).extras.is_some() {
-            self.table.extras_of(job).awaits_permit = awaits;
+    /// Notes that the stopped poll of the task `key`, which was just picked, goes on. Since its last
+    /// slice it has used `unseen` CPU time and been `blocked`, and the hand-over has cost `overhead`.
+    pub(crate) fn resume(&mut self, key: TaskKey, unseen: Nanos, blocked: Nanos, overhead: Nanos) {
+        let Some(job) = self.turns.polled_job() else {
+            self.winding_down = self.table.job_of(key);
+            return;
+        };
+        self.table.extras_of(job).times.blocked_off_core += blocked;
+        if let Some(listener) = &mut self.listener {
+            listener(Event::Blocked { class: self.table.job(job).record.class, time: blocked });
         }
-    }
-
-    /// Charges the polled job for CPU time on a carrier that is `unseen` in the length of its poll, and
-    /// tells the policy the `overhead` of the slice.
-    pub(crate) fn charge_slice(&mut self, unseen: Nanos, overhead: Option<Nanos>) {
-        let Some(job) = self.turns.polled_job() else { return };
-        if unseen > Nanos::ZERO {
-            let details = PollDetails {
-                wall: Nanos::ZERO,
-                blocked: Nanos::ZERO,
-                is_overrun: false,
-                used_elsewhere: None,
-            };
-            self.record_details(Some(job), unseen, &details);
-            self.turns.charge_unseen(&mut self.table, unseen);
-        }
-        if let Some(overhead) = overhead {
-            self.turns.policy().handed_over(overhead);
-        }
+        self.record_details(Some(job), unseen, &PollDetails::default());
+        self.turns.charge_unseen(&mut self.table, unseen);
+        self.turns.policy().handed_over(overhead);
     }
 
     /// Notes a poll of the polled job that has used `cpu` so far, and passed that many `checkpoints`.
@@ -661,26 +681,8 @@ impl<S> Scheduler<S> {
         // Checkpoints are not timed. Their mean gap is a lower bound on the longest, and so is the
         // time after `LONGEST_POLL`, when any of them would have ended the poll.
         let mean_gap = Nanos::new(cpu.get() / (u64::from(checkpoints) + 1));
-        let longest = &mut self.table.extras_of(job).longest_poll;
+        let longest = &mut self.table.extras_of(job).times.longest_poll;
         *longest = mean_gap.max(cpu - LONGEST_POLL).max(*longest);
-    }
-
-    /// Records that the polled job has spent `time` in a blocking call on a carrier.
-    pub(crate) fn add_blocked_on_carrier(&mut self, time: Nanos) {
-        let Some(job) = self.turns.polled_job() else { return };
-        self.table.extras_of(job).blocked_on_carrier += time;
-        if let Some(listener) = &mut self.listener {
-            listener(Event::Blocked { class: self.table.job(job).record.class, time });
-        }
-    }
-
-    /// Notes that the polled job has a stack of its own, which ties it to this thread.
-    #[cfg(feature = "stackful")]
-    pub(crate) fn note_stack(&mut self) {
-        if let Some(job) = self.turns.polled_job() {
-            self.table.extras_of(job).has_stack = true;
-            self.pin_polled_job();
-        }
     }
 
     /// Keeps the polled job on this core for the rest of its life.
@@ -702,10 +704,15 @@ impl<S> Scheduler<S> {
         has_moved: bool,
     ) -> TaskKey {
         let id = self.insert_job(None, job, at);
-        self.parts.job_arrived(at, self.table.last_order());
-        let pooled = Pooled { site, arrival: at, is_placeholder: true, has_moved, may_move: true };
-        self.table.extras_of(id).pooled = Some(pooled);
+        self.join_pool(id, Pooled { is_placeholder: true, has_moved, ..Pooled::new(site, at) });
         TaskKey::lead_of(id)
+    }
+
+    /// Lets the job that has just been inserted go to other cores.
+    #[inline(never)]
+    fn join_pool(&mut self, id: JobId, pooled: Pooled) {
+        self.parts.job_arrived(pooled.arrival, self.table.last_order());
+        self.table.extras_of(id).pooled = Some(pooled);
     }
 
     /// Adds a task of a parallel job, or with no `waker` a placeholder for one. Gives its key, and
@@ -745,13 +752,7 @@ impl<S> Scheduler<S> {
     }
 
     /// Takes a task of a parallel job, on an executor that has no steal queues.
-    pub(crate) fn spawn_member(
-        &mut self,
-        task: Runnable<S>,
-        of: &Membership,
-        site: Site,
-        at: Nanos,
-    ) {
+    pub(crate) fn spawn_member(&mut self, task: Task, of: &Membership, site: Site, at: Nanos) {
         let (key, _) = self.insert_member(Some(task.waker()), of, at);
         let Some(task) = self.bind(task, key, site) else { return };
         let job = self.table.job_of(key).expect("a member has a job");
@@ -772,10 +773,10 @@ impl<S> Scheduler<S> {
     }
 
     /// Gives a placeholder its task, which was spawned at `site`. It does not call the policy.
-    pub(crate) fn fill_placeholder(&mut self, key: TaskKey, task: Runnable<S>, site: Site) {
+    pub(crate) fn fill_placeholder(&mut self, key: TaskKey, task: Task, site: Site) {
         let meta = task.metadata();
         meta.state.clear();
-        meta.set_home(self.worker, self.sites.id(site));
+        meta.set_home(self.core, self.sites.id(site));
         if meta.state.set_key(key) {
             self.abort(key);
         }
@@ -797,9 +798,8 @@ impl<S> Scheduler<S> {
             return released;
         }
         self.table.remove_ready_child(key);
-        // The end of a poll, or of a deferred turn, finds out for itself that no task is ready.
-        let is_in_poll = self.turns.open_turn().is_some_and(|(job, _)| job == id)
-            && (self.is_polling_job() || self.is_deferred);
+        // The end of a poll finds out for itself that no task is ready.
+        let is_in_poll = self.turns.polled_job() == Some(id);
         let mut job = self.table.job(id);
         if !is_in_poll && !job.has_ready() {
             let site = job.part().expect("only a part has such a placeholder").account.origin.site;
@@ -812,7 +812,7 @@ impl<S> Scheduler<S> {
     }
 
     /// Swaps the ready task `key` of a parallel job for a placeholder, unless it is one.
-    pub(crate) fn offer(&mut self, key: TaskKey) -> Option<OfferedTask<S>> {
+    pub(crate) fn offer(&mut self, key: TaskKey) -> Option<OfferedTask> {
         let (task, membership, placeholder) = parts::swap_for_placeholder(&mut self.table, key)?;
         let site = self.sites.site(task.metadata().site());
         Some(OfferedTask { task, site, membership, placeholder })
@@ -845,13 +845,13 @@ impl<S> Scheduler<S> {
     }
 
     /// Gives up a job that `find_movable` found.
-    pub(crate) fn migrate_out(&mut self, id: JobId) -> MigratingJob<S> {
+    pub(crate) fn migrate_out(&mut self, id: JobId) -> MigratingJob {
         let &mut JobRecord { class, time_runnable, .. } = self.table.job(id).record;
         self.announce_departure(id);
         MigratingJob::take(&mut self.table, id, self.classes.name(class), time_runnable)
     }
 
-    pub(crate) fn migrate_in(&mut self, migrating: MigratingJob<S>) {
+    pub(crate) fn migrate_in(&mut self, migrating: MigratingJob) {
         let id = self.insert_job(Some(migrating.task.waker()), &migrating.job, migrating.arrival);
         migrating.restore(&mut self.table, id);
         self.trace_from(id, self.turns.now());
@@ -884,13 +884,22 @@ impl<S> Scheduler<S> {
         // Leads go first, so that a job is reported with the site at which it was spawned.
         keys.sort_by_key(|&key| self.table.job_of(key) != Some(key.as_job()));
         for key in keys {
-            let Some(meta) = self.table.ready_task(key).map(Runnable::metadata) else { continue };
-            let site = meta.site();
-            if meta.state.abort().is_some() {
+            let Some(task) = self.table.ready_task(key) else { continue };
+            let site = task.metadata().site();
+            if let Task::Stopped(poll) = task {
+                poll.baton.is_cancelled.store(true, Relaxed);
+                self.report_running(key, site).map(&mut report);
+            } else if task.metadata().state.abort().is_some() {
                 self.abort(key);
                 self.report_once(key, site).map(&mut report);
             }
         }
+    }
+
+    /// Describes the job of a task that a shutdown has found in the middle of a poll, and stops waiting for it.
+    pub(crate) fn report_running(&mut self, key: TaskKey, site: u32) -> Option<JobReport<'_>> {
+        self.table.extras_of(self.table.job_of(key)?).outlasts_shutdown = true;
+        self.report_once(key, site)
     }
 
     /// Describes the job of a task that the teardown is about to drop, unless its lead will do that.
@@ -922,12 +931,13 @@ impl<S> Scheduler<S> {
             class,
             site: self.sites.site(site),
             cpu: job.cpu_in_all(),
+            is_running: job.outlasts_shutdown(),
         })
     }
 
     /// Gives up every task, without a word to the policy, which may have panicked. Any placeholder
     /// that is left has been stolen.
-    pub(crate) fn dismantle(&mut self) -> Dismantled<S> {
+    pub(crate) fn dismantle(&mut self) -> Dismantled {
         self.turns.stop_polling();
         let mut listener = self.listener.take().unwrap_or_else(|| Box::new(|_| ()));
         let mut jobs = 0;
@@ -964,6 +974,15 @@ impl<S> Scheduler<S> {
         self.turns.policy()
     }
 
+    /// A waker of the unfinished task `key`.
+    pub(crate) fn waker(&self, key: TaskKey) -> Option<Waker> {
+        self.table.waker(key)
+    }
+
+    pub(crate) fn class_named(&mut self, name: &str) -> ClassId {
+        self.classes.id(name)
+    }
+
     pub(crate) fn class_name(&self, class: ClassId) -> &str {
         self.classes.name(class)
     }
@@ -978,22 +997,9 @@ impl<S> Scheduler<S> {
         self.turns.runnable()
     }
 
-    pub(crate) fn any_service_ready(&self) -> bool {
-        self.services.any_ready()
-    }
-
-    /// How many jobs are queued, if nothing else is ready or being polled.
-    pub(crate) fn queued_only(&self) -> Option<usize> {
-        let is_busy = self.services.is_polling()
-            || self.services.any_ready()
-            || self.cancellations.any_task();
-        self.turns.queued_only().filter(|_| !is_busy)
-    }
-
-    /// Whether any task, of a job or a service, is unfinished.
-    #[cfg(feature = "tokio")]
-    pub(crate) fn any_task(&self) -> bool {
-        self.table.any_task()
+    /// Whether `pick` would find nothing.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.runnable() == 0 && !self.services.any_ready()
     }
 
     pub(crate) fn any_job(&self) -> bool {
@@ -1005,11 +1011,13 @@ impl<S> Scheduler<S> {
         self.table.last_order()
     }
 
-    /// Whether any job is left that arrived no later than the one of this `order`.
+    /// Whether a shutdown must wait for any job that arrived no later than the one of this `order`.
     pub(crate) fn any_job_up_to(&mut self, order: u64) -> bool {
         let mut keys = self.table.job_tasks().into_iter();
         keys.any(|key| {
-            self.table.find_job(key.as_job()).is_some_and(|job| job.record.order <= order)
+            self.table
+                .find_job(key.as_job())
+                .is_some_and(|job| job.record.order <= order && !job.outlasts_shutdown())
         })
     }
 }

@@ -1,17 +1,14 @@
 //! Running a server's accept loop on every core.
 
-use std::future::poll_fn;
 use std::io;
 use std::net::{self, SocketAddr};
 use std::panic::{Location, resume_unwind};
-use std::pin::Pin;
-use std::task::Poll;
 
 use tokio::net::{TcpListener, TcpSocket, ToSocketAddrs, lookup_host};
 
 use crate::handle::Handle;
-use crate::join::CancelOnDrop;
 use crate::spawner;
+use crate::task::JoinSet;
 
 /// Only Linux spreads the connections of a port over all its listeners.
 const SPREADS_CONNECTIONS: bool = cfg!(all(target_os = "linux", not(quantime_portable)));
@@ -20,9 +17,9 @@ const BACKLOG: u32 = 4_096;
 
 /// Runs a copy of `server` on each core, each with a listener of its own on `address`.
 ///
-/// A server keeps its connections on the core that accepts them, so with one listener, one core does
-/// all the I/O. With this, Linux spreads new connections over the cores at random. Other systems get
-/// one listener, on the first core.
+/// Linux spreads new connections over the listeners at random. Other systems get one listener, on the
+/// first core. A server that gives its connections to `tokio::spawn`, as axum does, has its I/O on all
+/// of tokio's threads even without this.
 ///
 /// For axum, write `quantime::serve("0.0.0.0:3000", |listener| axum::serve(listener, app)).await`.
 ///
@@ -49,33 +46,27 @@ where
         let executor = Handle::current();
         let count = if SPREADS_CONNECTIONS { executor.cores() } else { 1 };
         let listeners = bind_first(lookup_host(address).await?, count)?;
-        let start = move |(core, listener): (usize, net::TcpListener)| {
+        let mut copies = JoinSet::new();
+        for (core, listener) in listeners.into_iter().enumerate() {
             let server = server.clone();
             // A listener belongs to the runtime in which it is converted.
             let copy = async move {
                 let running = server(TcpListener::from_std(listener)?).into_future();
                 running.await
             };
-            spawner::spawn_service_on(&executor.shared, core, site, Box::pin(copy)).cancel_on_drop()
-        };
-        try_join_all(listeners.into_iter().enumerate().map(start).collect()).await
-    }
-}
-
-async fn try_join_all(mut copies: Vec<CancelOnDrop<io::Result<()>>>) -> io::Result<()> {
-    poll_fn(|cx| {
-        for index in (0..copies.len()).rev() {
-            let Poll::Ready(outcome) = Pin::new(&mut copies[index]).poll(cx) else { continue };
-            drop(copies.swap_remove(index));
+            copies.insert(spawner::spawn_service_on(&executor.shared, core, site, Box::pin(copy)));
+        }
+        // It may hold something that a copy waits to see dropped, such as a channel's sender.
+        drop(server);
+        while let Some(outcome) = copies.join_next().await {
             match outcome {
                 Ok(result) => result?,
                 Err(error) if error.is_panic() => resume_unwind(error.into_panic()),
-                Err(cancelled) => return Poll::Ready(Err(io::Error::other(cancelled))),
+                Err(cancelled) => return Err(io::Error::other(cancelled)),
             }
         }
-        if copies.is_empty() { Poll::Ready(Ok(())) } else { Poll::Pending }
-    })
-    .await
+        Ok(())
+    }
 }
 
 /// Binds `count` listeners to the first of the `addresses` that allows it.

@@ -1,10 +1,10 @@
 //! The part of an executor that every thread can reach.
 
 use std::future::poll_fn;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, OnceLock};
-use std::task::Poll;
+use std::task::{Poll, Waker};
 
 use quantime_policies::Nanos;
 
@@ -12,52 +12,61 @@ use crate::account::{Account, CutOff};
 use crate::admission::{Admission, Permits, SubmitError};
 use crate::class_names::Declared;
 use crate::clock::{Clock, Reading};
+use crate::driver::Driver;
+use crate::guests::Guests;
 use crate::job_spec::{JobSpec, Site};
 use crate::message::{Inboxes, Message, NewTask};
 use crate::metrics::{CancelLog, Flight, Registry};
 use crate::pool::Pool;
-use crate::raw_task;
+use crate::raw_task::{self, Kind, Task};
+use crate::seat::Seat;
+use crate::sync::Nudges;
+use crate::sync::baton::{self, Baton, CoreId, State};
 use crate::sync::critical::critical;
-
-/// The right to poll one of an executor's tasks once.
-pub(crate) type Task = raw_task::Runnable<Arc<Shared>>;
-pub(crate) type Meta = raw_task::Meta<Arc<Shared>>;
 
 /// Handles, wakers and timers keep it alive. No field is replaced once it is set.
 ///
 /// It is aligned to keep its fields off the cache line of the `Arc`'s count, which each spawn changes.
 #[repr(align(128))]
 pub(crate) struct Shared {
-    pub(crate) inboxes: Inboxes<Arc<Self>>,
-    /// `None` if there is one worker.
-    pub(crate) pool: Option<Arc<Pool<Arc<Self>>>>,
+    pub(crate) inboxes: Inboxes,
+    pub(crate) seats: Box<[Arc<Seat>]>,
+    /// `None` if there is one core.
+    pub(crate) pool: Option<Arc<Pool>>,
     pub(crate) clock: Clock,
-    /// The time from which every worker counts.
+    /// The time from which every core counts.
     pub(crate) origin: Reading,
     pub(crate) policy_has_cap: bool,
-    /// Whether every `Send` job may be polled on a carrier.
+    /// Whether every `Send` job can be preempted.
     pub(crate) is_preemptive: bool,
     pub(crate) declared: Declared,
     pub(crate) admission: Admission,
-    /// One for each worker, or none while metrics are off.
+    /// One for each core, or none while metrics are off.
     pub(crate) registries: Vec<Arc<Registry>>,
     pub(crate) cancel_log: CancelLog,
     /// It is set once the flight recorder is on.
     pub(crate) flight: OnceLock<Arc<Flight>>,
-    /// The tokio runtime of the first worker, which `Handle::enter` enters. It is unset if that has none.
-    #[cfg(feature = "tokio")]
-    pub(crate) tokio: OnceLock<tokio::runtime::Handle>,
+    /// These two are set as the executor is built. The second stays empty if no core may have guests.
+    pub(crate) driver: OnceLock<Driver>,
+    pub(crate) guests: OnceLock<Guests>,
+    /// How many helper threads it has started.
+    pub(crate) helpers: AtomicUsize,
+    has_ended: AtomicBool,
     /// The nudge of each inbox that follows a store orders it.
     should_stop: AtomicBool,
 }
 
 impl Shared {
     /// For an executor with no cap, limits or metrics.
-    pub(crate) fn new(clock: Clock, workers: usize, weighs_classes: bool) -> Self {
-        let inboxes = Inboxes::new(workers);
+    pub(crate) fn new(clock: Clock, cores: usize, weighs_classes: bool) -> Self {
+        let first = CoreId::reserve(cores);
+        let seat = |index: usize| Arc::new(Seat::new(first.nth(index), clock.clone()));
+        let seats: Box<[_]> = (0..cores).map(seat).collect();
+        let inboxes = Inboxes::new(seats.iter().cloned().map(Waker::from));
         Self {
-            pool: (workers > 1).then(|| Arc::new(Pool::new(inboxes.share(), weighs_classes))),
+            pool: (cores > 1).then(|| Arc::new(Pool::new(inboxes.clone(), weighs_classes))),
             inboxes,
+            seats,
             origin: clock.read(),
             clock,
             policy_has_cap: false,
@@ -65,12 +74,18 @@ impl Shared {
             declared: Declared::default(),
             admission: Admission::default(),
             registries: Vec::new(),
-            cancel_log: CancelLog::new(workers),
+            cancel_log: CancelLog::new(cores),
             flight: OnceLock::new(),
-            #[cfg(feature = "tokio")]
-            tokio: OnceLock::new(),
+            driver: OnceLock::new(),
+            guests: OnceLock::new(),
+            helpers: AtomicUsize::new(0),
+            has_ended: AtomicBool::new(false),
             should_stop: AtomicBool::new(false),
         }
+    }
+
+    pub(crate) fn driver(&self) -> &Driver {
+        self.driver.get().expect("it is set as the executor is built")
     }
 
     /// The time on the clock that policies are given.
@@ -97,40 +112,40 @@ impl Shared {
         self.admission.meet_target(permits, job.class_name(), job.deadline, self.now())
     }
 
-    /// Whether the polls of a `Send` task of this `job` may run on a carrier.
+    /// The kind of a task that is `Send`.
     #[inline]
-    pub(crate) fn preempts(&self, job: &JobSpec) -> bool {
-        self.is_preemptive && !job.is_service
+    pub(crate) fn kind(&self, is_service: bool) -> Kind {
+        if self.is_preemptive && !is_service { Kind::Preemptible } else { Kind::Cooperative }
     }
 
-    /// Takes a new task from a thread that is not one of the executor's workers.
-    pub(crate) fn spawn(&self, task: Task, job: JobSpec, site: Site) {
+    /// Takes a new task from a thread that is not one of the executor's cores.
+    #[inline(never)]
+    pub(crate) fn spawn(&self, task: Task, job: &mut JobSpec, site: Site) {
+        let job = std::mem::take(job);
         match &self.pool {
             None => self.spawn_on(0, task, job, site),
-            Some(pool) if job.is_service => {
-                self.spawn_on(pool.worker_for_service(), task, job, site)
-            }
+            Some(pool) if job.is_service => self.spawn_on(pool.core_for_service(), task, job, site),
             Some(pool) => {
                 let entry = pool.new_entry(NewTask::of_new_job(task, job, site, self.clock.read()));
-                // A carrier must not be parked while it holds a steal queue's lock.
+                // A poll must not be stopped while it holds a steal queue's lock.
                 critical(|| pool.place(entry, None));
             }
         }
     }
 
-    /// Sends a new task that stays on `worker`. If that has ended, the task is cancelled here.
-    pub(crate) fn spawn_on(&self, worker: usize, task: Task, job: JobSpec, site: Site) {
-        self.send_new(worker, NewTask::of_new_job(task, job, site, self.clock.read()));
+    /// Sends a new task that stays on `core`. If that has ended, the task is cancelled here.
+    pub(crate) fn spawn_on(&self, core: usize, task: Task, job: JobSpec, site: Site) {
+        self.send_new(core, NewTask::of_new_job(task, job, site, self.clock.read()));
     }
 
-    fn send_new(&self, worker: usize, new: NewTask<Arc<Self>>) {
-        if let Err(Message::Spawn(new)) = self.inboxes.of(worker).try_send(Message::Spawn(new)) {
+    fn send_new(&self, core: usize, new: NewTask) {
+        if let Err(Message::Spawn(new)) = self.inboxes.of(core).try_send(Message::Spawn(new)) {
             raw_task::refuse(new.task);
         }
     }
 
-    /// Takes a task of a parallel job from a thread that is not one of the executor's workers.
-    pub(crate) fn spawn_member(&self, new: NewTask<Arc<Self>>) {
+    /// Takes a task of a parallel job from a thread that is not one of the executor's cores.
+    pub(crate) fn spawn_member(&self, new: NewTask) {
         match &self.pool {
             None => self.send_new(0, new),
             Some(pool) => _ = critical(|| pool.place(pool.new_entry(new), None)),
@@ -139,7 +154,7 @@ impl Shared {
 
     /// Cancels every task of a parallel job.
     pub(crate) fn abort(&self, account: &Arc<Account>) {
-        // The first message may stop the caller, if that is on a carrier and in the job itself.
+        // The first message may stop the caller, if that is in the job itself.
         critical(|| {
             if !account.has_ended() && account.cut_off(CutOff::Aborted) {
                 self.announce_cut_off(account);
@@ -147,33 +162,111 @@ impl Shared {
         });
     }
 
-    /// Has every worker cancel its part of a job whose account has just been marked.
+    /// Has every core cancel its part of a job whose account has just been marked.
     pub(crate) fn announce_cut_off(&self, account: &Arc<Account>) {
         self.inboxes.tell_all(|| Message::CutOff(Arc::clone(account)));
     }
 
-    /// Sends a woken task to its worker.
+    /// Sends a woken task to its core.
     #[inline(never)]
     pub(crate) fn send_wake(task: Task) {
         // Once it is sent, the task may finish and free its own reference before `send` returns.
         let shared = Arc::clone(&task.metadata().shared);
         shared
             .inboxes
-            .of(task.metadata().worker())
+            .of(task.metadata().core())
             .send(Message::Wake { task, at: shared.clock.read() });
     }
 
-    /// Says whether a pool should keep new tasks away from `worker`.
-    pub(crate) fn set_absent(&self, worker: usize, is_absent: bool) {
+    /// Sends a new job from a thread of tokio's, to a core where a guest can poll it if there is one.
+    #[cfg(feature = "tower")]
+    #[inline]
+    pub(crate) fn spawn_for_guest(&self, task: Task, job: &mut JobSpec, site: Site) {
+        let Some(guests) = self.guests.get().filter(|_| !job.is_service) else {
+            return self.spawn(task, job, site);
+        };
+        let is_idle = |&core: &usize| {
+            let is_parked = |holder: &Baton| holder.state() == State::Parked;
+            guests.task(core).is_some() && self.seats[core].holder.get().is_some_and(is_parked)
+        };
+        // A thread that keeps to one core finds that core's state in its cache.
+        let first = crate::sys::current_core().unwrap_or(0);
+        let idle = quantime_policies::pool::nearby(guests.doors().len(), first).find(is_idle);
+        let new = NewTask::of_new_job(task, std::mem::take(job), site, self.clock.read());
+        let (core, message) = match self.pool.as_ref().filter(|_| idle.is_none()) {
+            None => (idle.unwrap_or(0), Message::Spawn(new)),
+            Some(pool) => {
+                let core = pool.core_for(&new.job, None);
+                let Some(key) = pool.place_on(core, pool.new_entry(new), Some(core)) else {
+                    return;
+                };
+                (core, Message::Pushed(key))
+            }
+        };
+        if let Err(Message::Spawn(new)) = self.inboxes.of(core).try_send_quietly(message) {
+            raw_task::refuse(new.task);
+        }
+        self.seats[core].wake_monitor();
+        match guests.task(core) {
+            Some(guest) => guest.wake_by_ref(),
+            None => self.inboxes.of(core).nudge(Nudges::NONE),
+        }
+    }
+
+    /// Keeps tokio going while one of its threads is in a long poll that it began on `core`.
+    pub(crate) fn guest_overran(&self, core: usize) {
+        self.guests.get().inspect(|guests| guests.doors()[core].is_shut.store(true, Relaxed));
+        self.driver().wake_worker();
+    }
+
+    /// Passes on a core that the caller owns. If the thread of the poll that had it `waits_here`, for the
+    /// caller's CPU, that is stopped too. It is signal-safe.
+    pub(crate) fn pass_to_successor(&self, core: usize, waits_here: Option<&Baton>) {
+        let seat = &self.seats[core];
+        let next = seat.successor.get().expect("a poll that can be preempted has a successor");
+        // A guest's successor sleeps on the inbox.
+        if matches!(next.state(), State::Away | State::Wanting) {
+            self.inboxes.of(core).nudge(Nudges::NONE);
+        }
+        seat.holder.set(Some(next));
+        next.set(State::Holding, seat.id);
+        waits_here.map_or_else(|| next.wake(), |stopped| stopped.stop_for(next));
+    }
+
+    /// The batons that name one of this executor's cores.
+    pub(crate) fn batons(&self) -> impl Iterator<Item = &'static Baton> {
+        baton::all().filter(|baton| baton.load().1.index_from(self.seats[0].id) < self.seats.len())
+    }
+
+    /// The CPU time of the monitors, and of every thread that can hold a core.
+    #[cfg(feature = "calibrate")]
+    pub(crate) fn cpu_time(&self) -> std::time::Duration {
+        let monitors = self.seats.iter().map(|seat| &seat.monitor);
+        let threads = self.batons().map(|baton| &baton.thread).chain(monitors);
+        threads.filter_map(crate::sys::OsThread::cpu_time).sum()
+    }
+
+    /// Ends the monitors. Call it once no poll is left.
+    pub(crate) fn end(&self) {
+        self.has_ended.store(true, SeqCst);
+        self.seats.iter().for_each(|seat| seat.ring_now());
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.has_ended.load(SeqCst)
+    }
+
+    /// Says whether a pool should keep new tasks away from `core`.
+    pub(crate) fn set_absent(&self, core: usize, is_absent: bool) {
         if let Some(pool) = &self.pool {
-            pool.set_absent(worker, is_absent);
+            pool.set_absent(core, is_absent);
         }
     }
 
     /// Ends every [`stopped`](Self::stopped).
     pub(crate) fn stop(&self) {
         self.should_stop.store(true, Relaxed);
-        (0..self.inboxes.len()).for_each(|worker| self.inboxes.of(worker).nudge());
+        (0..self.inboxes.len()).for_each(|core| self.inboxes.of(core).nudge(Nudges::ROOT));
     }
 
     /// The `block_on` future of a thread that only runs tasks. A nudge of its inbox wakes it.

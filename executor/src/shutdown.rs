@@ -1,22 +1,22 @@
 //! A graceful shutdown.
 //!
-//! 1. The caller closes admission, which waits until every accepted job has been sent to a worker.
-//! 2. A service goes through the first worker's inbox, so it comes after the jobs that were sent
+//! 1. The caller closes admission, which waits until every accepted job has been sent to a core.
+//! 2. A service goes through the first core's inbox, so it comes after the jobs that were sent
 //!    there. As a service, it cannot be kept from running by any job.
 //! 3. The service waits until the executor has no job, or the time is up.
-//! 4. It has each worker cancel its jobs. A job may be on its way to a worker that has already done
+//! 4. It has each core cancel its jobs. A job may be on its way to a core that has already done
 //!    so, so this is repeated. A service may start new jobs for ever, so the rounds are few.
 //! 5. The report is read from the cancel log. If the executor is dropped meanwhile, the service is
-//!    cancelled, and the workers log the jobs that end with them.
+//!    cancelled, and the cores log the jobs that end with them.
 
 use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::core::Core;
 use crate::join::JoinHandle;
 use crate::shared::Shared;
-use crate::worker::expect_current;
-use crate::{spawner, time};
+use crate::{spawner, thread, time};
 
 /// Looking at intervals keeps any cost of a shutdown off the path of a finishing job.
 const LOOK_EVERY: Duration = Duration::from_micros(500);
@@ -37,12 +37,14 @@ pub(crate) fn begin(
     })
 }
 
+fn on_core<R>(body: impl FnOnce(&Core) -> R) -> R {
+    thread::with_core(|core| body(core.expect("a service holds its core")))
+}
+
 async fn drain(shared: &Arc<Shared>, within: Duration) {
     let any_job = || match &shared.pool {
         Some(pool) => pool.any_job(),
-        None => expect_current("shutdown", |worker| {
-            worker.with_scheduler(|scheduler| scheduler.any_job())
-        }),
+        None => on_core(|core| core.with_scheduler(|scheduler| scheduler.any_job())),
     };
     let start = time::now();
     while any_job() {
@@ -56,25 +58,25 @@ async fn drain(shared: &Arc<Shared>, within: Duration) {
         if !any_job() {
             return;
         }
-        let cancel_on = |worker: usize| {
-            spawner::spawn_service_on(shared, worker, Location::caller(), cancel_jobs())
+        let cancel_on = |core: usize| {
+            spawner::spawn_service_on(shared, core, Location::caller(), cancel_jobs())
         };
         for other in Vec::from_iter((1..shared.inboxes.len()).map(cancel_on)) {
-            // A worker that has ended has logged its own jobs.
+            // A core that has ended has logged its own jobs.
             let _ = other.await;
         }
-        // This worker goes last, so that its services start no job before the next look.
+        // This core goes last, so that its services start no job before the next look.
         cancel_jobs().await;
     }
 }
 
-/// Cancels the jobs of the current worker, and waits until they have been dropped.
+/// Cancels the jobs of the current core, and waits for all but those in the middle of a poll.
 async fn cancel_jobs() {
     let mut last = None;
     let mut any_is_left = || {
-        expect_current("shutdown", |worker| {
-            worker.cancel_jobs();
-            worker.with_scheduler(|scheduler| {
+        on_core(|core| {
+            core.cancel_jobs();
+            core.with_scheduler(|scheduler| {
                 scheduler.any_job_up_to(*last.get_or_insert(scheduler.last_order()))
             })
         })

@@ -2,12 +2,11 @@
 
 use std::panic::Location;
 
-use crate::carried::{self, Request};
 use crate::job::Job;
 use crate::job_spec::JobSpec;
 use crate::join::JoinHandle;
 use crate::raw_task::box_if_large;
-use crate::{entered, spawner, worker};
+use crate::{spawner, thread};
 
 /// Starts a new job on the current executor. Use [`Job`] to give it a class or a size.
 ///
@@ -28,7 +27,7 @@ where
 ///
 /// # Panics
 ///
-/// Outside an executor.
+/// Outside an executor, and in a job that can be preempted, whose polls run on other threads.
 #[track_caller]
 pub fn spawn_local<F>(future: F) -> JoinHandle<F::Output>
 where
@@ -42,7 +41,7 @@ where
 /// It replaces `spawn_blocking` and rayon for CPU-bound work. The closure runs on a helper thread,
 /// but only while the policy gives its job the core. If it blocks, other jobs get the core.
 ///
-/// An abort never unwinds the closure. It goes on when no other job wants the core, and its handle
+/// An abort never unwinds the closure. It keeps its place in line, and its handle
 /// resolves as cancelled when it returns. It can ask [`is_cancelled`](crate::task::is_cancelled) to
 /// stop early. Dropping the executor waits for it too.
 ///
@@ -86,18 +85,17 @@ where
 {
     let site = Location::caller();
     box_if_large!(future: F, Box::pin, {
-        if worker::with_current(|worker| worker.is_none()) && let Some(shared) = entered::current() {
-            if carried::with_current(|_| ()).is_none() {
-                return spawn(future);
-            }
-            let (task, handle) = spawner::new_job_task(future, &shared, &JobSpec::default(), site);
-            carried::with_current(|poll| poll.request(Request::SpawnChild(task, site)));
-            return handle;
+        let added = thread::wait_for_core(|core| {
+            let Some(core) = core else { return Err(future) };
+            let (task, handle) = spawner::new_task(future, core.shared(), core.shared().kind(false));
+            core.spawn_child(task, site);
+            Ok(handle)
+        });
+        match added {
+            Ok(handle) => handle,
+            Err(future) => thread::expect_executor("spawn_child", |shared| {
+                spawner::spawn(shared, &mut JobSpec::default(), site, future)
+            }),
         }
-        worker::expect_current("spawn_child", |worker| {
-            let (task, handle) = spawner::new_job_task(future, worker.shared(), &JobSpec::default(), site);
-            worker.spawn_child(task, site);
-            handle
-        })
     })
 }

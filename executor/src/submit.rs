@@ -2,28 +2,28 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
 use crate::admission::{Acquire, Permits, SubmitError};
-use crate::carried::Carried;
+use crate::core::Core;
 use crate::job_spec::{JobSpec, Site};
 use crate::join::JoinHandle;
-use crate::raw_task::box_if_large;
-use crate::scheduler::Stopwatch;
+use crate::raw_task::{Task, box_if_large};
+use crate::scheduler::HoldUp;
 use crate::shared::Shared;
-use crate::spawner;
-use crate::worker::{self, Worker};
+use crate::{spawner, thread};
 
-/// Spawns a job if it was given its `permits` and admission is still open. Otherwise it counts a rejection.
+/// Spawns a job through `send`, if it was given its `permits` and admission is still open. Otherwise it
+/// counts a rejection.
 #[inline(always)]
 pub(crate) fn submit<F>(
     shared: &Arc<Shared>,
     mut job: JobSpec,
     permits: Result<Permits, SubmitError>,
     site: Site,
-    prefers_here: bool,
+    send: impl FnOnce(&Arc<Shared>, Task, &mut JobSpec, Site),
     future: F,
 ) -> Result<JoinHandle<F::Output>, SubmitError>
 where
@@ -33,14 +33,9 @@ where
     match permits.and_then(|permits| Ok((permits, shared.admission.hold_open()?))) {
         Ok((permits, _open)) => box_if_large!(future: F, Box::pin, {
             job.reservation = permits.reservation();
-            // `Admitted` needs the worker, so it goes outside the part that a carrier may run.
-            let (task, handle) = if shared.preempts(&job) {
-                let future = Carried::future(future, site);
-                spawner::new_task(Admitted { future, permits, stage: Stage::New }, shared)
-            } else {
-                spawner::new_task(Admitted { future, permits, stage: Stage::New }, shared)
-            };
-            spawner::send(shared, task, job, site, prefers_here);
+            let future = Admitted { future, permits, start: shared.admission.start(), has_started: false };
+            let (task, handle) = spawner::new_task(future, shared, shared.kind(job.is_service));
+            send(shared, task, &mut job, site);
             Ok(handle)
         }),
         Err(error) => {
@@ -63,7 +58,7 @@ where
 {
     let permits = shared.admission.reserve(job.class_name()).await;
     let permits = permits.and_then(|permits| shared.meet_target(permits, &job));
-    submit(&shared, job, permits, site, false, future)
+    submit(&shared, job, permits, site, spawner::send, future)
 }
 
 pub(crate) fn count_rejection(shared: &Shared, job: &JobSpec, why: SubmitError) {
@@ -76,8 +71,9 @@ pub(crate) fn count_rejection(shared: &Shared, job: &JobSpec, why: SubmitError) 
 /// job gives back its `max_started` permit, since it may stay idle for hours.
 #[cfg(feature = "tower")]
 pub(crate) fn stream_is_pending() {
-    worker::with_current(|worker| worker.map(Worker::release_started_if_idle));
-    crate::carried::with_current(|poll| poll.request(crate::carried::Request::StreamIsPending));
+    if thread::with_runner(|runner| runner.is_some_and(|runner| !runner.has_paused())) {
+        thread::wait_for_core(|core| core.map(|core| core.release_started()));
+    }
 }
 
 pin_project! {
@@ -87,47 +83,9 @@ pin_project! {
         #[pin]
         future: F,
         permits: Permits,
-        stage: Stage,
-    }
-}
-
-enum Stage {
-    New,
-    /// Too many jobs have started. To the scheduler this one is blocked, but its time here counts as
-    /// waiting, so its stopwatch is put back afterwards.
-    Waiting(Acquire, Option<Stopwatch>),
-    Started,
-}
-
-impl Stage {
-    /// Trades the waiting permit for a started one, once there is one.
-    fn poll_start(
-        &mut self,
-        permits: &mut Permits,
-        worker: &Worker,
-        cx: &mut Context<'_>,
-    ) -> Poll<()> {
-        let started = if let Self::Waiting(acquire, stopwatch) = self {
-            let permit = Pin::new(acquire).poll(cx);
-            worker.with_scheduler(|scheduler| scheduler.set_awaits_permit(permit.is_pending()));
-            let permit = ready!(permit);
-            if let Some(stopwatch) = *stopwatch {
-                worker.with_scheduler(|scheduler| scheduler.restore_time_runnable(stopwatch));
-            }
-            permit.ok()
-        } else {
-            match worker.shared().admission.try_start() {
-                Ok(permit) => permit,
-                Err(acquire) => {
-                    let job = worker.with_scheduler(|scheduler| scheduler.polled_job());
-                    *self = Self::Waiting(acquire, job.map(|job| job.time_runnable));
-                    return self.poll_start(permits, worker, cx);
-                }
-            }
-        };
-        permits.start(started);
-        *self = Self::Started;
-        Poll::Ready(())
+        // The wait for a permit to start, if those are limited and it has none yet.
+        start: Option<Acquire>,
+        has_started: bool,
     }
 }
 
@@ -137,12 +95,21 @@ impl<F: Future> Future for Admitted<F> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        if !matches!(this.stage, Stage::Started) {
-            ready!(worker::expect_current("submit", |worker| this.stage.poll_start(
-                this.permits,
-                worker,
-                cx
-            )));
+        if !*this.has_started {
+            let started = this.start.as_mut().map(|start| Pin::new(start).poll(cx));
+            if let Some(Poll::Pending) = started {
+                let hold_up = |core: &Core| {
+                    core.with_scheduler(|scheduler| scheduler.hold_up(HoldUp::Permit))
+                };
+                thread::wait_for_core(|core| core.map(hold_up));
+                return Poll::Pending;
+            }
+            this.permits.start(if let Some(Poll::Ready(Ok(permit))) = started {
+                Some(permit)
+            } else {
+                None
+            });
+            *this.has_started = true;
         }
         // This is a guard, since the poll may spawn a child and then panic.
         let _handover = Handover(this.permits);
@@ -150,16 +117,14 @@ impl<F: Future> Future for Admitted<F> {
     }
 }
 
-/// Children may outlive the job's first future, so the worker takes the permits of a job that has any.
+/// Children may outlive the job's first future, so the core takes the permits of a job that has any.
 struct Handover<'a>(&'a mut Permits);
 
 impl Drop for Handover<'_> {
     #[inline]
     fn drop(&mut self) {
         if !self.0.is_empty() {
-            worker::with_current(|worker| {
-                worker.map(|worker| worker.hold_permits_for_children(self.0))
-            });
+            thread::wait_for_core(|core| core.map(|core| core.hold_permits_for_children(self.0)));
         }
     }
 }

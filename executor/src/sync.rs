@@ -1,10 +1,7 @@
-//! Building blocks for passing work between threads.
+//! Building blocks for passing work, and cores, between threads.
 
+pub(crate) mod baton;
 pub(crate) mod critical;
 mod inbox;
-pub(crate) mod primitives;
-mod scoped;
 
-pub(crate) use self::critical::is_critical;
-pub(crate) use self::inbox::Inbox;
-pub(crate) use self::scoped::Scoped;
+pub(crate) use self::inbox::{Inbox, Nudges};

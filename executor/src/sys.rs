@@ -4,8 +4,18 @@
 
 #![allow(unsafe_code)]
 
+#[cfg(all(target_os = "linux", not(quantime_portable), not(quantime_loom)))]
+mod linux;
+#[cfg(not(all(target_os = "linux", not(quantime_portable), not(quantime_loom))))]
+mod portable;
+mod status;
+
 pub(crate) use self::affinity::{Affinity, CAN_PIN, current_core};
 pub(crate) use self::cpu_clock::thread_cpu_time;
+#[cfg(all(target_os = "linux", not(quantime_portable), not(quantime_loom)))]
+pub(crate) use self::linux::*;
+#[cfg(not(all(target_os = "linux", not(quantime_portable), not(quantime_loom))))]
+pub(crate) use self::portable::*;
 pub(crate) use self::switches::{context_switches, run_queue_wait};
 
 /// How often a thread has left the CPU.
@@ -143,25 +153,5 @@ mod switches {
 
     pub(crate) fn run_queue_wait() -> Option<std::time::Duration> {
         None
-    }
-}
-
-#[cfg(all(feature = "tokio", target_os = "linux", not(quantime_portable)))]
-pub(crate) mod exact_timer;
-
-#[cfg(all(feature = "tokio", not(all(target_os = "linux", not(quantime_portable)))))]
-pub(crate) mod exact_timer {
-    use std::io;
-    use std::task::{Context, Poll};
-    use std::time::Instant;
-
-    pub(crate) enum ExactTimer {}
-
-    pub(crate) fn poll(
-        _timer: &mut Option<ExactTimer>,
-        _deadline: Instant,
-        _cx: &mut Context<'_>,
-    ) -> io::Result<Poll<()>> {
-        Err(io::ErrorKind::Unsupported.into())
     }
 }

@@ -71,8 +71,8 @@ impl ThreadsBuilder {
     ///
     /// If a setting is out of range, or a thread cannot start.
     pub fn build(self) -> Result<Threads, BuildError> {
-        let (admission, claim) =
-            (Admission::new(self.limits, Default::default())?, CoreClaim::new(self.pinning)?);
+        let admission = Admission::new(self.limits, Default::default())?;
+        let claim = CoreClaim::several(self.pinning, 1)?.pop();
         let pool = Pool::new(claim.as_ref().map(CoreClaim::core));
         let threads = Threads { pool, admission, claim };
         threads.set_cap(self.cap)?;

@@ -23,7 +23,6 @@
 //! A call's `grpc-timeout` becomes its job's deadline. If the client leaves, the job is cancelled. The `tracing` span that is current in `call` follows
 //! the job and its body. For gRPC, so does the span of tonic's `trace_fn`.
 
-mod batched_wake;
 mod body;
 mod future;
 mod protocol;
@@ -48,14 +47,17 @@ use tracing::{Instrument, Span};
 use self::body::BoxError;
 pub use self::body::JobBody;
 pub use self::future::ResponseFuture;
-use self::future::State;
+use self::future::{Respond, State};
 use self::protocol::{Failure, Protocol};
 use self::timing::Timing;
 use crate::flight_recorder::FlightRecorder;
 use crate::handle::Handle;
 use crate::job::Job;
 use crate::job_spec::{ClassName, JobSpec, Site};
+use crate::raw_task::Task;
+use crate::shared::Shared;
 use crate::submit::{count_rejection, submit};
+use crate::{spawner, thread};
 
 type Classify = dyn Fn(&Parts) -> Job + Send + Sync;
 
@@ -74,10 +76,11 @@ struct Settings {
 }
 
 impl JobLayer {
-    /// For the executor behind `handle`, which may run beside the server's runtime.
+    /// For the executor behind `handle`.
     #[track_caller]
     pub fn new(handle: Handle) -> Self {
-        let site = Location::caller();
+        let (site, shared) = (Location::caller(), &handle.shared);
+        shared.guests.get().inspect(|guests| guests.open(shared.driver()));
         Self(Arc::new(Settings {
             handle,
             classify: None,
@@ -138,6 +141,15 @@ impl JobLayer {
     fn timing(&mut self) -> &mut Timing {
         FlightRecorder::start(&self.0.handle);
         &mut Arc::make_mut(&mut self.0).timing
+    }
+}
+
+/// Sends a request's job to the executor behind `shared`.
+#[inline]
+fn send(shared: &Arc<Shared>, task: Task, job: &mut JobSpec, site: Site) {
+    match thread::with_runner(|runner| runner.is_some()) {
+        true => spawner::send(shared, task, job, site),
+        false => shared.spawn_for_guest(task, job, site),
     }
 }
 
@@ -211,7 +223,7 @@ impl<S> JobService<S> {
             }
         };
         let is_head = request.method() == Method::HEAD;
-        let response = future::respond(self.inner.call(request), is_head, *timing);
+        let response = Respond { handler: self.inner.call(request), is_head, timing: *timing };
         let span = Span::current();
         // tonic enters the span of its `trace_fn` only while it polls the response, so the job must
         // wait for that poll. Waiting costs an allocation, which other requests are spared.
@@ -225,7 +237,7 @@ impl<S> JobService<S> {
                     job,
                     Ok(permits),
                     site,
-                    true,
+                    send,
                     response.instrument(span),
                 ))
             });
@@ -235,7 +247,7 @@ impl<S> JobService<S> {
             job,
             Ok(permits),
             site,
-            true,
+            send,
             response.instrument(span),
         ))
     }
@@ -272,7 +284,7 @@ where
             .ok()
         };
         let state = state.unwrap_or(State::Failed(Failure::Panicked));
-        ResponseFuture::new(state, protocol, retry_after_seconds)
+        ResponseFuture { state, protocol, retry_after_seconds }
     }
 }
 

@@ -43,8 +43,7 @@ fn try_expand(role: Role, tokens: TokenStream, function: TokenStream) -> Result<
         }
         Err(_) => quote!(.latency_target(#time)),
     });
-    // The function is the whole program, so a pin would reach every thread and process that it starts.
-    let pinning = if arguments.pinned { quote!(.pinned()) } else { quote!(.unpinned_by_default()) };
+    let pinning = arguments.pinned.then(|| quote!(.pinned()));
     let preemptive = arguments.preemptive.then(|| quote!(.preemptive()));
     let test = (role == Role::Test).then(|| quote!(#[::core::prelude::v1::test]));
     Ok(quote! {

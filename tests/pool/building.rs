@@ -63,7 +63,7 @@ fn bad_counts_are_refused_by_name() {
     assert!(refusal(Executor::builder().cores(2).clock(ManualClock::new())).contains("clock"));
     assert!(refusal(Executor::builder().cores(2).policy(NoFork)).contains("Policy::fork"));
     if (1..1_024).contains(&allowed().len()) {
-        let error = Executor::builder().cores(allowed().len() + 1).start().unwrap_err();
+        let error = Executor::builder().cores(allowed().len() + 1).pinned().start().unwrap_err();
         assert!(matches!(error, BuildError::TooFewCores { allowed: all, .. } if all == allowed()));
     }
 }

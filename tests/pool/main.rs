@@ -10,7 +10,6 @@ mod building;
 mod io;
 mod kit;
 mod lifecycle;
-#[path = "../mode.rs"]
 mod mode;
 mod overload;
 mod panics;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use futures::executor::block_on;
 use futures::future::join_all;
 use quantime::time::sleep;
-use quantime::{Job, checkpoint, job_times, spawn, spawn_local, stackful};
+use quantime::{Job, checkpoint, job_times, spawn, spawn_local};
 
 use crate::kit::{Flag, cooperative_pool, in_time, pool, under_each_policy};
 
@@ -92,22 +92,6 @@ fn a_started_job_that_waits_moves_to_an_idle_core_with_its_age() {
         };
         in_time(policy, move || assert!(moves(policy, Duration::from_secs(60), job)));
     }
-}
-
-#[test]
-#[expect(deprecated)]
-fn a_job_with_a_stack_of_its_own_stays() {
-    let job = |has_started: Flag, is_over: Flag| {
-        stackful::run(move || {
-            let first = thread::current().id();
-            has_started.raise();
-            while !is_over.is_raised() {
-                stackful::checkpoint();
-                assert_eq!(thread::current().id(), first);
-            }
-        })
-    };
-    in_time("stack", move || assert!(!moves("rr", Duration::from_millis(200), job)));
 }
 
 #[test]

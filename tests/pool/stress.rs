@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 use quantime::policy::Class;
 use quantime::time::{sleep, timeout};
 use quantime::{
-    Handle, Job, JobHandle, JoinHandle, checkpoint, spawn_child, spawn_local, stackful, yield_now,
+    Handle, Job, JobHandle, JoinHandle, checkpoint, spawn_child, spawn_local, spawn_sync, yield_now,
 };
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -63,7 +63,6 @@ struct Actor {
     depth: u32,
 }
 
-#[expect(deprecated)]
 impl Actor {
     fn micros(&mut self, most: u64) -> Duration {
         Duration::from_micros(self.random.random_range(0..=most))
@@ -175,7 +174,10 @@ impl Actor {
                 let (task, home) = (self.task(true), Rc::new(Home(thread::current().id())));
                 self.keep(spawn_local(task.map(move |()| drop(home))));
             }
-            11 => stackful::run(move || (0..rounds * 5).for_each(|_| stackful::checkpoint())).await,
+            11 => {
+                _ = spawn_sync(move || (0..rounds * 50).map(std::hint::black_box).sum::<u32>())
+                    .await
+            }
             12..=14 if self.depth < 3 => {
                 if let Some(job) = JobHandle::current() {
                     (0..rounds % 4).for_each(|_| self.add_task(&job));
@@ -225,19 +227,25 @@ fn run(policy: &str, seed: u64) -> usize {
     meddle(early);
     let late = thread::spawn(move || meddle(late));
     thread::sleep(ending.micros(1_000));
-    if ending.random.random() {
-        background.shutdown(ending.micros(2_000));
+    let has_ended = if ending.random.random() {
+        background.shutdown(ending.micros(2_000)).running.is_empty()
     } else {
         drop(background);
-    }
+        true
+    };
     late.join().unwrap();
 
-    for handle in std::mem::take(&mut *world.handles.lock()) {
+    // A poll that still runs may add handles.
+    for handle in std::iter::from_fn(|| world.handles.lock().pop()) {
         if let Err(Ok(payload)) = block_on(handle).map_err(|error| error.try_into_panic()) {
             assert!(payload.is::<Planned>(), "a task panicked by itself");
         }
     }
-    assert!(handle.metrics().unwrap().classes.iter().all(|class| class.queue_length == 0));
+    // A shutdown that leaves a poll running does not wait for the executor's end.
+    while handle.metrics().unwrap().classes.iter().any(|class| class.queue_length > 0) {
+        assert!(!has_ended, "a job is left in the metrics");
+        thread::sleep(Duration::from_millis(1));
+    }
     let drops = world.drops.lock();
     assert!(drops.iter().all(|drops| drops.load(SeqCst) == 1));
     drops.len()

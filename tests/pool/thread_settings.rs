@@ -85,8 +85,11 @@ fn hooks_run_once_on_each_thread_around_its_work() {
         let log = Log::default();
         let next = AtomicUsize::new(0);
         let numbered = move || format!("cpu-{}", next.fetch_add(1, SeqCst));
-        let background =
-            log.with_hooks(cooperative_pool("fcfs", 3)).thread_name_fn(numbered).start().unwrap();
+        let background = log
+            .with_hooks(cooperative_pool("fcfs", 3).without_tokio())
+            .thread_name_fn(numbered)
+            .start()
+            .unwrap();
         let (work, dropped) = (log.writer("work"), log.writer("drop"));
         on_each_core(&background.handle(), move || {
             work();
@@ -106,7 +109,7 @@ fn hooks_run_once_on_each_thread_around_its_work() {
 #[test]
 fn hooks_leave_out_the_thread_that_calls_block_on() {
     let log = Log::default();
-    log.with_hooks(cooperative_pool("fcfs", 2)).build().unwrap().block_on(async {});
+    log.with_hooks(cooperative_pool("fcfs", 2).without_tokio()).build().unwrap().block_on(async {});
     assert_eq!(log.of("quantime-1"), ["start", "stop"]);
     assert_eq!(log.0.lock().len(), 2);
 }
@@ -121,7 +124,7 @@ fn each_thread_gets_the_stack_size() {
 
 #[cfg(feature = "tokio")]
 #[test]
-fn blocking_threads_get_every_setting() {
+fn tokios_workers_and_blocking_threads_get_every_setting() {
     let log = Log::default();
     let builder =
         log.with_hooks(cooperative_pool("fcfs", 1)).thread_name("io").thread_stack_size(32 << 20);
@@ -130,7 +133,7 @@ fn blocking_threads_get_every_setting() {
         .unwrap()
         .block_on(async { quantime::spawn_blocking(use_a_deep_stack).await });
     assert_eq!(used.unwrap(), 4 << 20);
-    assert_eq!(log.of("io"), ["start", "stop"]);
+    assert_eq!(log.of("io"), ["start", "start", "stop", "stop"]);
 }
 
 #[test]

@@ -125,7 +125,7 @@ fn a_panic_after_a_preemption_reaches_the_handle() {
 }
 
 #[test]
-fn a_shutdown_and_a_drop_each_wait_for_the_poll() {
+fn a_shutdown_reports_a_running_poll_and_a_drop_waits_for_it() {
     for (cores, is_graceful) in [(1, true), (1, false), (2, true), (2, false)] {
         within_time(move || {
             let executor = preemptive("auto").cores(cores).build().unwrap();
@@ -138,10 +138,9 @@ fn a_shutdown_and_a_drop_each_wait_for_the_poll() {
             executor.block_on(start.wait());
             if is_graceful {
                 let report = executor.block_on(executor.handle().shutdown(ms(2)));
-                assert_eq!(report.to_string(), r#"cancelled 1 of class "long""#);
-            } else {
-                drop(executor);
+                assert_eq!(report.to_string(), r#"still running 1 of class "long""#);
             }
+            drop(executor);
             assert!(end.is_set());
             assert!(futures::executor::block_on(job).unwrap_err().is_cancelled());
         });

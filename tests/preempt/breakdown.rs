@@ -1,4 +1,4 @@
-//! The breakdown of a job whose poll runs on a carrier.
+//! The breakdown of a job whose poll runs on a helper.
 
 use std::sync::mpsc;
 

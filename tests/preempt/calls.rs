@@ -2,7 +2,7 @@
 
 use quantime::task::{self, JoinSet};
 use quantime::time::{sleep, timeout};
-use quantime::{Handle, Job, checkpoint, job_times, spawn, spawn_child, spawn_local, stackful};
+use quantime::{Handle, Job, checkpoint, job_times, spawn, spawn_child, spawn_local};
 
 use crate::kit::{Flag, hash, ms, preemptive, run};
 
@@ -34,14 +34,16 @@ fn spawns_timers_and_ids() {
 }
 
 #[test]
-fn a_local_task_cannot_be_spawned_from_a_carrier() {
+fn a_job_that_can_be_preempted_can_never_spawn_a_local_task() {
     run(
         || preemptive("auto"),
         || async {
             let local = spawn_local(async { spawn_local(async { 1 }).await.unwrap() });
             assert_eq!(local.await.unwrap(), 1);
-            let error = spawn(async { drop(spawn_local(async {})) }).await.unwrap_err();
-            assert!(error.to_string().contains("can be preempted"), "{error}");
+            for _ in 0..100 {
+                let error = spawn(async { drop(spawn_local(async {})) }).await.unwrap_err();
+                assert!(error.to_string().contains("can be preempted"), "{error}");
+            }
         },
     );
 }
@@ -98,7 +100,7 @@ fn work_that_is_done_without_the_core_is_the_jobs_too() {
 }
 
 #[test]
-fn the_time_on_a_carrier_is_the_jobs() {
+fn the_time_on_a_helper_is_the_jobs() {
     run(
         || preemptive("las").enable_metrics(),
         || async {
@@ -112,26 +114,6 @@ fn the_time_on_a_carrier_is_the_jobs() {
             let long = metrics.classes.iter().find(|class| class.name == "long").unwrap();
             // A job is charged no more than the time for which it had the core.
             assert!(long.cpu > ms(0) && long.finished == 1, "{long:?}");
-        },
-    );
-}
-
-#[test]
-#[expect(deprecated)]
-fn a_closure_with_its_own_stack_still_runs() {
-    run(
-        || preemptive("rr"),
-        || async {
-            let (stop, stopped) = Flag::pair();
-            let long = spawn(stackful::run(move || {
-                while !stopped.is_set() {
-                    stackful::checkpoint();
-                }
-                7
-            }));
-            sleep(ms(3)).await;
-            spawn(async move { stop.set() }).await.unwrap();
-            assert_eq!(long.await.unwrap(), 7);
         },
     );
 }
@@ -156,22 +138,6 @@ fn a_future_whose_every_poll_is_long_still_sleeps() {
             send.send(()).unwrap();
             // A late wake of the first poll's end may cause one more.
             assert!(job.await.unwrap() <= 3);
-        },
-    );
-}
-
-#[test]
-#[expect(deprecated)]
-fn a_closure_with_its_own_stack_can_be_aborted() {
-    run(
-        || preemptive("rr"),
-        || async {
-            let endless = stackful::run(|| {
-                loop {
-                    stackful::checkpoint();
-                }
-            });
-            assert!(spawn(timeout(ms(5), endless)).await.unwrap().is_err());
         },
     );
 }

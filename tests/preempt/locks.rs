@@ -15,9 +15,19 @@ use crate::kit::{Flag, hash, ms, preemptive, run};
 /// Runs a closure while it holds the lock.
 pub type Lock = Arc<dyn Fn(&mut dyn FnMut()) + Send + Sync>;
 
-pub fn locks() -> [Lock; 3] {
+pub fn locks() -> [Lock; 4] {
     let (std, lot, spin) = (Mutex::new(()), parking_lot::Mutex::new(()), AtomicBool::new(false));
+    let polled = parking_lot::Mutex::new(());
     [
+        Arc::new(move |body| {
+            let _guard = loop {
+                match polled.try_lock() {
+                    Some(guard) => break guard,
+                    None => std::thread::sleep(ms(1)),
+                }
+            };
+            body();
+        }),
         Arc::new(move |body| {
             let _guard = std.lock().unwrap();
             body();

@@ -11,7 +11,10 @@ mod kit;
 mod limits;
 mod locks;
 mod parallel_jobs;
+#[cfg(feature = "tokio")]
+mod short_path;
 mod stress;
+mod system_calls;
 mod turns;
 #[cfg(feature = "tokio")]
 mod with_tokio;

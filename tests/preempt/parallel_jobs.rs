@@ -1,4 +1,4 @@
-//! Parallel jobs whose code runs on carriers.
+//! Parallel jobs whose code runs on helpers.
 
 use std::future::pending;
 use std::sync::atomic::AtomicUsize;
@@ -49,7 +49,7 @@ fn a_task_starts_while_the_poll_that_added_it_goes_on() {
 }
 
 #[test]
-fn an_abort_from_a_carrier_cancels_the_whole_job() {
+fn an_abort_from_a_helper_cancels_the_whole_job() {
     run(
         || preemptive("auto").cores(2),
         async || {

@@ -31,8 +31,8 @@ enum Step {
 
 /// Counters that are right only if their locks exclude.
 struct World {
-    locks: [Lock; 3],
-    counters: [AtomicU64; 3],
+    locks: [Lock; 4],
+    counters: [AtomicU64; 4],
     entries: AtomicU64,
 }
 
@@ -71,7 +71,7 @@ fn program(random: &mut Pcg64) -> Vec<Step> {
         6..9 => Step::Child,
         9..12 => Step::Yield,
         12..18 => Step::Allocate,
-        18..27 => Step::Lock(random.random_range(0..3)),
+        18..27 => Step::Lock(random.random_range(0..4)),
         _ => Step::Compute,
     };
     (0..steps).map(step).collect()

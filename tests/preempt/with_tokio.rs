@@ -11,10 +11,9 @@ use crate::kit::{Flag, ms, preemptive, within_time};
 tokio::task_local!(static NUMBER: u32);
 
 #[test]
-fn tokios_functions_work_on_a_carrier_and_on_the_worker() {
+fn tokios_functions_work_in_a_job_that_can_be_preempted() {
     #[quantime::main(preemptive)]
     async fn main() {
-        // After some short polls, jobs from this line stop going to a carrier.
         for number in 0..100 {
             let job = spawn(NUMBER.scope(number, async {
                 tokio::task::yield_now().await;
@@ -51,7 +50,7 @@ fn a_drop_ends_a_closure_that_waits_for_tokio() {
 }
 
 #[test]
-fn tokios_budget_ends_a_poll_on_a_carrier_and_on_the_worker() {
+fn tokios_budget_ends_a_poll_on_a_helper_and_on_the_home_thread() {
     async fn endless() {
         loop {
             tokio::task::coop::consume_budget().await;

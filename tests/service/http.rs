@@ -9,7 +9,7 @@ use axum::extract::Path;
 use axum::http::{Request, Response};
 use axum::routing::get;
 use quantime::tower::JobLayer;
-use quantime::{Handle, Job, job_times, stackful};
+use quantime::{Handle, Job, job_times};
 use reqwest::StatusCode;
 use tower::{Layer, Service, ServiceExt};
 
@@ -32,16 +32,6 @@ async fn for_ever_by_budget() {
     }
 }
 
-#[expect(deprecated)]
-async fn for_ever_on_a_stack() {
-    stackful::run(|| {
-        loop {
-            stackful::checkpoint();
-        }
-    })
-    .await
-}
-
 fn routes() -> Router {
     Router::new()
         .route("/ping", get(async || if job_times().is_some() { "pong" } else { "not a job" }))
@@ -49,7 +39,6 @@ fn routes() -> Router {
         .route("/panic", get(async || -> &'static str { panic!("boom") }))
         .route("/heavy", get(compute_for_ever))
         .route("/budget", get(for_ever_by_budget))
-        .route("/stack", get(for_ever_on_a_stack))
 }
 
 async fn serve(handle: &Handle) -> Server {
@@ -58,7 +47,7 @@ async fn serve(handle: &Handle) -> Server {
 
 async fn a_cheap_request_does_not_wait_for_dear_ones(handle: Handle) {
     let server = serve(&handle).await;
-    for path in ["/heavy", "/budget", "/stack"] {
+    for path in ["/heavy", "/budget"] {
         let client = tokio::spawn(server.request(path).send());
         until(&handle, path, |class| class.cpu > Duration::from_millis(2)).await;
         assert_eq!(server.text("/ping").await, "pong");

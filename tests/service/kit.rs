@@ -7,16 +7,42 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
+use futures::future::LocalBoxFuture;
 use futures::{StreamExt, stream};
 use quantime::{Builder, ClassMetrics, Handle, checkpoint};
 use tokio::net::TcpListener;
+use tokio::runtime;
 use tokio::time::{sleep, timeout};
 use tracing::Span;
 
 pub const MOST_PER_CLASS: usize = 4;
 
 pub fn builder() -> Builder {
-    crate::mode::builder().unpinned().enable_metrics().max_per_class(MOST_PER_CLASS)
+    quantime::Executor::builder().enable_metrics().max_per_class(MOST_PER_CLASS)
+}
+
+/// How an executor is run, and whose tokio runtime it has.
+pub enum Way {
+    BlockOn(Builder),
+    BesideCurrentThread(Builder),
+    BesideMultiThread(Builder),
+}
+
+impl Way {
+    pub fn run(self, test: fn(Handle) -> LocalBoxFuture<'static, ()>) {
+        let (mut runtime, builder) = match self {
+            Self::BlockOn(builder) => {
+                let executor = builder.build().unwrap();
+                return executor.block_on(in_time(test(executor.handle())));
+            }
+            Self::BesideCurrentThread(builder) => (runtime::Builder::new_current_thread(), builder),
+            Self::BesideMultiThread(builder) => (runtime::Builder::new_multi_thread(), builder),
+        };
+        runtime.worker_threads(3).enable_all().build().unwrap().block_on(async {
+            let background = builder.start().unwrap();
+            in_time(test(background.handle())).await;
+        });
+    }
 }
 
 pub async fn in_time(test: impl Future<Output = ()>) {

@@ -4,33 +4,32 @@
 
 #![forbid(unsafe_code)]
 
-/// Runs each `async fn(Handle)` in place of tokio, on one core and on two, and beside each of its runtimes.
+/// Runs each `async fn(Handle)` on one core and on two, and beside each of tokio's runtimes. The
+/// preemptive executors are forced to take each of the layer's paths.
 macro_rules! each_way {
     ($($test:ident),* $(,)?) => {$(
         mod $test {
-            #[test]
-            fn in_place() {
-                let executor = crate::kit::builder().build().unwrap();
-                executor.block_on(crate::kit::in_time(super::$test(executor.handle())));
-            }
+            use quantime::ShortPath::{Always, Never};
 
-            #[test]
-            fn on_two_cores() {
-                let executor = crate::kit::builder().cores(2).build().unwrap();
-                executor.block_on(crate::kit::in_time(super::$test(executor.handle())));
-            }
+            use crate::kit::{Way, builder};
 
-            #[tokio::test]
-            async fn beside_current_thread() {
-                let background = crate::kit::builder().start().unwrap();
-                crate::kit::in_time(super::$test(background.handle())).await;
-            }
-
-            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-            async fn beside_multi_thread() {
-                let background = crate::kit::builder().start().unwrap();
-                crate::kit::in_time(super::$test(background.handle())).await;
-            }
+            each_way!(@ways $test:
+                cooperative: Way::BlockOn(builder()),
+                cooperative_on_two_cores: Way::BlockOn(builder().cores(2)),
+                beside_current_thread: Way::BesideCurrentThread(builder()),
+                beside_multi_thread: Way::BesideMultiThread(builder()),
+                preemptive_beside_current_thread: Way::BesideCurrentThread(builder().preemptive()),
+                on_the_core: Way::BlockOn(builder().preemptive().short_path(Never)),
+                on_two_cores: Way::BlockOn(builder().preemptive().cores(2).short_path(Never)),
+                on_tokios_threads: Way::BlockOn(builder().preemptive().short_path(Always)),
+                on_the_callers_threads: Way::BesideMultiThread(builder().preemptive().cores(2).short_path(Always))
+            );
+        }
+    )*};
+    (@ways $test:ident: $($name:ident: $way:expr),*) => {$(
+        #[test]
+        fn $name() {
+            $way.run(|handle| Box::pin(super::$test(handle)));
         }
     )*};
 }
@@ -42,8 +41,6 @@ mod http;
 mod hyper_executor;
 mod kit;
 mod long_lived;
-#[path = "../mode.rs"]
-mod mode;
 mod order;
 mod overload;
 mod prometheus;

@@ -106,7 +106,7 @@ fn class_names_stay_text_in_both_formats() {
             assert_has_once(&text, &[&line]);
         }
         assert!(series(&text).all(|line| line.starts_with("quantime_")), "{text}");
-        assert_eq!(series(&text).count(), 3 + 84 * names.len());
+        assert_eq!(series(&text).count(), 6 + 84 * names.len());
     }
 }
 

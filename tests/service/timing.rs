@@ -86,7 +86,7 @@ fn only_a_request_past_the_threshold_is_logged() {
     assert!(log.contains(r#"class="/" running_ms=1.0 waiting_ms=30.0 io_ms=2.0"#), "{log}");
 }
 
-/// On the real clock, and on a carrier if the executor is preemptive.
+/// On the real clock, and on a helper if the executor is preemptive.
 async fn a_client_is_told_which_class_held_the_core(handle: Handle) {
     let handler = async || {
         let hog = |_| Job::new().class("hog").spawn(compute_for_ever()).cancel_on_drop();

@@ -125,9 +125,7 @@ fn busy_services_leave_jobs_half_of_the_core(rig: &Rig) {
         futures::future::select(job, Box::pin(rig.cpu.work('s', Duration::MAX))).await;
         assert_eq!(rig.cpu.used_by('a'), ms(10));
         let before_the_job_ended = rig.cpu.runs().into_iter().rev().skip(1).map(|run| run.1);
-        // A yield to tokio can end the services' last slice early.
-        let least = if cfg!(feature = "tokio") { ms(20) - us(50) } else { ms(20) };
-        assert!((least..=ms(20)).contains(&before_the_job_ended.sum()));
+        assert_eq!(before_the_job_ended.sum::<Duration>(), ms(20));
     });
 }
 

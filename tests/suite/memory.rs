@@ -1,6 +1,7 @@
 //! Allocations are counted, not timed, so these hold on any machine.
 
 use std::future::pending;
+use std::pin::pin;
 use std::time::Duration;
 
 use allocation_counter::{AllocationInfo, measure};
@@ -19,8 +20,9 @@ for_each_policy!(
 /// What a run of `round` allocates once earlier runs have grown every table.
 fn when_warm(rig: &Rig, round: impl AsyncFn()) -> AllocationInfo {
     (0..3).for_each(|_| rig.block_on(round()));
-    let mut allocated = measure(|| rig.block_on(round()));
-    // With the feature `tokio`, its `block_on` allocates once.
+    // `block_on` would box a large future, and allocates its own waker.
+    let round = pin!(round());
+    let mut allocated = measure(|| rig.block_on(round));
     allocated.count_total -= measure(|| rig.block_on(async {})).count_total;
     allocated
 }

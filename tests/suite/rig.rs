@@ -1,5 +1,6 @@
 //! An executor on an injected clock, and jobs whose work is exact.
 
+use std::cell::Cell;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{panic, thread};
@@ -22,23 +23,48 @@ pub const fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
 }
 
+const POLICIES: &str = "auto auto:guard=off fcfs rr las las:guard=off cbs cbs:unit=job ps-fcfs:1 \
+    ps-fcfs:2 ps-fcfs:4 wfq wrr lcfs plcfs random prio:priority.search=1 pprio:priority.search=1 \
+    cmu:cost.search=2 sjf psjf srpt srpt:guard=off las:checkpoint=100us \
+    serpt:sizes.default=50us/400us/5ms gittins:sizes.default=50us/400us/5ms edf dih dlh rank own";
+
+/// Several run at once, since some tests mostly sleep.
+pub fn run_under_each_policy(test: fn(&Rig)) {
+    let policies = Mutex::new(POLICIES.split_whitespace());
+    let next = || policies.lock().next();
+    thread::scope(|scope| {
+        for _ in 0..8 {
+            scope.spawn(|| std::iter::from_fn(next).for_each(|policy| run(policy, test)));
+        }
+    });
+}
+
 /// Runs `test` on a thread of its own, so that a hang is a failure.
-pub fn run(policy: &'static str, test: impl FnOnce(&Rig) + Send + 'static) {
+pub fn run(policy: &'static str, test: impl Fn(&Rig) + Send + 'static) {
     let (alive, ended) = mpsc::channel::<()>();
-    let thread = thread::spawn(move || {
+    // A panic's message names the thread, and so the policy.
+    let thread = thread::Builder::new().name(policy.to_owned()).spawn(move || {
         let _alive = alive;
-        test(&Rig::new(policy));
+        let rig = Rig::new(policy);
+        test(&rig);
+        // An injected clock turns preemption off, so no other test would gain by a second run.
+        if rig.asked_for_real_clock.get() {
+            test(&Rig { is_preemptive: true, ..rig.fresh() });
+        }
     });
     // The limit only tells a hang from a slow machine, so it is far above what any test needs.
     let outcome = ended.recv_timeout(Duration::from_secs(120));
-    assert_eq!(outcome, Err(mpsc::RecvTimeoutError::Disconnected), "the test hangs");
-    thread.join().unwrap_or_else(|payload| panic::resume_unwind(payload));
+    assert_eq!(outcome, Err(mpsc::RecvTimeoutError::Disconnected), "the test hangs under {policy}");
+    thread.unwrap().join().unwrap_or_else(|payload| panic::resume_unwind(payload));
 }
 
 pub struct Rig {
     pub policy: &'static str,
     pub executor: Executor,
     pub cpu: Cpu,
+    /// Whether an executor on the real clock is preemptive.
+    pub is_preemptive: bool,
+    asked_for_real_clock: Cell<bool>,
 }
 
 impl Rig {
@@ -62,7 +88,13 @@ impl Rig {
         let cpu = Cpu::default();
         let builder = builder(policy).unpinned().clock(cpu.clock.clone());
         let builder = settings(builder.on_overrun(Duration::MAX, |_| ()));
-        Self { policy, executor: builder.build().unwrap(), cpu }
+        Self {
+            policy,
+            executor: builder.build().unwrap(),
+            cpu,
+            is_preemptive: false,
+            asked_for_real_clock: Cell::new(false),
+        }
     }
 
     pub fn learns(&self) -> bool {
@@ -76,7 +108,8 @@ impl Rig {
 
     /// The same policy, on the real clock.
     pub fn builder(&self) -> Builder {
-        builder(self.policy)
+        self.asked_for_real_clock.set(true);
+        if self.is_preemptive { builder(self.policy).preemptive() } else { builder(self.policy) }
     }
 
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
@@ -85,7 +118,7 @@ impl Rig {
 }
 
 fn builder(policy: &str) -> Builder {
-    crate::mode::builder().policy(Checked::new(named(policy)))
+    Executor::builder().policy(Checked::new(named(policy)))
 }
 
 fn named(policy: &str) -> Box<dyn Policy> {

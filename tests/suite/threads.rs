@@ -82,17 +82,13 @@ fn the_pin_lasts_only_for_block_on(rig: &Rig) {
     let can_pin = cfg!(all(target_os = "linux", not(quantime_portable)));
     let allowed = allowed_cores();
     let last = *allowed.last().unwrap();
-    let [by_default, chosen, unpinned] =
-        [rig.builder(), rig.builder().pin_to(last), rig.builder().unpinned()]
+    let [pinned, chosen, by_default] =
+        [rig.builder().pinned(), rig.builder().pin_to(last), rig.builder()]
             .map(|builder| builder.build().unwrap());
-    let has_quota = thread::available_parallelism().unwrap().get() < allowed.len();
-    assert_eq!(
-        by_default.core().is_some_and(|core| allowed.contains(&core)),
-        can_pin && !has_quota
-    );
-    assert_eq!((chosen.core(), unpinned.core()), (can_pin.then_some(last), None));
+    assert_eq!(pinned.core().is_some_and(|core| allowed.contains(&core)), can_pin);
+    assert_eq!((chosen.core(), by_default.core()), (can_pin.then_some(last), None));
 
-    for executor in [by_default, chosen, unpinned] {
+    for executor in [pinned, chosen, by_default] {
         let expected = executor.core().map_or(allowed.clone(), |core| vec![core]);
         assert_eq!(executor.block_on(async { allowed_cores() }), expected);
         assert_eq!(allowed_cores(), allowed);
@@ -103,7 +99,7 @@ fn the_pin_lasts_only_for_block_on(rig: &Rig) {
 
 #[cfg(feature = "tokio")]
 #[test]
-fn blocking_threads_of_the_runtime_inside_do_not_inherit_the_pin() {
+fn tokios_threads_do_not_inherit_the_pin() {
     let executor = quantime::Executor::builder().pinned().build().unwrap();
     let seen = executor.block_on(async { tokio::task::spawn_blocking(allowed_cores).await });
     assert_eq!(seen.unwrap(), allowed_cores());

@@ -28,8 +28,6 @@ pub(crate) struct Semaphore(Mutex<State>);
 struct State {
     /// Zero while anyone waits, since a permit that is freed goes straight to the first of them.
     free: usize,
-    /// How many permits are out beyond the limit. That many are freed to nobody.
-    overdrawn: usize,
     /// A waiter whose number is no longer here has been given a permit.
     waiters: BTreeMap<u64, Waker>,
     next_number: u64,
@@ -47,8 +45,7 @@ pub(crate) struct Acquire {
 impl Semaphore {
     pub(crate) fn new(permits: NonZeroUsize) -> Arc<Self> {
         let waiters = BTreeMap::new();
-        let state =
-            State { free: permits.get(), overdrawn: 0, waiters, next_number: 0, is_closed: false };
+        let state = State { free: permits.get(), waiters, next_number: 0, is_closed: false };
         Arc::new(Self(Mutex::new(state)))
     }
 
@@ -56,13 +53,6 @@ impl Semaphore {
     pub(crate) fn try_acquire(self: Arc<Self>) -> Result<Permit, SubmitError> {
         self.0.lock().take_free()?;
         Ok(Permit(self))
-    }
-
-    /// Gives a permit even if none is free.
-    pub(crate) fn overdraw(self: &Arc<Self>) -> Permit {
-        let mut state = self.0.lock();
-        state.overdrawn += usize::from(state.take_free().is_err());
-        Permit(Arc::clone(self))
     }
 
     pub(crate) fn acquire(self: &Arc<Self>) -> Acquire {
@@ -79,10 +69,6 @@ impl Semaphore {
 
     fn release(&self) {
         let mut state = self.0.lock();
-        if state.overdrawn > 0 {
-            state.overdrawn -= 1;
-            return;
-        }
         let Some((_, first)) = state.waiters.pop_first() else {
             state.free = state.free.saturating_add(1);
             return;

@@ -12,17 +12,13 @@ const HEADINGS: [&str; 6] =
 #[derive(Clone, Debug)]
 pub struct Comparison {
     /// For each contender, a run for each seed. Neither list is empty.
-    runs: Vec<Vec<Run>>,
-    rate: f64,
-    load: f64,
-    cores: usize,
+    pub(super) runs: Vec<Vec<Run>>,
+    pub(super) rate: f64,
+    pub(super) load: f64,
+    pub(super) cores: usize,
 }
 
 impl Comparison {
-    pub(super) fn new(runs: Vec<Vec<Run>>, rate: f64, load: f64, cores: usize) -> Self {
-        Self { runs, rate, load, cores }
-    }
-
     /// Every run, by contender and then by seed.
     pub fn runs(&self) -> impl Iterator<Item = &Run> {
         self.runs.iter().flatten()
@@ -121,6 +117,7 @@ all    las+preemptive  3         30.0 (2.00 to 200)   30.0 (2.00 to 200)   7.50 
 /b     las+preemptive  1         200                  200                  50.0
 Each figure is the median of 3 seeds, with the least and the most.
 The figures include a delay in sending, whose p99 was 1.00 (1.00 to 1.00) ms.";
-        assert_eq!(Comparison::new(vec![runs.into()], 250.0, 0.5, 2).to_string(), table);
+        let comparison = Comparison { runs: vec![runs.into()], rate: 250.0, load: 0.5, cores: 2 };
+        assert_eq!(comparison.to_string(), table);
     }
 }

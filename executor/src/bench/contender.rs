@@ -54,7 +54,7 @@ impl Contender {
         };
         // Long polls are what is being measured, so they are not reported.
         let mut builder = Executor::builder().on_overrun(Duration::MAX, |_| ());
-        builder = builder.policy(parse(policy)?).cores(cores).unpinned();
+        builder = builder.policy(parse(policy)?).cores(cores);
         if *is_preemptive {
             builder = builder.preemptive();
         }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use rand::distr::weighted::WeightedIndex;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -15,22 +16,14 @@ pub(super) struct Arrival {
 
 /// Draws `count` independent arrivals, `rate` a second on average, with handlers chosen by weight.
 pub(super) fn poisson(weights: &[f64], rate: f64, count: usize, seed: u64) -> Vec<Arrival> {
-    let mut total = 0.0;
-    let mut thresholds = Vec::new();
-    for weight in weights {
-        total += weight;
-        thresholds.push(total);
-    }
-    // The last handler takes every draw above the others, whatever the rounding.
-    thresholds.pop();
+    let handlers = WeightedIndex::new(weights).expect("the weights have been checked");
     let mut random = Pcg64Mcg::seed_from_u64(seed);
     let mut seconds = 0.0;
     let next = || {
         seconds -= (1.0 - random.random::<f64>()).ln() / rate;
-        let draw = total * random.random::<f64>();
         Arrival {
             time: Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX),
-            handler: thresholds.partition_point(|&threshold| threshold <= draw),
+            handler: random.sample(&handlers),
         }
     };
     std::iter::repeat_with(next).take(count).collect()

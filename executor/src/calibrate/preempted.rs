@@ -22,7 +22,7 @@ pub(super) struct PreemptedSampler<'a> {
 /// Where the CPU time of a sample went.
 struct Spent {
     in_copies: Duration,
-    /// On the executor's own thread, which chooses the next copy after each slice.
+    /// On the monitor and the spare threads, which pass the core on after each slice.
     between_slices: Duration,
 }
 
@@ -76,17 +76,16 @@ impl PreemptedSampler<'_> {
                 Some(thread_cpu_time()? - start?).filter(|_| thread::current().id() != own_thread)
             })
         };
-        let now = || self.clock.map(ManualClock::elapsed).or_else(thread_cpu_time);
+        let shared = self.executor.handle().shared;
+        let now = || self.clock.map_or_else(|| shared.cpu_time(), ManualClock::elapsed);
         let (in_copies, elapsed) = self.executor.block_on(async {
             let start = now();
             let mut times = Vec::with_capacity(copies);
             for handle in Vec::from_iter((0..copies).map(copy)) {
                 times.push(joined(handle).await);
             }
-            let elapsed = now().zip(start).map(|(end, start)| end.saturating_sub(start));
-            (times.into_iter().sum::<Option<Duration>>(), elapsed)
+            (times.into_iter().sum::<Option<Duration>>(), now().saturating_sub(start))
         });
-        let elapsed = elapsed.ok_or_else(unsupported)?;
         if self.clock.is_some() {
             return Ok(Spent { in_copies: elapsed, between_slices: Duration::ZERO });
         }
@@ -97,6 +96,6 @@ impl PreemptedSampler<'_> {
         let in_copies = in_copies.ok_or_else(|| {
             PolicyError::invalid("number of threads", copies, "no more than the system will start")
         })?;
-        Ok(Spent { in_copies, between_slices: elapsed })
+        Ok(Spent { in_copies, between_slices: elapsed.saturating_sub(in_copies) })
     }
 }

@@ -21,7 +21,7 @@ pub(super) struct Sampler<J> {
     job: Rc<J>,
     /// The seconds that one call took at the last look, by number of copies.
     costs: Vec<f64>,
-    spent: Duration,
+    pub(super) spent: Duration,
 }
 
 fn service() -> Duration {
@@ -73,10 +73,6 @@ impl<J: AsyncFn(usize) + 'static> Sampler<J> {
             .find(|&cost| cost > 0.0);
         sampler.costs = vec![cost.ok_or_else(no_work)?; 2];
         Ok(sampler)
-    }
-
-    pub(super) fn spent(&self) -> Duration {
-        self.spent
     }
 
     /// The speed of each of `counts`, against the samples of one copy on either side of it.

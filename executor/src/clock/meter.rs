@@ -16,6 +16,8 @@ use crate::sys::ContextSwitches;
 pub(crate) const LONG_POLL: Nanos = Nanos::from_micros(150);
 /// An audit finds the time lost since the last one, so that must be recent.
 const AUDIT_EVERY: Nanos = Nanos::from_micros(1_000);
+/// For this long after a poll has blocked, audits also ask how long the thread has waited for a CPU.
+const BLOCKS_RECUR: Nanos = Nanos::from_micros(1_000_000);
 
 /// The time since the previous lap.
 #[derive(Clone, Copy)]
@@ -39,40 +41,30 @@ impl Lap {
     }
 }
 
-/// What the system has counted for this thread.
+/// What the system has counted for the thread that holds the core.
 #[derive(Clone, Copy, Default)]
-struct Counts {
+pub(crate) struct Counts {
     cpu: Option<Nanos>,
-    switches: ContextSwitches,
-    /// As of the last involuntary switch, since it is dear to read.
+    switches: Option<ContextSwitches>,
+    /// It is dear to read, so it is known only while polls have lately blocked.
     run_queue_wait: Option<Nanos>,
 }
 
 impl Counts {
-    /// After a loan of the core the wait is not read, since carriers preempt their worker all the time.
-    fn refreshed(self, clock: &Clock, has_lent: bool) -> Self {
-        let switches = clock.context_switches().unwrap_or_default();
-        let was_preempted = switches.involuntary != self.switches.involuntary;
-        let run_queue_wait = match (was_preempted, has_lent) {
-            (false, _) => self.run_queue_wait,
-            (true, false) => clock.run_queue_wait(),
-            (true, true) => None,
-        };
-        Self { cpu: clock.cpu_time(), switches, run_queue_wait }
+    /// Those of another thread, of which only the CPU time can be read.
+    pub(crate) fn of_other_thread(cpu: Option<Nanos>) -> Self {
+        Self { cpu, ..Self::default() }
     }
 
-    /// The time for which the system kept the thread waiting since `before`.
-    fn preempted_since(self, before: Self) -> Nanos {
-        if self.switches.involuntary == before.switches.involuntary {
-            return Nanos::ZERO;
-        }
-        // Without the figure, no time can safely be put down to the job.
-        self.run_queue_wait
-            .map_or(Nanos::MAX, |wait| wait - before.run_queue_wait.unwrap_or_default())
+    /// The part of the time `off_cpu` since `before` for which the thread was in blocking calls.
+    fn blocked_since(self, before: Self, sleeps: u64, off_cpu: Nanos) -> Option<Nanos> {
+        let (now, then) = self.switches.zip(before.switches)?;
+        let waited = self.run_queue_wait.zip(before.run_queue_wait).map(|(now, then)| now - then);
+        (now.voluntary > then.voluntary + sleeps).then(|| off_cpu - waited.unwrap_or_default())
     }
 }
 
-/// One worker's view of time.
+/// One core's view of time.
 pub(crate) struct Meter {
     clock: Clock,
     last: Cell<Reading>,
@@ -81,26 +73,31 @@ pub(crate) struct Meter {
     /// `AUDIT_EVERY` after the last audit.
     audit_due: Cell<Nanos>,
     audited: Cell<Counts>,
-    /// The time since the last audit for which the run loop may have slept.
-    excused: Cell<Nanos>,
-    /// How often it may have slept since then. Those voluntary switches are no job's.
-    sleeps: Cell<u64>,
-    /// The CPU time that carriers have used since the last audit, if any has had the core.
-    lent_cpu: Cell<Option<Nanos>>,
+    /// Whether the run loop may have slept since the last audit. That voluntary switch is no job's.
+    has_slept: Cell<bool>,
+    /// Until this time, a poll may well block.
+    blocks_until: Cell<Nanos>,
 }
 
 impl Meter {
     pub(crate) fn new(clock: Clock, origin: Reading) -> Self {
+        // An injected clock's figures cost nothing.
+        let blocks_until = if let Clock::Manual(_) = clock { Nanos::MAX } else { Nanos::ZERO };
         Self {
             clock,
             last: Cell::new(origin),
             now: Cell::default(),
             audit_due: Cell::new(AUDIT_EVERY),
             audited: Cell::default(),
-            excused: Cell::default(),
-            sleeps: Cell::default(),
-            lent_cpu: Cell::default(),
+            has_slept: Cell::new(false),
+            blocks_until: Cell::new(blocks_until),
         }
+    }
+
+    /// The reading of the last lap.
+    #[inline]
+    pub(crate) fn last(&self) -> Reading {
+        self.last.get()
     }
 
     #[inline]
@@ -118,12 +115,6 @@ impl Meter {
     #[inline]
     pub(crate) fn time_of(&self, reading: Reading) -> Nanos {
         self.now() + reading.since(self.last.get()) - self.last.get().since(reading)
-    }
-
-    /// Whether at least `span` has passed since the last lap.
-    #[inline]
-    pub(crate) fn has_run(&self, span: Nanos) -> bool {
-        self.clock.read().is_past(self.last.get(), span)
     }
 
     /// Ends the current lap, and starts the next.
@@ -144,60 +135,42 @@ impl Meter {
         self.split(wall, self.now() + wall, self.read_counts())
     }
 
-    /// Notes that this thread slept in the current lap while another used `cpu` on its behalf. Gives
-    /// the part that does not fit in the lap, because it was used earlier, without the core.
-    pub(crate) fn lent(&self, cpu: Nanos) -> Nanos {
-        let seen = cpu.min(self.clock.read().since(self.last.get()));
-        self.lent_cpu.set(Some(self.lent_cpu.get().unwrap_or_default() + seen));
-        cpu - seen
+    /// Ends a lap of the thread that had the core before the caller, whose CPU time is now `cpu`.
+    pub(crate) fn lap_of_other_thread(&self, cpu: Option<Nanos>) -> Lap {
+        let wall = self.advance();
+        self.split(wall, self.now(), Counts::of_other_thread(cpu))
     }
 
-    /// Ends a lap whose time is nobody's.
+    /// Ends a lap whose time is nobody's, and audits the calling thread from now on.
     pub(crate) fn skip(&self) {
+        self.audited.take();
         self.restart(self.read_counts());
     }
 
-    /// Runs `sleep`, whose time is nobody's.
-    pub(crate) fn sleep(&self, sleep: impl FnOnce()) {
-        // Sleeping uses next to no CPU, and reading these first keeps them off the wake-up path.
-        let counts = self.read_counts();
-        sleep();
+    /// As `skip`, after a sleep. That uses next to no CPU, so the `counts` may be from before it,
+    /// which keeps their system calls off the path of a wake.
+    pub(crate) fn skip_sleep(&self, counts: Counts) {
         self.restart(counts);
-        self.count_sleep();
+        // An injected clock does not see the thread's real sleeps.
+        self.has_slept.set(matches!(self.clock, Clock::Real { .. }));
     }
 
-    /// Ends a lap in which another runtime had the thread, and gives its length.
-    #[cfg(feature = "tokio")]
-    pub(crate) fn excuse(&self, may_have_slept: bool) -> Nanos {
-        let wall = self.advance();
-        if wall >= LONG_POLL {
-            self.skip();
-        } else {
-            self.excused.set(self.excused.get() + wall);
-            if may_have_slept {
-                self.count_sleep();
-            }
-        }
-        wall
+    pub(crate) fn read_counts(&self) -> Counts {
+        let (before, switches) = (self.audited.get(), self.clock.context_switches());
+        let preemptions = |switches: Option<ContextSwitches>| Some(switches?.involuntary);
+        let is_known = preemptions(switches) == preemptions(before.switches);
+        let read =
+            || before.run_queue_wait.filter(|_| is_known).or_else(|| self.clock.run_queue_wait());
+        let run_queue_wait = (self.now() < self.blocks_until.get()).then(read).flatten();
+        Counts { cpu: self.clock.cpu_time(), switches, run_queue_wait }
     }
 
-    fn read_counts(&self) -> Counts {
-        self.audited.get().refreshed(&self.clock, self.lent_cpu.get().is_some())
-    }
-
-    /// An injected clock does not see the thread's real sleeps.
-    fn count_sleep(&self) {
-        self.sleeps.set(self.sleeps.get() + u64::from(matches!(self.clock, Clock::Real { .. })));
-    }
-
-    /// Makes `counts` and this moment the start of the next audit.
-    fn restart(&self, counts: Counts) {
+    /// Ends a lap whose time is nobody's, and makes `counts` the start of the next audit.
+    pub(crate) fn restart(&self, counts: Counts) {
         self.advance();
         self.audit_due.set(self.now() + AUDIT_EVERY);
         self.audited.set(counts);
-        self.excused.set(Nanos::ZERO);
-        self.sleeps.set(0);
-        self.lent_cpu.set(None);
+        self.has_slept.set(false);
     }
 
     #[inline]
@@ -226,15 +199,14 @@ impl Meter {
     /// Divides a lap of length `wall` that ends `now`, by what the system has counted.
     fn split(&self, wall: Nanos, now: Nanos, counts: Counts) -> Lap {
         let before = self.audited.get();
-        let lent = self.lent_cpu.get();
-        let used =
-            counts.cpu.zip(before.cpu).map(|(cpu, before)| cpu - before + lent.unwrap_or_default());
-        let span = now + AUDIT_EVERY - self.audit_due.get() - self.excused.get();
+        let used = counts.cpu.zip(before.cpu).map(|(cpu, before)| cpu - before);
+        let span = now + AUDIT_EVERY - self.audit_due.get();
         let off_cpu = used.map_or(Nanos::ZERO, |used| span - used).min(wall);
-        let has_blocked = lent.is_none()
-            && counts.switches.voluntary > before.switches.voluntary + self.sleeps.get();
-        let blocked =
-            if has_blocked { off_cpu - counts.preempted_since(before) } else { Nanos::ZERO };
+        let blocked = counts.blocked_since(before, self.has_slept.get().into(), off_cpu);
+        if blocked.is_some() {
+            self.blocks_until.set(self.blocks_until.get().max(now + BLOCKS_RECUR));
+        }
+        let blocked = blocked.unwrap_or_default();
         Lap { wall, charged: wall - off_cpu + blocked, blocked }
     }
 }

@@ -89,3 +89,17 @@ impl Reading {
         self.0.wrapping_sub(earlier.0) >= span.get()
     }
 }
+
+impl From<Reading> for Nanos {
+    #[inline]
+    fn from(reading: Reading) -> Self {
+        Self::new(reading.0)
+    }
+}
+
+impl From<Nanos> for Reading {
+    #[inline]
+    fn from(time: Nanos) -> Self {
+        Self(time.get())
+    }
+}

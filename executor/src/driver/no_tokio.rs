@@ -1,82 +1,63 @@
-//! The driver without the feature `tokio`. It never needs the thread.
+//! The driver without the feature `tokio`. It does nothing.
 
-use std::task::Waker;
+use std::io;
 
-use quantime_policies::Nanos;
+use crate::thread_config::ThreadConfig;
 
-pub(crate) enum TokioRuntime {}
-
-impl TokioRuntime {
-    pub(crate) fn outer() -> Option<Self> {
-        None
-    }
-
-    pub(crate) fn io_driver(&self) -> Option<IoDriver> {
-        None
-    }
-
-    pub(crate) fn may_block() -> bool {
-        true
-    }
-
-    pub(crate) fn shut_down(self, _may_block: bool, _drop_tasks: impl FnOnce(&mut dyn FnMut())) {}
-}
-
-pub(crate) enum IoDriver {}
-
-impl IoDriver {
-    pub(crate) fn epoll(&self) -> Option<i32> {
-        None
-    }
-}
-
-pub(crate) struct TokioContext;
-
-impl TokioContext {
-    pub(crate) fn current() -> Self {
-        Self
-    }
-
-    pub(crate) fn run<R>(&self, _is_closure: bool, body: impl FnOnce() -> R) -> R {
-        body()
-    }
-}
-
-pub(crate) struct Driver;
+#[derive(Clone, Default)]
+pub(crate) struct Driver {}
 
 impl Driver {
-    pub(crate) fn new() -> Self {
-        Self
+    pub(crate) fn of_caller() -> Self {
+        Self {}
     }
 
     #[inline]
-    pub(crate) fn due_at(&self) -> Nanos {
-        Nanos::MAX
-    }
-
-    pub(crate) fn set_due_now(&self) {}
-
-    pub(crate) fn release_wakes(&self) {}
-
-    #[inline]
-    pub(crate) fn notify(&self) {}
-
-    #[inline]
-    pub(crate) fn is_out_of_budget(&self) -> bool {
+    pub(crate) fn exists(&self) -> bool {
         false
     }
 
-    #[inline]
-    pub(crate) fn may_have_deferred(&self, _matters: impl FnOnce() -> bool) -> bool {
-        false
+    pub(crate) fn enter(&self) -> impl Sized {
+        Self {}
+    }
+
+    pub(crate) fn run<R>(&self, body: impl FnOnce() -> R) -> R {
+        body()
     }
 
     #[inline]
-    pub(crate) fn pause_tokio_task(&self) -> Option<u8> {
-        None
+    pub(crate) fn save_budget() -> impl Sized {}
+
+    #[inline]
+    pub(crate) fn is_out_of_budget() -> bool {
+        false
     }
 
-    pub(crate) fn resume_tokio_task(&self, _token: u8, _waker: &Waker) -> bool {
-        false
+    pub(crate) fn spare_workers(&self) -> usize {
+        0
+    }
+
+    pub(crate) fn wake_worker(&self) {}
+
+    pub(crate) fn spawn(&self, _task: impl Future<Output = ()>) {}
+
+    pub(crate) fn activity(&self) -> u64 {
+        0
+    }
+}
+
+pub(crate) enum OwnRuntime {}
+
+impl OwnRuntime {
+    pub(crate) fn build(
+        _workers: usize,
+        _threads: ThreadConfig,
+        _hooks: (impl Fn(), fn()),
+    ) -> io::Result<Option<Self>> {
+        Ok(None)
+    }
+
+    pub(crate) fn driver(&self) -> Driver {
+        match *self {}
     }
 }

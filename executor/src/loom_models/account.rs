@@ -6,13 +6,12 @@ use std::sync::Arc;
 use loom::thread;
 use quantime_policies::Nanos;
 
-use super::pool::bounded;
+use super::rig::{bounded, new_inbox};
 use crate::account::{Account, CutOff, Membership, Origin, Times};
 use crate::job_spec::JobSpec;
-use crate::sync::Inbox;
 
 fn account() -> Arc<Account> {
-    let origin = Origin { site: Location::caller(), arrival: Nanos::ZERO, worker: 0, order: 1 };
+    let origin = Origin { site: Location::caller(), arrival: Nanos::ZERO, core: 0, order: 1 };
     Arc::new(Account::new(JobSpec::default(), origin, Nanos::ZERO, 2))
 }
 
@@ -63,7 +62,7 @@ fn a_late_task_either_joins_the_job_or_finds_it_ended() {
 #[test]
 fn a_new_part_sees_a_cut_off_or_is_told_of_it_afterwards() {
     loom::model(|| {
-        let (account, inbox) = (account(), Arc::new(Inbox::new()));
+        let (account, inbox) = (account(), Arc::new(new_inbox()));
         let cutters = [CutOff::Aborted, CutOff::Shed].map(|why| {
             let (account, inbox) = (Arc::clone(&account), Arc::clone(&inbox));
             thread::spawn(move || account.cut_off(why).then(|| inbox.send(why)))

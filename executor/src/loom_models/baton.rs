@@ -1,113 +1,122 @@
-//! The hand-over of a core between a worker and a carrier. A lost wake shows as a deadlock.
+//! loom models of passing a core between threads, by the steps in `sync/baton.rs`.
+//!
+//! The core is an `UnsafeCell`, so two owners at once show as a race. A lost wake shows as a deadlock.
 
-use std::sync::OnceLock;
-use std::time::{Duration, Instant};
+#![allow(unsafe_code)]
 
+use loom::cell::UnsafeCell;
 use loom::sync::Arc;
-use loom::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use loom::thread;
-use quantime_policies::Nanos;
 
-use crate::preempt::{Baton, Poller, Slice, Status};
+use super::rig::{bounded, new_inbox, on_thread};
+use crate::sync::baton::State::*;
+use crate::sync::baton::{Baton, CoreId, State};
+use crate::sync::{Inbox, Nudges};
 
-/// loom's waits never time out, and its models take no time.
-const LONG: Duration = Duration::from_secs(3_600);
-const SLICE: Slice =
-    Slice { length: Nanos::from_micros(3_600_000_000), tick: Nanos::ZERO, is_revocable: true };
-
-/// A baton that the carrier has, and its worker's poller.
-fn begin() -> (Arc<Baton>, std::sync::Arc<Poller>) {
-    let poller = std::sync::Arc::new(Poller::new(None));
-    let baton = Baton::new([OnceLock::from(std::sync::Arc::clone(&poller))].into(), Instant::now());
-    baton.prepare(0, SLICE);
-    baton.begin();
-    (Arc::new(baton), poller)
+struct Model {
+    id: CoreId,
+    /// How many times the core has been used.
+    core: UnsafeCell<u32>,
+    inbox: Inbox<()>,
+    first: Baton,
+    second: Baton,
 }
 
-/// Lends the core again and again, as a worker does, until the poll is done.
-fn run_to_end(baton: &Baton, poller: &Poller) {
-    while baton.wait(poller, SLICE, || false) != Status::Done {
-        poller.reset();
-        baton.resume();
+impl Model {
+    fn new(first: State) -> Arc<Self> {
+        let (id, core, inbox) = (CoreId::reserve(1), UnsafeCell::new(0), new_inbox());
+        let model = Self { id, core, inbox, first: Baton::default(), second: Baton::default() };
+        model.first.set(first, id);
+        model.second.set(Spare, id);
+        Arc::new(model)
     }
-}
 
-/// For the models with several slices, which have too many interleavings to try all.
-fn model_with_four_preemptions(model: fn()) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = Some(4);
-    builder.check(model);
-}
+    fn use_core(&self) -> u32 {
+        // SAFETY: loom fails the test before it lets two threads in here at once.
+        self.core.with_mut(|uses| unsafe { uses.replace(*uses + 1) + 1 })
+    }
 
-#[test]
-fn the_worker_goes_on_only_once_the_carrier_has_parked() {
-    model_with_four_preemptions(|| {
-        let ((baton, poller), has_gone_on) = (begin(), Arc::new(AtomicBool::new(false)));
-        let (own, gone_on) = (Arc::clone(&baton), Arc::clone(&has_gone_on));
-        let carrier = thread::spawn(move || {
-            own.park(|| Some(LONG));
-            assert!(gone_on.load(SeqCst));
-            own.finish();
-        });
-        assert_eq!(baton.wait(&poller, SLICE, || false), Status::Parked);
-        has_gone_on.store(true, SeqCst);
-        poller.reset();
-        assert!(baton.resume());
-        run_to_end(&baton, &poller);
-        carrier.join().unwrap();
-    });
-}
+    /// What the first thread does as its poll ends. Gives the uses of the core, if it gets that.
+    fn end_poll(&self) -> Option<u32> {
+        let hold = || self.first.hold(false, |_| self.inbox.nudge(Nudges::UNBLOCKED));
+        self.first.try_hold(self.id).or_else(hold).map(|_| self.use_core())
+    }
 
-#[test]
-fn a_revoked_carrier_is_resumed_whether_or_not_it_has_parked() {
-    model_with_four_preemptions(|| {
-        let (baton, poller) = begin();
-        let own = Arc::clone(&baton);
-        poller.notify();
-        let carrier = thread::spawn(move || {
-            own.park(|| Some(LONG));
-            own.finish();
-        });
-        run_to_end(&baton, &poller);
-        carrier.join().unwrap();
-    });
-}
-
-#[test]
-fn the_end_of_a_poll_is_seen_or_notified() {
-    for (blocks, is_revoked) in [(false, false), (true, false), (false, true)] {
-        loom::model(move || {
-            let ((baton, poller), is_notified) = (begin(), Arc::new(AtomicBool::new(false)));
-            let (own, notified) = (Arc::clone(&baton), Arc::clone(&is_notified));
-            let carrier = thread::spawn(move || {
-                if blocks {
-                    own.block();
-                }
-                notified.store(!own.finish(), SeqCst);
-            });
-            if is_revoked {
-                poller.notify();
-            } else {
-                baton.give_up();
+    /// The life of the second thread: it uses the core if it gets that, and then resumes the first.
+    fn stand_in(&self, first_is_blocked: bool) {
+        if self.second.wait_as_spare().is_some() {
+            self.use_core();
+            while first_is_blocked && !self.inbox.receive(drop).contains(Nudges::UNBLOCKED) {
+                self.inbox.park(None);
             }
-            let status = baton.wait(&poller, SLICE, || false);
-            carrier.join().unwrap();
-            assert!(status == Status::Done || is_notified.load(SeqCst));
+            self.first.pass(Polling, self.id);
+        }
+    }
+}
+
+#[test]
+fn the_end_of_a_poll_against_the_monitor() {
+    for state in [Stopped, Blocked, Waiting] {
+        bounded(3, move || {
+            let model = Model::new(Polling);
+            on_thread(&model, move |model| model.stand_in(state != Stopped));
+            let monitor = on_thread(&model, move |model| {
+                let is_taken = model.first.replace(Polling, state, model.id);
+                model.second.pass(if is_taken { Holding } else { Released }, model.id);
+                is_taken
+            });
+            let uses = model.end_poll();
+            assert_eq!(uses, Some(1 + u32::from(monitor.join().unwrap())));
         });
     }
 }
 
 #[test]
-fn a_release_frees_a_carrier_that_is_about_to_park() {
-    loom::model(|| {
-        let (baton, _poller) = begin();
-        let own = Arc::clone(&baton);
-        let carrier = thread::spawn(move || {
-            own.park(|| Some(LONG));
-            own.finish();
+fn a_loan_against_a_resume() {
+    for loan in [OnLoan, Excused] {
+        bounded(3, move || {
+            let model = Model::new(Stopped);
+            model.second.set(Holding, model.id);
+            on_thread(&model, |model| model.stand_in(false));
+            on_thread(&model, move |model| {
+                if model.first.replace(Stopped, loan, model.id) {
+                    model.first.wake();
+                    model.first.replace(loan, Stopped, model.id);
+                }
+            });
+            assert_eq!(model.end_poll(), Some(2));
         });
-        baton.release();
-        carrier.join().unwrap();
-        assert_eq!(baton.status(), Status::Done);
-    });
+    }
+}
+
+#[test]
+fn a_guest_against_the_waking_of_its_host() {
+    for overruns in [false, true] {
+        loom::model(move || {
+            let model = Model::new(Parked);
+            let guest = on_thread(&model, move |model| {
+                let has_core = model.first.replace(Parked, Away, model.id);
+                if has_core {
+                    model.use_core();
+                    match overruns {
+                        true => model.first.pass(Holding, model.id),
+                        false => model.first.give_back(model.id),
+                    }
+                }
+                has_core
+            });
+            model.first.unpark(model.id);
+            assert_eq!(model.use_core(), 1 + u32::from(guest.join().unwrap()));
+        });
+    }
+}
+
+#[test]
+fn a_release_frees_a_thread_that_is_about_to_sleep() {
+    for state in [Stopped, Blocked, OnLoan] {
+        loom::model(move || {
+            let model = Model::new(state);
+            on_thread(&model, |model| model.first.pass(Released, model.id));
+            assert_eq!(model.end_poll(), None);
+        });
+    }
 }

@@ -9,8 +9,9 @@ use loom::sync::Arc;
 use loom::sync::atomic::AtomicBool;
 use loom::thread;
 
+use super::rig::{bounded, new_inbox, on_thread};
 use crate::raw_task::{Position, TaskKey, TaskState};
-use crate::sync::Inbox;
+use crate::sync::{Inbox, Nudges};
 
 /// Waits as the run loop does, until `count` messages have come.
 fn wait_for<T>(inbox: &Inbox<T>, count: usize) -> Vec<T> {
@@ -24,19 +25,10 @@ fn wait_for<T>(inbox: &Inbox<T>, count: usize) -> Vec<T> {
     received
 }
 
-/// Gives `shared` to a new thread.
-pub(super) fn on_thread<S: 'static, R: 'static>(
-    shared: &Arc<S>,
-    body: impl FnOnce(&S) -> R + 'static,
-) -> thread::JoinHandle<R> {
-    let shared = Arc::clone(shared);
-    thread::spawn(move || body(&shared))
-}
-
 #[test]
 fn wake_against_park() {
     loom::model(|| {
-        let inbox = Arc::new(Inbox::new());
+        let inbox = Arc::new(new_inbox());
         on_thread(&inbox, |inbox| (1..=2).for_each(|message| inbox.send(message)));
         assert_eq!(wait_for(&inbox, 2), [1, 2]);
     });
@@ -44,10 +36,8 @@ fn wake_against_park() {
 
 #[test]
 fn two_wakes_against_park() {
-    let mut model = loom::model::Builder::new();
-    model.preemption_bound = Some(3);
-    model.check(|| {
-        let inbox = Arc::new(Inbox::new());
+    bounded(3, || {
+        let inbox = Arc::new(new_inbox());
         on_thread(&inbox, |inbox| inbox.send(1));
         on_thread(&inbox, |inbox| inbox.send(2));
         assert_eq!(wait_for(&inbox, 2).iter().sum::<u8>(), 3);
@@ -55,42 +45,15 @@ fn two_wakes_against_park() {
 }
 
 #[test]
-fn wake_against_a_sleep_in_another_runtime() {
-    struct Unpark(thread::Thread);
-
-    impl std::task::Wake for Unpark {
-        fn wake(self: std::sync::Arc<Self>) {
-            self.0.unpark();
-        }
-    }
-
-    loom::model(|| {
-        let inbox = Arc::new(Inbox::new());
-        let sender = on_thread(&inbox, |inbox| (1..=2).for_each(|message| inbox.send(message)));
-        let waker = std::sync::Arc::new(Unpark(thread::current())).into();
-        let mut received = Vec::new();
-        while received.len() < 2 {
-            if inbox.watch(&waker) {
-                thread::park();
-            }
-            inbox.unwatch();
-            inbox.receive(|message| received.push(message));
-        }
-        assert_eq!(received, [1, 2]);
-        drop(sender);
-    });
-}
-
-#[test]
 fn root_wake_against_park() {
     loom::model(|| {
-        let shared = Arc::new((Inbox::<()>::new(), AtomicBool::new(false)));
+        let shared = Arc::new((new_inbox::<()>(), AtomicBool::new(false)));
         on_thread(&shared, |(inbox, result)| {
             result.store(true, Relaxed);
-            inbox.nudge();
+            inbox.nudge(Nudges::ROOT);
         });
         let (inbox, result) = &*shared;
-        while !inbox.receive(drop) {
+        while !inbox.receive(drop).contains(Nudges::ROOT) {
             inbox.park(None);
         }
         assert!(result.load(Relaxed));
@@ -100,7 +63,7 @@ fn root_wake_against_park() {
 #[test]
 fn spawn_against_shutdown() {
     loom::model(|| {
-        let inbox = Arc::new(Inbox::new());
+        let inbox = Arc::new(new_inbox());
         let spawner = on_thread(&inbox, |inbox| inbox.try_send(()).is_err());
         let mut cancelled_here = 0;
         inbox.close(|()| cancelled_here += 1);
@@ -112,7 +75,7 @@ fn spawn_against_shutdown() {
 #[test]
 fn wake_against_shutdown() {
     loom::model(|| {
-        let inbox = Arc::new(Inbox::new());
+        let inbox = Arc::new(new_inbox());
         on_thread(&inbox, |inbox| inbox.send(7));
         let mut tasks = Vec::new();
         inbox.close(|task| tasks.push(task));
@@ -135,7 +98,7 @@ impl Task {
     fn being_aborted() -> (Arc<Self>, thread::JoinHandle<()>) {
         let task = Arc::new(Self {
             state: TaskState::new(),
-            inbox: Inbox::new(),
+            inbox: new_inbox(),
             reason: AtomicBool::new(false),
         });
         let aborter = on_thread(&task, |task| {

@@ -8,10 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use loom::sync::Arc;
 use loom::sync::atomic::AtomicUsize;
 
-use super::inbox::on_thread;
+use super::rig::{bounded, new_inbox, on_thread};
 use crate::pool::{Lane, StealQueues};
 use crate::raw_task::{Position, TaskKey, TaskState};
-use crate::sync::Inbox;
+use crate::sync::{Inbox, Nudges};
 
 struct Pool {
     queues: StealQueues<u8>,
@@ -22,13 +22,13 @@ impl Pool {
     fn new(cores: usize) -> Arc<Self> {
         Arc::new(Self {
             queues: StealQueues::new(cores),
-            inboxes: (0..cores).map(|_| Inbox::new()).collect(),
+            inboxes: (0..cores).map(|_| new_inbox()).collect(),
         })
     }
 
     fn spawn(&self, core: usize, job: u8) -> Result<(), u8> {
         let (_key, helper) = self.queues.push(core, job, Lane::Jobs, |_, _| ())?;
-        helper.into_iter().chain([core]).for_each(|core| self.inboxes[core].nudge());
+        helper.into_iter().chain([core]).for_each(|core| self.inboxes[core].nudge(Nudges::NONE));
         Ok(())
     }
 
@@ -50,16 +50,10 @@ impl Pool {
     }
 
     fn before_poll(&self, core: usize, was_claimed: bool) {
-        if let Some(other) = self.queues.worker_to_notify(core, was_claimed) {
-            self.inboxes[other].nudge();
+        if let Some(other) = self.queues.core_to_notify(core, was_claimed) {
+            self.inboxes[other].nudge(Nudges::NONE);
         }
     }
-}
-
-pub(super) fn bounded(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = Some(preemptions);
-    builder.check(model);
 }
 
 #[test]

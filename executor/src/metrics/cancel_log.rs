@@ -1,4 +1,4 @@
-//! The jobs that a shutdown, or the end of a worker, has cut off.
+//! The jobs that a shutdown, or the end of a core, has cut off.
 //!
 //! A shutdown's report is read from here, so that it is true whichever of the two cancels a job.
 
@@ -20,6 +20,9 @@ pub struct ShutdownReport {
     /// The jobs that were unfinished at the deadline, or when the executor was dropped or its
     /// policy panicked. They come core by core, and oldest first.
     pub cancelled: Vec<CancelledJob>,
+    /// The jobs that were in the middle of a poll at the deadline. Each goes on to the end of that poll,
+    /// and is then cancelled unless it has finished.
+    pub running: Vec<CancelledJob>,
     /// Whether `cancelled` may lack some, because the shutdown could not be waited for. That is so
     /// only for a [`Background::shutdown`](crate::Background::shutdown) from one of its own tasks.
     pub is_partial: bool,
@@ -42,15 +45,15 @@ impl fmt::Display for ShutdownReport {
         if self.is_partial {
             return f.write_str("stopped without waiting, so unfinished jobs are cancelled");
         }
-        if self.cancelled.is_empty() {
-            return f.write_str("every job finished");
-        }
-        let mut counts = BTreeMap::<&str, usize>::new();
-        for job in &self.cancelled {
-            *counts.entry(&job.class).or_default() += 1;
-        }
-        let counts = counts.iter().map(|(class, count)| format!("{count} of class {class:?}"));
-        write!(f, "cancelled {}", Vec::from_iter(counts).join(", "))
+        let describe = |(verb, jobs): (&str, &Vec<CancelledJob>)| {
+            let mut counts = BTreeMap::<&str, usize>::new();
+            jobs.iter().for_each(|job| *counts.entry(&job.class).or_default() += 1);
+            let counts = counts.iter().map(|(class, count)| format!("{count} of class {class:?}"));
+            (!jobs.is_empty()).then(|| format!("{verb} {}", Vec::from_iter(counts).join(", ")))
+        };
+        let lists = [("cancelled", &self.cancelled), ("still running", &self.running)];
+        let parts = Vec::from_iter(lists.into_iter().filter_map(describe)).join("; ");
+        f.write_str(if parts.is_empty() { "every job finished" } else { &parts })
     }
 }
 
@@ -61,23 +64,24 @@ struct State {
     jobs: Vec<Cancelled>,
     /// Each name is kept once, since a dropped executor may log a million jobs that nobody asks about.
     classes: HashSet<Arc<str>>,
-    live_workers: usize,
-    /// Shutdowns that wait for the last worker to end.
+    live_cores: usize,
+    /// Shutdowns that wait for the last core to end.
     waiters: Vec<Waker>,
 }
 
 struct Cancelled {
-    /// The job's worker, and its order of arrival there.
+    /// The job's core, and its order of arrival there.
     rank: (usize, u64),
     class: Arc<str>,
     location: &'static Location<'static>,
     cpu: Duration,
-    ended_with_worker: bool,
+    ended_with_core: bool,
+    is_running: bool,
 }
 
 impl CancelLog {
-    pub(crate) fn new(workers: usize) -> Self {
-        Self(Mutex::new(State { live_workers: workers, ..State::default() }))
+    pub(crate) fn new(cores: usize) -> Self {
+        Self(Mutex::new(State { live_cores: cores, ..State::default() }))
     }
 
     /// Where the report of a shutdown that begins now starts.
@@ -85,27 +89,34 @@ impl CancelLog {
         self.0.lock().jobs.len()
     }
 
-    /// Logs a job of `worker`. One that `ended_with_worker` is in every later report.
-    pub(crate) fn record(&self, worker: usize, job: &JobReport<'_>, ended_with_worker: bool) {
+    /// Logs a job of `core`. One that `ended_with_core` is in every later report.
+    pub(crate) fn record(&self, core: usize, job: &JobReport<'_>, ended_with_core: bool) {
         let mut state = self.0.lock();
         let class = state.classes.get(job.class).cloned().unwrap_or_else(|| job.class.into());
         state.classes.insert(Arc::clone(&class));
-        let (rank, cpu) = ((worker, job.order), job.cpu.into());
-        state.jobs.push(Cancelled { rank, class, location: job.site, cpu, ended_with_worker });
+        let (rank, cpu) = ((core, job.order), job.cpu.into());
+        state.jobs.push(Cancelled {
+            rank,
+            class,
+            location: job.site,
+            cpu,
+            ended_with_core,
+            is_running: job.is_running,
+        });
     }
 
-    /// Notes that a worker has dropped all of its futures.
-    pub(crate) fn worker_ended(&self) {
+    /// Notes that a core has dropped all of its futures.
+    pub(crate) fn core_ended(&self) {
         let mut state = self.0.lock();
-        state.live_workers -= 1;
+        state.live_cores -= 1;
         let waiters = std::mem::take(&mut state.waiters);
         drop(state);
         waiters.into_iter().for_each(Waker::wake);
     }
 
-    pub(crate) fn poll_all_workers_ended(&self, cx: &Context<'_>) -> Poll<()> {
+    pub(crate) fn poll_all_cores_ended(&self, cx: &Context<'_>) -> Poll<()> {
         let mut state = self.0.lock();
-        if state.live_workers == 0 {
+        if state.live_cores == 0 {
             return Poll::Ready(());
         }
         if !state.waiters.iter().any(|waker| waker.will_wake(cx.waker())) {
@@ -119,13 +130,19 @@ impl CancelLog {
         let state = self.0.lock();
         let (earlier, since) = state.jobs.split_at(position);
         let mut jobs =
-            Vec::from_iter(earlier.iter().filter(|job| job.ended_with_worker).chain(since));
+            Vec::from_iter(earlier.iter().filter(|job| job.ended_with_core).chain(since));
         jobs.sort_by_key(|job| job.rank);
         let describe = |job: &Cancelled| CancelledJob {
             class: job.class.to_string(),
             location: job.location,
             cpu: job.cpu,
         };
-        ShutdownReport { cancelled: jobs.into_iter().map(describe).collect(), is_partial: false }
+        let [cancelled, running] = [false, true].map(|is_running| {
+            jobs.iter()
+                .filter(|job| job.is_running == is_running)
+                .map(|job| describe(job))
+                .collect()
+        });
+        ShutdownReport { cancelled, running, is_partial: false }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-/// A count that one thread writes and any may read.
+/// A count that one thread at a time writes, and any may read.
 #[derive(Default)]
 pub(super) struct Counter(AtomicU64);
 

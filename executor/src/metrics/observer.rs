@@ -6,6 +6,7 @@ use quantime_policies::{ClassId, JobState, Nanos};
 
 use super::recorder::{Entry, Recorder};
 use super::registry::{Counters, Registry};
+use crate::account::Times;
 use crate::scheduler::{Event, Listener};
 
 /// Counts events in `registry`, and gives each job that ends to the `recorder`.
@@ -45,8 +46,8 @@ impl Observer {
             Event::Blocked { class, time } => self.counters(class).blocked.add(time.get()),
             Event::Shed { class } => self.counters(class).shed.add(1),
             Event::Moved { class } => self.counters(class).moved.add(1),
-            Event::Ended { job, cpu, waiting, longest_poll, arrival, now, .. } => {
-                self.ended(job, cpu, waiting, longest_poll, arrival, now)
+            Event::Ended { job, cpu, times, arrival, now } => {
+                self.ended(job, cpu, times, arrival, now)
             }
         }
     }
@@ -60,15 +61,8 @@ impl Observer {
         self.classes[class.index()].get_or_insert_with(|| self.registry.class(name))
     }
 
-    fn ended(
-        &self,
-        job: &JobState,
-        cpu: Nanos,
-        waiting: Nanos,
-        longest_poll: Nanos,
-        arrival: Nanos,
-        now: Nanos,
-    ) {
+    fn ended(&self, job: &JobState, cpu: Nanos, times: Times, arrival: Nanos, now: Nanos) {
+        let Times { waiting, longest_poll, .. } = times;
         let is_cancelled = job.is_cancelled;
         let counters = self.counters(job.class);
         if is_cancelled {

@@ -25,10 +25,16 @@ pub struct Metrics {
     pub service_overruns: u64,
     /// Jobs for which the [`Recorder`](crate::Recorder) had no room.
     pub unrecorded: u64,
+    /// The threads that it has started for polls that can be preempted.
+    pub helper_threads: usize,
+    /// The polls that are stopped or blocked at this moment, each of which keeps a thread.
+    pub stopped_polls: usize,
+    /// The time for which its cores have waited for locks that stopped polls may have held.
+    pub lock_wait: Duration,
 }
 
 /// The figures of one class of jobs. The histograms hold those that finished.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ClassMetrics {
     /// The class's name.
@@ -95,6 +101,9 @@ impl Metrics {
         let all = export::Series::new(labels);
         all.counter("quantime_service_overruns_total", self.service_overruns);
         all.counter("quantime_unrecorded_jobs_total", self.unrecorded);
+        all.gauge("quantime_helper_threads", self.helper_threads as f64);
+        all.gauge("quantime_stopped_polls", self.stopped_polls as f64);
+        all.gauge("quantime_lock_wait_seconds_total", self.lock_wait.as_secs_f64());
         for class in &self.classes {
             let series = all.with("class", &class.name);
             series.counter("quantime_jobs_finished_total", class.finished);
@@ -143,7 +152,8 @@ pub(crate) fn snapshot(cores: &[Arc<Registry>], now: Instant) -> Option<Metrics>
     for counters in all_counters() {
         let name = Arc::clone(&counters.name);
         *stayed.entry(Arc::clone(&name)).or_default() -= i128::from(counters.moved.get());
-        let class = classes.entry(name).or_insert_with_key(|name| ClassMetrics::empty(name));
+        let empty = || ClassMetrics { name: counters.name.to_string(), ..ClassMetrics::default() };
+        let class = classes.entry(name).or_insert_with(empty);
         class.add(&counters, uptime.saturating_mul(cores.len() as u32));
     }
     // Arrivals are read after every core's ends, since a parallel job may end on another core.
@@ -161,32 +171,13 @@ pub(crate) fn snapshot(cores: &[Arc<Registry>], now: Instant) -> Option<Metrics>
         classes: classes.into_values().collect(),
         service_overruns: cores.iter().map(|core| core.service_overruns.get()).sum(),
         unrecorded: cores.iter().map(|core| core.unrecorded.get()).sum(),
+        helper_threads: 0,
+        stopped_polls: 0,
+        lock_wait: Duration::ZERO,
     })
 }
 
 impl ClassMetrics {
-    fn empty(name: &str) -> Self {
-        Self {
-            name: name.to_owned(),
-            queue_length: 0,
-            finished: 0,
-            cancelled: 0,
-            rejected: 0,
-            rejected_full: 0,
-            rejected_overloaded: 0,
-            dropped: 0,
-            predicted_wait: None,
-            switches: 0,
-            overruns: 0,
-            cpu: Duration::ZERO,
-            blocked: Duration::ZERO,
-            utilisation: 0.0,
-            waiting: Histogram::default(),
-            size: Histogram::default(),
-            response: Histogram::default(),
-        }
-    }
-
     /// Adds the counts of one core. `capacity` is the CPU time that all cores could have given.
     fn add(&mut self, core: &Counters, capacity: Duration) {
         let response = core.response.read();

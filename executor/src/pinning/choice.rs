@@ -8,9 +8,6 @@ use crate::BuildError;
 /// Whether threads are pinned, and where.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Pinning {
-    /// As `AnyCore`, but unpinned where the cgroup quota is smaller than the mask. Such a process
-    /// shares its cores with others that it cannot see, so the kernel places it better.
-    UnlessQuota,
     AnyCore,
     /// The first thread is on this core, and any others are on cores that are chosen for them.
     Core(usize),
@@ -32,7 +29,7 @@ pub(super) fn choose(
     let named = match pinning {
         Pinning::Unpinned => return Ok(Vec::new()),
         Pinning::Core(core) => Some(topology.position(core).ok_or_else(|| not_allowed(core))?),
-        Pinning::UnlessQuota | Pinning::AnyCore => None,
+        Pinning::AnyCore => None,
     };
     // A system that does not list its cores gets unpinned threads.
     if topology.allowed.is_empty() {
@@ -40,9 +37,6 @@ pub(super) fn choose(
     }
     if count > topology.allowed.len() {
         return Err(BuildError::TooFewCores { cores: count, allowed: topology.ids() });
-    }
-    if pinning == Pinning::UnlessQuota && topology.quota.is_some() {
-        return Ok(Vec::new());
     }
 
     let mut candidates: Vec<_> = topology.allowed.iter().collect();
@@ -103,14 +97,14 @@ impl<F: Fn(usize) -> usize> Claims<F> {
 mod tests {
     use std::cell::Cell;
 
-    use super::Pinning::{AnyCore, Core, UnlessQuota};
+    use super::Pinning::{AnyCore, Core};
     use super::*;
 
-    /// An idle host with no quota.
+    /// An idle host.
     fn host(ids: impl IntoIterator<Item = usize>, siblings: fn(usize) -> Vec<usize>) -> Topology {
         let allowed =
             ids.into_iter().map(|id| AllowedCore { id, siblings: siblings(id) }).collect();
-        Topology { allowed, quota: None, current: Some(0), runnable: 0, random: 0 }
+        Topology { allowed, current: Some(0), runnable: 0, random: 0 }
     }
 
     fn no_smt(_core: usize) -> Vec<usize> {
@@ -143,7 +137,7 @@ mod tests {
                 let host = Topology { random, ..host(0..8, siblings) };
                 let mut taken = Vec::new();
                 while taken.len() < 16 {
-                    taken.extend(choose_beside(&taken, &host, UnlessQuota, count));
+                    taken.extend(choose_beside(&taken, &host, AnyCore, count));
                 }
                 let first = &taken[..4];
                 assert!(first.iter().all(|&core| !first.contains(&siblings(core)[0])), "{taken:?}");
@@ -160,7 +154,7 @@ mod tests {
         let mut uses = [0; 64];
         for random in 0..64 {
             let host = Topology { random, ..host(0..64, adjacent) };
-            for core in choose_beside(&[], &host, UnlessQuota, 4) {
+            for core in choose_beside(&[], &host, AnyCore, 4) {
                 uses[core] += 1;
             }
         }
@@ -170,9 +164,9 @@ mod tests {
     #[test]
     fn on_a_busy_host_the_kernels_choice_comes_first_unless_it_is_claimed() {
         let busy = Topology { current: Some(5), runnable: 4, random: 2, ..host(0..8, no_smt) };
-        assert_eq!(choose_beside(&[], &busy, UnlessQuota, 2), [5, 6]);
-        assert_eq!(choose_beside(&[5], &busy, UnlessQuota, 1), [6]);
-        assert_eq!(choose_beside(&[], &Topology { runnable: 3, ..busy }, UnlessQuota, 1), [2]);
+        assert_eq!(choose_beside(&[], &busy, AnyCore, 2), [5, 6]);
+        assert_eq!(choose_beside(&[5], &busy, AnyCore, 1), [6]);
+        assert_eq!(choose_beside(&[], &Topology { runnable: 3, ..busy }, AnyCore, 1), [2]);
     }
 
     #[test]
@@ -186,19 +180,11 @@ mod tests {
     }
 
     #[test]
-    fn under_a_quota_only_an_explicit_pin_holds() {
-        let host = Topology { quota: Some(2), random: 9, ..host(0..64, no_smt) };
-        assert!(choose_beside(&[], &host, UnlessQuota, 2).is_empty());
-        assert_eq!(choose_beside(&[], &host, AnyCore, 2), [9, 10]);
-        assert_eq!(choose_beside(&[], &host, Core(63), 2), [63, 0]);
-    }
-
-    #[test]
     fn the_mask_bounds_the_choice() {
         let refusal = |pinning, count| choose(&host([3, 7], no_smt), pinning, count, |_| 0);
         let allowed = || vec![3, 7];
         let too_few = BuildError::TooFewCores { cores: 3, allowed: allowed() };
-        assert_eq!(refusal(UnlessQuota, 3), Err(too_few));
+        assert_eq!(refusal(AnyCore, 3), Err(too_few));
         assert_eq!(
             refusal(Core(4), 1),
             Err(BuildError::CoreNotAllowed { core: 4, allowed: allowed() })

@@ -7,7 +7,6 @@ use std::sync::LazyLock;
 use parking_lot::Mutex;
 
 use super::choice::{Pinning, choose};
-use super::guard::PinGuard;
 use super::lock::{ChoiceLock, CoreLock};
 use super::topology::{CORES_DIRECTORY, Topology};
 use crate::{BuildError, sys};
@@ -19,11 +18,6 @@ static CLAIMS: LazyLock<Mutex<ProcessClaims<'static>>> =
 pub(crate) struct CoreClaim(usize);
 
 impl CoreClaim {
-    /// `None` means that the thread runs unpinned.
-    pub(crate) fn new(pinning: Pinning) -> Result<Option<Self>, BuildError> {
-        Ok(Self::several(pinning, 1)?.pop())
-    }
-
     /// As many different cores as `count`, of which `pinning` may name the first. There are none if
     /// the threads run unpinned.
     pub(crate) fn several(pinning: Pinning, count: usize) -> Result<Vec<Self>, BuildError> {
@@ -39,11 +33,6 @@ impl CoreClaim {
 
     pub(crate) fn core(&self) -> usize {
         self.0
-    }
-
-    /// If the system refuses, the thread runs unpinned.
-    pub(crate) fn pin(&self) -> Option<PinGuard> {
-        PinGuard::new(self.0)
     }
 }
 
@@ -122,7 +111,7 @@ mod tests {
     /// Claims one core, always searching from core 0.
     fn claim(process: &mut ProcessClaims<'_>, pinning: Pinning) -> usize {
         let allowed = (0..CORES).map(|id| AllowedCore { id, siblings: Vec::new() }).collect();
-        let topology = Topology { allowed, quota: None, current: None, runnable: 0, random: 0 };
+        let topology = Topology { allowed, current: None, runnable: 0, random: 0 };
         process.claim(&topology, pinning, 1).unwrap()[0]
     }
 

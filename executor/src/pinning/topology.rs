@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use parking_lot::Mutex;
 
-use super::guard::{available_cores, unpinned_affinity};
+use super::guard::unpinned_affinity;
 use crate::sys;
 
 /// Where Linux describes the cores, with a directory for each.
@@ -19,8 +19,6 @@ static SIBLINGS: Mutex<BTreeMap<usize, Vec<usize>>> = Mutex::new(BTreeMap::new()
 pub(super) struct Topology {
     /// The cores of the mask, in ascending order. It is empty if the system does not list them.
     pub(super) allowed: Vec<AllowedCore>,
-    /// How many whole cores the cgroup quota pays for, if that is fewer than the mask has.
-    pub(super) quota: Option<usize>,
     /// The core that the calling thread is on.
     pub(super) current: Option<usize>,
     /// How many other threads are running or ready to, on the whole host.
@@ -42,7 +40,6 @@ impl Topology {
             || core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect();
         let ids: Vec<usize> = unpinned_affinity().map_or_else(listed, |mask| mask.cores());
         Self {
-            quota: available_cores().filter(|&cores| cores < ids.len()),
             allowed: ids.into_iter().map(|id| AllowedCore { id, siblings: siblings(id) }).collect(),
             current: sys::current_core(),
             runnable: other_runnable_threads().unwrap_or(0),

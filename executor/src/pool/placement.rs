@@ -1,4 +1,4 @@
-//! What the workers of a pool share, and the choice of a worker for each new task.
+//! What the cores of a pool share, and the choice of a core for each new task.
 
 use std::hash::BuildHasher;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,23 +18,23 @@ use crate::raw_task::{self, EntryKey, TaskKey};
 const CLASS_TURNS: usize = 256;
 
 /// A job, or a task of a parallel job, in a steal queue.
-pub(crate) struct Entry<S> {
-    pub(super) new: NewTask<S>,
+pub(crate) struct Entry {
+    pub(super) new: NewTask,
     /// Its placeholder in the scheduler of the queue's owner, once that has heard of it.
     pub(super) placeholder: Option<TaskKey>,
-    /// Whether another worker's policy has heard of it before.
+    /// Whether another core's policy has heard of it before.
     pub(super) has_moved: bool,
 }
 
-impl<S> Entry<S> {
+impl Entry {
     pub(super) fn lane(&self) -> Lane {
         if self.new.membership.is_some() { Lane::Tasks } else { Lane::Jobs }
     }
 
     /// Records in the task where it is, so that an abort can find it.
-    pub(super) fn attach(&mut self, worker: usize, key: EntryKey) {
+    pub(super) fn attach(&mut self, core: usize, key: EntryKey) {
         let meta = self.new.task.metadata();
-        meta.set_home(worker, 0);
+        meta.set_home(core, 0);
         meta.state.set_entry(key);
     }
 
@@ -50,29 +50,29 @@ impl<S> Entry<S> {
 #[repr(align(128))]
 struct OwnLine(AtomicUsize);
 
-pub(crate) struct Pool<S> {
-    pub(super) queues: StealQueues<Entry<S>>,
-    pub(super) inboxes: Inboxes<S>,
+pub(crate) struct Pool {
+    pub(super) queues: StealQueues<Entry>,
+    pub(super) inboxes: Inboxes,
     /// It is kept only if the policy weighs classes.
     pub(super) usage: Option<Usage>,
-    /// Jobs on any worker, in a queue or on their way, for a shutdown to wait for. Each part of a
+    /// Jobs on any core, in a queue or on their way, for a shutdown to wait for. Each part of a
     /// parallel job counts, and so does each of its tasks in a queue.
     unfinished: OwnLine,
-    /// An absent worker gets no new tasks. The first is absent outside `block_on`, and any other after a panic.
+    /// An absent core gets no new tasks. The first is absent outside `block_on`, and any other after a panic.
     absent: Box<[AtomicBool]>,
     turn: AtomicUsize,
     class_turns: Box<[AtomicUsize]>,
 }
 
-impl<S: 'static> Pool<S> {
-    pub(crate) fn new(inboxes: Inboxes<S>, weighs_classes: bool) -> Self {
-        let workers = inboxes.len();
+impl Pool {
+    pub(crate) fn new(inboxes: Inboxes, weighs_classes: bool) -> Self {
+        let cores = inboxes.len();
         Self {
-            queues: StealQueues::new(workers),
+            queues: StealQueues::new(cores),
             inboxes,
-            usage: weighs_classes.then(|| Usage::new(workers)),
+            usage: weighs_classes.then(|| Usage::new(cores)),
             unfinished: OwnLine(AtomicUsize::new(0)),
-            absent: (0..workers).map(|worker| AtomicBool::new(worker == 0)).collect(),
+            absent: (0..cores).map(|core| AtomicBool::new(core == 0)).collect(),
             turn: AtomicUsize::new(0),
             class_turns: (0..CLASS_TURNS).map(|_| AtomicUsize::new(0)).collect(),
         }
@@ -94,71 +94,71 @@ impl<S: 'static> Pool<S> {
         self.unfinished.0.load(Relaxed) > 0
     }
 
-    pub(super) fn is_absent(&self, worker: usize) -> bool {
-        self.absent[worker].load(Relaxed)
+    pub(super) fn is_absent(&self, core: usize) -> bool {
+        self.absent[core].load(Relaxed)
     }
 
-    pub(crate) fn set_absent(&self, worker: usize, is_absent: bool) {
-        self.absent[worker].store(is_absent, Relaxed);
+    pub(crate) fn set_absent(&self, core: usize, is_absent: bool) {
+        self.absent[core].store(is_absent, Relaxed);
         if is_absent {
-            self.queues.of(worker).set_runnable(0);
+            self.queues.of(core).set_runnable(0);
         }
     }
 
-    /// Counts a new job that any worker may run.
-    pub(crate) fn new_entry(&self, new: NewTask<S>) -> Entry<S> {
+    /// Counts a new job that any core may run.
+    pub(crate) fn new_entry(&self, new: NewTask) -> Entry {
         assert!(!new.task.metadata().is_local(), "a local task must not leave its thread");
         self.job_began();
         Entry { new, placeholder: None, has_moved: false }
     }
 
-    /// Pushes a job for the best worker, and tells that. If the best is the calling worker, `here`,
+    /// Pushes a job for the best core, and tells that. If the best is the calling core, `here`,
     /// it gives the job's key instead. If the best has ended, the job is cancelled.
-    pub(crate) fn place(&self, entry: Entry<S>, here: Option<usize>) -> Option<EntryKey> {
-        self.place_on(self.worker_for(&entry.new.job, here), entry, here)
+    pub(crate) fn place(&self, entry: Entry, here: Option<usize>) -> Option<EntryKey> {
+        self.place_on(self.core_for(&entry.new.job, here), entry, here)
     }
 
-    /// As `place`, for a `worker` that the caller has chosen.
+    /// As `place`, for a `core` that the caller has chosen.
     pub(crate) fn place_on(
         &self,
-        worker: usize,
-        entry: Entry<S>,
+        core: usize,
+        entry: Entry,
         here: Option<usize>,
     ) -> Option<EntryKey> {
-        self.try_place_on(worker, entry, here).unwrap_or_else(|entry| {
+        self.try_place_on(core, entry, here).unwrap_or_else(|entry| {
             self.jobs_ended(1);
             raw_task::refuse(entry.new.task);
             None
         })
     }
 
-    /// As `place_on`, but it gives the entry back if the worker has ended.
+    /// As `place_on`, but it gives the entry back if the core has ended.
     #[expect(clippy::result_large_err, reason = "a box would cost each spawn an allocation")]
     pub(super) fn try_place_on(
         &self,
-        worker: usize,
-        entry: Entry<S>,
+        core: usize,
+        entry: Entry,
         here: Option<usize>,
-    ) -> Result<Option<EntryKey>, Entry<S>> {
+    ) -> Result<Option<EntryKey>, Entry> {
         let lane = entry.lane();
-        let attach = |entry: &mut Entry<S>, key: EntryKey| entry.attach(worker, key);
-        let (key, idle) = self.queues.push(worker, entry, lane, attach)?;
+        let attach = |entry: &mut Entry, key: EntryKey| entry.attach(core, key);
+        let (key, idle) = self.queues.push(core, entry, lane, attach)?;
         if let Some(idle) = idle {
             self.inboxes.tell(idle, Message::Notify);
         }
-        if Some(worker) == here {
+        if Some(core) == here {
             return Ok(Some(key));
         }
-        self.inboxes.tell(worker, Message::Pushed(key));
+        self.inboxes.tell(core, Message::Pushed(key));
         Ok(None)
     }
 
-    /// Workers take services in turn, since a service lives long and never moves.
-    pub(crate) fn worker_for_service(&self) -> usize {
+    /// Cores take services in turn, since a service lives long and never moves.
+    pub(crate) fn core_for_service(&self) -> usize {
         self.in_turn(&self.turn)
     }
 
-    fn worker_for(&self, job: &JobSpec, here: Option<usize>) -> usize {
+    pub(crate) fn core_for(&self, job: &JobSpec, here: Option<usize>) -> usize {
         let idle = self.queues.any_idle();
         if !self.weighs_classes() {
             return idle.unwrap_or_else(|| self.least_loaded(here));
@@ -171,17 +171,17 @@ impl<S: 'static> Pool<S> {
     }
 
     fn least_loaded(&self, here: Option<usize>) -> usize {
-        let load_of = |worker: usize| {
-            let load = self.queues.of(worker).load();
-            if self.is_absent(worker) { Load { unstarted: usize::MAX, ..load } } else { load }
+        let load_of = |core: usize| {
+            let load = self.queues.of(core).load();
+            if self.is_absent(core) { Load { unstarted: usize::MAX, ..load } } else { load }
         };
         least_loaded(self.queues.len(), here.unwrap_or_else(|| self.in_turn(&self.turn)), load_of)
     }
 
-    /// The next worker by `turn` that is not absent, unless all are.
+    /// The next core by `turn` that is not absent, unless all are.
     fn in_turn(&self, turn: &AtomicUsize) -> usize {
-        let workers = self.queues.len();
-        let mut next = (0..workers).map(|_| turn.fetch_add(1, Relaxed) % workers);
-        next.find(|&worker| !self.is_absent(worker)).unwrap_or(workers - 1)
+        let cores = self.queues.len();
+        let mut next = (0..cores).map(|_| turn.fetch_add(1, Relaxed) % cores);
+        next.find(|&core| !self.is_absent(core)).unwrap_or(cores - 1)
     }
 }

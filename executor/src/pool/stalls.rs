@@ -1,6 +1,6 @@
-//! Noticing that another worker is stuck in a long poll.
+//! Noticing that another core is stuck in a long poll.
 //!
-//! A worker that gives way reads its messages at once. So one is taken to be stuck if, at two looks in
+//! A core that gives way reads its messages at once. So one is taken to be stuck if, at two looks in
 //! a row, it has unread messages and has adopted nothing in between.
 
 use quantime_policies::Nanos;
@@ -8,7 +8,7 @@ use quantime_policies::Nanos;
 /// Longer than most steps between two checkpoints, and short enough to be a small part of a request.
 const LOOK_EVERY: Nanos = Nanos::from_micros(400);
 
-/// A worker that has unread messages, with its count of adoptions.
+/// A core that has unread messages, with its count of adoptions.
 type Suspect = (usize, usize);
 
 #[derive(Default)]
@@ -18,14 +18,14 @@ pub(super) struct Stalls {
 }
 
 impl Stalls {
-    /// The worker that may have been stuck at the last look.
+    /// The core that may have been stuck at the last look.
     pub(super) fn suspect(&self) -> Option<usize> {
-        self.suspect.map(|(worker, _)| worker)
+        self.suspect.map(|(core, _)| core)
     }
 
-    /// Gives a worker that is stuck, if a look is due. `look` gives the first suspect.
+    /// Gives a core that is stuck, if a look is due. `look` gives the first suspect.
     #[inline]
-    pub(super) fn stuck_worker(
+    pub(super) fn stuck_core(
         &mut self,
         now: Nanos,
         look: impl FnOnce() -> Option<Suspect>,
@@ -35,6 +35,6 @@ impl Stalls {
         }
         self.next_look = now + LOOK_EVERY;
         let before = std::mem::replace(&mut self.suspect, look());
-        self.suspect.filter(|&suspect| before == Some(suspect)).map(|(worker, _)| worker)
+        self.suspect.filter(|&suspect| before == Some(suspect)).map(|(core, _)| core)
     }
 }

@@ -1,4 +1,4 @@
-//! One worker's jobs that have not started, and its parallel jobs' ready tasks, where other workers
+//! One core's jobs that have not started, and its parallel jobs' ready tasks, where other cores
 //! can reach them.
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -7,8 +7,8 @@ use quantime_policies::Fifo;
 use quantime_policies::pool::Load;
 use slab::Slab;
 
+use crate::primitives::{AtomicUsize, Mutex};
 use crate::raw_task::EntryKey;
-use crate::sync::primitives::{AtomicUsize, Mutex};
 
 /// A job's further tasks wait apart, so that they weigh nothing in the placement of other jobs.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -3,7 +3,6 @@
 //! Few tasks are ever asked for their id, so a task has no room for one. It gets one at the first
 //! request, in a table keyed by its address, and the entry is removed when the task is freed.
 
-use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -22,25 +21,6 @@ impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
     }
-}
-
-/// The id of the calling task. The destructors of its future and of an unclaimed output see it too.
-///
-/// # Panics
-///
-/// Outside a task of quantime's. The future of a `block_on` is not a task.
-#[track_caller]
-pub fn id() -> Id {
-    try_id().expect("`task::id` needs a quantime task: use `task::try_id` elsewhere")
-}
-
-/// The id of the calling task, or `None` where [`id`] would panic.
-pub fn try_id() -> Option<Id> {
-    CURRENT.get().map(Address::id)
-}
-
-thread_local! {
-    static CURRENT: Cell<Option<Address>> = const { Cell::new(None) };
 }
 
 const SHARD_BITS: u32 = 8;
@@ -74,13 +54,8 @@ pub(crate) struct Address(NonZeroUsize);
 
 impl Address {
     #[inline]
-    pub(crate) fn of<T>(metadata: &T) -> Self {
-        Self(ptr::NonNull::from(metadata).addr())
-    }
-
-    /// The address of the calling task, if there is one.
-    pub(crate) fn current() -> Option<Self> {
-        CURRENT.get()
+    pub(crate) fn of<T>(metadata: ptr::NonNull<T>) -> Self {
+        Self(metadata.addr())
     }
 
     /// The task's id, which the first call assigns.
@@ -100,27 +75,10 @@ impl Address {
         }
     }
 
-    /// Makes this the calling task until the guard is dropped.
-    #[inline]
-    pub(crate) fn enter(self) -> Entered {
-        Entered { outer: CURRENT.replace(Some(self)) }
-    }
-
     #[inline]
     fn shard(self) -> &'static Shard {
         // Fibonacci hashing, since the addresses of tasks differ by multiples of their size.
         let hash = (self.0.get() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         &SHARDS[(hash >> (u64::BITS - SHARD_BITS)) as usize]
-    }
-}
-
-pub(crate) struct Entered {
-    outer: Option<Address>,
-}
-
-impl Drop for Entered {
-    #[inline]
-    fn drop(&mut self) {
-        CURRENT.set(self.outer);
     }
 }

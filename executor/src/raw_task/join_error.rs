@@ -1,8 +1,9 @@
-//! Why a task gave no output.
+//! A task's result, and why it may have no output.
 
 use std::any::Any;
 use std::error::Error;
-use std::{fmt, io};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::{fmt, io, mem};
 
 use parking_lot::Mutex;
 
@@ -29,15 +30,15 @@ enum Reason {
 }
 
 impl Failure {
-    pub(super) fn cancelled() -> Self {
+    pub(crate) fn cancelled() -> Self {
         Self { reason: None }
     }
 
-    pub(super) fn hopeless() -> Self {
+    pub(crate) fn hopeless() -> Self {
         Self { reason: Some(Box::new(Reason::Hopeless)) }
     }
 
-    pub(super) fn panicked(payload: Payload) -> Self {
+    pub(crate) fn panicked(payload: Payload) -> Self {
         Self { reason: Some(Box::new(Reason::Panic(Mutex::new(payload)))) }
     }
 }
@@ -118,5 +119,42 @@ impl Error for JoinError {}
 impl From<JoinError> for io::Error {
     fn from(error: JoinError) -> Self {
         Self::other(error)
+    }
+}
+
+/// Runs destructors, and lets no panic of theirs go further.
+#[inline]
+pub(crate) fn contain(destructors: impl FnOnce()) {
+    if let Err(payload) = catch_unwind(AssertUnwindSafe(destructors)) {
+        discard(payload);
+    }
+}
+
+#[cold]
+fn discard(payload: Box<dyn Any + Send>) {
+    // A payload may itself panic when dropped. Leak the next one to end the chain.
+    mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
+}
+
+/// A task's result. If nobody takes it, a panic in its destructor goes no further.
+pub(crate) struct Outcome<T>(pub(crate) Option<Result<T, Failure>>);
+
+impl<T> Outcome<T> {
+    #[inline]
+    pub(crate) fn take(&mut self) -> Result<T, Failure> {
+        self.0.take().expect("an outcome holds its result until it is taken")
+    }
+
+    #[inline]
+    pub(crate) fn fail(&mut self, failure: Failure) {
+        contain(|| self.0 = None);
+        self.0 = Some(Err(failure));
+    }
+}
+
+impl<T> Drop for Outcome<T> {
+    #[inline]
+    fn drop(&mut self) {
+        contain(|| self.0 = None);
     }
 }

@@ -1,20 +1,20 @@
 //! The atomic word through which an abort finds its task.
 //!
-//! A task has no key before its worker hears of it, or while it is between two workers. An abort
+//! A task has no key before its core hears of it, or while it is between two cores. An abort
 //! at such a moment is not lost:
 //!
-//! 1. The worker records its index in the task's metadata, and then the task's key here.
+//! 1. The core records its index in the task's metadata, and then the task's key here.
 //! 2. An abort sets `ABORTED` in the same word.
-//! 3. Whichever comes second sees the other, and acts. A worker that sees `ABORTED` cancels the
-//!    task. An abort that sees a key also sees the worker's index, and tells that worker.
+//! 3. Whichever comes second sees the other, and acts. A core that sees `ABORTED` cancels the
+//!    task. An abort that sees a key also sees the core's index, and tells that core.
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use quantime_policies::JobId;
 
-use crate::sync::primitives::AtomicU32;
+use crate::primitives::AtomicU32;
 
-/// A task's slot in its worker's table. A job's id is the slot of its first task, its *lead*.
+/// A task's slot in its core's table. A job's id is the slot of its first task, its *lead*.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct TaskKey(u32);
 
@@ -44,9 +44,9 @@ impl TaskKey {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct EntryKey(pub(crate) u32);
 
-/// `abort` was called. The task is never polled again once its worker sees this.
+/// `abort` was called. The task is never polled again once its core sees this.
 const ABORTED: u32 = 1;
-/// A worker knows the task, and the key is of its slot there.
+/// A core knows the task, and the key is of its slot there.
 const IN_TABLE: u32 = 1 << 1;
 /// The key is of its entry in a steal queue. With neither this nor `IN_TABLE`, the key's bits are zero.
 const IN_STEAL_QUEUE: u32 = 1 << 2;
@@ -57,7 +57,7 @@ const KEY_SHIFT: u32 = 3;
 /// A task's key, and whether it was aborted.
 pub(crate) struct TaskState(AtomicU32);
 
-/// Where a task is, on the worker that its metadata names.
+/// Where a task is, on the core that its metadata names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Position {
     Table(TaskKey),
@@ -89,7 +89,7 @@ impl TaskState {
         self.0.fetch_and(ABORTED, Relaxed);
     }
 
-    /// Marks the task, and says where it is if the caller must tell its worker.
+    /// Marks the task, and says where it is if the caller must tell its core.
     pub(crate) fn abort(&self) -> Option<Position> {
         // Release: the task's destructors see what the caller did before aborting.
         let before = self.0.fetch_or(ABORTED, AcqRel);
@@ -125,7 +125,7 @@ impl TaskState {
         self.0.load(Relaxed) == JOINED
     }
 
-    /// For the thread of the task's worker, after `set_key`.
+    /// For the thread of the task's core, after `set_key`.
     #[inline]
     pub(crate) fn key(&self) -> TaskKey {
         TaskKey::new(self.0.load(Relaxed) >> KEY_SHIFT)

@@ -1,53 +1,71 @@
-//! A second reference to a task.
+//! Further references to a task, whatever its output. They neither run it nor take its result.
+//!
+//! A task's metadata is in its one allocation, which does not move and which any of its wakers keeps alive.
 
 #![allow(unsafe_code)]
 
-use std::mem::{self, ManuallyDrop};
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 use std::task::Waker;
 
-use async_task::Task;
-
+use super::id::Address;
 use super::meta::{Meta, Runnable};
 
-/// A counted reference to a task, whatever its output. It neither runs the task nor takes its result.
-///
-/// async-task has no such type, and only a `Runnable` can make the `Waker` that holds a count.
-/// So this relies on a `Task` being just the pointer that `Runnable::into_raw` gives.
-pub(crate) struct TaskRef<S> {
-    /// Never polled or dropped, so its type of output means nothing.
-    task: ManuallyDrop<Task<(), Meta<S>>>,
-    /// Keeps the task allocated. It is never woken.
-    _waker: Waker,
-}
+/// Points to the metadata of a task that some thread is polling.
+#[derive(Clone, Copy)]
+pub(crate) struct Polled(NonNull<Meta>);
 
-impl<S> TaskRef<S> {
-    pub(crate) fn new<T>(task: &Task<T, Meta<S>>) -> Self {
-        const { assert!(size_of::<Task<T, Meta<S>>>() == size_of::<NonNull<()>>()) };
-        // SAFETY: whatever its output, a `Task` is one pointer to the task's header, as the size
-        // confirms, and a `Runnable` is the same pointer. `task` keeps that header allocated.
-        // Neither copy is dropped, run or polled, and `metadata`, `is_finished` and `waker` use
-        // only the header and the metadata, which any thread may share: through its `Task` field,
-        // a `TaskRef` is `Send` or `Sync` only if its metadata is both.
-        let (runnable, copy) = unsafe {
-            let header = mem::transmute_copy::<_, NonNull<()>>(task);
-            (ManuallyDrop::new(Runnable::<S>::from_raw(header)), mem::transmute_copy(task))
-        };
-        assert!(ptr::eq(runnable.metadata(), task.metadata()), "async-task has changed its layout");
-        Self { task: copy, _waker: runnable.waker() }
+// SAFETY: it gives only shared access to a `Meta`, which is `Sync`.
+unsafe impl Send for Polled where Meta: Sync {}
+// SAFETY: as above.
+unsafe impl Sync for Polled where Meta: Sync {}
+
+impl Polled {
+    #[inline]
+    pub(crate) fn new(meta: &Meta) -> Self {
+        Self(meta.into())
     }
 
-    pub(crate) fn metadata(&self) -> &Meta<S> {
-        self.task.metadata()
+    pub(crate) fn address(self) -> Address {
+        Address::of(self.0)
     }
 
-    pub(crate) fn is_finished(&self) -> bool {
-        self.task.is_finished()
+    /// # Safety
+    ///
+    /// The task must be allocated for as long as the result is used, as it is until its poll ends.
+    #[inline]
+    pub(crate) unsafe fn metadata<'a>(self) -> &'a Meta {
+        // SAFETY: the caller says so.
+        unsafe { self.0.as_ref() }
     }
 }
 
-impl<S> Clone for TaskRef<S> {
-    fn clone(&self) -> Self {
-        Self::new(&self.task)
+/// A counted reference.
+#[derive(Clone)]
+pub(crate) struct TaskRef {
+    meta: Polled,
+    waker: Waker,
+}
+
+impl TaskRef {
+    #[inline]
+    pub(crate) fn new(runnable: &Runnable) -> Self {
+        Self { meta: Polled::new(runnable.metadata()), waker: runnable.waker() }
+    }
+
+    /// # Safety
+    ///
+    /// `waker` must be a waker of the task that `meta` belongs to.
+    pub(crate) unsafe fn from_parts(meta: &Meta, waker: Waker) -> Self {
+        Self { meta: Polled::new(meta), waker }
+    }
+
+    #[inline]
+    pub(crate) fn metadata(&self) -> &Meta {
+        // SAFETY: the waker keeps the task allocated.
+        unsafe { self.meta.metadata() }
+    }
+
+    pub(crate) fn waker(&self) -> &Waker {
+        &self.waker
     }
 }

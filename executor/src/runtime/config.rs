@@ -2,22 +2,23 @@
 
 use std::time::Duration;
 
-use quantime_policies::{Auto, Policy, Settings};
+use quantime_policies::{Policy, Settings};
 
 use crate::admission::Limits;
 use crate::clock::ManualClock;
 use crate::metrics::{Recorder, Watchdog};
 use crate::pinning::Pinning;
-use crate::preempt::PreemptConfig;
+use crate::thread::PreemptConfig;
 use crate::thread_config::ThreadConfig;
 
 /// Each field is described by the builder's method of that name. None has been checked yet.
 pub(crate) struct Config {
-    pub(crate) policy: Box<dyn Policy>,
+    /// It is `None` for the default, and so is `cores`.
+    pub(crate) policy: Option<Box<dyn Policy>>,
     pub(crate) latency_target: Option<Duration>,
     pub(crate) quantum: Option<Duration>,
     pub(crate) settings: Settings,
-    pub(crate) cores: usize,
+    pub(crate) cores: Option<usize>,
     pub(crate) pinning: Pinning,
     pub(crate) threads: ThreadConfig,
     pub(crate) preempt: PreemptConfig,
@@ -32,12 +33,12 @@ pub(crate) struct Config {
 impl Config {
     pub(crate) fn new() -> Self {
         Self {
-            policy: Box::new(Auto::new()),
+            policy: None,
             latency_target: None,
             quantum: None,
             settings: Settings::default(),
-            cores: 1,
-            pinning: Pinning::UnlessQuota,
+            cores: None,
+            pinning: Pinning::Unpinned,
             threads: ThreadConfig::default(),
             preempt: PreemptConfig::default(),
             clock: None,
@@ -46,13 +47,6 @@ impl Config {
             has_metrics: false,
             recorder: None,
             uses_tokio: true,
-        }
-    }
-
-    /// Leaves the threads unpinned, unless a pin has been asked for.
-    pub(crate) fn unpin_by_default(&mut self) {
-        if self.pinning == Pinning::UnlessQuota {
-            self.pinning = Pinning::Unpinned;
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The tasks that are to be dropped, and the steps that find them.
 //!
 //! A ready task is taken out of the table. A blocked one is woken, which brings it here. A
-//! placeholder is filled first. Steps that may run the user's code are the worker's to take.
+//! placeholder is filled first. Steps that may run the user's code are the core's to take.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -13,47 +13,40 @@ use super::sites::Sites;
 use super::table::Table;
 use super::turns::Turns;
 use crate::account::{Account, CutOff};
-use crate::raw_task::{Runnable, TaskKey};
+use crate::raw_task::{Task, TaskKey};
 
-/// A step of a cancellation that the worker must take.
-pub(crate) enum Cancellation<S> {
+/// A step of a cancellation that the core must take.
+pub(crate) enum Cancellation {
     /// Drop the task's future, and then call `cancelled`.
-    Drop { task: Runnable<S>, is_hopeless: bool },
+    Drop { task: Task, is_hopeless: bool },
     /// Wake a blocked task.
     Wake(Waker),
     /// Fill or withdraw a placeholder whose job has been cut off.
     Placeholder(TaskKey),
-    /// Tell every worker that the policy has shed its part of a parallel job.
+    /// Tell every core that the policy has shed its part of a parallel job.
     Shed(Arc<Account>),
 }
 
-enum Pending<S> {
+enum Pending {
     Abort(TaskKey),
-    Step(Cancellation<S>),
+    Step(Cancellation),
 }
 
-pub(super) struct Cancellations<S> {
+#[derive(Default)]
+pub(super) struct Cancellations {
     /// Tasks whose futures are to be dropped.
-    queue: VecDeque<Runnable<S>>,
+    queue: VecDeque<Task>,
     /// Cancellations whose tasks have yet to be found.
-    pending: VecDeque<Pending<S>>,
+    pending: VecDeque<Pending>,
 }
 
-impl<S> Cancellations<S> {
-    pub(super) fn new() -> Self {
-        Self { queue: VecDeque::new(), pending: VecDeque::new() }
-    }
-
+impl Cancellations {
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.queue.is_empty() && self.pending.is_empty()
     }
 
-    pub(super) fn any_task(&self) -> bool {
-        !self.queue.is_empty()
-    }
-
-    pub(super) fn push(&mut self, task: Runnable<S>) {
+    pub(super) fn push(&mut self, task: Task) {
         self.queue.push_back(task);
     }
 
@@ -62,7 +55,7 @@ impl<S> Cancellations<S> {
     }
 
     /// Cancels a job that the policy has given up on, here and on any other core.
-    pub(super) fn shed(&mut self, table: &mut Table<S>, id: JobId) {
+    pub(super) fn shed(&mut self, table: &mut Table, id: JobId) {
         let job = table.job(id);
         let may_be_shed = job.extras.as_ref().is_some_and(|extras| extras.may_be_shed());
         assert!(may_be_shed, "the policy shed a job that has no deadline");
@@ -73,7 +66,7 @@ impl<S> Cancellations<S> {
     }
 
     /// Cancels every task of a job that the policy does not have queued.
-    pub(super) fn cut_off(&mut self, table: &mut Table<S>, job: JobId, why: CutOff) {
+    pub(super) fn cut_off(&mut self, table: &mut Table, job: JobId, why: CutOff) {
         for (key, task) in table.cut_off(job, why) {
             match task {
                 Some(task) => self.push(task),
@@ -88,10 +81,10 @@ impl<S> Cancellations<S> {
 
     pub(super) fn next(
         &mut self,
-        table: &mut Table<S>,
+        table: &mut Table,
         turns: &mut Turns,
         sites: &Sites,
-    ) -> Option<Cancellation<S>> {
+    ) -> Option<Cancellation> {
         loop {
             if let Some(task) = self.queue.pop_front() {
                 let why = table.why_cut_off(task.metadata().state.key());
@@ -114,7 +107,7 @@ impl<S> Cancellations<S> {
         }
     }
 
-    pub(super) fn drain(&mut self) -> impl Iterator<Item = Runnable<S>> {
+    pub(super) fn drain(&mut self) -> impl Iterator<Item = Task> {
         self.queue.drain(..)
     }
 }

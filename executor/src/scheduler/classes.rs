@@ -1,6 +1,6 @@
 //! Class names and their ids.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use quantime_policies::{ClassId, Policy};
@@ -12,8 +12,8 @@ const MOST_BYTES: usize = 2 << 20;
 
 pub(super) struct Classes {
     declared: Declared,
-    ids: HashMap<Rc<str>, ClassId>,
-    names: Vec<Rc<str>>,
+    ids: HashMap<Arc<str>, ClassId>,
+    names: Vec<Arc<str>>,
     /// The ids and the bytes that are left for names that were not declared.
     spare_ids: usize,
     spare_bytes: usize,
@@ -56,8 +56,8 @@ impl Classes {
 
     fn insert(&mut self, name: &str) -> ClassId {
         let id = ClassId::new(self.names.len() as u16);
-        let name = Rc::<str>::from(name);
-        self.ids.insert(Rc::clone(&name), id);
+        let name = Arc::<str>::from(name);
+        self.ids.insert(Arc::clone(&name), id);
         self.names.push(name);
         id
     }

@@ -2,7 +2,9 @@
 
 use quantime_policies::{ClassId, JobState, Nanos};
 
-pub(crate) type Listener = Box<dyn FnMut(Event<'_>)>;
+use crate::account::Times;
+
+pub(crate) type Listener = Box<dyn FnMut(Event<'_>) + Send>;
 
 /// Each job has one `Arrived`, and then one `Moved` or one `Ended`. A parallel job may end on another
 /// core, which it has `Joined`.
@@ -47,10 +49,7 @@ pub(crate) enum Event<'a> {
     Ended {
         job: &'a JobState,
         cpu: Nanos,
-        waiting: Nanos,
-        /// The part of `waiting` that it spent in blocking calls.
-        blocked: Nanos,
-        longest_poll: Nanos,
+        times: Times,
         arrival: Nanos,
         now: Nanos,
     },

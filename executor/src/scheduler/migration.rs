@@ -2,28 +2,28 @@
 
 use quantime_policies::{JobId, Nanos};
 
-use super::record::{Pooled, Stopwatch};
+use super::record::Pooled;
+use super::stopwatch::Stopwatch;
 use super::table::Table;
+use crate::account::Times;
 use crate::job_spec::{JobSpec, Site};
-use crate::raw_task::{Runnable, TaskKey};
+use crate::raw_task::{Task, TaskKey};
 
 /// The cores' clocks have one origin, so its times hold on both.
-pub(crate) struct MigratingJob<S> {
-    pub(crate) task: Runnable<S>,
+pub(crate) struct MigratingJob {
+    pub(crate) task: Task,
     pub(crate) job: JobSpec,
     pub(crate) site: Site,
     pub(crate) cpu: Nanos,
     pub(super) arrival: Nanos,
-    blocked: Nanos,
-    blocked_on_carrier: Nanos,
-    longest_poll: Nanos,
+    times: Times,
     time_runnable: Stopwatch,
 }
 
-impl<S> MigratingJob<S> {
+impl MigratingJob {
     /// Takes a job of this `class` out of the table. `time_runnable` is its stopwatch, still running.
     pub(super) fn take(
-        table: &mut Table<S>,
+        table: &mut Table,
         id: JobId,
         class: &str,
         time_runnable: Stopwatch,
@@ -41,9 +41,7 @@ impl<S> MigratingJob<S> {
             site,
             cpu: entry.cpu(),
             arrival,
-            blocked: entry.blocked(),
-            blocked_on_carrier: entry.blocked_on_carrier(),
-            longest_poll: entry.longest_poll(),
+            times: entry.noted_times(),
             time_runnable,
         };
         table.remove_job(id);
@@ -51,16 +49,13 @@ impl<S> MigratingJob<S> {
     }
 
     /// Gives the new job `id` its past.
-    pub(super) fn restore(&self, table: &mut Table<S>, id: JobId) {
+    pub(super) fn restore(&self, table: &mut Table, id: JobId) {
         let &Self { site, arrival, .. } = self;
         let extras = table.extras_of(id);
-        extras.blocked = self.blocked;
-        extras.blocked_on_carrier = self.blocked_on_carrier;
-        extras.longest_poll = self.longest_poll;
-        extras.pooled =
-            Some(Pooled { site, arrival, is_placeholder: false, has_moved: true, may_move: true });
+        extras.times = self.times;
+        extras.pooled = Some(Pooled { has_moved: true, ..Pooled::new(site, arrival) });
         let record = table.job(id).record;
-        record.age = self.cpu + self.blocked;
+        record.age = self.cpu + self.times.blocked;
         record.time_runnable = self.time_runnable;
     }
 }

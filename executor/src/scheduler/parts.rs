@@ -1,4 +1,4 @@
-//! One worker's parts of parallel jobs. `account.rs` says how they add up to whole jobs.
+//! One core's parts of parallel jobs. `account.rs` says how they add up to whole jobs.
 
 use std::sync::Arc;
 
@@ -7,15 +7,16 @@ use quantime_policies::{ClassId, JobId, JobState, Nanos};
 
 use super::event::{Event, Listener};
 use super::orders::Orders;
-use super::record::{Part, Stopwatch};
+use super::record::Part;
+use super::stopwatch::Stopwatch;
 use super::table::{ChildKind, Table};
 use crate::account::{Account, CutOff, Membership, Origin};
 use crate::job_spec::Site;
-use crate::raw_task::{Runnable, TaskKey};
+use crate::raw_task::{Task, TaskKey};
 
 pub(super) struct Parts {
-    worker: usize,
-    workers: usize,
+    core: usize,
+    cores: usize,
     /// By the address of their accounts, which they keep alive.
     by_account: HashMap<usize, JobId>,
     orders: Orders,
@@ -37,18 +38,8 @@ impl Departure {
             listener(Event::Shed { class: self.state.class });
         }
         let times = account.times();
-        let (waiting, blocked, longest_poll) =
-            (times.waiting, times.in_calls(), times.longest_poll);
         let (cpu, arrival) = (self.state.age - times.blocked, account.origin.arrival);
-        listener(Event::Ended {
-            job: &self.state,
-            cpu,
-            waiting,
-            blocked,
-            longest_poll,
-            arrival,
-            now,
-        });
+        listener(Event::Ended { job: &self.state, cpu, times, arrival, now });
     }
 }
 
@@ -57,13 +48,18 @@ fn address(account: &Arc<Account>) -> usize {
 }
 
 impl Parts {
-    pub(super) fn new(worker: usize, workers: usize) -> Self {
-        Self { worker, workers, by_account: HashMap::default(), orders: Orders::default() }
+    pub(super) fn new(core: usize, cores: usize) -> Self {
+        Self { core, cores, by_account: HashMap::default(), orders: Orders::default() }
     }
 
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.by_account.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn is_pooled(&self) -> bool {
+        self.cores > 1
     }
 
     pub(super) fn find(&self, account: &Arc<Account>) -> Option<JobId> {
@@ -76,9 +72,9 @@ impl Parts {
     }
 
     /// Makes `id` a parallel job. It has the open turn, of which it has `used` this much.
-    pub(super) fn open_account<S>(
+    pub(super) fn open_account(
         &mut self,
-        table: &mut Table<S>,
+        table: &mut Table,
         id: JobId,
         class: &str,
         (site, arrival): (Site, Nanos),
@@ -87,26 +83,26 @@ impl Parts {
         let entry = table.job(id);
         let state = entry.state();
         let job = entry.spec(class, arrival);
-        let origin = Origin { site, arrival, worker: self.worker, order: state.order };
+        let origin = Origin { site, arrival, core: self.core, order: state.order };
         let synced = state.age - used;
-        let account = Arc::new(Account::new(job, origin, synced, self.workers));
+        let account = Arc::new(Account::new(job, origin, synced, self.cores));
         self.link(table, id, &account, synced, Nanos::ZERO);
         account
     }
 
     /// Adds an empty part, `at` that time, for an `account` that the caller holds.
-    pub(super) fn insert<S>(
+    pub(super) fn insert(
         &mut self,
-        table: &mut Table<S>,
+        table: &mut Table,
         account: &Arc<Account>,
         class: ClassId,
         at: Nanos,
     ) -> JobId {
         assert!(account.hold(), "a job does not end while a task is on its way");
-        let Origin { arrival, worker, order, .. } = account.origin;
+        let Origin { arrival, core, order, .. } = account.origin;
         let id = table.insert_job(None, class, &account.job, arrival);
         let earlier =
-            if worker == self.worker { Some(order) } else { self.orders.take_earlier(arrival) };
+            if core == self.core { Some(order) } else { self.orders.take_earlier(arrival) };
         let age = account.age();
         let record = table.job(id).record;
         match earlier {
@@ -116,7 +112,7 @@ impl Parts {
         record.age = age;
         record.time_runnable = Stopwatch::started(at);
         table.extras_of(id).size = account.size();
-        account.set_ready_on(self.worker, true);
+        account.set_ready_on(self.core, true);
         self.link(table, id, account, age, age);
         if let Some(why) = account.why_cut_off() {
             table.cut_off(id, why);
@@ -124,9 +120,9 @@ impl Parts {
         id
     }
 
-    fn link<S>(
+    fn link(
         &mut self,
-        table: &mut Table<S>,
+        table: &mut Table,
         id: JobId,
         account: &Arc<Account>,
         synced: Nanos,
@@ -134,17 +130,17 @@ impl Parts {
     ) {
         self.by_account.insert(address(account), id);
         let account = Arc::clone(account);
-        table.extras_of(id).part = Some(Part { account, worker: self.worker, synced, elsewhere });
+        table.extras_of(id).part = Some(Part { account, core: self.core, synced, elsewhere });
     }
 
     /// Takes the part `id` out of its job, which ends if nothing else holds it.
-    pub(super) fn leave<S>(&mut self, table: &mut Table<S>, id: JobId, now: Nanos) -> Departure {
+    pub(super) fn leave(&mut self, table: &mut Table, id: JobId, now: Nanos) -> Departure {
         let mut job = table.job(id);
         let mut state = job.synced_state();
         let account = Arc::clone(&job.part().expect("only a part leaves its job").account);
         self.by_account.remove(&address(&account));
         self.orders.give_back(state.order);
-        account.set_ready_on(self.worker, false);
+        account.set_ready_on(self.core, false);
         let has_ended = account.release(job.times(now));
         state.age = account.age();
         state.is_moving = !has_ended;
@@ -154,17 +150,15 @@ impl Parts {
 }
 
 /// Whether the task `key` of `job` may go to another core by itself.
-pub(super) fn is_movable<S>(table: &mut Table<S>, job: JobId, key: TaskKey) -> bool {
+pub(super) fn is_movable(table: &mut Table, job: JobId, key: TaskKey) -> bool {
     let kind = table.child_kind(key);
     let Some(extras) = table.job(job).extras else { return false };
     let lead_may_move = extras.pooled.is_some_and(|pooled| pooled.may_move);
-    extras.part.is_some()
-        && !extras.has_stack
-        && kind.map_or(lead_may_move, |kind| kind != ChildKind::Local)
+    extras.part.is_some() && kind.map_or(lead_may_move, |kind| kind != ChildKind::Local)
 }
 
 /// The next ready task of `job`, if that is movable.
-pub(super) fn movable_task<S>(table: &mut Table<S>, job: JobId) -> Option<TaskKey> {
+pub(super) fn movable_task(table: &mut Table, job: JobId) -> Option<TaskKey> {
     let mut entry = table.job(job);
     let lead = entry.lead.is_some().then(|| TaskKey::lead_of(job));
     let key = entry.family().map_or(lead, |family| family.ready.front())?;
@@ -172,10 +166,10 @@ pub(super) fn movable_task<S>(table: &mut Table<S>, job: JobId) -> Option<TaskKe
 }
 
 /// Takes the ready task `key` out of its part, and gives the key of the placeholder that it leaves.
-pub(super) fn swap_for_placeholder<S>(
-    table: &mut Table<S>,
+pub(super) fn swap_for_placeholder(
+    table: &mut Table,
     key: TaskKey,
-) -> Option<(Runnable<S>, Membership, TaskKey)> {
+) -> Option<(Task, Membership, TaskKey)> {
     let job = table.job_of(key)?;
     let task = table.take_ready(job, key)?;
     assert!(!task.metadata().is_local(), "a local task must not leave its thread");
@@ -185,7 +179,6 @@ pub(super) fn swap_for_placeholder<S>(
     task.metadata().state.clear();
     let extras = table.extras_of(job);
     extras.ready.push(placeholder);
-    extras.awaits_permit = false;
     let account = &extras.part.as_ref().expect("only a part has movable tasks").account;
     let membership =
         Membership::new(account, kind == ChildKind::Lead).expect("a part holds its job");

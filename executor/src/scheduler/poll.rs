@@ -1,4 +1,4 @@
-//! What passes between a worker and its scheduler around one poll.
+//! What passes between a core and its scheduler around one poll.
 
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
@@ -7,15 +7,15 @@ use std::task::Waker;
 use quantime_policies::{JobId, Nanos};
 
 use crate::account::Account;
-use crate::raw_task::{Runnable, TaskKey};
+use crate::raw_task::{Task, TaskKey};
 
-/// What the worker should do next.
+/// What the core should do next.
 ///
 /// A tag as wide as the task lets both stay in registers.
 #[repr(usize)]
-pub(crate) enum Pick<S> {
+pub(crate) enum Pick {
     /// Poll this task, of a job or a service.
-    Run(Runnable<S>),
+    Run(Task),
     /// Poll the `block_on` future.
     Root,
     /// The policy chose a job whose next task is still in the steal queue. Fill the placeholder or
@@ -31,20 +31,26 @@ pub(crate) enum Pick<S> {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Pause {
     WokeItself,
+    /// tokio's budget is spent. That is a checkpoint, except that the job may be spinning.
+    Budget,
     Checkpoint,
     Yield,
 }
 
+impl Pause {
+    #[inline]
+    pub(super) fn keeps_turn(self) -> bool {
+        matches!(self, Self::Budget | Self::Checkpoint)
+    }
+}
+
 /// How a poll ended.
-pub(crate) enum Outcome<S> {
+pub(crate) enum Outcome {
     /// The task was woken during the poll, so it is still ready. `charge` always takes the task, and
     /// with no destructor an outcome stays in registers.
-    Paused(TaskKey, ManuallyDrop<Runnable<S>>, Pause),
+    Paused(TaskKey, ManuallyDrop<Task>, Pause),
     /// The task waits for a wake.
     Blocked,
-    /// The task may only have yielded to the I/O driver. Its job keeps the turn until
-    /// `release_turn`, and nothing but wakes and spawns may come before that.
-    Deferred,
     Finished(TaskKey),
     /// The task had been aborted, so its future was dropped instead of polled.
     Cancelled(TaskKey),
@@ -52,9 +58,9 @@ pub(crate) enum Outcome<S> {
     Root,
 }
 
-impl<S> Outcome<S> {
+impl Outcome {
     #[inline]
-    pub(crate) fn paused(key: TaskKey, task: Runnable<S>, why: Pause) -> Self {
+    pub(crate) fn paused(key: TaskKey, task: Task, why: Pause) -> Self {
         Self::Paused(key, ManuallyDrop::new(task), why)
     }
 }
@@ -69,6 +75,7 @@ pub(crate) struct Polled {
 }
 
 /// More about a poll, for one that was long, and for every one if metrics or weights need it.
+#[derive(Default)]
 pub(crate) struct PollDetails {
     /// Its length by the clock, with any time for which the system had the CPU.
     pub(crate) wall: Nanos,
@@ -79,7 +86,7 @@ pub(crate) struct PollDetails {
     pub(crate) used_elsewhere: Option<(Nanos, usize)>,
 }
 
-/// What a task leaves behind. The worker deals with it once the scheduler is no longer borrowed.
+/// What a task leaves behind. The core deals with it once the scheduler is no longer borrowed.
 #[derive(Default)]
 #[must_use]
 pub(crate) struct Released {

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos, ReservationId};
 
 use super::event::Event;
+use super::stopwatch::Stopwatch;
 use super::throttle::YieldCount;
 use crate::account::{Account, CutOff, Times};
 use crate::job_spec::{ClassName, JobSpec, Site};
-use crate::raw_task::{Runnable, TaskKey};
+use crate::raw_task::{Task, TaskKey};
 
 /// `order` and `age` are kept apart. Side by side they are read in one wide load, which stalls
 /// until the new age has been stored, and costs a switch a tenth more.
@@ -48,6 +49,13 @@ impl Phase {
     }
 }
 
+/// Why a job is blocked, if not at an await point of its own.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum HoldUp {
+    Permit,
+    Call,
+}
+
 /// What few jobs need, kept apart so that the rest do not pay for it.
 #[derive(Default)]
 pub(super) struct Extras {
@@ -55,28 +63,24 @@ pub(super) struct Extras {
     pub(super) units: Option<u64>,
     pub(super) deadline: Option<Nanos>,
     pub(super) reservation: Option<ReservationId>,
-    /// The job's last poll ended in a wait for a permit.
-    pub(super) awaits_permit: bool,
-    /// The part of the job's age that it spent in blocking calls.
-    pub(super) blocked: Nanos,
-    /// The time in blocking calls on carriers, which do not hold the core.
-    pub(super) blocked_on_carrier: Nanos,
-    /// The longest stretch with no await point. It is measured only for a recorder.
-    pub(super) longest_poll: Nanos,
+    /// What keeps the job from running, until its next wake. That time counts as waiting.
+    pub(super) hold_up: Option<HoldUp>,
+    /// Its `waiting` stays zero, since that follows from the record's stopwatch.
+    pub(super) times: Times,
     pub(super) children: u32,
     /// The job's ready tasks, the lead among them. It is used only while there are children.
     pub(super) ready: Fifo<TaskKey>,
     /// The head of the list of children, which runs through their slots.
     pub(super) newest_child: Option<TaskKey>,
-    /// Set for a job that came through a pool's steal queue.
+    /// Set for a job that may go to other cores of a pool.
     pub(super) pooled: Option<Pooled>,
     /// Set for a parallel job, of which this core has only a part.
     pub(super) part: Option<Part>,
     /// Once it is set, no task is ready, and each is cancelled as it wakes.
     pub(super) cut_off: Option<CutOff>,
     pub(super) is_cancelled: bool,
-    /// A task of the job has a stack of its own, which must stay on the worker's thread.
-    pub(super) has_stack: bool,
+    /// A shutdown has found it in the middle of a poll, and does not wait for it.
+    pub(super) outlasts_shutdown: bool,
     /// A shutdown has put the job in its report.
     pub(super) is_reported: bool,
 }
@@ -95,14 +99,20 @@ pub(super) struct Pooled {
     pub(super) is_placeholder: bool,
     /// Another core's policy had the job first.
     pub(super) has_moved: bool,
-    /// Nothing ties the job to this thread.
+    /// Nothing ties the job to this core.
     pub(super) may_move: bool,
 }
 
-/// One worker's link to the account of a parallel job.
+impl Pooled {
+    pub(super) fn new(site: Site, arrival: Nanos) -> Self {
+        Self { site, arrival, is_placeholder: false, has_moved: false, may_move: true }
+    }
+}
+
+/// One core's link to the account of a parallel job.
 pub(super) struct Part {
     pub(super) account: Arc<Account>,
-    pub(super) worker: usize,
+    pub(super) core: usize,
     /// How much of the record's age the account has.
     pub(super) synced: Nanos,
     /// How much of the record's age is from other parts.
@@ -117,21 +127,21 @@ impl Part {
         self.elsewhere += self.synced - *age;
         *age = self.synced;
         *size = self.account.size();
-        self.account.set_ready_on(self.worker, true);
+        self.account.set_ready_on(self.core, true);
     }
 }
 
 /// All that is known of a job, from one look-up.
-pub(super) struct JobEntry<'a, S> {
+pub(super) struct JobEntry<'a> {
     pub(super) id: JobId,
     pub(super) record: &'a mut JobRecord,
     /// The job's first task, while that is ready.
-    pub(super) lead: &'a mut Option<Runnable<S>>,
+    pub(super) lead: &'a mut Option<Task>,
     pub(super) lead_is_alive: bool,
     pub(super) extras: Option<&'a mut Extras>,
 }
 
-impl<S> JobEntry<'_, S> {
+impl JobEntry<'_> {
     /// The job as the policy sees it.
     #[inline]
     pub(super) fn state(&self) -> JobState {
@@ -218,20 +228,21 @@ impl<S> JobEntry<'_, S> {
         self.extras.as_ref()?.reservation
     }
 
+    pub(super) fn outlasts_shutdown(&self) -> bool {
+        self.extras.as_ref().is_some_and(|extras| extras.outlasts_shutdown)
+    }
+
     pub(super) fn is_placeholder(&self) -> bool {
         self.pooled().is_some_and(|pooled| pooled.is_placeholder)
     }
 
-    pub(super) fn blocked(&self) -> Nanos {
-        self.extras.as_ref().map_or(Nanos::ZERO, |extras| extras.blocked)
+    /// The job's other times, or this part's, apart from `waiting`.
+    pub(super) fn noted_times(&self) -> Times {
+        self.extras.as_ref().map(|extras| extras.times).unwrap_or_default()
     }
 
-    pub(super) fn blocked_on_carrier(&self) -> Nanos {
-        self.extras.as_ref().map_or(Nanos::ZERO, |extras| extras.blocked_on_carrier)
-    }
-
-    pub(super) fn longest_poll(&self) -> Nanos {
-        self.extras.as_ref().map_or(Nanos::ZERO, |extras| extras.longest_poll)
+    fn blocked(&self) -> Nanos {
+        self.noted_times().blocked
     }
 
     /// The job's CPU time. For a parallel job, it is that of this part.
@@ -247,30 +258,16 @@ impl<S> JobEntry<'_, S> {
 
     /// Reports the end of a job that is not parallel, as `job`.
     pub(super) fn ended<'a>(&self, job: &'a JobState, arrival: Nanos, now: Nanos) -> Event<'a> {
-        let times = self.times(now);
-        Event::Ended {
-            job,
-            cpu: self.cpu(),
-            waiting: times.waiting,
-            blocked: times.in_calls(),
-            longest_poll: self.longest_poll(),
-            arrival,
-            now,
-        }
+        Event::Ended { job, cpu: self.cpu(), times: self.times(now), arrival, now }
     }
 
     /// The job's other times, or this part's, up to `now`.
     pub(super) fn times(&self, now: Nanos) -> Times {
         let mut runnable = self.record.time_runnable;
-        if self.record.phase == Phase::Blocked {
+        if self.record.phase == Phase::Blocked && self.hold_up().is_none() {
             runnable.start(now);
         }
-        Times {
-            blocked: self.blocked(),
-            blocked_on_carrier: self.blocked_on_carrier(),
-            waiting: runnable.total(now) - self.cpu(),
-            longest_poll: self.longest_poll(),
-        }
+        Times { waiting: runnable.total(now) - self.cpu(), ..self.noted_times() }
     }
 
     /// Whether the job could go to another core as it stands.
@@ -300,46 +297,33 @@ impl<S> JobEntry<'_, S> {
     }
 
     #[inline]
+    pub(super) fn hold_up(&self) -> Option<HoldUp> {
+        self.extras.as_ref()?.hold_up
+    }
+
+    /// Restarts the stopwatch of a blocked job that has become ready `at` that time.
+    #[inline]
+    pub(super) fn unblock(&mut self, at: Nanos) {
+        if self.extras.as_mut().and_then(|extras| extras.hold_up.take()).is_none() {
+            self.record.time_runnable.start(at);
+        }
+    }
+
+    #[inline]
     pub(super) fn block(&mut self, now: Nanos) {
         self.record.phase = Phase::Blocked;
-        self.record.time_runnable.stop(now);
+        if self.hold_up().is_none() {
+            self.record.time_runnable.stop(now);
+        }
         if let Some(part) = self.part() {
-            part.account.set_ready_on(part.worker, false);
+            part.account.set_ready_on(part.core, false);
         }
     }
 }
 
 /// Fills an empty slot without the check for something to drop, which is felt on each switch.
 #[inline]
-pub(super) fn fill<S>(slot: &mut Option<Runnable<S>>, task: Runnable<S>) {
+pub(super) fn fill(slot: &mut Option<Task>, task: Task) {
     debug_assert!(slot.is_none(), "a task has only one runnable");
     std::mem::forget(slot.replace(task));
-}
-
-/// Adds up spans in one word: the starts are subtracted and the stops added.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Stopwatch(i64);
-
-impl Stopwatch {
-    pub(super) fn started(now: Nanos) -> Self {
-        let mut stopwatch = Self::default();
-        stopwatch.start(now);
-        stopwatch
-    }
-
-    #[inline]
-    pub(super) fn start(&mut self, now: Nanos) {
-        self.0 = self.0.wrapping_sub_unsigned(now.get());
-    }
-
-    #[inline]
-    fn stop(&mut self, now: Nanos) {
-        self.0 = self.0.wrapping_add_unsigned(now.get());
-    }
-
-    /// The total of a stopwatch that is running.
-    pub(crate) fn total(mut self, now: Nanos) -> Nanos {
-        self.stop(now);
-        Nanos::new(self.0.try_into().unwrap_or(0))
-    }
 }

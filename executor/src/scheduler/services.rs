@@ -8,7 +8,7 @@ use quantime_policies::Nanos;
 
 use super::job_time::JobTime;
 use super::poll::Pick;
-use crate::raw_task::Runnable;
+use crate::raw_task::Task;
 
 /// How long a pass may last.
 pub(super) const SLICE: Nanos = Nanos::from_micros(100);
@@ -17,9 +17,10 @@ const GAP: Nanos = Nanos::from_micros(10);
 /// The most job time between passes, so that a program's long set-up does not make services late.
 const LONGEST_GAP: Nanos = Nanos::from_micros(1_000);
 
-pub(super) struct Services<S> {
+#[derive(Default)]
+pub(super) struct Services {
     /// `None` stands for the `block_on` future.
-    ready: VecDeque<Option<Runnable<S>>>,
+    ready: VecDeque<Option<Task>>,
     root_is_queued: bool,
     is_polling: bool,
     left_in_pass: usize,
@@ -30,19 +31,7 @@ pub(super) struct Services<S> {
     gap_ends_at: JobTime,
 }
 
-impl<S> Services<S> {
-    pub(super) fn new() -> Self {
-        Self {
-            ready: VecDeque::new(),
-            root_is_queued: false,
-            is_polling: false,
-            left_in_pass: 0,
-            pass_used: Nanos::ZERO,
-            repaid_at: JobTime::default(),
-            gap_ends_at: JobTime::default(),
-        }
-    }
-
+impl Services {
     #[inline]
     pub(super) fn any_ready(&self) -> bool {
         !self.ready.is_empty()
@@ -53,7 +42,7 @@ impl<S> Services<S> {
         self.is_polling
     }
 
-    pub(super) fn push(&mut self, task: Runnable<S>) {
+    pub(super) fn push(&mut self, task: Task) {
         self.ready.push_back(Some(task));
     }
 
@@ -95,7 +84,7 @@ impl<S> Services<S> {
     }
 
     /// The next service, unless jobs come first. `now` is `None` if no job can run.
-    pub(super) fn pick(&mut self, now: Option<JobTime>) -> Option<Pick<S>> {
+    pub(super) fn pick(&mut self, now: Option<JobTime>) -> Option<Pick> {
         if self.left_in_pass == 0 {
             if now.is_some_and(|now| now < self.due_at()) {
                 return None;
@@ -126,7 +115,7 @@ impl<S> Services<S> {
         self.gap_ends_at = JobTime::default();
     }
 
-    pub(super) fn drain(&mut self) -> impl Iterator<Item = Runnable<S>> {
+    pub(super) fn drain(&mut self) -> impl Iterator<Item = Task> {
         self.ready.drain(..).flatten()
     }
 }

@@ -7,13 +7,15 @@ use quantime_policies::{ClassId, JobId, Nanos};
 use slab::Slab;
 
 use super::poll::Pick;
-use super::record::{Extras, JobEntry, JobRecord, Phase, Stopwatch, fill};
-use crate::account::CutOff;
+use super::record::{Extras, JobEntry, JobRecord, Phase, fill};
+use super::stopwatch::Stopwatch;
+use crate::account::{CutOff, Times};
 use crate::job_spec::JobSpec;
-use crate::raw_task::{Runnable, TaskKey, TaskState};
+use crate::raw_task::{Task, TaskKey, TaskState};
 
-pub(super) struct Table<S> {
-    slots: Slab<Slot<S>>,
+#[derive(Default)]
+pub(super) struct Table {
+    slots: Slab<Slot>,
     extras: Vec<Extras>,
     /// Reusing extras keeps their queues' memory, so that a spawn allocates only its task.
     free_extras: Vec<NonZeroU32>,
@@ -26,17 +28,16 @@ pub(super) struct Table<S> {
     jobs_cut_off: usize,
 }
 
-struct Slot<S> {
+struct Slot {
     /// Lets an abort or a shutdown reach a blocked task. It is `None` for a placeholder, and for a
     /// lead that its children outlive.
     waker: Option<Waker>,
     /// A job's task waits here while it is ready.
-    task: Option<Runnable<S>>,
+    task: Option<Task>,
     role: Role,
 }
 
-const _: () =
-    assert!(size_of::<Slot<()>>() <= 56, "a slot counts towards the memory of every task");
+const _: () = assert!(size_of::<Slot>() <= 64, "a slot counts towards the memory of every task");
 
 enum Role {
     Lead(JobRecord),
@@ -67,18 +68,9 @@ fn index(extras: NonZeroU32) -> usize {
     extras.get() as usize - 1
 }
 
-impl<S> Table<S> {
+impl Table {
     pub(super) fn new(order_step: u64) -> Self {
-        Self {
-            slots: Slab::new(),
-            extras: Vec::new(),
-            free_extras: Vec::new(),
-            last_order: 0,
-            order_step,
-            jobs: 0,
-            jobs_with_deadline: 0,
-            jobs_cut_off: 0,
-        }
+        Self { order_step, ..Self::default() }
     }
 
     #[inline(always)]
@@ -197,14 +189,12 @@ impl<S> Table<S> {
         extras.units = None;
         extras.deadline = None;
         extras.reservation = None;
-        extras.awaits_permit = false;
-        extras.blocked = Nanos::ZERO;
-        extras.blocked_on_carrier = Nanos::ZERO;
-        extras.longest_poll = Nanos::ZERO;
+        extras.hold_up = None;
+        extras.times = Times::default();
         extras.pooled = None;
         extras.cut_off = None;
         extras.is_cancelled = false;
-        extras.has_stack = false;
+        extras.outlasts_shutdown = false;
         extras.is_reported = false;
         id
     }
@@ -212,11 +202,6 @@ impl<S> Table<S> {
     /// Every key is below this.
     pub(super) fn capacity(&self) -> usize {
         self.slots.capacity()
-    }
-
-    #[cfg(feature = "tokio")]
-    pub(super) fn any_task(&self) -> bool {
-        !self.slots.is_empty()
     }
 
     pub(super) fn any_job(&self) -> bool {
@@ -245,7 +230,7 @@ impl<S> Table<S> {
 
     /// Looks up a job that may not exist, such as one that a policy named.
     #[inline(always)]
-    pub(super) fn find_job(&mut self, id: JobId) -> Option<JobEntry<'_, S>> {
+    pub(super) fn find_job(&mut self, id: JobId) -> Option<JobEntry<'_>> {
         let Slot { waker, task, role: Role::Lead(record) } = self.slots.get_mut(id.index())? else {
             return None;
         };
@@ -254,7 +239,7 @@ impl<S> Table<S> {
     }
 
     #[inline(always)]
-    pub(super) fn job(&mut self, id: JobId) -> JobEntry<'_, S> {
+    pub(super) fn job(&mut self, id: JobId) -> JobEntry<'_> {
         self.find_job(id).expect("a job's slot holds its record")
     }
 
@@ -268,18 +253,13 @@ impl<S> Table<S> {
         self.slots.get(key.index())?.waker.clone()
     }
 
-    pub(super) fn ready_task(&self, key: TaskKey) -> Option<&Runnable<S>> {
+    pub(super) fn ready_task(&self, key: TaskKey) -> Option<&Task> {
         self.slots.get(key.index())?.task.as_ref()
     }
 
     /// Stores the task `key` of `job`, which is ready.
     #[inline(always)]
-    pub(super) fn push_ready(
-        &mut self,
-        job: JobId,
-        key: TaskKey,
-        task: Runnable<S>,
-    ) -> JobEntry<'_, S> {
+    pub(super) fn push_ready(&mut self, job: JobId, key: TaskKey, task: Task) -> JobEntry<'_> {
         fill(&mut self.slots[key.index()].task, task);
         let mut entry = self.job(job);
         if let Some(family) = entry.family() {
@@ -289,7 +269,7 @@ impl<S> Table<S> {
     }
 
     /// Stores the task of a placeholder, which keeps its place among the ready tasks.
-    pub(super) fn put_task(&mut self, key: TaskKey, task: Runnable<S>) {
+    pub(super) fn put_task(&mut self, key: TaskKey, task: Task) {
         fill(&mut self.slots[key.index()].task, task);
     }
 
@@ -304,14 +284,14 @@ impl<S> Table<S> {
     }
 
     /// Takes the ready task of `job` that has waited longest. If that is a placeholder, it stays.
-    pub(super) fn pop_ready(&mut self, job: JobId) -> Pick<S> {
+    pub(super) fn pop_ready(&mut self, job: JobId) -> Pick {
         let first = self.job(job).family().map(|family| family.ready.front());
         let key = first.map_or(TaskKey::lead_of(job), |key| key.expect("a task is ready"));
         self.take_ready(job, key).map_or(Pick::Placeholder(key), Pick::Run)
     }
 
     /// Takes the task `key` of `job`, if it is ready and is no placeholder.
-    pub(super) fn take_ready(&mut self, job: JobId, key: TaskKey) -> Option<Runnable<S>> {
+    pub(super) fn take_ready(&mut self, job: JobId, key: TaskKey) -> Option<Task> {
         let task = self.slots[key.index()].task.take()?;
         if let Some(family) = self.job(job).family() {
             family.ready.remove(key);
@@ -320,18 +300,15 @@ impl<S> Table<S> {
     }
 
     /// Takes the task out of its job's ready tasks, if it is there and has been aborted.
-    pub(super) fn take_aborted(&mut self, key: TaskKey) -> Option<(JobId, Runnable<S>)> {
-        self.ready_task(key).filter(|task| task.metadata().state.is_aborted())?;
+    pub(super) fn take_aborted(&mut self, key: TaskKey) -> Option<(JobId, Task)> {
+        self.ready_task(key)
+            .filter(|task| task.metadata().state.is_aborted() && !task.is_stopped())?;
         let job = self.job_of(key)?;
         Some((job, self.take_ready(job, key)?))
     }
 
     /// Marks `job` as cut off, and gives the keys of its tasks, none of which is ready any more.
-    pub(super) fn cut_off(
-        &mut self,
-        job: JobId,
-        why: CutOff,
-    ) -> Vec<(TaskKey, Option<Runnable<S>>)> {
+    pub(super) fn cut_off(&mut self, job: JobId, why: CutOff) -> Vec<(TaskKey, Option<Task>)> {
         let extras = self.extras_of(job);
         extras.ready = Default::default();
         let was_whole = extras.cut_off.replace(why).is_none();
@@ -417,9 +394,7 @@ impl<S> Table<S> {
     }
 
     /// Gives a waker for each unfinished task, and takes its runnable if it is ready. The slots stay.
-    pub(super) fn take_ready_tasks(
-        &mut self,
-    ) -> impl Iterator<Item = (Waker, Option<Runnable<S>>)> {
+    pub(super) fn take_ready_tasks(&mut self) -> impl Iterator<Item = (Waker, Option<Task>)> {
         self.slots.iter_mut().filter_map(|(_, slot)| Some((slot.waker.clone()?, slot.task.take())))
     }
 }

@@ -1,27 +1,34 @@
 //! The scheduler by itself. No task is ever polled: each test says how its polls end.
 
-use std::cell::RefCell;
 use std::panic::Location;
-use std::rc::Rc;
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use quantime_policies::{Checked, Nanos, Policy, Settings, parse};
 
 use super::{Cancellation, Event, Outcome, Pause, Pick, Polled, Scheduler};
+use crate::clock::{Clock, ManualClock};
 use crate::job_spec::JobSpec;
-use crate::raw_task::{Meta, Runnable, TaskKey};
-
-/// Each task carries its name.
-type Task = Runnable<char>;
+use crate::raw_task::{Kind, Meta, Task, TaskKey};
+use crate::shared::Shared;
 
 fn us(micros: u64) -> Nanos {
     Nanos::from_micros(micros)
 }
 
+/// Each task has an executor of its own, whose count of helpers carries the task's name.
 fn task(name: char) -> Task {
-    let builder = async_task::Builder::new().metadata(Meta::new(name, false));
+    let mut shared = Shared::new(Clock::new(Some(ManualClock::new())), 1, false);
+    shared.helpers = (name as usize).into();
+    let builder =
+        async_task::Builder::new().metadata(Meta::new(Arc::new(shared), Kind::Cooperative));
     let (task, handle) = builder.spawn(|_| async {}, drop);
     handle.detach();
-    task
+    Task::Ready(task)
+}
+
+fn name(task: &Task) -> char {
+    char::from(task.metadata().shared.helpers.load(std::sync::atomic::Ordering::Relaxed) as u8)
 }
 
 fn key(task: &Task) -> TaskKey {
@@ -29,19 +36,19 @@ fn key(task: &Task) -> TaskKey {
 }
 
 struct Rig {
-    scheduler: Scheduler<char>,
+    scheduler: Scheduler,
     now: Nanos,
-    events: Rc<RefCell<Vec<&'static str>>>,
+    events: Arc<Mutex<Vec<&'static str>>>,
 }
 
 impl Rig {
     fn new(policy: &str, jobs: &str) -> Self {
         let mut policy = Checked::new(parse(policy).unwrap());
         policy.configure(&Settings::default()).unwrap();
-        let events = Rc::new(RefCell::new(Vec::new()));
-        let log = Rc::clone(&events);
+        let events = Arc::new(Mutex::new(Vec::new()));
+        let log = Arc::clone(&events);
         let listener = Box::new(move |event: Event<'_>| {
-            log.borrow_mut().push(match event {
+            log.lock().push(match event {
                 Event::Arrived { .. } => "arrived",
                 Event::Polled { .. } => "polled",
                 Event::Blocked { .. } => "blocked",
@@ -70,7 +77,7 @@ impl Rig {
     }
 
     /// Returns whether a job has ended.
-    fn charge(&mut self, outcome: Outcome<char>, micros: u64) -> bool {
+    fn charge(&mut self, outcome: Outcome, micros: u64) -> bool {
         self.now += us(micros);
         let poll = Polled { time: us(micros), checkpoints: 0, ended_at: self.now };
         let mut released = super::Released::default();
@@ -82,7 +89,7 @@ impl Rig {
     fn run(&mut self, polls: usize, why: Pause, micros: u64) -> String {
         let mut poll = |_| {
             let task = self.pick();
-            let name = task.metadata().shared;
+            let name = self::name(&task);
             self.charge(Outcome::paused(key(&task), task, why), micros);
             name
         };
@@ -111,7 +118,7 @@ fn a_service_runs_inside_a_turn_without_ending_it() {
     assert_eq!(rig.run(1, Pause::Checkpoint, 40), "a");
     rig.spawn(task('s'), &JobSpec::service());
     let service = rig.pick();
-    assert!(service.metadata().shared == 's' && !rig.charge(Outcome::Finished(key(&service)), 5));
+    assert!(self::name(&service) == 's' && !rig.charge(Outcome::Finished(key(&service)), 5));
     assert_eq!(rig.run(3, Pause::Checkpoint, 40), "aab");
 }
 
@@ -124,21 +131,7 @@ fn a_job_ends_with_its_last_task() {
     let child = rig.pick();
     assert!(rig.charge(Outcome::Finished(key(&child)), 1));
     assert!(matches!(rig.scheduler.pick(rig.now), Pick::Idle));
-    assert_eq!(*rig.events.borrow(), ["arrived", "finished"]);
-}
-
-#[test]
-fn a_deferred_job_keeps_its_turn_only_if_it_is_woken_in_time() {
-    for (is_woken, next) in [(true, 'a'), (false, 'b')] {
-        let mut rig = Rig::new("rr", "ab");
-        let task = rig.pick();
-        rig.charge(Outcome::Deferred, 10);
-        if is_woken {
-            rig.scheduler.wake(task, || us(10));
-        }
-        rig.scheduler.release_turn(us(10));
-        assert_eq!(rig.pick().metadata().shared, next);
-    }
+    assert_eq!(*rig.events.lock(), ["arrived", "finished"]);
 }
 
 #[test]
@@ -151,9 +144,9 @@ fn an_aborted_job_does_not_wait_for_its_turn() {
     else {
         panic!("the task is not dropped");
     };
-    assert_eq!(task.metadata().shared, 'b');
+    assert_eq!(self::name(&task), 'b');
     assert!(rig.scheduler.cancelled(second, rig.now).job.is_some());
-    assert_eq!((rig.scheduler.runnable(), rig.events.borrow()[2]), (1, "cancelled"));
+    assert_eq!((rig.scheduler.runnable(), rig.events.lock()[2]), (1, "cancelled"));
 }
 
 #[test]
@@ -183,7 +176,7 @@ fn a_placeholder_is_filled_or_withdrawn_when_it_is_picked() {
     assert!(matches!(rig.scheduler.pick(rig.now), Pick::Placeholder(job) if job == kept));
     rig.scheduler.fill_placeholder(kept, task('k'), Location::caller());
     assert_eq!(rig.run(1, Pause::Yield, 30), "k");
-    assert_eq!(*rig.events.borrow(), ["arrived", "arrived", "moved"]);
+    assert_eq!(*rig.events.lock(), ["arrived", "arrived", "moved"]);
 }
 
 #[test]
@@ -197,7 +190,7 @@ fn a_job_keeps_its_age_when_it_migrates() {
     assert_eq!(from.run(2, Pause::Yield, 30), "ml");
     assert_eq!(from.scheduler.find_movable(None), Some(job.as_job()));
     to.scheduler.migrate_in(from.scheduler.migrate_out(job.as_job()));
-    assert_eq!(to.pick().metadata().shared, 'm');
+    assert_eq!(self::name(&to.pick()), 'm');
     assert_eq!(to.scheduler.polled_job_times(to.now).unwrap().0, us(30));
     assert_eq!(from.scheduler.find_movable(None), None);
 }
@@ -207,12 +200,12 @@ fn a_yield_still_counts_when_the_last_job_with_a_deadline_is_shed() {
     let mut rig = Rig::new("dih", "ab");
     let yielder = rig.pick();
     rig.spawn(task('d'), &JobSpec { deadline: Some(us(5)), ..JobSpec::default() });
-    let name = yielder.metadata().shared;
+    let name = self::name(&yielder);
     rig.charge(Outcome::paused(key(&yielder), yielder, Pause::Yield), 10);
     assert!(matches!(rig.scheduler.pick(rig.now), Pick::Shed));
     let Some(Cancellation::Drop { task, .. }) = rig.scheduler.next_cancellation() else {
         panic!("the task is not dropped");
     };
     assert!(rig.scheduler.cancelled(key(&task), rig.now).job.is_some());
-    assert_eq!((name, rig.pick().metadata().shared), ('a', 'b'));
+    assert_eq!((name, self::name(&rig.pick())), ('a', 'b'));
 }

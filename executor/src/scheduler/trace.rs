@@ -6,9 +6,9 @@ use super::event::TracedJob;
 use super::record::JobEntry;
 
 /// How long `job` has waited up to `now`, without the blocking calls in which it left the core to others.
-fn waited<S>(job: &JobEntry<'_, S>, now: Nanos) -> Nanos {
+fn waited(job: &JobEntry<'_>, now: Nanos) -> Nanos {
     let times = job.times(now);
-    times.waiting - times.blocked_on_carrier
+    times.waiting - times.blocked_off_core
 }
 
 #[derive(Default)]
@@ -19,12 +19,7 @@ pub(super) struct Tracer {
 
 impl Tracer {
     /// Describes `job`, whose poll began at `start`. Its age must not include that poll yet.
-    pub(super) fn describe<S>(
-        &self,
-        job: &JobEntry<'_, S>,
-        arrival: Nanos,
-        start: Nanos,
-    ) -> TracedJob {
+    pub(super) fn describe(&self, job: &JobEntry<'_>, arrival: Nanos, start: Nanos) -> TracedJob {
         let (class, order) = (job.record.class, job.record.order);
         let earlier = self.waited.get(job.id.index()).filter(|&&(own, _)| own == order);
         let wait = waited(job, start) - earlier.map_or(Nanos::ZERO, |&(_, waited)| waited);
@@ -32,7 +27,7 @@ impl Tracer {
     }
 
     /// Notes that a poll of `job` has ended at `end`, after using `cpu`.
-    pub(super) fn poll_ended<S>(&mut self, job: &JobEntry<'_, S>, end: Nanos, cpu: Nanos) {
+    pub(super) fn poll_ended(&mut self, job: &JobEntry<'_>, end: Nanos, cpu: Nanos) {
         if self.waited.len() <= job.id.index() {
             self.waited.resize(job.id.index() + 1, (0, Nanos::ZERO));
         }

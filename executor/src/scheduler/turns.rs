@@ -16,18 +16,18 @@ use quantime_policies::{Cause, JobId, JobState, Nanos, Policy, Turn};
 use super::event::TurnEnd;
 use super::job_time::JobTime;
 use super::poll::{Pause, Pick, Polled};
-use super::record::{JobEntry, Phase, fill};
+use super::record::{HoldUp, JobEntry, Phase, fill};
 use super::run_queue::RunQueue;
 use super::table::Table;
 use super::throttle::{Throttle, YieldCount};
 use crate::job_spec::Site;
-use crate::raw_task::{Runnable, TaskKey};
+use crate::raw_task::{Task, TaskKey};
 
 /// The longest that checkpoints let one poll run.
 ///
 /// In `select!`, a computation that never paused would hide its sibling
 /// futures, whose timers are not even set until they are polled.
-pub(crate) const LONGEST_POLL: Nanos = Nanos::from_micros(1_000);
+pub(super) const LONGEST_POLL: Nanos = Nanos::from_micros(1_000);
 
 pub(super) struct Turns {
     run_queue: RunQueue,
@@ -57,14 +57,14 @@ struct OpenTurn {
 
 impl OpenTurn {
     #[inline(always)]
-    fn charge<S>(&mut self, job: &mut JobEntry<'_, S>, time: Nanos) {
+    fn charge(&mut self, job: &mut JobEntry<'_>, time: Nanos) {
         self.used += time;
         job.record.age += time;
     }
 
     /// Ends the turn of a job that would go on, if it has had its time or may be spinning.
     #[inline]
-    fn end_if_spent<S>(&mut self, job: &JobEntry<'_, S>) {
+    fn end_if_spent(&mut self, job: &JobEntry<'_>) {
         if self.used >= self.limit {
             self.end = Some(Cause::Expired);
         } else if job.record.yields.is_at_limit() {
@@ -114,20 +114,15 @@ impl Turns {
             + usize::from(!self.throttle.is_empty())
     }
 
-    /// How many jobs are queued, if no other is runnable.
-    pub(super) fn queued_only(&self) -> Option<usize> {
-        (self.open.is_none() && self.throttle.is_empty()).then(|| self.run_queue.len())
-    }
-
     /// The job that is being polled, if one is.
     #[inline]
     pub(super) fn polled_job(&self) -> Option<JobId> {
         self.open.as_ref().filter(|_| self.is_polling).map(|turn| turn.job)
     }
 
-    /// The job that has the open turn, and how much of that it has used.
-    pub(super) fn open_turn(&self) -> Option<(JobId, Nanos)> {
-        self.open.as_ref().map(|turn| (turn.job, turn.used))
+    /// How much of its turn the polled job had used before this poll.
+    pub(super) fn used_in_poll_turn(&self) -> Nanos {
+        self.open.filter(|_| self.is_polling).map_or(Nanos::ZERO, |turn| turn.used)
     }
 
     /// How the open turn will stand after a poll of `time`, if the job could then go on.
@@ -147,19 +142,24 @@ impl Turns {
     /// How long the open turn's poll may run in all, if a service is due at `service_due`.
     #[inline(always)]
     pub(super) fn budget(&self, service_due: JobTime) -> Nanos {
+        self.time_left(service_due).min(LONGEST_POLL)
+    }
+
+    /// As `budget`, for a poll that has no checkpoints, and so cannot let its sibling futures run anyway.
+    #[inline(always)]
+    pub(super) fn time_left(&self, service_due: JobTime) -> Nanos {
         let Some(OpenTurn { limit, used, end: None, .. }) = self.open else { return Nanos::ZERO };
-        self.budget_within(limit - used, service_due)
+        self.time_within(limit - used, service_due)
     }
 
     #[inline(always)]
-    fn budget_within(&self, left_in_turn: Nanos, service_due: JobTime) -> Nanos {
-        let others_due = service_due.min(self.throttle.due_at());
-        left_in_turn.min(LONGEST_POLL).min(self.job_time.until(others_due))
+    fn time_within(&self, left_in_turn: Nanos, service_due: JobTime) -> Nanos {
+        left_in_turn.min(self.job_time.until(service_due.min(self.throttle.due_at())))
     }
 
     /// Gives the policy a job that is new to it, and arrived `at` that time.
     #[inline(always)]
-    pub(super) fn arrive<S>(&mut self, table: &mut Table<S>, job: JobId, site: Site, at: Nanos) {
+    pub(super) fn arrive(&mut self, table: &mut Table, job: JobId, site: Site, at: Nanos) {
         let entry = table.job(job);
         entry.record.phase = Phase::Arrived;
         let state = entry.queued_state(site);
@@ -168,24 +168,24 @@ impl Turns {
 
     /// Takes the woken task `key` of `job`. `at` gives the time of the wake, if that is needed.
     #[inline]
-    pub(super) fn wake<S>(
+    pub(super) fn wake(
         &mut self,
-        table: &mut Table<S>,
+        table: &mut Table,
         job: JobId,
         key: TaskKey,
-        task: Runnable<S>,
+        task: Task,
         at: impl FnOnce() -> Nanos,
     ) {
-        let record = table.push_ready(job, key, task).record;
-        if matches!(record.phase, Phase::Blocked | Phase::Running) {
-            record.yields.add();
+        let mut entry = table.push_ready(job, key, task);
+        if matches!(entry.record.phase, Phase::Blocked | Phase::Running) {
+            entry.record.yields.add();
         }
-        if record.phase != Phase::Blocked {
+        if entry.record.phase != Phase::Blocked {
             return;
         }
         let at = at();
-        record.time_runnable.start(at);
-        if record.yields.is_at_limit() && self.is_spinning(table, job) {
+        entry.unblock(at);
+        if entry.record.yields.is_at_limit() && self.is_spinning(table, job) {
             self.throttle_spinner(table, job);
         } else {
             self.enqueue_woken(table, job, at);
@@ -193,13 +193,13 @@ impl Turns {
     }
 
     /// Queues a blocked job that has been given a further task `at` that time.
-    pub(super) fn unblock<S>(&mut self, table: &mut Table<S>, job: JobId, at: Nanos) {
-        table.job(job).record.time_runnable.start(at);
+    pub(super) fn unblock(&mut self, table: &mut Table, job: JobId, at: Nanos) {
+        table.job(job).unblock(at);
         self.enqueue_woken(table, job, at);
     }
 
     #[inline]
-    fn enqueue_woken<S>(&mut self, table: &mut Table<S>, job: JobId, at: Nanos) {
+    fn enqueue_woken(&mut self, table: &mut Table, job: JobId, at: Nanos) {
         let mut entry = table.job(job);
         entry.record.phase = Phase::Queued;
         let state = entry.synced_state();
@@ -208,7 +208,7 @@ impl Turns {
 
     /// Queues the `newcomer`, and ends the open turn if the policy says that it preempts.
     #[inline(always)]
-    fn enqueue<S>(&mut self, table: &mut Table<S>, newcomer: &JobState, cause: Cause, at: Nanos) {
+    fn enqueue(&mut self, table: &mut Table, newcomer: &JobState, cause: Cause, at: Nanos) {
         self.run_queue.push(newcomer, cause);
         if let Some(turn) = self.open.as_mut().filter(|turn| turn.end.is_none()) {
             let mut running = table.job(turn.job).state();
@@ -229,7 +229,7 @@ impl Turns {
 
     /// Takes a job out of its turn, the throttle or the policy's queue, and marks it as blocked.
     /// Call it between polls. `site` is where the job was spawned.
-    pub(super) fn remove<S>(&mut self, table: &mut Table<S>, job: JobId, site: Site) {
+    pub(super) fn remove(&mut self, table: &mut Table, job: JobId, site: Site) {
         let mut entry = table.job(job);
         let phase = entry.record.phase;
         if matches!(phase, Phase::New | Phase::Blocked) {
@@ -253,7 +253,7 @@ impl Turns {
 
     /// Goes on with the open turn, or opens the next.
     #[inline(always)]
-    pub(super) fn pick<S>(&mut self, table: &mut Table<S>) -> Pick<S> {
+    pub(super) fn pick(&mut self, table: &mut Table) -> Pick {
         let mut yielder;
         if let Some(OpenTurn { job, used, end, gave_way, .. }) = self.open {
             let Some(cause) = end else {
@@ -284,12 +284,12 @@ impl Turns {
     /// Opens `turn`, and gives its limit too. If it is for the `yielder` and another job could run, it
     /// gives `None`, and the caller must pick again.
     #[inline(always)]
-    fn open<S>(
+    fn open(
         &mut self,
-        table: &mut Table<S>,
+        table: &mut Table,
         turn: Turn,
         yielder: Option<JobId>,
-    ) -> Option<(Pick<S>, Nanos)> {
+    ) -> Option<(Pick, Nanos)> {
         let id = turn.job();
         let job = table.find_job(id).filter(|job| job.record.phase.is_queued());
         let mut job = job.expect("the policy picked a job that is not queued");
@@ -314,7 +314,7 @@ impl Turns {
 
     /// The policy chose `yielder` again. To hear its second choice, tell it that the job has blocked.
     #[cold]
-    fn throttle_yielder<S>(&mut self, table: &mut Table<S>, yielder: JobId) {
+    fn throttle_yielder(&mut self, table: &mut Table, yielder: JobId) {
         self.is_polling = false;
         self.close_as_blocked(table);
         table.job(yielder).record.phase = Phase::Throttled;
@@ -323,7 +323,7 @@ impl Turns {
 
     /// Blocks the jobs that the policy gives up on. Returns whether there were any.
     #[inline(never)]
-    fn shed_hopeless<S>(&mut self, table: &mut Table<S>) -> bool {
+    fn shed_hopeless(&mut self, table: &mut Table) -> bool {
         while let Some(id) = self.run_queue.shed(self.now) {
             let job = table.find_job(id).filter(|job| job.record.phase.is_queued());
             job.expect("the policy shed a job that is not queued").block(self.now);
@@ -339,7 +339,7 @@ impl Turns {
 
     /// Closes a turn that is over, and queues or throttles its job.
     #[inline(always)]
-    fn requeue<S>(&mut self, table: &mut Table<S>, id: JobId, used: Nanos, cause: Cause) {
+    fn requeue(&mut self, table: &mut Table, id: JobId, used: Nanos, cause: Cause) {
         self.release_yielder(table);
         if table.job(id).record.yields.is_at_limit() && self.is_spinning(table, id) {
             self.close_as_blocked(table);
@@ -353,7 +353,7 @@ impl Turns {
         self.run_queue.push(&state, cause);
     }
 
-    fn close_as_blocked<S>(&mut self, table: &mut Table<S>) {
+    fn close_as_blocked(&mut self, table: &mut Table) {
         let turn = self.open.take().expect("a turn is open");
         let state = table.job(turn.job).synced_state();
         self.run_queue.policy().charge(&state, turn.used);
@@ -362,15 +362,17 @@ impl Turns {
 
     /// Charges a poll of `time`, whose task is ready again and back in the table.
     #[inline]
-    pub(super) fn charge_paused<S>(&mut self, table: &mut Table<S>, why: Pause, time: Nanos) {
+    pub(super) fn charge_paused(&mut self, table: &mut Table, why: Pause, time: Nanos) {
         self.is_polling = false;
         let turn = self.open.as_mut().expect("a job is polled in its turn");
         let mut job = table.job(turn.job);
         turn.charge(&mut job, time);
-        if why == Pause::Checkpoint {
+        if why != Pause::Checkpoint {
+            job.record.yields.add();
+        }
+        if why.keeps_turn() {
             turn.end_if_spent(&job);
         } else {
-            job.record.yields.add();
             turn.end = Some(Cause::Yielded);
             turn.gave_way |= why == Pause::Yield;
         }
@@ -378,25 +380,17 @@ impl Turns {
     }
 
     /// Adds `time` to the open turn, in the middle of a poll.
-    pub(super) fn charge_unseen<S>(&mut self, table: &mut Table<S>, time: Nanos) {
+    pub(super) fn charge_unseen(&mut self, table: &mut Table, time: Nanos) {
         let turn = self.open.as_mut().expect("a job is polled in its turn");
         turn.charge(&mut table.job(turn.job), time);
-    }
-
-    /// Charges a poll of `time`, and leaves the turn open although no task may be ready.
-    pub(super) fn charge_deferred<S>(&mut self, table: &mut Table<S>, time: Nanos) {
-        self.is_polling = false;
-        let turn = self.open.as_mut().expect("a job is polled in its turn");
-        turn.charge(&mut table.job(turn.job), time);
-        self.pass_job_time(table, time);
     }
 
     /// Charges a poll of `time` whose task has blocked or `has_ended`. Returns whether its job has ended.
     /// If that is a part of a parallel job, the caller must call `left` next.
     #[inline(always)]
-    pub(super) fn charge_stopped<S>(
+    pub(super) fn charge_stopped(
         &mut self,
-        table: &mut Table<S>,
+        table: &mut Table,
         has_ended: bool,
         time: Nanos,
     ) -> bool {
@@ -418,7 +412,7 @@ impl Turns {
         self.open = None;
         if job.has_tasks() {
             job.block(self.now);
-            state.awaits_permit = job.extras.is_some_and(|extras| extras.awaits_permit);
+            state.awaits_permit = job.hold_up() == Some(HoldUp::Permit);
             self.run_queue.policy().blocked(&state);
             self.release_yielder(table);
             return false;
@@ -432,7 +426,7 @@ impl Turns {
 
     /// Tells the policy that a job has left, and lets a spinner see whether it was waiting for that.
     #[inline(always)]
-    pub(super) fn left<S>(&mut self, table: &mut Table<S>, job: &JobState) {
+    pub(super) fn left(&mut self, table: &mut Table, job: &JobState) {
         self.run_queue.policy().left(job);
         if let Some(spinner) = self.throttle.pop_spinner() {
             self.release(table, spinner);
@@ -442,18 +436,18 @@ impl Turns {
     /// `charge_paused` and `pick` in one, for the commonest switch: a job of one task gives up its
     /// turn, and nothing else is due. In any other case it changes nothing and gives the task back.
     #[inline(always)]
-    pub(super) fn switch<S>(
+    pub(super) fn switch(
         &mut self,
-        table: &mut Table<S>,
+        table: &mut Table,
         key: TaskKey,
-        task: Runnable<S>,
+        task: Task,
         why: Pause,
         poll: Polled,
-    ) -> Result<Option<(Pick<S>, Nanos)>, Runnable<S>> {
+    ) -> Result<Option<(Pick, Nanos)>, Task> {
         let Polled { time, checkpoints, .. } = poll;
         let job_time = self.job_time.after_poll(time);
         if self.is_polling
-            && why != Pause::Checkpoint
+            && !why.keeps_turn()
             && !table.any_deadline()
             && self.throttle.is_quiet_at(job_time)
             && let Some(OpenTurn { used, .. }) = self.open
@@ -470,29 +464,29 @@ impl Turns {
             }
             let turn = self.run_queue.switch(&job.synced_state(), used + time, self.now);
             let opened = self.open(table, turn, (why == Pause::Yield).then_some(key.as_job()));
-            return Ok(
-                opened.map(|(pick, limit)| (pick, self.budget_within(limit, JobTime::NEVER)))
-            );
+            return Ok(opened.map(|(pick, limit)| {
+                (pick, self.time_within(limit, JobTime::NEVER).min(LONGEST_POLL))
+            }));
         }
         Err(task)
     }
 
     /// Restarts the yield count of `job`, which is at the limit. Returns whether to throttle it.
     #[cold]
-    fn is_spinning<S>(&mut self, table: &mut Table<S>, job: JobId) -> bool {
+    fn is_spinning(&mut self, table: &mut Table, job: JobId) -> bool {
         table.job(job).record.yields = YieldCount::default();
         // Throttle it if the policy keeps some job waiting, or if this job could keep other spinners out.
         self.throttle.any_spinner() || self.run_queue.policy().holds_back()
     }
 
-    fn throttle_spinner<S>(&mut self, table: &mut Table<S>, job: JobId) {
+    fn throttle_spinner(&mut self, table: &mut Table, job: JobId) {
         table.job(job).record.phase = Phase::Throttled;
         self.throttle.add_spinner(job, self.job_time);
     }
 
     /// Advances job time, and releases the throttled jobs whose back-off has run out.
     #[inline(always)]
-    fn pass_job_time<S>(&mut self, table: &mut Table<S>, time: Nanos) {
+    fn pass_job_time(&mut self, table: &mut Table, time: Nanos) {
         self.job_time = self.job_time.after_poll(time);
         while self.job_time >= self.throttle.due_at()
             && let Some(job) = self.throttle.pop_due(self.job_time)
@@ -502,14 +496,14 @@ impl Turns {
     }
 
     #[inline]
-    fn release_yielder<S>(&mut self, table: &mut Table<S>) {
+    fn release_yielder(&mut self, table: &mut Table) {
         if let Some(job) = self.throttle.pop_yielder() {
             self.release(table, job);
         }
     }
 
     /// Releases every throttled job. Returns whether there was any.
-    fn release_all<S>(&mut self, table: &mut Table<S>) -> bool {
+    fn release_all(&mut self, table: &mut Table) -> bool {
         while let Some(job) = self.throttle.pop_yielder().or_else(|| self.throttle.pop_spinner()) {
             self.release(table, job);
         }
@@ -518,7 +512,7 @@ impl Turns {
 
     /// Gives the policy a job that was throttled.
     #[inline(never)]
-    fn release<S>(&mut self, table: &mut Table<S>, job: JobId) {
+    fn release(&mut self, table: &mut Table, job: JobId) {
         self.enqueue_woken(table, job, self.now);
     }
 }

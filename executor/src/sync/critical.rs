@@ -1,35 +1,53 @@
-//! Short stretches of our own code in which a thread must not be preempted.
+//! Short stretches of our own code in which a thread must not be stopped.
 //!
-//! A lock-free queue's reader spins on a slot that a writer has half filled. If that writer were
-//! parked there, the reader would spin until the park timed out.
+//! A thread that is stopped between setting a flag and waking a sleeper leaves that asleep. One that is
+//! stopped in a half-filled slot of a lock-free queue leaves its reader spinning.
 
-use std::cell::Cell;
-use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::compiler_fence;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI32, compiler_fence};
+
+use crate::sys;
 
 thread_local! {
-    static IS_CRITICAL: Cell<bool> = const { Cell::new(false) };
+    static IS_INSIDE: AtomicBool = const { AtomicBool::new(false) };
+    /// The signal that has come during the stretch, or zero.
+    static DEFERRED: AtomicI32 = const { AtomicI32::new(0) };
 }
 
-/// Runs `body`, which must be short. A preemption waits until it is over.
+#[inline]
+fn set_inside(is_inside: bool) {
+    // The reader is a signal handler on this thread, so only the compiler can reorder these.
+    compiler_fence(SeqCst);
+    IS_INSIDE.with(|flag| flag.store(is_inside, Relaxed));
+    compiler_fence(SeqCst);
+}
+
+#[inline]
+fn is_inside() -> bool {
+    IS_INSIDE.with(|flag| flag.load(Relaxed))
+}
+
+/// Runs `body`, which must be short. A signal that would stop the thread waits until it is over.
 #[inline]
 pub(crate) fn critical<R>(body: impl FnOnce() -> R) -> R {
-    struct Restore(bool);
+    struct Leave;
 
-    impl Drop for Restore {
+    impl Drop for Leave {
         #[inline]
         fn drop(&mut self) {
-            compiler_fence(SeqCst);
-            IS_CRITICAL.set(self.0);
+            set_inside(false);
+            if DEFERRED.with(|signal| signal.load(Relaxed)) != 0 {
+                sys::raise(DEFERRED.with(|signal| signal.swap(0, Relaxed)));
+            }
         }
     }
 
-    let _restore = Restore(IS_CRITICAL.replace(true));
-    // The reader is a signal handler on this thread, so only the compiler can reorder these.
-    compiler_fence(SeqCst);
+    let _outermost = (!is_inside()).then(|| Leave);
+    set_inside(true);
     body()
 }
 
-pub(crate) fn is_critical() -> bool {
-    IS_CRITICAL.get()
+/// Has `signal` come again after the present stretch. Returns `false` if the thread is in none.
+pub(crate) fn defer(signal: i32) -> bool {
+    is_inside().then(|| DEFERRED.with(|deferred| deferred.store(signal, Relaxed))).is_some()
 }

@@ -11,7 +11,7 @@ use std::task::{Context, Poll, Wake, Waker, ready};
 use parking_lot::Mutex;
 use slab::Slab;
 
-use crate::checkpoint::{Checkpoint, Paused};
+use crate::checkpoint::Checkpoint;
 use crate::handle::Handle;
 use crate::job::Job;
 use crate::join::{AbortHandle, JoinHandle};
@@ -172,7 +172,7 @@ impl<T> JoinSet<T> {
             return Poll::Pending;
         }
         if streak >= LONGEST_STREAK {
-            Paused::begin(Pause::Checkpoint, cx);
+            crate::thread::pause(Pause::Checkpoint, cx);
             return Poll::Pending;
         }
         if let Some(checkpoint) = &mut self.checkpoint {
@@ -198,7 +198,7 @@ impl<T> JoinSet<T> {
         }
     }
 
-    fn insert(&mut self, mut task: JoinHandle<T>) -> AbortHandle {
+    pub(crate) fn insert(&mut self, mut task: JoinHandle<T>) -> AbortHandle {
         let place = self.members.vacant_entry();
         let waker = Waker::from(Arc::new(Signal { key: place.key(), ended: self.ended.clone() }));
         // The first poll leaves the waker. On another thread the task may have ended already.

@@ -1,7 +1,6 @@
 //! Closures in order of arrival, from which an aborted one is removed in amortised constant time.
 
-use std::collections::VecDeque;
-
+use quantime_policies::Fifo;
 use slab::Slab;
 
 use crate::admission::Permits;
@@ -10,10 +9,8 @@ use crate::raw_task::{TaskKey, TaskState};
 
 #[derive(Default)]
 pub(super) struct Queue {
-    /// `None` is a gap: the closure was removed, and its key is still in `order`.
-    slots: Slab<Option<(Closure, Permits)>>,
-    order: VecDeque<usize>,
-    gaps: usize,
+    slots: Slab<(Closure, Permits)>,
+    order: Fifo<TaskKey>,
     /// How many slots the removals have looked at.
     #[cfg(test)]
     pub(super) visits: usize,
@@ -24,50 +21,25 @@ impl Queue {
     pub(super) fn push(&mut self, closure: Closure, permits: Permits) {
         let key = self.slots.vacant_key();
         assert!(key <= TaskState::MAX_KEY, "too many closures are waiting");
-        closure.state().set_key(TaskKey::new(key as u32));
-        self.slots.insert(Some((closure, permits)));
-        self.order.push_back(key);
+        let key = TaskKey::new(key as u32);
+        closure.state().set_key(key);
+        self.slots.insert((closure, permits));
+        self.order.push(key);
     }
 
     pub(super) fn pop(&mut self) -> Option<(Closure, Permits)> {
-        loop {
-            match self.slots.remove(self.order.pop_front()?) {
-                Some(oldest) => return Some(oldest),
-                None => self.gaps -= 1,
-            }
-        }
+        Some(self.slots.remove(self.order.pop()?.index()))
     }
 
     /// Removes the closure with this key if it is aborted. The closure that sent the key may have
     /// started since, and left the key to another.
     pub(super) fn take_if_aborted(&mut self, key: TaskKey) -> Option<(Closure, Permits)> {
-        self.count_visits(1);
-        let slot = self.slots.get_mut(key.index())?;
-        let aborted = slot.take_if(|(closure, _)| closure.state().is_aborted())?;
-        self.gaps += 1;
-        if self.gaps > self.order.len() / 2 {
-            self.close_gaps();
-        }
-        Some(aborted)
-    }
-
-    /// Keeps the queue from growing while no thread is free to pop.
-    fn close_gaps(&mut self) {
-        self.count_visits(self.order.len());
-        self.order.retain(|&key| {
-            let is_gap = self.slots[key].is_none();
-            if is_gap {
-                self.slots.remove(key);
-            }
-            !is_gap
-        });
-        self.gaps = 0;
-    }
-
-    fn count_visits(&mut self, _slots: usize) {
         #[cfg(test)]
         {
-            self.visits += _slots;
+            self.visits += 1;
         }
+        self.slots.get(key.index()).filter(|(closure, _)| closure.state().is_aborted())?;
+        self.order.remove(key);
+        Some(self.slots.remove(key.index()))
     }
 }

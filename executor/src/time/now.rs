@@ -2,14 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use crate::entered;
-use crate::worker;
+use crate::thread;
 
 /// The time as timers see it: [`Instant::now`], unless the executor has a [`ManualClock`](super::ManualClock).
 pub fn now() -> Instant {
-    worker::with_current(|worker| match worker {
-        Some(worker) => worker.shared().clock.instant(),
-        None => entered::current().map_or_else(Instant::now, |shared| shared.clock.instant()),
+    thread::with_runner(|runner| match runner {
+        Some(runner) => runner.shared().clock.instant(),
+        None => thread::entered().map_or_else(Instant::now, |shared| shared.clock.instant()),
     })
 }
 

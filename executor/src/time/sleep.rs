@@ -9,12 +9,12 @@ use std::{fmt, mem};
 
 use super::now::{after, now};
 use crate::clock::TimerKey;
+use crate::core::Core;
 use crate::job_spec::JobSpec;
 use crate::join::CancelOnDrop;
 use crate::message::Message;
 use crate::shared::Shared;
-use crate::worker::{self, Worker};
-use crate::{entered, spawner};
+use crate::{spawner, thread};
 
 /// Waits until `span` has passed, counted from this call.
 ///
@@ -50,10 +50,10 @@ enum Timer {
     Proxy(Proxy),
 }
 
-/// An entry in the timers of the worker that last polled the sleep.
+/// An entry in the timers of the core that last polled the sleep.
 struct Entry {
     shared: Arc<Shared>,
-    worker: usize,
+    core: usize,
     key: TimerKey,
 }
 
@@ -73,26 +73,25 @@ impl Sleep {
         }
     }
 
-    fn poll_on(&mut self, worker: &Worker, cx: &Context<'_>) -> Poll<()> {
-        if !mem::take(&mut self.must_wait) && worker.shared().clock.instant() >= self.deadline {
+    fn poll_on(&mut self, core: &Core, cx: &Context<'_>) -> Poll<()> {
+        if !mem::take(&mut self.must_wait) && core.shared().clock.instant() >= self.deadline {
             self.timer = None;
             return Poll::Ready(());
         }
         match &self.timer {
-            Some(Timer::Entry(entry)) if worker.is(&entry.shared, entry.worker) => {
-                worker.set_timer(Some(entry.key), self.deadline, cx.waker());
+            Some(Timer::Entry(entry)) if core.is(&entry.shared, entry.core) => {
+                core.set_timer(Some(entry.key), self.deadline, cx.waker());
             }
             _ => {
-                let key = worker.set_timer(None, self.deadline, cx.waker());
-                let entry =
-                    Entry { shared: Arc::clone(worker.shared()), worker: worker.index(), key };
+                let key = core.set_timer(None, self.deadline, cx.waker());
+                let entry = Entry { shared: Arc::clone(core.shared()), core: core.index(), key };
                 self.timer = Some(Timer::Entry(entry));
             }
         }
         Poll::Pending
     }
 
-    /// Polls on a thread that runs no worker. It is `None` if there is no executor to wait on.
+    /// Polls on a thread that runs no core. It is `None` if there is no executor to wait on.
     #[cold]
     fn poll_by_proxy(&mut self, cx: &mut Context<'_>) -> Option<Poll<()>> {
         if !matches!(self.timer, Some(Timer::Proxy(_))) {
@@ -107,16 +106,24 @@ impl Future for Sleep {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        if worker::with_current(|worker| worker.is_none())
-            && let Some(poll) = self.poll_by_proxy(cx)
-        {
+        if let Some(poll) = thread::wait_for_core(|core| Some(self.poll_on(core?, cx))) {
             return poll;
         }
-        worker::expect_current("sleep", |worker| self.poll_on(worker, cx))
+        if thread::with_runner(|runner| runner.is_none()) {
+            let poll = self.poll_by_proxy(cx);
+            return poll
+                .expect("`sleep` needs a quantime executor: use it inside `Executor::block_on`");
+        }
+        // No core will keep a timer for this poll, so it can only ask again.
+        if now() >= self.deadline {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
     }
 }
 
-/// Only a worker has timers. For any other thread, a service sleeps on the executor that it entered.
+/// Only a core has timers. For any other thread, a service sleeps on the executor that it entered.
 struct Proxy {
     executor: Arc<Shared>,
     service: Option<CancelOnDrop<()>>,
@@ -125,14 +132,14 @@ struct Proxy {
 impl Proxy {
     #[inline]
     fn if_entered() -> Option<Self> {
-        entered::current().map(|shared| Self { executor: shared, service: None })
+        thread::entered().map(|shared| Self { executor: shared, service: None })
     }
 
     fn poll(&mut self, deadline: Instant, cx: &mut Context<'_>) -> Poll<()> {
         if self.executor.clock.instant() < deadline {
             let service = self.service.get_or_insert_with(|| {
                 let sleep = Sleep { deadline, must_wait: false, timer: None };
-                spawner::spawn(&self.executor, JobSpec::service(), Location::caller(), false, sleep)
+                spawner::spawn(&self.executor, &mut JobSpec::service(), Location::caller(), sleep)
                     .cancel_on_drop()
             });
             let result = ready!(Pin::new(service).poll(cx));
@@ -145,9 +152,9 @@ impl Proxy {
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        worker::with_own(&self.shared, self.worker, |worker| match worker {
-            Some(worker) => worker.cancel_timer(self.key),
-            None => self.shared.inboxes.tell(self.worker, Message::CancelTimer(self.key)),
+        thread::with_own(&self.shared, self.core, |core| match core {
+            Some(core) => core.cancel_timer(self.key),
+            None => self.shared.inboxes.tell(self.core, Message::CancelTimer(self.key)),
         });
     }
 }

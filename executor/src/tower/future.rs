@@ -9,11 +9,9 @@ use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
 
-use super::batched_wake;
 use super::body::{BoxError, JobBody};
 use super::protocol::{Failure, Protocol};
 use super::timing::Timing;
-use crate::JoinError;
 use crate::admission::SubmitError;
 use crate::join::{CancelOnDrop, JoinHandle};
 
@@ -23,14 +21,10 @@ pin_project! {
     /// Unlike an `async` block, it holds the handler's future only once.
     pub(super) struct Respond<F> {
         #[pin]
-        handler: F,
-        is_head: bool,
-        timing: Timing,
+        pub(super) handler: F,
+        pub(super) is_head: bool,
+        pub(super) timing: Timing,
     }
-}
-
-pub(super) fn respond<F>(handler: F, is_head: bool, timing: Timing) -> Respond<F> {
-    Respond { handler, is_head, timing }
 }
 
 impl<F, B, E> Future for Respond<F>
@@ -55,9 +49,7 @@ where
 pub(super) enum State<D, E> {
     /// The first poll submits its job. The mutex is never locked: it keeps the future `Sync`.
     Deferred(Mutex<Box<dyn FnOnce() -> Self + Send>>),
-    /// Its job has been submitted, and not yet awaited.
     Submitted(CancelOnDrop<Answer<D, E>>),
-    Awaited(CancelOnDrop<Answer<D, E>>),
     /// It has no job.
     Failed(Failure),
 }
@@ -71,16 +63,12 @@ impl<D, E> State<D, E> {
         job.map_or(Self::Failed(Failure::Refused), |job| Self::Submitted(job.cancel_on_drop()))
     }
 
-    /// Does what is left for the first poll, and gives `Awaited` or `Failed`.
+    /// Does what is left for the first poll, and gives `Submitted` or `Failed`.
     fn start(self) -> Self {
         match self {
             Self::Deferred(submit) => {
                 let submit = submit.into_inner().unwrap_or_else(PoisonError::into_inner);
-                submit().start()
-            }
-            Self::Submitted(job) => {
-                job.poll_inline();
-                Self::Awaited(job)
+                submit()
             }
             started => started,
         }
@@ -89,15 +77,9 @@ impl<D, E> State<D, E> {
 
 /// The future of a [`JobService`](super::JobService). Dropping it cancels the job.
 pub struct ResponseFuture<D, E> {
-    state: State<D, E>,
-    protocol: Protocol,
-    retry_after_seconds: u64,
-}
-
-impl<D, E> ResponseFuture<D, E> {
-    pub(super) fn new(state: State<D, E>, protocol: Protocol, retry_after_seconds: u64) -> Self {
-        Self { state, protocol, retry_after_seconds }
-    }
+    pub(super) state: State<D, E>,
+    pub(super) protocol: Protocol,
+    pub(super) retry_after_seconds: u64,
 }
 
 impl<D, E> Future for ResponseFuture<D, E> {
@@ -106,7 +88,7 @@ impl<D, E> Future for ResponseFuture<D, E> {
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let failure = loop {
             match &mut self.state {
-                State::Awaited(job) => match ready!(poll_job(job, cx)) {
+                State::Submitted(job) => match ready!(Pin::new(job).poll(cx)) {
                     Ok(answer) => return Poll::Ready(answer),
                     Err(error) => break Failure::of(&error),
                 },
@@ -116,13 +98,6 @@ impl<D, E> Future for ResponseFuture<D, E> {
             }
         };
         Poll::Ready(Ok(self.protocol.response(failure, self.retry_after_seconds)))
-    }
-}
-
-fn poll_job<T>(job: &mut CancelOnDrop<T>, cx: &mut Context<'_>) -> Poll<Result<T, JoinError>> {
-    match batched_wake::wrap(cx.waker()) {
-        Some(waker) => Pin::new(job).poll(&mut Context::from_waker(&waker)),
-        None => Pin::new(job).poll(cx),
     }
 }
 

@@ -31,7 +31,7 @@ pub struct Breakdown {
     /// or in a blocking call.
     pub io: Duration,
     /// The classes that held its core during `waiting`, the longest first. Services count as the class
-    /// `(services)`. Any rest went to tasks of `tokio::spawn` or to other threads, or is too long ago.
+    /// `(services)`. Any rest went to other threads, such as tokio's, or is too long ago.
     /// It is empty if `waiting` is under 100 µs.
     pub held_by: Vec<(String, Duration)>,
 }

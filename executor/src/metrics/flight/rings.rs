@@ -103,7 +103,7 @@ impl Writer {
             Event::Arrived { class, name } | Event::Joined { class, name } => {
                 flight.rings[core].name_class(class, name);
             }
-            Event::Ended { job, cpu, waiting, blocked, arrival, now, .. }
+            Event::Ended { job, cpu, times, arrival, now }
                 if (now - arrival).get() >= flight.slow_from.load(Relaxed) =>
             {
                 // If the slot is taken, an earlier job's timeline is about to be written.
@@ -115,9 +115,9 @@ impl Writer {
                     arrival,
                     end: now,
                     times: JobTimes {
-                        waiting: waiting.into(),
+                        waiting: times.waiting.into(),
                         cpu: cpu.into(),
-                        blocked: blocked.into(),
+                        blocked: times.in_calls().into(),
                     },
                     is_cancelled: job.is_cancelled,
                 });

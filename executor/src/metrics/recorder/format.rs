@@ -25,8 +25,6 @@ pub(crate) struct Setup<'a> {
     pub(crate) quantum: Option<Duration>,
     pub(crate) cores: usize,
     pub(crate) is_preemptive: bool,
-    /// Whether the threads that run jobs also serve the sockets.
-    pub(crate) serves_io: bool,
     pub(crate) latency_target: Option<Duration>,
 }
 
@@ -38,15 +36,12 @@ pub(super) fn header_start() -> String {
 
 pub(super) fn header_end(setup: Option<&Setup<'_>>) -> String {
     let mut text = String::new();
-    if let Some(&Setup { policy, quantum, cores, is_preemptive, serves_io, latency_target }) = setup
-    {
+    if let Some(&Setup { policy, quantum, cores, is_preemptive, latency_target }) = setup {
         if let Some(name) = policy_name(policy) {
             let _ = write!(text, ",\"policy\":\"{name}\"");
         }
-        let _ = write!(
-            text,
-            ",\"cores\":{cores},\"preemptive\":{is_preemptive},\"serves_io\":{serves_io}"
-        );
+        let _ =
+            write!(text, ",\"cores\":{cores},\"preemptive\":{is_preemptive},\"serves_io\":false");
         for (key, time) in
             [(",\"quantum_s\":", quantum), (",\"latency_target_s\":", latency_target)]
         {

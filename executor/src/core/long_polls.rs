@@ -1,0 +1,163 @@
+//! One core's polls that have been stopped or have blocked, and the cap on them.
+//!
+//! Nobody knows that a poll is long until it has been stopped. From then on it has a *slot*. At the
+//! cap, a task whose kind of poll is known to be long waits before its next poll. As slots come free,
+//! the oldest waiter of each kind is woken, and the policy chooses among those.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+use quantime_policies::{ClassId, Nanos};
+use slab::Slab;
+
+use crate::raw_task::{StoppedPoll, TaskRef};
+use crate::sync::baton::State;
+
+/// The most slots of one core, unless the cap is higher. It is the default of tokio's blocking pool.
+const MOST_THREADS: usize = 512;
+/// How many polls of one parallel job may compute on a core, so that it cannot fill the cap.
+const MOST_PER_JOB: usize = 2;
+/// At the cap, polls that are much shorter than those in progress may have this part of it again.
+const OVERDRAFT: usize = 8;
+/// Past this many kinds, all are forgotten.
+const MOST_KINDS: usize = 4_096;
+
+/// Polls that are taken to be alike.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Group {
+    /// A class, and the id of a spawn location.
+    pub(super) kind: (ClassId, u32),
+    /// The order of their job, if that is parallel.
+    pub(super) job: Option<u64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Activity {
+    Computing,
+    /// It may wait for one that computes, so it counts while any does.
+    Waiting,
+    Blocked,
+}
+
+struct Slot {
+    group: Group,
+    length: Nanos,
+    activity: Activity,
+}
+
+pub(super) struct LongPolls {
+    cap: usize,
+    slots: Slab<Slot>,
+    /// A moving average of the CPU time of each kind's polls, for those that have had a long one.
+    lengths: HashMap<(ClassId, u32), Nanos>,
+    /// By their jobs' order of arrival, and then their own.
+    waiters: HashMap<Group, BTreeMap<(u64, usize), TaskRef>>,
+    /// Those in a blocking call, for which the scheduler has no task.
+    #[expect(clippy::vec_box, reason = "each goes back to the scheduler in its box")]
+    pub(super) blocked: Vec<Box<StoppedPoll>>,
+}
+
+impl LongPolls {
+    pub(super) fn new(cap: usize) -> Self {
+        let (slots, lengths, waiters, blocked) = Default::default();
+        Self { cap, slots, lengths, waiters, blocked }
+    }
+
+    /// Whether any poll might have to wait, or does.
+    #[inline]
+    pub(super) fn is_crowded(&self) -> bool {
+        self.slots.len() >= self.cap.min(MOST_PER_JOB) || !self.waiters.is_empty()
+    }
+
+    fn has_room(&self, group: Group) -> bool {
+        let Some(&length) = self.lengths.get(&group.kind) else { return true };
+        let count = |counts: &dyn Fn(&Slot) -> bool| {
+            self.slots.iter().filter(|(_, slot)| counts(slot)).count()
+        };
+        let is_own = |slot: &Slot| slot.group.kind == group.kind;
+        if self.slots.len() >= self.cap.max(MOST_THREADS) && count(&is_own) > 0 {
+            return false;
+        }
+        if count(&|slot| slot.activity == Activity::Computing) == 0 {
+            return true;
+        }
+        let counts = |slot: &Slot| slot.activity != Activity::Blocked;
+        let is_alike = |slot: &Slot| is_own(slot) || slot.length <= length + length;
+        (group.job.is_none()
+            || count(&|slot| counts(slot) && slot.group.job == group.job) < MOST_PER_JOB)
+            && (count(&counts) < self.cap
+                || count(&|slot| counts(slot) && is_alike(slot)) < self.cap.div_ceil(OVERDRAFT))
+    }
+
+    /// Returns whether `task`, whose job has this `order`, may be polled. Otherwise it will be woken.
+    pub(super) fn admit(&mut self, group: Group, order: u64, task: TaskRef) -> bool {
+        let key = (order, std::ptr::from_ref(task.metadata()).addr());
+        if !self.has_room(group) {
+            self.waiters.entry(group).or_default().insert(key, task);
+            return false;
+        }
+        self.waiters.get_mut(&group).map(|waiters| waiters.remove(&key));
+        // If the poll is long after all, its end makes up for this.
+        self.lengths.entry(group.kind).and_modify(|length| *length = average(*length, Nanos::ZERO));
+        true
+    }
+
+    /// Takes the oldest waiter of each group that has room, for the caller to wake.
+    pub(super) fn take_due(&mut self) -> Vec<TaskRef> {
+        let mut waiters = std::mem::take(&mut self.waiters);
+        let is_live =
+            |task: &TaskRef| !task.metadata().has_ended() && !task.metadata().state.is_aborted();
+        let with_room = waiters.iter_mut().filter(|(group, _)| self.has_room(**group));
+        let oldest = |(_, queue): (_, &mut BTreeMap<_, TaskRef>)| {
+            std::iter::from_fn(|| Some(queue.pop_first()?.1)).find(is_live)
+        };
+        let due = with_room.filter_map(oldest).collect();
+        waiters.retain(|_, queue| !queue.is_empty());
+        self.waiters = waiters;
+        due
+    }
+
+    /// Counts a poll that has used `cpu`, and whose thread is in this `state`. Gives its slot's key.
+    pub(super) fn count(
+        &mut self,
+        key: Option<usize>,
+        group: Group,
+        cpu: Nanos,
+        state: State,
+    ) -> usize {
+        if self.lengths.len() == MOST_KINDS && !self.lengths.contains_key(&group.kind) {
+            self.lengths.clear();
+        }
+        let length = cpu.max(*self.lengths.entry(group.kind).or_insert(cpu));
+        let activity = match state {
+            State::Blocked => Activity::Blocked,
+            State::Waiting => Activity::Waiting,
+            _ => Activity::Computing,
+        };
+        key.map(|key| self.slots.remove(key));
+        self.slots.insert(Slot { group, length, activity })
+    }
+
+    /// Frees a slot. If its poll has ended, `cpu` is its length.
+    pub(super) fn free(&mut self, key: usize, cpu: Option<Nanos>) {
+        let kind = self.slots.remove(key).group.kind;
+        if let (Some(length), Some(cpu)) = (self.lengths.get_mut(&kind), cpu) {
+            *length = average(*length, cpu);
+        }
+    }
+
+    /// Takes a poll that is back from its blocking call, if any is.
+    pub(super) fn pop_unblocked(&mut self, core: usize) -> Option<Box<StoppedPoll>> {
+        let is_back =
+            |poll: &StoppedPoll| !matches!(poll.baton.state(), State::Blocked | State::Waiting);
+        let poll = self.blocked.remove(self.blocked.iter().position(|poll| is_back(poll))?);
+        if let Some((_, key)) = poll.slot.filter(|&(owner, _)| owner == core) {
+            self.slots[key].activity = Activity::Computing;
+        }
+        Some(poll)
+    }
+}
+
+fn average(earlier: Nanos, latest: Nanos) -> Nanos {
+    Nanos::new(earlier.get() - earlier.get() / 8 + latest.get() / 8)
+}

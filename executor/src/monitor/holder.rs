@@ -1,0 +1,82 @@
+//! Finding out what the thread that holds a core is doing, and following it from CPU to CPU.
+
+use quantime_policies::Nanos;
+
+use crate::sync::baton::Baton;
+use crate::sys::{self, StatusReader};
+
+/// How often to look whether a thread that computes has moved to another CPU.
+const READ_EVERY: Nanos = Nanos::from_micros(2_000);
+
+pub(super) enum Activity {
+    /// It has been seen to use `cpu` since it last gave way. It `waits_here` if it has just been seen to
+    /// wait for the caller's CPU.
+    Computes {
+        cpu: Nanos,
+        waits_here: bool,
+    },
+    Sleeps {
+        since: Nanos,
+        on_futex: bool,
+    },
+    /// The system does not say.
+    Unknown,
+}
+
+#[derive(Clone, Copy)]
+struct Sighting {
+    thread: &'static Baton,
+    at: Nanos,
+    cpu: Nanos,
+    gave_way_at: Nanos,
+    /// If it sleeps, whether that is on a futex.
+    sleep: Option<bool>,
+}
+
+#[derive(Default)]
+pub(super) struct Lookout {
+    reader: StatusReader,
+    read_at: Nanos,
+    last: Option<Sighting>,
+    /// The first of the thread's present stretch of computing or of sleep.
+    first: Option<Sighting>,
+}
+
+impl Lookout {
+    /// `/proc` is dear, so unless the caller `needs_status`, a thread that has computed since the last look
+    /// is taken to go on.
+    pub(super) fn look(
+        &mut self,
+        thread: &'static Baton,
+        now: Nanos,
+        gave_way_at: Nanos,
+        needs_status: bool,
+    ) -> Activity {
+        let cpu = thread.cpu_time();
+        let last = self.last.filter(|last| std::ptr::eq(last.thread, thread));
+        let has_computed =
+            last.is_some_and(|last| 2 * (cpu - last.cpu).get() >= (now - last.at).get());
+        let (mut sleeps, mut waits_here) = (false, false);
+        if needs_status || !has_computed || now - self.read_at >= READ_EVERY {
+            let Some(status) = self.reader.follow(&thread.thread) else { return Activity::Unknown };
+            self.read_at = now;
+            sleeps = !status.is_runnable;
+            waits_here = status.is_runnable && sys::current_core() == Some(status.cpu);
+        }
+        let sighting = Sighting { thread, at: now, cpu, gave_way_at, sleep: None };
+        let goes_on = |first: &Sighting| {
+            last.is_some()
+                && first.gave_way_at == gave_way_at
+                && first.sleep.is_some() == sleeps
+                && (!sleeps || first.cpu == cpu)
+        };
+        let new =
+            || Sighting { sleep: sleeps.then(|| thread.thread.may_wait_for_lock()), ..sighting };
+        let first = self.first.filter(goes_on).unwrap_or_else(new);
+        (self.first, self.last) = (Some(first), Some(sighting));
+        match first.sleep {
+            Some(on_futex) => Activity::Sleeps { since: first.at, on_futex },
+            None => Activity::Computes { cpu: cpu - first.cpu, waits_here },
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Stands in for `linux.rs` on other systems. No thread is ever stopped, so the kernel shares the CPU.
+
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use super::status::ThreadStatus;
+use crate::primitives::{AtomicU32, Condvar, Mutex};
+
+pub(crate) fn install_handler(_chosen: Option<i32>, _handler: fn(i32)) -> io::Result<i32> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub(crate) fn raise(_signal: i32) {}
+
+pub(crate) fn wake_exactly() {}
+
+#[derive(Default)]
+pub(crate) struct OsThread {}
+
+pub(crate) enum Listener {}
+
+impl OsThread {
+    pub(crate) fn attach(&self) {}
+
+    pub(crate) fn listen(&self, _signal: i32) -> io::Result<Listener> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub(crate) fn give_way(&self) -> TimeSlice {
+        TimeSlice
+    }
+
+    pub(crate) fn sleep_politely(&self, sleep: impl FnOnce()) {
+        sleep();
+    }
+
+    pub(crate) fn cpu_time(&self) -> Option<Duration> {
+        None
+    }
+
+    pub(crate) fn interrupt(&self) -> bool {
+        false
+    }
+
+    pub(crate) fn interrupt_when_computing(&self) {}
+
+    pub(crate) fn pin_to(&self, _cpu: usize) {}
+
+    pub(crate) fn may_wait_for_lock(&self) -> bool {
+        false
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct StatusReader {}
+
+impl StatusReader {
+    pub(crate) fn follow(&mut self, _thread: &OsThread) -> Option<ThreadStatus> {
+        None
+    }
+
+    pub(crate) fn waits_here(&mut self, _thread: &OsThread) -> bool {
+        false
+    }
+
+    pub(crate) fn read(&mut self, _thread: &OsThread) -> Option<ThreadStatus> {
+        None
+    }
+}
+
+pub(crate) struct TimeSlice;
+
+impl TimeSlice {
+    pub(crate) fn request(_slice: Duration) -> Self {
+        Self
+    }
+}
+
+/// It is made of a lock, which is safe since no signal handler uses it.
+#[derive(Default)]
+pub(crate) struct Futex {
+    pub(crate) word: AtomicU32,
+    lock: Mutex<()>,
+    changed: Condvar,
+}
+
+impl Futex {
+    pub(crate) fn wait(&self, expected: u32, timeout: Option<Duration>) {
+        let mut guard = self.lock.lock();
+        if self.word.load(Relaxed) == expected {
+            match timeout {
+                Some(timeout) => _ = self.changed.wait_for(&mut guard, timeout),
+                None => self.changed.wait(&mut guard),
+            }
+        }
+    }
+
+    pub(crate) fn wake(&self) {
+        drop(self.lock.lock());
+        self.changed.notify_all();
+    }
+}
