@@ -13,7 +13,7 @@ jobs:
     runs-on: ubuntu-latest
     # Debian, since .ci/run installs its packages. The version is the oldest Rust that is supported.
     container: rust:1.95-bookworm
-    timeout-minutes: 90
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
         with:

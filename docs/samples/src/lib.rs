@@ -79,3 +79,7 @@ mod traces {}
 #[cfg(doctest)]
 #[doc = include_str!("../../tuning.md")]
 mod tuning {}
+
+#[cfg(all(doctest, feature = "released"))]
+#[doc = include_str!(env!("QUANTIME_RELEASED_MANUAL"))]
+mod released {}
