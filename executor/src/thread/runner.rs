@@ -520,6 +520,10 @@ impl<'a> Runner<'a> {
 
     /// Whether the polled task has been aborted in the middle of this poll.
     pub(crate) fn is_cancelled(&self) -> bool {
+        // Where no signal can stop it, a poll counts as blocked until now, and the policy cannot shed it.
+        if self.grip.get() == Grip::Open {
+            self.baton.sleep_if_stopped(|core| self.tell_unblocked(core));
+        }
         let is_cancelled =
             |meta: &Meta| meta.state.is_aborted() || self.baton.is_cancelled.load(Relaxed);
         let is_cancelled = !self.owns_core() && self.polled().is_some_and(is_cancelled);
