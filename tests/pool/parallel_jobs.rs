@@ -203,7 +203,9 @@ fn a_job_spreads_to_busy_cores_and_gets_one_share_of_each() {
         until(|| threads.lock().len() == 4);
         let before = ["many", "two"].map(cpu);
         let since = || [cpu("many") - before[0], cpu("two") - before[1]];
-        until(|| since().iter().sum::<f64>() >= 0.5);
+        // With no CPU clock, each slice that another thread takes counts as some job's, which takes longer to even out.
+        let seconds = if cfg!(quantime_portable) { 4.0 } else { 0.5 };
+        until(|| since().iter().sum::<f64>() >= seconds);
         let [many, two] = since();
         assert!((0.45..=0.55).contains(&(many / (many + two))), "{many} s against {two} s");
     });
