@@ -129,5 +129,6 @@ fn on_the_real_clock_a_blocked_thread_is_not_charged(rig: &Rig) {
     let has_cpu_clock =
         cfg!(all(any(target_os = "linux", target_os = "macos"), not(quantime_portable)));
     assert!(waiting + service > ms(190));
-    assert_eq!(service < ms(100), has_cpu_clock, "{service:?}");
+    // A poll that can be preempted loses the core as it blocks, which needs no clock to see.
+    assert_eq!(service < ms(100), has_cpu_clock || rig.is_preemptive, "{service:?}");
 }
