@@ -19,8 +19,6 @@ use datafusion::physical_plan::{
 };
 use quantime::Checkpointed;
 
-use crate::prefetch::prefetch;
-
 /// Emits the batches of its input unchanged, and passes a checkpoint after each.
 ///
 /// It lets filters, limits, projections and sorts be pushed through it, since a plan that a table
@@ -28,36 +26,24 @@ use crate::prefetch::prefetch;
 #[derive(Debug)]
 pub(crate) struct CheckpointExec {
     input: Arc<dyn ExecutionPlan>,
-    /// Whether each partition may get a task of its own. See [`prefetch`].
-    prefetches: bool,
 }
 
 impl CheckpointExec {
-    pub(crate) fn new(input: Arc<dyn ExecutionPlan>) -> Self {
-        Self { input, prefetches: false }
-    }
-
-    pub(crate) fn prefetching(input: Arc<dyn ExecutionPlan>) -> Self {
-        Self { input, prefetches: true }
+    pub(crate) fn above(input: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
+        Arc::new(Self { input })
     }
 
     pub(crate) fn input(&self) -> &Arc<dyn ExecutionPlan> {
         &self.input
     }
-
-    fn with_input(&self, input: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
-        Arc::new(Self { input, prefetches: self.prefetches })
-    }
 }
 
 impl DisplayAs for CheckpointExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (format, self.prefetches) {
+        match format {
             // The tree format prints the name itself.
-            (DisplayFormatType::TreeRender, false) => Ok(()),
-            (DisplayFormatType::TreeRender, true) => f.write_str("prefetch=true"),
-            (_, false) => f.write_str("CheckpointExec"),
-            (_, true) => f.write_str("CheckpointExec: prefetch=true"),
+            DisplayFormatType::TreeRender => Ok(()),
+            _ => f.write_str("CheckpointExec"),
         }
     }
 }
@@ -81,7 +67,7 @@ impl ExecutionPlan for CheckpointExec {
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         match <[_; 1]>::try_from(children) {
-            Ok([input]) => Ok(self.with_input(input)),
+            Ok([input]) => Ok(Self::above(input)),
             Err(children) => internal_err!("CheckpointExec needs 1 child, not {}", children.len()),
         }
     }
@@ -99,9 +85,7 @@ impl ExecutionPlan for CheckpointExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let input = self.input.execute(partition, context)?;
-        let output =
-            Box::pin(RecordBatchStreamAdapter::new(input.schema(), Checkpointed::new(input)));
-        Ok(if self.prefetches { prefetch(output) } else { output })
+        Ok(Box::pin(RecordBatchStreamAdapter::new(input.schema(), Checkpointed::new(input))))
     }
 
     fn maintains_input_order(&self) -> Vec<bool> {
@@ -147,13 +131,13 @@ impl ExecutionPlan for CheckpointExec {
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         // An operator that swaps may read the projection's input, and expects to find itself there.
         let below = ProjectionExec::try_new(projection.expr().to_vec(), Arc::clone(&self.input))?;
-        Ok(self.input.try_swapping_with_projection(&below)?.map(|input| self.with_input(input)))
+        Ok(self.input.try_swapping_with_projection(&below)?.map(Self::above))
     }
 
     fn try_pushdown_sort(
         &self,
         order: &[PhysicalSortExpr],
     ) -> Result<SortOrderPushdownResult<Arc<dyn ExecutionPlan>>> {
-        Ok(self.input.try_pushdown_sort(order)?.map(|input| self.with_input(input)))
+        Ok(self.input.try_pushdown_sort(order)?.map(Self::above))
     }
 }

@@ -1,7 +1,6 @@
 #![doc = include_str!("../README.md")]
 
 mod exec;
-mod prefetch;
 mod rule;
 mod tracer;
 

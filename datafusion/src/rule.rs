@@ -6,13 +6,12 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::limit::{GlobalLimitExec, LocalLimitExec};
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::union::{InterleaveExec, UnionExec};
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use crate::exec::CheckpointExec;
 
@@ -42,18 +41,15 @@ impl PhysicalOptimizerRule for AddCheckpoints {
     }
 }
 
-fn add_checkpoint(mut node: Arc<dyn ExecutionPlan>) -> Result<Transformed<Arc<dyn ExecutionPlan>>> {
+fn add_checkpoint(node: Arc<dyn ExecutionPlan>) -> Result<Transformed<Arc<dyn ExecutionPlan>>> {
     // A table provider may return a plan that has been optimized, whose checkpoints would be doubled.
-    if node.is::<CheckpointExec>() {
-        return Ok(Transformed::yes(without_checkpoint(node)));
+    if let Some(checkpoint) = node.downcast_ref::<CheckpointExec>() {
+        return Ok(Transformed::yes(Arc::clone(checkpoint.input())));
     }
     if reads_a_batch_for_each(&*node) {
         return Ok(Transformed::no(node));
     }
-    if node.is::<SortPreservingMergeExec>() {
-        node = node.map_children(|input| Ok(prefetch_partitions(input))).data()?;
-    }
-    Ok(Transformed::yes(Arc::new(CheckpointExec::new(node))))
+    Ok(Transformed::yes(CheckpointExec::above(node)))
 }
 
 /// Whether the checkpoints of the operator's input are enough. An unknown operator gets its own.
@@ -65,18 +61,4 @@ fn reads_a_batch_for_each(node: &dyn ExecutionPlan) -> bool {
         || node.is::<UnionExec>()
         || node.is::<InterleaveExec>()
         || node.is::<CooperativeExec>()
-}
-
-fn prefetch_partitions(input: Arc<dyn ExecutionPlan>) -> Transformed<Arc<dyn ExecutionPlan>> {
-    if input.output_partitioning().partition_count() < 2 {
-        return Transformed::no(input);
-    }
-    Transformed::yes(Arc::new(CheckpointExec::prefetching(without_checkpoint(input))))
-}
-
-fn without_checkpoint(node: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
-    match node.downcast_ref::<CheckpointExec>() {
-        Some(checkpoint) => Arc::clone(checkpoint.input()),
-        None => node,
-    }
 }

@@ -111,14 +111,14 @@ fn a_query_that_writes_or_reads_a_file_is_one_job() {
 }
 
 #[test]
-fn the_inputs_of_a_merge_get_tasks_only_if_there_are_cores_for_them() {
+fn the_inputs_of_a_merge_get_a_task_each_as_on_tokio() {
     let sorted = "select probe(value) from generate_series(1, 4000) where value % 3 > 0 order by 1";
-    for (cores, expected) in [(1, 1), (2, 4)] {
+    for cores in [1, 2] {
         let executor = builder(cores).build().unwrap();
         let (context, tasks) = watched_context();
         let rows = executor.block_on(spawn_query(&executor.handle(), &context, sorted));
         assert_eq!(count_rows(&rows.unwrap().unwrap()), 2_667);
-        assert_eq!(count_tasks(&tasks), expected, "on {cores} cores");
+        assert_eq!(count_tasks(&tasks), 4, "on {cores} cores");
     }
 }
 

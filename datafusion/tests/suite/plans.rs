@@ -84,7 +84,6 @@ fn checkpoints_follow_scans_exchanges_aggregates_and_sorts() {
         [
             "SortPreservingMergeExec",
             // Only because it is the input of the merge.
-            "ProjectionExec",
             "SortExec",
             "AggregateExec",
             "RepartitionExec",
@@ -115,7 +114,7 @@ fn explain_shows_the_checkpoints() {
         let sql = format!("{explain} select o_orderkey from orders order by o_totalprice");
         let rows = executor.block_on(spawn_query(&executor.handle(), &context, &sql));
         let rows = text(&rows.unwrap().unwrap());
-        assert!(rows.contains("CheckpointExec") && rows.contains("prefetch"), "{rows}");
+        assert!(rows.contains("CheckpointExec"), "{rows}");
         assert_eq!(rows.contains("output_rows=30"), explain == "explain analyze", "{rows}");
     }
 }
