@@ -21,7 +21,6 @@ mod holder;
 mod loans;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use quantime_policies::Nanos;
 
@@ -38,8 +37,6 @@ use crate::sys::{self, TimeSlice};
 const SLOW_TICK: Nanos = Nanos::from_micros(2_000);
 /// How long the monitor stays alert after the last sign of work, of traffic or of a lock.
 const ALERT_FOR: Nanos = Nanos::from_micros(10_000);
-/// The kernel's shortest, so that the monitor goes ahead of every other thread when it wakes.
-const OWN_SLICE: Duration = Duration::from_micros(100);
 
 pub(crate) struct Monitor {
     shared: Arc<Shared>,
@@ -76,7 +73,7 @@ impl Monitor {
 
     pub(crate) fn run(mut self) {
         self.seat.monitor.attach();
-        let _slice = TimeSlice::request(OWN_SLICE);
+        let _slice = TimeSlice::shortest();
         sys::wake_exactly();
         while !self.shared.has_ended() {
             let (rest, span) = self.look();

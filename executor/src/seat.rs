@@ -70,6 +70,8 @@ pub(crate) struct Seat {
     checkpoint_at: AtomicNanos,
     /// When a stopped poll was last resumed.
     pub(crate) resumed_at: AtomicNanos,
+    /// When the core's idle thread should wake, for a timer or a message.
+    pub(crate) due_at: AtomicNanos,
     /// The time for which the core's holders have waited for stopped polls. Only the monitor adds to it.
     pub(crate) lock_wait: AtomicNanos,
     /// That, and the time for which the monitor has stopped the holders for loans.
@@ -99,6 +101,7 @@ impl Seat {
             slice: AtomicNanos::default(),
             checkpoint_at: AtomicNanos::default(),
             resumed_at: AtomicNanos::default(),
+            due_at: AtomicNanos::default(),
             lock_wait: AtomicNanos::default(),
             lent: AtomicNanos::default(),
             holder: BatonCell::default(),
@@ -206,7 +209,9 @@ impl Wake for Seat {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        if self.has_polled_for(LEAST_SLICE) {
+        if self.holder.get().is_some_and(|holder| holder.state() == State::Parked) {
+            self.due_at.set(self.due_at.get().min(self.now()));
+        } else if self.has_polled_for(LEAST_SLICE) {
             self.ring();
         }
     }

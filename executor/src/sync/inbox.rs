@@ -57,7 +57,7 @@ impl Nudges {
 pub(crate) struct Inbox<T> {
     state: Futex,
     queue: SegQueue<T>,
-    /// It is called when the inbox becomes pending while the receiver is awake.
+    /// It is called when the inbox becomes pending.
     doorbell: Waker,
 }
 
@@ -79,7 +79,10 @@ impl<T> Inbox<T> {
         critical(|| {
             // Release: a receiver that clears these flags must see what was done before.
             match self.state.word.fetch_or(PENDING | nudges.0, Release) & (PARKED | PENDING) {
-                PARKED => self.state.wake(),
+                PARKED => {
+                    self.doorbell.wake_by_ref();
+                    self.state.wake();
+                }
                 0 => self.doorbell.wake_by_ref(),
                 _ => {}
             }

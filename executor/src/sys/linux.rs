@@ -344,7 +344,12 @@ impl Attributes {
 pub(crate) struct TimeSlice(Option<Attributes>);
 
 impl TimeSlice {
-    pub(crate) fn request(slice: Duration) -> Self {
+    /// With it, a thread goes ahead of every other when it wakes.
+    pub(crate) fn shortest() -> Self {
+        Self::request(Duration::from_micros(100))
+    }
+
+    fn request(slice: Duration) -> Self {
         // New threads must not inherit the slice. The flag for that would also take a raised priority from them.
         let is_plain = |own: &Attributes| own.policy == libc::SCHED_OTHER as u32 && own.nice >= 0;
         let flags = libc::SCHED_FLAG_RESET_ON_FORK as u64;

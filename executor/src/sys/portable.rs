@@ -72,7 +72,7 @@ impl StatusReader {
 pub(crate) struct TimeSlice;
 
 impl TimeSlice {
-    pub(crate) fn request(_slice: Duration) -> Self {
+    pub(crate) fn shortest() -> Self {
         Self
     }
 }

@@ -11,6 +11,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use quantime_policies::Nanos;
 
 use crate::clock::Clock;
 use crate::core::{Core, Next};
@@ -59,6 +60,8 @@ pub(super) struct Held {
     pub(super) spare: Cell<Option<&'static Baton>>,
     /// When the core's idle thread will wake by itself.
     pub(super) wakes_at: Cell<Option<Instant>>,
+    /// Until this time, that thread takes the CPU from any other as it wakes.
+    pub(super) hurries_until: Cell<Nanos>,
 }
 
 pub(super) struct Place {
@@ -119,9 +122,9 @@ impl Crew {
         threads: ThreadConfig,
     ) -> Self {
         let place = |((core, cpu), seat): ((Core, Option<usize>), &Arc<Seat>)| {
-            let (open_poll, handed, spare, wakes_at) = Default::default();
+            let (open_poll, handed, spare, wakes_at, hurries_until) = Default::default();
             let inbox = Arc::clone(shared.inboxes.of(core.index()));
-            let held = Held { core, open_poll, handed, spare, wakes_at };
+            let held = Held { core, open_poll, handed, spare, wakes_at, hurries_until };
             Place {
                 held,
                 seat: Arc::clone(seat),

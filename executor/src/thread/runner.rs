@@ -27,8 +27,13 @@ use crate::scheduler::{Outcome, Pause};
 use crate::shared::Shared;
 use crate::sync::baton::{Baton, CoreId, State};
 use crate::sync::{Nudges, critical};
-use crate::sys::{self, Listener};
+use crate::sys::{self, Listener, TimeSlice};
 use crate::thread_config::ThreadConfig;
+
+/// A core that wakes lets tokio finish its batch. If that takes this long, it is more likely waiting for
+/// another process, so for `HURRY_FOR` it waits for nobody.
+const LATE_WAKE: Nanos = Nanos::from_micros(1_000);
+const HURRY_FOR: Nanos = Nanos::from_micros(1_000_000);
 
 thread_local! {
     pub(super) static CONTEXT: Context<Runner<'static>> = const { Context::new() };
@@ -306,9 +311,23 @@ impl<'a> Runner<'a> {
         let (seat, index) = (&self.place.get().seat, self.held().core.index());
         let (timeout, counts) = self.held().core.begin_sleep().ok()?;
         self.held().wakes_at.set(self.held().core.first_deadline());
+        let (now, park) = (seat.now(), || self.shared().inboxes.of(index).park(timeout));
+        // Guests answer the short requests without this thread.
+        let is_awaited = self.has_tokio && self.shared().guests.get().is_none();
+        let hurries = is_awaited && now < self.held().hurries_until.get();
+        seat.due_at.set(timeout.map_or(Nanos::MAX, |timeout| now + timeout.into()));
         self.baton.set(State::Parked, seat.id);
-        self.baton.thread.sleep_politely(|| self.shared().inboxes.of(index).park(timeout));
+        if hurries {
+            let _slice = TimeSlice::shortest();
+            park();
+        } else {
+            self.baton.thread.sleep_politely(park);
+        }
+        let woke_at = seat.now();
         self.baton.unpark(seat.id);
+        if woke_at - seat.due_at.get() >= LATE_WAKE {
+            self.held().hurries_until.set(woke_at + HURRY_FOR);
+        }
         seat.alert_monitor();
         self.stop_open_poll(Nanos::ZERO);
         self.held().core.end_sleep(self.role, counts);
