@@ -39,7 +39,7 @@ use crate::pool::{Member, Pool};
 use crate::raw_task::run::{Order, run};
 use crate::raw_task::{self, Call, StoppedPoll, Task, TaskKey, TaskRef};
 use crate::scheduler::{
-    Cancellation, HoldUp, Outcome, Pause, Pick, PollDetails, Polled, Released, Scheduler,
+    Cancellation, HoldUp, JobReport, Outcome, Pause, Pick, PollDetails, Polled, Released, Scheduler,
 };
 use crate::seat::{Seat, TICK};
 use crate::shared::Shared;
@@ -830,7 +830,8 @@ impl Core {
 
     /// Adds a task to the job that is being polled, or else starts a job with it.
     pub(crate) fn spawn_child(&self, task: Task, site: Site) {
-        let refused = self.scheduler.borrow_mut().spawn_child(task, site);
+        let mut refused = Ok(());
+        self.update(|scheduler| refused = scheduler.spawn_child(task, site));
         if let Err(task) = refused {
             self.spawn_here(task, &JobSpec::default(), site, None);
         }
@@ -1006,23 +1007,19 @@ impl Core {
     }
 
     /// Cancels and logs this core's jobs. It misses a task whose wake is still on its way from
-    /// another thread, so the caller repeats it.
-    pub(crate) fn cancel_jobs(&self) {
+    /// another thread, so the caller repeats it. If that `gives_up`, the polls that still run are logged too.
+    pub(crate) fn cancel_jobs(&self, gives_up: bool) {
         // Only a task that is ready, and not in the steal queue, can be marked as aborted.
         let wakers = self.scheduler.borrow().job_wakers();
         wakers.into_iter().for_each(Waker::wake);
         self.update_pool(Member::resolve_all);
-        let log = &self.shared.cancel_log;
-        self.update(|scheduler| {
-            scheduler.abort_ready_jobs(|job| log.record(self.index, &job, false));
-            for poll in &self.long_polls.borrow().blocked {
-                poll.baton.is_cancelled.store(true, Relaxed);
-                let meta = poll.task.metadata();
-                if let Some(job) = scheduler.report_running(meta.state.key(), meta.site()) {
-                    log.record(self.index, &job, false);
-                }
-            }
-        });
+        let cancel = |poll: &StoppedPoll| {
+            poll.baton.is_cancelled.store(true, Relaxed);
+            (poll.task.metadata().state.key(), poll.task.metadata().site())
+        };
+        let blocked = self.long_polls.borrow().blocked.iter().map(|poll| cancel(poll)).collect();
+        let log = |job: JobReport<'_>| self.shared.cancel_log.record(self.index, &job, false);
+        self.update(|scheduler| scheduler.abort_ready_jobs(blocked, gives_up, log));
         self.intake.set(Intake::ServicesOnly);
         self.carry_out_cancellations();
         self.intake.set(Intake::Open);

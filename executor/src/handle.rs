@@ -235,8 +235,8 @@ impl Handle {
     }
 
     /// Refuses every submit from now on, gives the jobs up to `within` to finish, and then
-    /// cancels the rest. The future is ready once they have been dropped. It does not wait for a job
-    /// that can be preempted and is in the middle of a poll: the report lists those as `running`.
+    /// cancels the rest. The future is ready once they have been dropped. A job that can be preempted
+    /// and is in the middle of a poll is waited for only a few milliseconds, and then listed as `running`.
     ///
     /// The shutdown goes on whether or not it is awaited. Services are left running, and
     /// `spawn` still works, since a draining job may need it. Do not await this in a job, which

@@ -183,9 +183,9 @@ impl Monitor {
             let waited = self.now - since.max(last_look);
             self.seat.lock_wait.add(waited);
             self.seat.lent.add(waited);
-            let how = if !can_leave && slept > ALERT_FOR { State::Excused } else { State::OnLoan };
+            let is_stuck = !can_leave && slept > ALERT_FOR;
             may_go_on_soon =
-                self.loans.lend_for_waiter(since, !can_leave, how) && !self.is_pending();
+                self.loans.lend_for_waiter(since, !can_leave, is_stuck) && !self.is_pending();
         } else if !can_leave {
             // It may be polling a lock between sleeps.
             self.loans.lend_to_due(None);

@@ -99,7 +99,7 @@ pub(crate) struct JobReport<'a> {
     pub(crate) class: &'a str,
     pub(crate) site: Site,
     pub(crate) cpu: Nanos,
-    /// Whether it is in the middle of a poll, which may yet finish it.
+    /// Whether this is a second report, which says that the job is still in the middle of a poll.
     pub(crate) is_running: bool,
 }
 
@@ -878,8 +878,15 @@ impl Scheduler {
         self.table.job_tasks().into_iter().filter_map(|key| self.table.waker(key)).collect()
     }
 
-    /// Aborts each ready task of each job, and shows `report` the jobs that are newly cut off.
-    pub(crate) fn abort_ready_jobs(&mut self, mut report: impl FnMut(JobReport<'_>)) {
+    /// Aborts each ready task of each job, and shows `report` the jobs that are newly cut off, with those of
+    /// the `stopped` tasks and their sites. If the shutdown `gives_up`, each job that is in the middle of a
+    /// poll is reported once more, and is no longer waited for.
+    pub(crate) fn abort_ready_jobs(
+        &mut self,
+        mut stopped: Vec<(TaskKey, u32)>,
+        gives_up: bool,
+        mut report: impl FnMut(JobReport<'_>),
+    ) {
         let mut keys = self.table.job_tasks();
         // Leads go first, so that a job is reported with the site at which it was spawned.
         keys.sort_by_key(|&key| self.table.job_of(key) != Some(key.as_job()));
@@ -888,18 +895,23 @@ impl Scheduler {
             let site = task.metadata().site();
             if let Task::Stopped(poll) = task {
                 poll.baton.is_cancelled.store(true, Relaxed);
-                self.report_running(key, site).map(&mut report);
+                stopped.push((key, site));
             } else if task.metadata().state.abort().is_some() {
                 self.abort(key);
                 self.report_once(key, site).map(&mut report);
             }
         }
-    }
-
-    /// Describes the job of a task that a shutdown has found in the middle of a poll, and stops waiting for it.
-    pub(crate) fn report_running(&mut self, key: TaskKey, site: u32) -> Option<JobReport<'_>> {
-        self.table.extras_of(self.table.job_of(key)?).outlasts_shutdown = true;
-        self.report_once(key, site)
+        for (key, site) in stopped {
+            let Some(job) = self.table.job_of(key) else { continue };
+            // The extras note that it has been reported.
+            self.table.extras_of(job);
+            self.report_once(key, site).map(&mut report);
+            if gives_up
+                && !std::mem::replace(&mut self.table.extras_of(job).outlasts_shutdown, true)
+            {
+                report(JobReport { is_running: true, ..self.describe(job, site) });
+            }
+        }
     }
 
     /// Describes the job of a task that the teardown is about to drop, unless its lead will do that.
@@ -925,14 +937,19 @@ impl Scheduler {
         {
             return None;
         }
-        let class = self.classes.name(job.record.class);
-        Some(JobReport {
+        let id = job.id;
+        Some(self.describe(id, site))
+    }
+
+    fn describe(&mut self, id: JobId, site: u32) -> JobReport<'_> {
+        let job = self.table.job(id);
+        JobReport {
             order: job.record.order,
-            class,
+            class: self.classes.name(job.record.class),
             site: self.sites.site(site),
             cpu: job.cpu_in_all(),
-            is_running: job.outlasts_shutdown(),
-        })
+            is_running: false,
+        }
     }
 
     /// Gives up every task, without a word to the policy, which may have panicked. Any placeholder

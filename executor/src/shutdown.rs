@@ -11,7 +11,7 @@
 
 use std::panic::Location;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::core::Core;
 use crate::join::JoinHandle;
@@ -21,6 +21,8 @@ use crate::{spawner, thread, time};
 /// Looking at intervals keeps any cost of a shutdown off the path of a finishing job.
 const LOOK_EVERY: Duration = Duration::from_micros(500);
 const MOST_ROUNDS: usize = 8;
+/// A stopped poll gets this long to reach a checkpoint, or to see that it is cancelled.
+const GRACE: Duration = Duration::from_millis(10);
 
 /// Takes steps 1 to 4. `done` is dropped when they are over, or the executor is.
 #[track_caller]
@@ -54,28 +56,30 @@ async fn drain(shared: &Arc<Shared>, within: Duration) {
         }
         time::sleep(left.min(LOOK_EVERY)).await;
     }
+    let give_up_at = time::now() + GRACE;
     for _ in 0..MOST_ROUNDS {
         if !any_job() {
             return;
         }
         let cancel_on = |core: usize| {
-            spawner::spawn_service_on(shared, core, Location::caller(), cancel_jobs())
+            spawner::spawn_service_on(shared, core, Location::caller(), cancel_jobs(give_up_at))
         };
         for other in Vec::from_iter((1..shared.inboxes.len()).map(cancel_on)) {
             // A core that has ended has logged its own jobs.
             let _ = other.await;
         }
         // This core goes last, so that its services start no job before the next look.
-        cancel_jobs().await;
+        cancel_jobs(give_up_at).await;
     }
 }
 
-/// Cancels the jobs of the current core, and waits for all but those in the middle of a poll.
-async fn cancel_jobs() {
+/// Cancels the jobs of the current core, and waits for them. From `give_up_at` on, that is not
+/// for those in the middle of a poll.
+async fn cancel_jobs(give_up_at: Instant) {
     let mut last = None;
     let mut any_is_left = || {
         on_core(|core| {
-            core.cancel_jobs();
+            core.cancel_jobs(time::now() >= give_up_at);
             core.with_scheduler(|scheduler| {
                 scheduler.any_job_up_to(*last.get_or_insert(scheduler.last_order()))
             })

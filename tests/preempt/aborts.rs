@@ -130,15 +130,18 @@ fn a_shutdown_reports_a_running_poll_and_a_drop_waits_for_it() {
         within_time(move || {
             let executor = preemptive("auto").cores(cores).build().unwrap();
             let ((started, start), (ended, end)) = (Flag::pair(), Flag::pair());
+            let (reported, report_is_in) = Flag::pair();
             let job = Job::new().class("long").spawn_sync_on(&executor.handle(), move || {
                 started.set();
-                while !is_cancelled() {}
+                while !is_cancelled() || (is_graceful && !report_is_in.is_set()) {}
                 ended.set();
             });
             executor.block_on(start.wait());
             if is_graceful {
                 let report = executor.block_on(executor.handle().shutdown(ms(2)));
-                assert_eq!(report.to_string(), r#"still running 1 of class "long""#);
+                let message = r#"cancelled 1 of class "long"; still running 1 of class "long""#;
+                assert_eq!(report.to_string(), message);
+                reported.set();
             }
             drop(executor);
             assert!(end.is_set());

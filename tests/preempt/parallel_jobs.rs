@@ -168,3 +168,40 @@ fn a_child_that_is_spawned_after_its_job_was_dropped_is_cancelled() {
         },
     );
 }
+
+#[test]
+fn a_child_stays_in_its_job_while_another_executor_is_stuck_on_a_lock() {
+    let (release, released) = mpsc::channel::<()>();
+    let stuck = std::thread::spawn(move || {
+        preemptive("rr").build().unwrap().block_on(async {
+            quantime::spawn(async {}).await.unwrap();
+            released.recv().unwrap_err();
+        });
+    });
+    run(
+        || preemptive("rr"),
+        async || {
+            let ((send_job, job), (send_child, child)) = (channel(), channel());
+            let (go, may_go) = Flag::pair();
+            quantime::spawn(async move {
+                send_job.send(JobHandle::current().unwrap()).unwrap();
+                may_go.spin();
+                send_child.send(spawn_child(pending::<()>())).unwrap();
+            });
+            let job = job.await.unwrap();
+            // This future keeps the core, so the job runs only on loans.
+            let compute = |span| {
+                let began = std::time::Instant::now();
+                while began.elapsed() < span {}
+            };
+            compute(ms(30));
+            go.set();
+            compute(ms(30));
+            let child = child.await.unwrap();
+            job.abort();
+            assert!(child.await.unwrap_err().is_cancelled());
+        },
+    );
+    drop(release);
+    stuck.join().unwrap();
+}

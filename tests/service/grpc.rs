@@ -20,7 +20,8 @@ use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 use tower::ServiceExt;
 
 use crate::kit::{
-    self, MOST_PER_CLASS, builder, compute_for_ever, in_time, listen, span_name, subscribe, until,
+    self, MOST_PER_CLASS, builder, cancelled, compute_for_ever, in_time, listen, span_name,
+    subscribe, until,
 };
 
 each_way!(
@@ -123,10 +124,7 @@ async fn unary_and_streaming_calls_are_jobs(handle: Handle) {
     assert_eq!(watch.message().await.unwrap().unwrap().status(), NotServing);
 
     let report = handle.shutdown(Duration::ZERO).await;
-    // A pool lists them core by core.
-    let mut cancelled = Vec::from_iter(report.cancelled.iter().map(|job| job.class.as_str()));
-    cancelled.sort_unstable();
-    assert_eq!(cancelled, ["/grpc.health.v1.Health/Watch", "default"]);
+    assert_eq!(cancelled(report), ["/grpc.health.v1.Health/Watch", "default"]);
     assert_eq!(watch.message().await.unwrap_err().code(), Code::Unavailable);
     assert_eq!(client.check(about("")).await.unwrap_err().code(), Code::Unavailable);
 }

@@ -13,7 +13,7 @@ use quantime::{Handle, Job, job_times};
 use reqwest::StatusCode;
 use tower::{Layer, Service, ServiceExt};
 
-use crate::kit::{MOST_PER_CLASS, Server, compute_for_ever, until};
+use crate::kit::{MOST_PER_CLASS, Server, cancelled, compute_for_ever, until};
 
 each_way!(
     a_cheap_request_does_not_wait_for_dear_ones,
@@ -142,7 +142,7 @@ async fn a_shutdown_answers_every_request(handle: Handle) {
     until(&handle, "/heavy", |class| class.queue_length == 1).await;
     let report = handle.shutdown(Duration::from_millis(5));
     assert_eq!(server.get("/ping").await.status(), StatusCode::SERVICE_UNAVAILABLE);
-    assert_eq!(report.await.to_string(), r#"cancelled 1 of class "/heavy""#);
+    assert_eq!(cancelled(report.await), ["/heavy"]);
     assert_eq!(heavy.await.unwrap().unwrap().status(), StatusCode::SERVICE_UNAVAILABLE);
 }
 

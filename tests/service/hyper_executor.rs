@@ -24,7 +24,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::oneshot;
 
-use crate::kit::{compute_for_ever, listen, until};
+use crate::kit::{cancelled, compute_for_ever, listen, until};
 
 each_way!(
     each_http2_stream_is_a_job_and_an_http1_request_is_not,
@@ -163,7 +163,7 @@ async fn a_shutdown_resets_the_streams_that_are_left(handle: Handle) {
     let response = sender.send_request(request(address, "/heavy"));
     until(&handle, "stream", |class| class.queue_length == 1).await;
     let report = handle.shutdown(Duration::ZERO).await;
-    assert_eq!(report.to_string(), r#"cancelled 1 of class "stream""#);
+    assert_eq!(cancelled(report), ["stream"]);
     response.await.unwrap_err();
     // Only hyper's own graceful shutdown stops new streams.
     let response = sender.send_request(request(address, "/place")).await.unwrap();

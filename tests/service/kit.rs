@@ -9,7 +9,7 @@ use axum::Router;
 use axum::body::Body;
 use futures::future::LocalBoxFuture;
 use futures::{StreamExt, stream};
-use quantime::{Builder, ClassMetrics, Handle, checkpoint};
+use quantime::{Builder, ClassMetrics, Handle, ShutdownReport, checkpoint};
 use tokio::net::TcpListener;
 use tokio::runtime;
 use tokio::time::{sleep, timeout};
@@ -47,6 +47,13 @@ impl Way {
 
 pub async fn in_time(test: impl Future<Output = ()>) {
     timeout(Duration::from_secs(120), test).await.expect("the test hangs");
+}
+
+/// The classes of the jobs that a shutdown has cancelled, sorted, since a pool lists them core by core.
+pub fn cancelled(report: ShutdownReport) -> Vec<String> {
+    let mut classes = Vec::from_iter(report.cancelled.into_iter().map(|job| job.class));
+    classes.sort_unstable();
+    classes
 }
 
 pub async fn listen() -> (TcpListener, SocketAddr) {

@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use tokio_tungstenite::connect_async;
 use tokio_tungstenite::tungstenite::{self, Message};
 
-use crate::kit::{MOST_PER_CLASS, Server, compute_for_ever, until};
+use crate::kit::{MOST_PER_CLASS, Server, cancelled, compute_for_ever, until};
 
 each_way!(
     a_websocket_holds_no_place_and_its_messages_can_be_jobs,
@@ -142,6 +142,6 @@ async fn a_shutdown_cuts_a_stream_of_events(handle: Handle) {
     let (server, _numbers) = serve_events(&handle).await;
     let response = server.get("/events").await;
     let report = handle.shutdown(Duration::ZERO).await;
-    assert_eq!(report.to_string(), r#"cancelled 1 of class "/events""#);
+    assert_eq!(cancelled(report), ["/events"]);
     assert!(response.text().await.is_err());
 }

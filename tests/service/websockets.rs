@@ -17,7 +17,9 @@ use tokio::task::JoinHandle;
 use tokio_tungstenite::tungstenite::Message;
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream, accept_async, connect_async};
 
-use crate::kit::{MOST_PER_CLASS, Server, builder, compute_for_ever, in_time, listen, until};
+use crate::kit::{
+    MOST_PER_CLASS, Server, builder, cancelled, compute_for_ever, in_time, listen, until,
+};
 
 each_way!(
     each_message_is_a_job_and_replies_keep_their_order,
@@ -171,7 +173,7 @@ async fn a_shutdown_cancels_one_message_and_refuses_the_next(handle: Handle) {
     until(&handle, "/socket", |class| class.finished == 1).await;
     start_heavy(&mut client, &handle, 1).await;
     let report = handle.shutdown(Duration::ZERO).await;
-    assert_eq!(report.to_string(), r#"cancelled 1 of class "message""#);
+    assert_eq!(cancelled(report), ["message"]);
     assert_eq!(reply(&mut client).await, "task was cancelled");
     assert_eq!(ask(&mut client, "hello").await, SubmitError::Closed.to_string());
 }
@@ -227,7 +229,7 @@ async fn a_whole_handler_is_one_job(handle: Handle) {
     drop(leaver);
     until(&handle, "handler", |class| class.finished == 1 && class.queue_length == 1).await;
     let report = handle.shutdown(Duration::ZERO).await;
-    assert_eq!(report.to_string(), r#"cancelled 1 of class "handler""#);
+    assert_eq!(cancelled(report), ["handler"]);
     stayer.next().await.unwrap().unwrap_err();
 }
 

@@ -20,8 +20,8 @@ pub struct ShutdownReport {
     /// The jobs that were unfinished at the deadline, or when the executor was dropped or its
     /// policy panicked. They come core by core, and oldest first.
     pub cancelled: Vec<CancelledJob>,
-    /// The jobs that were in the middle of a poll at the deadline. Each goes on to the end of that poll,
-    /// and is then cancelled unless it has finished.
+    /// Those of them that were still in the middle of a poll when the shutdown returned. Each goes on to the
+    /// end of that poll, and gives its output if that has finished it.
     pub running: Vec<CancelledJob>,
     /// Whether `cancelled` may lack some, because the shutdown could not be waited for. That is so
     /// only for a [`Background::shutdown`](crate::Background::shutdown) from one of its own tasks.

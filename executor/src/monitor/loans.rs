@@ -137,11 +137,15 @@ impl Loans {
 
     /// Lends to the latest stopped poll that has not run `since` a wait began. If all have, it starts again
     /// if the wait `must_end`. Returns whether it found one.
-    pub(super) fn lend_for_waiter(&mut self, since: Nanos, must_end: bool, how: State) -> bool {
+    pub(super) fn lend_for_waiter(&mut self, since: Nanos, must_end: bool, is_stuck: bool) -> bool {
         let untried = all_stopped().filter(|baton| baton.stopped_at() <= since);
         let again = || all_stopped().filter(|_| must_end).min_by_key(|baton| baton.stopped_at());
         let next = untried.max_by_key(|baton| baton.stopped_at()).or_else(again);
-        next.inspect(|baton| self.lend(baton, how, None)).is_some()
+        let Some(baton) = next else { return false };
+        // A poll of another core can wait for that one.
+        let is_excused = is_stuck && baton.load().1 == self.seat.id;
+        self.lend(baton, if is_excused { State::Excused } else { State::OnLoan }, None);
+        true
     }
 
     /// Lends to each of this core's polls in turn.
