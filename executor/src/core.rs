@@ -41,7 +41,7 @@ use crate::raw_task::{self, Call, StoppedPoll, Task, TaskKey, TaskRef};
 use crate::scheduler::{
     Cancellation, HoldUp, JobReport, Outcome, Pause, Pick, PollDetails, Polled, Released, Scheduler,
 };
-use crate::seat::{Seat, TICK};
+use crate::seat::{SLOW_TICK, Seat, TICK};
 use crate::shared::Shared;
 use crate::sync::baton::{Baton, State};
 use crate::sync::{Inbox, Nudges};
@@ -49,9 +49,6 @@ use crate::sync::{Inbox, Nudges};
 /// A poll that has the core to itself is still stopped this often, so that the policy, the latency target
 /// and the metrics see its age.
 const LONGEST_SLICE: Nanos = Nanos::from_micros(5_000);
-
-/// A poll is not stopped sooner than this for the end of its turn, so that stops take a few percent at most.
-const SHORTEST_TURN: Nanos = Nanos::new(2 * TICK.get());
 
 /// What kind of thread holds a core.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -296,10 +293,14 @@ impl Core {
     /// Tells the monitor when to stop the current poll. Call it before code that can be preempted.
     #[inline]
     pub(crate) fn set_slice(&self) {
-        let until_rival = self.scheduler.borrow().time_until_rival().max(SHORTEST_TURN);
+        // A turn lasts at least a tick, so that stops take a few percent at most.
+        let until_rival = self.scheduler.borrow().time_until_rival().max(TICK);
         // Nobody may be left to read the sockets while a guest polls, so no message may come.
-        let longest = if self.role.get() == Role::Guest { TICK } else { LONGEST_SLICE };
-        self.seat.slice.set(until_rival.min(longest).min(self.attend_at.get() - self.meter.now()));
+        let longest = if self.role.get() == Role::Guest { SLOW_TICK } else { LONGEST_SLICE };
+        let slice = until_rival.min(longest).min(self.attend_at.get() - self.meter.now());
+        self.seat.slice.set(slice);
+        self.seat.cpu_before.set(self.meter.most_cpu());
+        self.seat.look_if_long(self.seat.began.get() + slice);
     }
 
     /// Step 3, for a task that was spawned at the location with the id `site`. If the scheduler names
@@ -615,7 +616,7 @@ impl Core {
     }
 
     /// Charges the poll of `task`, whose thread has just lost the core, and files it for later.
-    /// `overhead` is what the hand-over has cost.
+    /// `overhead` is what a hand-over costs.
     pub(crate) fn stop_poll(&self, task: TaskRef, baton: &'static Baton, overhead: Nanos) {
         let (cpu_time, is_guest) =
             (baton.thread.cpu_time().map(Nanos::from), self.role.get() == Role::Guest);
@@ -626,7 +627,8 @@ impl Core {
         let mut poll = self.resumed.take().unwrap_or_else(|| StoppedPoll::new(task, baton));
         // A guest is not audited, so most of its lap may have been spent off the CPU.
         poll.cpu += if is_guest { lap.cpu().min(TICK) } else { lap.cpu() };
-        (poll.charged_to, poll.overhead) = (cpu_time, overhead);
+        poll.charged_to = cpu_time;
+        self.defer_panic(|| self.scheduler.borrow_mut().handed_over(overhead));
         let foreign_slot = poll.slot.take_if(|&mut (core, _)| core != self.index);
         let slot = self.long_polls.borrow_mut().count(
             poll.slot.map(|(_, key)| key),
@@ -673,11 +675,10 @@ impl Core {
         let blocked = poll.call.take().map_or(Nanos::ZERO, |call| call.ended - call.began - unseen);
         poll.cpu += unseen;
         poll.blocked += blocked;
-        let (key, overhead) = (poll.task.metadata().state.key(), poll.overhead);
+        let key = poll.task.metadata().state.key();
+        poll.baton.samples.set_waiting(false);
         self.resumed.replace(Some(poll));
-        self.defer_panic(|| {
-            self.update(|scheduler| scheduler.resume(key, unseen, blocked, overhead))
-        });
+        self.defer_panic(|| self.update(|scheduler| scheduler.resume(key, unseen, blocked)));
         self.set_role(Role::Helper);
         self.meter.restart(Counts::of_other_thread(cpu_time));
         self.begin_poll();

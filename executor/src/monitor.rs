@@ -1,7 +1,7 @@
 //! The thread that watches one core, from the CPU of whoever holds it.
 //!
-//! It wakes every few hundred microseconds while the core is busy, and sooner for a message that a long
-//! poll keeps waiting. Each time, it does these things:
+//! It looks at the core every millisecond or two while that has work, and sooner when a turn ends or a
+//! long poll keeps a message waiting. Each look does these things:
 //!
 //! 1. By waking at all, it has the kernel choose a thread again. A thread of tokio's that waits for
 //!    this CPU would otherwise wait for the kernel's own tick, which is up to 10 ms.
@@ -9,8 +9,9 @@
 //! 3. It takes the core from a poll that is in a blocking call.
 //! 4. If the holder waits on a futex, it first lets each stopped poll run for a moment, the latest
 //!    first, since one of them may hold that lock.
-//! 5. It gives each stopped poll such a loan now and then in any case, ever more rarely. That is for
-//!    waiters that it cannot see: those that spin, and other threads.
+//! 5. It does the same if the holder spins.
+//! 6. It gives each stopped poll such a loan now and then in any case, ever more rarely, for waiters on
+//!    other threads. The loans come sooner if a worker of tokio's is held up.
 //!
 //! A signal makes some system calls fail. So it signals only a thread that waits for the monitor's own
 //! CPU, which is neither asleep in a call nor able to begin one. Any other gets a timer on its CPU clock.
@@ -19,6 +20,7 @@
 
 mod holder;
 mod loans;
+mod workers;
 
 use std::sync::Arc;
 
@@ -26,17 +28,19 @@ use quantime_policies::Nanos;
 
 use self::holder::{Activity, Lookout};
 use self::loans::Loans;
-use crate::seat::{LEAST_REST, LEAST_SLICE, Rest, Seat, TICK};
+use self::workers::Workers;
+use crate::seat::{LEAST_REST, LEAST_SLICE, SLOW_TICK, Seat, TICK};
 use crate::shared::Shared;
 use crate::sync::Nudges;
-use crate::sync::baton::{Baton, State};
-use crate::sys::{self, TimeSlice};
+use crate::sync::baton::{self, Baton, State};
+use crate::sys::TimeSlice;
 
-/// The time between looks while the core or tokio is idle. A thread that has slept for long gets the CPU
-/// without help.
-const SLOW_TICK: Nanos = Nanos::from_micros(2_000);
-/// How long the monitor stays alert after the last sign of work, of traffic or of a lock.
+/// How long the monitor stays alert after the last sign of traffic.
 const ALERT_FOR: Nanos = Nanos::from_micros(10_000);
+/// How long after a wait for a lock it looks for another whenever the core changes threads.
+const LOCKS_RECUR: Nanos = Nanos::from_micros(100_000);
+/// A poll that spins for this long waits for something else than a stopped one, and is stopped as usual.
+const LONGEST_SPIN: Nanos = Nanos::from_micros(10_000);
 
 pub(crate) struct Monitor {
     shared: Arc<Shared>,
@@ -44,13 +48,12 @@ pub(crate) struct Monitor {
     seat: Arc<Seat>,
     lookout: Lookout,
     loans: Loans,
+    workers: Workers,
     now: Nanos,
-    tokio_activity: u64,
-    /// When it last saw each of these.
-    work_at: Nanos,
-    traffic_at: Nanos,
-    lock_at: Nanos,
-    was_pending: bool,
+    /// When it last saw a message wait.
+    pending_at: Nanos,
+    /// Until this time, a poll may well spin on a lock.
+    spins_until: Nanos,
 }
 
 impl Monitor {
@@ -58,74 +61,96 @@ impl Monitor {
         let seat = Arc::clone(&shared.seats[index]);
         Self {
             loans: Loans::new(Arc::clone(&seat)),
+            workers: Workers::new(shared.driver()),
             seat,
             shared,
             index,
             lookout: Lookout::default(),
             now: Nanos::ZERO,
-            tokio_activity: 0,
-            work_at: Nanos::ZERO,
-            traffic_at: Nanos::ZERO,
-            lock_at: Nanos::ZERO,
-            was_pending: false,
+            pending_at: Nanos::ZERO,
+            spins_until: Nanos::ZERO,
         }
     }
 
     pub(crate) fn run(mut self) {
         self.seat.monitor.attach();
         let _slice = TimeSlice::shortest();
-        sys::wake_exactly();
-        while !self.shared.has_ended() {
-            let (rest, span) = self.look();
-            let is_needed = || self.shared.has_ended() || (rest == Rest::Sleep && self.has_work());
-            self.seat.rest(rest, span.max(LEAST_REST).into(), is_needed);
+        loop {
+            let rest = self.look();
+            self.seat.end_look(rest);
+            // After the alarm is set, which may have undone the ring that came with the end.
+            if self.shared.has_ended() {
+                return;
+            }
+            self.seat.alarm.wait();
         }
-    }
-
-    fn has_work(&self) -> bool {
-        let is_busy = |holder: &Baton| holder.state() != State::Parked || self.is_pending();
-        self.seat.holder.get().is_some_and(is_busy) || self.loans.any_stopped_here()
     }
 
     fn is_pending(&self) -> bool {
         self.shared.inboxes.of(self.index).is_pending()
     }
 
-    /// Gives the way to rest until the next look.
-    fn look(&mut self) -> (Rest, Nanos) {
-        let last_look = std::mem::replace(&mut self.now, self.seat.now());
-        let inbox = self.shared.inboxes.of(self.index);
+    /// Gives the time until the next look.
+    fn look(&mut self) -> Nanos {
+        let last_look = std::mem::replace(&mut self.now, self.seat.begin_look());
+        let (inbox, was_pending) =
+            (self.shared.inboxes.of(self.index), self.pending_at == last_look);
         let had_loan = self.loans.look(self.now, || inbox.nudge(Nudges::UNBLOCKED));
-        if self.has_work() {
-            self.work_at = self.now;
+        if inbox.is_pending() {
+            self.pending_at = self.now;
         }
-        let was_pending = std::mem::take(&mut self.was_pending);
         match self.seat.holder.get() {
             Some(holder) if holder.state() != State::Parked => {
-                return (Rest::Nap, self.look_at(holder, last_look, had_loan));
+                let rest = self.look_at(holder, last_look, had_loan);
+                let traffic_at = self.workers.active_at().max(self.pending_at);
+                return rest.min(if self.now - traffic_at < ALERT_FOR { TICK } else { SLOW_TICK });
             }
             // A guest may have been expected, and not have come.
-            Some(_) if was_pending && self.is_pending() => inbox.nudge(Nudges::NONE),
-            Some(_) => self.was_pending = self.is_pending(),
+            Some(_) if was_pending && inbox.is_pending() => inbox.nudge(Nudges::NONE),
+            Some(_) => {}
             // Outside `block_on`, the caller may be waiting for a lock.
             None => self.loans.lend_to_own(),
         }
-        let is_quiet = self.now - self.work_at.max(self.seat.began.get()) > ALERT_FOR;
-        (if is_quiet { Rest::Sleep } else { Rest::Doze }, SLOW_TICK)
+        let is_awaited = self.pending_at == self.now && self.seat.holder.get().is_some();
+        if is_awaited || self.loans.any_stopped_here() { SLOW_TICK } else { Nanos::MAX }
     }
 
-    /// Gives the time until the next look.
+    /// Gives the time until there is more to do about the `holder`.
     fn look_at(&mut self, holder: &'static Baton, last_look: Nanos, had_loan: bool) -> Nanos {
-        let activity = self.shared.driver().activity();
-        if std::mem::replace(&mut self.tokio_activity, activity) != activity || self.is_pending() {
-            self.traffic_at = self.now;
-        }
         let (left, can_leave) = (self.time_left(), holder.state() == State::Polling);
-        let needs_status = can_leave && (left == Nanos::ZERO || self.loans.is_due());
-        let gave_way_at = self.seat.gave_way_at();
-        let pause = match self.lookout.look(holder, self.now, gave_way_at, needs_status) {
+        let (gave_way_at, any_stopped) = (self.seat.gave_way_at(), baton::any_stopped());
+        let is_long = self.seat.has_polled_for(LEAST_SLICE);
+        self.seat.calm_until.set(if is_long || any_stopped {
+            self.now
+        } else {
+            self.now + SLOW_TICK
+        });
+        if self.workers.look(self.shared.driver(), self.now) {
+            self.loans.hasten();
+        }
+        let needs_status = can_leave && (left == Nanos::ZERO || (any_stopped && is_long));
+        match self.lookout.look(holder, &self.seat, self.now, needs_status) {
             Activity::Sleeps { since, on_futex } => {
-                self.look_at_sleeper(holder, since, on_futex && self.loans.any_stopped(), last_look)
+                self.look_at_sleeper(holder, since, on_futex && any_stopped, last_look)
+            }
+            // Whatever took the core from a spinner would only spin in its place.
+            Activity::Computes { waits_here, .. }
+                if can_leave
+                    && any_stopped
+                    && holder.samples.is_waiting()
+                    && self.now - gave_way_at < LONGEST_SPIN =>
+            {
+                holder.samples.set_waiting(false);
+                self.spins_until = self.now + LOCKS_RECUR;
+                self.seat.locks_until.set(self.spins_until);
+                self.loans.lend_for_waiter(waits_here.then_some(holder), false);
+                LEAST_REST
+            }
+            Activity::Computes { waits_here, .. }
+                if !had_loan && left > Nanos::ZERO && self.loans.is_due() =>
+            {
+                self.loans.lend_to_due(waits_here.then_some(holder));
+                LEAST_REST
             }
             // A short poll looks long if another thread has had its CPU.
             Activity::Computes { cpu, waits_here }
@@ -136,12 +161,20 @@ impl Monitor {
                 self.take_core(holder, State::Stopped, waits_here);
                 Nanos::MAX
             }
-            Activity::Computes { waits_here, .. } if !had_loan && self.loans.is_due() => {
-                self.loans.lend_to_due(waits_here.then_some(holder));
-                LEAST_REST
+            Activity::Computes { waits_here, .. } if can_leave => {
+                if waits_here && any_stopped {
+                    // Its handler sees whether it spins.
+                    holder.thread.interrupt();
+                }
+                let may_spin = self.now < self.spins_until && self.now - gave_way_at < TICK;
+                let may_wait =
+                    any_stopped && (may_spin || had_loan && self.now < self.seat.locks_until.get());
+                match is_long {
+                    true if may_wait => LEAST_REST,
+                    true => left,
+                    false => Nanos::MAX,
+                }
             }
-            // A poll with checkpoints ends its turn by itself.
-            Activity::Computes { .. } if can_leave && gave_way_at == self.seat.began.get() => left,
             // Whatever such a poll is doing, it may go on without the core.
             Activity::Unknown
                 if can_leave && left == Nanos::ZERO && self.now - gave_way_at >= TICK =>
@@ -149,17 +182,12 @@ impl Monitor {
                 self.take_core(holder, State::Blocked, false);
                 Nanos::MAX
             }
-            Activity::Unknown if self.loans.is_due() => {
+            _ if !had_loan && self.loans.is_due() => {
                 self.loans.lend_to_due(None);
-                Nanos::MAX
+                LEAST_REST
             }
             _ => Nanos::MAX,
-        };
-        pause.min(match (self.now - self.lock_at, self.now - self.traffic_at) {
-            (since_lock, _) if since_lock < ALERT_FOR => LEAST_REST,
-            (_, since_traffic) if since_traffic < ALERT_FOR => TICK,
-            _ => SLOW_TICK,
-        })
+        }
     }
 
     /// The time until the holder's poll has overrun.
@@ -177,15 +205,19 @@ impl Monitor {
         last_look: Nanos,
     ) -> Nanos {
         let (slept, can_leave) = (self.now - since, holder.state() == State::Polling);
+        // The thread that was to wake it may not have.
+        holder.wake();
         let mut may_go_on_soon = false;
         if for_lock {
-            self.lock_at = self.now;
+            self.seat.locks_until.set(self.now + LOCKS_RECUR);
             let waited = self.now - since.max(last_look);
             self.seat.lock_wait.add(waited);
             self.seat.lent.add(waited);
-            let is_stuck = !can_leave && slept > ALERT_FOR;
-            may_go_on_soon =
-                self.loans.lend_for_waiter(since, !can_leave, is_stuck) && !self.is_pending();
+            let any_untried = self.loans.any_untried(since);
+            if any_untried || !can_leave {
+                self.loans.lend_for_waiter(None, !can_leave && slept > ALERT_FOR);
+            }
+            may_go_on_soon = any_untried && !self.is_pending();
         } else if !can_leave {
             // It may be polling a lock between sleeps.
             self.loans.lend_to_due(None);
@@ -194,7 +226,7 @@ impl Monitor {
         if can_leave && slept > Nanos::ZERO && !may_go_on_soon {
             self.take_core(holder, if for_lock { State::Waiting } else { State::Blocked }, false);
         }
-        if can_leave { LEAST_REST } else { Nanos::MAX }
+        if can_leave || for_lock { LEAST_REST } else { Nanos::MAX }
     }
 
     /// Passes the core on, unless the holder has left its poll meanwhile.

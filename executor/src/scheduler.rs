@@ -660,8 +660,8 @@ impl Scheduler {
     }
 
     /// Notes that the stopped poll of the task `key`, which was just picked, goes on. Since its last
-    /// slice it has used `unseen` CPU time and been `blocked`, and the hand-over has cost `overhead`.
-    pub(crate) fn resume(&mut self, key: TaskKey, unseen: Nanos, blocked: Nanos, overhead: Nanos) {
+    /// slice it has used `unseen` CPU time and been `blocked`.
+    pub(crate) fn resume(&mut self, key: TaskKey, unseen: Nanos, blocked: Nanos) {
         let Some(job) = self.turns.polled_job() else {
             self.winding_down = self.table.job_of(key);
             return;
@@ -672,7 +672,13 @@ impl Scheduler {
         }
         self.record_details(Some(job), unseen, &PollDetails::default());
         self.turns.charge_unseen(&mut self.table, unseen);
-        self.turns.policy().handed_over(overhead);
+    }
+
+    /// Tells the policy that the polled job's poll has lost the core, at this `cost`.
+    pub(crate) fn handed_over(&mut self, cost: Nanos) {
+        if self.is_polling_job() {
+            self.turns.policy().handed_over(cost);
+        }
     }
 
     /// Notes a poll of the polled job that has used `cpu` so far, and passed that many `checkpoints`.

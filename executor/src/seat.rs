@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, fence};
 use std::task::Wake;
-use std::time::Duration;
 
 use quantime_policies::Nanos;
 
 use crate::clock::{Clock, Reading};
-use crate::sync::baton::{Baton, BatonCell, CoreId, State};
-use crate::sys::{Futex, OsThread};
+use crate::sync::baton::{self, Baton, BatonCell, CoreId, State};
+use crate::sync::critical::critical;
+use crate::sys::{Alarm, OsThread};
 
 /// A message stops a poll only once that has run for this long with no checkpoint. It is about twice
 /// what a stop costs.
@@ -19,22 +19,11 @@ pub(crate) const LEAST_SLICE: Nanos = Nanos::from_micros(50);
 /// turn, which may be milliseconds away. The variable is for stress tests, which then preempt far more often.
 pub(crate) const LEAST_REST: Nanos =
     Nanos::from_micros(if option_env!("QUANTIME_SHORT_TICKS").is_some() { 20 } else { 200 });
-
-/// The time between the monitor's looks while tokio has work. A look costs about 20 µs in a virtual machine.
-pub(crate) const TICK: Nanos = Nanos::new(2 * LEAST_REST.get());
-
-/// How the monitor sleeps.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Rest {
-    /// Until its next look, which is soon.
-    Nap = 1,
-    /// Until its next look, which is late, since the core was idle.
-    Doze,
-    /// Until the core has work again.
-    Sleep,
-}
-
-const AWAKE: u32 = 0;
+/// The time between the monitor's looks while it has a reason to look often. In a virtual machine the
+/// timer of each costs up to 35 µs, which is as much as a dozen switches between threads.
+pub(crate) const TICK: Nanos = Nanos::new(4 * LEAST_REST.get());
+/// The longest time between its looks while the core has work.
+pub(crate) const SLOW_TICK: Nanos = Nanos::from_micros(2_000);
 
 #[derive(Default)]
 pub(crate) struct AtomicNanos(AtomicU64);
@@ -67,6 +56,8 @@ pub(crate) struct Seat {
     pub(crate) budget: AtomicNanos,
     /// How long after `began` the monitor is to stop it.
     pub(crate) slice: AtomicNanos,
+    /// The most CPU time that its thread can have used before `began`.
+    pub(crate) cpu_before: AtomicNanos,
     checkpoint_at: AtomicNanos,
     /// When a stopped poll was last resumed.
     pub(crate) resumed_at: AtomicNanos,
@@ -85,10 +76,14 @@ pub(crate) struct Seat {
     /// Whether a poll has lost this core since the monitor's last look.
     pub(crate) has_unwatched: AtomicBool,
     pub(crate) monitor: OsThread,
-    /// When the monitor last went to rest.
-    rested_at: AtomicNanos,
-    /// `AWAKE`, or the monitor's [`Rest`].
-    bell: Futex,
+    pub(crate) alarm: Alarm,
+    /// When the monitor last ran, and when its alarm rings. That is `u64::MAX` if it is not set.
+    looked_at: AtomicNanos,
+    next_look: AtomicU64,
+    /// Until this time, a poll is not worth a look before it is seen to be long.
+    pub(crate) calm_until: AtomicNanos,
+    /// Until this time, a poll may well wait for a lock that a stopped one holds.
+    pub(crate) locks_until: AtomicNanos,
 }
 
 impl Seat {
@@ -109,8 +104,12 @@ impl Seat {
             is_preemptible: AtomicBool::new(false),
             has_unwatched: AtomicBool::new(false),
             monitor: OsThread::default(),
-            rested_at: AtomicNanos::default(),
-            bell: Futex::default(),
+            alarm: Alarm::default(),
+            looked_at: AtomicNanos::default(),
+            next_look: AtomicU64::new(0),
+            calm_until: AtomicNanos::default(),
+            locks_until: AtomicNanos::default(),
+            cpu_before: AtomicNanos::default(),
         }
     }
 
@@ -164,41 +163,67 @@ impl Seat {
     /// Call it once the core has work again, after saying so in `holder` or in that thread's baton.
     #[inline]
     pub(crate) fn wake_monitor(&self) {
-        if self.bell.word.load(SeqCst) == Rest::Sleep as u32 {
-            self.ring_now();
+        if self.next_look.load(SeqCst) == u64::MAX {
+            self.look_by(self.now() + SLOW_TICK);
         }
     }
 
-    /// As `wake_monitor`, when a long poll may well follow.
-    pub(crate) fn alert_monitor(&self) {
-        match self.bell.word.load(SeqCst) == Rest::Doze as u32 {
-            true => self.ring(),
-            false => self.wake_monitor(),
+    /// Call it as a spare thread gets the core, since its poll may need a lock of one that has been stopped.
+    pub(crate) fn watch_for_lock_wait(&self) {
+        let now = self.now();
+        if now < self.locks_until.get() && baton::any_stopped() {
+            self.look_by(now + LEAST_REST);
         }
     }
 
-    /// Has the monitor look now, unless it has only just run.
-    pub(crate) fn ring(&self) {
-        if self.now() - self.rested_at.get() >= LEAST_REST {
-            self.ring_now();
+    /// Has the monitor look at `time`, if the current poll may well be a long one.
+    #[inline]
+    pub(crate) fn look_if_long(&self, time: Nanos) {
+        self.look_by(time.max(self.calm_until.get()));
+    }
+
+    /// Has the monitor look no later than `time`, or as soon after that as it has rested.
+    #[inline]
+    pub(crate) fn look_by(&self, time: Nanos) {
+        if (time + LEAST_SLICE).get() < self.next_look.load(Relaxed) {
+            self.advance_look(time);
         }
     }
 
-    pub(crate) fn ring_now(&self) {
-        if self.bell.word.swap(AWAKE, SeqCst) != AWAKE {
-            self.bell.wake();
+    #[cold]
+    fn advance_look(&self, time: Nanos) {
+        let time = time.max(self.looked_at.get() + LEAST_REST).get();
+        critical(|| {
+            if time < self.next_look.fetch_min(time, SeqCst) {
+                self.set_alarm();
+            }
+        });
+    }
+
+    /// Of two threads that do this at once, the last to return leaves the earlier time.
+    fn set_alarm(&self) {
+        let mut set_for = u64::MAX;
+        while let time = self.next_look.load(SeqCst)
+            && time < set_for
+        {
+            self.alarm.set((Nanos::new(time) - self.now()).into());
+            set_for = time;
         }
     }
 
-    /// Lets the monitor `rest` for `span`, unless it `is_needed` once others can ring for it.
-    pub(crate) fn rest(&self, rest: Rest, span: Duration, is_needed: impl FnOnce() -> bool) {
-        self.rested_at.set(self.now());
-        self.bell.word.store(rest as u32, SeqCst);
+    /// Begins a look of the monitor. Whatever is too late for it to see will ask for another.
+    pub(crate) fn begin_look(&self) -> Nanos {
+        self.looked_at.set(self.now());
+        self.next_look.store(u64::MAX, SeqCst);
         fence(SeqCst);
-        if !is_needed() {
-            self.bell.wait(rest as u32, (rest != Rest::Sleep).then_some(span));
-        }
-        self.bell.word.store(AWAKE, SeqCst);
+        self.looked_at.get()
+    }
+
+    /// Sets the monitor's next look for after `span`, unless an earlier one has been asked for.
+    pub(crate) fn end_look(&self, span: Nanos) {
+        self.looked_at.set(self.now());
+        self.next_look.fetch_min((self.looked_at.get() + span.max(LEAST_REST)).get(), SeqCst);
+        self.set_alarm();
     }
 }
 
@@ -209,10 +234,13 @@ impl Wake for Seat {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        if self.holder.get().is_some_and(|holder| holder.state() == State::Parked) {
+        let state = self.holder.get().map(Baton::state);
+        if state == Some(State::Parked) {
             self.due_at.set(self.due_at.get().min(self.now()));
-        } else if self.has_polled_for(LEAST_SLICE) {
-            self.ring();
+        } else if state == Some(State::Polling) && self.has_polled_for(LEAST_SLICE) {
+            self.look_by(Nanos::ZERO);
+        } else if self.is_preemptible.load(Relaxed) {
+            self.look_if_long(self.now() + LEAST_REST);
         }
     }
 }

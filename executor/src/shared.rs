@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
+use std::time::Duration;
 
 use quantime_policies::Nanos;
 
@@ -240,7 +241,7 @@ impl Shared {
 
     /// The CPU time of the monitors, and of every thread that can hold a core.
     #[cfg(feature = "calibrate")]
-    pub(crate) fn cpu_time(&self) -> std::time::Duration {
+    pub(crate) fn cpu_time(&self) -> Duration {
         let monitors = self.seats.iter().map(|seat| &seat.monitor);
         let threads = self.batons().map(|baton| &baton.thread).chain(monitors);
         threads.filter_map(crate::sys::OsThread::cpu_time).sum()
@@ -249,7 +250,7 @@ impl Shared {
     /// Ends the monitors. Call it once no poll is left.
     pub(crate) fn end(&self) {
         self.has_ended.store(true, SeqCst);
-        self.seats.iter().for_each(|seat| seat.ring_now());
+        self.seats.iter().for_each(|seat| seat.alarm.set(Duration::ZERO));
     }
 
     pub(crate) fn has_ended(&self) -> bool {

@@ -3,5 +3,6 @@
 pub(crate) mod baton;
 pub(crate) mod critical;
 mod inbox;
+mod samples;
 
 pub(crate) use self::inbox::{Inbox, Nudges};

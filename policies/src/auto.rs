@@ -10,7 +10,8 @@
 //!    size counts as a few levels better (`aging`), and so does one that nears the p99 of response
 //!    time (`tail`).
 //! 5. A job whose turn was cut short continues, unless the waiting that others would save exceeds
-//!    the measured cost of a preemption (`preemption`, `checkpoint_rate`, `ceiling`).
+//!    the measured cost of a preemption (`preemption`, `checkpoint_rate`, `ceiling`). A burst of like jobs that
+//!    need threads starts a few at a time (`starts`).
 //! 6. A turn lasts until the age at which the job's level gets worse.
 //! 7. Jobs that are cancelled in the queue, miss their deadlines or are refused show how long clients wait
 //!    (`clients`) and whether the core is overloaded (`overload`). If it is, `triage` takes the place
@@ -34,6 +35,7 @@ mod overload;
 mod preemption;
 mod ranks;
 mod shared_stats;
+mod starts;
 pub(crate) mod tail;
 mod triage;
 

@@ -117,6 +117,13 @@ impl Meter {
         self.now() + reading.since(self.last.get()) - self.last.get().since(reading)
     }
 
+    /// The most CPU time that the audited thread can have used by the last lap.
+    #[inline]
+    pub(crate) fn most_cpu(&self) -> Nanos {
+        let since_audit = self.now() + AUDIT_EVERY - self.audit_due.get();
+        self.audited.get().cpu.map_or(Nanos::MAX, |cpu| cpu + since_audit)
+    }
+
     /// Ends the current lap, and starts the next.
     #[inline]
     pub(crate) fn lap(&self) -> Lap {

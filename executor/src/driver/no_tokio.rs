@@ -41,8 +41,8 @@ impl Driver {
 
     pub(crate) fn spawn(&self, _task: impl Future<Output = ()>) {}
 
-    pub(crate) fn activity(&self) -> u64 {
-        0
+    pub(crate) fn progress(&self) -> impl Iterator<Item = u64> {
+        std::iter::empty()
     }
 }
 

@@ -68,15 +68,21 @@ impl Driver {
         self.handle().map(|handle| handle.spawn(task));
     }
 
-    /// A number that changes whenever a worker wakes or sleeps.
-    pub(crate) fn activity(&self) -> u64 {
-        let Some(metrics) = self.handle().map(Handle::metrics) else { return 0 };
-        #[cfg(target_has_atomic = "64")]
-        return (0..metrics.num_workers())
-            .map(|index| metrics.worker_park_unpark_count(index))
-            .sum();
-        #[cfg(not(target_has_atomic = "64"))]
-        return metrics.num_alive_tasks() as u64;
+    /// For each worker, a number that changes as it gets on, and is odd while it sleeps.
+    pub(crate) fn progress(&self) -> impl Iterator<Item = u64> {
+        let workers = |handle: &Handle| {
+            let metrics = handle.metrics();
+            (0..metrics.num_workers()).map(move |index| {
+                std::cfg_select! {
+                    target_has_atomic = "64" => {
+                        let busy = metrics.worker_total_busy_duration(index).as_micros() as u64;
+                        metrics.worker_park_unpark_count(index) + 2 * busy
+                    }
+                    _ => 2 * metrics.num_alive_tasks() as u64 + 1,
+                }
+            })
+        };
+        self.handle().into_iter().flat_map(workers)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use quantime_policies::Nanos;
 
+use crate::seat::Seat;
 use crate::sync::baton::Baton;
 use crate::sys::{self, StatusReader};
 
@@ -9,7 +10,7 @@ use crate::sys::{self, StatusReader};
 const READ_EVERY: Nanos = Nanos::from_micros(2_000);
 
 pub(super) enum Activity {
-    /// It has been seen to use `cpu` since it last gave way. It `waits_here` if it has just been seen to
+    /// It has used at least `cpu` since it last gave way. It `waits_here` if it has just been seen to
     /// wait for the caller's CPU.
     Computes {
         cpu: Nanos,
@@ -48,11 +49,12 @@ impl Lookout {
     pub(super) fn look(
         &mut self,
         thread: &'static Baton,
+        seat: &Seat,
         now: Nanos,
-        gave_way_at: Nanos,
         needs_status: bool,
     ) -> Activity {
-        let cpu = thread.cpu_time();
+        let (cpu, gave_way_at) = (thread.cpu_time(), seat.gave_way_at());
+        let cpu_then = seat.cpu_before.get() + (gave_way_at - seat.began.get());
         let last = self.last.filter(|last| std::ptr::eq(last.thread, thread));
         let has_computed =
             last.is_some_and(|last| 2 * (cpu - last.cpu).get() >= (now - last.at).get());
@@ -76,7 +78,7 @@ impl Lookout {
         (self.first, self.last) = (Some(first), Some(sighting));
         match first.sleep {
             Some(on_futex) => Activity::Sleeps { since: first.at, on_futex },
-            None => Activity::Computes { cpu: cpu - first.cpu, waits_here },
+            None => Activity::Computes { cpu: cpu - first.cpu.min(cpu_then), waits_here },
         }
     }
 }

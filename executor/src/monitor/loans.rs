@@ -7,12 +7,12 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use quantime_policies::Nanos;
 
-use crate::seat::{LEAST_SLICE, Seat};
+use crate::seat::{LEAST_SLICE, Seat, TICK};
 use crate::sync::baton::{self, Baton, State};
 use crate::sys::{self, StatusReader};
 
 /// The time from a stop to the first loan that nobody is seen to wait for, and the longest between two.
-const FIRST_LOAN_AFTER: Nanos = Nanos::from_micros(2_000);
+const FIRST_LOAN_AFTER: Nanos = Nanos::from_micros(8_000);
 const LAST_LOAN_AFTER: Nanos = Nanos::from_micros(128_000);
 /// The list of polls is allocated once. Any beyond it get loans only for a waiter that is seen.
 const MOST_WATCHED: usize = 1_024;
@@ -29,27 +29,44 @@ pub(super) struct Loans {
     seat: Arc<Seat>,
     reader: StatusReader,
     now: Nanos,
+    /// The latest is last.
     watched: Vec<Watched>,
+    search: Search,
     /// The thread that has a loan, and the holder if that has been stopped for it.
     open: Option<(&'static Baton, Option<&'static Baton>)>,
 }
 
-/// The stopped polls of every executor, since a lock is the whole process's.
-fn all_stopped() -> impl Iterator<Item = &'static Baton> {
-    baton::all().filter(|baton| baton.state() == State::Stopped)
+/// The search for the holder of a lock, which goes on if another waiter gets the core. It tries the latest stopped poll, then the latest two, then four,
+/// since the holder may have taken the lock again by the end of its loan.
+#[derive(Default)]
+struct Search {
+    round_began: Nanos,
+    tries: u32,
+    tried_at: Nanos,
+}
+
+/// The stopped polls that have not run `since` that time, and are not known to be waiting themselves.
+fn untried(since: Nanos) -> impl Iterator<Item = &'static Baton> {
+    baton::stopped().filter(move |baton| baton.stopped_at() <= since && !baton.samples.is_waiting())
 }
 
 impl Loans {
     pub(super) fn new(seat: Arc<Seat>) -> Self {
         let watched = Vec::with_capacity(MOST_WATCHED);
-        Self { seat, reader: StatusReader::default(), now: Nanos::ZERO, watched, open: None }
+        Self {
+            seat,
+            reader: StatusReader::default(),
+            now: Nanos::ZERO,
+            watched,
+            search: Search::default(),
+            open: None,
+        }
     }
 
     /// Ends any loan, and sees that no poll runs without a core. It calls `unblocked` for a waiter that has
     /// got its lock. Returns whether there was a loan.
     pub(super) fn look(&mut self, now: Nanos, unblocked: impl Fn()) -> bool {
         let (id, last_look) = (self.seat.id, std::mem::replace(&mut self.now, now));
-        self.watched.iter().for_each(|poll| poll.baton.wake_next());
         let had_loan = self.end_loan(last_look);
         let is_ours = |baton: &Baton| matches!(baton.load(), (state, core) if core == id && state.has_lost_core());
         self.watched.retain(|poll| is_ours(poll.baton));
@@ -82,7 +99,6 @@ impl Loans {
             self.watched.push(Watched { baton, cpu: baton.cpu_time(), next_loan, between_loans });
         }
         if needs_stopping {
-            baton.wake_next();
             self.stop(baton, None);
         }
     }
@@ -96,13 +112,15 @@ impl Loans {
         {
             next.map_or_else(|| _ = baton.thread.interrupt(), |next| baton.stop_for(next));
         } else {
+            baton.samples.set_waiting(status.is_some_and(|status| !status.is_runnable));
             baton.thread.interrupt_when_computing();
             next.map(Baton::wake);
         }
     }
 
-    pub(super) fn any_stopped(&self) -> bool {
-        all_stopped().next().is_some()
+    /// Makes a loan due for each of this core's polls.
+    pub(super) fn hasten(&mut self) {
+        self.watched.iter_mut().for_each(|poll| poll.next_loan = self.now);
     }
 
     pub(super) fn any_stopped_here(&self) -> bool {
@@ -116,7 +134,7 @@ impl Loans {
     fn due(&self) -> Option<usize> {
         self.watched
             .iter()
-            .position(|poll| self.now >= poll.next_loan && poll.baton.state() == State::Stopped)
+            .rposition(|poll| self.now >= poll.next_loan && poll.baton.state() == State::Stopped)
     }
 
     pub(super) fn is_due(&self) -> bool {
@@ -135,17 +153,28 @@ impl Loans {
         self.lend(baton, State::OnLoan, holder);
     }
 
-    /// Lends to the latest stopped poll that has not run `since` a wait began. If all have, it starts again
-    /// if the wait `must_end`. Returns whether it found one.
-    pub(super) fn lend_for_waiter(&mut self, since: Nanos, must_end: bool, is_stuck: bool) -> bool {
-        let untried = all_stopped().filter(|baton| baton.stopped_at() <= since);
-        let again = || all_stopped().filter(|_| must_end).min_by_key(|baton| baton.stopped_at());
-        let next = untried.max_by_key(|baton| baton.stopped_at()).or_else(again);
-        let Some(baton) = next else { return false };
-        // A poll of another core can wait for that one.
-        let is_excused = is_stuck && baton.load().1 == self.seat.id;
-        self.lend(baton, if is_excused { State::Excused } else { State::OnLoan }, None);
-        true
+    /// Whether any poll that may hold a lock has not run `since` that time.
+    pub(super) fn any_untried(&self, since: Nanos) -> bool {
+        untried(since).next().is_some()
+    }
+
+    /// Lends to the next poll that may hold the lock for which the holder waits. A `holder` that spins on
+    /// this CPU stops meanwhile. If the core `is_stuck`, its own polls need not wait for it.
+    pub(super) fn lend_for_waiter(&mut self, holder: Option<&'static Baton>, is_stuck: bool) {
+        let search = &mut self.search;
+        if self.now - std::mem::replace(&mut search.tried_at, self.now) > TICK + TICK {
+            search.tries = 0;
+        }
+        search.tries += 1;
+        if search.tries.is_power_of_two() || untried(search.round_began).next().is_none() {
+            search.round_began = self.now;
+        }
+        if let Some(baton) = untried(search.round_began).max_by_key(|baton| baton.stopped_at()) {
+            let is_excused = is_stuck && baton.load().1 == self.seat.id;
+            self.lend(baton, if is_excused { State::Excused } else { State::OnLoan }, holder);
+        } else {
+            self.lend_to_due(holder);
+        }
     }
 
     /// Lends to each of this core's polls in turn.
@@ -173,7 +202,7 @@ impl Loans {
         let Some((baton, holder)) = self.open.take() else { return false };
         if let Some(holder) = holder {
             self.seat.lent.add(self.now - began);
-            holder.wake_next();
+            holder.samples.set_waiting(false);
             holder.set(State::Polling, self.seat.id);
         }
         match baton.load() {

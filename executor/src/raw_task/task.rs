@@ -29,8 +29,6 @@ pub(crate) struct StoppedPoll {
     pub(crate) call: Option<Call>,
     /// The core whose cap it counts against, and its key there.
     pub(crate) slot: Option<(usize, usize)>,
-    /// What the last hand-over cost.
-    pub(crate) overhead: Nanos,
 }
 
 pub(crate) struct Call {
@@ -40,8 +38,8 @@ pub(crate) struct Call {
 
 impl StoppedPoll {
     pub(crate) fn new(task: TaskRef, baton: &'static Baton) -> Box<Self> {
-        let (charged_to, cpu, blocked, call, slot, overhead) = Default::default();
-        Box::new(Self { task, baton, charged_to, cpu, blocked, call, slot, overhead })
+        let (charged_to, cpu, blocked, call, slot) = Default::default();
+        Box::new(Self { task, baton, charged_to, cpu, blocked, call, slot })
     }
 }
 

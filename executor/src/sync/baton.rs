@@ -28,6 +28,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use quantime_policies::Nanos;
 
 use super::critical::critical;
+use super::samples::Samples;
 use crate::sys::{Futex, OsThread};
 
 const STATE_BITS: u32 = 4;
@@ -101,6 +102,7 @@ pub(crate) struct Baton {
     pub(crate) is_cancelled: AtomicBool,
     /// It is set when the thread loses a core, until that core's monitor has seen it.
     pub(crate) is_unwatched: AtomicBool,
+    pub(crate) samples: Samples,
     /// The thread that this one is to wake as it stops.
     wakes_next: BatonCell,
     stopped_at: AtomicU64,
@@ -212,16 +214,17 @@ impl Baton {
     /// Signals this thread, which is `Stopped` and waits for the caller's CPU, and has it wake `next`.
     ///
     /// If both were ready to run at once, the kernel would come to owe one of them time, and would later
-    /// pay that ahead of tokio's threads and the monitor.
+    /// pay that ahead of tokio's threads and the monitor. The wake is lost if the signal is masked, or this
+    /// thread is resumed first, so the monitor wakes any holder that it finds asleep.
     pub(crate) fn stop_for(&self, next: &'static Self) {
+        self.wake_next();
         self.wakes_next.set(Some(next));
         if !self.thread.interrupt() {
             self.wake_next();
         }
     }
 
-    /// The monitor calls it too, in case the signal is masked.
-    pub(crate) fn wake_next(&self) {
+    fn wake_next(&self) {
         self.wakes_next.take().map(Self::wake);
     }
 
@@ -255,6 +258,15 @@ static BATONS: [OnceLock<[Baton; CHUNK]>; MOST_CHUNKS] = [const { OnceLock::new(
 /// Every baton of the process, in use or not.
 pub(crate) fn all() -> impl Iterator<Item = &'static Baton> {
     BATONS.iter().map_while(OnceLock::get).flatten()
+}
+
+/// The stopped polls of every executor, since a lock is the whole process's.
+pub(crate) fn stopped() -> impl Iterator<Item = &'static Baton> {
+    all().filter(|baton| baton.state() == Stopped)
+}
+
+pub(crate) fn any_stopped() -> bool {
+    stopped().next().is_some()
 }
 
 /// The right to use a baton. Dropping it frees the baton for another thread.

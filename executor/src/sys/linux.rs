@@ -5,8 +5,9 @@
 //! may a thread that must not wait for a stopped one.
 
 use std::fs::File;
-use std::io::{self, Write};
-use std::os::fd::FromRawFd;
+use std::io::{self, Read, Write};
+use std::num::NonZeroU16;
+use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
@@ -14,13 +15,16 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 use std::{mem, ptr};
 
-use super::status::ThreadStatus;
+use super::status::{ContextSwitches, ThreadStatus};
 
 /// Room for the kernel's frame, which takes up to 12 KiB, and for the handler in a debug build.
 const SIGNAL_STACK_BYTES: usize = 64 << 10;
 const NO_TIMER: i32 = -1;
 
-static HANDLER: OnceLock<fn(i32)> = OnceLock::new();
+/// It is given the signal, and a hash of the registers of the code that it has interrupted.
+pub(crate) type Handler = fn(i32, Option<NonZeroU16>);
+
+static HANDLER: OnceLock<Handler> = OnceLock::new();
 
 /// Has a signal call `handler`, which must be signal-safe and the same in every call. It stays for
 /// the life of the process. Gives the signal, which unless one is `chosen` is the first that is free.
@@ -28,7 +32,7 @@ static HANDLER: OnceLock<fn(i32)> = OnceLock::new();
 /// # Errors
 ///
 /// `AlreadyExists` if the signal has another handler, and `InvalidInput` if it cannot have ours.
-pub(crate) fn install_handler(chosen: Option<i32>, handler: fn(i32)) -> io::Result<i32> {
+pub(crate) fn install_handler(chosen: Option<i32>, handler: Handler) -> io::Result<i32> {
     static INSTALLING: Mutex<()> = Mutex::new(());
     let _one_at_a_time = INSTALLING.lock().unwrap_or_else(PoisonError::into_inner);
     HANDLER.get_or_init(|| handler);
@@ -65,7 +69,7 @@ fn install(signal: i32) -> io::Result<i32> {
     }
 }
 
-extern "C" fn on_signal(signal: i32, info: *const libc::siginfo_t, _context: *mut libc::c_void) {
+extern "C" fn on_signal(signal: i32, info: *const libc::siginfo_t, context: *const libc::ucontext_t) {
     // A stray signal must not be a thread's first use of a thread-local, which may allocate in a shared library.
     // SAFETY: under `SA_SIGINFO` the kernel passes a valid pointer.
     if ![libc::SI_TIMER, libc::SI_TKILL].contains(&unsafe { (*info).si_code }) {
@@ -74,10 +78,22 @@ extern "C" fn on_signal(signal: i32, info: *const libc::siginfo_t, _context: *mu
     // SAFETY: the pointer is to this thread's `errno`, which lives as long as the thread.
     let errno = unsafe { libc::__errno_location().read() };
     if let Some(handler) = HANDLER.get() {
-        handler(signal);
+        // SAFETY: under `SA_SIGINFO` the kernel passes the context of the interrupted code.
+        handler(signal, hash_registers(unsafe { &(*context).uc_mcontext }));
     }
     // SAFETY: as above.
     unsafe { libc::__errno_location().write(errno) };
+}
+
+/// A hash of the general registers, or `None` on a processor whose registers we do not know.
+fn hash_registers(context: &libc::mcontext_t) -> Option<NonZeroU16> {
+    let registers = std::cfg_select! {
+        target_arch = "x86_64" => context.gregs[..libc::REG_RIP as usize].iter().map(|&word| word as u64),
+        target_arch = "aarch64" => context.regs.into_iter(),
+        _ => std::iter::empty(),
+    };
+    let mix = |hash: u64, word: u64| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    NonZeroU16::new((registers.fold(0, mix) >> 48) as u16)
 }
 
 /// Sends `signal` to the calling thread.
@@ -96,6 +112,12 @@ fn timespec(span: Duration) -> libc::timespec {
     time.tv_sec = span.as_secs().min(i32::MAX as u64) as _;
     time.tv_nsec = span.subsec_nanos() as _;
     time
+}
+
+/// A time of zero would turn the timer off.
+fn once(after: Duration) -> libc::itimerspec {
+    let it_value = timespec(after.max(Duration::from_nanos(1)));
+    libc::itimerspec { it_interval: timespec(Duration::ZERO), it_value }
 }
 
 /// Names a thread to others. Once that has ended, the kernel refuses its ids, so every call does nothing.
@@ -196,8 +218,7 @@ impl OsThread {
     /// Signals it once it has computed for a moment. The kernel looks at such a timer only on its own
     /// tick, and only as the thread returns to user code, so no system call fails.
     pub(crate) fn interrupt_when_computing(&self) {
-        let it_value = timespec(Duration::from_micros(50));
-        let once = libc::itimerspec { it_interval: timespec(Duration::ZERO), it_value };
+        let once = once(Duration::from_micros(50));
         let (timer, no_old) = (self.timer.load(Relaxed), ptr::null_mut::<libc::itimerspec>());
         // SAFETY: the pointer is to a live value, and the kernel checks the timer's id.
         unsafe { libc::syscall(libc::SYS_timer_settime, timer, 0, &raw const once, no_old) };
@@ -232,9 +253,60 @@ fn number<T: std::str::FromStr>(word: &[u8]) -> Option<T> {
     str::from_utf8(word).ok()?.parse().ok()
 }
 
-fn is_current(cpu: usize) -> bool {
+pub(crate) const CAN_PIN: bool = true;
+
+pub(crate) fn current_core() -> Option<usize> {
     // SAFETY: the call takes no arguments and has no preconditions.
-    usize::try_from(unsafe { libc::sched_getcpu() }) == Ok(cpu)
+    usize::try_from(unsafe { libc::sched_getcpu() }).ok()
+}
+
+/// The cores that a thread may run on.
+#[derive(Clone, Copy)]
+pub(crate) struct Affinity(libc::cpu_set_t);
+
+impl Affinity {
+    pub(crate) fn current() -> Option<Self> {
+        // SAFETY: a `cpu_set_t` is an array of integers, for which all zeros is valid.
+        let mut set: libc::cpu_set_t = unsafe { mem::zeroed() };
+        // SAFETY: the pointer is to a live set of the size given.
+        let status = unsafe { libc::sched_getaffinity(0, mem::size_of_val(&set), &mut set) };
+        (status == 0).then_some(Self(set))
+    }
+
+    /// It fails only if all those cores have gone, and then the system has moved us anyway.
+    pub(crate) fn apply(&self) {
+        // SAFETY: the pointer is to a live set of the size given.
+        unsafe { libc::sched_setaffinity(0, mem::size_of_val(&self.0), &self.0) };
+    }
+
+    pub(crate) fn cores(&self) -> Vec<usize> {
+        // SAFETY: each index is below the size of the set.
+        let is_set = |&core: &usize| unsafe { libc::CPU_ISSET(core, &self.0) };
+        (0..libc::CPU_SETSIZE as usize).filter(is_set).collect()
+    }
+}
+
+/// The counts of the calling thread. It costs a system call.
+pub(crate) fn context_switches() -> Option<ContextSwitches> {
+    // SAFETY: a `rusage` holds only integers, for which all zeros is valid.
+    let mut usage: libc::rusage = unsafe { mem::zeroed() };
+    // SAFETY: the pointer is to a live `rusage`.
+    if unsafe { libc::getrusage(libc::RUSAGE_THREAD, &mut usage) } != 0 {
+        return None;
+    }
+    Some(ContextSwitches {
+        voluntary: usage.ru_nvcsw.try_into().ok()?,
+        involuntary: usage.ru_nivcsw.try_into().ok()?,
+    })
+}
+
+/// How long the calling thread has been runnable without a CPU. It takes some microseconds.
+pub(crate) fn run_queue_wait() -> Option<Duration> {
+    let mut line = [0; 64];
+    let mut file = File::open("/proc/thread-self/schedstat").ok()?;
+    let length = file.read(&mut line).ok()?;
+    let nanos = str::from_utf8(&line[..length]).ok()?.split(' ').nth(1)?;
+    nanos.parse().ok().map(Duration::from_nanos)
 }
 
 fn pin(thread: i32, cpu: usize) {
@@ -279,7 +351,7 @@ impl StatusReader {
     /// As `read`, but it first moves the caller to the CPU of a thread that is runnable. Signal-safe.
     pub(crate) fn follow(&mut self, thread: &OsThread) -> Option<ThreadStatus> {
         let status = self.read(thread)?;
-        if !status.is_runnable || is_current(status.cpu) {
+        if !status.is_runnable || current_core() == Some(status.cpu) {
             return Some(status);
         }
         pin(0, status.cpu);
@@ -289,7 +361,7 @@ impl StatusReader {
     /// Whether `thread` waits for the caller's CPU, so that it is neither asleep in a system call nor able
     /// to begin one. Signal-safe.
     pub(crate) fn waits_here(&mut self, thread: &OsThread) -> bool {
-        self.read(thread).is_some_and(|status| status.is_runnable && is_current(status.cpu))
+        self.read(thread).is_some_and(|status| status.is_runnable && current_core() == Some(status.cpu))
     }
 
     /// Signal-safe.
@@ -369,10 +441,32 @@ impl Drop for TimeSlice {
     }
 }
 
-/// Has the calling thread's timeouts end on time. By default they may be 50 µs late.
-pub(crate) fn wake_exactly() {
-    // SAFETY: the call takes only numbers.
-    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
+/// A timer that one thread waits for. Any other can move it without waking that.
+#[derive(Default)]
+pub(crate) struct Alarm(OnceLock<File>);
+
+impl Alarm {
+    /// It does nothing until this has been called.
+    pub(crate) fn open(&self) -> io::Result<()> {
+        // SAFETY: the call takes only numbers, and a descriptor that it gives is ours alone.
+        let file = unsafe {
+            let number = libc::timerfd_create(libc::CLOCK_MONOTONIC, libc::TFD_CLOEXEC);
+            (number >= 0).then(|| File::from_raw_fd(number))
+        };
+        file.map(|file| drop(self.0.set(file))).ok_or_else(io::Error::last_os_error)
+    }
+
+    /// Makes it ring once, `after` that time, and no sooner. Signal-safe.
+    pub(crate) fn set(&self, after: Duration) {
+        let (once, Some(file)) = (once(after), self.0.get()) else { return };
+        // SAFETY: the pointer is to a live value.
+        unsafe { libc::timerfd_settime(file.as_raw_fd(), 0, &once, ptr::null_mut()) };
+    }
+
+    /// Sleeps until it rings. It may return early.
+    pub(crate) fn wait(&self) {
+        self.0.get().map(|mut file| file.read(&mut [0; 8]));
+    }
 }
 
 #[derive(Default)]

@@ -1,19 +1,48 @@
 //! Stands in for `linux.rs` on other systems. No thread is ever stopped, so the kernel shares the CPU.
 
 use std::io;
+use std::num::NonZeroU16;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::status::ThreadStatus;
+use super::status::{ContextSwitches, ThreadStatus};
 use crate::primitives::{AtomicU32, Condvar, Mutex};
 
-pub(crate) fn install_handler(_chosen: Option<i32>, _handler: fn(i32)) -> io::Result<i32> {
+pub(crate) fn install_handler(_chosen: Option<i32>, _handler: fn(i32, Option<NonZeroU16>)) -> io::Result<i32> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
 pub(crate) fn raise(_signal: i32) {}
 
-pub(crate) fn wake_exactly() {}
+/// macOS cannot pin, and elsewhere a pin cannot be undone.
+pub(crate) const CAN_PIN: bool = false;
+
+pub(crate) fn current_core() -> Option<usize> {
+    None
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Affinity {}
+
+impl Affinity {
+    pub(crate) fn current() -> Option<Self> {
+        None
+    }
+
+    pub(crate) fn apply(&self) {}
+
+    pub(crate) fn cores(&self) -> Vec<usize> {
+        Vec::new()
+    }
+}
+
+pub(crate) fn context_switches() -> Option<ContextSwitches> {
+    None
+}
+
+pub(crate) fn run_queue_wait() -> Option<Duration> {
+    None
+}
 
 #[derive(Default)]
 pub(crate) struct OsThread {}
@@ -74,6 +103,33 @@ pub(crate) struct TimeSlice;
 impl TimeSlice {
     pub(crate) fn shortest() -> Self {
         Self
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Alarm {
+    rings_at: parking_lot::Mutex<Option<Instant>>,
+    moved: parking_lot::Condvar,
+}
+
+impl Alarm {
+    pub(crate) fn open(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn set(&self, after: Duration) {
+        *self.rings_at.lock() = Some(Instant::now() + after);
+        self.moved.notify_one();
+    }
+
+    pub(crate) fn wait(&self) {
+        let mut rings_at = self.rings_at.lock();
+        while rings_at.take_if(|at| *at <= Instant::now()).is_none() {
+            match *rings_at {
+                Some(at) => _ = self.moved.wait_until(&mut rings_at, at),
+                None => self.moved.wait(&mut rings_at),
+            }
+        }
     }
 }
 

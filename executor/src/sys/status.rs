@@ -1,10 +1,38 @@
-//! The state of a thread, in the same terms on every system.
+//! What the system says of a thread, in the same terms everywhere.
 
-/// What the kernel says of a thread.
+use std::time::Duration;
+
 #[derive(Clone, Copy)]
 pub(crate) struct ThreadStatus {
     /// Whether it is running, or waits only for a CPU.
     pub(crate) is_runnable: bool,
     /// The CPU that it is on, waits for, or was last on.
     pub(crate) cpu: usize,
+}
+
+/// How often a thread has left the CPU.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ContextSwitches {
+    /// To sleep or to block.
+    pub(crate) voluntary: u64,
+    /// Because the system took the CPU away.
+    pub(crate) involuntary: u64,
+}
+
+/// The CPU time that the calling thread has used. It costs a system call.
+#[cfg(all(any(target_os = "linux", target_os = "macos"), not(quantime_portable)))]
+pub(crate) fn thread_cpu_time() -> Option<Duration> {
+    // SAFETY: a `timespec` holds only integers, for which all zeros is valid.
+    let mut time: libc::timespec = unsafe { std::mem::zeroed() };
+    // SAFETY: the pointer is to a live `timespec`.
+    if unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) } != 0 {
+        return None;
+    }
+    Some(Duration::new(time.tv_sec.try_into().ok()?, time.tv_nsec.try_into().ok()?))
+}
+
+/// Windows counts thread time in ticks of about 15 ms, too coarse to correct a slice.
+#[cfg(not(all(any(target_os = "linux", target_os = "macos"), not(quantime_portable))))]
+pub(crate) fn thread_cpu_time() -> Option<Duration> {
+    None
 }

@@ -62,6 +62,8 @@ pub(super) struct Held {
     pub(super) wakes_at: Cell<Option<Instant>>,
     /// Until this time, that thread takes the CPU from any other as it wakes.
     pub(super) hurries_until: Cell<Nanos>,
+    /// The CPU time that it last took to give the core to a spare thread.
+    pub(super) hand_over_cost: Cell<Nanos>,
 }
 
 pub(super) struct Place {
@@ -122,9 +124,11 @@ impl Crew {
         threads: ThreadConfig,
     ) -> Self {
         let place = |((core, cpu), seat): ((Core, Option<usize>), &Arc<Seat>)| {
-            let (open_poll, handed, spare, wakes_at, hurries_until) = Default::default();
+            let (open_poll, handed, spare, wakes_at, hurries_until, hand_over_cost) =
+                Default::default();
             let inbox = Arc::clone(shared.inboxes.of(core.index()));
-            let held = Held { core, open_poll, handed, spare, wakes_at, hurries_until };
+            let held =
+                Held { core, open_poll, handed, spare, wakes_at, hurries_until, hand_over_cost };
             Place {
                 held,
                 seat: Arc::clone(seat),
@@ -153,6 +157,7 @@ impl Crew {
     pub(crate) fn start_monitors(&self) -> io::Result<()> {
         let mut monitors = self.monitors.lock();
         for index in (monitors.len()..self.places.len()).filter(|_| self.can_preempt()) {
+            self.places[index].seat.alarm.open()?;
             let monitor = Monitor::new(Arc::clone(&self.shared), index);
             monitors.push(spawn_thread("quantime-monitor", || monitor.run())?);
         }

@@ -90,7 +90,7 @@ impl Guest {
                 let waits_here = must_stop && self.reader.borrow_mut().waits_here(&host.thread);
                 crew.shared.pass_to_successor(held.core.index(), waits_here.then_some(host));
                 if must_stop && !waits_here {
-                    seat.ring();
+                    seat.look_by(Nanos::ZERO);
                 }
             }
         }
@@ -100,7 +100,7 @@ impl Guest {
 
 /// Polls the next job if it suits a guest. Gives what has been picked after that, or instead.
 fn poll_one(runner: &Runner<'_>, was_idle: bool, is_forced: bool) -> Option<Next> {
-    runner.stop_open_poll(Nanos::ZERO);
+    runner.stop_open_poll();
     runner.held().core.change_holder(Role::Guest);
     match runner.held().core.next() {
         Next::Run(Task::Ready(task))

@@ -7,6 +7,7 @@
 
 use std::cell::Cell;
 use std::io;
+use std::num::NonZeroU16;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Once};
@@ -55,10 +56,15 @@ pub(crate) fn install_handler(chosen: Option<i32>) -> io::Result<i32> {
 }
 
 /// Stops the thread where it stands. It never unwinds, and all that it reaches is signal-safe.
-fn on_signal(signal: i32) {
+fn on_signal(signal: i32, registers: Option<NonZeroU16>) {
     // SAFETY: as in `with_runner`. Of the runner, the handler reads only fields that never change.
     let runner = unsafe { CONTEXT.with(|context| context.stoppable.get()).as_ref() };
     if let Some(runner) = runner.filter(|_| !critical::defer(signal)) {
+        if registers.is_some_and(|registers| runner.baton.samples.add(registers))
+            && let (State::Polling, core) = runner.baton.load()
+        {
+            runner.shared().seats[runner.crew.index_of(core)].look_by(Nanos::ZERO);
+        }
         runner.baton.sleep_if_stopped(|core| runner.tell_unblocked(core));
     }
 }
@@ -328,8 +334,8 @@ impl<'a> Runner<'a> {
         if woke_at - seat.due_at.get() >= LATE_WAKE {
             self.held().hurries_until.set(woke_at + HURRY_FOR);
         }
-        seat.alert_monitor();
-        self.stop_open_poll(Nanos::ZERO);
+        seat.wake_monitor();
+        self.stop_open_poll();
         self.held().core.end_sleep(self.role, counts);
         self.choose_successor();
         self.held().handed.take()
@@ -397,18 +403,18 @@ impl<'a> Runner<'a> {
         self.move_to(self.baton.wait_as_spare()?);
         let held = self.held();
         held.spare.set(held.spare.get().filter(|&spare| !std::ptr::eq(spare, self.baton)));
-        if held.open_poll.get().is_some() {
-            // This thread, the monitor and the poll's thread each sleep and wake once.
-            self.stop_open_poll(Nanos::new(3 * (cpu_time() - before).get()));
-        }
+        // This thread, the poll's and the one that takes the core each sleep and wake once.
+        held.hand_over_cost.set(Nanos::new(3 * (cpu_time() - before).get()));
+        self.stop_open_poll();
         self.held().core.change_holder(self.role);
+        self.place.get().seat.watch_for_lock_wait();
         self.choose_successor();
         self.held().handed.take()
     }
 
     /// Files the poll from which this thread has the core, if there is one.
-    pub(super) fn stop_open_poll(&self, overhead: Nanos) {
-        let Held { core, open_poll, .. } = self.held();
+    pub(super) fn stop_open_poll(&self) {
+        let Held { core, open_poll, hand_over_cost, .. } = self.held();
         let Some((task, thread)) = open_poll.take() else { return };
         // SAFETY: the poll cannot end until a core resumes or releases it, which needs what is filed here.
         let meta = unsafe { task.metadata() };
@@ -416,7 +422,7 @@ impl<'a> Runner<'a> {
         // SAFETY: the table has that task's waker under its key.
         let task =
             unsafe { TaskRef::from_parts(meta, waker.expect("a task is in its core's table")) };
-        core.stop_poll(task, thread, overhead);
+        core.stop_poll(task, thread, hand_over_cost.get());
     }
 
     /// It is signal-safe.

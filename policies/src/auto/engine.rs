@@ -16,6 +16,7 @@ use super::overload::{LastPick, Overload};
 use super::preemption::PreemptionCost;
 use super::ranks::{LEVELS, Rank, TIMES};
 use super::shared_stats::SharedStats;
+use super::starts::Starts;
 use super::tail::Tail;
 use super::triage::{Jobs, LATE, Triage};
 use crate::settings::above_zero;
@@ -344,7 +345,10 @@ impl Engine {
     /// Chooses a job of the group at `index` by ranks, boosts and the starvation guard.
     #[inline(always)]
     fn choose_by_rank(&mut self, index: usize) -> Option<JobId> {
-        let is_postponed = self.has_handovers && self.postpone_guard(index);
+        let is_postponed = self.has_handovers && {
+            self.defer_starts(index);
+            self.postpone_guard(index)
+        };
         let group = self.groups.all.get_mut(index)?;
         let mut level = group.levels.top()?;
         if !is_postponed {
@@ -365,6 +369,40 @@ impl Engine {
             most = most.min(self.share_quantum);
         }
         Turn::slice(job, most.max(self.preemption.quantum().times(QUANTA_PER_FAIR_TURN)))
+    }
+
+    /// Returns the queued job behind which `job` is to wait, rather than start a poll that may need a thread.
+    fn leader_of(&self, job: JobId) -> Option<JobId> {
+        let kind = self.kind_of(job);
+        let size_of = |job: JobId| kind.ranks.likely_size(self.slots[job.index()].bucket.into());
+        kind.starts.leader(self.served, size_of).filter(|_| !self.slots[job.index()].has_had_thread)
+    }
+
+    /// Moves the best jobs of the group at `index` behind their leaders, for as long as they have any.
+    #[inline(never)]
+    fn defer_starts(&mut self, index: usize) {
+        while let Some(top) = self.groups.all.get(index).and_then(|group| group.levels.top())
+            && let job = self.groups.all[index].levels.first(top)
+            && let Some(leader) = self.leader_of(job)
+        {
+            let Slot { level, time, .. } = self.slots[leader.index()];
+            let levels = &mut self.groups.all[index].levels;
+            levels.remove(&mut self.slots, job);
+            levels.push(&mut self.slots, job, Rank { level: level.into(), time }, false);
+            self.interrupted.take_if(|(interrupted, ..)| *interrupted == job);
+        }
+    }
+
+    /// Tells the kind of `job` that it is no longer runnable. If it `has_finished` with no thread, it was small.
+    #[inline(never)]
+    fn update_starts(&mut self, job: JobId, has_finished: bool) {
+        let Slot { kind: Some(kind), has_had_thread, .. } = self.slots[job.index()] else { return };
+        let starts = &mut self.kinds.all[usize::from(kind)].starts;
+        if has_had_thread {
+            starts.remove(job);
+        } else if has_finished {
+            *starts = Starts::default();
+        }
     }
 
     /// Puts off a guard turn of `group` if its best job needs no thread. Returns whether it did.
@@ -556,6 +594,9 @@ impl Policy for Engine {
         let triaged = if self.overload.is_suspected() { self.triage(index) } else { None };
         let mut job = match triaged {
             Some(job) => job,
+            None if self.has_handovers => {
+                self.choose_by_rank(index).map(|job| self.leader_of(job).unwrap_or(job))?
+            }
             None => self.choose_by_rank(index)?,
         };
         let group = &mut self.groups.all[index];
@@ -599,6 +640,7 @@ impl Policy for Engine {
             self.overload.queue_emptied();
         }
         self.slots[job.id.index()].was_removed = true;
+        self.update_starts(job.id, false);
         // A parallel job is also removed when other cores have taken its ready tasks.
         if !self.kind_of(job.id).handover.is_free() && !job.is_parallel {
             self.removed.push(*job);
@@ -630,10 +672,15 @@ impl Policy for Engine {
     }
 
     fn handed_over(&mut self, cost: Nanos) {
-        if let Some(kind) = self.last_picked.and_then(|job| self.slots[job.index()].kind) {
-            self.kinds.all[usize::from(kind)].handover.record(cost);
-            self.has_handovers = true;
+        let Some(job) = self.last_picked else { return };
+        let slot = &mut self.slots[job.index()];
+        let kind = &mut self.kinds.all[usize::from(slot.kind.unwrap_or(0))];
+        kind.handover.record(cost);
+        // The jobs of the overflow kind are not alike, nor of one group.
+        if !std::mem::replace(&mut slot.has_had_thread, true) && kind.key.is_some() {
+            kind.starts.add(job, self.served);
         }
+        self.has_handovers = true;
     }
 
     #[inline(always)]
@@ -678,6 +725,9 @@ impl Policy for Engine {
 
     #[inline]
     fn blocked(&mut self, job: &JobState) {
+        if self.has_handovers {
+            self.update_starts(job.id, false);
+        }
         if self.slots[job.id.index()].is_favoured {
             let group = self.group_of(job);
             self.groups.all[group].forget(job.id);
@@ -690,6 +740,9 @@ impl Policy for Engine {
 
     #[inline]
     fn left(&mut self, job: &JobState) {
+        if self.has_handovers && job.id.index() < self.slots.len() {
+            self.update_starts(job.id, !job.is_cancelled);
+        }
         let Some(index) = self.slots.get_mut(job.id.index()).and_then(|slot| slot.kind.take())
         else {
             return;

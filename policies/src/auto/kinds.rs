@@ -15,6 +15,7 @@ use super::name::Hint;
 use super::preemption::HandoverCost;
 use super::ranks::Ranks;
 use super::shared_stats::{KindStats, lock};
+use super::starts::Starts;
 use crate::{ClassId, JobState};
 
 /// The limit on kinds, which take about 4 KB each. Jobs of further kinds share the overflow kind,
@@ -69,6 +70,7 @@ pub(super) struct Kind {
     pub(super) rate: CheckpointRate,
     pub(super) handover: HandoverCost,
     pub(super) clients: Clients,
+    pub(super) starts: Starts,
     /// A wrapping count of the arrivals on this core, and its value when a job last finished.
     pub(super) arrived: u32,
     arrived_at_last_end: u32,
@@ -98,6 +100,7 @@ impl Kind {
             rate: CheckpointRate::default(),
             handover: HandoverCost::default(),
             clients: Clients::default(),
+            starts: Starts::default(),
             arrived: 0,
             arrived_at_last_end: 0,
             shared: None,

@@ -38,6 +38,8 @@ pub(super) struct Slot {
     pub(super) awaits_permit: bool,
     /// Its group may name it, as the job that it has started or that the guard favours.
     pub(super) is_favoured: bool,
+    /// It has been stopped in the middle of a poll.
+    pub(super) has_had_thread: bool,
 }
 
 impl Slot {
