@@ -1,13 +1,15 @@
-//! What a long job gets of one CPU: its speed when it is alone, and its share beside a busy process.
+//! What preemption costs, and whether its signal ever makes a system call fail.
 //!
-//! `cargo bench --bench preempt` measures both, and `-- share` only the second.
+//! `cargo bench --bench preempt` runs every part, and `-- share` only that one.
 
 use std::hint::black_box;
+use std::net::UdpSocket;
 use std::process::Command;
 use std::time::{Duration, Instant};
 use std::{env, io, thread};
 
-use quantime::Executor;
+use futures::future::{join_all, try_join_all};
+use quantime::{Executor, Job};
 
 const SPEED_ROUNDS: usize = 21;
 const SHARE_ROUNDS: usize = 5;
@@ -88,11 +90,95 @@ fn shares(preemptive: &Executor) -> io::Result<()> {
     Ok(())
 }
 
+/// The time for jobs that each compute for `micros` in each of a few polls.
+fn short_polls(executor: &Executor, micros: u64) -> Duration {
+    const POLLS: u64 = 4;
+    let job = move |_| {
+        quantime::spawn(async move {
+            for _ in 0..POLLS {
+                compute(Duration::from_micros(micros));
+                quantime::yield_now().await;
+            }
+        })
+    };
+    let start = Instant::now();
+    as_job(executor, async move {
+        for _ in 0..200 / (micros + 1) {
+            try_join_all((0..100).map(job)).await.expect("the jobs do not panic");
+        }
+    });
+    start.elapsed()
+}
+
+fn short(preemptive: &Executor) {
+    let cooperative = Executor::builder().build().expect("the settings are valid");
+    for micros in [0, 1, 10] {
+        let round =
+            |_| short_polls(preemptive, micros).div_duration_f64(short_polls(&cooperative, micros));
+        let name = format!("polls of {micros} µs, time / a cooperative executor's");
+        print_quartiles(&name, (0..SPEED_ROUNDS).map(round));
+    }
+}
+
+fn compute(span: Duration) {
+    let start = (!span.is_zero()).then(Instant::now);
+    while start.is_some_and(|start| start.elapsed() < span) {}
+}
+
+/// Makes one of two calls that a signal would end, whatever its handler's flags. Returns whether it failed.
+fn is_interrupted(number: u64) -> bool {
+    let timeout = Some(Duration::from_micros(100));
+    let result = if number.is_multiple_of(2) {
+        let socket = UdpSocket::bind("127.0.0.1:0").expect("loopback has a free port");
+        socket.set_read_timeout(timeout).and_then(|()| socket.recv(&mut [0])).map(drop)
+    } else {
+        mio::Poll::new().and_then(|mut poll| poll.poll(&mut mio::Events::with_capacity(1), timeout))
+    };
+    result.is_err_and(|error| error.kind() == io::ErrorKind::Interrupted)
+}
+
+/// Counts the calls that fail, among short jobs that keep arriving.
+fn calls(cores: usize) {
+    let executor = Executor::builder().preemptive().cores(cores).build();
+    let executor = executor.expect("the settings are valid");
+    let rivals = executor.handle().spawn(async {
+        loop {
+            quantime::spawn(async { compute(Duration::from_micros(100)) });
+            quantime::time::sleep(Duration::from_micros(500)).await;
+        }
+    });
+    // It makes `calls` calls, after a thousand requests of the same route that only compute if it `is_first`.
+    let route = async |name: u64, calls: u64, is_first: bool| {
+        let request = |number: u64, blocks: bool| {
+            Job::new().class(format!("{is_first} {name}")).spawn(async move {
+                compute(Duration::from_micros(if blocks { number % 7 * 40 } else { 20 }));
+                blocks && is_interrupted(number)
+            })
+        };
+        let mut failed = 0;
+        let computing = (0..1_000 * u64::from(is_first)).map(|number| (number, false));
+        for (number, blocks) in computing.chain((0..calls).map(|number| (number + name, true))) {
+            failed += u64::from(request(number, blocks).await.expect("the job does not panic"));
+        }
+        failed
+    };
+    for (what, routes, each) in [("calls", 100, 1_000), ("first calls", 200, 1)] {
+        let all = join_all((0..routes).map(|name| route(name, each, each == 1)));
+        let failed: u64 = executor.block_on(all).into_iter().sum();
+        println!("on {cores} CPUs, {failed} of {} {what} failed", routes * each);
+    }
+    rivals.abort();
+}
+
 fn main() -> io::Result<()> {
-    let is_asked_for = |name: &str| env::args().any(|word| word == name);
-    if is_asked_for(NEIGHBOUR_FLAG) {
+    let words = Vec::from_iter(env::args().skip(1).filter(|word| word != "--bench"));
+    if words == [NEIGHBOUR_FLAG] {
         futures::executor::block_on(share(NEIGHBOUR_LIFE, false));
         return Ok(());
+    }
+    let is_asked_for = |part: &str| words.is_empty() || words.iter().any(|word| word == part);
+    if is_asked_for("calls") {
+        calls(2);
     }
     // Every later thread and process inherits the mask, so all run on one CPU.
     let core = core_affinity::get_core_ids().and_then(|mut cores| cores.pop());
@@ -100,13 +186,9 @@ fn main() -> io::Result<()> {
         eprintln!("skipped: this system cannot confine a process to one CPU");
         return Ok(());
     }
-    let preemptive = Executor::builder()
-        .preemptive()
-        .on_overrun(Duration::MAX, |_| ())
-        .build()
-        .expect("the settings are valid");
-    if !is_asked_for("share") {
-        speed(&preemptive);
-    }
-    shares(&preemptive)
+    let preemptive = Executor::builder().preemptive().build().expect("the settings are valid");
+    is_asked_for("calls").then(|| calls(1));
+    is_asked_for("short").then(|| short(&preemptive));
+    is_asked_for("speed").then(|| speed(&preemptive));
+    is_asked_for("share").then(|| shares(&preemptive)).unwrap_or(Ok(()))
 }

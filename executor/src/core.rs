@@ -10,6 +10,7 @@
 //! a user's future, waker or destructor runs. A call that may change who runs next ends with
 //! `refresh`, which cuts the poll's budget.
 
+mod callers;
 mod held_permits;
 mod long_polls;
 mod short_classes;
@@ -25,6 +26,7 @@ use std::time::{Duration, Instant};
 
 use quantime_policies::{ClassId, Nanos, Policy};
 
+use self::callers::Callers;
 use self::held_permits::HeldPermits;
 use self::long_polls::{Group, LongPolls};
 use self::short_classes::ShortClasses;
@@ -41,7 +43,7 @@ use crate::raw_task::{self, Call, StoppedPoll, Task, TaskKey, TaskRef};
 use crate::scheduler::{
     Cancellation, HoldUp, JobReport, Outcome, Pause, Pick, PollDetails, Polled, Released, Scheduler,
 };
-use crate::seat::{SLOW_TICK, Seat, TICK};
+use crate::seat::{LEAST_REST, SLOW_TICK, Seat, TICK};
 use crate::shared::Shared;
 use crate::sync::baton::{Baton, State};
 use crate::sync::{Inbox, Nudges};
@@ -92,6 +94,7 @@ pub(crate) struct Core {
     /// The running poll, if it has been stopped before.
     resumed: RefCell<Option<Box<StoppedPoll>>>,
     short_classes: RefCell<ShortClasses>,
+    callers: RefCell<Callers>,
     /// How much of the seat's `lent` time has been kept from the polls.
     lent_seen: Cell<Nanos>,
     watchdog: Watchdog,
@@ -150,6 +153,7 @@ impl Core {
             long_polls: RefCell::new(LongPolls::new(max_long_polls)),
             resumed: RefCell::default(),
             short_classes: RefCell::default(),
+            callers: RefCell::default(),
             lent_seen: Cell::default(),
             details_from: Cell::new(if counts_each_poll {
                 Nanos::ZERO
@@ -582,8 +586,9 @@ impl Core {
 
     /// Returns whether the cap lets the poll of `task` begin. Otherwise the task will be woken.
     pub(crate) fn admit(&self, task: TaskRef) -> bool {
-        let (group, order) = self.polled_group(&task);
-        let is_admitted = self.long_polls.borrow_mut().admit(group, order, task);
+        let (group, order) = self.polled_group(task.metadata().site());
+        let is_admitted =
+            self.long_polls.borrow_mut().admit(group, order, task, self.shared.any_stopped());
         if is_admitted {
             // This poll may be short, and then frees no slot.
             self.wake_waiters();
@@ -593,15 +598,41 @@ impl Core {
         is_admitted
     }
 
-    fn polled_group(&self, task: &TaskRef) -> (Group, u64) {
+    /// Whether the poll that is about to begin, of a task from `site`, may make a blocking call. If so, the
+    /// monitor looks soon, for the sake of any job that waits.
+    #[inline]
+    pub(crate) fn makes_calls(&self, site: u32) -> bool {
+        let callers = self.callers.borrow();
+        let makes_calls = !callers.is_empty()
+            && callers.contains(self.polled_group(site).0.kind, self.meter.now());
+        if makes_calls && self.scheduler.borrow().runnable() > 1 {
+            self.seat.look_if_long(self.seat.began.get() + LEAST_REST);
+        }
+        makes_calls
+    }
+
+    /// Remembers if the monitor has seen the running poll, of a task from `site`, in a blocking call.
+    #[inline]
+    pub(crate) fn note_calls(&self, baton: &Baton, site: u32) {
+        if baton.was_in_call.load(Relaxed) {
+            baton.was_in_call.store(false, Relaxed);
+            self.callers.borrow_mut().add(self.polled_group(site).0.kind, self.meter.now());
+        }
+    }
+
+    #[inline(never)]
+    fn polled_group(&self, site: u32) -> (Group, u64) {
         let job = self.scheduler.borrow_mut().calling_job().expect("only jobs are preempted");
-        let kind = (job.class, task.metadata().site());
+        let kind = (job.class, site);
         (Group { kind, job: job.is_parallel.then_some(job.order) }, job.order)
     }
 
     /// Wakes the tasks for which the cap has room. Returns whether there were any.
     fn wake_waiters(&self) -> bool {
-        let due = self.long_polls.borrow_mut().take_due();
+        if !self.long_polls.borrow().any_waiter() {
+            return false;
+        }
+        let due = self.long_polls.borrow_mut().take_due(self.shared.any_stopped());
         due.iter().for_each(|task| task.waker().wake_by_ref());
         !due.is_empty()
     }
@@ -623,7 +654,8 @@ impl Core {
         let lap = self.meter.lap_of_other_thread(cpu_time);
         let (key, site, state) =
             (task.metadata().state.key(), task.metadata().site(), baton.state());
-        let (group, _) = self.polled_group(&task);
+        let (group, _) = self.polled_group(site);
+        self.note_calls(baton, site);
         let mut poll = self.resumed.take().unwrap_or_else(|| StoppedPoll::new(task, baton));
         // A guest is not audited, so most of its lap may have been spent off the CPU.
         poll.cpu += if is_guest { lap.cpu().min(TICK) } else { lap.cpu() };
@@ -758,7 +790,9 @@ impl Core {
             clock.idle(left);
             return Ok((Some(Duration::ZERO), counts));
         }
-        Ok((timeout, counts))
+        // Nobody says when the polls of other cores stop holding up those at the cap.
+        let look_again = self.long_polls.borrow().any_waiter().then_some(SLOW_TICK.into());
+        Ok((timeout.into_iter().chain(look_again).min(), counts))
     }
 
     pub(crate) fn end_sleep(&self, role: Role, counts: Counts) {

@@ -14,7 +14,8 @@
 //!    other threads. The loans come sooner if a worker of tokio's is held up.
 //!
 //! A signal makes some system calls fail. So it signals only a thread that waits for the monitor's own
-//! CPU, which is neither asleep in a call nor able to begin one. Any other gets a timer on its CPU clock.
+//! CPU, which is neither asleep in a call nor able to begin one. Any other gets a timer on its CPU clock,
+//! and so does one whose kind of poll makes such calls, since it might start to run just before the signal.
 //!
 //! A stopped thread may hold any lock, the allocator's included. So the monitor takes none.
 
@@ -23,6 +24,7 @@ mod loans;
 mod workers;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use quantime_policies::Nanos;
 
@@ -143,6 +145,7 @@ impl Monitor {
                 holder.samples.set_waiting(false);
                 self.spins_until = self.now + LOCKS_RECUR;
                 self.seat.locks_until.set(self.spins_until);
+                self.seat.lock_wait.add(self.now - last_look.max(gave_way_at));
                 self.loans.lend_for_waiter(waits_here.then_some(holder), false);
                 LEAST_REST
             }
@@ -164,13 +167,16 @@ impl Monitor {
             Activity::Computes { waits_here, .. } if can_leave => {
                 if waits_here && any_stopped {
                     // Its handler sees whether it spins.
-                    holder.thread.interrupt();
+                    holder.interrupt();
                 }
-                let may_spin = self.now < self.spins_until && self.now - gave_way_at < TICK;
+                let is_young = self.now - gave_way_at < TICK;
+                let may_spin = self.now < self.spins_until && is_young;
                 let may_wait =
                     any_stopped && (may_spin || had_loan && self.now < self.seat.locks_until.get());
                 match is_long {
-                    true if may_wait => LEAST_REST,
+                    true if may_wait || (is_young && holder.makes_calls.load(Relaxed)) => {
+                        LEAST_REST
+                    }
                     true => left,
                     false => Nanos::MAX,
                 }
@@ -222,8 +228,9 @@ impl Monitor {
             // It may be polling a lock between sleeps.
             self.loans.lend_to_due(None);
         }
-        // One that is asleep at two looks in a row is worth the hand-overs.
-        if can_leave && slept > Nanos::ZERO && !may_go_on_soon {
+        // A call, or a wait that lasts for two looks in a row, is worth the hand-overs.
+        if can_leave && (slept > Nanos::ZERO || holder.was_in_call.load(Relaxed)) && !may_go_on_soon
+        {
             self.take_core(holder, if for_lock { State::Waiting } else { State::Blocked }, false);
         }
         if can_leave || for_lock { LEAST_REST } else { Nanos::MAX }

@@ -239,6 +239,10 @@ impl Shared {
         baton::all().filter(|baton| baton.load().1.index_from(self.seats[0].id) < self.seats.len())
     }
 
+    pub(crate) fn any_stopped(&self) -> bool {
+        self.batons().any(|baton| baton.state() == State::Stopped)
+    }
+
     /// The CPU time of the monitors, and of every thread that can hold a core.
     #[cfg(feature = "calibrate")]
     pub(crate) fn cpu_time(&self) -> Duration {

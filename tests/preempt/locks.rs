@@ -3,21 +3,21 @@
 use std::cell::Cell;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::{Arc, LazyLock, Mutex, mpsc};
+use std::sync::{Arc, LazyLock, Mutex, RwLock, mpsc};
 use std::time::Instant;
 
 use quantime::task::block_in_place;
 use quantime::time::sleep;
-use quantime::{spawn, spawn_local, spawn_sync};
+use quantime::{JoinHandle, spawn, spawn_local, spawn_sync};
 
 use crate::kit::{Flag, hash, ms, preemptive, run};
 
 /// Runs a closure while it holds the lock.
 pub type Lock = Arc<dyn Fn(&mut dyn FnMut()) + Send + Sync>;
 
-pub fn locks() -> [Lock; 4] {
+pub fn locks() -> [Lock; 5] {
     let (std, lot, spin) = (Mutex::new(()), parking_lot::Mutex::new(()), AtomicBool::new(false));
-    let polled = parking_lot::Mutex::new(());
+    let (polled, shared) = (parking_lot::Mutex::new(()), RwLock::new(()));
     [
         Arc::new(move |body| {
             let _guard = loop {
@@ -37,6 +37,11 @@ pub fn locks() -> [Lock; 4] {
             body();
         }),
         Arc::new(move |body| {
+            drop(shared.read().unwrap());
+            let _guard = shared.write().unwrap();
+            body();
+        }),
+        Arc::new(move |body| {
             while spin.swap(true, Acquire) {
                 std::hint::spin_loop();
             }
@@ -53,36 +58,70 @@ fn compute_for_some_slices() {
     }
 }
 
+/// Gives a closure that has taken the `lock`, and a flag that it sets before it lets go.
+async fn hold(lock: &Lock) -> (JoinHandle<()>, Flag) {
+    let ((locked, is_locked), (done, is_done), lock) = (Flag::pair(), Flag::pair(), lock.clone());
+    let holder = spawn_sync(move || {
+        lock(&mut || {
+            locked.set();
+            compute_for_some_slices();
+            done.set();
+        });
+    });
+    is_locked.wait().await;
+    (holder, is_done)
+}
+
 #[test]
-fn a_job_a_local_job_and_the_root_can_each_wait_for_each_kind_of_lock() {
+fn any_task_can_wait_for_any_lock_even_if_its_holder_is_aborted() {
     for policy in ["las", "lcfs"] {
         run(
             move || preemptive(policy),
             || async {
-                for (lock, waiter) in
-                    locks().into_iter().flat_map(|lock| [0, 1, 2].map(|n| (lock.clone(), n)))
-                {
-                    let ((locked, is_locked), (done, is_done)) = (Flag::pair(), Flag::pair());
-                    let held = lock.clone();
-                    let holder = spawn_sync(move || {
-                        held(&mut || {
-                            locked.set();
-                            compute_for_some_slices();
-                            done.set();
-                        });
-                    });
-                    is_locked.wait().await;
+                for (lock, waiter, is_aborted) in locks().into_iter().flat_map(|lock| {
+                    (0..8).map(move |number| (lock.clone(), number / 2, number % 2 == 1))
+                }) {
+                    let (holder, is_done) = hold(&lock).await;
+                    if is_aborted {
+                        holder.abort();
+                    }
                     let wait = async move { lock(&mut || assert!(is_done.is_set())) };
                     match waiter {
                         0 => spawn(wait).await.unwrap(),
                         1 => spawn_local(wait).await.unwrap(),
+                        #[cfg(feature = "tokio")]
+                        2 => {
+                            // The holder never gets the core while this future keeps it.
+                            let waiter = tokio::spawn(wait);
+                            while !waiter.is_finished() {
+                                hash(0, 100);
+                            }
+                            waiter.await.unwrap();
+                        }
                         _ => wait.await,
                     }
-                    holder.await.unwrap();
+                    assert!(holder.await.is_ok() || is_aborted);
                 }
             },
         );
     }
+}
+
+#[cfg(all(target_os = "linux", not(quantime_portable)))]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[test]
+fn a_job_that_spins_on_a_lock_is_seen_to_wait() {
+    run(
+        || preemptive("las").enable_metrics(),
+        async || {
+            let [.., lock] = locks();
+            while quantime::Handle::current().metrics().unwrap().lock_wait.is_zero() {
+                let (holder, lock) = (hold(&lock).await.0, lock.clone());
+                spawn(async move { lock(&mut || ()) }).await.unwrap();
+                holder.await.unwrap();
+            }
+        },
+    );
 }
 
 #[test]

@@ -2,6 +2,8 @@
 //!
 //! `QUANTIME_SEEDS` sets how many are run, and `QUANTIME_FIRST_SEED` where they start.
 
+use std::io::ErrorKind;
+use std::net::UdpSocket;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -23,6 +25,8 @@ enum Step {
     Lock(usize),
     Allocate,
     Sleep,
+    TimedRead,
+    LockOnTokio(usize),
     BlockInPlace,
     Child,
     Yield,
@@ -31,8 +35,8 @@ enum Step {
 
 /// Counters that are right only if their locks exclude.
 struct World {
-    locks: [Lock; 4],
-    counters: [AtomicU64; 4],
+    locks: [Lock; 5],
+    counters: [AtomicU64; 5],
     entries: AtomicU64,
 }
 
@@ -54,9 +58,14 @@ impl World {
                 assert!(blocks.iter().all(|block| block[0] == value));
             }
             Step::Sleep => nap(),
+            Step::TimedRead => {
+                let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+                socket.set_read_timeout(Some(Duration::from_micros(100))).unwrap();
+                assert_ne!(socket.recv(&mut [0]).unwrap_err().kind(), ErrorKind::Interrupted);
+            }
             Step::BlockInPlace => block_in_place(nap),
             Step::Panic => std::panic::resume_unwind(Box::new(())),
-            Step::Child | Step::Yield => {}
+            Step::Child | Step::Yield | Step::LockOnTokio(_) => {}
         }
         value
     }
@@ -66,12 +75,14 @@ fn program(random: &mut Pcg64) -> Vec<Step> {
     let steps = random.random_range(1..12);
     let step = |_| match random.random_range(0..40) {
         0 => Step::Panic,
-        1..4 => Step::Sleep,
+        1..3 => Step::Sleep,
+        3 => Step::TimedRead,
         4..6 => Step::BlockInPlace,
         6..9 => Step::Child,
         9..12 => Step::Yield,
         12..18 => Step::Allocate,
-        18..27 => Step::Lock(random.random_range(0..4)),
+        18..20 => Step::LockOnTokio(random.random_range(0..5)),
+        20..27 => Step::Lock(random.random_range(0..5)),
         _ => Step::Compute,
     };
     (0..steps).map(step).collect()
@@ -93,6 +104,12 @@ async fn perform(world: Arc<World>, program: Vec<Step>, mut value: u64) -> u64 {
             Step::Yield => yield_now().await,
             // A shutdown may cancel the child first.
             Step::Child => value = spawn_child(async move { value }).await.unwrap_or(value),
+            #[cfg(feature = "tokio")]
+            Step::LockOnTokio(index) if tokio::runtime::Handle::try_current().is_ok() => {
+                let world = Arc::clone(&world);
+                let _ = tokio::spawn(async move { world.take(Step::Lock(index), value) }).await;
+            }
+            Step::LockOnTokio(index) => _ = world.take(Step::Lock(index), value),
             _ => {}
         }
     }

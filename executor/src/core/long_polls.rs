@@ -19,14 +19,18 @@ const MOST_THREADS: usize = 512;
 const MOST_PER_JOB: usize = 2;
 /// At the cap, polls that are much shorter than those in progress may have this part of it again.
 const OVERDRAFT: usize = 8;
+/// A kind whose polls are shorter than this has been stopped only by chance, and may always have one.
+const SHORT: Nanos = Nanos::from_micros(1_000);
 /// Past this many kinds, all are forgotten.
 const MOST_KINDS: usize = 4_096;
+
+/// A class, and the id of a spawn location.
+pub(super) type Kind = (ClassId, u32);
 
 /// Polls that are taken to be alike.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Group {
-    /// A class, and the id of a spawn location.
-    pub(super) kind: (ClassId, u32),
+    pub(super) kind: Kind,
     /// The order of their job, if that is parallel.
     pub(super) job: Option<u64>,
 }
@@ -49,7 +53,7 @@ pub(super) struct LongPolls {
     cap: usize,
     slots: Slab<Slot>,
     /// A moving average of the CPU time of each kind's polls, for those that have had a long one.
-    lengths: HashMap<(ClassId, u32), Nanos>,
+    lengths: HashMap<Kind, Nanos>,
     /// By their jobs' order of arrival, and then their own.
     waiters: HashMap<Group, BTreeMap<(u64, usize), TaskRef>>,
     /// Those in a blocking call, for which the scheduler has no task.
@@ -66,10 +70,16 @@ impl LongPolls {
     /// Whether any poll might have to wait, or does.
     #[inline]
     pub(super) fn is_crowded(&self) -> bool {
-        self.slots.len() >= self.cap.min(MOST_PER_JOB) || !self.waiters.is_empty()
+        self.slots.len() >= self.cap.min(MOST_PER_JOB) || self.any_waiter()
     }
 
-    fn has_room(&self, group: Group) -> bool {
+    #[inline]
+    pub(super) fn any_waiter(&self) -> bool {
+        !self.waiters.is_empty()
+    }
+
+    /// `any_stopped` says whether a poll is stopped on any core.
+    fn has_room(&self, group: Group, any_stopped: bool) -> bool {
         let Some(&length) = self.lengths.get(&group.kind) else { return true };
         let count = |counts: &dyn Fn(&Slot) -> bool| {
             self.slots.iter().filter(|(_, slot)| counts(slot)).count()
@@ -78,7 +88,8 @@ impl LongPolls {
         if self.slots.len() >= self.cap.max(MOST_THREADS) && count(&is_own) > 0 {
             return false;
         }
-        if count(&|slot| slot.activity == Activity::Computing) == 0 {
+        let any_computes = any_stopped || count(&|slot| slot.activity == Activity::Computing) > 0;
+        if !any_computes || (length < SHORT && count(&is_own) == 0) {
             return true;
         }
         let counts = |slot: &Slot| slot.activity != Activity::Blocked;
@@ -90,9 +101,15 @@ impl LongPolls {
     }
 
     /// Returns whether `task`, whose job has this `order`, may be polled. Otherwise it will be woken.
-    pub(super) fn admit(&mut self, group: Group, order: u64, task: TaskRef) -> bool {
+    pub(super) fn admit(
+        &mut self,
+        group: Group,
+        order: u64,
+        task: TaskRef,
+        any_stopped: bool,
+    ) -> bool {
         let key = (order, std::ptr::from_ref(task.metadata()).addr());
-        if !self.has_room(group) {
+        if !self.has_room(group, any_stopped) {
             self.waiters.entry(group).or_default().insert(key, task);
             return false;
         }
@@ -103,11 +120,11 @@ impl LongPolls {
     }
 
     /// Takes the oldest waiter of each group that has room, for the caller to wake.
-    pub(super) fn take_due(&mut self) -> Vec<TaskRef> {
+    pub(super) fn take_due(&mut self, any_stopped: bool) -> Vec<TaskRef> {
         let mut waiters = std::mem::take(&mut self.waiters);
         let is_live =
             |task: &TaskRef| !task.metadata().has_ended() && !task.metadata().state.is_aborted();
-        let with_room = waiters.iter_mut().filter(|(group, _)| self.has_room(**group));
+        let with_room = waiters.iter_mut().filter(|(group, _)| self.has_room(**group, any_stopped));
         let oldest = |(_, queue): (_, &mut BTreeMap<_, TaskRef>)| {
             std::iter::from_fn(|| Some(queue.pop_first()?.1)).find(is_live)
         };

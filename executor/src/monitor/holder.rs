@@ -1,5 +1,7 @@
 //! Finding out what the thread that holds a core is doing, and following it from CPU to CPU.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use quantime_policies::Nanos;
 
 use crate::seat::Seat;
@@ -58,11 +60,11 @@ impl Lookout {
         let last = self.last.filter(|last| std::ptr::eq(last.thread, thread));
         let has_computed =
             last.is_some_and(|last| 2 * (cpu - last.cpu).get() >= (now - last.at).get());
-        let (mut sleeps, mut waits_here) = (false, false);
+        let (mut sleeps, mut waits_here, mut is_interruptible) = (false, false, false);
         if needs_status || !has_computed || now - self.read_at >= READ_EVERY {
             let Some(status) = self.reader.follow(&thread.thread) else { return Activity::Unknown };
             self.read_at = now;
-            sleeps = !status.is_runnable;
+            (sleeps, is_interruptible) = (!status.is_runnable, status.is_interruptible);
             waits_here = status.is_runnable && sys::current_core() == Some(status.cpu);
         }
         let sighting = Sighting { thread, at: now, cpu, gave_way_at, sleep: None };
@@ -76,6 +78,10 @@ impl Lookout {
             || Sighting { sleep: sleeps.then(|| thread.thread.may_wait_for_lock()), ..sighting };
         let first = self.first.filter(goes_on).unwrap_or_else(new);
         (self.first, self.last) = (Some(first), Some(sighting));
+        if is_interruptible && first.sleep == Some(false) {
+            thread.was_in_call.store(true, Relaxed);
+            thread.makes_calls.store(true, Relaxed);
+        }
         match first.sleep {
             Some(on_futex) => Activity::Sleeps { since: first.at, on_futex },
             None => Activity::Computes { cpu: cpu - first.cpu.min(cpu_then), waits_here },

@@ -110,7 +110,7 @@ impl Loans {
         if status
             .is_some_and(|status| status.is_runnable && sys::current_core() == Some(status.cpu))
         {
-            next.map_or_else(|| _ = baton.thread.interrupt(), |next| baton.stop_for(next));
+            next.map_or_else(|| _ = baton.interrupt(), |next| baton.stop_for(next));
         } else {
             baton.samples.set_waiting(status.is_some_and(|status| !status.is_runnable));
             baton.thread.interrupt_when_computing();

@@ -102,6 +102,10 @@ pub(crate) struct Baton {
     pub(crate) is_cancelled: AtomicBool,
     /// It is set when the thread loses a core, until that core's monitor has seen it.
     pub(crate) is_unwatched: AtomicBool,
+    /// Whether its poll has been seen in a call that a signal could make fail, until its core has heard.
+    pub(crate) was_in_call: AtomicBool,
+    /// Whether any poll of that kind has.
+    pub(crate) makes_calls: AtomicBool,
     pub(crate) samples: Samples,
     /// The thread that this one is to wake as it stops.
     wakes_next: BatonCell,
@@ -219,9 +223,16 @@ impl Baton {
     pub(crate) fn stop_for(&self, next: &'static Self) {
         self.wake_next();
         self.wakes_next.set(Some(next));
-        if !self.thread.interrupt() {
+        if !self.interrupt() {
             self.wake_next();
         }
+    }
+
+    /// Signals this thread, which waits for the caller's CPU. Returns `false` if the signal must come later.
+    pub(crate) fn interrupt(&self) -> bool {
+        let is_sent = !self.makes_calls.load(Relaxed) && self.thread.interrupt();
+        (!is_sent).then(|| self.thread.interrupt_when_computing());
+        is_sent
     }
 
     fn wake_next(&self) {

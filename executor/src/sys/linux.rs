@@ -10,7 +10,7 @@ use std::num::NonZeroU16;
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicU64};
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 use std::{mem, ptr};
@@ -130,6 +130,8 @@ pub(crate) struct OsThread {
     timer: AtomicI32,
     /// Whether it has the usual scheduling policy, and a time slice of ours.
     has_slice: AtomicBool,
+    /// Its CPU time in nanoseconds, just before its status was last read.
+    cpu_when_read: AtomicU64,
 }
 
 impl OsThread {
@@ -207,12 +209,19 @@ impl OsThread {
         (status == 0).then(|| Duration::new(time.tv_sec as _, time.tv_nsec as _))
     }
 
-    /// Signals it at once, and returns `false` if it does not listen. A system call that it is in may fail.
+    /// Signals a thread that has just been read to wait for the caller's CPU. Returns `false` if it does not
+    /// listen, or has run since and so may be in a system call.
     pub(crate) fn interrupt(&self) -> bool {
         let (id, signal) = (self.id.load(Relaxed), self.signal.load(Relaxed));
-        // SAFETY: the calls take only numbers, and the kernel signals no thread of another process.
-        let send = || unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), id, signal) };
-        self.timer.load(Relaxed) != NO_TIMER && send() == 0
+        let process = std::process::id();
+        self.timer.load(Relaxed) != NO_TIMER
+            && self.cpu_nanos() == self.cpu_when_read.load(Relaxed)
+            // SAFETY: the call takes only numbers, and the kernel signals no thread of another process.
+            && unsafe { libc::syscall(libc::SYS_tgkill, process, id, signal) } == 0
+    }
+
+    fn cpu_nanos(&self) -> u64 {
+        self.cpu_time().unwrap_or_default().as_nanos() as u64
     }
 
     /// Signals it once it has computed for a moment. The kernel looks at such a timer only on its own
@@ -370,13 +379,15 @@ impl StatusReader {
         let open = self.0.take().filter(|&(open, _)| open == id);
         let file = open.map_or_else(|| thread.open("stat"), |(_, file)| Some(file))?;
         let mut line = [0; 1_024];
+        thread.cpu_when_read.store(thread.cpu_nanos(), Relaxed);
         let length = file.read_at(&mut line, 0).ok()?;
         self.0 = Some((id, file));
         // The third field follows the thread's name, which is in brackets and may hold any byte.
         let fields = line[..length].rsplit(|&byte| byte == b')').next()?;
         let mut fields = fields.split(|&byte| byte == b' ');
-        let is_runnable = fields.nth(1)? == b"R";
-        Some(ThreadStatus { is_runnable, cpu: number(fields.nth(35)?)? })
+        let state = fields.nth(1)?;
+        let (is_runnable, is_interruptible) = (state == b"R", state == b"S");
+        Some(ThreadStatus { is_runnable, is_interruptible, cpu: number(fields.nth(35)?)? })
     }
 }
 

@@ -6,6 +6,8 @@ use std::time::Duration;
 pub(crate) struct ThreadStatus {
     /// Whether it is running, or waits only for a CPU.
     pub(crate) is_runnable: bool,
+    /// Whether it is in a sleep that a signal would end.
+    pub(crate) is_interruptible: bool,
     /// The CPU that it is on, waits for, or was last on.
     pub(crate) cpu: usize,
 }

@@ -65,6 +65,8 @@ fn on_signal(signal: i32, registers: Option<NonZeroU16>) {
         {
             runner.shared().seats[runner.crew.index_of(core)].look_by(Nanos::ZERO);
         }
+        // The thread may have gone on for long after it lost the core, and the last to stop likeliest has a lock.
+        runner.baton.set_stopped_at(runner.shared().seats[0].now());
         runner.baton.sleep_if_stopped(|core| runner.tell_unblocked(core));
     }
 }
@@ -464,6 +466,7 @@ impl<'a> Runner<'a> {
         if held.core.is_crowded() && !held.core.admit(task()) {
             return false;
         }
+        self.baton.makes_calls.store(held.core.makes_calls(meta.site()), Relaxed);
         held.open_poll.set(Some((PolledTask::new(meta), self.baton)));
         self.reopen();
         true
@@ -490,6 +493,9 @@ impl<'a> Runner<'a> {
         let Some(meta) = self.polled() else { return Poll::Pending };
         let (key, is_aborted) = meta.state.load();
         self.ids.set((key, meta.site()));
+        if self.owns_core() {
+            self.held().core.note_calls(self.baton, meta.site());
+        }
         if is_aborted || self.baton.is_cancelled.load(Relaxed) || !self.owns_core() {
             return Poll::Ready(self.judge_cancelled(poll, is_aborted));
         }

@@ -368,7 +368,10 @@ impl Engine {
         if self.groups.are_several() {
             most = most.min(self.share_quantum);
         }
-        Turn::slice(job, most.max(self.preemption.quantum().times(QUANTA_PER_FAIR_TURN)))
+        // Cheap jobs let one finish that is about to, and must not wait long if it does not.
+        let end = self.kind_of(job).ranks.holds_until(self.slots[job.index()].bucket.into());
+        let least = self.preemption.quantum().times(QUANTA_PER_FAIR_TURN);
+        Turn::until_age(job, end).within(least.max(Nanos::new(most.get() / 8)), most.max(least))
     }
 
     /// Returns the queued job behind which `job` is to wait, rather than start a poll that may need a thread.
