@@ -14,6 +14,7 @@ mod callers;
 mod held_permits;
 mod long_polls;
 mod short_classes;
+mod stop_cost;
 mod teardown;
 
 use std::cell::{Cell, RefCell};
@@ -30,6 +31,7 @@ use self::callers::Callers;
 use self::held_permits::HeldPermits;
 use self::long_polls::{Group, LongPolls};
 use self::short_classes::ShortClasses;
+use self::stop_cost::StopCost;
 use self::teardown::Teardown;
 use crate::account::{Account, CutOff, Membership};
 use crate::admission::Permits;
@@ -95,6 +97,7 @@ pub(crate) struct Core {
     resumed: RefCell<Option<Box<StoppedPoll>>>,
     short_classes: RefCell<ShortClasses>,
     callers: RefCell<Callers>,
+    stop_cost: Cell<StopCost>,
     /// How much of the seat's `lent` time has been kept from the polls.
     lent_seen: Cell<Nanos>,
     watchdog: Watchdog,
@@ -154,6 +157,7 @@ impl Core {
             resumed: RefCell::default(),
             short_classes: RefCell::default(),
             callers: RefCell::default(),
+            stop_cost: Cell::default(),
             lent_seen: Cell::default(),
             details_from: Cell::new(if counts_each_poll {
                 Nanos::ZERO
@@ -297,8 +301,8 @@ impl Core {
     /// Tells the monitor when to stop the current poll. Call it before code that can be preempted.
     #[inline]
     pub(crate) fn set_slice(&self) {
-        // A turn lasts at least a tick, so that stops take a few percent at most.
-        let until_rival = self.scheduler.borrow().time_until_rival().max(TICK);
+        let until_rival =
+            self.scheduler.borrow().time_until_rival().max(self.stop_cost.get().shortest_turn());
         // Nobody may be left to read the sockets while a guest polls, so no message may come.
         let longest = if self.role.get() == Role::Guest { SLOW_TICK } else { LONGEST_SLICE };
         let slice = until_rival.min(longest).min(self.attend_at.get() - self.meter.now());
@@ -646,9 +650,13 @@ impl Core {
         self.wake_waiters();
     }
 
+    /// Notes that the core has gone to a spare thread, whose sleep and wake have taken `cpu`.
+    pub(crate) fn note_hand_over(&self, cpu: Nanos) {
+        self.stop_cost.set(self.stop_cost.get().add(cpu, self.seat.lock_wait.get()));
+    }
+
     /// Charges the poll of `task`, whose thread has just lost the core, and files it for later.
-    /// `overhead` is what a hand-over costs.
-    pub(crate) fn stop_poll(&self, task: TaskRef, baton: &'static Baton, overhead: Nanos) {
+    pub(crate) fn stop_poll(&self, task: TaskRef, baton: &'static Baton) {
         let (cpu_time, is_guest) =
             (baton.thread.cpu_time().map(Nanos::from), self.role.get() == Role::Guest);
         let lap = self.meter.lap_of_other_thread(cpu_time);
@@ -660,7 +668,7 @@ impl Core {
         // A guest is not audited, so most of its lap may have been spent off the CPU.
         poll.cpu += if is_guest { lap.cpu().min(TICK) } else { lap.cpu() };
         poll.charged_to = cpu_time;
-        self.defer_panic(|| self.scheduler.borrow_mut().handed_over(overhead));
+        self.defer_panic(|| self.scheduler.borrow_mut().handed_over(self.stop_cost.get().mean()));
         let foreign_slot = poll.slot.take_if(|&mut (core, _)| core != self.index);
         let slot = self.long_polls.borrow_mut().count(
             poll.slot.map(|(_, key)| key),
@@ -802,7 +810,7 @@ impl Core {
             member.borrow_mut().end_idle();
         }
         // The fast clock may lag the timers' own, or stop while the machine is suspended.
-        self.attend_by(Nanos::ZERO);
+        self.first_deadline().inspect(|&deadline| self.attend_at_deadline(deadline));
     }
 
     /// Whether the job that was just picked is new, and of a class that has always been short.

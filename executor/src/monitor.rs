@@ -21,6 +21,7 @@
 
 mod holder;
 mod loans;
+mod search;
 mod workers;
 
 use std::sync::Arc;
@@ -78,7 +79,7 @@ impl Monitor {
         self.seat.monitor.attach();
         let _slice = TimeSlice::shortest();
         loop {
-            let rest = self.look();
+            let rest = self.look().min(self.loans.end_group_if_due().unwrap_or(Nanos::MAX));
             self.seat.end_look(rest);
             // After the alarm is set, which may have undone the ring that came with the end.
             if self.shared.has_ended() {
@@ -130,11 +131,19 @@ impl Monitor {
         if self.workers.look(self.shared.driver(), self.now) {
             self.loans.hasten();
         }
+        if holder.is_asleep.load(Relaxed) {
+            // The thread that was to wake it may not have.
+            holder.wake();
+            return Nanos::MAX;
+        }
         let needs_status = can_leave && (left == Nanos::ZERO || (any_stopped && is_long));
         match self.lookout.look(holder, &self.seat, self.now, needs_status) {
-            Activity::Sleeps { since, on_futex } => {
-                self.look_at_sleeper(holder, since, on_futex && any_stopped, last_look)
-            }
+            Activity::Sleeps { since, on_futex, idle } => self.look_at_sleeper(
+                holder,
+                since,
+                on_futex && (any_stopped || self.loans.has_group()),
+                idle,
+            ),
             // Whatever took the core from a spinner would only spin in its place.
             Activity::Computes { waits_here, .. }
                 if can_leave
@@ -146,7 +155,7 @@ impl Monitor {
                 self.spins_until = self.now + LOCKS_RECUR;
                 self.seat.locks_until.set(self.spins_until);
                 self.seat.lock_wait.add(self.now - last_look.max(gave_way_at));
-                self.loans.lend_for_waiter(waits_here.then_some(holder), false);
+                self.loans.lend_for_spinner(waits_here.then_some(holder));
                 LEAST_REST
             }
             Activity::Computes { waits_here, .. }
@@ -208,22 +217,18 @@ impl Monitor {
         holder: &'static Baton,
         since: Nanos,
         for_lock: bool,
-        last_look: Nanos,
+        idle: Nanos,
     ) -> Nanos {
         let (slept, can_leave) = (self.now - since, holder.state() == State::Polling);
-        // The thread that was to wake it may not have.
-        holder.wake();
         let mut may_go_on_soon = false;
         if for_lock {
             self.seat.locks_until.set(self.now + LOCKS_RECUR);
-            let waited = self.now - since.max(last_look);
-            self.seat.lock_wait.add(waited);
-            self.seat.lent.add(waited);
-            let any_untried = self.loans.any_untried(since);
-            if any_untried || !can_leave {
-                self.loans.lend_for_waiter(None, !can_leave && slept > ALERT_FOR);
-            }
-            may_go_on_soon = any_untried && !self.is_pending();
+            self.seat.lock_wait.add(idle);
+            self.seat.lent.add(idle);
+            may_go_on_soon = !self.is_pending()
+                && (search::latest_untried(since).is_some()
+                    || (self.loans.has_group() && slept < TICK));
+            self.loans.lend_for_sleeper(since, !can_leave, !can_leave && slept > ALERT_FOR);
         } else if !can_leave {
             // It may be polling a lock between sleeps.
             self.loans.lend_to_due(None);

@@ -227,7 +227,7 @@ impl Shared {
         let next = seat.successor.get().expect("a poll that can be preempted has a successor");
         // A guest's successor sleeps on the inbox.
         if matches!(next.state(), State::Away | State::Wanting) {
-            self.inboxes.of(core).nudge(Nudges::NONE);
+            self.inboxes.of(core).unpark();
         }
         seat.holder.set(Some(next));
         next.set(State::Holding, seat.id);

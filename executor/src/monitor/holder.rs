@@ -14,13 +14,12 @@ const READ_EVERY: Nanos = Nanos::from_micros(2_000);
 pub(super) enum Activity {
     /// It has used at least `cpu` since it last gave way. It `waits_here` if it has just been seen to
     /// wait for the caller's CPU.
-    Computes {
-        cpu: Nanos,
-        waits_here: bool,
-    },
+    Computes { cpu: Nanos, waits_here: bool },
     Sleeps {
         since: Nanos,
         on_futex: bool,
+        /// How long its poll has been off the CPU since the last look.
+        idle: Nanos,
     },
     /// The system does not say.
     Unknown,
@@ -83,7 +82,12 @@ impl Lookout {
             thread.makes_calls.store(true, Relaxed);
         }
         match first.sleep {
-            Some(on_futex) => Activity::Sleeps { since: first.at, on_futex },
+            Some(on_futex) => {
+                let latest = last.filter(|last| last.at > gave_way_at);
+                let (then, cpu_then) =
+                    latest.map_or((gave_way_at, cpu_then), |last| (last.at, last.cpu));
+                Activity::Sleeps { since: first.at, on_futex, idle: now - then - (cpu - cpu_then) }
+            }
             None => Activity::Computes { cpu: cpu - first.cpu.min(cpu_then), waits_here },
         }
     }

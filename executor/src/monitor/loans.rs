@@ -1,19 +1,22 @@
 //! The polls that have lost one core, and the loans that let them release their locks.
 //!
-//! A loan lasts from one look of the monitor to the next.
+//! A loan lasts from one look of the monitor to the next, unless it is for a holder that sleeps.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 
 use quantime_policies::Nanos;
 
-use crate::seat::{LEAST_SLICE, Seat, TICK};
+use super::search::{Search, latest_untried};
+use crate::seat::{LEAST_REST, LEAST_SLICE, Seat, TICK};
 use crate::sync::baton::{self, Baton, State};
 use crate::sys::{self, StatusReader};
 
 /// The time from a stop to the first loan that nobody is seen to wait for, and the longest between two.
 const FIRST_LOAN_AFTER: Nanos = Nanos::from_micros(8_000);
 const LAST_LOAN_AFTER: Nanos = Nanos::from_micros(128_000);
+/// The longest for which loans outlast the wait that they were for.
+const LONGEST_LOAN: Nanos = Nanos::from_micros(3_200);
 /// The list of polls is allocated once. Any beyond it get loans only for a waiter that is seen.
 const MOST_WATCHED: usize = 1_024;
 
@@ -32,22 +35,18 @@ pub(super) struct Loans {
     /// The latest is last.
     watched: Vec<Watched>,
     search: Search,
+    group: Group,
     /// The thread that has a loan, and the holder if that has been stopped for it.
     open: Option<(&'static Baton, Option<&'static Baton>)>,
 }
 
-/// The search for the holder of a lock, which goes on if another waiter gets the core. It tries the latest stopped poll, then the latest two, then four,
-/// since the holder may have taken the lock again by the end of its loan.
-#[derive(Default)]
-struct Search {
-    round_began: Nanos,
-    tries: u32,
-    tried_at: Nanos,
-}
-
-/// The stopped polls that have not run `since` that time, and are not known to be waiting themselves.
-fn untried(since: Nanos) -> impl Iterator<Item = &'static Baton> {
-    baton::stopped().filter(move |baton| baton.stopped_at() <= since && !baton.samples.is_waiting())
+/// The polls that run because the holder sleeps on a lock. None is stopped while that lasts, or the lock would
+/// pass from one stopped poll to the next.
+struct Group {
+    batons: Vec<&'static Baton>,
+    /// How long they go on once the holder has woken.
+    length: Nanos,
+    ends_at: Nanos,
 }
 
 impl Loans {
@@ -59,6 +58,11 @@ impl Loans {
             now: Nanos::ZERO,
             watched,
             search: Search::default(),
+            group: Group {
+                batons: Vec::with_capacity(MOST_WATCHED),
+                length: LEAST_REST,
+                ends_at: Nanos::ZERO,
+            },
             open: None,
         }
     }
@@ -79,6 +83,7 @@ impl Loans {
             let Watched { baton, cpu, .. } = self.watched[index];
             // Waiters are stopped as they wake, so that they do not all run at once.
             if baton.state() == State::Waiting
+                && !self.has_group()
                 && baton.cpu_time() > cpu + LEAST_SLICE
                 && baton.replace(State::Waiting, State::Stopped, id)
             {
@@ -106,13 +111,18 @@ impl Loans {
     /// Makes a thread that has no core sleep, now or after its blocking call, and wakes `next`.
     fn stop(&mut self, baton: &Baton, next: Option<&'static Baton>) {
         let is_stopped = baton.state() == State::Stopped;
+        if is_stopped && next.is_none() && baton.is_asleep.load(SeqCst) {
+            // If it has just been woken, it will see its state before it goes on.
+            return;
+        }
         let status = is_stopped.then(|| self.reader.follow(&baton.thread)).flatten();
         if status
             .is_some_and(|status| status.is_runnable && sys::current_core() == Some(status.cpu))
         {
             next.map_or_else(|| _ = baton.interrupt(), |next| baton.stop_for(next));
         } else {
-            baton.samples.set_waiting(status.is_some_and(|status| !status.is_runnable));
+            let sleeps = status.is_some_and(|status| !status.is_runnable);
+            baton.samples.set_waiting(sleeps && !baton.is_asleep.load(Relaxed));
             baton.thread.interrupt_when_computing();
             next.map(Baton::wake);
         }
@@ -153,28 +163,60 @@ impl Loans {
         self.lend(baton, State::OnLoan, holder);
     }
 
-    /// Whether any poll that may hold a lock has not run `since` that time.
-    pub(super) fn any_untried(&self, since: Nanos) -> bool {
-        untried(since).next().is_some()
+    /// Lends to the next poll that may hold the lock on which the `holder` spins. One that waits for this CPU
+    /// is given, and stops meanwhile.
+    pub(super) fn lend_for_spinner(&mut self, holder: Option<&'static Baton>) {
+        match self.search.next(self.now) {
+            Some(baton) => self.lend(baton, State::OnLoan, holder),
+            None => self.lend_to_due(holder),
+        }
     }
 
-    /// Lends to the next poll that may hold the lock for which the holder waits. A `holder` that spins on
-    /// this CPU stops meanwhile. If the core `is_stuck`, its own polls need not wait for it.
-    pub(super) fn lend_for_waiter(&mut self, holder: Option<&'static Baton>, is_stuck: bool) {
-        let search = &mut self.search;
-        if self.now - std::mem::replace(&mut search.tried_at, self.now) > TICK + TICK {
-            search.tries = 0;
+    /// Doubles the polls that run for the sake of a holder that has slept `since` that time. If all have run,
+    /// it starts again if the wait `must_end`. If the core `is_stuck`, its own polls need not wait for it.
+    pub(super) fn lend_for_sleeper(&mut self, since: Nanos, must_end: bool, is_stuck: bool) {
+        let group = &mut self.group;
+        if group.batons.is_empty() {
+            // If the last loans left the lock taken, stopping its users costs more than it gains.
+            let recurs = self.now - group.ends_at < TICK;
+            group.length =
+                if recurs { (group.length + group.length).min(LONGEST_LOAN) } else { LEAST_REST };
         }
-        search.tries += 1;
-        if search.tries.is_power_of_two() || untried(search.round_began).next().is_none() {
-            search.round_began = self.now;
+        group.ends_at = self.now + group.length;
+        group.batons.retain(|baton| matches!(baton.state(), State::OnLoan | State::Excused));
+        for _ in 0..group.batons.len().max(1).min(MOST_WATCHED - group.batons.len()) {
+            let oldest =
+                || baton::stopped().filter(|_| must_end).min_by_key(|baton| baton.stopped_at());
+            let Some(baton) = latest_untried(since.min(self.now - Nanos::new(1))).or_else(oldest)
+            else {
+                break;
+            };
+            let core = baton.load().1;
+            let how = if is_stuck && core == self.seat.id { State::Excused } else { State::OnLoan };
+            baton.set_stopped_at(self.now);
+            if baton.replace(State::Stopped, how, core) {
+                baton.wake();
+                group.batons.push(baton);
+            }
         }
-        if let Some(baton) = untried(search.round_began).max_by_key(|baton| baton.stopped_at()) {
-            let is_excused = is_stuck && baton.load().1 == self.seat.id;
-            self.lend(baton, if is_excused { State::Excused } else { State::OnLoan }, holder);
-        } else {
-            self.lend_to_due(holder);
+    }
+
+    /// Ends the loans for a sleeper if they are over. Otherwise it gives the time until they are, if there are any.
+    pub(super) fn end_group_if_due(&mut self) -> Option<Nanos> {
+        if self.group.batons.is_empty() {
+            return None;
         }
+        if self.now >= self.group.ends_at {
+            self.group.ends_at = self.now;
+            while let Some(baton) = self.group.batons.pop() {
+                self.take_back(baton, None);
+            }
+        }
+        Some(self.group.ends_at - self.now)
+    }
+
+    pub(super) fn has_group(&self) -> bool {
+        !self.group.batons.is_empty()
     }
 
     /// Lends to each of this core's polls in turn.
@@ -205,25 +247,29 @@ impl Loans {
             holder.samples.set_waiting(false);
             holder.set(State::Polling, self.seat.id);
         }
+        self.take_back(baton, holder);
+        true
+    }
+
+    /// Ends the loan of `baton`, and wakes `next`.
+    fn take_back(&mut self, baton: &'static Baton, next: Option<&'static Baton>) {
+        baton.set_stopped_at(self.now);
         match baton.load() {
             (state @ (State::OnLoan | State::Excused), core)
                 if baton.replace(state, State::Stopped, core) =>
             {
-                baton.set_stopped_at(self.now);
-                self.stop(baton, holder);
+                self.stop(baton, next);
             }
             // It needs a core to go on, and has stopped by itself.
-            _ => {
-                baton.set_stopped_at(self.now);
-                holder.map(Baton::wake);
-            }
+            _ => _ = next.map(Baton::wake),
         }
-        true
     }
 }
 
 impl Drop for Loans {
     fn drop(&mut self) {
         self.end_loan(self.now);
+        self.group.ends_at = Nanos::ZERO;
+        self.end_group_if_due();
     }
 }

@@ -106,6 +106,8 @@ pub(crate) struct Baton {
     pub(crate) was_in_call: AtomicBool,
     /// Whether any poll of that kind has.
     pub(crate) makes_calls: AtomicBool,
+    /// Whether it sleeps on its own word, and not for some lock.
+    pub(crate) is_asleep: AtomicBool,
     pub(crate) samples: Samples,
     /// The thread that this one is to wake as it stops.
     wakes_next: BatonCell,
@@ -136,7 +138,9 @@ impl Baton {
     }
 
     fn sleep_while(&self, state: State, core: CoreId) {
+        self.is_asleep.store(true, Relaxed);
         self.thread.sleep_politely(|| self.state.wait(core.0 | state as u32, None));
+        self.is_asleep.store(false, SeqCst);
     }
 
     // What the thread itself does.
@@ -183,7 +187,10 @@ impl Baton {
     /// Sleeps until it owns a core. It gives up if it is released, or if it is excused and `may_give_up`.
     pub(crate) fn hold(&self, may_give_up: bool, unblocked: impl Fn(CoreId)) -> Option<CoreId> {
         loop {
+            // It will let go of no lock until it has a core.
+            self.samples.set_waiting(true);
             self.sleep_if_stopped(&unblocked);
+            self.samples.set_waiting(false);
             match self.load() {
                 (Polling, core) if self.replace(Polling, Holding, core) => return Some(core),
                 (Released, _) => return None,

@@ -29,8 +29,10 @@ const QUIET: u32 = 1 << 1;
 const PARKED: u32 = 1 << 2;
 /// No further `try_send` succeeds.
 const CLOSED: u32 = 1 << 3;
+/// The receiver's present or next sleep is to end, although there is no message.
+const UNPARKED: u32 = 1 << 6;
 /// The bits from here up count the `try_send` calls that may yet push.
-const SENDER: u32 = 1 << 6;
+const SENDER: u32 = 1 << 7;
 
 /// Bounds the time for which a flood of messages keeps the core from its jobs.
 const BATCH: usize = 256;
@@ -146,10 +148,17 @@ impl<T> Inbox<T> {
     /// Sleeps until a message is pending or `timeout` has passed. It may return early.
     pub(crate) fn park(&self, timeout: Option<Duration>) {
         let before = self.state.word.fetch_or(PARKED, Relaxed);
-        if before & (PENDING | QUIET) == 0 && timeout != Some(Duration::ZERO) {
+        if before & (PENDING | QUIET | UNPARKED) == 0 && timeout != Some(Duration::ZERO) {
             self.state.wait(before | PARKED, timeout);
         }
-        self.state.word.fetch_and(!PARKED, Relaxed);
+        self.state.word.fetch_and(!(PARKED | UNPARKED), Relaxed);
+    }
+
+    /// Ends a `park`, and leaves no message that would stop the next poll. It is signal-safe.
+    pub(crate) fn unpark(&self) {
+        if self.state.word.fetch_or(UNPARKED, Relaxed) & PARKED != 0 {
+            self.state.wake();
+        }
     }
 
     /// Refuses further `try_send` calls, and handles every message that one accepted.

@@ -1,23 +1,31 @@
-//! Telling a thread that spins from one that computes, by the registers that signals find it with.
+//! Telling a thread that spins from one that computes, by the state in which signals find it.
 
 use std::num::NonZeroU16;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-/// Code that gets on never has the same registers twice. Every method is signal-safe.
+use quantime_policies::Nanos;
+
+/// A thread that has used less since the last signal may not have left the handler in between.
+const LEAST_RUN: Nanos = Nanos::from_micros(120);
+
+/// Code that gets on never has the same registers and stack twice. Every method is signal-safe.
 #[derive(Default)]
 pub(crate) struct Samples {
     /// The last four hashes, since a loop may pass through several states.
     recent: AtomicU64,
+    /// The thread's CPU time at the last.
+    cpu: AtomicU64,
     /// Whether the thread was last found spinning or asleep.
     is_waiting: AtomicBool,
 }
 
 impl Samples {
-    /// Returns whether the thread, which is the caller, spins.
-    pub(crate) fn add(&self, hash: NonZeroU16) -> bool {
+    /// Returns whether the thread spins. It is the caller, and has used `cpu` in all.
+    pub(crate) fn add(&self, hash: NonZeroU16, cpu: Nanos) -> bool {
+        let has_run = cpu - Nanos::new(self.cpu.swap(cpu.get(), Relaxed)) >= LEAST_RUN;
         let recent = self.recent.load(Relaxed);
-        let is_spinning = (0..4).any(|age| (recent >> (16 * age)) as u16 == hash.get());
+        let is_spinning = has_run && (0..4).any(|age| (recent >> (16 * age)) as u16 == hash.get());
         self.recent.store(recent << 16 | u64::from(hash.get()), Relaxed);
         self.set_waiting(is_spinning);
         is_spinning

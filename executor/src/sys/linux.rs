@@ -21,7 +21,7 @@ use super::status::{ContextSwitches, ThreadStatus};
 const SIGNAL_STACK_BYTES: usize = 64 << 10;
 const NO_TIMER: i32 = -1;
 
-/// It is given the signal, and a hash of the registers of the code that it has interrupted.
+/// It is given the signal, and a hash of the state of the code that it has interrupted.
 pub(crate) type Handler = fn(i32, Option<NonZeroU16>);
 
 static HANDLER: OnceLock<Handler> = OnceLock::new();
@@ -79,21 +79,28 @@ extern "C" fn on_signal(signal: i32, info: *const libc::siginfo_t, context: *con
     let errno = unsafe { libc::__errno_location().read() };
     if let Some(handler) = HANDLER.get() {
         // SAFETY: under `SA_SIGINFO` the kernel passes the context of the interrupted code.
-        handler(signal, hash_registers(unsafe { &(*context).uc_mcontext }));
+        handler(signal, hash_state(unsafe { &(*context).uc_mcontext }));
     }
     // SAFETY: as above.
     unsafe { libc::__errno_location().write(errno) };
 }
 
-/// A hash of the general registers, or `None` on a processor whose registers we do not know.
-fn hash_registers(context: &libc::mcontext_t) -> Option<NonZeroU16> {
-    let registers = std::cfg_select! {
-        target_arch = "x86_64" => context.gregs[..libc::REG_RIP as usize].iter().map(|&word| word as u64),
-        target_arch = "aarch64" => context.regs.into_iter(),
-        _ => std::iter::empty(),
+/// A hash of the general registers and the top of the stack. It is `None` on a processor that we do not know.
+fn hash_state(context: &libc::mcontext_t) -> Option<NonZeroU16> {
+    let (registers, top) = std::cfg_select! {
+        target_arch = "x86_64" => (&context.gregs[..libc::REG_RIP as usize], context.gregs[libc::REG_RSP as usize]),
+        target_arch = "aarch64" => (&context.regs, context.sp),
+        _ => ([0_u64; 0], 0),
     };
+    let mut stack = [0_u64; 128];
+    let iov_len = size_of_val(&stack);
+    let to = libc::iovec { iov_base: stack.as_mut_ptr().cast(), iov_len };
+    let from = libc::iovec { iov_base: ptr::without_provenance_mut(top as usize), iov_len };
+    // SAFETY: `to` is a live buffer. The kernel does the reading, and leaves out what is not readable.
+    unsafe { libc::process_vm_readv(libc::getpid(), &to, 1, &from, 1, 0) };
     let mix = |hash: u64, word: u64| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    NonZeroU16::new((registers.fold(0, mix) >> 48) as u16)
+    let words = registers.iter().map(|&word| word as u64).chain(stack);
+    NonZeroU16::new((words.fold(0, mix) >> 48) as u16)
 }
 
 /// Sends `signal` to the calling thread.

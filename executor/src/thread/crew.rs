@@ -62,8 +62,6 @@ pub(super) struct Held {
     pub(super) wakes_at: Cell<Option<Instant>>,
     /// Until this time, that thread takes the CPU from any other as it wakes.
     pub(super) hurries_until: Cell<Nanos>,
-    /// The CPU time that it last took to give the core to a spare thread.
-    pub(super) hand_over_cost: Cell<Nanos>,
 }
 
 pub(super) struct Place {
@@ -124,11 +122,9 @@ impl Crew {
         threads: ThreadConfig,
     ) -> Self {
         let place = |((core, cpu), seat): ((Core, Option<usize>), &Arc<Seat>)| {
-            let (open_poll, handed, spare, wakes_at, hurries_until, hand_over_cost) =
-                Default::default();
+            let (open_poll, handed, spare, wakes_at, hurries_until) = Default::default();
             let inbox = Arc::clone(shared.inboxes.of(core.index()));
-            let held =
-                Held { core, open_poll, handed, spare, wakes_at, hurries_until, hand_over_cost };
+            let held = Held { core, open_poll, handed, spare, wakes_at, hurries_until };
             Place {
                 held,
                 seat: Arc::clone(seat),

@@ -56,11 +56,11 @@ pub(crate) fn install_handler(chosen: Option<i32>) -> io::Result<i32> {
 }
 
 /// Stops the thread where it stands. It never unwinds, and all that it reaches is signal-safe.
-fn on_signal(signal: i32, registers: Option<NonZeroU16>) {
+fn on_signal(signal: i32, state: Option<NonZeroU16>) {
     // SAFETY: as in `with_runner`. Of the runner, the handler reads only fields that never change.
     let runner = unsafe { CONTEXT.with(|context| context.stoppable.get()).as_ref() };
     if let Some(runner) = runner.filter(|_| !critical::defer(signal)) {
-        if registers.is_some_and(|registers| runner.baton.samples.add(registers))
+        if state.is_some_and(|state| runner.baton.samples.add(state, runner.baton.cpu_time()))
             && let (State::Polling, core) = runner.baton.load()
         {
             runner.shared().seats[runner.crew.index_of(core)].look_by(Nanos::ZERO);
@@ -405,8 +405,7 @@ impl<'a> Runner<'a> {
         self.move_to(self.baton.wait_as_spare()?);
         let held = self.held();
         held.spare.set(held.spare.get().filter(|&spare| !std::ptr::eq(spare, self.baton)));
-        // This thread, the poll's and the one that takes the core each sleep and wake once.
-        held.hand_over_cost.set(Nanos::new(3 * (cpu_time() - before).get()));
+        held.core.note_hand_over(cpu_time() - before);
         self.stop_open_poll();
         self.held().core.change_holder(self.role);
         self.place.get().seat.watch_for_lock_wait();
@@ -416,7 +415,7 @@ impl<'a> Runner<'a> {
 
     /// Files the poll from which this thread has the core, if there is one.
     pub(super) fn stop_open_poll(&self) {
-        let Held { core, open_poll, hand_over_cost, .. } = self.held();
+        let Held { core, open_poll, .. } = self.held();
         let Some((task, thread)) = open_poll.take() else { return };
         // SAFETY: the poll cannot end until a core resumes or releases it, which needs what is filed here.
         let meta = unsafe { task.metadata() };
@@ -424,7 +423,7 @@ impl<'a> Runner<'a> {
         // SAFETY: the table has that task's waker under its key.
         let task =
             unsafe { TaskRef::from_parts(meta, waker.expect("a task is in its core's table")) };
-        core.stop_poll(task, thread, hand_over_cost.get());
+        core.stop_poll(task, thread);
     }
 
     /// It is signal-safe.
