@@ -79,7 +79,7 @@ impl Monitor {
         self.seat.monitor.attach();
         let _slice = TimeSlice::shortest();
         loop {
-            let rest = self.look().min(self.loans.end_group_if_due().unwrap_or(Nanos::MAX));
+            let rest = self.look().min(self.loans.end_look());
             self.seat.end_look(rest);
             // After the alarm is set, which may have undone the ring that came with the end.
             if self.shared.has_ended() {

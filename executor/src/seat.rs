@@ -8,6 +8,7 @@ use std::task::Wake;
 use quantime_policies::Nanos;
 
 use crate::clock::{Clock, Reading};
+use crate::sync::AtomicNanos;
 use crate::sync::baton::{self, Baton, BatonCell, CoreId, State};
 use crate::sync::critical::critical;
 use crate::sys::{Alarm, OsThread};
@@ -25,27 +26,6 @@ pub(crate) const TICK: Nanos = Nanos::new(4 * LEAST_REST.get());
 /// The longest time between its looks while the core has work.
 pub(crate) const SLOW_TICK: Nanos = Nanos::from_micros(2_000);
 
-#[derive(Default)]
-pub(crate) struct AtomicNanos(AtomicU64);
-
-impl AtomicNanos {
-    #[inline]
-    pub(crate) fn get(&self) -> Nanos {
-        Nanos::new(self.0.load(Relaxed))
-    }
-
-    #[inline]
-    pub(crate) fn set(&self, time: Nanos) {
-        self.0.store(time.get(), Relaxed);
-    }
-
-    /// Only one thread may call it.
-    pub(crate) fn add(&self, time: Nanos) {
-        self.set(self.get() + time);
-    }
-}
-
-/// The times only decide when something is looked at, so nothing is ordered by them.
 #[repr(align(128))]
 pub(crate) struct Seat {
     pub(crate) id: CoreId,
@@ -153,7 +133,10 @@ impl Seat {
     pub(crate) fn take_from(&self, holder: &Baton, state: State) -> bool {
         let is_taken = holder.replace(State::Polling, state, self.id);
         if is_taken {
-            holder.set_stopped_at(self.now());
+            if !self.is_resumed() {
+                holder.began.set(self.began.get());
+            }
+            holder.stopped_at.set(self.now());
             holder.is_unwatched.store(true, Relaxed);
             self.has_unwatched.store(true, Release);
         }

@@ -49,6 +49,15 @@ struct Group {
     ends_at: Nanos,
 }
 
+impl Group {
+    fn add(&mut self, baton: &'static Baton, how: State) {
+        if baton.replace(State::Stopped, how, baton.load().1) {
+            baton.wake();
+            self.batons.push(baton);
+        }
+    }
+}
+
 impl Loans {
     pub(super) fn new(seat: Arc<Seat>) -> Self {
         let watched = Vec::with_capacity(MOST_WATCHED);
@@ -83,13 +92,18 @@ impl Loans {
             let Watched { baton, cpu, .. } = self.watched[index];
             // Waiters are stopped as they wake, so that they do not all run at once.
             if baton.state() == State::Waiting
-                && !self.has_group()
                 && baton.cpu_time() > cpu + LEAST_SLICE
                 && baton.replace(State::Waiting, State::Stopped, id)
             {
-                baton.set_stopped_at(now);
+                baton.stopped_at.set(now);
                 self.stop(baton, None);
                 unblocked();
+            }
+        }
+        // A timer on the CPU clock is slow to stop a thread that shares its CPU with several.
+        for baton in baton::stopped().filter(|baton| !baton.is_asleep.load(Relaxed)) {
+            if baton.thread.has_run() && self.reader.waits_here(&baton.thread) {
+                baton.interrupt();
             }
         }
         had_loan
@@ -172,7 +186,7 @@ impl Loans {
         }
     }
 
-    /// Doubles the polls that run for the sake of a holder that has slept `since` that time. If all have run,
+    /// Lets ever more polls run for the sake of a holder that has slept `since` that time. If all have run,
     /// it starts again if the wait `must_end`. If the core `is_stuck`, its own polls need not wait for it.
     pub(super) fn lend_for_sleeper(&mut self, since: Nanos, must_end: bool, is_stuck: bool) {
         let group = &mut self.group;
@@ -184,35 +198,58 @@ impl Loans {
         }
         group.ends_at = self.now + group.length;
         group.batons.retain(|baton| matches!(baton.state(), State::OnLoan | State::Excused));
-        for _ in 0..group.batons.len().max(1).min(MOST_WATCHED - group.batons.len()) {
+        let more = ((self.now - since).get() / LEAST_REST.get()) as usize
+            + usize::from(group.batons.is_empty());
+        for _ in 0..more.min(MOST_WATCHED - group.batons.len()) {
             let oldest =
-                || baton::stopped().filter(|_| must_end).min_by_key(|baton| baton.stopped_at());
+                || baton::stopped().filter(|_| must_end).min_by_key(|baton| baton.stopped_at.get());
             let Some(baton) = latest_untried(since.min(self.now - Nanos::new(1))).or_else(oldest)
             else {
                 break;
             };
-            let core = baton.load().1;
-            let how = if is_stuck && core == self.seat.id { State::Excused } else { State::OnLoan };
-            baton.set_stopped_at(self.now);
-            if baton.replace(State::Stopped, how, core) {
-                baton.wake();
-                group.batons.push(baton);
-            }
+            let how = if is_stuck && baton.load().1 == self.seat.id {
+                State::Excused
+            } else {
+                State::OnLoan
+            };
+            baton.stopped_at.set(self.now);
+            group.add(baton, how);
         }
     }
 
-    /// Ends the loans for a sleeper if they are over. Otherwise it gives the time until they are, if there are any.
-    pub(super) fn end_group_if_due(&mut self) -> Option<Nanos> {
-        if self.group.batons.is_empty() {
-            return None;
+    /// Has one of this core's polls run beside the holder, if it may hold the lock of a poll that has lost
+    /// its core. They take turns, so the lock's holder gets on about as it would under the kernel.
+    fn lend_for_waiters(&mut self) {
+        let waiters = baton::all().filter(|baton| baton.state() == State::Waiting);
+        let Some(waits_from) = waiters.map(|baton| baton.stopped_at.get()).max() else { return };
+        let is_suspect = |baton: &&Baton| {
+            baton.state() == State::Stopped
+                && baton.began.get() < waits_from
+                && !baton.samples.is_waiting()
+        };
+        let suspects = self.watched.iter().map(|poll| poll.baton).filter(is_suspect);
+        if let Some(baton) = suspects.min_by_key(|baton| baton.stopped_at.get()) {
+            self.group.ends_at = self.now + LONGEST_LOAN;
+            self.group.add(baton, State::OnLoan);
         }
-        if self.now >= self.group.ends_at {
-            self.group.ends_at = self.now;
-            while let Some(baton) = self.group.batons.pop() {
-                self.take_back(baton, None);
-            }
+    }
+
+    /// Ends the group's loans if they are over, and may begin the next. Gives the time until they are over.
+    pub(super) fn end_look(&mut self) -> Nanos {
+        if self.has_group() && self.now >= self.group.ends_at {
+            self.end_group();
         }
-        Some(self.group.ends_at - self.now)
+        if !self.has_group() && !self.watched.is_empty() {
+            self.lend_for_waiters();
+        }
+        if self.has_group() { self.group.ends_at - self.now } else { Nanos::MAX }
+    }
+
+    fn end_group(&mut self) {
+        self.group.ends_at = self.now;
+        while let Some(baton) = self.group.batons.pop() {
+            self.take_back(baton, None);
+        }
     }
 
     pub(super) fn has_group(&self) -> bool {
@@ -226,7 +263,7 @@ impl Loans {
             .iter()
             .map(|poll| poll.baton)
             .filter(|baton| baton.state() == State::Stopped);
-        if let Some(baton) = stopped.min_by_key(|baton| baton.stopped_at()) {
+        if let Some(baton) = stopped.min_by_key(|baton| baton.stopped_at.get()) {
             self.lend(baton, State::Excused, None);
         }
     }
@@ -253,7 +290,7 @@ impl Loans {
 
     /// Ends the loan of `baton`, and wakes `next`.
     fn take_back(&mut self, baton: &'static Baton, next: Option<&'static Baton>) {
-        baton.set_stopped_at(self.now);
+        baton.stopped_at.set(self.now);
         match baton.load() {
             (state @ (State::OnLoan | State::Excused), core)
                 if baton.replace(state, State::Stopped, core) =>
@@ -269,7 +306,6 @@ impl Loans {
 impl Drop for Loans {
     fn drop(&mut self) {
         self.end_loan(self.now);
-        self.group.ends_at = Nanos::ZERO;
-        self.end_group_if_due();
+        self.end_group();
     }
 }

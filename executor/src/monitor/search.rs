@@ -7,8 +7,9 @@ use crate::sync::baton::{self, Baton};
 
 /// The likeliest holder among the polls that have not run `since` that time.
 pub(super) fn latest_untried(since: Nanos) -> Option<&'static Baton> {
-    let is_suspect = |baton: &&Baton| baton.stopped_at() <= since && !baton.samples.is_waiting();
-    baton::stopped().filter(is_suspect).max_by_key(|baton| baton.stopped_at())
+    let is_suspect =
+        |baton: &&Baton| baton.stopped_at.get() <= since && !baton.samples.is_waiting();
+    baton::stopped().filter(is_suspect).max_by_key(|baton| baton.stopped_at.get())
 }
 
 /// A search by one loan at a time. It tries the latest poll, then the latest two, then four, since the holder

@@ -23,10 +23,11 @@
 
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use quantime_policies::Nanos;
 
+use super::atomic_nanos::AtomicNanos;
 use super::critical::critical;
 use super::samples::Samples;
 use crate::sys::{Futex, OsThread};
@@ -111,7 +112,9 @@ pub(crate) struct Baton {
     pub(crate) samples: Samples,
     /// The thread that this one is to wake as it stops.
     wakes_next: BatonCell,
-    stopped_at: AtomicU64,
+    /// When its poll began, if that has lost a core, and when it last ran.
+    pub(crate) began: AtomicNanos,
+    pub(crate) stopped_at: AtomicNanos,
 }
 
 impl Baton {
@@ -256,14 +259,6 @@ impl Baton {
     /// It is zero where the system does not say.
     pub(crate) fn cpu_time(&self) -> Nanos {
         self.thread.cpu_time().unwrap_or_default().into()
-    }
-
-    pub(crate) fn stopped_at(&self) -> Nanos {
-        Nanos::new(self.stopped_at.load(Relaxed))
-    }
-
-    pub(crate) fn set_stopped_at(&self, now: Nanos) {
-        self.stopped_at.store(now.get(), Relaxed);
     }
 }
 

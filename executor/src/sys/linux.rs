@@ -222,9 +222,14 @@ impl OsThread {
         let (id, signal) = (self.id.load(Relaxed), self.signal.load(Relaxed));
         let process = std::process::id();
         self.timer.load(Relaxed) != NO_TIMER
-            && self.cpu_nanos() == self.cpu_when_read.load(Relaxed)
+            && !self.has_run()
             // SAFETY: the call takes only numbers, and the kernel signals no thread of another process.
             && unsafe { libc::syscall(libc::SYS_tgkill, process, id, signal) } == 0
+    }
+
+    /// Whether it has run since its status was last read.
+    pub(crate) fn has_run(&self) -> bool {
+        self.cpu_nanos() != self.cpu_when_read.load(Relaxed)
     }
 
     fn cpu_nanos(&self) -> u64 {

@@ -72,6 +72,10 @@ impl OsThread {
         false
     }
 
+    pub(crate) fn has_run(&self) -> bool {
+        false
+    }
+
     pub(crate) fn interrupt_when_computing(&self) {}
 
     pub(crate) fn pin_to(&self, _cpu: usize) {}

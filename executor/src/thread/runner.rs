@@ -66,7 +66,7 @@ fn on_signal(signal: i32, state: Option<NonZeroU16>) {
             runner.shared().seats[runner.crew.index_of(core)].look_by(Nanos::ZERO);
         }
         // The thread may have gone on for long after it lost the core, and the last to stop likeliest has a lock.
-        runner.baton.set_stopped_at(runner.shared().seats[0].now());
+        runner.baton.stopped_at.set(runner.shared().seats[0].now());
         runner.baton.sleep_if_stopped(|core| runner.tell_unblocked(core));
     }
 }

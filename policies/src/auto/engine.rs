@@ -37,6 +37,9 @@ const QUANTA_PER_FAIR_TURN: u64 = 2;
 /// The most CPU time for which jobs with short polls put off a guard turn.
 const LONGEST_POSTPONEMENT: Nanos = Nanos::from_micros(500);
 
+/// A job of fewer nanoseconds needs a thread only by chance, and goes first whatever a hand-over costs.
+const TINY_JOB: f32 = 250e3;
+
 /// A queue this long is a backlog, which is very rare below capacity.
 const BACKLOG: usize = 64;
 /// So is a shorter one, if the core has had no break for this many times a job's deadline.
@@ -491,8 +494,9 @@ impl Engine {
                 && saved > self.preemption.gain_needed(others)
         };
         let [to, back] = [candidate, interrupted].map(|job| self.kind_of(job).handover);
+        let is_tiny = self.slots[candidate.index()].time < TINY_JOB;
         theirs + self.config.goal.least_lead() < own
-            && self.preemption.pays_for_handover(gain, to, back)
+            && (is_tiny || self.preemption.pays_for_handover(gain, to, back))
             && (levels.pays_to_preempt(rank, others, &self.preemption) || by_boost())
     }
 
