@@ -190,5 +190,5 @@ fn main() -> io::Result<()> {
     is_asked_for("calls").then(|| calls(1));
     is_asked_for("short").then(|| short(&preemptive));
     is_asked_for("speed").then(|| speed(&preemptive));
-    is_asked_for("share").then(|| shares(&preemptive)).unwrap_or(Ok(()))
+    if is_asked_for("share") { shares(&preemptive) } else { Ok(()) }
 }

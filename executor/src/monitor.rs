@@ -7,10 +7,9 @@
 //!    this CPU would otherwise wait for the kernel's own tick, which is up to 10 ms.
 //! 2. It takes the core from a poll that has overrun, passes it on, and stops that poll's thread.
 //! 3. It takes the core from a poll that is in a blocking call.
-//! 4. If the holder waits on a futex, it first lets each stopped poll run for a moment, the latest
-//!    first, since one of them may hold that lock.
-//! 5. It does the same if the holder spins.
-//! 6. It gives each stopped poll such a loan now and then in any case, ever more rarely, for waiters on
+//! 4. If the holder waits on a futex, or spins, it first lets stopped polls run, the latest first, since
+//!    one of them may hold that lock. They also run beside the holder for a waiter that has lost its core.
+//! 5. It gives each stopped poll such a *loan* now and then in any case, ever more rarely, for waiters on
 //!    other threads. The loans come sooner if a worker of tokio's is held up.
 //!
 //! A signal makes some system calls fail. So it signals only a thread that waits for the monitor's own
@@ -123,11 +122,8 @@ impl Monitor {
         let (left, can_leave) = (self.time_left(), holder.state() == State::Polling);
         let (gave_way_at, any_stopped) = (self.seat.gave_way_at(), baton::any_stopped());
         let is_long = self.seat.has_polled_for(LEAST_SLICE);
-        self.seat.calm_until.set(if is_long || any_stopped {
-            self.now
-        } else {
-            self.now + SLOW_TICK
-        });
+        let calm = if is_long || any_stopped { Nanos::ZERO } else { SLOW_TICK };
+        self.seat.calm_until.set(self.now + calm);
         if self.workers.look(self.shared.driver(), self.now) {
             self.loans.hasten();
         }
@@ -179,13 +175,11 @@ impl Monitor {
                     holder.interrupt();
                 }
                 let is_young = self.now - gave_way_at < TICK;
-                let may_spin = self.now < self.spins_until && is_young;
-                let may_wait =
-                    any_stopped && (may_spin || had_loan && self.now < self.seat.locks_until.get());
+                let may_call = is_young && holder.makes_calls.load(Relaxed);
+                let may_spin = is_young && self.now < self.spins_until;
+                let may_wait = had_loan && self.now < self.seat.locks_until.get();
                 match is_long {
-                    true if may_wait || (is_young && holder.makes_calls.load(Relaxed)) => {
-                        LEAST_REST
-                    }
+                    true if may_call || (any_stopped && (may_spin || may_wait)) => LEAST_REST,
                     true => left,
                     false => Nanos::MAX,
                 }

@@ -40,7 +40,7 @@ pub(super) struct Loans {
     open: Option<(&'static Baton, Option<&'static Baton>)>,
 }
 
-/// The polls that run because the holder sleeps on a lock. None is stopped while that lasts, or the lock would
+/// The polls that run because another sleeps on a lock. None is stopped while that lasts, or the lock would
 /// pass from one stopped poll to the next.
 struct Group {
     batons: Vec<&'static Baton>,
