@@ -17,7 +17,7 @@ mod short_classes;
 mod stop_cost;
 mod teardown;
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, RefCell, RefMut};
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::sync::Arc;
@@ -591,8 +591,7 @@ impl Core {
     /// Returns whether the cap lets the poll of `task` begin. Otherwise the task will be woken.
     pub(crate) fn admit(&self, task: TaskRef) -> bool {
         let (group, order) = self.polled_group(task.metadata().site());
-        let is_admitted =
-            self.long_polls.borrow_mut().admit(group, order, task, self.shared.any_stopped());
+        let is_admitted = self.cap().admit(group, order, task);
         if is_admitted {
             // This poll may be short, and then frees no slot.
             self.wake_waiters();
@@ -600,6 +599,12 @@ impl Core {
             self.scheduler.borrow_mut().hold_up(HoldUp::Permit);
         }
         is_admitted
+    }
+
+    fn cap(&self) -> RefMut<'_, LongPolls> {
+        let mut long_polls = self.long_polls.borrow_mut();
+        long_polls.note_stopped(self.shared.any_stopped(), self.meter.now());
+        long_polls
     }
 
     /// Whether the poll that is about to begin, of a task from `site`, may make a blocking call. If so, the
@@ -636,7 +641,7 @@ impl Core {
         if !self.long_polls.borrow().any_waiter() {
             return false;
         }
-        let due = self.long_polls.borrow_mut().take_due(self.shared.any_stopped());
+        let due = self.cap().take_due();
         due.iter().for_each(|task| task.waker().wake_by_ref());
         !due.is_empty()
     }
@@ -675,6 +680,7 @@ impl Core {
             group,
             poll.cpu,
             state,
+            self.meter.now(),
         );
         poll.slot = Some((self.index, slot));
         self.note_long_poll(poll.cpu, poll.blocked);
@@ -694,9 +700,7 @@ impl Core {
         if let Some(slot) = foreign_slot {
             self.free_slot(slot, None);
         }
-        if matches!(state, State::Blocked | State::Waiting) {
-            self.wake_waiters();
-        }
+        self.wake_waiters();
     }
 
     fn wake_unblocked(&self) {
@@ -799,7 +803,7 @@ impl Core {
             return Ok((Some(Duration::ZERO), counts));
         }
         // Nobody says when the polls of other cores stop holding up those at the cap.
-        let look_again = self.long_polls.borrow().any_waiter().then_some(SLOW_TICK.into());
+        let look_again = self.long_polls.borrow().must_look_again().then_some(SLOW_TICK.into());
         Ok((timeout.into_iter().chain(look_again).min(), counts))
     }
 

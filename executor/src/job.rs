@@ -78,7 +78,7 @@ impl Job {
     /// Services run outside the policy, at the running job's next checkpoint
     /// once jobs have had 10 µs. While jobs are runnable, services that keep
     /// reaching await points get at most half of the core. So hand heavy work to a job.
-    /// In a pool, services go to the cores in turn, and stay there.
+    /// In a pool, services go to the cores in turn, and stay there. A closure is always a job.
     #[inline]
     pub fn service(mut self) -> Self {
         self.spec.is_service = true;
@@ -142,29 +142,25 @@ impl Job {
     ///
     /// Outside an executor.
     #[track_caller]
-    pub fn spawn_sync<F, T>(mut self, body: F) -> JoinHandle<T>
+    pub fn spawn_sync<F, T>(self, body: F) -> JoinHandle<T>
     where
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
         let (site, body) = (Location::caller(), Box::new(body));
         thread::expect_executor("spawn_sync", |shared| {
-            let (task, result) = spawner::new_closure(body, shared);
-            spawner::send(shared, task, &mut self.spec, site);
-            result
+            spawner::spawn_sync(shared, self.spec, site, body)
         })
     }
 
     /// Runs a closure as this job, on the executor behind `handle`, from any thread.
     #[track_caller]
-    pub fn spawn_sync_on<F, T>(mut self, handle: &Handle, body: F) -> JoinHandle<T>
+    pub fn spawn_sync_on<F, T>(self, handle: &Handle, body: F) -> JoinHandle<T>
     where
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let (task, result) = spawner::new_closure(Box::new(body), &handle.shared);
-        spawner::send(&handle.shared, task, &mut self.spec, Location::caller());
-        result
+        spawner::spawn_sync(&handle.shared, self.spec, Location::caller(), Box::new(body))
     }
 
     /// Starts the job on the executor behind `handle` if its limits leave room, from any thread.

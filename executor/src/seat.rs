@@ -16,10 +16,11 @@ use crate::sys::{Alarm, OsThread};
 /// A message stops a poll only once that has run for this long with no checkpoint. It is about twice
 /// what a stop costs.
 pub(crate) const LEAST_SLICE: Nanos = Nanos::from_micros(50);
+/// It is for stress tests, which then preempt far more often.
+pub(crate) const HAS_SHORT_TICKS: bool = option_env!("QUANTIME_SHORT_TICKS").is_some();
 /// The least time for which the monitor rests. The kernel makes a thread that has only just run wait its
-/// turn, which may be milliseconds away. The variable is for stress tests, which then preempt far more often.
-pub(crate) const LEAST_REST: Nanos =
-    Nanos::from_micros(if option_env!("QUANTIME_SHORT_TICKS").is_some() { 20 } else { 200 });
+/// turn, which may be milliseconds away.
+pub(crate) const LEAST_REST: Nanos = Nanos::from_micros(if HAS_SHORT_TICKS { 80 } else { 200 });
 /// The time between the monitor's looks while it has a reason to look often. In a virtual machine the
 /// timer of each costs up to 35 µs, which is as much as a dozen switches between threads.
 pub(crate) const TICK: Nanos = Nanos::new(4 * LEAST_REST.get());

@@ -59,6 +59,18 @@ where
     handle
 }
 
+/// As [`spawn`], for a closure. It has no await point, so it cannot be a service.
+pub(crate) fn spawn_sync<T: Send + 'static>(
+    shared: &Arc<Shared>,
+    job: JobSpec,
+    site: Site,
+    body: Box<impl FnOnce() -> T + Send + 'static>,
+) -> JoinHandle<T> {
+    let (task, handle) = new_closure(body, shared);
+    send(shared, task, &mut JobSpec { is_service: false, ..job }, site);
+    handle
+}
+
 /// Gives the first task of a `job` to the executor behind `shared`, from any thread.
 #[inline(always)]
 pub(crate) fn send(shared: &Arc<Shared>, task: Task, job: &mut JobSpec, site: Site) {

@@ -107,3 +107,37 @@ fn a_signal_that_is_taken_is_refused_and_another_works() {
         },
     );
 }
+
+#[test]
+fn a_closure_is_a_job_even_if_it_is_marked_as_a_service() {
+    run(
+        || preemptive("rr"),
+        async || {
+            let (stop, stopped) = Flag::pair();
+            let long = Job::new().service().spawn_sync(move || stopped.spin());
+            sleep(ms(5)).await;
+            stop.set();
+            long.await.unwrap();
+        },
+    );
+}
+
+#[test]
+fn jobs_that_block_on_each_other_get_past_the_cap_while_others_compute() {
+    run(
+        || preemptive("rr").cores(2).max_long_polls(3),
+        async || {
+            let stop = Flag::default();
+            let rivals =
+                [(); 2].map(|()| stop.clone()).map(|stop| spawn(async move { stop.spin() }));
+            let barrier = Arc::new(std::sync::Barrier::new(10));
+            let jobs = [(); 10].map(|()| {
+                let barrier = Arc::clone(&barrier);
+                quantime::spawn_sync(move || drop(barrier.wait()))
+            });
+            futures::future::try_join_all(jobs).await.unwrap();
+            stop.set();
+            futures::future::try_join_all(rivals).await.unwrap();
+        },
+    );
+}

@@ -1,12 +1,13 @@
 //! Seeded programs that mix preemption with locks, allocation, blocking, panics, aborts and shutdown.
 //!
-//! `QUANTIME_SEEDS` sets how many are run, and `QUANTIME_FIRST_SEED` where they start.
+//! `QUANTIME_SEEDS` sets how many are run, and `QUANTIME_FIRST_SEED` where they start. `QUANTIME_ROUNDS`
+//! is the length of a step that computes.
 
 use std::io::ErrorKind;
 use std::net::UdpSocket;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use quantime::policy::{self, Cause, Checked, JobState, Nanos, Policy, Turn};
@@ -40,16 +41,20 @@ struct World {
     entries: AtomicU64,
 }
 
-const ROUNDS: u64 = 20_000;
+fn setting(name: &str) -> Option<u64> {
+    std::env::var(name).ok().map(|value| value.parse().unwrap())
+}
+
+static ROUNDS: LazyLock<u64> = LazyLock::new(|| setting("QUANTIME_ROUNDS").unwrap_or(20_000));
 
 impl World {
     fn take(&self, step: Step, value: u64) -> u64 {
         let nap = || std::thread::sleep(Duration::from_micros(600));
         match step {
-            Step::Compute => return hash(value, ROUNDS),
+            Step::Compute => return hash(value, *ROUNDS),
             Step::Lock(index) => self.locks[index](&mut || {
                 let before = self.counters[index].load(Relaxed);
-                std::hint::black_box(hash(value, ROUNDS / 4));
+                std::hint::black_box(hash(value, *ROUNDS / 4));
                 self.counters[index].store(before + 1, Relaxed);
                 self.entries.fetch_add(1, Relaxed);
             }),
@@ -71,7 +76,8 @@ impl World {
     }
 }
 
-fn program(random: &mut Pcg64) -> Vec<Step> {
+/// One that never `blocks` gets signals at once, and the others only from the timer on their CPU clock.
+fn program(random: &mut Pcg64, blocks: bool) -> Vec<Step> {
     let steps = random.random_range(1..12);
     let step = |_| match random.random_range(0..40) {
         0 => Step::Panic,
@@ -85,14 +91,18 @@ fn program(random: &mut Pcg64) -> Vec<Step> {
         20..27 => Step::Lock(random.random_range(0..5)),
         _ => Step::Compute,
     };
-    (0..steps).map(step).collect()
+    let is_call = |step: &Step| {
+        use Step::*;
+        matches!(step, Sleep | TimedRead | BlockInPlace | Lock(0) | LockOnTokio(0))
+    };
+    (0..steps).map(step).filter(|step| blocks || !is_call(step)).collect()
 }
 
 /// What the program gives, or `None` if it panics.
 fn expected(program: &[Step], seed: u64) -> Option<u64> {
     program.iter().try_fold(seed, |value, step| match step {
         Step::Panic => None,
-        Step::Compute => Some(hash(value, ROUNDS)),
+        Step::Compute => Some(hash(value, *ROUNDS)),
         _ => Some(value),
     })
 }
@@ -118,12 +128,11 @@ async fn perform(world: Arc<World>, program: Vec<Step>, mut value: u64) -> u64 {
 
 static PREEMPTIONS: AtomicU64 = AtomicU64::new(0);
 
-/// Counts the turns that end against a job's will. No program has a checkpoint, so those end in mid-poll.
+/// Counts the polls that lose their core.
 struct Counted(Box<dyn Policy>);
 
 impl Policy for Counted {
     fn enqueue(&mut self, job: &JobState, cause: Cause) {
-        PREEMPTIONS.fetch_add(matches!(cause, Cause::Expired | Cause::Preempted).into(), Relaxed);
         self.0.enqueue(job, cause);
     }
 
@@ -133,6 +142,11 @@ impl Policy for Counted {
 
     fn remove(&mut self, job: &JobState) {
         self.0.remove(job);
+    }
+
+    fn handed_over(&mut self, cost: Nanos) {
+        PREEMPTIONS.fetch_add(1, Relaxed);
+        self.0.handed_over(cost);
     }
 
     fn wrapped(&self) -> Option<&dyn Policy> {
@@ -160,9 +174,15 @@ fn run(seed: u64) {
     let ending = random.random_range(0..4);
     let mut jobs = Vec::new();
     executor.block_on(async {
+        // Each of its wakes stops the poll that is running.
+        let ticker = async || loop {
+            sleep(Duration::from_micros(100)).await;
+        };
+        (0..random.random_range(0..3)).for_each(|_| drop(Job::new().service().spawn(ticker())));
         for number in 0..40 {
-            let (program, world) = (program(&mut random), Arc::clone(&world));
-            let (job, steps) = (Job::new().class(["a", "b"][number as usize % 2]), program.clone());
+            let (program, world) = (program(&mut random, number % 3 == 0), Arc::clone(&world));
+            let (job, steps) =
+                (Job::new().class(["a", "b", "c"][number as usize % 3]), program.clone());
             let handle = if random.random_bool(0.3) {
                 job.spawn_sync(move || {
                     steps.iter().fold(number, |value, &step| world.take(step, value))
@@ -203,7 +223,6 @@ fn run(seed: u64) {
 
 #[test]
 fn stress() {
-    let setting = |name: &str| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
     let first = setting("QUANTIME_FIRST_SEED").unwrap_or(0);
     for seed in first..first + setting("QUANTIME_SEEDS").unwrap_or(12) {
         println!("seed {seed}, after {} preemptions", PREEMPTIONS.load(Relaxed));

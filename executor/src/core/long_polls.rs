@@ -21,6 +21,8 @@ const MOST_PER_JOB: usize = 2;
 const OVERDRAFT: usize = 8;
 /// A kind whose polls are shorter than this has been stopped only by chance, and may always have one.
 const SHORT: Nanos = Nanos::from_micros(1_000);
+/// Polls that have all waited for this long may well be waiting for a task that is held at the cap.
+const LONGEST_LOCK: Nanos = Nanos::from_micros(50_000);
 /// Past this many kinds, all are forgotten.
 const MOST_KINDS: usize = 4_096;
 
@@ -52,6 +54,11 @@ struct Slot {
 pub(super) struct LongPolls {
     cap: usize,
     slots: Slab<Slot>,
+    /// When a poll last lost the core as it waited on a futex, and whether that is long ago.
+    waiter_came_at: Nanos,
+    is_stalled: bool,
+    /// Whether a poll is stopped on any core.
+    any_stopped: bool,
     /// A moving average of the CPU time of each kind's polls, for those that have had a long one.
     lengths: HashMap<Kind, Nanos>,
     /// By their jobs' order of arrival, and then their own.
@@ -64,7 +71,16 @@ pub(super) struct LongPolls {
 impl LongPolls {
     pub(super) fn new(cap: usize) -> Self {
         let (slots, lengths, waiters, blocked) = Default::default();
-        Self { cap, slots, lengths, waiters, blocked }
+        Self {
+            cap,
+            waiter_came_at: Nanos::ZERO,
+            is_stalled: false,
+            any_stopped: false,
+            slots,
+            lengths,
+            waiters,
+            blocked,
+        }
     }
 
     /// Whether any poll might have to wait, or does.
@@ -78,8 +94,18 @@ impl LongPolls {
         !self.waiters.is_empty()
     }
 
-    /// `any_stopped` says whether a poll is stopped on any core.
-    fn has_room(&self, group: Group, any_stopped: bool) -> bool {
+    /// Notes whether a poll is stopped on any core. Call it before asking who has room.
+    pub(super) fn note_stopped(&mut self, any_stopped: bool, now: Nanos) {
+        (self.any_stopped, self.is_stalled) =
+            (any_stopped, now - self.waiter_came_at > LONGEST_LOCK);
+    }
+
+    /// Whether room may come with no poll of this core's ending.
+    pub(super) fn must_look_again(&self) -> bool {
+        self.any_stopped && self.any_waiter()
+    }
+
+    fn has_room(&self, group: Group) -> bool {
         let Some(&length) = self.lengths.get(&group.kind) else { return true };
         let count = |counts: &dyn Fn(&Slot) -> bool| {
             self.slots.iter().filter(|(_, slot)| counts(slot)).count()
@@ -88,8 +114,12 @@ impl LongPolls {
         if self.slots.len() >= self.cap.max(MOST_THREADS) && count(&is_own) > 0 {
             return false;
         }
-        let any_computes = any_stopped || count(&|slot| slot.activity == Activity::Computing) > 0;
-        if !any_computes || (length < SHORT && count(&is_own) == 0) {
+        let any_computes =
+            self.any_stopped || count(&|slot| slot.activity == Activity::Computing) > 0;
+        let own = |activity: Activity| count(&|slot| is_own(slot) && slot.activity == activity);
+        let awaits_newcomer =
+            self.is_stalled && own(Activity::Waiting) > 0 && own(Activity::Computing) == 0;
+        if !any_computes || awaits_newcomer || (length < SHORT && count(&is_own) == 0) {
             return true;
         }
         let counts = |slot: &Slot| slot.activity != Activity::Blocked;
@@ -101,15 +131,9 @@ impl LongPolls {
     }
 
     /// Returns whether `task`, whose job has this `order`, may be polled. Otherwise it will be woken.
-    pub(super) fn admit(
-        &mut self,
-        group: Group,
-        order: u64,
-        task: TaskRef,
-        any_stopped: bool,
-    ) -> bool {
+    pub(super) fn admit(&mut self, group: Group, order: u64, task: TaskRef) -> bool {
         let key = (order, std::ptr::from_ref(task.metadata()).addr());
-        if !self.has_room(group, any_stopped) {
+        if !self.has_room(group) {
             self.waiters.entry(group).or_default().insert(key, task);
             return false;
         }
@@ -120,11 +144,11 @@ impl LongPolls {
     }
 
     /// Takes the oldest waiter of each group that has room, for the caller to wake.
-    pub(super) fn take_due(&mut self, any_stopped: bool) -> Vec<TaskRef> {
+    pub(super) fn take_due(&mut self) -> Vec<TaskRef> {
         let mut waiters = std::mem::take(&mut self.waiters);
         let is_live =
             |task: &TaskRef| !task.metadata().has_ended() && !task.metadata().state.is_aborted();
-        let with_room = waiters.iter_mut().filter(|(group, _)| self.has_room(**group, any_stopped));
+        let with_room = waiters.iter_mut().filter(|(group, _)| self.has_room(**group));
         let oldest = |(_, queue): (_, &mut BTreeMap<_, TaskRef>)| {
             std::iter::from_fn(|| Some(queue.pop_first()?.1)).find(is_live)
         };
@@ -141,6 +165,7 @@ impl LongPolls {
         group: Group,
         cpu: Nanos,
         state: State,
+        now: Nanos,
     ) -> usize {
         if self.lengths.len() == MOST_KINDS && !self.lengths.contains_key(&group.kind) {
             self.lengths.clear();
@@ -148,7 +173,10 @@ impl LongPolls {
         let length = cpu.max(*self.lengths.entry(group.kind).or_insert(cpu));
         let activity = match state {
             State::Blocked => Activity::Blocked,
-            State::Waiting => Activity::Waiting,
+            State::Waiting => {
+                self.waiter_came_at = now;
+                Activity::Waiting
+            }
             _ => Activity::Computing,
         };
         key.map(|key| self.slots.remove(key));

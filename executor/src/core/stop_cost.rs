@@ -2,10 +2,10 @@
 
 use quantime_policies::Nanos;
 
-use crate::seat::TICK;
+use crate::seat::{HAS_SHORT_TICKS, TICK};
 
 /// A turn lasts at least this many times the cost of its stop.
-const TURN_PER_COST: u64 = 8;
+const TURN_PER_COST: u64 = if HAS_SHORT_TICKS { 0 } else { 8 };
 /// With its timers, its signal and the way back, a stop costs about as much as this many sleeps and wakes.
 const WAKES_PER_STOP: u64 = 8;
 /// The cost is a moving average over about this many stops.

@@ -141,9 +141,10 @@ impl Baton {
     }
 
     fn sleep_while(&self, state: State, core: CoreId) {
-        self.is_asleep.store(true, Relaxed);
+        // A signal's handler may sleep inside this sleep.
+        let was_asleep = self.is_asleep.swap(true, Relaxed);
         self.thread.sleep_politely(|| self.state.wait(core.0 | state as u32, None));
-        self.is_asleep.store(false, SeqCst);
+        self.is_asleep.store(was_asleep, SeqCst);
     }
 
     // What the thread itself does.

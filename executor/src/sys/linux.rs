@@ -9,7 +9,7 @@ use std::io::{self, Read, Write};
 use std::num::NonZeroU16;
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::fs::FileExt;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, AtomicU64};
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Duration;
@@ -69,7 +69,7 @@ fn install(signal: i32) -> io::Result<i32> {
     }
 }
 
-extern "C" fn on_signal(signal: i32, info: *const libc::siginfo_t, context: *const libc::ucontext_t) {
+extern "C" fn on_signal(signal: i32, info: *const libc::siginfo_t, context: *mut libc::c_void) {
     // A stray signal must not be a thread's first use of a thread-local, which may allocate in a shared library.
     // SAFETY: under `SA_SIGINFO` the kernel passes a valid pointer.
     if ![libc::SI_TIMER, libc::SI_TKILL].contains(&unsafe { (*info).si_code }) {
@@ -79,18 +79,30 @@ extern "C" fn on_signal(signal: i32, info: *const libc::siginfo_t, context: *con
     let errno = unsafe { libc::__errno_location().read() };
     if let Some(handler) = HANDLER.get() {
         // SAFETY: under `SA_SIGINFO` the kernel passes the context of the interrupted code.
-        handler(signal, hash_state(unsafe { &(*context).uc_mcontext }));
+        handler(signal, unsafe { hash_state(context) });
     }
     // SAFETY: as above.
     unsafe { libc::__errno_location().write(errno) };
 }
 
 /// A hash of the general registers and the top of the stack. It is `None` on a processor that we do not know.
-fn hash_state(context: &libc::mcontext_t) -> Option<NonZeroU16> {
+///
+/// # Safety
+///
+/// `context` must be what the kernel has passed to the calling handler.
+unsafe fn hash_state(context: *mut libc::c_void) -> Option<NonZeroU16> {
     let (registers, top) = std::cfg_select! {
-        target_arch = "x86_64" => (&context.gregs[..libc::REG_RIP as usize], context.gregs[libc::REG_RSP as usize]),
-        target_arch = "aarch64" => (&context.regs, context.sp),
-        _ => ([0_u64; 0], 0),
+        target_arch = "x86_64" => {{
+            // SAFETY: the caller says so.
+            let all = unsafe { &(*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs };
+            (&all[..libc::REG_RIP as usize], all[libc::REG_RSP as usize])
+        }}
+        target_arch = "aarch64" => {{
+            // SAFETY: the caller says so.
+            let all = unsafe { &(*context.cast::<libc::ucontext_t>()).uc_mcontext };
+            (&all.regs, all.sp)
+        }}
+        _ => ([0_u32; 0], context.with_addr(0).addr()),
     };
     let mut stack = [0_u64; 128];
     let iov_len = size_of_val(&stack);
@@ -137,8 +149,9 @@ pub(crate) struct OsThread {
     timer: AtomicI32,
     /// Whether it has the usual scheduling policy, and a time slice of ours.
     has_slice: AtomicBool,
-    /// Its CPU time in nanoseconds, just before its status was last read.
+    /// Its CPU time in nanoseconds, just before its status was last read, and what that said.
     cpu_when_read: AtomicU64,
+    was_runnable: AtomicBool,
 }
 
 impl OsThread {
@@ -222,14 +235,16 @@ impl OsThread {
         let (id, signal) = (self.id.load(Relaxed), self.signal.load(Relaxed));
         let process = std::process::id();
         self.timer.load(Relaxed) != NO_TIMER
+            // Another monitor may have read its status since.
             && !self.has_run()
+            && self.was_runnable.load(SeqCst)
             // SAFETY: the call takes only numbers, and the kernel signals no thread of another process.
             && unsafe { libc::syscall(libc::SYS_tgkill, process, id, signal) } == 0
     }
 
     /// Whether it has run since its status was last read.
     pub(crate) fn has_run(&self) -> bool {
-        self.cpu_nanos() != self.cpu_when_read.load(Relaxed)
+        self.cpu_nanos() != self.cpu_when_read.load(SeqCst)
     }
 
     fn cpu_nanos(&self) -> u64 {
@@ -391,7 +406,8 @@ impl StatusReader {
         let open = self.0.take().filter(|&(open, _)| open == id);
         let file = open.map_or_else(|| thread.open("stat"), |(_, file)| Some(file))?;
         let mut line = [0; 1_024];
-        thread.cpu_when_read.store(thread.cpu_nanos(), Relaxed);
+        thread.was_runnable.store(false, SeqCst);
+        thread.cpu_when_read.store(thread.cpu_nanos(), SeqCst);
         let length = file.read_at(&mut line, 0).ok()?;
         self.0 = Some((id, file));
         // The third field follows the thread's name, which is in brackets and may hold any byte.
@@ -399,6 +415,7 @@ impl StatusReader {
         let mut fields = fields.split(|&byte| byte == b' ');
         let state = fields.nth(1)?;
         let (is_runnable, is_interruptible) = (state == b"R", state == b"S");
+        thread.was_runnable.store(is_runnable, SeqCst);
         Some(ThreadStatus { is_runnable, is_interruptible, cpu: number(fields.nth(35)?)? })
     }
 }
