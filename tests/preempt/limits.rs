@@ -133,7 +133,7 @@ fn jobs_that_block_on_each_other_get_past_the_cap_while_others_compute() {
             let barrier = Arc::new(std::sync::Barrier::new(10));
             let jobs = [(); 10].map(|()| {
                 let barrier = Arc::clone(&barrier);
-                quantime::spawn_sync(move || drop(barrier.wait()))
+                quantime::spawn_sync(move || barrier.wait().is_leader())
             });
             futures::future::try_join_all(jobs).await.unwrap();
             stop.set();
