@@ -4,16 +4,14 @@
 
 #![allow(unsafe_code)]
 
-std::cfg_select! {
-    all(target_os = "linux", not(quantime_portable), not(quantime_loom)) => {
-        mod linux;
-        pub(crate) use self::linux::*;
-    }
-    _ => {
-        mod portable;
-        pub(crate) use self::portable::*;
-    }
-}
+#[cfg(all(target_os = "linux", not(quantime_portable), not(quantime_loom)))]
+mod linux;
+#[cfg(not(all(target_os = "linux", not(quantime_portable), not(quantime_loom))))]
+mod portable;
 mod status;
 
+#[cfg(all(target_os = "linux", not(quantime_portable), not(quantime_loom)))]
+pub(crate) use self::linux::*;
+#[cfg(not(all(target_os = "linux", not(quantime_portable), not(quantime_loom))))]
+pub(crate) use self::portable::*;
 pub(crate) use self::status::{ContextSwitches, thread_cpu_time};

@@ -8,7 +8,10 @@ use std::time::{Duration, Instant};
 use super::status::{ContextSwitches, ThreadStatus};
 use crate::primitives::{AtomicU32, Condvar, Mutex};
 
-pub(crate) fn install_handler(_chosen: Option<i32>, _handler: fn(i32, Option<NonZeroU16>)) -> io::Result<i32> {
+pub(crate) fn install_handler(
+    _chosen: Option<i32>,
+    _handler: fn(i32, Option<NonZeroU16>),
+) -> io::Result<i32> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
