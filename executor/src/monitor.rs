@@ -1,7 +1,7 @@
 //! The thread that watches one core, from the CPU of whoever holds it.
 //!
-//! It looks at the core every millisecond or two while that has work, and sooner when a turn ends or a
-//! long poll keeps a message waiting. Each look does these things:
+//! It looks at the core every millisecond or two while that computes, more often while tokio has work too, and
+//! sooner when a turn ends or a long poll keeps a message waiting. Each look does these things:
 //!
 //! 1. By waking at all, it has the kernel choose a thread again. A thread of tokio's that waits for
 //!    this CPU would otherwise wait for the kernel's own tick, which is up to 10 ms.
@@ -37,6 +37,8 @@ use crate::sync::Nudges;
 use crate::sync::baton::{self, Baton, State};
 use crate::sys::TimeSlice;
 
+/// The time between looks while tokio has work. It bounds the wait of a worker that the kernel has passed over.
+const TRAFFIC_TICK: Nanos = Nanos::new(TICK.get() / 2);
 /// How long the monitor stays alert after the last sign of traffic.
 const ALERT_FOR: Nanos = Nanos::from_micros(10_000);
 /// How long after a wait for a lock it looks for another whenever the core changes threads.
@@ -105,7 +107,11 @@ impl Monitor {
             Some(holder) if holder.state() != State::Parked => {
                 let rest = self.look_at(holder, last_look, had_loan);
                 let traffic_at = self.workers.active_at().max(self.pending_at);
-                return rest.min(if self.now - traffic_at < ALERT_FOR { TICK } else { SLOW_TICK });
+                return rest.min(if self.now - traffic_at < ALERT_FOR {
+                    TRAFFIC_TICK
+                } else {
+                    SLOW_TICK
+                });
             }
             // A guest may have been expected, and not have come.
             Some(_) if was_pending && inbox.is_pending() => inbox.nudge(Nudges::NONE),

@@ -21,8 +21,8 @@ pub(crate) const HAS_SHORT_TICKS: bool = option_env!("QUANTIME_SHORT_TICKS").is_
 /// The least time for which the monitor rests. The kernel makes a thread that has only just run wait its
 /// turn, which may be milliseconds away.
 pub(crate) const LEAST_REST: Nanos = Nanos::from_micros(if HAS_SHORT_TICKS { 80 } else { 200 });
-/// The time between the monitor's looks while it has a reason to look often. In a virtual machine the
-/// timer of each costs up to 35 µs, which is as much as a dozen switches between threads.
+/// The shortest turn that the monitor ends. In a virtual machine the timer of each of its looks
+/// costs up to 35 µs, which is as much as a dozen switches between threads.
 pub(crate) const TICK: Nanos = Nanos::new(4 * LEAST_REST.get());
 /// The longest time between its looks while the core has work.
 pub(crate) const SLOW_TICK: Nanos = Nanos::from_micros(2_000);
