@@ -378,6 +378,7 @@ impl Engine {
     }
 
     /// Returns the queued job behind which `job` is to wait, rather than start a poll that may need a thread.
+    #[inline(never)]
     fn leader_of(&self, job: JobId) -> Option<JobId> {
         let kind = self.kind_of(job);
         let size_of = |job: JobId| kind.ranks.likely_size(self.slots[job.index()].bucket.into());
@@ -601,11 +602,11 @@ impl Policy for Engine {
         let triaged = if self.overload.is_suspected() { self.triage(index) } else { None };
         let mut job = match triaged {
             Some(job) => job,
-            None if self.has_handovers => {
-                self.choose_by_rank(index).map(|job| self.leader_of(job).unwrap_or(job))?
-            }
             None => self.choose_by_rank(index)?,
         };
+        if self.has_handovers && triaged.is_none() {
+            job = self.leader_of(job).unwrap_or(job);
+        }
         let group = &mut self.groups.all[index];
         let is_guard_turn = group.guard.guard_slice().is_some();
         let is_started = group.started.is_some_and(|started| started.job == job);
