@@ -45,7 +45,7 @@ use crate::raw_task::{self, Call, StoppedPoll, Task, TaskKey, TaskRef};
 use crate::scheduler::{
     Cancellation, HoldUp, JobReport, Outcome, Pause, Pick, PollDetails, Polled, Released, Scheduler,
 };
-use crate::seat::{LEAST_REST, SLOW_TICK, Seat, TICK};
+use crate::seat::{BEAT, LEAST_REST, SLOW_TICK, Seat};
 use crate::shared::Shared;
 use crate::sync::baton::{Baton, State};
 use crate::sync::{Inbox, Nudges};
@@ -305,10 +305,11 @@ impl Core {
             self.scheduler.borrow().time_until_rival().max(self.stop_cost.get().shortest_turn());
         // Nobody may be left to read the sockets while a guest polls, so no message may come.
         let longest = if self.role.get() == Role::Guest { SLOW_TICK } else { LONGEST_SLICE };
-        let slice = until_rival.min(longest).min(self.attend_at.get() - self.meter.now());
+        let until_due = self.attend_at.get() - self.meter.now();
+        let slice = until_rival.min(longest).min(until_due);
         self.seat.slice.set(slice);
         self.seat.cpu_before.set(self.meter.most_cpu());
-        self.seat.look_if_long(self.seat.began.get() + slice);
+        self.seat.look_if_long(self.seat.began.get() + slice.max(BEAT).min(until_due));
     }
 
     /// Step 3, for a task that was spawned at the location with the id `site`. If the scheduler names
@@ -671,7 +672,7 @@ impl Core {
         self.note_calls(baton, site);
         let mut poll = self.resumed.take().unwrap_or_else(|| StoppedPoll::new(task, baton));
         // A guest is not audited, so most of its lap may have been spent off the CPU.
-        poll.cpu += if is_guest { lap.cpu().min(TICK) } else { lap.cpu() };
+        poll.cpu += if is_guest { lap.cpu().min(BEAT) } else { lap.cpu() };
         poll.charged_to = cpu_time;
         self.defer_panic(|| self.scheduler.borrow_mut().handed_over(self.stop_cost.get().mean()));
         let foreign_slot = poll.slot.take_if(|&mut (core, _)| core != self.index);

@@ -31,14 +31,12 @@ use quantime_policies::Nanos;
 use self::holder::{Activity, Lookout};
 use self::loans::Loans;
 use self::workers::Workers;
-use crate::seat::{LEAST_REST, LEAST_SLICE, SLOW_TICK, Seat, TICK};
+use crate::seat::{BEAT, LEAST_REST, LEAST_SLICE, SLOW_TICK, Seat};
 use crate::shared::Shared;
 use crate::sync::Nudges;
 use crate::sync::baton::{self, Baton, State};
 use crate::sys::TimeSlice;
 
-/// The time between looks while tokio has work. It bounds the wait of a worker that the kernel has passed over.
-const TRAFFIC_TICK: Nanos = Nanos::new(TICK.get() / 2);
 /// How long the monitor stays alert after the last sign of traffic.
 const ALERT_FOR: Nanos = Nanos::from_micros(10_000);
 /// How long after a wait for a lock it looks for another whenever the core changes threads.
@@ -107,10 +105,11 @@ impl Monitor {
             Some(holder) if holder.state() != State::Parked => {
                 let rest = self.look_at(holder, last_look, had_loan);
                 let traffic_at = self.workers.active_at().max(self.pending_at);
-                return rest.min(if self.now - traffic_at < ALERT_FOR {
-                    TRAFFIC_TICK
-                } else {
-                    SLOW_TICK
+                return rest.min(match self.now - traffic_at < ALERT_FOR {
+                    // This look may have taken the CPU from it.
+                    true if self.workers.is_any_at_work(self.now) => LEAST_REST,
+                    true => BEAT,
+                    false => SLOW_TICK,
                 });
             }
             // A guest may have been expected, and not have come.
@@ -138,7 +137,8 @@ impl Monitor {
             holder.wake();
             return Nanos::MAX;
         }
-        let needs_status = can_leave && (left == Nanos::ZERO || (any_stopped && is_long));
+        let may_spin = any_stopped && is_long && self.now < self.spins_until;
+        let needs_status = can_leave && (left == Nanos::ZERO || may_spin);
         match self.lookout.look(holder, &self.seat, self.now, needs_status) {
             Activity::Sleeps { since, on_futex, idle } => self.look_at_sleeper(
                 holder,
@@ -180,19 +180,19 @@ impl Monitor {
                     // Its handler sees whether it spins.
                     holder.interrupt();
                 }
-                let is_young = self.now - gave_way_at < TICK;
+                let is_young = self.now - gave_way_at < BEAT;
                 let may_call = is_young && holder.makes_calls.load(Relaxed);
-                let may_spin = is_young && self.now < self.spins_until;
-                let may_wait = had_loan && self.now < self.seat.locks_until.get();
+                let may_wait = had_loan && any_stopped && self.now < self.seat.locks_until.get();
                 match is_long {
-                    true if may_call || (any_stopped && (may_spin || may_wait)) => LEAST_REST,
-                    true => left,
+                    true if may_call || may_wait || (may_spin && is_young) => LEAST_REST,
+                    true if self.is_pending() => left,
+                    true => left.max(BEAT),
                     false => Nanos::MAX,
                 }
             }
             // Whatever such a poll is doing, it may go on without the core.
             Activity::Unknown
-                if can_leave && left == Nanos::ZERO && self.now - gave_way_at >= TICK =>
+                if can_leave && left == Nanos::ZERO && self.now - gave_way_at >= BEAT =>
             {
                 self.take_core(holder, State::Blocked, false);
                 Nanos::MAX
@@ -227,7 +227,7 @@ impl Monitor {
             self.seat.lent.add(idle);
             may_go_on_soon = !self.is_pending()
                 && (search::latest_untried(since).is_some()
-                    || (self.loans.has_group() && slept < TICK));
+                    || (self.loans.has_group() && slept < BEAT));
             self.loans.lend_for_sleeper(since, !can_leave, !can_leave && slept > ALERT_FOR);
         } else if !can_leave {
             // It may be polling a lock between sleeps.

@@ -21,9 +21,11 @@ pub(crate) const HAS_SHORT_TICKS: bool = option_env!("QUANTIME_SHORT_TICKS").is_
 /// The least time for which the monitor rests. The kernel makes a thread that has only just run wait its
 /// turn, which may be milliseconds away.
 pub(crate) const LEAST_REST: Nanos = Nanos::from_micros(if HAS_SHORT_TICKS { 80 } else { 200 });
-/// The shortest turn that the monitor ends. In a virtual machine the timer of each of its looks
-/// costs up to 35 µs, which is as much as a dozen switches between threads.
-pub(crate) const TICK: Nanos = Nanos::new(4 * LEAST_REST.get());
+/// The time between looks while tokio has work. It bounds the wait of a worker that the kernel has passed over.
+/// In a virtual machine each look costs 30 µs, which is as much as a dozen switches between threads.
+pub(crate) const BEAT: Nanos = Nanos::new(4 * LEAST_REST.get());
+/// The shortest turn that the monitor ends. One that begins soon after a beat ends on the next.
+pub(crate) const LEAST_TURN: Nanos = Nanos::new(BEAT.get() / 2);
 /// The longest time between its looks while the core has work.
 pub(crate) const SLOW_TICK: Nanos = Nanos::from_micros(2_000);
 
@@ -206,8 +208,11 @@ impl Seat {
     /// Sets the monitor's next look for after `span`, unless an earlier one has been asked for.
     pub(crate) fn end_look(&self, span: Nanos) {
         self.looked_at.set(self.now());
-        self.next_look.fetch_min((self.looked_at.get() + span.max(LEAST_REST)).get(), SeqCst);
-        self.set_alarm();
+        let on_beat = (span == BEAT).then(|| self.alarm.set_on_beat(LEAST_REST.into(), BEAT.into()));
+        let time = self.looked_at.get() + on_beat.map_or(span.max(LEAST_REST), Nanos::from);
+        if self.next_look.fetch_min(time.get(), SeqCst) != u64::MAX || on_beat.is_none() {
+            self.set_alarm();
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use quantime_policies::Nanos;
 
-use crate::seat::{HAS_SHORT_TICKS, TICK};
+use crate::seat::{HAS_SHORT_TICKS, LEAST_TURN};
 
 /// A turn lasts at least this many times the cost of its stop.
 const TURN_PER_COST: u64 = if HAS_SHORT_TICKS { 0 } else { 8 };
@@ -35,6 +35,6 @@ impl StopCost {
 
     #[inline]
     pub(super) fn shortest_turn(self) -> Nanos {
-        Nanos::new(TURN_PER_COST * self.mean.get()).max(TICK)
+        Nanos::new(TURN_PER_COST * self.mean.get()).max(LEAST_TURN)
     }
 }

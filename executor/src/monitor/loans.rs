@@ -8,13 +8,15 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use quantime_policies::Nanos;
 
 use super::search::{Search, latest_untried};
-use crate::seat::{LEAST_REST, LEAST_SLICE, Seat, TICK};
+use crate::seat::{LEAST_REST, LEAST_SLICE, Seat, BEAT};
 use crate::sync::baton::{self, Baton, State};
 use crate::sys::{self, StatusReader};
 
 /// The time from a stop to the first loan that nobody is seen to wait for, and the longest between two.
 const FIRST_LOAN_AFTER: Nanos = Nanos::from_micros(8_000);
 const LAST_LOAN_AFTER: Nanos = Nanos::from_micros(128_000);
+/// The least time between two such loans on one core, each of which costs two stops.
+const LOANS_APART: Nanos = Nanos::from_micros(4_000);
 /// The longest for which loans outlast the wait that they were for.
 const LONGEST_LOAN: Nanos = Nanos::from_micros(3_200);
 /// The list of polls is allocated once. Any beyond it get loans only for a waiter that is seen.
@@ -34,6 +36,8 @@ pub(super) struct Loans {
     now: Nanos,
     /// The latest is last.
     watched: Vec<Watched>,
+    /// When the last loan that was due began.
+    lent_at: Nanos,
     search: Search,
     group: Group,
     /// The thread that has a loan, and the holder if that has been stopped for it.
@@ -66,6 +70,7 @@ impl Loans {
             reader: StatusReader::default(),
             now: Nanos::ZERO,
             watched,
+            lent_at: Nanos::ZERO,
             search: Search::default(),
             group: Group {
                 batons: Vec::with_capacity(MOST_WATCHED),
@@ -144,7 +149,7 @@ impl Loans {
 
     /// Makes a loan due for each of this core's polls.
     pub(super) fn hasten(&mut self) {
-        self.watched.iter_mut().for_each(|poll| poll.next_loan = self.now);
+        self.watched.iter_mut().for_each(|poll| poll.next_loan = Nanos::ZERO);
     }
 
     pub(super) fn any_stopped_here(&self) -> bool {
@@ -156,9 +161,10 @@ impl Loans {
     }
 
     fn due(&self) -> Option<usize> {
-        self.watched
-            .iter()
-            .rposition(|poll| self.now >= poll.next_loan && poll.baton.state() == State::Stopped)
+        // Those that have been hastened do not wait for each other.
+        let now = if self.now - self.lent_at < LOANS_APART { Nanos::ZERO } else { self.now };
+        let is_due = |poll: &Watched| now >= poll.next_loan && poll.baton.state() == State::Stopped;
+        self.watched.iter().rposition(is_due)
     }
 
     pub(super) fn is_due(&self) -> bool {
@@ -174,6 +180,7 @@ impl Loans {
         }
         poll.next_loan = self.now + poll.between_loans;
         let baton = poll.baton;
+        self.lent_at = self.now;
         self.lend(baton, State::OnLoan, holder);
     }
 
@@ -192,7 +199,7 @@ impl Loans {
         let group = &mut self.group;
         if group.batons.is_empty() {
             // If the last loans left the lock taken, stopping its users costs more than it gains.
-            let recurs = self.now - group.ends_at < TICK;
+            let recurs = self.now - group.ends_at < BEAT;
             group.length =
                 if recurs { (group.length + group.length).min(LONGEST_LOAN) } else { LEAST_REST };
         }

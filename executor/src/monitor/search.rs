@@ -2,7 +2,7 @@
 
 use quantime_policies::Nanos;
 
-use crate::seat::TICK;
+use crate::seat::BEAT;
 use crate::sync::baton::{self, Baton};
 
 /// The likeliest holder among the polls that have not run `since` that time.
@@ -23,7 +23,7 @@ pub(super) struct Search {
 
 impl Search {
     pub(super) fn next(&mut self, now: Nanos) -> Option<&'static Baton> {
-        let goes_on = now - std::mem::replace(&mut self.tried_at, now) <= TICK + TICK;
+        let goes_on = now - std::mem::replace(&mut self.tried_at, now) <= BEAT + BEAT;
         self.tries = if goes_on { self.tries.wrapping_add(1) } else { 1 };
         if self.tries.is_power_of_two() || latest_untried(self.round_began).is_none() {
             self.round_began = now;

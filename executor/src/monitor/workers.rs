@@ -3,7 +3,7 @@
 use quantime_policies::Nanos;
 
 use crate::driver::Driver;
-use crate::seat::TICK;
+use crate::seat::BEAT;
 
 struct Worker {
     progress: u64,
@@ -27,13 +27,18 @@ impl Workers {
         let mut is_held_up = false;
         for (worker, progress) in self.0.iter_mut().zip(driver.progress()) {
             if progress != worker.progress {
-                *worker = Worker { progress, since: now, patience: TICK };
+                *worker = Worker { progress, since: now, patience: BEAT };
             } else if progress.is_multiple_of(2) && now - worker.since >= worker.patience {
                 worker.patience = worker.patience + worker.patience;
                 is_held_up = true;
             }
         }
         is_held_up
+    }
+
+    /// Whether any is awake, and has got on since the look before the one of `now`.
+    pub(super) fn is_any_at_work(&self, now: Nanos) -> bool {
+        self.0.iter().any(|worker| worker.progress.is_multiple_of(2) && worker.since == now)
     }
 
     /// When any was last seen to get on.

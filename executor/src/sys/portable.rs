@@ -129,6 +129,11 @@ impl Alarm {
         self.moved.notify_one();
     }
 
+    pub(crate) fn set_on_beat(&self, _least: Duration, period: Duration) -> Duration {
+        self.set(period);
+        period
+    }
+
     pub(crate) fn wait(&self) {
         let mut rings_at = self.rings_at.lock();
         while rings_at.take_if(|at| *at <= Instant::now()).is_none() {

@@ -20,3 +20,10 @@ pub(super) fn once(after: Duration) -> libc::itimerspec {
     let it_value = timespec(after.max(Duration::from_nanos(1)));
     libc::itimerspec { it_interval: timespec(Duration::ZERO), it_value }
 }
+
+pub(super) fn read_clock(clock: libc::clockid_t) -> Option<Duration> {
+    let mut time = timespec(Duration::ZERO);
+    // SAFETY: the pointer is to a live `timespec`.
+    let status = unsafe { libc::clock_gettime(clock, &mut time) };
+    (status == 0).then(|| Duration::new(time.tv_sec as _, time.tv_nsec as _))
+}

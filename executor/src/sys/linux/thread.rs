@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64};
 use std::time::Duration;
 use std::{mem, ptr};
 
-use super::call::{check, once, timespec};
+use super::call::{check, once, read_clock};
 use super::caller::current_core;
 use super::slice::TimeSlice;
 use crate::sys::status::ThreadStatus;
@@ -102,10 +102,7 @@ impl OsThread {
     }
 
     pub(crate) fn cpu_time(&self) -> Option<Duration> {
-        let mut time = timespec(Duration::ZERO);
-        // SAFETY: the pointer is to a live `timespec`.
-        let status = unsafe { libc::clock_gettime(self.clock.load(Relaxed), &mut time) };
-        (status == 0).then(|| Duration::new(time.tv_sec as _, time.tv_nsec as _))
+        read_clock(self.clock.load(Relaxed))
     }
 
     /// Signals a thread that has just been read to wait for the caller's CPU. Returns `false` if it does not
