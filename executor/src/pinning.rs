@@ -5,7 +5,6 @@
 mod choice;
 mod claim;
 mod guard;
-mod lock;
 mod topology;
 
 pub(crate) use self::choice::Pinning;

@@ -18,7 +18,6 @@ pub(crate) enum Pinning {
 ///
 /// Each is the core with the fewest claims, then the fewest claims on its siblings, then the next
 /// in order from a [starting point](start). `claims_on` gives the claims that a core has already.
-/// It is called at most once for a core, and only until enough free ones are found.
 pub(super) fn choose(
     topology: &Topology,
     pinning: Pinning,
@@ -41,13 +40,19 @@ pub(super) fn choose(
 
     let mut candidates: Vec<_> = topology.allowed.iter().collect();
     candidates.rotate_left(named.unwrap_or_else(|| start(topology)));
-    let mut claims = Claims { known: BTreeMap::new(), look_up: claims_on };
+    let in_view = candidates.iter().flat_map(|core| &core.physical);
+    let mut claims = BTreeMap::from_iter(in_view.map(|&id| (id, claims_on(id))));
     let mut chosen = Vec::with_capacity(count);
     while chosen.len() < count {
-        let is_named = named.is_some() && chosen.is_empty();
-        let core = candidates.remove(if is_named { 0 } else { claims.least_claimed(&candidates) });
-        *claims.on(core.id) += 1;
-        chosen.push(core.id);
+        let crowding = |&index: &usize| {
+            let AllowedCore { id, physical } = candidates[index];
+            (claims[id], physical.iter().map(|id| claims[id]).sum::<usize>())
+        };
+        let choices = if named.is_some() && chosen.is_empty() { 1 } else { candidates.len() };
+        let best = (0..choices).min_by_key(crowding).expect("there are enough cores");
+        let core = candidates.remove(best).id;
+        *claims.entry(core).or_default() += 1;
+        chosen.push(core);
     }
     Ok(chosen)
 }
@@ -63,47 +68,15 @@ fn start(topology: &Topology) -> usize {
     current.filter(|_| is_busy).unwrap_or(topology.random % cores)
 }
 
-/// The number of claims on each core, looked up when first needed.
-struct Claims<F> {
-    known: BTreeMap<usize, usize>,
-    look_up: F,
-}
-
-impl<F: Fn(usize) -> usize> Claims<F> {
-    fn on(&mut self, core: usize) -> &mut usize {
-        self.known.entry(core).or_insert_with(|| (self.look_up)(core))
-    }
-
-    /// The index of the first candidate among those with the fewest claims.
-    fn least_claimed(&mut self, candidates: &[&AllowedCore]) -> usize {
-        let mut best = 0;
-        let mut fewest = (usize::MAX, usize::MAX);
-        for (index, core) in candidates.iter().enumerate() {
-            let on_siblings = core.siblings.iter().map(|&sibling| *self.on(sibling)).sum();
-            let claims = (*self.on(core.id), on_siblings);
-            if claims == (0, 0) {
-                return index;
-            }
-            if claims < fewest {
-                best = index;
-                fewest = claims;
-            }
-        }
-        best
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use std::cell::Cell;
-
     use super::Pinning::{AnyCore, Core};
     use super::*;
 
     /// An idle host.
     fn host(ids: impl IntoIterator<Item = usize>, siblings: fn(usize) -> Vec<usize>) -> Topology {
-        let allowed =
-            ids.into_iter().map(|id| AllowedCore { id, siblings: siblings(id) }).collect();
+        let core = |id| AllowedCore { id, physical: [vec![id], siblings(id)].concat() };
+        let allowed = ids.into_iter().map(core).collect();
         Topology { allowed, current: Some(0), runnable: 0, random: 0 }
     }
 
@@ -190,16 +163,5 @@ mod tests {
             Err(BuildError::CoreNotAllowed { core: 4, allowed: allowed() })
         );
         assert!(choose_beside(&[], &host([], no_smt), AnyCore, 2).is_empty());
-    }
-
-    #[test]
-    fn a_large_idle_host_takes_one_look_at_a_core_and_its_sibling() {
-        let looks = Cell::new(0);
-        let claims_on = |_| {
-            looks.set(looks.get() + 1);
-            0
-        };
-        assert_eq!(choose(&host(0..1_024, adjacent), AnyCore, 1, claims_on), Ok(vec![0]));
-        assert_eq!(looks.get(), 2);
     }
 }

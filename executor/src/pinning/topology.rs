@@ -1,19 +1,13 @@
 //! What the system says about the cores that a thread may run on.
 
-use std::collections::BTreeMap;
 use std::fs;
 use std::hash::{BuildHasher, RandomState};
-
-use parking_lot::Mutex;
 
 use super::guard::unpinned_affinity;
 use crate::sys;
 
 /// Where Linux describes the cores, with a directory for each.
 pub(super) const CORES_DIRECTORY: &str = "/sys/devices/system/cpu";
-
-/// The siblings of each core that has been looked at, since a large machine has hundreds of files.
-static SIBLINGS: Mutex<BTreeMap<usize, Vec<usize>>> = Mutex::new(BTreeMap::new());
 
 /// A machine at one moment, as far as the choice of cores depends on it.
 pub(super) struct Topology {
@@ -29,8 +23,8 @@ pub(super) struct Topology {
 
 pub(super) struct AllowedCore {
     pub(super) id: usize,
-    /// The others on the same physical core, in the mask or not.
-    pub(super) siblings: Vec<usize>,
+    /// All the cores of its physical core: itself and its siblings, in the mask or not.
+    pub(super) physical: Vec<usize>,
 }
 
 impl Topology {
@@ -40,7 +34,7 @@ impl Topology {
             || core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect();
         let ids: Vec<usize> = unpinned_affinity().map_or_else(listed, |mask| mask.cores());
         Self {
-            allowed: ids.into_iter().map(|id| AllowedCore { id, siblings: siblings(id) }).collect(),
+            allowed: ids.into_iter().map(AllowedCore::read).collect(),
             current: sys::current_core(),
             runnable: other_runnable_threads().unwrap_or(0),
             random: RandomState::new().hash_one(()) as usize,
@@ -57,13 +51,12 @@ impl Topology {
     }
 }
 
-fn siblings(core: usize) -> Vec<usize> {
-    let read = || {
-        let path = format!("{CORES_DIRECTORY}/cpu{core}/topology/thread_siblings_list");
+impl AllowedCore {
+    fn read(id: usize) -> Self {
+        let path = format!("{CORES_DIRECTORY}/cpu{id}/topology/thread_siblings_list");
         let list = fs::read_to_string(path).ok().and_then(|text| parse_list(&text));
-        list.into_iter().flatten().filter(|&other| other != core).collect()
-    };
-    SIBLINGS.lock().entry(core).or_insert_with(read).clone()
+        Self { id, physical: list.filter(|list| list.contains(&id)).unwrap_or(vec![id]) }
+    }
 }
 
 /// Reads a list of cores in the kernel's form, such as `0-1,8`.
