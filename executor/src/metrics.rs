@@ -3,8 +3,6 @@
 //! Each core has counters that only the thread that holds it writes, rejections apart. So it uses
 //! plain loads and stores, and a snapshot never makes it wait.
 
-#[cfg(any(feature = "metrics", feature = "prometheus"))]
-mod buckets;
 mod cancel_log;
 mod counter;
 #[cfg(feature = "metrics")]
@@ -16,10 +14,10 @@ mod observer;
 mod overrun;
 mod recorder;
 mod registry;
+#[cfg(any(feature = "metrics", feature = "prometheus"))]
+mod series;
 mod snapshot;
 
-#[cfg(feature = "prometheus")]
-pub(crate) use self::buckets::exported_buckets;
 pub(crate) use self::cancel_log::CancelLog;
 pub use self::cancel_log::{CancelledJob, ShutdownReport};
 pub use self::flight::Breakdown;
@@ -31,5 +29,7 @@ pub(crate) use self::overrun::Watchdog;
 pub use self::recorder::Recorder;
 pub(crate) use self::recorder::Setup;
 pub(crate) use self::registry::Registry;
+#[cfg(feature = "prometheus")]
+pub(crate) use self::series::{Value, exported_buckets};
 pub(crate) use self::snapshot::snapshot;
 pub use self::snapshot::{ClassMetrics, JobTimes, Metrics};

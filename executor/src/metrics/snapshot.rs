@@ -5,8 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-#[cfg(feature = "metrics")]
-use super::export;
 use super::histogram::Histogram;
 use super::registry::{Counters, Registry};
 
@@ -85,47 +83,6 @@ impl Metrics {
     /// The share of the uptime of all cores for which some job ran.
     pub fn utilisation(&self) -> f64 {
         self.classes.iter().fold(0.0, |sum, class| sum + class.utilisation)
-    }
-
-    /// Sets these figures in the recorder of the [`metrics`] crate. It needs the feature `metrics`.
-    ///
-    /// If Prometheus reads your metrics, prefer `prometheus::MetricsCollector`, whose histograms are real ones.
-    ///
-    /// Call it before each scrape, or on a timer. Names start with `quantime_`, and have the label
-    /// `class` besides `labels`, which tell executors apart.
-    ///
-    /// A histogram goes out as Prometheus would hold it, in series that end in `_bucket`, `_count`
-    /// and `_sum`. So the cost depends on the number of classes, and not on the number of jobs.
-    #[cfg(feature = "metrics")]
-    pub fn publish(&self, labels: &[(&'static str, &str)]) {
-        let all = export::Series::new(labels);
-        all.counter("quantime_service_overruns_total", self.service_overruns);
-        all.counter("quantime_unrecorded_jobs_total", self.unrecorded);
-        all.gauge("quantime_helper_threads", self.helper_threads as f64);
-        all.gauge("quantime_stopped_polls", self.stopped_polls as f64);
-        all.gauge("quantime_lock_wait_seconds_total", self.lock_wait.as_secs_f64());
-        for class in &self.classes {
-            let series = all.with("class", &class.name);
-            series.counter("quantime_jobs_finished_total", class.finished);
-            series.counter("quantime_jobs_cancelled_total", class.cancelled);
-            series.counter("quantime_jobs_rejected_total", class.rejected);
-            series.counter("quantime_jobs_rejected_full_total", class.rejected_full);
-            series.counter("quantime_jobs_rejected_overloaded_total", class.rejected_overloaded);
-            series.counter("quantime_jobs_dropped_total", class.dropped);
-            series.counter("quantime_switches_total", class.switches);
-            series.counter("quantime_overruns_total", class.overruns);
-            // The crate's counters are whole numbers, so times are gauges.
-            series.gauge("quantime_queue_length", class.queue_length as f64);
-            series.gauge("quantime_cpu_seconds_total", class.cpu.as_secs_f64());
-            series.gauge("quantime_blocked_seconds_total", class.blocked.as_secs_f64());
-            series.gauge("quantime_utilisation", class.utilisation);
-            if let Some(wait) = class.predicted_wait {
-                series.gauge("quantime_predicted_wait_seconds", wait.as_secs_f64());
-            }
-            series.histogram("quantime_waiting_seconds", &class.waiting);
-            series.histogram("quantime_size_seconds", &class.size);
-            series.histogram("quantime_response_seconds", &class.response);
-        }
     }
 }
 
