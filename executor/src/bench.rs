@@ -35,6 +35,7 @@ use std::time::Duration;
 
 pub use self::comparison::Comparison;
 pub use self::contender::Contender;
+use self::driver::drive;
 pub use self::error::BenchError;
 use self::error::require;
 use self::handler::Handler;
@@ -94,9 +95,9 @@ impl Bench {
         let allowed = format!("more than the {span:.1?} that the requests take to arrive");
         require(span < time_limit, "time limit", format!("{time_limit:?}"), allowed)?;
 
-        let server = contender.start(cores)?;
+        let (server, stage) = (contender.start(cores)?, format!("under {contender}"));
         let has_spare_core = available_cores().is_some_and(|available| available > cores);
-        let timings = driver::drive(server, &self.handlers, &arrivals, time_limit, has_spare_core)?;
+        let timings = drive(server, stage, &self.handlers, &arrivals, time_limit, has_spare_core)?;
 
         let measured = arrivals.iter().zip(&timings).skip(warm_up);
         let samples = Vec::from_iter(measured.map(|(arrival, timing)| Sample {

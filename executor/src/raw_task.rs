@@ -13,6 +13,8 @@ mod task_ref;
 pub(crate) use self::boxing::box_if_large;
 pub use self::id::Id;
 pub use self::join_error::JoinError;
+#[cfg(feature = "bench")]
+pub(crate) use self::join_error::panic_message;
 pub(crate) use self::join_error::{Failure, Outcome, contain};
 pub(crate) use self::meta::{Kind, MOST_CORES, Meta, Runnable};
 pub(crate) use self::refused::refuse;

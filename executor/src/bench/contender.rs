@@ -48,9 +48,8 @@ impl Contender {
     }
 
     pub(super) fn start(&self, cores: usize) -> Result<Server, BenchError> {
-        let stage = format!("under {self}");
         let Kind::Quantime { policy, is_preemptive } = &self.0 else {
-            return Ok(Server::tokio(stage, cores, || ())?);
+            return Ok(Server::tokio(cores, || ())?);
         };
         // Long polls are what is being measured, so they are not reported.
         let mut builder = Executor::builder().on_overrun(Duration::MAX, |_| ());
@@ -58,7 +57,7 @@ impl Contender {
         if *is_preemptive {
             builder = builder.preemptive();
         }
-        Ok(Server::quantime(stage, builder)?)
+        Ok(Server::quantime(builder)?)
     }
 }
 

@@ -6,17 +6,22 @@
 //! 3. Each request holds a sender of one channel, which carries only panics. So the channel closes
 //!    when the last request has ended.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
+
 use super::error::BenchError;
-use super::handler::{Handler, Panic};
+use super::handler::Handler;
 use super::schedule::Arrival;
 use super::server::Server;
+use crate::raw_task::panic_message;
 
 /// A sleep can overshoot by about this much, so the last of a wait is spun if a core is spare.
 const SPIN: Duration = Duration::from_micros(500);
+const LONGEST_STOP: Duration = Duration::from_secs(5);
 
 /// Both times count from the request's scheduled arrival.
 #[derive(Clone, Copy, Debug)]
@@ -25,9 +30,11 @@ pub(super) struct Timing {
     pub(super) response: Duration,
 }
 
-/// Gives a timing for each of the `arrivals`, and stops the server.
+/// Gives a timing for each of the `arrivals`, and stops the server. `stage` says in an error what
+/// was running, such as "under tokio".
 pub(super) fn drive(
     server: Server,
+    stage: String,
     handlers: &[Handler],
     arrivals: &[Arrival],
     time_limit: Duration,
@@ -50,11 +57,11 @@ pub(super) fn drive(
         let slots = Arc::clone(&slots);
         let sender = sender.clone();
         server.spawn(handler.route, async move {
-            match handler.call().await {
+            match AssertUnwindSafe(handler.call()).catch_unwind().await {
                 Ok(()) => {
                     _ = slots[index].set(Timing { send_delay: now - due, response: due.elapsed() })
                 }
-                Err(panic) => drop(sender.send(panic)),
+                Err(payload) => drop(sender.send((handler.route, payload))),
             }
         });
     }
@@ -63,25 +70,21 @@ pub(super) fn drive(
     let panic = panic.or_else(|| panics.recv_timeout(time_left).ok());
 
     // The slots are read first, so that an answer during the stop does not count.
-    let stage = server.stage.clone();
-    let timings = match panic {
-        Some(panic) => Err(panic.into_error(stage)),
-        None => (slots.iter().zip(arrivals))
-            .map(|(slot, arrival)| {
-                slot.get().copied().ok_or_else(|| BenchError::Unanswered {
-                    route: handlers[arrival.handler].route,
-                    stage: stage.clone(),
-                    limit: time_limit,
-                })
-            })
-            .collect(),
-    };
-    let stopped = server.stop(time_limit);
-    timings.and_then(|timings| stopped.map(|()| timings))
+    let timings = Vec::from_iter(slots.iter().map_while(|slot| slot.get().copied()));
+    let has_stopped = server.stop(time_limit.min(LONGEST_STOP))?;
+    if let Some((route, payload)) = panic {
+        let message = panic_message(&*payload).unwrap_or("no message").to_owned();
+        return Err(BenchError::Panicked { route, stage, message });
+    }
+    if let Some(unanswered) = arrivals.get(timings.len()) {
+        let route = handlers[unanswered.handler].route;
+        return Err(BenchError::Unanswered { route, stage, limit: time_limit });
+    }
+    if has_stopped { Ok(timings) } else { Err(BenchError::StillRunning { stage }) }
 }
 
 /// Returns at `due`, or earlier with a handler's panic. The last `spin` of the wait is not slept.
-fn wait_until(due: Instant, spin: Duration, panics: &Receiver<Panic>) -> Option<Panic> {
+fn wait_until<P>(due: Instant, spin: Duration, panics: &Receiver<P>) -> Option<P> {
     let sleep = due.saturating_duration_since(Instant::now()).saturating_sub(spin);
     // A wait of zero would still back off, and yield the thread.
     let panic =
@@ -115,8 +118,8 @@ mod tests {
         for contender in [Contender::tokio(), Contender::cooperative("auto")] {
             for (handler, route) in ["/pending", "/blocked"].into_iter().enumerate() {
                 let arrivals = [Arrival { time: Duration::ZERO, handler }];
-                let error = drive(contender.start(1).unwrap(), &handlers, &arrivals, limit, false);
-                let stage = format!("under {contender}");
+                let (server, stage) = (contender.start(1).unwrap(), contender.to_string());
+                let error = drive(server, stage.clone(), &handlers, &arrivals, limit, false);
                 assert_eq!(error.unwrap_err(), BenchError::Unanswered { route, stage, limit });
             }
         }

@@ -1,12 +1,15 @@
 //! What a handler takes when it has a runtime to itself.
 
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::driver::drive;
 use super::error::BenchError;
-use super::handler::{Handler, Panic};
+use super::handler::Handler;
+use super::schedule::Arrival;
 use super::server::Server;
 use crate::sys::thread_cpu_time;
 
@@ -35,44 +38,36 @@ fn measure(
     budget: Duration,
     time_limit: Duration,
 ) -> Result<Cost, BenchError> {
-    let stage = "while it was measured alone".to_owned();
     let cpu = Arc::new(Mutex::new(Duration::ZERO));
-    let server = Server::tokio(stage.clone(), 1, {
+    let server = Server::tokio(1, {
         let cpu = Arc::clone(&cpu);
         move || *cpu.lock() += thread_cpu_time().unwrap_or_default()
     })?;
-    let (sender, receiver) = mpsc::channel();
-    let calls = time_calls(handler.clone(), least_calls, budget);
-    server.spawn(handler.route, async move { drop(sender.send(calls.await)) });
-    let outcome = receiver.recv_timeout(time_limit);
-    let stopped = server.stop(time_limit);
-    let Ok(outcome) = outcome else {
-        return Err(BenchError::Unanswered { route: handler.route, stage, limit: time_limit });
-    };
-    let mut times = outcome.map_err(|panic| panic.into_error(stage))?;
-    stopped?;
+    // All the calls are one request.
+    let (sender, times) = mpsc::channel();
+    let once = handler.clone();
+    let calls = move || time_calls(once.clone(), least_calls, budget, sender.clone());
+    let calls = Handler::new(handler.route, 1.0, calls);
+    let arrival = Arrival { time: Duration::ZERO, handler: 0 };
+    let stage = "while it was measured alone".to_owned();
+    drive(server, stage, &[calls], &[arrival], time_limit, false)?;
 
+    let mut times = Vec::from_iter(times.try_iter());
     times.sort_unstable();
     // Where threads have no CPU clock, elapsed time is the nearest thing.
     let total = if thread_cpu_time().is_some() { *cpu.lock() } else { times.iter().sum() };
     Ok(Cost { cpu: total / times.len() as u32, response: times[times.len() / 2] })
 }
 
-async fn time_calls(
-    handler: Handler,
-    least_calls: usize,
-    budget: Duration,
-) -> Result<Vec<Duration>, Panic> {
+async fn time_calls(handler: Handler, least: usize, budget: Duration, times: Sender<Duration>) {
     let start = Instant::now();
-    let mut times = Vec::new();
-    while times.len() < least_calls || (times.len() < MOST_CALLS && start.elapsed() < budget) {
+    for _ in (0..MOST_CALLS).take_while(|&calls| calls < least || start.elapsed() < budget) {
         let called = Instant::now();
-        handler.call().await?;
-        times.push(called.elapsed());
+        handler.call().await;
+        _ = times.send(called.elapsed());
         // This renews tokio's budget, and runs the tasks that the handler has left behind.
         tokio::task::yield_now().await;
     }
-    Ok(times)
 }
 
 #[cfg(test)]

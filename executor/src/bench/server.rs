@@ -1,80 +1,41 @@
-//! A runtime for one run, which is started and dropped on a thread of its own.
+//! A runtime for one run, which is started and dropped on other threads than the caller's.
 //!
-//! That thread keeps the runtime apart from any that the caller is in. It also lets the caller stop
-//! waiting for a drop that a stuck handler holds up.
+//! That keeps it apart from any runtime that the caller is in. It also lets the caller stop waiting
+//! for a drop that a stuck handler holds up.
 
-use std::panic;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::panic::resume_unwind;
+use std::sync::mpsc;
 use std::time::Duration;
 
-use super::error::BenchError;
-use crate::error::BuildError;
-use crate::executor::Builder;
-use crate::handle::Handle;
-use crate::job::Job;
 use crate::pinning::spawn_thread;
+use crate::{Background, BuildError, Builder, Job};
 
-const LONGEST_STOP: Duration = Duration::from_secs(5);
+const THREAD_NAME: &str = "quantime-bench";
 
-enum Spawner {
-    Tokio(tokio::runtime::Handle),
-    Quantime(Handle),
-}
-
-pub(super) struct Server {
-    /// Says in an error what was running, such as "under tokio".
-    pub(super) stage: String,
-    spawner: Spawner,
-    /// Nothing is sent: closing it makes the thread drop the runtime.
-    running: Sender<()>,
-    /// It closes once the runtime has been dropped.
-    stopped: Receiver<()>,
+pub(super) enum Server {
+    Tokio(tokio::runtime::Runtime),
+    Quantime(Background),
 }
 
 impl Server {
     /// Starts the runtime that `#[tokio::main]` would, with this many workers.
     pub(super) fn tokio(
-        stage: String,
         workers: usize,
         on_thread_stop: impl Fn() + Send + Sync + 'static,
     ) -> Result<Self, BuildError> {
-        Self::start(stage, move || {
-            let runtime = tokio::runtime::Builder::new_multi_thread()
-                .worker_threads(workers)
-                .on_thread_stop(on_thread_stop)
-                .enable_all()
-                .build()?;
-            Ok((Spawner::Tokio(runtime.handle().clone()), runtime))
-        })
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        builder.worker_threads(workers).on_thread_stop(on_thread_stop).enable_all();
+        Self::start(move || Ok(Self::Tokio(builder.build()?)))
     }
 
-    pub(super) fn quantime(stage: String, builder: Builder) -> Result<Self, BuildError> {
-        Self::start(stage, move || {
-            let background = builder.start()?;
-            Ok((Spawner::Quantime(background.handle()), background))
-        })
+    pub(super) fn quantime(builder: Builder) -> Result<Self, BuildError> {
+        Self::start(|| builder.start().map(Self::Quantime))
     }
 
-    fn start<R>(
-        stage: String,
-        build: impl FnOnce() -> Result<(Spawner, R), BuildError> + Send + 'static,
+    fn start(
+        build: impl FnOnce() -> Result<Self, BuildError> + Send + 'static,
     ) -> Result<Self, BuildError> {
-        let (built, outcome) = mpsc::channel();
-        let (running, stop) = mpsc::channel();
-        let (has_stopped, stopped) = mpsc::channel();
-        let thread = spawn_thread("quantime-bench", move || match build() {
-            Ok((spawner, runtime)) => {
-                drop(built.send(Ok(spawner)));
-                let _ = stop.recv();
-                drop(runtime);
-                drop(has_stopped);
-            }
-            Err(error) => drop(built.send(Err(error))),
-        })?;
-        let Ok(spawner) = outcome.recv() else {
-            panic::resume_unwind(thread.join().expect_err("only a panic sends nothing"));
-        };
-        Ok(Self { stage, spawner: spawner?, running, stopped })
+        spawn_thread(THREAD_NAME, build)?.join().unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     pub(super) fn spawn(
@@ -82,18 +43,19 @@ impl Server {
         route: &'static str,
         request: impl Future<Output = ()> + Send + 'static,
     ) {
-        match &self.spawner {
-            Spawner::Tokio(handle) => drop(handle.spawn(request)),
-            Spawner::Quantime(handle) => drop(Job::new().class(route).spawn_on(handle, request)),
+        match self {
+            Self::Tokio(runtime) => drop(runtime.spawn(request)),
+            Self::Quantime(own) => drop(Job::new().class(route).spawn_on(&own.handle(), request)),
         }
     }
 
-    /// Drops the runtime with its tasks, and waits a bounded time for its threads to end.
-    pub(super) fn stop(self, time_limit: Duration) -> Result<(), BenchError> {
-        drop(self.running);
-        match self.stopped.recv_timeout(time_limit.min(LONGEST_STOP)) {
-            Err(RecvTimeoutError::Timeout) => Err(BenchError::StillRunning { stage: self.stage }),
-            _ => Ok(()),
-        }
+    /// Drops the runtime with its tasks. Returns whether its threads ended `within` that time.
+    pub(super) fn stop(self, within: Duration) -> Result<bool, BuildError> {
+        let (sender, stopped) = mpsc::channel();
+        spawn_thread(THREAD_NAME, move || {
+            drop(self);
+            _ = sender.send(());
+        })?;
+        Ok(stopped.recv_timeout(within).is_ok())
     }
 }

@@ -100,12 +100,17 @@ impl fmt::Display for JoinError {
             }
             Some(Reason::Panic(payload)) => payload.lock(),
         };
-        let literal = payload.downcast_ref::<&str>().copied();
-        match literal.or_else(|| payload.downcast_ref::<String>().map(String::as_str)) {
+        match panic_message(&**payload) {
             Some(message) => write!(f, "task panicked: {message}"),
             None => f.write_str("task panicked"),
         }
     }
+}
+
+/// The text of a panic's payload, if it has one.
+pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> Option<&str> {
+    let literal = payload.downcast_ref::<&str>().copied();
+    literal.or_else(|| payload.downcast_ref::<String>().map(String::as_str))
 }
 
 impl fmt::Debug for JoinError {
