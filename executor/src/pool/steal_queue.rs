@@ -25,7 +25,7 @@ impl Lane {
 #[repr(align(128))]
 pub(crate) struct StealQueue<T> {
     entries: Mutex<Entries<T>>,
-    /// The number of entries in each lane, for readers that do not take the lock.
+    /// The number of entries in each lane, which is written under the lock and read without it.
     lengths: [AtomicUsize; 2],
     /// How many jobs the owner's scheduler could run.
     runnable: AtomicUsize,
@@ -37,27 +37,12 @@ struct Entries<T> {
     jobs: Slab<(T, Lane)>,
     /// By lane.
     order: [Fifo<EntryKey>; 2],
-    lengths: [usize; 2],
     is_closed: bool,
-}
-
-impl<T> Entries<T> {
-    fn remove(&mut self, key: EntryKey) -> T {
-        let (job, lane) = self.jobs.remove(key.0 as usize);
-        self.order[lane as usize].remove(key);
-        self.lengths[lane as usize] -= 1;
-        job
-    }
 }
 
 impl<T> StealQueue<T> {
     pub(super) fn new() -> Self {
-        let entries = Entries {
-            jobs: Slab::new(),
-            order: Default::default(),
-            lengths: [0; 2],
-            is_closed: false,
-        };
+        let entries = Entries { jobs: Slab::new(), order: Default::default(), is_closed: false };
         Self {
             entries: Mutex::new(entries),
             lengths: [0; 2].map(AtomicUsize::new),
@@ -101,17 +86,16 @@ impl<T> StealQueue<T> {
         lane: Lane,
         on_push: impl FnOnce(&mut T, EntryKey),
     ) -> Result<EntryKey, T> {
-        self.change(|entries| {
-            if entries.is_closed {
-                return Err(job);
-            }
-            let slot = entries.jobs.vacant_entry();
-            let key = EntryKey(slot.key() as u32);
-            on_push(&mut slot.insert((job, lane)).0, key);
-            entries.order[lane as usize].push(key);
-            entries.lengths[lane as usize] += 1;
-            Ok(key)
-        })
+        let mut entries = self.entries.lock();
+        if entries.is_closed {
+            return Err(job);
+        }
+        let slot = entries.jobs.vacant_entry();
+        let key = EntryKey(slot.key() as u32);
+        on_push(&mut slot.insert((job, lane)).0, key);
+        entries.order[lane as usize].push(key);
+        self.lengths[lane as usize].store(self.len(lane) + 1, Relaxed);
+        Ok(key)
     }
 
     /// Shows `body` the job at `key`, if there is one.
@@ -120,36 +104,28 @@ impl<T> StealQueue<T> {
     }
 
     pub(crate) fn take_if(&self, key: EntryKey, is_wanted: impl FnOnce(&T) -> bool) -> Option<T> {
-        self.change(|entries| {
-            entries.jobs.get(key.0 as usize).filter(|(job, _)| is_wanted(job))?;
-            Some(entries.remove(key))
-        })
+        let mut entries = self.entries.lock();
+        entries.jobs.get(key.0 as usize).filter(|(job, _)| is_wanted(job))?;
+        Some(self.remove(&mut entries, key))
     }
 
     /// Takes the oldest entry of the first of the `lanes` that has one.
     pub(crate) fn pop_oldest(&self, lanes: &[Lane]) -> Option<T> {
-        self.change(|entries| {
-            let key = lanes.iter().find_map(|&lane| entries.order[lane as usize].front())?;
-            Some(entries.remove(key))
-        })
+        let mut entries = self.entries.lock();
+        let key = lanes.iter().find_map(|&lane| entries.order[lane as usize].front())?;
+        Some(self.remove(&mut entries, key))
     }
 
     /// Refuses jobs from now on, and gives those that are left.
     pub(crate) fn close(&self) -> Vec<T> {
-        self.change(|entries| {
-            entries.is_closed = true;
-            entries.order = Default::default();
-            entries.lengths = [0; 2];
-            entries.jobs.drain().map(|(job, _)| job).collect()
-        })
+        self.entries.lock().is_closed = true;
+        std::iter::from_fn(|| self.pop_oldest(Lane::BOTH)).collect()
     }
 
-    fn change<R>(&self, change: impl FnOnce(&mut Entries<T>) -> R) -> R {
-        let mut entries = self.entries.lock();
-        let result = change(&mut entries);
-        for (published, &length) in self.lengths.iter().zip(&entries.lengths) {
-            published.store(length, Relaxed);
-        }
-        result
+    fn remove(&self, entries: &mut Entries<T>, key: EntryKey) -> T {
+        let (job, lane) = entries.jobs.remove(key.0 as usize);
+        entries.order[lane as usize].remove(key);
+        self.lengths[lane as usize].store(self.len(lane) - 1, Relaxed);
+        job
     }
 }
