@@ -1,6 +1,5 @@
 //! An executor on a thread of its own.
 
-use std::panic::{Location, resume_unwind};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{fmt, thread};
@@ -9,7 +8,7 @@ use crate::driver::Driver;
 use crate::error::BuildError;
 use crate::handle::Handle;
 use crate::metrics::ShutdownReport;
-use crate::runtime::{Config, Runtime};
+use crate::runtime::{Config, Runtime, Started};
 use crate::shutdown;
 use crate::thread::{owner_of_tokio_thread, with_runner};
 
@@ -35,23 +34,8 @@ pub struct Background {
 
 impl Background {
     pub(crate) fn start(config: Config) -> Result<Self, BuildError> {
-        let (threads, outer) = (config.threads.clone(), Driver::of_caller());
-        let (started, start) = mpsc::channel();
-        let run = move || match Runtime::build(config, outer) {
-            Ok(runtime) => {
-                let shared = runtime.shared();
-                // The first core is about to run, so the first jobs may count on it.
-                shared.set_absent(0, false);
-                drop(started.send(Ok((Handle { shared: Arc::clone(shared) }, runtime.core()))));
-                runtime.block_on(Location::caller(), shared.stopped());
-            }
-            Err(error) => drop(started.send(Err(error))),
-        };
-        let thread = threads.spawn("quantime", |threads| threads.with_hooks(run))?;
-        let Ok(started) = start.recv() else {
-            resume_unwind(thread.join().expect_err("only a panic sends nothing"));
-        };
-        started.map(|(handle, core)| Self { handle, core, thread: Some(thread) })
+        let Started { shared, core, thread } = Runtime::start(config, Driver::of_caller())?;
+        Ok(Self { handle: Handle { shared }, core, thread: Some(thread) })
     }
 
     /// A handle through which any thread can spawn and submit.

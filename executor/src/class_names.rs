@@ -1,8 +1,11 @@
 //! Class names, and the bounds on those that come from requests.
 
+use std::collections::BTreeMap;
+use std::panic::Location;
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use parking_lot::RwLock;
 
 /// The class of jobs that were given none.
 pub(crate) const DEFAULT: &str = "default";
@@ -37,4 +40,13 @@ impl Declared {
         }
         &name[..name.floor_char_boundary(LONGEST_NAME)]
     }
+}
+
+/// The class of jobs that are named after the place where they are spawned. A program has few, so they are leaked.
+pub(crate) fn of_site(site: &'static Location<'static>) -> &'static str {
+    static NAMES: RwLock<BTreeMap<usize, &str>> = RwLock::new(BTreeMap::new());
+    let address = std::ptr::from_ref(site).addr();
+    let known = NAMES.read().get(&address).copied();
+    known
+        .unwrap_or_else(|| *NAMES.write().entry(address).or_insert_with(|| site.to_string().leak()))
 }

@@ -54,6 +54,9 @@ use crate::sync::{Inbox, Nudges};
 /// and the metrics see its age.
 const LONGEST_SLICE: Nanos = Nanos::from_micros(5_000);
 
+/// Telling the executor's sight of jobs takes a lock that all cores share.
+const COUNT_EVERY: Nanos = Nanos::from_micros(50_000);
+
 /// What kind of thread holds a core.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -100,6 +103,9 @@ pub(crate) struct Core {
     stop_cost: Cell<StopCost>,
     /// How much of the seat's `lent` time has been kept from the polls.
     lent_seen: Cell<Nanos>,
+    /// The jobs that have ended since the executor's sight was told, and when it may next be.
+    uncounted_jobs: Cell<u64>,
+    count_at: Cell<Nanos>,
     watchdog: Watchdog,
     is_recording: bool,
     /// A poll this long is charged with its [`PollDetails`].
@@ -128,7 +134,7 @@ impl Core {
         watchdog: Watchdog,
         max_long_polls: usize,
     ) -> Self {
-        let registry = shared.registries.get(index).cloned();
+        let registry = shared.registries.get(index).filter(|_| shared.tally.is_none()).cloned();
         let counts_each_poll =
             registry.is_some() || shared.pool.as_deref().is_some_and(Pool::weighs_classes);
         let is_recording = recorder.is_some();
@@ -159,6 +165,8 @@ impl Core {
             callers: RefCell::default(),
             stop_cost: Cell::default(),
             lent_seen: Cell::default(),
+            uncounted_jobs: Cell::default(),
+            count_at: Cell::default(),
             details_from: Cell::new(if counts_each_poll {
                 Nanos::ZERO
             } else {
@@ -437,6 +445,7 @@ impl Core {
     #[inline(always)]
     fn release(&self, released: &Released) {
         let Some(job) = released.job else { return };
+        self.uncounted_jobs.update(|jobs| jobs + 1);
         if let Some(member) = &self.member {
             member.borrow_mut().job_ended();
         }
@@ -686,7 +695,7 @@ impl Core {
         poll.slot = Some((self.index, slot));
         self.note_long_poll(poll.cpu, poll.blocked);
         if is_guest {
-            self.shared.guest_overran(self.index);
+            self.shared.guests.get().inspect(|guests| guests.overran(self.index));
         }
         let outcome = if matches!(state, State::Blocked | State::Waiting) {
             poll.call =
@@ -789,6 +798,10 @@ impl Core {
     pub(crate) fn begin_sleep(&self) -> Result<(Option<Duration>, Counts), ()> {
         if self.needs_attention() {
             return Err(());
+        }
+        if self.uncounted_jobs.get() > 0 && self.meter.now() >= self.count_at.get() {
+            self.count_at.set(self.meter.now() + COUNT_EVERY);
+            self.shared.sight.count(self.uncounted_jobs.take(), self.meter.now());
         }
         if let Some(member) = &self.member {
             let mut is_idle = false;

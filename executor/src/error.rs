@@ -29,6 +29,11 @@ pub enum BuildError {
         /// The cores that the thread may run on.
         allowed: Vec<usize>,
     },
+    /// [`Builder::build_global`](crate::Builder::build_global) has been called before, or has come too late.
+    #[error(
+        "the default executor has started already: call `build_global` once, before anything uses it"
+    )]
+    GlobalExists,
     /// The system would not give a thread, or what tokio's drivers need.
     #[error("cannot start: {message}")]
     #[non_exhaustive]

@@ -12,12 +12,13 @@ use crate::background::Background;
 use crate::clock::ManualClock;
 use crate::driver::Driver;
 use crate::error::BuildError;
+use crate::global;
 use crate::guests::ShortPath;
 use crate::handle::Handle;
 use crate::metrics::{Overrun, Recorder, Watchdog};
-use crate::pinning::{Pinning, available_cores};
-use crate::raw_task::{MOST_CORES, box_if_large};
-use crate::runtime::{Config, Runtime};
+use crate::pinning::Pinning;
+use crate::raw_task::box_if_large;
+use crate::runtime::{Config, Runtime, all_cores};
 use crate::thread::Home;
 
 /// Runs futures on one core, or on a [pool](Builder::cores) of them, under a scheduling policy.
@@ -145,7 +146,7 @@ impl Builder {
     /// [`available_parallelism`](std::thread::available_parallelism), except that an executor's pin
     /// does not lower it.
     pub fn all_cores(self) -> Self {
-        self.cores(available_cores().unwrap_or(1).min(MOST_CORES))
+        self.cores(all_cores())
     }
 
     /// Pins each core's threads to a CPU of the executor's choice. tokio's threads stay unpinned.
@@ -368,6 +369,29 @@ impl Builder {
     /// As for [`build`](Self::build), or if the thread cannot start.
     pub fn start(self) -> Result<Background, BuildError> {
         Background::start(self.config)
+    }
+
+    /// Starts the *default* executor, which [`spawn_sync`](crate::spawn_sync), [`spawn`](crate::spawn) and
+    /// [`Handle::current`] use outside any other. Without this call, their first use starts it.
+    ///
+    /// It is [preemptive](Self::preemptive), and has [all cores](Self::all_cores) unless you give a number.
+    /// It lasts as long as the process, whose exit does not wait for its jobs. With the feature `tokio`, each
+    /// job uses the runtime in which it was spawned. A job that waits when that runtime is dropped is
+    /// cancelled, as tokio's own tasks are.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let builder = quantime::Executor::builder().latency_target(Duration::from_millis(500));
+    /// let executor = builder.enable_metrics().build_global()?;
+    /// assert_eq!(executor.block_on(quantime::spawn_sync(|| 6 * 7))?, 42);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`start`](Self::start), or if the default executor has started already.
+    pub fn build_global(self) -> Result<Handle, BuildError> {
+        global::start(self.config).map(|shared| Handle { shared: Arc::clone(shared) })
     }
 }
 

@@ -16,6 +16,8 @@ use crate::thread;
 /// They take 8 MiB, and last for 2.6 s at 100,000 requests a second.
 const DEFAULT_TURNS: usize = 1 << 18;
 const MOST_TURNS: usize = 1 << 26;
+/// A shorter wait is not worth the system calls that would explain it.
+const LEAST_UNSEEN: Duration = Duration::from_millis(2);
 
 /// Keeps each core's latest turns, and writes them as a timeline that Perfetto opens.
 ///
@@ -108,6 +110,10 @@ pub(crate) fn breakdown_from(from: Nanos) -> Option<Breakdown> {
         let core = core?;
         let (shared, mark) = (core.shared(), core.job_mark()?);
         let now = Some(shared.now()).filter(|&now| now - mark.job.arrival >= from)?;
-        Some(shared.flight.get()?.breakdown(mark, core.job_times()?, now))
+        let mut breakdown = shared.flight.get()?.breakdown(mark, core.job_times()?, now);
+        if breakdown.io >= LEAST_UNSEEN && shared.sight.may_explain(breakdown.io.into(), now) {
+            breakdown.unseen = breakdown.io;
+        }
+        Some(breakdown)
     })
 }

@@ -50,29 +50,53 @@ pub(crate) struct Door {
 }
 
 pub(crate) struct Guests {
-    /// One for each of the first cores.
+    /// One for each core. Only the first may have tasks.
     doors: Arc<[Door]>,
     /// It is given to the tasks, or dropped at the end, since it keeps the executor alive.
     host: Mutex<Option<Arc<dyn Host>>>,
+    /// The runtime that has the tasks.
+    driver: OnceLock<Driver>,
     has_ended: Arc<AtomicBool>,
+}
+
+/// Marks the end when a task is dropped, since the runtime may end before the executor does.
+struct End(Arc<AtomicBool>);
+
+impl End {
+    fn has_come(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
+impl Drop for End {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+    }
 }
 
 #[cfg_attr(not(feature = "tower"), expect(dead_code))]
 impl Guests {
     pub(crate) fn new(cores: usize, host: Arc<dyn Host>) -> Self {
         let doors = (0..cores).map(|_| Door::default()).collect();
-        Self { doors, host: Mutex::new(Some(host)), has_ended: Arc::default() }
+        Self {
+            doors,
+            host: Mutex::new(Some(host)),
+            driver: OnceLock::new(),
+            has_ended: Arc::default(),
+        }
     }
 
-    /// Starts the task of each core, once.
-    pub(crate) fn open(&self, driver: &Driver) {
-        let Some(host) = self.host.lock().take() else { return };
+    /// Starts the task of each core that can have one in this runtime, unless another runtime has them.
+    pub(crate) fn open(&self, driver: Driver) {
+        let cores = driver.spare_workers().min(self.doors.len());
+        let Some(host) = self.host.lock().take_if(|_| cores > 0) else { return };
+        let driver = self.driver.get_or_init(|| driver);
         let start = |index: usize| {
             let (host, doors) = (Arc::clone(&host), Arc::clone(&self.doors));
-            let has_ended = Arc::clone(&self.has_ended);
+            let end = End(Arc::clone(&self.has_ended));
             driver.spawn(poll_fn(move |cx| {
                 doors[index].task.get_or_init(|| cx.waker().clone());
-                if has_ended.load(Relaxed) {
+                if end.has_come() {
                     return Poll::Ready(());
                 }
                 if host.visit(index) {
@@ -81,7 +105,13 @@ impl Guests {
                 Poll::Pending
             }));
         };
-        (0..self.doors.len()).for_each(start);
+        (0..cores).for_each(start);
+    }
+
+    /// Keeps tokio going while one of its threads is in a long poll that it began on the core of this `index`.
+    pub(crate) fn overran(&self, index: usize) {
+        self.doors[index].is_shut.store(true, Relaxed);
+        self.driver.get().inspect(|driver| driver.wake_worker());
     }
 
     pub(crate) fn doors(&self) -> &[Door] {
@@ -92,7 +122,7 @@ impl Guests {
     #[inline]
     pub(crate) fn task(&self, index: usize) -> Option<&Waker> {
         let door = self.doors.get(index)?;
-        door.task.get().filter(|_| !door.is_shut.load(Relaxed))
+        door.task.get().filter(|_| !door.is_shut.load(Relaxed) && !self.has_ended.load(Relaxed))
     }
 
     /// Ends the tasks, which on the caller's runtime would outlive the executor.

@@ -21,7 +21,7 @@ use crate::metrics::{self, Metrics, ShutdownReport};
 use crate::raw_task::box_if_large;
 use crate::shared::Shared;
 use crate::thread::{self, Home};
-use crate::{shutdown, spawner, submit};
+use crate::{global, shutdown, spawner, submit};
 
 /// Reaches an [`Executor`](crate::Executor) from any thread.
 ///
@@ -32,19 +32,15 @@ pub struct Handle {
 }
 
 impl Handle {
-    /// The handle of the executor that is running the caller, or that it has [entered](Self::enter).
+    /// The handle of the executor that is running the caller, or that it has [entered](Self::enter). Elsewhere
+    /// it is that of the [default executor](crate::Builder::build_global), which this may start.
     ///
     /// In a closure of `spawn_blocking` or [`Threads`](crate::Threads), it is that of whoever queued the closure.
-    ///
-    /// # Panics
-    ///
-    /// Outside an executor.
-    #[track_caller]
     pub fn current() -> Self {
-        thread::expect_executor("Handle::current", |shared| Self { shared: Arc::clone(shared) })
+        global::with_executor(|shared| Self { shared: Arc::clone(shared) })
     }
 
-    /// As [`current`](Self::current), but `None` outside an executor.
+    /// As [`current`](Self::current), but `None` where that would give the default executor for want of another.
     pub fn try_current() -> Option<Self> {
         thread::executor().map(|shared| Self { shared })
     }
@@ -120,7 +116,7 @@ impl Handle {
         T: Send + 'static,
     {
         let _entered = self.enter();
-        box_if_large!(body: F, Box::new, crate::blocking::spawn_blocking(body))
+        box_if_large!(body: F, Box::new, crate::offload::spawn_blocking(body))
     }
 
     /// Makes this the current executor of the calling thread, until the guard is dropped.

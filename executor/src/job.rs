@@ -1,17 +1,22 @@
 //! Describing a job, and asking how it has fared.
 
 use std::borrow::Cow;
+use std::io;
 use std::panic::Location;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::admission::SubmitError;
+use crate::driver::Driver;
 use crate::handle::Handle;
 use crate::job_spec::{ClassName, JobSpec};
 use crate::join::JoinHandle;
 use crate::metrics::JobTimes;
+use crate::observe::ObservedJob;
 use crate::raw_task::box_if_large;
-use crate::{spawner, submit, sys, thread};
+use crate::shared::Shared;
+use crate::{global, spawner, submit, sys, thread};
 
 /// Tells the policy about a job before it is spawned.
 ///
@@ -85,11 +90,7 @@ impl Job {
         self
     }
 
-    /// Starts the job on the current executor.
-    ///
-    /// # Panics
-    ///
-    /// Outside an executor.
+    /// Starts the job on the [current](Handle::current) executor.
     #[track_caller]
     pub fn spawn<F>(mut self, future: F) -> JoinHandle<F::Output>
     where
@@ -98,7 +99,7 @@ impl Job {
     {
         let site = Location::caller();
         box_if_large!(future: F, Box::pin, {
-            thread::expect_executor("spawn", |shared| spawner::spawn(shared, &mut self.spec, site, future))
+            global::with_executor(|shared| spawner::spawn(shared, &mut self.spec, site, future))
         })
     }
 
@@ -116,7 +117,6 @@ impl Job {
         let handle =
             box_if_large!(future: F, Box::pin, spawner::spawn_local(&self.spec, site, future));
         let Some(handle) = handle else {
-            thread::expect_executor("spawn_local", |_| ());
             panic!(
                 "`spawn_local` was called from a job that can be preempted, or from another thread that is \
                  not a core's own: call it from `block_on`, a service or a local job"
@@ -136,11 +136,7 @@ impl Job {
         box_if_large!(future: F, Box::pin, spawner::spawn(&handle.shared, &mut self.spec, site, future))
     }
 
-    /// Runs a closure as this job, on the current executor. See [`spawn_sync`](crate::spawn_sync).
-    ///
-    /// # Panics
-    ///
-    /// Outside an executor.
+    /// Runs a closure as this job, even if the caller is in another. See [`spawn_sync`](crate::spawn_sync).
     #[track_caller]
     pub fn spawn_sync<F, T>(self, body: F) -> JoinHandle<T>
     where
@@ -148,9 +144,40 @@ impl Job {
         T: Send + 'static,
     {
         let (site, body) = (Location::caller(), Box::new(body));
-        thread::expect_executor("spawn_sync", |shared| {
-            spawner::spawn_sync(shared, self.spec, site, body)
-        })
+        global::with_executor(|shared| spawner::spawn_sync(shared, self.spec, site, body))
+    }
+
+    /// Runs the thread of a library's pool as this job, so that the pool gives way to requests.
+    ///
+    /// It differs from [`spawn_sync`](Self::spawn_sync) in that `main` need never return. Neither a shutdown nor
+    /// the end of the executor waits for it, and it then goes on as a plain thread. A caller that would hold
+    /// up an executor's only core, such as `main` under `#[quantime::main]`, gets the default executor, since
+    /// a library may wait for its threads to start.
+    ///
+    /// ```
+    /// # fn run_a_worker_for_ever() {}
+    /// quantime::Job::new().class("rayon").spawn_thread(run_a_worker_for_ever)?;
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If tokio schedules the jobs, and the system refuses the plain thread that `main` then gets.
+    #[track_caller]
+    #[doc(alias = "rayon")]
+    pub fn spawn_thread(self, main: impl FnOnce() + Send + 'static) -> io::Result<()> {
+        let holds_only_core = thread::with_runner(|runner| {
+            runner.is_some_and(|runner| runner.is_home() && runner.shared().inboxes.len() == 1)
+        });
+        let shared =
+            if holds_only_core { Arc::clone(global::executor()) } else { Handle::current().shared };
+        if shared.tally.is_some() || Driver::if_paused().is_some() {
+            // tokio would wait for one of its blocking threads at the exit.
+            return std::thread::Builder::new().spawn(main).map(drop);
+        }
+        let endless = Endless::new(Arc::clone(&shared));
+        spawner::spawn_sync(&shared, self.spec, Location::caller(), Box::new(|| endless.run(main)));
+        Ok(())
     }
 
     /// Runs a closure as this job, on the executor behind `handle`, from any thread.
@@ -207,9 +234,32 @@ impl Job {
     }
 }
 
+/// Counts a job that need never end, for as long as it exists.
+struct Endless(Arc<Shared>);
+
+impl Endless {
+    fn new(shared: Arc<Shared>) -> Self {
+        shared.endless_jobs.fetch_add(1, Relaxed);
+        Self(shared)
+    }
+
+    fn run(self, main: impl FnOnce()) {
+        thread::with_runner(|runner| runner.map(|runner| runner.set_endless(true)));
+        main();
+    }
+}
+
+impl Drop for Endless {
+    fn drop(&mut self) {
+        thread::with_runner(|runner| runner.map(|runner| runner.set_endless(false)));
+        self.0.endless_jobs.fetch_sub(1, Relaxed);
+    }
+}
+
 /// The times of the calling job, up to this moment. `None` in a service or off the executor.
 pub fn job_times() -> Option<JobTimes> {
     thread::wait_for_core(|core| match core {
+        None if ObservedJob::current().is_some() => ObservedJob::times(),
         Some(core) => core.job_times(),
         // A poll that will get no core is still a job's, but only its thread's time is known.
         None => thread::with_runner(|runner| runner.map(drop)).map(|()| {

@@ -1,14 +1,18 @@
 //! A handle through which any thread adds tasks to a job.
 
 use std::fmt;
-use std::panic::{Location, RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
+use std::future::poll_fn;
+use std::panic::{Location, RefUnwindSafe, UnwindSafe, resume_unwind};
+use std::sync::{Arc, Weak};
+use std::task::{Poll, ready};
+
+use parking_lot::Mutex;
 
 use crate::account::{Account, Membership};
 use crate::core::Core;
 use crate::job_spec::{JobSpec, Site};
 use crate::join::JoinHandle;
-use crate::message::NewTask;
+use crate::observe::ObservedJob;
 use crate::raw_task::{self, Task, box_if_large};
 use crate::shared::Shared;
 use crate::{spawner, thread};
@@ -19,7 +23,7 @@ use crate::{spawner, thread};
 /// 200 tasks get no more of a busy pool than one for each core would, and the job is one row in
 /// metrics and recordings. The job ends with its last task. A handle does not keep it going.
 ///
-/// Give a handle to a library that spawns tasks of its own, so that they stay under the policy.
+/// For a library that spawns tasks of its own, see [`adopt`](Self::adopt).
 ///
 /// ```
 /// use quantime::{Executor, JobHandle};
@@ -45,6 +49,8 @@ pub struct JobHandle {
     shared: Arc<Shared>,
     /// It is `None` if the poll that asked could get no core. Its job then counts as ended.
     account: Option<Arc<Account>>,
+    /// It stands in for the account if tokio schedules the job.
+    observed: Option<Weak<ObservedJob>>,
 }
 
 impl JobHandle {
@@ -53,11 +59,75 @@ impl JobHandle {
     #[track_caller]
     pub fn current() -> Option<Self> {
         let site = Location::caller();
+        if let Some(job) = ObservedJob::current() {
+            let observed = Some(Arc::downgrade(&job));
+            return Some(Self { shared: Arc::clone(&job.shared), account: None, observed });
+        }
         let shared = thread::with_runner(|runner| Some(Arc::clone(runner?.shared())))?;
         let account = thread::wait_for_core(|core| {
             core.map_or(Some(None), |core| core.account(site).map(Some))
         })?;
-        Some(Self { shared, account })
+        Some(Self { shared, account, observed: None })
+    }
+
+    /// Moves a library's task into the calling job, and gives a future for the library to spawn in its place.
+    /// Call it in the library's spawn hook. Outside a job, the result just runs `task`.
+    ///
+    /// The result behaves as `task` would: it gives its output or its panic, and dropping it cancels it. If
+    /// the job is cancelled, the result goes on polling `task` until the library drops it. So the library
+    /// never finds one of its tasks gone, and cannot take a closed channel for the end of its input.
+    ///
+    /// ```
+    /// # quantime::Executor::builder().build().unwrap().block_on(async {
+    /// let task = quantime::spawn(async { quantime::JobHandle::adopt(async { 6 * 7 }).await });
+    /// assert_eq!(task.await.unwrap(), 42);
+    /// # });
+    /// ```
+    #[track_caller]
+    #[doc(alias("hook", "keep_in_job"))]
+    pub fn adopt<F>(task: F) -> impl Future<Output = F::Output> + Send + use<F>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        // The output is kept here too, since a job that is cancelled in its last poll discards it.
+        let shared = Arc::new(Mutex::new((Box::pin(task), None)));
+        let driver = || {
+            let shared = Arc::clone(&shared);
+            poll_fn(move |cx| {
+                let (task, output) = &mut *shared.lock();
+                if output.is_none() {
+                    *output = Some(ready!(task.as_mut().poll(cx)));
+                }
+                Poll::Ready(())
+            })
+        };
+        let (rest, mut in_job) = (driver(), None);
+        if let Some(job) = Self::current() {
+            in_job = Some(job.spawn(driver()).cancel_on_drop());
+        }
+        async move {
+            if let Some(in_job) = in_job
+                && let Err(error) = in_job.await
+                && let Ok(payload) = error.try_into_panic()
+            {
+                resume_unwind(payload);
+            }
+            rest.await;
+            shared.lock().1.take().expect("the task has ended")
+        }
+    }
+
+    /// The calling job, unless the caller has entered another executor than that job's.
+    #[track_caller]
+    pub(crate) fn of_current_executor() -> Option<Self> {
+        let is_current =
+            |job: &Self| thread::entered().is_none_or(|it| Arc::ptr_eq(&it, &job.shared));
+        Self::current().filter(is_current)
+    }
+
+    fn observed(&self) -> Option<Arc<ObservedJob>> {
+        self.observed.as_ref()?.upgrade()
     }
 
     /// Adds a task to the job. It may run on any core, beside the job's other tasks.
@@ -72,6 +142,11 @@ impl JobHandle {
     {
         let (site, shared) = (Location::caller(), &self.shared);
         box_if_large!(future: F, Box::pin, {
+            if let Some(job) = self.observed() {
+                return spawner::spawn_on_tokio(&job, Box::pin(future), false);
+            } else if self.account.is_none() {
+                return spawner::spawn(shared, &mut JobSpec::default(), site, future);
+            }
             let (task, handle) = spawner::new_task(future, shared, shared.kind(false));
             self.add(task, site);
             handle
@@ -87,8 +162,13 @@ impl JobHandle {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let site = Location::caller();
-        let (task, handle) = spawner::new_closure(Box::new(body), &self.shared);
+        let (site, body) = (Location::caller(), Box::new(spawner::in_current_span(Box::new(body))));
+        if let Some(job) = self.observed() {
+            return spawner::spawn_on_tokio(&job, Box::pin(async { body() }), true);
+        } else if self.account.is_none() {
+            return spawner::spawn_sync(&self.shared, JobSpec::default(), site, body);
+        }
+        let (task, handle) = spawner::new_closure(body, &self.shared);
         self.add(task, site);
         handle
     }
@@ -100,6 +180,7 @@ impl JobHandle {
     #[doc(alias = "cancel")]
     pub fn abort(&self) {
         self.account.iter().for_each(|account| self.shared.abort(account));
+        self.observed().inspect(|job| job.abort());
     }
 
     fn add(&self, task: Task, site: Site) {
@@ -116,11 +197,7 @@ impl JobHandle {
             let class = account.and_then(|account| account.job.class.clone());
             return spawner::send(shared, task, &mut JobSpec { class, ..JobSpec::default() }, site);
         };
-        let at = shared.clock.read();
-        thread::with_core(|core| match core.filter(|core| core.belongs_to(shared)) {
-            Some(core) => core.spawn_member(task, of, site, at),
-            None => shared.spawn_member(NewTask::of_member(task, of, site, at)),
-        });
+        spawner::send_member(shared, task, of, site);
     }
 
     #[cold]

@@ -8,7 +8,7 @@ use std::task::{Context, Poll};
 use async_task::Task;
 
 use crate::message::Message;
-use crate::raw_task::{Id, JoinError, Meta, Outcome, Position, Runnable, TaskRef, run};
+use crate::raw_task::{Id, JoinError, Kind, Meta, Outcome, Position, Runnable, TaskRef, run};
 use crate::thread;
 
 /// The result of a spawned task, which any thread or runtime can await.
@@ -31,8 +31,8 @@ impl<T> JoinHandle<T> {
     /// A queued task does not wait for its turn: its future is dropped at the
     /// running job's next checkpoint. The handle resolves after that drop.
     pub fn abort(&self) {
-        if let Some(task) = self.task.as_ref().filter(|task| !task.is_finished()) {
-            abort(task.metadata());
+        if !self.is_finished() {
+            abort(&self.reference);
         }
     }
 
@@ -142,7 +142,7 @@ impl AbortHandle {
     /// As [`JoinHandle::abort`](JoinHandle::abort).
     pub fn abort(&self) {
         if !self.is_finished() {
-            abort(self.0.metadata());
+            abort(&self.0);
         }
     }
 
@@ -167,7 +167,8 @@ impl fmt::Debug for AbortHandle {
 }
 
 /// Marks a task as aborted, and tells its core if that knows of the task.
-fn abort(meta: &Meta) {
+fn abort(task: &TaskRef) {
+    let meta = task.metadata();
     let position = meta.state.abort();
     let (inboxes, home) = (&meta.shared.inboxes, meta.core());
     match position {
@@ -176,6 +177,8 @@ fn abort(meta: &Meta) {
             None => inboxes.tell(home, Message::Abort(key)),
         }),
         Some(Position::StealQueue(key)) => inboxes.tell(home, Message::Pushed(key)),
+        // A task that tokio polls sees the mark as it wakes. Any other is on its way to a core.
+        None if meta.kind() == Kind::Cooperative => task.waker().wake_by_ref(),
         None => {}
     }
 }

@@ -74,6 +74,7 @@ mod driver;
 mod error;
 mod executor;
 mod flight_recorder;
+mod global;
 mod guests;
 mod handle;
 #[cfg(feature = "hyper")]
@@ -87,6 +88,9 @@ mod loom_models;
 mod message;
 mod metrics;
 mod monitor;
+mod observe;
+#[cfg(feature = "tokio")]
+mod offload;
 mod pinning;
 mod pool;
 mod primitives;
@@ -137,7 +141,7 @@ pub use self::metrics::{
 };
 #[cfg(feature = "tokio")]
 pub use self::serve::serve;
-pub use self::spawn::{spawn, spawn_child, spawn_local, spawn_sync};
+pub use self::spawn::{spawn, spawn_child, spawn_local, spawn_sync, try_run};
 #[cfg(feature = "tokio")]
 #[doc(no_inline)]
 pub use self::task::spawn_blocking;

@@ -16,6 +16,7 @@ mod recorder;
 mod registry;
 #[cfg(any(feature = "metrics", feature = "prometheus"))]
 mod series;
+mod sight;
 mod snapshot;
 
 pub(crate) use self::cancel_log::CancelLog;
@@ -23,13 +24,14 @@ pub use self::cancel_log::{CancelledJob, ShutdownReport};
 pub use self::flight::Breakdown;
 pub(crate) use self::flight::{Flight, JobMark, save_slow_jobs, write_timeline};
 pub use self::histogram::Histogram;
-pub(crate) use self::observer::listener;
+pub(crate) use self::observer::{Tally, listener};
 pub use self::overrun::Overrun;
 pub(crate) use self::overrun::Watchdog;
 pub use self::recorder::Recorder;
-pub(crate) use self::recorder::Setup;
+pub(crate) use self::recorder::{Entry, Setup};
 pub(crate) use self::registry::Registry;
 #[cfg(feature = "prometheus")]
 pub(crate) use self::series::{Value, exported_buckets};
+pub(crate) use self::sight::{Sight, count_as_seen};
 pub(crate) use self::snapshot::snapshot;
 pub use self::snapshot::{ClassMetrics, JobTimes, Metrics};

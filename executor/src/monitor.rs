@@ -1,6 +1,6 @@
 //! The thread that watches one core, from the CPU of whoever holds it.
 //!
-//! It looks at the core every millisecond or two while that computes, more often while tokio has work too, and
+//! It looks at the core every two milliseconds while that computes, on a faster beat while tokio has work too, and
 //! sooner when a turn ends or a long poll keeps a message waiting. Each look does these things:
 //!
 //! 1. By waking at all, it has the kernel choose a thread again. A thread of tokio's that waits for
@@ -63,7 +63,7 @@ impl Monitor {
         let seat = Arc::clone(&shared.seats[index]);
         Self {
             loans: Loans::new(Arc::clone(&seat)),
-            workers: Workers::new(shared.driver()),
+            workers: Workers::new(),
             seat,
             shared,
             index,
@@ -129,7 +129,7 @@ impl Monitor {
         let is_long = self.seat.has_polled_for(LEAST_SLICE);
         let calm = if is_long || any_stopped { Nanos::ZERO } else { SLOW_TICK };
         self.seat.calm_until.set(self.now + calm);
-        if self.workers.look(self.shared.driver(), self.now) {
+        if self.workers.look(&self.shared, self.now) {
             self.loans.hasten();
         }
         if holder.is_asleep.load(Relaxed) {
@@ -143,7 +143,10 @@ impl Monitor {
             Activity::Sleeps { since, on_futex, idle } => self.look_at_sleeper(
                 holder,
                 since,
-                on_futex && (any_stopped || self.loans.has_group()),
+                // The thread of a pool is waiting for work.
+                on_futex
+                    && !holder.is_endless.load(Relaxed)
+                    && (any_stopped || self.loans.has_group()),
                 idle,
             ),
             // Whatever took the core from a spinner would only spin in its place.

@@ -9,15 +9,17 @@
 //! 4. A tokio runtime of our own ends last, and waits for its blocking tasks.
 
 mod config;
+mod observing;
 mod threads;
 
 use std::io;
-use std::sync::Arc;
+use std::panic::{Location, resume_unwind};
+use std::sync::{Arc, mpsc};
 
 use quantime_policies::admission::AdmissionControl;
 use quantime_policies::{Auto, Policy, PolicyError};
 
-pub(crate) use self::config::Config;
+pub(crate) use self::config::{Config, all_cores};
 use self::threads::HomeThreads;
 use crate::admission::Admission;
 use crate::class_names::Declared;
@@ -27,10 +29,11 @@ use crate::driver::{Driver, OwnRuntime};
 use crate::error::BuildError;
 use crate::guests::{Guests, ShortPath};
 use crate::job_spec::Site;
-use crate::metrics::{Registry, Setup};
-use crate::pinning::{CoreClaim, available_cores};
+use crate::metrics::{Recorder, Registry, Setup, Sight, Tally};
+use crate::pinning::CoreClaim;
 use crate::raw_task::MOST_CORES;
 use crate::shared::Shared;
+use crate::sys;
 use crate::thread::{self, Crew, Home, PreemptConfig};
 
 /// Its fields are dropped in the order of steps 2 to 4.
@@ -46,9 +49,40 @@ struct Rest {
     claims: Vec<CoreClaim>,
 }
 
+/// An executor on a thread of its own.
+pub(crate) struct Started {
+    pub(crate) shared: Arc<Shared>,
+    /// The CPU that the first core is pinned to, if it is.
+    pub(crate) core: Option<usize>,
+    pub(crate) thread: std::thread::JoinHandle<()>,
+}
+
 impl Runtime {
+    /// Builds an executor on a new thread, which runs it until it is told to stop.
+    pub(crate) fn start(config: Config, outer: Driver) -> Result<Started, BuildError> {
+        sys::probe_filter();
+        let (threads, (started, start)) = (config.threads.clone(), mpsc::channel());
+        let run = move || match Self::build(config, outer) {
+            Ok(runtime) => {
+                let shared = runtime.shared();
+                // The first core is about to run, so the first jobs may count on it.
+                shared.set_absent(0, false);
+                drop(started.send(Ok((Arc::clone(shared), runtime.core()))));
+                runtime.block_on(Location::caller(), shared.stopped());
+            }
+            Err(error) => drop(started.send(Err(error))),
+        };
+        let thread = threads.spawn("quantime", |threads| threads.with_hooks(run))?;
+        let Ok(started) = start.recv() else {
+            resume_unwind(thread.join().expect_err("only a panic sends nothing"));
+        };
+        started.map(|(shared, core)| Started { shared, core, thread })
+    }
+
     /// Builds an executor whose first core belongs to this thread. `outer` is the caller's tokio runtime.
     pub(crate) fn build(mut config: Config, outer: Driver) -> Result<Self, BuildError> {
+        sys::probe_filter();
+        let observes = observing::apply(&mut config);
         let (cores, is_default_policy) = (config.cores.unwrap_or(1), config.policy.is_none());
         let mut policy = config.policy.take().unwrap_or_else(|| Box::new(Auto::new()));
         if let Some(quantum) = config.quantum {
@@ -57,11 +91,12 @@ impl Runtime {
         policy.configure(&config.settings)?;
         check_preemption(config.preempt)?;
         let control = AdmissionControl::new(config.latency_target, &config.settings, cores)?;
+        let control = control.filter(|_| !observes);
         if let Some(control) = &control {
             policy = control.watch(policy);
         }
         let forks = fork_policy(&mut *policy, cores, &config)?;
-        let shared = Arc::new(share(&config, &*policy, cores, control)?);
+        let shared = Arc::new(share(&config, &*policy, cores, control, observes)?);
         let claims = CoreClaim::several(config.pinning, cores)?;
         // On the short path requests run in tokio's order, and on its CPUs.
         let has_guests = cfg!(feature = "tower")
@@ -75,13 +110,14 @@ impl Runtime {
         let tokio = start_tokio(&config, &shared, outer, has_guests)?;
         if let Some(recorder) = &config.recorder {
             recorder.describe(&Setup {
-                policy: &*policy,
+                policy: (!observes).then_some(&*policy),
                 quantum: config.quantum,
-                cores,
+                cores: if observes { all_cores() } else { cores },
                 is_preemptive: config.preempt.is_on,
-                latency_target: config.latency_target,
+                latency_target: config.latency_target.filter(|_| !observes),
             });
         }
+        config.recorder.iter().filter(|_| config.is_default).for_each(Recorder::flush_at_exit);
         let core = |(index, policy): (usize, Box<dyn Policy>)| {
             let (recorder, watchdog) = (config.recorder.clone(), config.watchdog.clone());
             let core = Core::new(
@@ -102,13 +138,11 @@ impl Runtime {
             others: HomeThreads::new(Arc::clone(&crew)),
             rest: Rest { crew: Arc::clone(&crew), tokio, claims },
         };
-        if shared.driver().exists() {
+        if shared.driver().exists() && !observes {
             crew.start_monitors()?;
         }
-        if let doors @ 1.. = shared.driver().spare_workers().min(cores)
-            && has_guests
-        {
-            shared.guests.get_or_init(|| Guests::new(doors, Arc::new(crew)));
+        if has_guests {
+            shared.guests.get_or_init(|| Guests::new(cores, Arc::new(crew)));
         }
         (1..cores).try_for_each(|index| runtime.others.start(index, &config.threads))?;
         Ok(runtime)
@@ -149,9 +183,12 @@ fn start_tokio(
 ) -> io::Result<Option<OwnRuntime>> {
     let (mut own, mut driver) = (None, if config.uses_tokio { outer } else { Driver::default() });
     if config.uses_tokio && !driver.exists() {
-        // A guest may be held up, so there must be another worker.
-        let workers =
-            config.cores.or_else(available_cores).unwrap_or(1).max(1 + usize::from(has_guests));
+        let workers = match config.is_default {
+            // It serves only the jobs of callers that have no runtime.
+            true => 1,
+            // A guest may be held up, so there must be another worker.
+            false => config.cores.unwrap_or_else(all_cores).max(1 + usize::from(has_guests)),
+        };
         let hooks = thread::tokio_hooks(Arc::downgrade(shared));
         own = OwnRuntime::build(workers, config.threads.clone(), hooks)?;
         driver = own.as_ref().map(OwnRuntime::driver).unwrap_or_default();
@@ -203,6 +240,7 @@ fn share(
     policy: &dyn Policy,
     cores: usize,
     control: Option<AdmissionControl>,
+    observes: bool,
 ) -> Result<Shared, PolicyError> {
     let named = config.settings.classes().map(|class| class.name().to_owned());
     let declared = Declared::new(named.chain(policy.declared_classes()));
@@ -211,10 +249,18 @@ fn share(
     shared.is_preemptive = config.preempt.is_on && config.clock.is_none();
     shared.admission =
         Admission::new(config.limits, declared.clone())?.with_classes(&config.settings, control)?;
+    let registry = || Arc::new(Registry::new(shared.clock.instant(), declared.clone()));
     if config.has_metrics {
-        let now = shared.clock.instant();
-        shared.registries.resize_with(cores, || Arc::new(Registry::new(now, declared.clone())));
+        shared.registries.resize_with(cores, registry);
     }
+    if observes {
+        let registry = shared.registries.first().cloned().unwrap_or_else(registry);
+        shared.tally = Some(Tally::new(registry, config.recorder.clone()));
+    }
+    if config.clock.is_none() {
+        shared.sight = Sight::new(config.recorder.clone());
+    }
+    shared.is_default = config.is_default;
     shared.declared = declared;
     Ok(shared)
 }

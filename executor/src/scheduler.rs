@@ -1025,8 +1025,8 @@ impl Scheduler {
         self.runnable() == 0 && !self.services.any_ready()
     }
 
-    pub(crate) fn any_job(&self) -> bool {
-        self.table.any_job()
+    pub(crate) fn jobs(&self) -> usize {
+        self.table.jobs()
     }
 
     /// The arrival number of the newest job.

@@ -17,7 +17,7 @@ use crate::driver::Driver;
 use crate::guests::Guests;
 use crate::job_spec::{JobSpec, Site};
 use crate::message::{Inboxes, Message, NewTask};
-use crate::metrics::{CancelLog, Flight, Registry};
+use crate::metrics::{CancelLog, Flight, Registry, Sight, Tally};
 use crate::pool::Pool;
 use crate::raw_task::{self, Kind, Task};
 use crate::seat::Seat;
@@ -40,6 +40,11 @@ pub(crate) struct Shared {
     pub(crate) policy_has_cap: bool,
     /// Whether every `Send` job can be preempted.
     pub(crate) is_preemptive: bool,
+    /// Whether this is the default executor, whose tasks borrow their callers' tokio runtimes.
+    pub(crate) is_default: bool,
+    /// It is set if tokio schedules the jobs, which are only measured.
+    pub(crate) tally: Option<Tally>,
+    pub(crate) sight: Sight,
     pub(crate) declared: Declared,
     pub(crate) admission: Admission,
     /// One for each core, or none while metrics are off.
@@ -52,6 +57,8 @@ pub(crate) struct Shared {
     pub(crate) guests: OnceLock<Guests>,
     /// How many helper threads it has started.
     pub(crate) helpers: AtomicUsize,
+    /// How many of its jobs are the threads of a library's pool.
+    pub(crate) endless_jobs: AtomicUsize,
     has_ended: AtomicBool,
     /// The nudge of each inbox that follows a store orders it.
     should_stop: AtomicBool,
@@ -72,6 +79,10 @@ impl Shared {
             clock,
             policy_has_cap: false,
             is_preemptive: false,
+            is_default: false,
+            tally: None,
+            sight: Sight::default(),
+            endless_jobs: AtomicUsize::new(0),
             declared: Declared::default(),
             admission: Admission::default(),
             registries: Vec::new(),
@@ -214,12 +225,6 @@ impl Shared {
         }
     }
 
-    /// Keeps tokio going while one of its threads is in a long poll that it began on `core`.
-    pub(crate) fn guest_overran(&self, core: usize) {
-        self.guests.get().inspect(|guests| guests.doors()[core].is_shut.store(true, Relaxed));
-        self.driver().wake_worker();
-    }
-
     /// Passes on a core that the caller owns. If the thread of the poll that had it `waits_here`, for the
     /// caller's CPU, that is stopped too. It is signal-safe.
     pub(crate) fn pass_to_successor(&self, core: usize, waits_here: Option<&Baton>) {
@@ -253,6 +258,8 @@ impl Shared {
 
     /// Ends the monitors. Call it once no poll is left.
     pub(crate) fn end(&self) {
+        self.sight.close();
+        self.tally.as_ref().inspect(|tally| tally.close());
         self.has_ended.store(true, SeqCst);
         self.seats.iter().for_each(|seat| seat.alarm.set(Duration::ZERO));
     }

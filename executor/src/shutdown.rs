@@ -11,10 +11,12 @@
 
 use std::panic::Location;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use crate::core::Core;
 use crate::join::JoinHandle;
+use crate::observe::ObservedJob;
 use crate::shared::Shared;
 use crate::{spawner, thread, time};
 
@@ -44,18 +46,20 @@ fn on_core<R>(body: impl FnOnce(&Core) -> R) -> R {
 }
 
 async fn drain(shared: &Arc<Shared>, within: Duration) {
-    let any_job = || match &shared.pool {
-        Some(pool) => pool.any_job(),
-        None => on_core(|core| core.with_scheduler(|scheduler| scheduler.any_job())),
+    let jobs = || match &shared.pool {
+        Some(pool) => pool.jobs(),
+        None => on_core(|core| core.with_scheduler(|scheduler| scheduler.jobs())),
     };
+    let any_job = || jobs() > shared.endless_jobs.load(Relaxed);
     let start = time::now();
-    while any_job() {
+    while any_job() || !ObservedJob::all_of(shared).is_empty() {
         let left = within.saturating_sub(time::now() - start);
         if left.is_zero() {
             break;
         }
         time::sleep(left.min(LOOK_EVERY)).await;
     }
+    ObservedJob::all_of(shared).iter().for_each(|job| job.cut_off());
     let give_up_at = time::now() + GRACE;
     for _ in 0..MOST_ROUNDS {
         if !any_job() {

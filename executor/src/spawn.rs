@@ -1,19 +1,20 @@
 //! Starting tasks on the current executor.
 
-use std::panic::Location;
+use std::panic::{Location, resume_unwind};
 
+use crate::admission::SubmitError;
+use crate::handle::Handle;
 use crate::job::Job;
-use crate::job_spec::JobSpec;
+use crate::job_handle::JobHandle;
 use crate::join::JoinHandle;
+use crate::observe::ObservedJob;
 use crate::raw_task::box_if_large;
-use crate::{spawner, thread};
+use crate::{class_names, spawner, thread};
 
-/// Starts a new job on the current executor. Use [`Job`] to give it a class or a size.
+/// Starts a new job on the [current](crate::Handle::current) executor, from any thread or runtime. Use [`Job`] to
+/// give it a class or a size.
 ///
-/// # Panics
-///
-/// Outside an executor, unless the thread has [entered](crate::Handle::enter) one. A blocking
-/// closure has entered the executor that queued it.
+/// It replaces a second runtime for futures that compute.
 #[track_caller]
 pub fn spawn<F>(future: F) -> JoinHandle<F::Output>
 where
@@ -36,34 +37,72 @@ where
     box_if_large!(future: F, Box::pin, Job::new().spawn_local(future))
 }
 
-/// Runs a closure as a job that the policy can preempt at any instruction, on any executor.
-///
-/// It replaces `spawn_blocking` and rayon for CPU-bound work. The closure runs on a helper thread,
-/// but only while the policy gives its job the core. If it blocks, other jobs get the core.
-///
-/// An abort never unwinds the closure. It keeps its place in line, and its handle
-/// resolves as cancelled when it returns. It can ask [`is_cancelled`](crate::task::is_cancelled) to
-/// stop early. Dropping the executor waits for it too.
+/// Runs a closure that computes, in place of tokio's `spawn_blocking`. It works on any thread, with no set-up.
 ///
 /// ```
-/// # quantime::Executor::builder().build().unwrap().block_on(async {
+/// # quantime::Handle::current().block_on(async {
 /// let sum = quantime::spawn_sync(|| (1..=1_000_u64).sum::<u64>());
 /// assert_eq!(sum.await.unwrap(), 500_500);
 /// # });
 /// ```
 ///
-/// [`Builder::preemptive`](crate::Builder::preemptive) says what preemption needs from the system.
+/// The policy can [preempt](crate::Builder::preemptive) the closure at any instruction, on any executor, so a
+/// cheap one need not wait for an expensive one. If it blocks, other jobs get the core.
 ///
-/// # Panics
+/// In a job, the closure belongs to that job. It shares its age, class, deadline, limits, metrics and
+/// `tracing` span. Elsewhere it is a new job on the [current](crate::Handle::current) executor, and its class is
+/// the place of the call, such as `src/main.rs:12:5`.
 ///
-/// Outside an executor.
+/// Dropping the handle detaches the closure, and [`cancel_on_drop`](JoinHandle::cancel_on_drop) aborts it. One that
+/// has not started then never does. An abort never unwinds one that has: its handle resolves as cancelled when
+/// it returns, and it can ask [`is_cancelled`](crate::task::is_cancelled) to stop early.
 #[track_caller]
+#[doc(alias = "spawn_blocking")]
 pub fn spawn_sync<F, T>(body: F) -> JoinHandle<T>
 where
     F: FnOnce() -> T + Send + 'static,
     T: Send + 'static,
 {
-    box_if_large!(body: F, Box::new, Job::new().spawn_sync(body))
+    box_if_large!(body: F, Box::new, match JobHandle::of_current_executor() {
+        Some(job) => job.spawn_sync(body),
+        None => Job::new().class(class_names::of_site(Location::caller())).spawn_sync(body),
+    })
+}
+
+/// Runs `future` as a job, unless it would miss the [latency target](crate::Builder::latency_target) or exceed a
+/// limit. It gives overload control to a handler in any framework.
+///
+/// The job's class is the place of the call, and it keeps the caller's `tracing` span. Dropping the result cancels
+/// it, and a panic in it goes on in the caller.
+///
+/// ```
+/// # quantime::Handle::current().block_on(async {
+/// let sum = quantime::try_run(async { (1..=1_000_u64).sum::<u64>() }).await;
+/// assert_eq!(sum, Ok(500_500));
+/// # });
+/// ```
+///
+/// # Errors
+///
+/// If the job is refused, or is dropped because it is too late or the executor shuts down. Answer with the status
+/// 503. With the feature `tower`, axum does that by itself.
+#[track_caller]
+pub fn try_run<F>(future: F) -> impl Future<Output = Result<F::Output, SubmitError>> + Send + use<F>
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    #[cfg(feature = "tokio")]
+    let future = tracing::Instrument::in_current_span(future);
+    let job = Job::new().class(class_names::of_site(Location::caller()));
+    let job = job.try_submit_on(&Handle::current(), future).map(JoinHandle::cancel_on_drop);
+    async {
+        job?.await.map_err(|error| match error.try_into_panic() {
+            Ok(payload) => resume_unwind(payload),
+            Err(error) if error.is_hopeless() => SubmitError::Overloaded,
+            Err(_) => SubmitError::Closed,
+        })
+    }
 }
 
 /// Adds a task to the current job, on its core.
@@ -73,10 +112,6 @@ where
 /// ends with its last task. Aborting one task leaves the others running.
 ///
 /// A service has no job, and neither has a blocking closure, so there this starts a new one.
-///
-/// # Panics
-///
-/// Outside an executor.
 #[track_caller]
 pub fn spawn_child<F>(future: F) -> JoinHandle<F::Output>
 where
@@ -93,9 +128,10 @@ where
         });
         match added {
             Ok(handle) => handle,
-            Err(future) => thread::expect_executor("spawn_child", |shared| {
-                spawner::spawn(shared, &mut JobSpec::default(), site, future)
-            }),
+            Err(future) => match ObservedJob::current() {
+                Some(job) => spawner::spawn_on_tokio(&job, Box::pin(future), false),
+                None => Job::new().spawn(future),
+            },
         }
     })
 }

@@ -9,9 +9,13 @@ use std::sync::Arc;
 use async_task::{Builder, ScheduleInfo, WithInfo};
 
 use self::guarded::Guarded;
+use crate::account::Membership;
+use crate::driver::{Borrowed, Driver};
 use crate::job_spec::{JobSpec, Site};
 use crate::join::JoinHandle;
-use crate::raw_task::{Kind, Meta, Runnable, Task};
+use crate::message::NewTask;
+use crate::observe::{ObservedJob, Work};
+use crate::raw_task::{Kind, Meta, OffCore, Runnable, Task};
 use crate::shared::Shared;
 use crate::thread;
 
@@ -27,9 +31,44 @@ where
     F::Output: Send + 'static,
 {
     let builder = Builder::new().metadata(Meta::new(Arc::clone(shared), kind));
-    let (task, output) = builder.spawn(|_| Guarded::new(future), WithInfo(schedule));
+    let runtime = if shared.is_default { Driver::borrow() } else { Borrowed::default() };
+    let (task, output) = builder.spawn(|_| Guarded::new(future, runtime), WithInfo(schedule));
     let handle = JoinHandle::new(&task, output);
     (Task::Ready(task), handle)
+}
+
+/// Adds a task to a `job` that tokio schedules.
+#[inline(never)]
+pub(crate) fn spawn_on_tokio<T: Send + 'static>(
+    job: &Arc<ObservedJob>,
+    work: Work<T>,
+    is_closure: bool,
+) -> JoinHandle<T> {
+    let (driver, work) = (job.driver.clone(), job.measure(work, is_closure));
+    let schedule = move |task: Runnable| {
+        let task = OffCore::new(Task::Ready(task));
+        match is_closure {
+            true => driver.spawn_blocking(|| task.run()),
+            false => driver.spawn(async { task.run() }),
+        }
+    };
+    let builder = Builder::new().metadata(Meta::new(Arc::clone(&job.shared), Kind::Cooperative));
+    let (task, output) = builder.spawn(|_| Guarded::new(work, Borrowed::default()), schedule);
+    let handle = JoinHandle::new(&task, output);
+    job.add_task(handle.abort_handle());
+    task.schedule();
+    handle
+}
+
+/// Has `body` run in the caller's `tracing` span, if the feature `tokio` is on.
+pub(crate) fn in_current_span<T>(body: impl FnOnce() -> T) -> impl FnOnce() -> T {
+    #[cfg(feature = "tokio")]
+    let span = tracing::Span::current();
+    move || {
+        #[cfg(feature = "tokio")]
+        let _entered = span.enter();
+        body()
+    }
 }
 
 /// As [`new_task`], for a closure that can be preempted.
@@ -54,6 +93,25 @@ where
     F: Future + Send + 'static,
     F::Output: Send + 'static,
 {
+    spawn_through(send, shared, job, site, future)
+}
+
+/// As [`spawn`], with another way to `send` the task to a core.
+#[inline(always)]
+pub(crate) fn spawn_through<F>(
+    send: impl FnOnce(&Arc<Shared>, Task, &mut JobSpec, Site),
+    shared: &Arc<Shared>,
+    job: &mut JobSpec,
+    site: Site,
+    future: F,
+) -> JoinHandle<F::Output>
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    if let Some(job) = ObservedJob::if_left_to_tokio(shared, job, site) {
+        return spawn_on_tokio(&job, Box::pin(future), false);
+    }
     let (task, handle) = new_task(future, shared, shared.kind(job.is_service));
     send(shared, task, job, site);
     handle
@@ -66,8 +124,12 @@ pub(crate) fn spawn_sync<T: Send + 'static>(
     site: Site,
     body: Box<impl FnOnce() -> T + Send + 'static>,
 ) -> JoinHandle<T> {
+    let mut job = JobSpec { is_service: false, ..job };
+    if let Some(job) = ObservedJob::if_left_to_tokio(shared, &job, site) {
+        return spawn_on_tokio(&job, Box::pin(async { body() }), true);
+    }
     let (task, handle) = new_closure(body, shared);
-    send(shared, task, &mut JobSpec { is_service: false, ..job }, site);
+    send(shared, task, &mut job, site);
     handle
 }
 
@@ -77,6 +139,15 @@ pub(crate) fn send(shared: &Arc<Shared>, task: Task, job: &mut JobSpec, site: Si
     thread::with_core(|core| match core.filter(|core| core.belongs_to(shared)) {
         Some(core) => core.spawn(task, job, site),
         None => shared.spawn(task, job, site),
+    });
+}
+
+/// Gives a further task of a parallel job to the executor behind `shared`, from any thread.
+pub(crate) fn send_member(shared: &Arc<Shared>, task: Task, of: Membership, site: Site) {
+    let at = shared.clock.read();
+    thread::with_core(|core| match core.filter(|core| core.belongs_to(shared)) {
+        Some(core) => core.spawn_member(task, of, site, at),
+        None => shared.spawn_member(NewTask::of_member(task, of, site, at)),
     });
 }
 
@@ -118,8 +189,10 @@ where
         // - The teardown empties the inbox until every task has ended. If the home is leaked instead, it
         //   keeps the core alive, and a runnable in the inbox keeps that alive through `Meta::shared`.
         // - The output is dropped here or by the `JoinHandle`, which is `Send` only if the output is.
-        let (task, output) =
-            unsafe { builder.spawn_unchecked(|_| Guarded::new(future), WithInfo(schedule)) };
+        let (task, output) = unsafe {
+            builder
+                .spawn_unchecked(|_| Guarded::new(future, Borrowed::default()), WithInfo(schedule))
+        };
         // If the policy panics, this detaches the task. A bare handle would close it behind our back.
         let handle = JoinHandle::new(&task, output);
         core.spawn_here(Task::Ready(task), job, site, None);

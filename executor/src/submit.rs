@@ -34,9 +34,7 @@ where
         Ok((permits, _open)) => box_if_large!(future: F, Box::pin, {
             job.reservation = permits.reservation();
             let future = Admitted { future, permits, start: shared.admission.start(), has_started: false };
-            let (task, handle) = spawner::new_task(future, shared, shared.kind(job.is_service));
-            send(shared, task, &mut job, site);
-            Ok(handle)
+            Ok(spawner::spawn_through(send, shared, &mut job, site, future))
         }),
         Err(error) => {
             count_rejection(shared, &job, error);

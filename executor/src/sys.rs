@@ -14,4 +14,4 @@ mod status;
 pub(crate) use self::linux::*;
 #[cfg(not(all(target_os = "linux", not(quantime_portable), not(quantime_loom))))]
 pub(crate) use self::portable::*;
-pub(crate) use self::status::{ContextSwitches, thread_cpu_time};
+pub(crate) use self::status::{ContextSwitches, at_exit, process_cpu_time, thread_cpu_time};

@@ -6,11 +6,11 @@ mod join_set;
 pub use tokio::task::LocalKey;
 
 pub use self::join_set::JoinSet;
-#[cfg(feature = "tokio")]
-pub use crate::blocking::spawn_blocking;
 #[doc(no_inline)]
 pub use crate::checkpoint::yield_now;
 pub use crate::join::{AbortHandle, CancelOnDrop, JoinHandle};
+#[cfg(feature = "tokio")]
+pub use crate::offload::spawn_blocking;
 pub use crate::raw_task::run::{id, try_id};
 pub use crate::raw_task::{Id, JoinError};
 #[doc(no_inline)]

@@ -13,8 +13,8 @@ mod runner;
 
 pub(crate) use self::crew::{Crew, PreemptConfig};
 pub(crate) use self::current::{
-    EnterGuard, enter, entered, executor, expect_executor, owner_of_tokio_thread, pause,
-    poll_preemptibly, should_pause, tokio_hooks, wait_for_core, with_core, with_own,
+    EnterGuard, enter, entered, executor, owner_of_tokio_thread, pause, poll_preemptibly,
+    should_pause, tokio_hooks, wait_for_core, with_core, with_executor, with_own,
 };
 pub(crate) use self::home::Home;
 pub(crate) use self::runner::{install_handler, with_runner};

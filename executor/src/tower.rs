@@ -50,6 +50,7 @@ pub use self::future::ResponseFuture;
 use self::future::{Respond, State};
 use self::protocol::{Failure, Protocol};
 use self::timing::Timing;
+use crate::driver::Driver;
 use crate::flight_recorder::FlightRecorder;
 use crate::handle::Handle;
 use crate::job::Job;
@@ -80,7 +81,8 @@ impl JobLayer {
     #[track_caller]
     pub fn new(handle: Handle) -> Self {
         let (site, shared) = (Location::caller(), &handle.shared);
-        shared.guests.get().inspect(|guests| guests.open(shared.driver()));
+        let driver = if shared.is_default { Driver::of_caller() } else { shared.driver().clone() };
+        shared.guests.get().inspect(|guests| guests.open(driver));
         Self(Arc::new(Settings {
             handle,
             classify: None,
@@ -90,11 +92,7 @@ impl JobLayer {
         }))
     }
 
-    /// For the executor that is running the caller.
-    ///
-    /// # Panics
-    ///
-    /// Outside an executor.
+    /// For the [current](Handle::current) executor, which outside any other is the default one.
     #[track_caller]
     pub fn current() -> Self {
         Self::new(Handle::current())

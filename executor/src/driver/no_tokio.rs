@@ -41,9 +41,30 @@ impl Driver {
 
     pub(crate) fn spawn(&self, _task: impl Future<Output = ()>) {}
 
-    pub(crate) fn progress(&self) -> impl Iterator<Item = u64> {
-        std::iter::empty()
+    pub(crate) fn spawn_blocking(&self, _body: impl FnOnce()) {}
+
+    pub(crate) fn for_each_worker(&self, _borrows: bool, _visit: impl FnMut(u64)) {}
+
+    pub(crate) fn borrow() -> Borrowed {
+        Borrowed {}
     }
+
+    pub(crate) fn if_paused() -> Option<Self> {
+        None
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Borrowed {}
+
+impl Borrowed {
+    #[inline]
+    pub(crate) fn enter(&self) -> Option<impl Sized> {
+        Some(Self {})
+    }
+
+    #[inline]
+    pub(crate) fn end_poll(&mut self, _has_paused: impl FnOnce() -> bool) {}
 }
 
 pub(crate) enum OwnRuntime {}

@@ -6,6 +6,7 @@ use std::{io, thread};
 use tokio::runtime::{Builder, EnterGuard, Handle, Runtime, RuntimeFlavor};
 use tokio::task::coop::{RestoreOnPending, has_budget_remaining, poll_proceed};
 
+use super::borrowed::{self, Borrowed};
 use crate::pinning::unpinned_affinity;
 use crate::thread_config::ThreadConfig;
 
@@ -28,10 +29,18 @@ impl Driver {
         self.0.is_some()
     }
 
-    /// It enters nothing on a thread that is ending.
     pub(crate) fn enter(&self) -> Option<EnterGuard<'_>> {
-        let is_ending = Handle::try_current().is_err_and(|error| error.is_thread_local_destroyed());
-        self.handle().filter(|_| !is_ending).map(Handle::enter)
+        self.handle().and_then(borrowed::enter)
+    }
+
+    /// The caller's runtime, for a task of the default executor.
+    pub(crate) fn borrow() -> Borrowed {
+        Borrowed::of_caller()
+    }
+
+    /// The caller's runtime if its clock is paused. That clock would run ahead of work that it cannot see.
+    pub(crate) fn if_paused() -> Option<Self> {
+        Handle::try_current().ok().filter(borrowed::is_paused).map(|handle| Self(Some(handle)))
     }
 
     /// Runs `body` as async code of the runtime, so with tokio's budget.
@@ -68,21 +77,27 @@ impl Driver {
         self.handle().map(|handle| handle.spawn(task));
     }
 
-    /// For each worker, a number that changes as it gets on, and is odd while it sleeps.
-    pub(crate) fn progress(&self) -> impl Iterator<Item = u64> {
-        let workers = |handle: &Handle| {
+    pub(crate) fn spawn_blocking(&self, body: impl FnOnce() + Send + 'static) {
+        self.handle().map(|handle| handle.spawn_blocking(body));
+    }
+
+    /// Shows `visit` a number for each worker that changes as it gets on, and is odd while it sleeps. If the
+    /// executor `borrows` its callers' runtimes, their workers follow.
+    pub(crate) fn for_each_worker(&self, borrows: bool, mut visit: impl FnMut(u64)) {
+        let mut workers = |handle: &Handle| {
             let metrics = handle.metrics();
-            (0..metrics.num_workers()).map(move |index| {
-                std::cfg_select! {
-                    target_has_atomic = "64" => {
+            for index in 0..metrics.num_workers() {
+                visit(std::cfg_select! {
+                    target_has_atomic = "64" => {{
                         let busy = metrics.worker_total_busy_duration(index).as_micros() as u64;
                         metrics.worker_park_unpark_count(index) + 2 * busy
-                    }
-                    _ => 2 * metrics.num_alive_tasks() as u64 + 1,
-                }
-            })
+                    }}
+                    _ => 2 * (index + metrics.num_alive_tasks()) as u64 + 1,
+                });
+            }
         };
-        self.handle().into_iter().flat_map(workers)
+        self.handle().map(&mut workers);
+        borrows.then(|| borrowed::for_each_runtime(workers));
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use quantime_policies::{ClassId, JobState, Nanos};
+use parking_lot::Mutex;
+use quantime_policies::{ClassId, Nanos};
 
 use super::recorder::{Entry, Recorder};
 use super::registry::{Counters, Registry};
-use crate::account::Times;
 use crate::scheduler::{Event, Listener};
 
 /// Counts events in `registry`, and gives each job that ends to the `recorder`.
@@ -47,7 +47,17 @@ impl Observer {
             Event::Shed { class } => self.counters(class).shed.add(1),
             Event::Moved { class } => self.counters(class).moved.add(1),
             Event::Ended { job, cpu, times, arrival, now } => {
-                self.ended(job, cpu, times, arrival, now)
+                let counters = self.counters(job.class);
+                let entry = Entry {
+                    arrival,
+                    size: cpu,
+                    longest_poll: times.longest_poll,
+                    response: now - arrival,
+                    waiting: times.waiting,
+                    is_cancelled: job.is_cancelled,
+                    ..Entry::default()
+                };
+                count_end(&self.registry, counters, self.recorder.as_ref(), entry);
             }
         }
     }
@@ -61,30 +71,59 @@ impl Observer {
         self.classes[class.index()].get_or_insert_with(|| self.registry.class(name))
     }
 
-    fn ended(&self, job: &JobState, cpu: Nanos, times: Times, arrival: Nanos, now: Nanos) {
-        let Times { waiting, longest_poll, .. } = times;
-        let is_cancelled = job.is_cancelled;
-        let counters = self.counters(job.class);
-        if is_cancelled {
-            counters.cancelled.add(1);
-        } else {
-            counters.waiting.record(waiting);
-            counters.size.record(cpu);
-            counters.response.record(now - arrival);
-        }
-        if let Some(recorder) = &self.recorder {
-            let class = Arc::clone(&counters.name);
-            let response = now - arrival;
-            let entry =
-                Entry { arrival, size: cpu, longest_poll, response, waiting, class, is_cancelled };
-            if !recorder.try_record(entry) {
-                self.registry.unrecorded.add(1);
-            }
-        }
-    }
-
     #[inline]
     fn counters(&self, class: ClassId) -> &Counters {
         self.classes[class.index()].as_ref().expect("a class is known from its first arrival")
+    }
+}
+
+/// Counts a job of the class of `counters`, which gives the `entry` its name.
+#[inline]
+fn count_end(
+    registry: &Registry,
+    counters: &Counters,
+    recorder: Option<&Recorder>,
+    mut entry: Entry,
+) {
+    if entry.is_cancelled {
+        counters.cancelled.add(1);
+    } else {
+        counters.waiting.record(entry.waiting);
+        counters.size.record(entry.size);
+        counters.response.record(entry.response);
+    }
+    if let Some(recorder) = recorder {
+        entry.class = Arc::clone(&counters.name);
+        registry.unrecorded.add((!recorder.try_record(entry)).into());
+    }
+}
+
+/// Counts the jobs that tokio schedules. They end on any thread, so the counters are written under its lock.
+pub(crate) struct Tally {
+    registry: Arc<Registry>,
+    recorder: Mutex<Option<Recorder>>,
+}
+
+impl Tally {
+    pub(crate) fn new(registry: Arc<Registry>, recorder: Option<Recorder>) -> Self {
+        Self { registry, recorder: Mutex::new(recorder) }
+    }
+
+    /// Gives the name under which the job is counted.
+    pub(crate) fn arrived(&self, class: &str) -> Arc<str> {
+        let (counters, _writing) = (self.registry.class(class), self.recorder.lock());
+        counters.arrived.add(1);
+        Arc::clone(&counters.name)
+    }
+
+    pub(crate) fn ended(&self, entry: Entry) {
+        let (counters, recorder) = (self.registry.class(&entry.class), self.recorder.lock());
+        counters.cpu.add(entry.size.get());
+        count_end(&self.registry, &counters, recorder.as_ref(), entry);
+    }
+
+    /// Lets go of the recorder, which writes its last lines once nobody has it.
+    pub(crate) fn close(&self) {
+        let _recorder = self.recorder.lock().take();
     }
 }

@@ -13,15 +13,18 @@ use std::{fmt, thread};
 
 use crossbeam_queue::ArrayQueue;
 use parking_lot::Mutex;
+use quantime_policies::Nanos;
 
-pub(super) use self::format::Entry;
-pub(crate) use self::format::Setup;
+pub(crate) use self::format::{Entry, Setup};
 use crate::pinning::spawn_thread;
+use crate::sys;
 
 /// The writer looks at intervals, so that the core never makes a system call to wake it.
 const WRITE_EVERY: Duration = Duration::from_millis(50);
 /// With that interval, enough for 600,000 jobs a second.
 const CAPACITY: usize = 1 << 15;
+/// That is about two million jobs.
+const DEFAULT_BYTES: u64 = 256 << 20;
 
 /// Records each job's arrival, CPU time, longest poll, response time and class, for `quantime tune --trace`.
 ///
@@ -49,6 +52,8 @@ struct Running {
 struct Buffer {
     entries: ArrayQueue<Entry>,
     dropped: AtomicU64,
+    /// The nanoseconds of CPU time outside jobs that the output does not tell of yet.
+    unseen: AtomicU64,
     is_over: AtomicBool,
     /// The rest of the first line, once an executor has given its settings.
     header_end: OnceLock<String>,
@@ -62,6 +67,8 @@ struct Sink {
     is_in_header: bool,
     /// How many of the dropped jobs the output tells of.
     dropped_told: u64,
+    /// How many more bytes may be written. It is `None` once the recording is full.
+    room: Option<u64>,
     /// After a failure nothing is written, since a line may have been left half done.
     failure: Option<io::Error>,
 }
@@ -88,10 +95,12 @@ impl Recorder {
     }
 
     fn start(mut output: Box<dyn Write + Send>, path: Option<PathBuf>) -> io::Result<Self> {
+        sys::probe_filter();
         output.write_all(format::header_start().as_bytes())?;
         let buffer = Arc::new(Buffer {
             entries: ArrayQueue::new(CAPACITY),
             dropped: AtomicU64::new(0),
+            unseen: AtomicU64::new(0),
             is_over: AtomicBool::new(false),
             header_end: OnceLock::new(),
             sink: Mutex::new(Sink {
@@ -99,6 +108,7 @@ impl Recorder {
                 path,
                 is_in_header: true,
                 dropped_told: 0,
+                room: Some(DEFAULT_BYTES),
                 failure: None,
             }),
         });
@@ -107,7 +117,14 @@ impl Recorder {
         Ok(Self(Arc::new(Running { buffer, writer: Some(writer) })))
     }
 
-    /// How many jobs were left out, for want of room or after a failed write.
+    /// Ends the recording once about this much has been written. The default is 256 MiB.
+    #[must_use]
+    pub fn max_bytes(self, bytes: u64) -> Self {
+        self.0.buffer.sink.lock().room.as_mut().map(|room| *room = bytes);
+        self
+    }
+
+    /// How many jobs were left out, for want of room, at the size limit, or after a failed write.
     pub fn unrecorded(&self) -> u64 {
         self.0.buffer.dropped.load(Relaxed)
     }
@@ -125,6 +142,22 @@ impl Recorder {
     /// Puts an executor's settings in the first line, unless that has been ended. Call it before any job runs.
     pub(crate) fn describe(&self, setup: &Setup<'_>) {
         self.0.buffer.end_header(Some(setup));
+    }
+
+    /// Has the last lines written as the process exits, for a recorder that is never dropped.
+    pub(crate) fn flush_at_exit(&self) {
+        static RECORDERS: Mutex<Vec<Recorder>> = Mutex::new(Vec::new());
+        extern "C" fn flush_all() {
+            let recorders = std::mem::take(&mut *RECORDERS.lock());
+            // A failure has been reported already.
+            recorders.iter().for_each(|recorder| _ = recorder.flush());
+        }
+        RECORDERS.lock().push(self.clone());
+        sys::at_exit(flush_all);
+    }
+
+    pub(super) fn add_unseen(&self, cpu: Nanos) {
+        self.0.buffer.unseen.fetch_add(cpu.get(), Relaxed);
     }
 
     /// Queues a job for the writer. Returns whether there was room.
@@ -165,11 +198,27 @@ impl Buffer {
             text.push_str(header_end);
         }
         for entry in std::iter::from_fn(|| self.entries.pop()).take(CAPACITY) {
-            format::job(&mut text, &entry);
-            count += 1;
+            if sink.room.is_some_and(|room| room > text.len() as u64) {
+                format::job(&mut text, &entry);
+                count += 1;
+                continue;
+            }
+            self.dropped.fetch_add(1, Relaxed);
+            if sink.room.take().is_some() {
+                text.push_str(format::FULL);
+                let _ =
+                    writeln!(io::stderr(), "quantime: the recording has reached its size limit");
+            }
         }
-        let dropped = self.dropped.load(Relaxed);
-        format::dropped(&mut text, dropped - std::mem::replace(&mut sink.dropped_told, dropped));
+        if let Some(room) = &mut sink.room {
+            let dropped = self.dropped.load(Relaxed);
+            format::dropped(
+                &mut text,
+                dropped - std::mem::replace(&mut sink.dropped_told, dropped),
+            );
+            format::unseen(&mut text, Nanos::new(self.unseen.swap(0, Relaxed)));
+            *room = room.saturating_sub(text.len() as u64);
+        }
         if sink.failure.is_none() && !text.is_empty() {
             let output = &mut sink.output;
             sink.failure = output.write_all(text.as_bytes()).and_then(|()| output.flush()).err();

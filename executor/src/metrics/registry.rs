@@ -33,6 +33,8 @@ pub(crate) struct Counters {
     pub(super) overruns: Counter,
     /// In nanoseconds.
     pub(super) cpu: Counter,
+    /// That of closures on tokio's blocking threads.
+    pub(crate) offloaded: AtomicU64,
     pub(super) blocked: Counter,
     pub(super) waiting: LiveHistogram,
     pub(super) size: LiveHistogram,

@@ -149,7 +149,7 @@ impl ClassMetrics {
         self.dropped += core.shed.get();
         self.switches += core.switches.get();
         self.overruns += core.overruns.get();
-        self.cpu += Duration::from_nanos(core.cpu.get());
+        self.cpu += Duration::from_nanos(core.cpu.get() + core.offloaded.load(Relaxed));
         self.blocked += Duration::from_nanos(core.blocked.get());
         self.utilisation =
             if capacity.is_zero() { 0.0 } else { self.cpu.div_duration_f64(capacity) };

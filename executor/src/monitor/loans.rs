@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use quantime_policies::Nanos;
 
 use super::search::{Search, latest_untried};
-use crate::seat::{LEAST_REST, LEAST_SLICE, Seat, BEAT};
+use crate::seat::{BEAT, LEAST_REST, LEAST_SLICE, Seat};
 use crate::sync::baton::{self, Baton, State};
 use crate::sys::{self, StatusReader};
 
@@ -95,10 +95,12 @@ impl Loans {
         }
         for index in 0..self.watched.len() {
             let Watched { baton, cpu, .. } = self.watched[index];
-            // Waiters are stopped as they wake, so that they do not all run at once.
-            if baton.state() == State::Waiting
+            let sleeps =
+                if baton.is_endless.load(Relaxed) { State::Blocked } else { State::Waiting };
+            // Waiters and a pool's idle threads are stopped as they wake, so that they do not all run at once.
+            if baton.state() == sleeps
                 && baton.cpu_time() > cpu + LEAST_SLICE
-                && baton.replace(State::Waiting, State::Stopped, id)
+                && baton.replace(sleeps, State::Stopped, id)
             {
                 baton.stopped_at.set(now);
                 self.stop(baton, None);

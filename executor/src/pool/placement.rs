@@ -90,8 +90,8 @@ impl Pool {
         self.unfinished.0.fetch_sub(count, Relaxed);
     }
 
-    pub(crate) fn any_job(&self) -> bool {
-        self.unfinished.0.load(Relaxed) > 0
+    pub(crate) fn jobs(&self) -> usize {
+        self.unfinished.0.load(Relaxed)
     }
 
     pub(super) fn is_absent(&self, core: usize) -> bool {

@@ -7,9 +7,15 @@ use quantime_policies::{Policy, Settings};
 use crate::admission::Limits;
 use crate::clock::ManualClock;
 use crate::metrics::{Recorder, Watchdog};
-use crate::pinning::Pinning;
+use crate::pinning::{Pinning, available_cores};
+use crate::raw_task::MOST_CORES;
 use crate::thread::PreemptConfig;
 use crate::thread_config::ThreadConfig;
+
+/// As many cores as the calling thread may use.
+pub(crate) fn all_cores() -> usize {
+    available_cores().unwrap_or(1).min(MOST_CORES)
+}
 
 /// Each field is described by the builder's method of that name. None has been checked yet.
 pub(crate) struct Config {
@@ -28,6 +34,7 @@ pub(crate) struct Config {
     pub(crate) has_metrics: bool,
     pub(crate) recorder: Option<Recorder>,
     pub(crate) uses_tokio: bool,
+    pub(crate) is_default: bool,
 }
 
 impl Config {
@@ -47,6 +54,14 @@ impl Config {
             has_metrics: false,
             recorder: None,
             uses_tokio: true,
+            is_default: false,
         }
+    }
+
+    /// Makes these the settings of the default executor.
+    pub(crate) fn make_default(&mut self) {
+        self.cores.get_or_insert_with(all_cores);
+        self.preempt.is_on = true;
+        self.is_default = true;
     }
 }

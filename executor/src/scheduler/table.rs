@@ -204,8 +204,8 @@ impl Table {
         self.slots.capacity()
     }
 
-    pub(super) fn any_job(&self) -> bool {
-        self.jobs > 0
+    pub(super) fn jobs(&self) -> usize {
+        self.jobs
     }
 
     #[inline]

@@ -10,6 +10,7 @@ use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
+use crate::driver::Borrowed;
 use crate::raw_task::run::{self, Ending, Order};
 use crate::raw_task::{Failure, Outcome, contain};
 use crate::thread;
@@ -18,12 +19,13 @@ pin_project! {
     pub(super) struct Guarded<F> {
         #[pin]
         future: Option<F>,
+        runtime: Borrowed,
     }
 }
 
 impl<F> Guarded<F> {
-    pub(super) fn new(future: F) -> Self {
-        Self { future: Some(future) }
+    pub(super) fn new(future: F, runtime: Borrowed) -> Self {
+        Self { future: Some(future), runtime }
     }
 }
 
@@ -32,11 +34,14 @@ impl<F: Future> Future for Guarded<F> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut future = self.project().future;
+        let this = self.project();
+        let (mut future, entered) = (this.future, this.runtime.enter());
         // The output is written in place, since a debug build would copy it at each step.
         let mut outcome = Outcome(None);
         let (mut order, mut failure) = (run::order(), None);
-        if order == Order::Poll {
+        if order == Order::Poll && entered.is_none() {
+            order = Order::Cancel;
+        } else if order == Order::Poll {
             let poll = |cx: &mut Context<'_>| {
                 catch_unwind(AssertUnwindSafe(|| poll_or_drop(future.as_mut(), cx, &mut outcome)))
                     .unwrap_or_else(|payload| {
@@ -48,6 +53,10 @@ impl<F: Future> Future for Guarded<F> {
             let Poll::Ready(next) = (unsafe { thread::poll_preemptibly(cx, poll) }) else {
                 // They are empty, and their destructors are not free.
                 mem::forget((outcome, failure));
+                drop(entered);
+                let has_paused =
+                    || thread::with_runner(|runner| runner.is_some_and(|it| it.has_paused()));
+                this.runtime.end_poll(has_paused);
                 return Poll::Pending;
             };
             order = next;

@@ -109,6 +109,10 @@ pub(crate) struct Baton {
     pub(crate) makes_calls: AtomicBool,
     /// Whether it sleeps on its own word, and not for some lock.
     pub(crate) is_asleep: AtomicBool,
+    /// Whether the thread is one of tokio's.
+    pub(crate) is_guest: AtomicBool,
+    /// Whether its poll is the life of a library's thread, for which nobody is to wait.
+    pub(crate) is_endless: AtomicBool,
     pub(crate) samples: Samples,
     /// The thread that this one is to wake as it stops.
     wakes_next: BatonCell,
@@ -305,6 +309,7 @@ impl OwnBaton {
 impl Drop for OwnBaton {
     fn drop(&mut self) {
         self.0.set(Spare, CoreId(0));
+        self.0.is_guest.store(false, Relaxed);
         self.0.is_in_use.store(false, Release);
     }
 }

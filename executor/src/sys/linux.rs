@@ -6,12 +6,16 @@
 
 mod call;
 mod caller;
+mod seccomp;
 mod signal;
 mod slice;
 mod thread;
 mod wait;
 
-pub(crate) use self::caller::{Affinity, CAN_PIN, context_switches, current_core, run_queue_wait};
+pub(crate) use self::caller::{
+    Affinity, CAN_PIN, context_switches, current_core, run_queue_wait, threads,
+};
+pub(crate) use self::seccomp::probe_filter;
 pub(crate) use self::signal::{install_handler, raise};
 pub(crate) use self::slice::TimeSlice;
 pub(crate) use self::thread::{Listener, OsThread, StatusReader};

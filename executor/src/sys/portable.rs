@@ -17,6 +17,12 @@ pub(crate) fn install_handler(
 
 pub(crate) fn raise(_signal: i32) {}
 
+pub(crate) fn probe_filter() {}
+
+pub(crate) fn threads() -> impl Iterator<Item = (String, Duration)> {
+    std::iter::empty()
+}
+
 /// macOS cannot pin, and elsewhere a pin cannot be undone.
 pub(crate) const CAN_PIN: bool = false;
 

@@ -264,7 +264,7 @@ impl<T: 'static> JoinSet<T> {
     where
         T: Send,
     {
-        self.insert(crate::blocking::spawn_blocking(body))
+        self.insert(crate::offload::spawn_blocking(body))
     }
 
     /// Runs a closure as [`Handle::spawn_blocking`] does.

@@ -184,7 +184,9 @@ impl Crew {
     /// Waits for the polls that the cores' teardown has released, and then ends every thread but the home
     /// ones. It calls `end_tokio` once those polls are over, or seem to be waiting for it.
     pub(crate) fn end(&self, end_tokio: impl FnOnce()) {
-        let released = || self.shared.batons().filter(|baton| baton.state() == State::Released);
+        let is_awaited = |baton: &Baton| !baton.is_endless.load(Relaxed);
+        let is_released = |baton: &&Baton| baton.state() == State::Released && is_awaited(baton);
+        let released = || self.shared.batons().filter(is_released);
         let mut reader = StatusReader::default();
         let mut is_stuck = |baton: &Baton| {
             let status = reader.read(&baton.thread);
@@ -204,8 +206,13 @@ impl Crew {
         let helpers = std::mem::take(&mut *self.helpers.lock());
         for (baton, thread) in helpers {
             baton.get().pass(State::Released, self.places[0].seat.id);
-            // A panic of a hook has been reported already.
-            let _ = thread.join();
+            if is_awaited(baton.get()) {
+                // A panic of a hook has been reported already.
+                let _ = thread.join();
+            } else {
+                // Its thread goes on using it.
+                std::mem::forget(baton);
+            }
         }
         self.shared.end();
         self.monitors.lock().drain(..).for_each(|thread| _ = thread.join());

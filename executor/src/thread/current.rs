@@ -54,22 +54,16 @@ pub(crate) fn entered() -> Option<Arc<Shared>> {
     CONTEXT.with(|context| context.entered())
 }
 
-/// The executor that `spawn` would use: the one entered, or else the one that runs the caller.
+/// The executor that the caller is in: the one entered, or else the one that runs it.
 pub(crate) fn executor() -> Option<Arc<Shared>> {
-    entered().or_else(|| with_runner(|runner| Some(Arc::clone(runner?.shared()))))
+    with_executor(|shared| shared.cloned())
 }
 
-/// Gives `body` the [`executor`], without which the public `function` makes no sense.
+/// Lends `body` the [`executor`].
 #[inline(always)]
-#[track_caller]
-pub(crate) fn expect_executor<R>(function: &str, body: impl FnOnce(&Arc<Shared>) -> R) -> R {
+pub(crate) fn with_executor<R>(body: impl FnOnce(Option<&Arc<Shared>>) -> R) -> R {
     let entered = entered();
-    let result =
-        with_runner(|runner| entered.as_ref().or(runner.map(|runner| runner.shared())).map(body));
-    let Some(result) = result else {
-        panic!("`{function}` needs a quantime executor: use it inside `Executor::block_on`");
-    };
-    result
+    with_runner(|runner| body(entered.as_ref().or(runner.map(|runner| runner.shared()))))
 }
 
 /// Makes `shared` the current executor until the guard is dropped.

@@ -40,6 +40,7 @@ impl Host for Arc<Crew> {
         }
         let new = || {
             let baton = OwnBaton::new();
+            baton.get().is_guest.store(true, Relaxed);
             let _listener = listen(baton.get(), self.config.signal).ok()?;
             Some(Guest { _listener, baton, reader: RefCell::default() })
         };

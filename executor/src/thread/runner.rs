@@ -580,7 +580,11 @@ impl<'a> Runner<'a> {
         self.pause.set(self.pause.get().max(why));
     }
 
-    #[cfg(feature = "tower")]
+    /// Says whether the running poll may never end, so that the executor's end does not wait for it.
+    pub(crate) fn set_endless(&self, is_endless: bool) {
+        self.baton.is_endless.store(is_endless, Relaxed);
+    }
+
     pub(crate) fn has_paused(&self) -> bool {
         self.pause.get() != Pause::WokeItself
     }

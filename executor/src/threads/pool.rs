@@ -7,11 +7,11 @@ use parking_lot::{Condvar, Mutex};
 
 use super::queue::Queue;
 use crate::admission::Permits;
-use crate::blocking::{Closure, no_executor};
+use crate::blocking::{new_closure, no_executor};
 use crate::join::JoinHandle;
 use crate::message::Message;
 use crate::pinning::{PinGuard, spawn_thread};
-use crate::raw_task::box_if_large;
+use crate::raw_task::{OffCore, box_if_large};
 use crate::shared::Shared;
 
 /// Closures and permits are dropped outside the lock, since that runs the user's code.
@@ -47,7 +47,7 @@ impl Pool {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let (closure, handle) = box_if_large!(body: F, Box::new, Closure::new(body, &self.owner));
+        let (closure, handle) = box_if_large!(body: F, Box::new, new_closure(body, &self.owner));
         self.state.lock().queue.push(closure, permits);
         self.changed.notify_one();
         handle
@@ -103,7 +103,7 @@ impl Pool {
         }
     }
 
-    fn next(&self) -> Option<(Closure, Permits)> {
+    fn next(&self) -> Option<(OffCore, Permits)> {
         let mut state = self.state.lock();
         while state.living <= state.cap {
             if let Some(next) = state.queue.pop() {

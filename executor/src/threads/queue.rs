@@ -4,12 +4,11 @@ use quantime_policies::Fifo;
 use slab::Slab;
 
 use crate::admission::Permits;
-use crate::blocking::Closure;
-use crate::raw_task::{TaskKey, TaskState};
+use crate::raw_task::{OffCore, TaskKey, TaskState};
 
 #[derive(Default)]
 pub(super) struct Queue {
-    slots: Slab<(Closure, Permits)>,
+    slots: Slab<(OffCore, Permits)>,
     order: Fifo<TaskKey>,
     /// How many slots the removals have looked at.
     #[cfg(test)]
@@ -18,7 +17,7 @@ pub(super) struct Queue {
 
 impl Queue {
     /// Adds a closure whose handle nobody has yet, and gives its state the key that an abort sends.
-    pub(super) fn push(&mut self, closure: Closure, permits: Permits) {
+    pub(super) fn push(&mut self, closure: OffCore, permits: Permits) {
         let key = self.slots.vacant_key();
         assert!(key <= TaskState::MAX_KEY, "too many closures are waiting");
         let key = TaskKey::new(key as u32);
@@ -27,13 +26,13 @@ impl Queue {
         self.order.push(key);
     }
 
-    pub(super) fn pop(&mut self) -> Option<(Closure, Permits)> {
+    pub(super) fn pop(&mut self) -> Option<(OffCore, Permits)> {
         Some(self.slots.remove(self.order.pop()?.index()))
     }
 
     /// Removes the closure with this key if it is aborted. The closure that sent the key may have
     /// started since, and left the key to another.
-    pub(super) fn take_if_aborted(&mut self, key: TaskKey) -> Option<(Closure, Permits)> {
+    pub(super) fn take_if_aborted(&mut self, key: TaskKey) -> Option<(OffCore, Permits)> {
         #[cfg(test)]
         {
             self.visits += 1;

@@ -33,10 +33,11 @@ impl Timing {
     fn report_breakdown(self, headers: &mut HeaderMap) {
         let from = if self.sends_header { Nanos::ZERO } else { self.logs_from };
         let Some(breakdown) = breakdown_from(from) else { return };
-        let Breakdown { class, running, waiting, io, .. } = &breakdown;
+        let Breakdown { class, running, waiting, io, unseen, .. } = &breakdown;
         if breakdown.elapsed >= self.logs_from.into() {
-            let [running_ms, waiting_ms, io_ms] = [*running, *waiting, *io].map(millis);
-            tracing::warn!(target: "quantime", class, running_ms, waiting_ms, io_ms, "a slow request {breakdown}");
+            let [running_ms, waiting_ms, io_ms, unseen_ms] =
+                [*running, *waiting, *io - *unseen, *unseen].map(millis);
+            tracing::warn!(target: "quantime", class, running_ms, waiting_ms, io_ms, unseen_ms, "a slow request {breakdown}");
         }
         if self.sends_header {
             // A handler may have filled the map, which must not fail its response.

@@ -30,6 +30,9 @@ pub struct Breakdown {
     /// How long it waited for anything else: at an await point, for a socket, a timer or another task,
     /// or in a blocking call.
     pub io: Duration,
+    /// The part of `io` that may really be computing, since threads outside jobs have lately used about
+    /// that much CPU time or more.
+    pub unseen: Duration,
     /// The classes that held its core during `waiting`, the longest first. Services count as the class
     /// `(services)`. Any rest went to other threads, such as tokio's, or is too long ago.
     /// It is empty if `waiting` is under 100 µs.
@@ -58,6 +61,7 @@ impl Breakdown {
             running: times.cpu,
             waiting,
             io: elapsed.saturating_sub(times.cpu + waiting),
+            unseen: Duration::ZERO,
             held_by,
         }
     }
@@ -100,6 +104,12 @@ impl fmt::Display for Breakdown {
         for (index, (class, time)) in self.longest_holders().iter().enumerate() {
             write!(f, "{}{class:?} {time:.1?}", if index == 0 { " (" } else { ", " })?;
         }
-        write!(f, "{} and {:.1?} for I/O", if self.held_by.is_empty() { "" } else { ")" }, self.io)
+        let cause = if self.unseen.is_zero() { "I/O" } else { "threads that compute outside jobs" };
+        write!(
+            f,
+            "{} and {:.1?} for {cause}",
+            if self.held_by.is_empty() { "" } else { ")" },
+            self.io
+        )
     }
 }

@@ -8,20 +8,24 @@ use quantime_policies::{Goal, Nanos, Policy};
 
 use crate::metrics::json::Quoted;
 
-pub(in crate::metrics) struct Entry {
-    pub(in crate::metrics) arrival: Nanos,
-    pub(in crate::metrics) size: Nanos,
-    pub(in crate::metrics) longest_poll: Nanos,
-    pub(in crate::metrics) response: Nanos,
+#[derive(Default)]
+pub(crate) struct Entry {
+    pub(crate) arrival: Nanos,
+    pub(crate) size: Nanos,
+    /// The part of the size that ran on tokio's blocking threads, in a run that is only observed.
+    pub(crate) offloaded: Nanos,
+    pub(crate) longest_poll: Nanos,
+    pub(crate) response: Nanos,
     /// The time for which the job was ready, but did not have the core.
-    pub(in crate::metrics) waiting: Nanos,
-    pub(in crate::metrics) class: Arc<str>,
-    pub(in crate::metrics) is_cancelled: bool,
+    pub(crate) waiting: Nanos,
+    pub(crate) class: Arc<str>,
+    pub(crate) is_cancelled: bool,
 }
 
 /// The settings of an executor that a simulation of it needs.
 pub(crate) struct Setup<'a> {
-    pub(crate) policy: &'a dyn Policy,
+    /// It is `None` if tokio schedules the jobs.
+    pub(crate) policy: Option<&'a dyn Policy>,
     pub(crate) quantum: Option<Duration>,
     pub(crate) cores: usize,
     pub(crate) is_preemptive: bool,
@@ -37,8 +41,10 @@ pub(super) fn header_start() -> String {
 pub(super) fn header_end(setup: Option<&Setup<'_>>) -> String {
     let mut text = String::new();
     if let Some(&Setup { policy, quantum, cores, is_preemptive, latency_target }) = setup {
-        if let Some(name) = policy_name(policy) {
-            let _ = write!(text, ",\"policy\":\"{name}\"");
+        match policy.map(policy_name) {
+            Some(Some(name)) => _ = write!(text, ",\"policy\":\"{name}\""),
+            Some(None) => {}
+            None => text.push_str(",\"observed\":true"),
         }
         let _ =
             write!(text, ",\"cores\":{cores},\"preemptive\":{is_preemptive},\"serves_io\":false");
@@ -77,6 +83,9 @@ pub(super) fn job(text: &mut String, entry: &Entry) {
     if io > Nanos::ZERO && !entry.is_cancelled {
         seconds(text, ",\"io_s\":", io);
     }
+    if entry.offloaded > Nanos::ZERO {
+        seconds(text, ",\"offloaded_s\":", entry.offloaded);
+    }
     let _ = write!(text, ",\"class\":{}", Quoted(&entry.class));
     text.push_str(if entry.is_cancelled { ",\"cancelled\":true}\n" } else { "}\n" });
 }
@@ -86,3 +95,12 @@ pub(super) fn dropped(text: &mut String, count: u64) {
         let _ = writeln!(text, "{{\"dropped\":{count}}}");
     }
 }
+
+pub(super) fn unseen(text: &mut String, cpu: Nanos) {
+    if cpu > Nanos::ZERO {
+        seconds(text, "{\"unseen_s\":", cpu);
+        text.push_str("}\n");
+    }
+}
+
+pub(super) const FULL: &str = "{\"full\":true}\n";

@@ -1,10 +1,11 @@
 //! Where the calling thread runs, and how often it has left its CPU.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::Read;
 use std::mem;
 use std::time::Duration;
 
+use super::seccomp::survives;
 use crate::sys::status::ContextSwitches;
 
 pub(crate) const CAN_PIN: bool = true;
@@ -29,8 +30,10 @@ impl Affinity {
 
     /// It fails only if all those cores have gone, and then the system has moved us anyway.
     pub(crate) fn apply(&self) {
-        // SAFETY: the pointer is to a live set of the size given.
-        unsafe { libc::sched_setaffinity(0, mem::size_of_val(&self.0), &self.0) };
+        if survives(libc::SYS_sched_setaffinity) {
+            // SAFETY: the pointer is to a live set of the size given.
+            unsafe { libc::sched_setaffinity(0, mem::size_of_val(&self.0), &self.0) };
+        }
     }
 
     pub(crate) fn cores(&self) -> Vec<usize> {
@@ -61,4 +64,13 @@ pub(crate) fn run_queue_wait() -> Option<Duration> {
     let length = file.read(&mut line).ok()?;
     let nanos = str::from_utf8(&line[..length]).ok()?.split(' ').nth(1)?;
     nanos.parse().ok().map(Duration::from_nanos)
+}
+
+/// The name and the CPU time of each thread of the process.
+pub(crate) fn threads() -> impl Iterator<Item = (String, Duration)> {
+    fs::read_dir("/proc/self/task").into_iter().flatten().flatten().filter_map(|thread| {
+        let read = |file: &str| fs::read_to_string(thread.path().join(file)).ok();
+        let nanos = read("schedstat")?.split(' ').next()?.parse().ok()?;
+        Some((read("comm")?.trim_end().to_owned(), Duration::from_nanos(nanos)))
+    })
 }

@@ -5,6 +5,7 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use std::{io, mem, ptr};
 
 use super::call::check;
+use super::seccomp::survives;
 
 /// It is given the signal, and a hash of the state of the code that it has interrupted.
 pub(crate) type Handler = fn(i32, Option<NonZeroU16>);
@@ -93,8 +94,10 @@ unsafe fn hash_state(context: *mut libc::c_void) -> Option<NonZeroU16> {
     let iov_len = size_of_val(&stack);
     let to = libc::iovec { iov_base: stack.as_mut_ptr().cast(), iov_len };
     let from = libc::iovec { iov_base: ptr::without_provenance_mut(top as usize), iov_len };
-    // SAFETY: `to` is a live buffer. The kernel does the reading, and leaves out what is not readable.
-    unsafe { libc::process_vm_readv(libc::getpid(), &to, 1, &from, 1, 0) };
+    if survives(libc::SYS_process_vm_readv) {
+        // SAFETY: `to` is a live buffer. The kernel does the reading, and leaves out what is not readable.
+        unsafe { libc::process_vm_readv(libc::getpid(), &to, 1, &from, 1, 0) };
+    }
     let mix =
         |hash: u64, word: u64| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let words = registers.iter().map(|&word| word as u64).chain(stack);

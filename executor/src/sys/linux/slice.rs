@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::call::check;
+use super::seccomp::survives;
 
 /// The first version of the kernel's `sched_attr`.
 #[derive(Clone, Copy, Default)]
@@ -20,7 +21,9 @@ struct Attributes {
 
 impl Attributes {
     fn current() -> Option<Self> {
-        let mut own = Self::default();
+        let calls =
+            [libc::SYS_sched_getattr, libc::SYS_sched_setattr, libc::SYS_sched_setscheduler];
+        let mut own = calls.into_iter().all(survives).then(Self::default)?;
         // SAFETY: the pointer is to a live value of the size given, with the kernel's layout.
         check(unsafe {
             libc::syscall(libc::SYS_sched_getattr, 0, &raw mut own, size_of::<Self>(), 0)

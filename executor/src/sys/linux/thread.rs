@@ -11,6 +11,7 @@ use std::{mem, ptr};
 
 use super::call::{check, once, read_clock};
 use super::caller::current_core;
+use super::seccomp::survives;
 use super::slice::TimeSlice;
 use crate::sys::status::ThreadStatus;
 
@@ -59,6 +60,7 @@ impl OsThread {
 
     /// Lets `signal` interrupt the attached thread, which is the caller, until the result is dropped.
     pub(crate) fn listen(&self, signal: i32) -> io::Result<Listener> {
+        survives(libc::SYS_timer_create).then_some(()).ok_or(io::ErrorKind::PermissionDenied)?;
         let mut stack = Box::<[u8]>::new_uninit_slice(SIGNAL_STACK_BYTES);
         let mut timer = NO_TIMER;
         // SAFETY: all zeros is a valid set, `sigevent` and `stack_t`, and each pointer is to a live
@@ -102,7 +104,8 @@ impl OsThread {
     }
 
     pub(crate) fn cpu_time(&self) -> Option<Duration> {
-        read_clock(self.clock.load(Relaxed))
+        // The ids of threads' clocks are negative, and zero would be the time of day.
+        Some(self.clock.load(Relaxed)).filter(|&clock| clock != 0).and_then(read_clock)
     }
 
     /// Signals a thread that has just been read to wait for the caller's CPU. Returns `false` if it does not
@@ -132,8 +135,10 @@ impl OsThread {
     pub(crate) fn interrupt_when_computing(&self) {
         let once = once(Duration::from_micros(50));
         let (timer, no_old) = (self.timer.load(Relaxed), ptr::null_mut::<libc::itimerspec>());
-        // SAFETY: the pointer is to a live value, and the kernel checks the timer's id.
-        unsafe { libc::syscall(libc::SYS_timer_settime, timer, 0, &raw const once, no_old) };
+        if timer != NO_TIMER {
+            // SAFETY: the pointer is to a live value, and the kernel checks the timer's id.
+            unsafe { libc::syscall(libc::SYS_timer_settime, timer, 0, &raw const once, no_old) };
+        }
     }
 
     /// If the system refuses, it stays where it may run now.
@@ -166,7 +171,7 @@ fn number<T: std::str::FromStr>(word: &[u8]) -> Option<T> {
 }
 
 fn pin(thread: i32, cpu: usize) {
-    if cpu < libc::CPU_SETSIZE as usize {
+    if cpu < libc::CPU_SETSIZE as usize && survives(libc::SYS_sched_setaffinity) {
         // SAFETY: all zeros is a valid set, the index is in it, and the pointer is to a live set of
         // the size given.
         unsafe {

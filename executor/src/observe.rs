@@ -1,0 +1,168 @@
+//! Leaving the scheduling of jobs to tokio, and only measuring them.
+//!
+//! Each poll of such a task is a task of tokio's, and a closure runs on its blocking threads. Handles, aborts
+//! and panics work as they do on a core. A job ends when the last of its tasks lets go of it.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use quantime_policies::Nanos;
+
+use crate::driver::Driver;
+use crate::job_spec::{JobSpec, Site};
+use crate::join::AbortHandle;
+use crate::metrics::{self, Entry, JobTimes};
+use crate::scheduler::JobReport;
+use crate::shared::Shared;
+use crate::{sys, thread};
+
+pub(crate) type Work<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+
+thread_local! {
+    /// The job of the running poll, and the thread's CPU time as that began.
+    static CURRENT: RefCell<Option<(Arc<ObservedJob>, Nanos)>> = const { RefCell::new(None) };
+}
+
+/// The jobs of every executor, for a shutdown to find.
+static JOBS: Mutex<slab::Slab<Weak<ObservedJob>>> = Mutex::new(slab::Slab::new());
+
+pub(crate) struct ObservedJob {
+    pub(crate) shared: Arc<Shared>,
+    /// The runtime that polls its tasks.
+    pub(crate) driver: Driver,
+    key: usize,
+    site: Site,
+    entry: Mutex<Entry>,
+    tasks: Mutex<Vec<AbortHandle>>,
+}
+
+/// The thread's CPU time, or where the system does not say, the time.
+fn cpu_time(shared: &Shared) -> Nanos {
+    sys::thread_cpu_time().map_or_else(|| shared.now(), Nanos::from)
+}
+
+impl ObservedJob {
+    #[inline(never)]
+    fn new(shared: &Arc<Shared>, driver: Driver, class: &str, site: Site) -> Arc<Self> {
+        let class = shared.tally.as_ref().map(|tally| tally.arrived(class)).unwrap_or_default();
+        let entry = Mutex::new(Entry { arrival: shared.now(), class, ..Entry::default() });
+        let (shared, tasks) = (Arc::clone(shared), Mutex::default());
+        Arc::new_cyclic(|job| Self {
+            shared,
+            driver,
+            key: JOBS.lock().insert(job.clone()),
+            site,
+            entry,
+            tasks,
+        })
+    }
+
+    /// Starts a job, if tokio is to schedule it: when the executor only observes, or when the caller's test
+    /// has paused tokio's clock.
+    #[inline]
+    pub(crate) fn if_left_to_tokio(
+        shared: &Arc<Shared>,
+        job: &JobSpec,
+        site: Site,
+    ) -> Option<Arc<Self>> {
+        let driver = match (shared.tally.is_some(), shared.is_default) {
+            (false, false) => None,
+            _ if job.is_service => None,
+            (false, true) => Driver::if_paused(),
+            (true, true) if Driver::of_caller().exists() => Some(Driver::of_caller()),
+            (true, _) => Some(shared.driver().clone()),
+        };
+        driver.map(|driver| Self::new(shared, driver, job.class_name(), site))
+    }
+
+    pub(crate) fn current() -> Option<Arc<Self>> {
+        CURRENT.try_with(|current| Some(Arc::clone(&current.borrow().as_ref()?.0))).ok()?
+    }
+
+    /// The times of the calling job. tokio does not say how long it has waited.
+    pub(crate) fn times() -> Option<JobTimes> {
+        let (job, began) = CURRENT.try_with(|current| current.borrow().clone()).ok()??;
+        let cpu = job.entry.lock().size + (cpu_time(&job.shared) - began);
+        Some(JobTimes { cpu: cpu.into(), waiting: Nanos::ZERO.into(), blocked: Nanos::ZERO.into() })
+    }
+
+    /// The jobs of the executor behind `shared` that have not ended.
+    pub(crate) fn all_of(shared: &Arc<Shared>) -> Vec<Arc<Self>> {
+        let mut jobs = Vec::from_iter(JOBS.lock().iter().filter_map(|(_, job)| job.upgrade()));
+        jobs.retain(|job| Arc::ptr_eq(&job.shared, shared));
+        jobs
+    }
+
+    /// Makes `work` a task of this job, and counts the job as cancelled if its first is.
+    pub(crate) fn measure<T: 'static>(
+        self: &Arc<Self>,
+        mut work: Work<T>,
+        is_closure: bool,
+    ) -> Work<T> {
+        let (job, is_lead) = (Arc::clone(self), self.tasks.lock().is_empty());
+        job.entry.lock().is_cancelled |= is_lead;
+        Box::pin(poll_fn(move |cx| {
+            let _entered = thread::enter(Arc::clone(&job.shared));
+            let outer = CURRENT.replace(Some((Arc::clone(&job), cpu_time(&job.shared))));
+            let mut end = EndOfPoll { outer, is_closure, finishes_lead: is_lead };
+            let poll = work.as_mut().poll(cx);
+            end.finishes_lead &= poll.is_ready();
+            poll
+        }))
+    }
+
+    pub(crate) fn add_task(&self, task: AbortHandle) {
+        let mut tasks = self.tasks.lock();
+        if tasks.len() == tasks.capacity() {
+            tasks.retain(|task| !task.is_finished());
+        }
+        tasks.push(task);
+    }
+
+    pub(crate) fn abort(&self) {
+        let tasks = self.tasks.lock().clone();
+        tasks.iter().for_each(AbortHandle::abort);
+    }
+
+    /// Aborts the job, and puts it in the report of a shutdown.
+    pub(crate) fn cut_off(&self) {
+        self.abort();
+        let Entry { arrival, size: cpu, ref class, .. } = *self.entry.lock();
+        let job =
+            JobReport { order: arrival.get(), class, site: self.site, cpu, is_running: false };
+        self.shared.cancel_log.record(0, &job, false);
+    }
+}
+
+/// Charges the running poll as it returns or unwinds.
+struct EndOfPoll {
+    outer: Option<(Arc<ObservedJob>, Nanos)>,
+    is_closure: bool,
+    finishes_lead: bool,
+}
+
+impl Drop for EndOfPoll {
+    fn drop(&mut self) {
+        let Some((job, began)) = CURRENT.replace(self.outer.take()) else { return };
+        let (cpu, mut entry) = (cpu_time(&job.shared) - began, job.entry.lock());
+        metrics::count_as_seen(cpu);
+        entry.size += cpu;
+        entry.offloaded += if self.is_closure { cpu } else { Nanos::ZERO };
+        entry.longest_poll = entry.longest_poll.max(cpu);
+        entry.is_cancelled &= !self.finishes_lead;
+    }
+}
+
+impl Drop for ObservedJob {
+    fn drop(&mut self) {
+        let (mut entry, now) = (std::mem::take(self.entry.get_mut()), self.shared.now());
+        entry.response = now - entry.arrival;
+        entry.waiting = entry.response - entry.size;
+        self.shared.tally.as_ref().map(|tally| tally.ended(entry));
+        self.shared.sight.count(1, now);
+        JOBS.lock().remove(self.key);
+    }
+}
