@@ -18,7 +18,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
-use quantime_policies::{Nanos, PolicyError, ReservationId, Settings};
+use quantime_policies::{Nanos, PolicyError, ReservationId, Settings, Variant};
 
 use self::semaphore::Semaphore;
 pub use self::semaphore::SubmitError;
@@ -139,12 +139,13 @@ impl Admission {
         &self,
         mut permits: Permits,
         class: &str,
+        variant: Variant,
         within: Option<Nanos>,
         now: Nanos,
     ) -> Result<Permits, SubmitError> {
         let Some(control) = &self.control else { return Ok(permits) };
         // Cores take the same lock, so a poll must not be stopped while it holds that.
-        match critical(|| control.admit(self.declared.shorten(class), within, now)) {
+        match critical(|| control.admit(self.declared.shorten(class), variant, within, now)) {
             Verdict::Admitted(reservation) => permits.reservation.0 = Some(reservation),
             Verdict::Refused => return Err(SubmitError::Overloaded),
             Verdict::NoTarget => {}

@@ -113,8 +113,8 @@ impl JobHandle {
         let Some(of) =
             account.filter(|_| !is_cut_off).and_then(|account| Membership::new(account, false))
         else {
-            let class = account.and_then(|account| account.job.class.clone());
-            return spawner::send(shared, task, &mut JobSpec { class, ..JobSpec::default() }, site);
+            let mut job = account.map_or_else(JobSpec::default, |account| account.job.same_class());
+            return spawner::send(shared, task, &mut job, site);
         };
         let at = shared.clock.read();
         thread::with_core(|core| match core.filter(|core| core.belongs_to(shared)) {

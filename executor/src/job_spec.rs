@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::panic::Location;
 
-use quantime_policies::{Nanos, ReservationId};
+use quantime_policies::{Nanos, ReservationId, Variant};
 
 use crate::class_names::DEFAULT;
 
@@ -14,6 +14,7 @@ pub(crate) type Site = &'static Location<'static>;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct JobSpec {
     pub(crate) class: Option<ClassName>,
+    pub(crate) variant: Variant,
     pub(crate) size: Option<Nanos>,
     pub(crate) units: Option<u64>,
     /// The time that the job may take, counted from its spawn.
@@ -26,6 +27,11 @@ pub(crate) struct JobSpec {
 impl JobSpec {
     pub(crate) fn service() -> Self {
         Self { is_service: true, ..Self::default() }
+    }
+
+    /// Another job of this class and variant.
+    pub(crate) fn same_class(&self) -> Self {
+        Self { class: self.class.clone(), variant: self.variant, ..Self::default() }
     }
 
     #[inline]

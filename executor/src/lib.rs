@@ -150,8 +150,8 @@ pub mod policy {
     pub use quantime_policies::{
         Auto, CatalogEntry, Cause, Cbs, Checked, Class, ClassId, Edf, Explanation, Fcfs, Goal,
         JobId, JobState, KindOfJob, Las, Nanos, Policy, PolicyError, PsFcfs, Random, Rank,
-        RankInput, RoundRobin, Settings, SizeProfile, Soap, Turn, Wfq, Wrr, catalog, parse,
-        parse_seconds,
+        RankInput, RoundRobin, Settings, SizeProfile, Soap, Turn, Variant, Wfq, Wrr, catalog,
+        parse, parse_seconds,
     };
 }
 

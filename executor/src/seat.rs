@@ -208,7 +208,8 @@ impl Seat {
     /// Sets the monitor's next look for after `span`, unless an earlier one has been asked for.
     pub(crate) fn end_look(&self, span: Nanos) {
         self.looked_at.set(self.now());
-        let on_beat = (span == BEAT).then(|| self.alarm.set_on_beat(LEAST_REST.into(), BEAT.into()));
+        let on_beat =
+            (span == BEAT).then(|| self.alarm.set_on_beat(LEAST_REST.into(), BEAT.into()));
         let time = self.looked_at.get() + on_beat.map_or(span.max(LEAST_REST), Nanos::from);
         if self.next_look.fetch_min(time.get(), SeqCst) != u64::MAX || on_beat.is_none() {
             self.set_alarm();

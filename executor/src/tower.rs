@@ -39,6 +39,7 @@ use axum::extract::MatchedPath;
 use http::request::Parts;
 use http::{Method, Request, Response};
 use http_body::Body;
+use quantime_policies::Variant;
 use tower_layer::Layer;
 use tower_service::Service;
 use tracing::level_filters::LevelFilter;
@@ -114,7 +115,7 @@ impl JobLayer {
 
     /// Sets the `Retry-After` of a 503, rounded up to whole seconds. The default is 1 s.
     ///
-    /// Under a latency target, a refused request is told its predicted wait if that is longer.
+    /// Under a latency target, a refused request is told its class's predicted wait if that is longer.
     pub fn retry_after(mut self, wait: Duration) -> Self {
         Arc::make_mut(&mut self.0).retry_after_seconds = whole_seconds(wait);
         self
@@ -150,6 +151,18 @@ fn send(shared: &Arc<Shared>, task: Task, job: &mut JobSpec, site: Site) {
     match thread::with_runner(|runner| runner.is_some()) {
         true => spawner::send(shared, task, job, site),
         false => shared.spawn_for_guest(task, job, site),
+    }
+}
+
+#[inline]
+fn variant_of(method: &Method) -> Variant {
+    match *method {
+        Method::GET | Method::HEAD => Variant::Default,
+        Method::POST => Variant::Post,
+        Method::PUT => Variant::Put,
+        Method::PATCH => Variant::Patch,
+        Method::DELETE => Variant::Delete,
+        _ => Variant::Other,
     }
 }
 
@@ -211,6 +224,8 @@ impl<S> JobService<S> {
         if protocol == Protocol::Grpc {
             let timeout = protocol::grpc_timeout(request.headers()).map(Into::into);
             job.deadline = job.deadline.into_iter().chain(timeout).min();
+        } else {
+            job.variant = variant_of(request.method());
         }
         // The inner `call` may have effects, so it is not made for a client who is told to retry.
         let permits = match handle.shared.try_admit(&job) {

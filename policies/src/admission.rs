@@ -1,7 +1,7 @@
 //! Admission by a latency target, under any policy. The executor and the simulator both drive it.
 //!
 //! 1. [`AdmissionControl::watch`] wraps each core's policy, and so learns of every job that can run
-//!    and of the sizes of each class.
+//!    and of the sizes of each variant of each class.
 //! 2. [`AdmissionControl::admit`] predicts a newcomer's response time from that backlog, by the rules
 //!    in `forecast.rs`. A job that is admitted counts at once, through its [`Reservation`].
 //! 3. The driver passes the reservation's id on in [`JobState::reservation`](crate::JobState::reservation).
@@ -21,7 +21,7 @@ use std::time::Duration;
 use self::backlog::SharedBacklog;
 use self::watcher::Watcher;
 use crate::settings::above_zero;
-use crate::{Nanos, Policy, PolicyError, ReservationId, Settings};
+use crate::{Nanos, Policy, PolicyError, ReservationId, Settings, Variant};
 
 /// The backlog of all cores, and the targets that it is held to.
 pub struct AdmissionControl(Arc<SharedBacklog>);
@@ -54,10 +54,17 @@ impl AdmissionControl {
     }
 
     /// Decides on a job of `class` that arrives `now`, and may have a time of its own to finish `within`.
-    pub fn admit(&self, class: &str, within: Option<Nanos>, now: Nanos) -> Verdict {
+    pub fn admit(
+        &self,
+        class: &str,
+        variant: Variant,
+        within: Option<Nanos>,
+        now: Nanos,
+    ) -> Verdict {
         let mut backlog = self.0.lock();
         let class = backlog.class_named(class);
         let Some(target) = backlog.target_of(class) else { return Verdict::NoTarget };
+        let class = backlog.variant_of(class, variant);
         let forecast = backlog.forecast(class, now);
         let within = within.map_or(target, |within| within.min(target));
         let is_probe = !forecast.admits(within);
@@ -69,11 +76,13 @@ impl AdmissionControl {
         Verdict::Admitted(Reservation { backlog: Arc::clone(&self.0), id })
     }
 
-    /// How long a job of `class` that arrived `now` would wait for the work ahead of it.
+    /// How long a job of `class` that arrived `now` would wait for the work ahead of it, in the
+    /// variant that waits longest.
     pub fn predicted_wait(&self, class: &str, now: Nanos) -> Nanos {
         let mut backlog = self.0.lock();
         let class = backlog.class_named(class);
-        backlog.forecast(class, now).wait()
+        let variants = backlog.variants_of(class);
+        variants.map(|own| backlog.forecast(own, now).wait()).max().unwrap_or_default()
     }
 }
 

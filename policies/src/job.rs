@@ -47,6 +47,36 @@ impl ClassId {
     }
 }
 
+/// A part of a class whose sizes are learned apart: the method of an HTTP request.
+///
+/// The variants of a class share all that is declared for it. They are few, since clients choose them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Variant {
+    /// GET, HEAD, a gRPC call, or a job that is no request.
+    #[default]
+    Default,
+    /// POST.
+    Post,
+    /// PUT.
+    Put,
+    /// PATCH.
+    Patch,
+    /// DELETE.
+    Delete,
+    /// Any other method.
+    Other,
+}
+
+impl Variant {
+    pub(crate) const COUNT: usize = Self::Other as usize + 1;
+
+    /// What follows the name of the class in a report.
+    pub(crate) fn suffix(self) -> &'static str {
+        ["", ", POST", ", PUT", ", PATCH", ", DELETE", ", other methods"][self as usize]
+    }
+}
+
 /// Names a job in the backlog that a latency target is checked against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ReservationId {
@@ -96,6 +126,8 @@ pub struct JobState {
     /// Where it was spawned. It is given on [arrival](crate::Cause::Arrived), and until the job is first picked.
     #[doc(alias = "location")]
     pub site: Option<&'static Location<'static>>,
+    /// Its variant of the class. It is given for as long as `site` is.
+    pub variant: Variant,
     /// Whether it was cut off, so that its age is not its size. It is given only to [`left`](crate::Policy::left).
     pub is_cancelled: bool,
     /// Whether the job is migrating between cores. While `site` is given, it means that the job has
@@ -130,6 +162,7 @@ impl JobState {
             deadline: None,
             units: None,
             site: None,
+            variant: Variant::Default,
             is_cancelled: false,
             is_moving: false,
             awaits_permit: false,

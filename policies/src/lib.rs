@@ -55,7 +55,7 @@ pub use fcfs::Fcfs;
 pub use fifo::Fifo;
 #[doc(hidden)]
 pub use job::ReservationId;
-pub use job::{ClassId, JobId, JobState};
+pub use job::{ClassId, JobId, JobState, Variant};
 pub use las::Las;
 pub use nanos::{Nanos, ParseTimeError, parse_seconds, split_time_unit};
 pub use parse::parse;

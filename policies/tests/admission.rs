@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
-use quantime_policies::{Cause, Class, ClassId, Fcfs, JobId, JobState, Nanos, Policy, Settings};
+use quantime_policies::{
+    Cause, Class, ClassId, Fcfs, JobId, JobState, Nanos, Policy, Settings, Variant,
+};
 
 const SIZE: Nanos = Nanos::from_micros(10_000);
 
@@ -20,7 +22,9 @@ fn two_cores() -> (AdmissionControl, [Box<dyn Policy>; 2]) {
 }
 
 fn admit(control: &AdmissionControl) -> (JobState, Reservation) {
-    let Verdict::Admitted(reservation) = control.admit("default", None, Nanos::ZERO) else {
+    let Verdict::Admitted(reservation) =
+        control.admit("default", Variant::Default, None, Nanos::ZERO)
+    else {
         panic!("there is room");
     };
     let mut job = JobState::new(JobId::new(0), 1);
@@ -76,7 +80,7 @@ fn a_parallel_job_with_no_target_uses_only_the_time_of_its_turns() {
         let settings = Settings::default().with_class(web);
         let settings = settings.with_class(Class::new("default").priority(1));
         let control = AdmissionControl::new(None, &settings, 2).unwrap().unwrap();
-        let _waiting = control.admit("web", None, Nanos::ZERO);
+        let _waiting = control.admit("web", Variant::Default, None, Nanos::ZERO);
         for index in 0..2 {
             let mut core = control.watch(Box::new(Fcfs::new()));
             core.class_added(ClassId::DEFAULT, "default");
@@ -96,4 +100,22 @@ fn a_parallel_job_with_no_target_uses_only_the_time_of_its_turns() {
     };
     assert!(wait_after(SIZE, false) > wait_after(Nanos::ZERO, false));
     assert_eq!(wait_after(SIZE, true), wait_after(SIZE, false));
+}
+
+#[test]
+fn the_variants_of_a_class_have_one_share_between_them() {
+    let wait_behind = |jobs: &[(&str, Variant)]| {
+        let settings = ["a", "b"].map(|name| Class::new(name).weight(1));
+        let settings = settings.into_iter().fold(Settings::default(), Settings::with_class);
+        let control = AdmissionControl::new(Some(Duration::from_secs(1)), &settings, 1);
+        let control = control.unwrap().unwrap();
+        let admit = |&(class, variant)| control.admit(class, variant, None, Nanos::ZERO);
+        let _admitted = Vec::from_iter(jobs.iter().map(admit));
+        control.predicted_wait("a", Nanos::ZERO).seconds()
+    };
+    let (get, post) = (Variant::Default, Variant::Post);
+    let alone = wait_behind(&[("a", get)]);
+    assert_eq!(wait_behind(&[("a", get), ("a", post)]), 2.0 * alone);
+    assert_eq!(wait_behind(&[("a", get), ("b", post)]), 2.0 * alone);
+    assert_eq!(wait_behind(&[("a", get), ("b", get), ("b", post)]), 2.0 * alone);
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use quantime_policies::{
-    Auto, Cause, Checked, ClassId, JobId, JobState, KindOfJob, Nanos, Policy, Settings,
+    Auto, Cause, Checked, ClassId, JobId, JobState, KindOfJob, Nanos, Policy, Settings, Variant,
 };
 
 const CLASSES: [&str; 3] = ["default", "report", "ping"];
@@ -189,4 +189,23 @@ fn a_frozen_policy_claims_no_sizes() {
     let mut frozen = Core::of(configured(core.policy.explain().unwrap().freeze()));
     frozen.finish(REPORT, 20, 30_000);
     frozen.assert_says("20 jobs, none measured to its end");
+}
+
+#[test]
+fn the_cores_of_a_pool_share_each_variant_apart() {
+    let mut first = configured(Auto::new());
+    let mut second = Core::of(first.fork().unwrap());
+    for (order, variant) in (0..200).zip([Variant::Default, Variant::Post].into_iter().cycle()) {
+        let mut job = JobState::new(JobId::new(0), order);
+        (job.class, job.variant) = (ClassId::new(PING as u16), variant);
+        second.policy.enqueue(&job, Cause::Arrived);
+        second.policy.pick(Nanos::ZERO).unwrap();
+        job.age = Nanos::from_micros(if variant == Variant::Post { 5_000 } else { 500 });
+        second.policy.charge(&job, job.age);
+        second.policy.left(&job);
+    }
+    let kinds = first.explain().unwrap().kinds;
+    let is_long = |kind: &KindOfJob| kind.median > Duration::from_millis(1);
+    let kinds = Vec::from_iter(kinds.iter().map(|kind| (kind.name.as_str(), is_long(kind))));
+    assert_eq!(kinds, [("ping", false), ("ping, POST", true)]);
 }

@@ -41,6 +41,7 @@ mod http;
 mod hyper_executor;
 mod kit;
 mod long_lived;
+mod methods;
 mod order;
 mod overload;
 mod prometheus;

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use quantime_policies::Nanos;
 
 use super::search::{Search, latest_untried};
-use crate::seat::{LEAST_REST, LEAST_SLICE, Seat, BEAT};
+use crate::seat::{BEAT, LEAST_REST, LEAST_SLICE, Seat};
 use crate::sync::baton::{self, Baton, State};
 use crate::sys::{self, StatusReader};
 

@@ -3,7 +3,7 @@
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
-use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos, ReservationId};
+use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos, ReservationId, Variant};
 
 use super::event::Event;
 use super::stopwatch::Stopwatch;
@@ -59,6 +59,7 @@ pub(crate) enum HoldUp {
 /// What few jobs need, kept apart so that the rest do not pay for it.
 #[derive(Default)]
 pub(super) struct Extras {
+    pub(super) variant: Variant,
     pub(super) size: Option<Nanos>,
     pub(super) units: Option<u64>,
     pub(super) deadline: Option<Nanos>,
@@ -182,6 +183,7 @@ impl JobEntry<'_> {
         let mut state = self.state();
         if self.record.phase == Phase::Arrived {
             state.site = Some(site);
+            state.variant = self.variant();
             state.reservation = self.reservation();
             state.is_moving = self.pooled().is_some_and(|pooled| pooled.has_moved);
             if let Some(part) = self.part() {
@@ -197,6 +199,7 @@ impl JobEntry<'_> {
         let JobState { size, units, deadline, .. } = self.state();
         JobSpec {
             class: Some(ClassName::Given(class.to_owned().into())),
+            variant: self.variant(),
             size,
             units,
             deadline: deadline.map(|deadline| deadline - arrival),
@@ -226,6 +229,11 @@ impl JobEntry<'_> {
     #[inline]
     pub(super) fn reservation(&self) -> Option<ReservationId> {
         self.extras.as_ref()?.reservation
+    }
+
+    #[inline]
+    pub(super) fn variant(&self) -> Variant {
+        self.extras.as_ref().map_or(Variant::Default, |extras| extras.variant)
     }
 
     pub(super) fn outlasts_shutdown(&self) -> bool {

@@ -3,7 +3,7 @@
 use std::num::NonZeroU32;
 use std::task::Waker;
 
-use quantime_policies::{ClassId, JobId, Nanos};
+use quantime_policies::{ClassId, JobId, Nanos, Variant};
 use slab::Slab;
 
 use super::poll::Pick;
@@ -112,9 +112,11 @@ impl Table {
             || job.units.is_some()
             || job.deadline.is_some()
             || job.reservation.is_some()
+            || job.variant != Variant::Default
         {
             let id = self.new_extras();
             let extras = &mut self.extras[index(id)];
+            extras.variant = job.variant;
             extras.size = job.size;
             extras.units = job.units;
             extras.deadline = job.deadline.map(|within| at + within);

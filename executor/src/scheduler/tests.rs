@@ -4,7 +4,7 @@ use std::panic::Location;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use quantime_policies::{Checked, Nanos, Policy, Settings, parse};
+use quantime_policies::{Checked, Nanos, Policy, Settings, Variant, parse};
 
 use super::{Cancellation, Event, Outcome, Pause, Pick, Polled, Scheduler};
 use crate::clock::{Clock, ManualClock};
@@ -180,10 +180,11 @@ fn a_placeholder_is_filled_or_withdrawn_when_it_is_picked() {
 }
 
 #[test]
-fn a_job_keeps_its_age_when_it_migrates() {
+fn a_job_keeps_its_age_and_variant_when_it_migrates() {
     let (mut from, mut to) = (Rig::new("rr", ""), Rig::new("rr", ""));
     let site = Location::caller();
-    let job = from.scheduler.insert_placeholder(&JobSpec::default(), site, from.now, false);
+    let post = JobSpec { variant: Variant::Post, ..JobSpec::default() };
+    let job = from.scheduler.insert_placeholder(&post, site, from.now, false);
     from.scheduler.announce_placeholder(job, site, from.now);
     from.scheduler.fill_placeholder(job, task('m'), site);
     from.spawn(task('l'), &JobSpec::default());
@@ -193,6 +194,8 @@ fn a_job_keeps_its_age_when_it_migrates() {
     assert_eq!(self::name(&to.pick()), 'm');
     assert_eq!(to.scheduler.polled_job_times(to.now).unwrap().0, us(30));
     assert_eq!(from.scheduler.find_movable(None), None);
+    let (id, account) = to.scheduler.open_account(site).unwrap();
+    assert_eq!([to.scheduler.table.job(id).variant(), account.job.variant], [Variant::Post; 2]);
 }
 
 #[test]

@@ -82,7 +82,12 @@ impl Record {
         now: Nanos,
     ) -> bool {
         let within = self.state.deadline.map(|deadline| deadline - now);
-        match admission.admit(&workload.classes()[self.class()].name, within, now) {
+        match admission.admit(
+            &workload.classes()[self.class()].name,
+            Default::default(),
+            within,
+            now,
+        ) {
             Verdict::Admitted(reservation) => {
                 self.state.reservation = Some(reservation.id());
                 self.reservation = Some(reservation);

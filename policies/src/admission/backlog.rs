@@ -1,4 +1,4 @@
-//! Every job that the cores hold or have been promised, added up by class.
+//! Every job that the cores hold or have been promised, added up by class and variant.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -7,7 +7,7 @@ use super::class_load::{ClassLoad, Demand, Work};
 use super::forecast::{Forecast, PEER_FACTOR};
 use super::sizes::Sizes;
 use crate::shares::check_weight;
-use crate::{Nanos, PolicyError, ReservationId, Settings};
+use crate::{Nanos, PolicyError, ReservationId, Settings, Variant};
 
 /// Further names that were not declared share the first entry.
 const MOST_CLASSES: usize = 256;
@@ -37,7 +37,7 @@ impl SharedBacklog {
         let mut backlog = Backlog { target, shortest, longest, cores, ..Backlog::default() };
         backlog.classes.push(ClassLoad::default());
         for declared in settings.classes() {
-            let mut class = ClassLoad::default();
+            let mut class = ClassLoad::new(backlog.classes.len());
             class.target = declared.latency_target.map(Nanos::from);
             class.priority = declared.priority;
             class.weight =
@@ -45,7 +45,7 @@ impl SharedBacklog {
             backlog.by_name.insert(declared.name.clone(), backlog.classes.len());
             backlog.classes.push(class);
         }
-        backlog.most_classes = backlog.classes.len() + MOST_CLASSES;
+        backlog.most_classes = backlog.by_name.len() + MOST_CLASSES;
         Ok(Self(Mutex::new(backlog)))
     }
 
@@ -122,12 +122,27 @@ impl Backlog {
         if let Some(&class) = self.by_name.get(name) {
             return class;
         }
-        if self.classes.len() == self.most_classes {
+        if self.by_name.len() == self.most_classes {
             return 0;
         }
         self.by_name.insert(name.to_owned(), self.classes.len());
-        self.classes.push(ClassLoad::default());
+        self.classes.push(ClassLoad::new(self.classes.len()));
         self.classes.len() - 1
+    }
+
+    /// The index of a `variant` of `class`, which the other methods take as a class of its own.
+    pub(super) fn variant_of(&mut self, class: usize, variant: Variant) -> usize {
+        let Some(other) = (variant as usize).checked_sub(1) else { return class };
+        let next = self.classes.len();
+        let index = *self.classes[class].others[other].get_or_insert(next);
+        if index == next {
+            self.classes.push(self.classes[class].new_variant());
+        }
+        index
+    }
+
+    pub(super) fn variants_of(&self, class: usize) -> impl Iterator<Item = usize> + use<> {
+        self.classes[class].variants()
     }
 
     pub(super) fn target_of(&self, class: usize) -> Option<Nanos> {

@@ -1,9 +1,9 @@
-//! What one class asks of the cores.
+//! What one variant of a class asks of the cores.
 
 use std::collections::BTreeSet;
 
 use super::sizes::Sizes;
-use crate::{Nanos, ReservationId};
+use crate::{Nanos, ReservationId, Variant};
 
 /// The work that a job has left.
 #[derive(Clone, Copy)]
@@ -32,6 +32,10 @@ pub(super) struct Demand {
 
 #[derive(Default)]
 pub(super) struct ClassLoad {
+    /// The index of the class's default variant, which stands for the class.
+    pub(super) class: usize,
+    /// In the default variant, the indices of the others that have been seen.
+    pub(super) others: [Option<usize>; Variant::COUNT - 1],
     pub(super) target: Option<Nanos>,
     pub(super) priority: Option<u32>,
     pub(super) weight: Option<f64>,
@@ -52,6 +56,21 @@ pub(super) struct ClassLoad {
 }
 
 impl ClassLoad {
+    pub(super) fn new(class: usize) -> Self {
+        Self { class, ..Self::default() }
+    }
+
+    /// Another variant of this class, which has had no job.
+    pub(super) fn new_variant(&self) -> Self {
+        let &Self { class, target, priority, weight, .. } = self;
+        Self { class, target, priority, weight, ..Self::default() }
+    }
+
+    /// The indices of the class's variants. Call it on the default one.
+    pub(super) fn variants(&self) -> impl Iterator<Item = usize> + use<> {
+        [self.class].into_iter().chain(self.others.into_iter().flatten())
+    }
+
     pub(super) fn add(&mut self, id: ReservationId, Demand { work, due }: Demand) {
         self.runnable += 1;
         match work {

@@ -9,6 +9,8 @@
 //!   jobs refuses no cheap one.
 //! - A class with a weight of its own takes its share of the cores while it has jobs.
 //!
+//! Each variant of a class counts as a class here, except that they have one share between them.
+//!
 //! A job is admitted if all that work and its own fit before its target, and before the target of
 //! each job in that backlog. Those then finish in time in whatever order the policy serves them.
 
@@ -72,9 +74,14 @@ impl Forecast {
             match rank(other).cmp(&rank(class)) {
                 Ordering::Greater => continue,
                 Ordering::Less => used_above += other.usage,
-                Ordering::Equal if index != own && class.weight.or(other.weight).is_some() => {
+                Ordering::Equal
+                    if other.class != class.class && class.weight.or(other.weight).is_some() =>
+                {
+                    let first_busy = classes[other.class].variants().find(|&index| {
+                        classes[index].runnable() > 0 || classes[index].usage >= BUSY_FROM * cores
+                    });
                     match other.weight {
-                        _ if other.runnable() == 0 && other.usage < BUSY_FROM * cores => {}
+                        _ if first_busy != Some(index) => {}
                         Some(weight) => weighted += weight,
                         None => unweighted = 1.0,
                     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::backlog::{Departure, Promise, Refusals, SharedBacklog};
-use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, ReservationId, Turn};
+use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, ReservationId, Turn, Variant};
 
 /// A job reports its progress once its age has grown by an eighth and by this much, so that few
 /// switches take the lock.
@@ -28,13 +28,14 @@ pub(super) struct Watcher {
 struct WatchedClass {
     /// Its place in the backlog.
     index: usize,
-    /// As of its last arrival or departure.
-    likely_size: Nanos,
+    /// By variant, as of its last arrival or departure.
+    likely_sizes: [Nanos; Variant::COUNT],
 }
 
 #[derive(Clone, Copy)]
 struct Watched {
     id: ReservationId,
+    variant: Variant,
     /// It is set while the job is in `unstarted`.
     latest_start: Option<Nanos>,
     has_started: bool,
@@ -58,12 +59,14 @@ impl Watcher {
 
     fn add(&mut self, job: &JobState) {
         let (class, mut backlog) = (&mut self.classes[job.class.index()], self.backlog.lock());
-        let (id, promise) = backlog.arrived(job.reservation, class.index);
-        class.likely_size = backlog.likely_size(class.index);
+        let index = backlog.variant_of(class.index, job.variant);
+        let (id, promise) = backlog.arrived(job.reservation, index);
+        let likely_size = backlog.likely_size(index);
         drop(backlog);
+        class.likely_sizes[job.variant as usize] = likely_size;
         let has_started = job.age > Nanos::ZERO || job.is_parallel;
         let promise = promise.filter(|_| !has_started);
-        let latest_start = promise.map(|promise| promise.latest_start(class.likely_size));
+        let latest_start = promise.map(|promise| promise.latest_start(likely_size));
         self.unstarted
             .extend(latest_start.zip(promise).map(|(time, own)| ((time, job.id), (*job, own))));
         if self.jobs.len() <= job.id.index() {
@@ -71,6 +74,7 @@ impl Watcher {
         }
         self.jobs[job.id.index()] = Some(Watched {
             id,
+            variant: job.variant,
             latest_start,
             has_started,
             is_runnable: true,
@@ -120,7 +124,7 @@ impl Policy for Watcher {
 
     fn class_added(&mut self, class: ClassId, name: &str) {
         let index = self.backlog.lock().class_named(name);
-        self.classes.push(WatchedClass { index, likely_size: Nanos::ZERO });
+        self.classes.push(WatchedClass { index, likely_sizes: Default::default() });
         self.inner.class_added(class, name);
     }
 
@@ -155,7 +159,8 @@ impl Policy for Watcher {
 
     fn shed(&mut self, now: Nanos) -> Option<JobId> {
         if let Some((_, &(job, promise))) = self.unstarted.first_key_value()
-            && promise.latest_start(self.classes[job.class.index()].likely_size) < now
+            && let size = self.classes[job.class.index()].likely_sizes[job.variant as usize]
+            && promise.latest_start(size) < now
         {
             self.remove(&job);
             return Some(job.id);
@@ -182,7 +187,7 @@ impl Policy for Watcher {
     }
 
     fn left(&mut self, job: &JobState) {
-        let Watched { id, is_runnable, ran, .. } = *self.job(job.id);
+        let Watched { id, variant, is_runnable, ran, .. } = *self.job(job.id);
         self.unreported.take_if(|(unreported, _)| *unreported == job.id);
         let how = match (job.is_moving, job.is_cancelled) {
             (true, _) => Departure::Moved,
@@ -191,7 +196,8 @@ impl Policy for Watcher {
         };
         let (class, mut backlog) = (&mut self.classes[job.class.index()], self.backlog.lock());
         backlog.left(id, job.age, ran, how, is_runnable);
-        class.likely_size = backlog.likely_size(class.index);
+        let index = backlog.variant_of(class.index, variant);
+        class.likely_sizes[variant as usize] = backlog.likely_size(index);
         drop(backlog);
         self.inner.left(job);
     }

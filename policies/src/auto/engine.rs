@@ -123,7 +123,8 @@ fn name_of(classes: &[ClassEntry], key: Option<Key>, site: Option<Site>) -> Name
         (Some(_), Some(site)) => site.to_string(),
         (Some(key), None) => classes[key.class.index()].name.to_string(),
     };
-    (name, key.and_then(|key| key.hint))
+    let Key { variant, hint, .. } = key.unwrap_or_default();
+    (name, variant, hint)
 }
 
 impl Engine {

@@ -49,14 +49,14 @@ pub struct Explanation {
     pub(super) frozen: Arc<Frozen>,
 }
 
-/// The jobs of one class or spawn location, within one range of hints.
+/// The jobs of one class or spawn location, of one [variant](crate::Variant) and one range of hints.
 ///
 /// Its sizes are measured, to within an eighth or 2 µs. In a pool, other cores report their jobs in
 /// batches, so their latest may be missing. A [frozen](Explanation::freeze) policy measures none.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct KindOfJob {
-    /// The class or the location, and the least hint of the range.
+    /// The class or the location, any variant but the default, and the least hint of the range.
     pub name: String,
     /// How many jobs of this kind have arrived.
     pub jobs: u64,
@@ -154,9 +154,10 @@ fn bucket_of_nth(counts: &[u64], nth: u64) -> Option<usize> {
 
 impl KindOfJob {
     /// `first_levels` holds the level of a new job of every kind.
-    fn new((name, hint): &Name, kind: &Kind, first_levels: &BTreeSet<usize>) -> Self {
+    fn new((name, variant, hint): &Name, kind: &Kind, first_levels: &BTreeSet<usize>) -> Self {
+        let name = format!("{name}{}", variant.suffix());
         let name = match *hint {
-            None => name.clone(),
+            None => name,
             Some(Hint { least, is_time: true }) => {
                 format!("{name}, hinted {:.1?}", Nanos::new(least))
             }

@@ -1,5 +1,5 @@
-//! Kinds of job. A kind is the jobs that share a class or a spawn location, and a range of size
-//! hints.
+//! Kinds of job. A kind is the jobs that share a class or a spawn location, a variant, and a range
+//! of size hints.
 //!
 //! Each kind learns its own sizes. So a hint may be in any unit, and affects the order only as far
 //! as it has predicted real sizes.
@@ -16,7 +16,7 @@ use super::preemption::HandoverCost;
 use super::ranks::Ranks;
 use super::shared_stats::{KindStats, lock};
 use super::starts::Starts;
-use crate::{ClassId, JobState};
+use crate::{ClassId, JobState, Variant};
 
 /// The limit on kinds, which take about 4 KB each. Jobs of further kinds share the overflow kind,
 /// at index 0, until an unused kind can be evicted.
@@ -35,6 +35,7 @@ pub(super) type Site = &'static Location<'static>;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Key {
     pub(super) class: ClassId,
+    pub(super) variant: Variant,
     /// The address of the spawn location, if the job has no class.
     site: usize,
     pub(super) hint: Option<Hint>,
@@ -53,6 +54,7 @@ impl Key {
         let site = job.site.filter(|_| job.class == ClassId::DEFAULT);
         Self {
             class: job.class,
+            variant: job.variant,
             site: site.map_or(0, |site| std::ptr::from_ref(site).addr()),
             hint: hint.filter(|_| heeds_hints),
         }

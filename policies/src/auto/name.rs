@@ -1,7 +1,9 @@
 //! Names for kinds of job that hold across cores and executors, which number classes differently.
 
-/// The name of a kind's class or spawn location, and its range of size hints.
-pub(super) type Name = (String, Option<Hint>);
+use crate::Variant;
+
+/// The name of a kind's class or spawn location, its variant, and its range of size hints.
+pub(super) type Name = (String, Variant, Option<Hint>);
 
 /// A range of size hints. There are two ranges to each doubling.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
