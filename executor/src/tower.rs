@@ -35,6 +35,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 use std::{fmt, mem};
 
+use axum::BoxError;
 use axum::extract::MatchedPath;
 use http::request::Parts;
 use http::{Method, Request, Response};
@@ -45,8 +46,6 @@ use tower_service::Service;
 use tracing::level_filters::LevelFilter;
 use tracing::{Instrument, Span};
 
-use self::body::BoxError;
-pub use self::body::JobBody;
 pub use self::future::ResponseFuture;
 use self::future::{Respond, State};
 use self::protocol::{Failure, Protocol};
@@ -180,7 +179,10 @@ impl<S> Layer<S> for JobLayer {
 
 /// The service that [`JobLayer`] makes.
 ///
-/// A response body that is not `Unpin` must be put in a `Box::pin` first.
+/// Its response has axum's body, as a route's has, so the layer fits in an `option_layer`. The job makes
+/// the frames, up to eight ahead of the client. An inner body that is not `Unpin` must be put in a
+/// `Box::pin` first.
+///
 /// The inner service's `call` runs at once, on the caller's task. Its future is the job.
 /// While a `tracing` subscriber is active, the job of a gRPC call starts only when the
 /// [`ResponseFuture`] is first polled.
@@ -201,13 +203,12 @@ impl<S> JobService<S> {
         mut request: Request<RequestBody>,
         protocol: Protocol,
         retry_after_seconds: &mut u64,
-    ) -> State<B::Data, S::Error>
+    ) -> State<S::Error>
     where
         S: Service<Request<RequestBody>, Response = Response<B>>,
         S::Future: Send + 'static,
         S::Error: Send + 'static,
         B: Body + Unpin + Send + 'static,
-        B::Data: Send,
         B::Error: Into<BoxError>,
     {
         let Settings { handle, classify, timing, site, .. } = &*self.layer.0;
@@ -274,12 +275,11 @@ where
     S::Future: Send + 'static,
     S::Error: Send + 'static,
     B: Body + Unpin + Send + 'static,
-    B::Data: Send,
     B::Error: Into<BoxError>,
 {
-    type Response = Response<JobBody<B::Data>>;
+    type Response = Response<axum::body::Body>;
     type Error = S::Error;
-    type Future = ResponseFuture<B::Data, S::Error>;
+    type Future = ResponseFuture<S::Error>;
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
         let readiness = catch_unwind(AssertUnwindSafe(|| self.inner.poll_ready(cx)));

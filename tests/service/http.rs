@@ -8,9 +8,12 @@ use axum::Router;
 use axum::extract::Path;
 use axum::http::{Request, Response};
 use axum::routing::get;
+use http_body::Body as _;
+use http_body_util::{BodyExt, Full};
 use quantime::tower::JobLayer;
 use quantime::{Handle, Job, job_times};
 use reqwest::StatusCode;
+use tower::util::option_layer;
 use tower::{Layer, Service, ServiceExt};
 
 use crate::kit::{MOST_PER_CLASS, Server, cancelled, compute_for_ever, until};
@@ -24,6 +27,8 @@ each_way!(
     a_shutdown_answers_every_request,
     a_request_refused_by_a_shutdown_never_reaches_the_service,
     a_job_can_read_its_request_and_call_another_server,
+    the_layer_can_be_optional,
+    the_data_of_a_body_may_be_any_buffer,
 );
 
 async fn for_ever_by_budget() {
@@ -164,4 +169,18 @@ async fn a_request_refused_by_a_shutdown_never_reaches_the_service(handle: Handl
     handle.shutdown(Duration::ZERO).await;
     let response = JobLayer::new(handle).layer(inner).oneshot(Request::new(())).await.unwrap();
     assert_eq!(response.status(), StatusCode::SERVICE_UNAVAILABLE);
+}
+
+async fn the_layer_can_be_optional(handle: Handle) {
+    for (layer, answer) in [(Some(JobLayer::new(handle)), "pong"), (None, "not a job")] {
+        let server = Server::start(routes().layer(option_layer(layer))).await;
+        assert_eq!(server.text("/ping").await, answer);
+    }
+}
+
+async fn the_data_of_a_body_may_be_any_buffer(handle: Handle) {
+    let inner = tower::service_fn(async |_| Ok::<_, ()>(Response::new(Full::new(&b"pong"[..]))));
+    let response = JobLayer::new(handle).layer(inner).oneshot(Request::new(())).await.unwrap();
+    assert_eq!(response.size_hint().exact(), Some(4));
+    assert_eq!(response.collect().await.unwrap().to_bytes(), "pong");
 }

@@ -3,9 +3,9 @@
 use std::future::{pending, poll_fn};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
-use std::{error, fmt};
 
-use bytes::Buf;
+use axum::BoxError;
+use bytes::{Buf, Bytes};
 use http::response::Parts;
 use http_body::{Body, Frame, SizeHint};
 use tokio::sync::mpsc;
@@ -15,35 +15,34 @@ use super::protocol::{Failure, Protocol};
 use super::remaining::Remaining;
 use crate::{JoinHandle, checkpoint, spawn_child};
 
-pub(super) type BoxError = Box<dyn error::Error + Send + Sync>;
-type Item<D> = Result<Frame<D>, BoxError>;
+type Item = Result<Frame<Bytes>, BoxError>;
 
 /// How far the job may run ahead of a slow client.
 const FRAMES_AHEAD: usize = 8;
 
-/// The body of a response from a [`JobService`](super::JobService).
+/// The body of a handler's response.
 ///
 /// The job makes the frames, up to eight ahead of the client. So their work is scheduled and
 /// charged as the handler's is, and the job lasts until the body ends. It stops counting against
 /// `max_started` when the body first waits, for its source or for the client. Dropping the
 /// body cancels the job, unless the response is already whole, as when every byte of its
 /// `Content-Length` has been taken.
-pub struct JobBody<D> {
-    first: Option<D>,
+pub(super) struct JobBody {
+    first: Option<Bytes>,
     /// `None` for most bodies, which are one frame. The box keeps those cheap to move.
-    rest: Option<Box<Rest<D>>>,
+    rest: Option<Box<Rest>>,
     size: SizeHint,
 }
 
-struct Rest<D> {
-    frames: mpsc::Receiver<Item<D>>,
+struct Rest {
+    frames: mpsc::Receiver<Item>,
     producer: JoinHandle<()>,
     /// Counts the frames that the server has taken.
     remaining: Remaining,
     protocol: Protocol,
 }
 
-impl<D> Drop for Rest<D> {
+impl Drop for Rest {
     fn drop(&mut self) {
         // If the response is whole, the producer returns once `frames` closes, and so finishes.
         if !self.remaining.is_zero() {
@@ -52,7 +51,7 @@ impl<D> Drop for Rest<D> {
     }
 }
 
-impl<D: Buf + Send + 'static> JobBody<D> {
+impl JobBody {
     /// Takes the first frame if it is ready, and leaves others to a child task. Call it in the job.
     pub(super) fn start<B>(
         mut body: B,
@@ -61,7 +60,7 @@ impl<D: Buf + Send + 'static> JobBody<D> {
         cx: &mut Context<'_>,
     ) -> Self
     where
-        B: Body<Data = D> + Unpin + Send + 'static,
+        B: Body + Unpin + Send + 'static,
         B::Error: Into<BoxError>,
     {
         let mut started = Self { first: None, rest: None, size: body.size_hint() };
@@ -70,7 +69,7 @@ impl<D: Buf + Send + 'static> JobBody<D> {
         }
         // Trailers or an error, with no data before them.
         let mut only = None;
-        match Pin::new(&mut body).poll_frame(cx).map_err(Into::into) {
+        match poll_bytes(&mut body, cx) {
             Poll::Pending => {}
             Poll::Ready(None) => return started,
             Poll::Ready(Some(Ok(frame))) => match frame.into_data() {
@@ -109,12 +108,19 @@ impl<D: Buf + Send + 'static> JobBody<D> {
     }
 }
 
+/// Data that is `Bytes` already is not copied.
+#[inline]
+fn poll_bytes<B>(body: &mut B, cx: &mut Context<'_>) -> Poll<Option<Item>>
+where
+    B: Body<Error: Into<BoxError>> + Unpin,
+{
+    let frame = Pin::new(body).poll_frame(cx).map_err(Into::into);
+    frame.map_ok(|frame| frame.map_data(|mut data| data.copy_to_bytes(data.remaining())))
+}
+
 /// Sends the frames of `body` until it ends, or until the server drops the other end.
-async fn produce<B: Body + Unpin>(
-    mut body: B,
-    sender: mpsc::Sender<Item<B::Data>>,
-    mut unmade: Remaining,
-) where
+async fn produce<B: Body + Unpin>(mut body: B, sender: mpsc::Sender<Item>, mut unmade: Remaining)
+where
     B::Error: Into<BoxError>,
 {
     let mut closed = pin!(sender.closed());
@@ -125,7 +131,7 @@ async fn produce<B: Body + Unpin>(
             if unmade.is_zero() && closed.as_mut().poll(cx).is_ready() {
                 return Poll::Ready(None);
             }
-            Pin::new(&mut body).poll_frame(cx).map_err(Into::into)
+            poll_bytes(&mut body, cx)
         });
         let Some(item) = next.await else { return };
         let data = item.as_ref().ok().and_then(Frame::data_ref);
@@ -145,8 +151,8 @@ async fn produce<B: Body + Unpin>(
     }
 }
 
-impl<D> JobBody<D> {
-    fn poll_item(&mut self, cx: &mut Context<'_>) -> Poll<Option<Item<D>>> {
+impl JobBody {
+    fn poll_item(&mut self, cx: &mut Context<'_>) -> Poll<Option<Item>> {
         let (None, Some(rest)) = (&self.first, self.rest.as_deref_mut()) else {
             return Poll::Ready(self.first.take().map(|data| Ok(Frame::data(data))));
         };
@@ -168,11 +174,11 @@ impl<D> JobBody<D> {
     }
 }
 
-impl<D: Buf> Body for JobBody<D> {
-    type Data = D;
+impl Body for JobBody {
+    type Data = Bytes;
     type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Item<D>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Item>> {
         let item = ready!(self.poll_item(cx));
         if let Some(data) = item.iter().flatten().find_map(Frame::data_ref) {
             let less = |bytes: u64| bytes.saturating_sub(data.remaining() as u64);
@@ -194,21 +200,5 @@ impl<D: Buf> Body for JobBody<D> {
 
     fn size_hint(&self) -> SizeHint {
         self.size
-    }
-}
-
-/// No frame is ever pinned.
-impl<D> Unpin for JobBody<D> {}
-
-impl<D> Default for JobBody<D> {
-    /// An empty body.
-    fn default() -> Self {
-        Self { first: None, rest: None, size: SizeHint::with_exact(0) }
-    }
-}
-
-impl<D> fmt::Debug for JobBody<D> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("JobBody").field("size", &self.size).finish_non_exhaustive()
     }
 }

@@ -5,17 +5,18 @@ use std::sync::{Mutex, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
+use axum::BoxError;
 use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
 
-use super::body::{BoxError, JobBody};
+use super::body::JobBody;
 use super::protocol::{Failure, Protocol};
 use super::timing::Timing;
 use crate::admission::SubmitError;
 use crate::join::{CancelOnDrop, JoinHandle};
 
-type Answer<D, E> = Result<Response<JobBody<D>>, E>;
+type Answer<E> = Result<Response<JobBody>, E>;
 
 pin_project! {
     /// Unlike an `async` block, it holds the handler's future only once.
@@ -31,10 +32,9 @@ impl<F, B, E> Future for Respond<F>
 where
     F: Future<Output = Result<Response<B>, E>>,
     B: Body + Unpin + Send + 'static,
-    B::Data: Send,
     B::Error: Into<BoxError>,
 {
-    type Output = Answer<B::Data, E>;
+    type Output = Answer<E>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
@@ -46,20 +46,20 @@ where
 }
 
 /// How far a request has come.
-pub(super) enum State<D, E> {
+pub(super) enum State<E> {
     /// The first poll submits its job. The mutex is never locked: it keeps the future `Sync`.
     Deferred(Mutex<Box<dyn FnOnce() -> Self + Send>>),
-    Submitted(CancelOnDrop<Answer<D, E>>),
+    Submitted(CancelOnDrop<Answer<E>>),
     /// It has no job.
     Failed(Failure),
 }
 
-impl<D, E> State<D, E> {
+impl<E> State<E> {
     pub(super) fn deferred(submit: impl FnOnce() -> Self + Send + 'static) -> Self {
         Self::Deferred(Mutex::new(Box::new(submit)))
     }
 
-    pub(super) fn submitted(job: Result<JoinHandle<Answer<D, E>>, SubmitError>) -> Self {
+    pub(super) fn submitted(job: Result<JoinHandle<Answer<E>>, SubmitError>) -> Self {
         job.map_or(Self::Failed(Failure::Refused), |job| Self::Submitted(job.cancel_on_drop()))
     }
 
@@ -76,20 +76,20 @@ impl<D, E> State<D, E> {
 }
 
 /// The future of a [`JobService`](super::JobService). Dropping it cancels the job.
-pub struct ResponseFuture<D, E> {
-    pub(super) state: State<D, E>,
+pub struct ResponseFuture<E> {
+    pub(super) state: State<E>,
     pub(super) protocol: Protocol,
     pub(super) retry_after_seconds: u64,
 }
 
-impl<D, E> Future for ResponseFuture<D, E> {
-    type Output = Answer<D, E>;
+impl<E> Future for ResponseFuture<E> {
+    type Output = Result<Response<axum::body::Body>, E>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let failure = loop {
             match &mut self.state {
                 State::Submitted(job) => match ready!(Pin::new(job).poll(cx)) {
-                    Ok(answer) => return Poll::Ready(answer),
+                    Ok(answer) => return Poll::Ready(Ok(answer?.map(axum::body::Body::new))),
                     Err(error) => break Failure::of(&error),
                 },
                 State::Failed(failure) => break *failure,
@@ -101,7 +101,7 @@ impl<D, E> Future for ResponseFuture<D, E> {
     }
 }
 
-impl<D, E> fmt::Debug for ResponseFuture<D, E> {
+impl<E> fmt::Debug for ResponseFuture<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ResponseFuture").field("protocol", &self.protocol).finish_non_exhaustive()
     }
