@@ -27,6 +27,7 @@ mod body;
 mod future;
 mod protocol;
 mod remaining;
+mod routes;
 mod timing;
 
 use std::panic::{AssertUnwindSafe, Location, catch_unwind};
@@ -49,6 +50,7 @@ use tracing::{Instrument, Span};
 pub use self::future::ResponseFuture;
 use self::future::{Respond, State};
 use self::protocol::{Failure, Protocol};
+use self::routes::Routes;
 use self::timing::Timing;
 use crate::flight_recorder::FlightRecorder;
 use crate::handle::Handle;
@@ -71,6 +73,7 @@ struct Settings {
     handle: Handle,
     classify: Option<Arc<Classify>>,
     retry_after_seconds: u64,
+    routes: Routes,
     timing: Timing,
     site: Site,
 }
@@ -85,6 +88,7 @@ impl JobLayer {
             handle,
             classify: None,
             retry_after_seconds: 1,
+            routes: Routes::default(),
             timing: Timing::OFF,
             site,
         }))
@@ -104,6 +108,7 @@ impl JobLayer {
     ///
     /// A job that is given no class takes that of axum's matched route, such as `/users/{id}`,
     /// or else `default`. The route is known to a layer that is added with `Router::layer`.
+    /// Without `classify`, a layer that sees no routes says so once on standard error.
     ///
     /// Take class names from a fixed set. A path or header that is copied as it comes lets any
     /// client invent classes.
@@ -196,13 +201,14 @@ pub struct JobService<S> {
 
 impl<S> JobService<S> {
     /// Makes a job of `request`. It unwinds if `classify` or the inner `call` does. A refusal may
-    /// raise `retry_after_seconds`.
+    /// raise `retry_after_seconds`, and a missing route may set `unrouted`.
     #[inline]
     fn submit<RequestBody, B>(
         &mut self,
         mut request: Request<RequestBody>,
         protocol: Protocol,
         retry_after_seconds: &mut u64,
+        unrouted: &mut Option<Routes>,
     ) -> State<S::Error>
     where
         S: Service<Request<RequestBody>, Response = Response<B>>,
@@ -211,7 +217,7 @@ impl<S> JobService<S> {
         B: Body + Unpin + Send + 'static,
         B::Error: Into<BoxError>,
     {
-        let Settings { handle, classify, timing, site, .. } = &*self.layer.0;
+        let Settings { handle, classify, routes, timing, site, .. } = &*self.layer.0;
         let mut job = JobSpec::default();
         if let Some(classify) = classify {
             let (parts, body) = request.into_parts();
@@ -221,6 +227,7 @@ impl<S> JobService<S> {
         if job.class.is_none() {
             let route = request.extensions().get::<MatchedPath>();
             job.class = route.cloned().map(ClassName::Route);
+            *unrouted = classify.is_none().then(|| routes.note(route.is_some())).flatten();
         }
         if protocol == Protocol::Grpc {
             let timeout = protocol::grpc_timeout(request.headers()).map(Into::into);
@@ -290,16 +297,17 @@ where
     fn call(&mut self, request: Request<RequestBody>) -> Self::Future {
         let protocol = Protocol::of_request(&request);
         let mut retry_after_seconds = self.layer.0.retry_after_seconds;
+        let mut unrouted = None;
         let state = if mem::take(&mut self.has_panicked) {
             None
         } else {
             catch_unwind(AssertUnwindSafe(|| {
-                self.submit(request, protocol, &mut retry_after_seconds)
+                self.submit(request, protocol, &mut retry_after_seconds, &mut unrouted)
             }))
             .ok()
         };
         let state = state.unwrap_or(State::Failed(Failure::Panicked));
-        ResponseFuture { state, protocol, retry_after_seconds }
+        ResponseFuture { state, protocol, retry_after_seconds, unrouted }
     }
 }
 

@@ -45,6 +45,7 @@ mod methods;
 mod order;
 mod overload;
 mod prometheus;
+mod route_names;
 mod telemetry;
 mod timing;
 mod websockets;

@@ -12,6 +12,7 @@ use pin_project_lite::pin_project;
 
 use super::body::JobBody;
 use super::protocol::{Failure, Protocol};
+use super::routes::Routes;
 use super::timing::Timing;
 use crate::admission::SubmitError;
 use crate::join::{CancelOnDrop, JoinHandle};
@@ -80,6 +81,8 @@ pub struct ResponseFuture<E> {
     pub(super) state: State<E>,
     pub(super) protocol: Protocol,
     pub(super) retry_after_seconds: u64,
+    /// It is set if the response may show that the layer sees no routes.
+    pub(super) unrouted: Option<Routes>,
 }
 
 impl<E> Future for ResponseFuture<E> {
@@ -89,7 +92,13 @@ impl<E> Future for ResponseFuture<E> {
         let failure = loop {
             match &mut self.state {
                 State::Submitted(job) => match ready!(Pin::new(job).poll(cx)) {
-                    Ok(answer) => return Poll::Ready(Ok(answer?.map(axum::body::Body::new))),
+                    Ok(answer) => {
+                        let response = answer?;
+                        if let Some(routes) = self.unrouted.take() {
+                            routes.check(&response);
+                        }
+                        return Poll::Ready(Ok(response.map(axum::body::Body::new)));
+                    }
                     Err(error) => break Failure::of(&error),
                 },
                 State::Failed(failure) => break *failure,
