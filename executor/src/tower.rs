@@ -27,6 +27,7 @@ mod body;
 mod future;
 mod protocol;
 mod remaining;
+mod routes;
 mod timing;
 
 use std::panic::{AssertUnwindSafe, Location, catch_unwind};
@@ -35,20 +36,21 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 use std::{fmt, mem};
 
+use axum::BoxError;
 use axum::extract::MatchedPath;
 use http::request::Parts;
 use http::{Method, Request, Response};
 use http_body::Body;
+use quantime_policies::Variant;
 use tower_layer::Layer;
 use tower_service::Service;
 use tracing::level_filters::LevelFilter;
 use tracing::{Instrument, Span};
 
-use self::body::BoxError;
-pub use self::body::JobBody;
 pub use self::future::ResponseFuture;
 use self::future::{Respond, State};
 use self::protocol::{Failure, Protocol};
+use self::routes::Routes;
 use self::timing::Timing;
 use crate::driver::Driver;
 use crate::flight_recorder::FlightRecorder;
@@ -72,6 +74,7 @@ struct Settings {
     handle: Handle,
     classify: Option<Arc<Classify>>,
     retry_after_seconds: u64,
+    routes: Routes,
     timing: Timing,
     site: Site,
 }
@@ -87,6 +90,7 @@ impl JobLayer {
             handle,
             classify: None,
             retry_after_seconds: 1,
+            routes: Routes::default(),
             timing: Timing::OFF,
             site,
         }))
@@ -102,6 +106,7 @@ impl JobLayer {
     ///
     /// A job that is given no class takes that of axum's matched route, such as `/users/{id}`,
     /// or else `default`. The route is known to a layer that is added with `Router::layer`.
+    /// Without `classify`, a layer that sees no routes says so once on standard error.
     ///
     /// Take class names from a fixed set. A path or header that is copied as it comes lets any
     /// client invent classes.
@@ -112,7 +117,7 @@ impl JobLayer {
 
     /// Sets the `Retry-After` of a 503, rounded up to whole seconds. The default is 1 s.
     ///
-    /// Under a latency target, a refused request is told its predicted wait if that is longer.
+    /// Under a latency target, a refused request is told its class's predicted wait if that is longer.
     pub fn retry_after(mut self, wait: Duration) -> Self {
         Arc::make_mut(&mut self.0).retry_after_seconds = whole_seconds(wait);
         self
@@ -151,6 +156,18 @@ fn send(shared: &Arc<Shared>, task: Task, job: &mut JobSpec, site: Site) {
     }
 }
 
+#[inline]
+fn variant_of(method: &Method) -> Variant {
+    match *method {
+        Method::GET | Method::HEAD => Variant::Default,
+        Method::POST => Variant::Post,
+        Method::PUT => Variant::Put,
+        Method::PATCH => Variant::Patch,
+        Method::DELETE => Variant::Delete,
+        _ => Variant::Other,
+    }
+}
+
 fn whole_seconds(span: Duration) -> u64 {
     span.as_secs().saturating_add((span.subsec_nanos() > 0).into())
 }
@@ -165,7 +182,10 @@ impl<S> Layer<S> for JobLayer {
 
 /// The service that [`JobLayer`] makes.
 ///
-/// A response body that is not `Unpin` must be put in a `Box::pin` first.
+/// Its response has axum's body, as a route's has, so the layer fits in an `option_layer`. The job makes
+/// the frames, up to eight ahead of the client. An inner body that is not `Unpin` must be put in a
+/// `Box::pin` first.
+///
 /// The inner service's `call` runs at once, on the caller's task. Its future is the job.
 /// While a `tracing` subscriber is active, the job of a gRPC call starts only when the
 /// [`ResponseFuture`] is first polled.
@@ -179,23 +199,23 @@ pub struct JobService<S> {
 
 impl<S> JobService<S> {
     /// Makes a job of `request`. It unwinds if `classify` or the inner `call` does. A refusal may
-    /// raise `retry_after_seconds`.
+    /// raise `retry_after_seconds`, and a missing route may set `unrouted`.
     #[inline]
     fn submit<RequestBody, B>(
         &mut self,
         mut request: Request<RequestBody>,
         protocol: Protocol,
         retry_after_seconds: &mut u64,
-    ) -> State<B::Data, S::Error>
+        unrouted: &mut Option<Routes>,
+    ) -> State<S::Error>
     where
         S: Service<Request<RequestBody>, Response = Response<B>>,
         S::Future: Send + 'static,
         S::Error: Send + 'static,
         B: Body + Unpin + Send + 'static,
-        B::Data: Send,
         B::Error: Into<BoxError>,
     {
-        let Settings { handle, classify, timing, site, .. } = &*self.layer.0;
+        let Settings { handle, classify, routes, timing, site, .. } = &*self.layer.0;
         let mut job = JobSpec::default();
         if let Some(classify) = classify {
             let (parts, body) = request.into_parts();
@@ -205,10 +225,13 @@ impl<S> JobService<S> {
         if job.class.is_none() {
             let route = request.extensions().get::<MatchedPath>();
             job.class = route.cloned().map(ClassName::Route);
+            *unrouted = classify.is_none().then(|| routes.note(route.is_some())).flatten();
         }
         if protocol == Protocol::Grpc {
             let timeout = protocol::grpc_timeout(request.headers()).map(Into::into);
             job.deadline = job.deadline.into_iter().chain(timeout).min();
+        } else {
+            job.variant = variant_of(request.method());
         }
         // The inner `call` may have effects, so it is not made for a client who is told to retry.
         let permits = match handle.shared.try_admit(&job) {
@@ -257,12 +280,11 @@ where
     S::Future: Send + 'static,
     S::Error: Send + 'static,
     B: Body + Unpin + Send + 'static,
-    B::Data: Send,
     B::Error: Into<BoxError>,
 {
-    type Response = Response<JobBody<B::Data>>;
+    type Response = Response<axum::body::Body>;
     type Error = S::Error;
-    type Future = ResponseFuture<B::Data, S::Error>;
+    type Future = ResponseFuture<S::Error>;
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
         let readiness = catch_unwind(AssertUnwindSafe(|| self.inner.poll_ready(cx)));
@@ -273,16 +295,17 @@ where
     fn call(&mut self, request: Request<RequestBody>) -> Self::Future {
         let protocol = Protocol::of_request(&request);
         let mut retry_after_seconds = self.layer.0.retry_after_seconds;
+        let mut unrouted = None;
         let state = if mem::take(&mut self.has_panicked) {
             None
         } else {
             catch_unwind(AssertUnwindSafe(|| {
-                self.submit(request, protocol, &mut retry_after_seconds)
+                self.submit(request, protocol, &mut retry_after_seconds, &mut unrouted)
             }))
             .ok()
         };
         let state = state.unwrap_or(State::Failed(Failure::Panicked));
-        ResponseFuture { state, protocol, retry_after_seconds }
+        ResponseFuture { state, protocol, retry_after_seconds, unrouted }
     }
 }
 
