@@ -37,8 +37,12 @@ struct Options {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Way {
-    /// The two lines of the README
+    /// `#[quantime::main]` and the layer, with the work in the handler
     Quantime,
+    /// tokio and the layer, with the work in the handler
+    Layer,
+    /// tokio, with the work in `quantime::spawn_sync`
+    SpawnSync,
     /// tokio, with the work in the handler
     TokioInline,
     /// tokio, with the work in its blocking pool
@@ -61,6 +65,13 @@ fn main() -> io::Result<()> {
     tokio.enable_all();
     let work = match way {
         Way::Quantime => return on_quantime(),
+        Way::Layer => {
+            let app = async { serve(routes(inline()).layer(JobLayer::current())).await };
+            return tokio.build()?.block_on(app);
+        }
+        Way::SpawnSync => get(async |Query(work): Query<Work>| {
+            quantime::spawn_sync(move || work.run()).await.expect("the work does not panic")
+        }),
         Way::TokioInline => inline(),
         Way::SpawnBlocking => blocking(|| ()),
         Way::SchedIdle => {

@@ -120,6 +120,32 @@ fn short(preemptive: &Executor) {
     }
 }
 
+/// The time for empty closures that a task of tokio's spawns and awaits, `at_once` at a time.
+async fn empty_closures<F: Future + Send>(spawn: fn() -> F, at_once: usize) -> Duration {
+    let start = Instant::now();
+    for _ in 0..4_000 / at_once {
+        for closure in Vec::from_iter((0..at_once).map(|_| spawn())) {
+            closure.await;
+        }
+    }
+    start.elapsed()
+}
+
+/// The default executor counts its cores at its first use, so a process can measure only one number of CPUs.
+fn closures() -> io::Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    for at_once in [1, 16, 1_000] {
+        let both = || async move {
+            let theirs = empty_closures(|| tokio::task::spawn_blocking(|| ()), at_once).await;
+            theirs.div_duration_f64(empty_closures(|| quantime::spawn_sync(|| ()), at_once).await)
+        };
+        let round = |_| runtime.block_on(runtime.spawn(both())).expect("nothing panics");
+        let name = format!("empty closures, {at_once} at once, throughput / spawn_blocking's");
+        print_quartiles(&name, (0..SPEED_ROUNDS).map(round));
+    }
+    Ok(())
+}
+
 fn compute(span: Duration) {
     let start = (!span.is_zero()).then(Instant::now);
     while start.is_some_and(|start| start.elapsed() < span) {}
@@ -177,6 +203,7 @@ fn main() -> io::Result<()> {
         return Ok(());
     }
     let is_asked_for = |part: &str| words.is_empty() || words.iter().any(|word| word == part);
+    is_asked_for("closures").then(closures).transpose()?;
     if is_asked_for("calls") {
         calls(2);
     }

@@ -3,6 +3,7 @@
 use std::future::pending;
 use std::thread;
 
+use axum::response::IntoResponse;
 use axum::{Router, body::Body, http::Request, routing::get};
 use quantime::tower::JobLayer;
 use quantime::{BuildError, Executor, Handle, SubmitError, spawn, spawn_sync, try_run};
@@ -147,6 +148,7 @@ fn try_run_refuses_what_would_miss_the_target() {
             assert!(panicked.unwrap_err().is_panic());
             executor.shutdown(ms(1_000)).await;
             assert_eq!(request().await, Err(SubmitError::Closed));
+            assert_eq!(request().await.into_response().status(), 503);
         });
     });
 }

@@ -47,8 +47,8 @@ fn set_cap_refuses_zero_and_a_policy_with_no_cap() {
 }
 
 #[test]
-fn spawn_off_the_executor_panics_clearly() {
-    assert!(panic_message(|| drop(spawn(async {}))).contains("`spawn` needs a quantime executor"));
+fn spawn_local_off_the_executor_panics_clearly() {
+    assert!(panic_message(|| drop(quantime::spawn_local(async {}))).contains("not a core's own"));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! The README's two lines against the ways in which services move CPU work off tokio, on synthetic work.
+//! Three ways to use quantime against the ways in which services move CPU work off tokio, on synthetic work.
 
 use std::time::{Duration, Instant};
 
@@ -44,10 +44,18 @@ pub struct Settings {
 /// Each name is a value of the server's `--way`.
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Contender {
+    SpawnSync,
+    Layer,
     Quantime,
     SpawnBlocking,
     SchedIdle,
     NiceRuntime,
+}
+
+impl Contender {
+    fn is_peer(self) -> bool {
+        matches!(self, Self::SpawnBlocking | Self::SchedIdle | Self::NiceRuntime)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -206,22 +214,31 @@ fn print_rows(workload: &str, rounds: &[Vec<Run>]) {
             spread(runs().map(|run| 100.0 * run.steal), 0.0, 1),
         );
     }
-    let print_ratios = |label: &str, is_peer: fn(Contender) -> bool| {
-        let ratios = rounds.iter().map(|round| over_best(round, is_peer));
-        if let Some(ratios) = ratios.collect::<Option<Vec<_>>>() {
-            println!("| {workload} | `quantime` / {label} | {} | | |", cells(&ratios));
-        }
-    };
-    print_ratios("`spawn-blocking`", |peer| peer == Contender::SpawnBlocking);
-    print_ratios("best peer", |peer| peer != Contender::Quantime);
+    for (index, ours) in rounds[0].iter().enumerate().filter(|(_, run)| !run.contender.is_peer()) {
+        let print_ratios = |label: &str, peer: fn(&[Run]) -> Option<Measures>| {
+            let over = |round: &Vec<Run>| {
+                let peer = peer(round)?;
+                Some(std::array::from_fn(|at| round[index].measures[at] / peer[at]))
+            };
+            if let Some(ratios) = rounds.iter().map(over).collect::<Option<Vec<_>>>() {
+                let ours = name(ours.contender);
+                println!("| {workload} | `{ours}` / {label} | {} | | |", cells(&ratios));
+            }
+        };
+        print_ratios("`spawn-blocking`", |round| {
+            Some(round.iter().find(|run| run.contender == Contender::SpawnBlocking)?.measures)
+        });
+        print_ratios("the peer with the best mean", |round| {
+            peers(round).min_by(|[.., one], [.., other]| one.total_cmp(other))
+        });
+        print_ratios("best peer", |round| {
+            peers(round).reduce(|best, next| std::array::from_fn(|at| best[at].min(next[at])))
+        });
+    }
 }
 
-/// Each of quantime's measures over the least that a peer has, if both ran.
-fn over_best(round: &[Run], is_peer: fn(Contender) -> bool) -> Option<Measures> {
-    let ours = round.iter().find(|run| run.contender == Contender::Quantime)?.measures;
-    let peers = round.iter().filter(|run| is_peer(run.contender)).map(|run| run.measures);
-    let best = peers.reduce(|best, next| std::array::from_fn(|at| best[at].min(next[at])))?;
-    Some(std::array::from_fn(|at| ours[at] / best[at]))
+fn peers(round: &[Run]) -> impl Iterator<Item = Measures> {
+    round.iter().filter(|run| run.contender.is_peer()).map(|run| run.measures)
 }
 
 fn cells(seeds: &[Measures]) -> String {

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use axum::response::IntoResponse;
 use http::header::{CONTENT_TYPE, RETRY_AFTER};
 use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 
-use crate::JoinError;
+use crate::{JoinError, SubmitError};
 
 const GRPC: &str = "application/grpc";
 
@@ -118,6 +119,13 @@ impl Protocol {
             }
         }
         response
+    }
+}
+
+/// A 503, so that an axum handler can pass on a refusal of [`try_run`](crate::try_run) with `?`.
+impl IntoResponse for SubmitError {
+    fn into_response(self) -> axum::response::Response {
+        Protocol::Http.response(Failure::Refused, 1)
     }
 }
 
