@@ -49,6 +49,12 @@ pub fn render<R>(rows: &[R], columns: &[Column<'_, R>]) -> String {
         .join("\n")
 }
 
+/// `body`, indented under its heading. It is empty if `body` is.
+pub fn section(heading: &str, body: String) -> String {
+    let lines = body.lines().map(|line| format!("\n  {line}"));
+    if body.is_empty() { String::new() } else { heading.to_owned() + &lines.collect::<String>() }
+}
+
 /// Joins those of `parts` that are not empty, with a blank line between each two.
 pub fn paragraphs(parts: impl IntoIterator<Item = String>) -> String {
     parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")

@@ -50,7 +50,7 @@ use self::keyed::Syntax;
 use self::lines::{Line, Lines};
 pub use self::number::DecimalMark;
 pub use self::printable::printable;
-pub use self::recording::{Recorded, Setup, Timing};
+pub use self::recording::{CpuTime, Recorded, Setup, Timing};
 use self::sizes::SizeColumn;
 use self::table::Table;
 use self::times::Times;
@@ -90,6 +90,8 @@ pub struct Trace {
     pub is_recording: bool,
     /// What else a recording says, if each of its jobs has a longest poll and a response time.
     pub recorded: Option<Recorded>,
+    /// It is zero unless this is a recording.
+    pub cpu_time: CpuTime,
 }
 
 pub fn is_standard_input(path: &Path) -> bool {
@@ -179,14 +181,21 @@ fn read_recording(lines: Lines, settings: &Settings) -> Result<Trace, TraceError
         return recording::read(lines, settings);
     }
     let mut filter = Filter::new(conditions);
+    // Unseen time is the whole process's, so it is weighed against all the jobs.
+    let (size, mut left_out_s) = (Column::Name("size_s".to_owned()), 0.0);
     let keeps = |line: &Line| match json::fields(line) {
         Ok(fields) if fields.keys().any(|key| key == "size_s") => {
-            keyed::keeps(&mut filter, &fields)
+            let is_kept = keyed::keeps(&mut filter, &fields);
+            let sizes =
+                fields.places(&size).filter_map(|place| fields.value(place).parse::<f64>().ok());
+            left_out_s += if is_kept { 0.0 } else { sizes.sum() };
+            is_kept
         }
         _ => true,
     };
     match recording::read(lines.keeping(keeps), settings) {
         Ok(mut trace) => {
+            trace.cpu_time.in_jobs_s += left_out_s;
             trace.notes.extend(filter.finish()?);
             Ok(trace)
         }

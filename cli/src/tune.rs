@@ -8,17 +8,20 @@ mod json;
 mod plan;
 mod replay;
 mod routes;
+mod switch;
+mod verdict;
 mod verify;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum, value_parser};
-use quantime_model::{Goal, Tuning};
+use quantime_model::{Goal, Tuning, Workload};
 
 use self::basis::Basis;
 use self::findings::Findings;
 use self::plan::Plan;
+use self::verdict::Verdict;
 use crate::bench::placement::Placement;
 use crate::cores::CoresOption;
 use crate::error::Error;
@@ -28,7 +31,7 @@ use crate::progress::{live_progress, note};
 use crate::speed::SpeedSource;
 use crate::switcher::Switcher;
 use crate::units::{parse_duration, parse_working_set, show_number};
-use crate::workload::WorkloadOptions;
+use crate::workload::{Recording, WorkloadOptions};
 
 /// Arrivals whose counts vary this many times as much as Poisson ones are far burstier.
 const BURSTY: f64 = 4.0;
@@ -177,6 +180,14 @@ pub fn run(options: &Options) -> Result<Output, Error> {
             workloads.len()
         )));
     };
+    let unseen = recording.as_ref().and_then(|recording| recording.cpu_time.warning());
+    // Advice would rest on a load that is too low, unless a flag gives the real one.
+    let lacks_load = unseen.is_some() && !options.workload.has_load();
+    if let Some(recording) =
+        recording.take_if(|recording| recording.setup.is_observed || lacks_load)
+    {
+        return give_verdict(options, recording, workload);
+    }
     let warning = workload.burstiness().filter(|&burstiness| burstiness > BURSTY).map(|burstiness| {
         format!(
             "Arrivals are far burstier than Poisson ones: their counts vary {} times as much. Real response \
@@ -248,10 +259,30 @@ pub fn run(options: &Options) -> Result<Output, Error> {
         advice,
         working_set,
         warning,
+        unseen,
     };
     Ok(Output {
         text: if options.json { json::render(&findings) } else { findings.to_text() },
         file: options.report.clone().map(|path| (path, html::render(&findings))),
+    })
+}
+
+/// In place of the search for a policy.
+fn give_verdict(
+    options: &Options,
+    recording: Recording,
+    traffic: &Workload,
+) -> Result<Output, Error> {
+    if options.verify || options.speed.is_some() {
+        note(
+            "note: no policies are compared for this recording, so --speed and --verify have no effect",
+        );
+    }
+    let title = options.workload.describe(std::slice::from_ref(traffic)).title();
+    let verdict = Verdict::new(title, recording, traffic)?;
+    Ok(Output {
+        text: if options.json { json::render_verdict(&verdict) } else { verdict.to_text() },
+        file: options.report.clone().map(|path| (path, html::render_verdict(&verdict))),
     })
 }
 

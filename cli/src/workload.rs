@@ -7,6 +7,7 @@ mod overhead;
 mod recording;
 mod traced;
 mod unread;
+mod unstarted;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -16,7 +17,7 @@ use quantime_model::{JobClass, Workload, rounded};
 use serde::Serialize;
 
 use self::class::parse_class;
-pub use self::recording::{Overhead, Recording};
+pub use self::recording::{HAND_OVERS, Overhead, Recording};
 use self::traced::Traced;
 use crate::error::Error;
 use crate::files::Input;
@@ -149,7 +150,9 @@ impl WorkloadOptions {
     ) -> Result<(Vec<Workload>, Option<Recording>), Error> {
         let mut traced = self.read(cores.unwrap_or(1))?;
         let recording = match (traced.recorded.take(), &mut traced.replay) {
-            (Some(recorded), Some(jobs)) => Some(Recording::new(recorded, &traced.classes, jobs)?),
+            (Some(recorded), Some(jobs)) => {
+                Some(Recording::new(recorded, traced.cpu_time, &traced.classes, jobs)?)
+            }
             _ => None,
         };
         let cores = cores.or(recording.as_ref().map(|recording| recording.setup.cores));
@@ -158,12 +161,21 @@ impl WorkloadOptions {
 
     /// Whether the flags change the load or the sizes of a trace.
     pub fn is_scaled(&self) -> bool {
-        !self.load.is_empty() || self.scale_mean.is_some()
+        self.has_load() || self.scale_mean.is_some()
+    }
+
+    pub fn has_load(&self) -> bool {
+        !self.load.is_empty()
     }
 
     fn read(&self, cores: usize) -> Result<Traced, Error> {
-        let of_classes =
-            |classes| Traced { classes, replay: None, is_recording: false, recorded: None };
+        let of_classes = |classes| Traced {
+            classes,
+            replay: None,
+            is_recording: false,
+            recorded: None,
+            cpu_time: Default::default(),
+        };
         Ok(match &self.trace {
             Some(path) => self
                 .read_trace(path, cores)
@@ -240,6 +252,7 @@ impl WorkloadOptions {
                 "the recording is too short to give a load, so arrivals are Poisson{load}"
             ));
         }
+        trace.notes.extend(trace.cpu_time.warning());
         for note in &trace.notes {
             crate::progress::note(format_args!("note: {}: {note}", trace::name(path)));
         }
@@ -256,7 +269,14 @@ impl WorkloadOptions {
         {
             crate::progress::note(format_args!("note: {}: {note}", trace::name(path)));
         }
-        Ok(Traced::new(sizes, times, trace.classes, trace.is_recording, trace.recorded)?)
+        Ok(Traced::new(
+            sizes,
+            times,
+            trace.classes,
+            trace.is_recording,
+            trace.recorded,
+            trace.cpu_time,
+        )?)
     }
 
     /// What 1 means in the sizes and in the times, where `trace` does not say so itself.

@@ -38,6 +38,7 @@ impl<'s> Jobs<'s> {
             notes: Vec::from_iter(response_time::by_name(&names)),
             is_recording: false,
             recorded: None,
+            cpu_time: Default::default(),
         };
         Self {
             settings,

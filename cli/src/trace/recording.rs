@@ -7,7 +7,7 @@ mod recorded;
 mod tally;
 
 use self::entry::{Entry, FORMAT_KEY, HEADER_START, VERSION, is_cut};
-pub use self::recorded::{Recorded, Setup, Timing};
+pub use self::recorded::{CpuTime, Recorded, Setup, Timing};
 use self::tally::Tally;
 use super::column::is_same_name;
 use super::error::BadRow;
@@ -84,6 +84,8 @@ impl Reader {
             }
             Ok(Entry::Job(job)) => self.tally.job(&job, line)?,
             Ok(Entry::Dropped(count)) => self.tally.dropped(count),
+            Ok(Entry::Unseen(seconds)) => self.tally.unseen(seconds),
+            Ok(Entry::Full) => self.tally.full(),
             Ok(Entry::Unknown) => self.tally.unknown(line),
             Err(bad) if is_cut() => self.unfinished = Some((line, bad)),
             Err(bad) => self.refuse(bad)?,

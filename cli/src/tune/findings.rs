@@ -7,7 +7,7 @@ use super::plan::Plan;
 use super::routes;
 use super::verify::Verified;
 use crate::switcher::Switcher;
-use crate::table::{self, Column, figure, text};
+use crate::table::{self, Column, figure, section, text};
 use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds, time_unit};
 
 /// A fit whose distribution function is off by more than this says little about the real sizes.
@@ -28,6 +28,8 @@ pub struct Findings {
     /// `None` if jobs have checkpoints.
     pub switcher: Option<Switcher>,
     pub warning: Option<String>,
+    /// The warning that much of a recording's CPU time was outside jobs.
+    pub unseen: Option<String>,
     pub verified: Vec<Verified>,
 }
 
@@ -250,7 +252,7 @@ impl Findings {
 
     /// The reasons not to trust the table by route.
     pub fn doubts(&self) -> Vec<String> {
-        self.plan.iter().flat_map(routes::doubts).collect()
+        self.unseen.iter().cloned().chain(self.plan.iter().flat_map(routes::doubts)).collect()
     }
 
     fn goal(&self) -> &'static str {
@@ -306,14 +308,6 @@ impl Findings {
     }
 
     pub fn to_text(&self) -> String {
-        let section = |heading: &str, body: String| {
-            let lines = body.lines().map(|line| format!("\n  {line}"));
-            if body.is_empty() {
-                body.clone()
-            } else {
-                heading.to_owned() + &lines.collect::<String>()
-            }
-        };
         let advice = table::paragraphs([self.steps().join("\n"), self.builder_lines()]);
         let (lead, end) = match &self.plan {
             Some(plan) => {

@@ -1,6 +1,7 @@
 //! The findings as one page that needs no other file, and no script.
 
 use super::findings::Findings;
+use super::verdict::Verdict;
 use super::{charts, routes};
 use crate::table::{Column, cells};
 use crate::trace::printable;
@@ -61,6 +62,41 @@ fn table<R>(rows: &[R], columns: &[Column<'_, R>], bar: impl Fn(&R) -> Option<f6
     )
 }
 
+fn page(title: &str, body: &str) -> String {
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <title>quantime tune: {title}</title>\n<style>\n{STYLE}\n</style>\n<h1>{title}</h1>\n\
+         {body}</html>\n",
+        title = escape(title),
+    )
+}
+
+fn by_route<R>(
+    rows: &[R],
+    columns: &[Column<'_, R>],
+    legend: &[String],
+    doubts: &[String],
+) -> String {
+    format!(
+        "<h2>{}</h2>\n<div class=\"routes\">{}</div>\n{}{}",
+        routes::HEADING,
+        table(rows, columns, |_| None),
+        paragraphs("legend", legend),
+        paragraphs("caveat", doubts),
+    )
+}
+
+pub fn render_verdict(verdict: &Verdict) -> String {
+    let body = format!(
+        "{}<div class=\"advice\">{}</div>\n{}",
+        paragraphs("caveat", verdict.unseen().as_slice()),
+        paragraphs("step", &verdict.summary()),
+        by_route(&verdict.routes, &Verdict::columns(), &verdict.legend(), &verdict.doubts()),
+    );
+    page(&verdict.title, &body)
+}
+
 pub fn render(findings: &Findings) -> String {
     let goal = |run: &quantime_model::Observed| {
         if findings.is_for_p99 { run.p99_response } else { run.means.response }
@@ -72,13 +108,8 @@ pub fn render(findings: &Findings) -> String {
         Some(row.measured[usize::from(findings.is_for_p99)])
     });
     let by_route = findings.plan.iter().map(|plan| {
-        format!(
-            "<h2>{}</h2>\n<div class=\"routes\">{}</div>\n{}{}",
-            routes::HEADING,
-            table(&plan.routes, &routes::columns(), |_| None),
-            paragraphs("legend", &routes::legend(plan, findings.is_scaled)),
-            paragraphs("caveat", &findings.doubts()),
-        )
+        let legend = routes::legend(plan, findings.is_scaled);
+        by_route(&plan.routes, &routes::columns(), &legend, &findings.doubts())
     });
     let contest = paragraphs("fact", findings.about_contest().as_slice());
     let sections = [
@@ -95,17 +126,14 @@ pub fn render(findings: &Findings) -> String {
         .iter()
         .filter(|(_, body)| !body.is_empty())
         .map(|(heading, body)| format!("<h2>{heading}</h2>\n{body}"));
-    format!(
-        "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
-         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-         <title>quantime tune: {title}</title>\n<style>\n{STYLE}\n</style>\n<h1>{title}</h1>\n\
-         {by_route}<div class=\"advice\">{steps}<pre>{code}</pre></div>\n{details}{caveats}{sections}</html>\n",
-        title = escape(&findings.title),
+    let body = format!(
+        "{by_route}<div class=\"advice\">{steps}<pre>{code}</pre></div>\n{details}{caveats}{sections}",
         by_route = by_route.collect::<String>(),
         steps = paragraphs("step", &findings.steps()),
         code = Vec::from_iter(findings.builder_lines().lines().map(escape)).join("\n"),
         details = if findings.plan.is_some() { "<h2>The search for a policy</h2>\n" } else { "" },
         caveats = paragraphs("caveat", &findings.caveats()),
         sections = sections.collect::<String>(),
-    )
+    );
+    page(&findings.title, &body)
 }

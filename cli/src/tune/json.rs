@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::findings::Findings;
 use super::plan::{Plan, Route};
 use super::routes;
+use super::verdict::Verdict;
 use super::verify::Verified;
 use crate::trace::Setup;
 
@@ -75,6 +76,19 @@ fn recording(plan: &Plan) -> Value {
         "overhead_s": plan.overhead_s,
         "code": routes::builder_lines(plan),
     })
+}
+
+pub fn render_verdict(verdict: &Verdict) -> String {
+    let report = json!({
+        "verdict": verdict.outcome(),
+        "advice": verdict.summary().join(" "),
+        "overall": verdict.overall,
+        "routes": verdict.routes,
+        "cores": verdict.cores,
+        "cpu_time": verdict.cpu_time,
+        "warnings": Vec::from_iter(verdict.unseen().into_iter().chain(verdict.doubts())),
+    });
+    format!("{report:#}")
 }
 
 pub fn render(findings: &Findings) -> String {

@@ -69,7 +69,7 @@ impl Plan {
         cores: usize,
         is_for_p99: bool,
     ) -> Result<Self, ModelError> {
-        let Recording { setup: present, overhead, unscaled, responses } = recording;
+        let Recording { setup: present, overhead, unscaled, responses, .. } = recording;
         let for_clients = |setup: &Setup| Replay::run(traffic, setup, overhead, View::Client);
         let goal = |replay: &Replay| {
             let figure =

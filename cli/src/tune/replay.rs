@@ -81,7 +81,7 @@ impl Replay {
 }
 
 /// The policy as an executor runs it, which is never the ideal form.
-fn discipline(setup: &Setup) -> Result<Discipline, ModelError> {
+pub fn discipline(setup: &Setup) -> Result<Discipline, ModelError> {
     let policy = setup.policy.as_deref().unwrap_or(DEFAULT_POLICY);
     let guarded = format!("{policy}:{GUARD}").parse().ok().filter(|_| !policy.contains("guard="));
     let discipline: Discipline = guarded.map_or_else(|| policy.parse(), Ok)?;

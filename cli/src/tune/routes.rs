@@ -11,12 +11,12 @@ pub const HEADING: &str = "Response times by route";
 /// Each stands over a mean and a p99.
 const GROUPS: [&str; 4] = ["measured", "predicted", "clients now", "with advice"];
 /// With fewer jobs than this, a p99 is only the slowest of them.
-const FEW_JOBS: usize = 100;
+pub const FEW_JOBS: usize = 100;
 /// A prediction misses if its mean is off by more than this share, or its p99 by more than this factor.
-const MEAN_WITHIN: f64 = 0.25;
+pub const MEAN_WITHIN: f64 = 0.25;
 const P99_WITHIN: f64 = 2.0;
 /// A miss of fewer seconds than this is of costs that the simulator does not try to get right.
-const NEGLIGIBLE: f64 = 100e-6;
+pub const NEGLIGIBLE: f64 = 100e-6;
 /// HTTP and hand-overs seldom cost a request more seconds than this.
 const MOST_OVERHEAD: f64 = 150e-6;
 /// A warning names no more routes than this.
@@ -29,19 +29,24 @@ pub fn columns() -> Vec<Column<'static, Route>> {
         |route| route.present_for_clients,
         |route| route.advised,
     ];
-    let mut columns = vec![
+    let columns = [
         text("route", |route: &Route| route.name.clone()),
         figure("jobs", |route: &Route| route.jobs.to_string()),
     ];
-    for (group, view) in GROUPS.into_iter().zip(views) {
-        columns.push(figure(&format!("{group}\nmean"), move |route| {
+    let pairs = GROUPS.into_iter().zip(views).flat_map(|(group, view)| pair(group, view));
+    columns.into_iter().chain(pairs).collect()
+}
+
+/// The columns for a mean and a p99.
+pub fn pair<R: 'static>(group: &str, view: fn(&R) -> Option<Figures>) -> [Column<'static, R>; 2] {
+    [
+        figure(&format!("{group}\nmean"), move |route| {
             blank_or(view(route).map(|figures| figures.mean_response_s), show_seconds)
-        }));
-        columns.push(figure(&format!("{group}\np99"), move |route| {
+        }),
+        figure(&format!("{group}\np99"), move |route| {
             blank_or(view(route).map(|figures| figures.p99_response_s), show_seconds)
-        }));
-    }
-    columns
+        }),
+    ]
 }
 
 /// `is_scaled` says that flags have changed the load or the sizes.
@@ -72,7 +77,7 @@ pub fn legend(plan: &Plan, is_scaled: bool) -> Vec<String> {
     lines
 }
 
-fn cores(count: usize) -> String {
+pub fn cores(count: usize) -> String {
     format!("{count} core{}", if count == 1 { "" } else { "s" })
 }
 
@@ -95,7 +100,10 @@ pub fn is_trusted(route: &Route) -> bool {
 /// The routes that `are_meant`, if there are any.
 fn names(plan: &Plan, are_meant: impl Fn(&Route) -> bool) -> Option<String> {
     let meant = plan.routes.iter().filter(|route| are_meant(route));
-    let names = Vec::from_iter(meant.map(|route| route.name.as_str()));
+    list(meant.map(|route| route.name.as_str()).collect())
+}
+
+pub fn list(names: Vec<&str>) -> Option<String> {
     match names.len() {
         0 => None,
         1..=MOST_NAMED => Some(names.join(", ")),
@@ -103,6 +111,12 @@ fn names(plan: &Plan, are_meant: impl Fn(&Route) -> bool) -> Option<String> {
             Some(format!("{} and {} more", names[..MOST_NAMED].join(", "), count - MOST_NAMED))
         }
     }
+}
+
+pub fn too_few_jobs(names: String) -> String {
+    format!(
+        "There are too few jobs to trust the figures for {names}: record until each route has {FEW_JOBS}."
+    )
 }
 
 pub fn doubts(plan: &Plan) -> Vec<String> {
@@ -113,9 +127,7 @@ pub fn doubts(plan: &Plan) -> Vec<String> {
                  over 25%, or the p99 by over a factor of 2. Other work on the core, a lock, or a limit on jobs can cause that."
             )
         }),
-        names(plan, |route| route.jobs < FEW_JOBS).map(|names| {
-            format!("There are too few jobs to trust the figures for {names}: record until each route has {FEW_JOBS}.")
-        }),
+        names(plan, |route| route.jobs < FEW_JOBS).map(too_few_jobs),
         plan.overhead_s.filter(|&overhead| overhead > MOST_OVERHEAD).map(|_| {
             "Much of the core's time went to something other than jobs, such as another process. The \
              predictions spread that time evenly over the requests, so they may be far off."

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use quantime_model::{Arrival, JobClass, ModelError, Simulation, Workload};
 
-use super::{overhead, unread};
-use crate::trace::{Recorded, Setup, Timing};
+use super::{overhead, unread, unstarted};
+use crate::trace::{CpuTime, Recorded, Setup, Timing};
 
 /// About what hyper and the kernel spend on a small request and its answer, in seconds.
 const LEAST_OVERHEAD: f64 = 20e-6;
 /// About what preemption adds, since a request takes the core from a long poll and gives it back.
-const HAND_OVERS: f64 = 20e-6;
+pub const HAND_OVERS: f64 = 20e-6;
 
 pub struct Recording {
     pub setup: Setup,
@@ -19,12 +19,16 @@ pub struct Recording {
     pub unscaled: Workload,
     /// By class, the time from spawn to end of each job that finished, in seconds.
     pub responses: Vec<Vec<f64>>,
+    /// In order of arrival. If it was observed, a response time includes the wait for a worker.
+    pub timings: Vec<Timing>,
+    pub cpu_time: CpuTime,
 }
 
 impl Recording {
     /// Gives the `jobs` their polls, and the times at which their requests reached the socket.
     pub(super) fn new(
         recorded: Recorded,
+        cpu_time: CpuTime,
         classes: &[JobClass],
         jobs: &mut Vec<Arrival>,
     ) -> Result<Self, ModelError> {
@@ -32,21 +36,28 @@ impl Recording {
         let mut responses = vec![Vec::new(); classes.len()];
         let mut timed = Vec::new();
         for (job, timing) in jobs.iter_mut().zip(timings) {
-            let Timing { longest_poll_s, response_s, io_s, is_cancelled } = timing;
+            let Timing { longest_poll_s, response_s, io_s, is_cancelled, .. } = timing;
             job.longest_poll = longest_poll_s.min(job.size);
             job.io = io_s;
             if !is_cancelled {
                 responses[job.class].push(response_s);
             }
-            timed.push((*job, response_s));
+            timed.push((*job, timing));
         }
         timed.sort_by(|a, b| a.0.time.total_cmp(&b.0.time));
+        if setup.is_observed {
+            unstarted::restore_waits(&mut timed, setup.cores);
+            *jobs = timed.iter().map(|(job, _)| *job).collect();
+        }
+        let (timed, timings): (Vec<_>, _) =
+            timed.into_iter().map(|(job, timing)| ((job, timing.response_s), timing)).unzip();
         let overhead = Overhead::new(&setup, &timed);
         let workload = Workload::from_classes(classes.to_vec(), 1.0)?.on_cores(setup.cores)?;
         if setup.serves_io && !setup.is_preemptive {
             *jobs = unread::as_sent(timed);
         }
-        Ok(Self { setup, overhead, unscaled: workload.replaying(jobs.clone())?, responses })
+        let unscaled = workload.replaying(jobs.clone())?;
+        Ok(Self { setup, overhead, unscaled, responses, timings, cpu_time })
     }
 }
 

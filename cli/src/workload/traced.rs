@@ -2,7 +2,7 @@
 
 use quantime_model::{Arrival, JobClass, ModelError, Sizes};
 
-use crate::trace::{Classes, Recorded};
+use crate::trace::{Classes, CpuTime, Recorded};
 
 /// The model needs each class's mean above zero. A class of zeros gets this share of the overall
 /// mean, which keeps its name and its arrivals, and changes no figure that is shown.
@@ -13,6 +13,7 @@ pub struct Traced {
     pub replay: Option<Vec<Arrival>>,
     pub is_recording: bool,
     pub recorded: Option<Recorded>,
+    pub cpu_time: CpuTime,
 }
 
 impl Traced {
@@ -23,13 +24,14 @@ impl Traced {
         classes: Option<Classes>,
         is_recording: bool,
         recorded: Option<Recorded>,
+        cpu_time: CpuTime,
     ) -> Result<Self, ModelError> {
         let arrival = |(time, &size)| Arrival::new(time, size);
         let mut replay: Option<Vec<Arrival>> =
             times.map(|times| times.into_iter().zip(&sizes).map(arrival).collect());
         let Some((names, places)) = classes.map(Classes::into_sorted) else {
             let classes = vec![JobClass::new("default", Sizes::from_samples(sizes)?)];
-            return Ok(Self { classes, replay, is_recording, recorded });
+            return Ok(Self { classes, replay, is_recording, recorded, cpu_time });
         };
         for (job, &place) in replay.iter_mut().flatten().zip(&places) {
             job.class = place.into();
@@ -45,6 +47,7 @@ impl Traced {
             replay,
             is_recording,
             recorded,
+            cpu_time,
         })
     }
 }

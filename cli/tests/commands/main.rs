@@ -6,6 +6,7 @@ mod browser;
 mod command;
 mod completions;
 mod no_checkpoints;
+mod observed;
 mod outputs;
 mod overload;
 mod predict;

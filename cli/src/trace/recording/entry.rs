@@ -22,6 +22,9 @@ pub enum Entry {
     OtherVersion(String),
     Job(Job),
     Dropped(u64),
+    /// Seconds of CPU time outside jobs.
+    Unseen(f64),
+    Full,
     /// It has no key that this release knows.
     Unknown,
 }
@@ -45,9 +48,13 @@ struct Keys {
     class: Option<Value>,
     cancelled: Option<Value>,
     dropped: Option<Value>,
+    unseen_s: Option<Value>,
+    full: Option<Value>,
     longest_poll_s: Option<Value>,
     response_s: Option<Value>,
     io_s: Option<Value>,
+    offloaded_s: Option<Value>,
+    observed: Option<Value>,
     policy: Option<Value>,
     quantum_s: Option<Value>,
     cores: Option<Value>,
@@ -66,6 +73,7 @@ impl Keys {
         let policy = self.policy.as_ref().and_then(Value::as_str);
         let cores = self.cores.as_ref().and_then(as_count).and_then(|cores| cores.try_into().ok());
         let usual = Setup::default();
+        let is_observed = flag(&self.observed).unwrap_or(usual.is_observed);
         Setup {
             policy: policy
                 .filter(|&name| printable(name) == name && quantime_policies::parse(name).is_ok())
@@ -75,8 +83,9 @@ impl Keys {
                 .filter(|cores| (1..=Workload::MOST_CORES).contains(cores))
                 .unwrap_or(usual.cores),
             is_preemptive: flag(&self.preemptive).unwrap_or(usual.is_preemptive),
-            serves_io: flag(&self.serves_io).unwrap_or(usual.serves_io),
+            serves_io: !is_observed && flag(&self.serves_io).unwrap_or(usual.serves_io),
             latency_target_s: time(&self.latency_target_s),
+            is_observed,
         }
     }
 }
@@ -139,9 +148,14 @@ impl Entry {
             });
         }
         if keys.arrival_s.is_none() && keys.size_s.is_none() {
-            return Ok(match keys.dropped {
-                None => Self::Unknown,
-                count => Self::Dropped(value(line, ("dropped", count), "a count", as_count)?),
+            return Ok(if keys.dropped.is_some() {
+                Self::Dropped(value(line, ("dropped", keys.dropped), "a count", as_count)?)
+            } else if keys.unseen_s.is_some() {
+                Self::Unseen(seconds(line, ("unseen_s", keys.unseen_s))?)
+            } else if keys.full == Some(true.into()) {
+                Self::Full
+            } else {
+                Self::Unknown
             });
         }
         let name = |value: &Value| {
@@ -155,15 +169,19 @@ impl Entry {
         let longest_poll_s = optional("longest_poll_s", keys.longest_poll_s)?;
         let response_s = optional("response_s", keys.response_s)?;
         let io_s = optional("io_s", keys.io_s)?.unwrap_or(0.0);
+        let offloaded_s = optional("offloaded_s", keys.offloaded_s)?.unwrap_or(0.0);
+        let arrival_s = seconds(line, ("arrival_s", keys.arrival_s))?;
+        let size_s = seconds(line, ("size_s", keys.size_s))?;
         let timing = |(longest_poll_s, response_s)| Timing {
             longest_poll_s,
             response_s,
             io_s,
+            offloaded: if offloaded_s > 0.0 { (offloaded_s / size_s).min(1.0) } else { 0.0 },
             is_cancelled,
         };
         Ok(Self::Job(Job {
-            arrival_s: seconds(line, ("arrival_s", keys.arrival_s))?,
-            size_s: seconds(line, ("size_s", keys.size_s))?,
+            arrival_s,
+            size_s,
             class: value(line, ("class", keys.class), "a string of up to 1000 bytes", name)?,
             is_cancelled,
             timing: longest_poll_s.zip(response_s).map(timing),

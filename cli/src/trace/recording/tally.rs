@@ -1,7 +1,7 @@
 //! Gathers the jobs of one or more recordings on one time line, and notes what is missing.
 
 use super::entry::Job;
-use super::recorded::{Recorded, Setup, Timing};
+use super::recorded::{CpuTime, Recorded, Setup, Timing};
 use crate::trace::error::BadRow;
 use crate::trace::sizes::SizeColumn;
 use crate::trace::times::Times;
@@ -27,6 +27,8 @@ pub struct Tally {
     recordings: usize,
     cancelled: usize,
     dropped: u64,
+    unseen_s: f64,
+    is_full: bool,
     /// For these three: how many lines, and the first.
     cut: Option<(usize, usize)>,
     unknown: Option<(usize, usize)>,
@@ -45,6 +47,14 @@ impl Tally {
 
     pub fn dropped(&mut self, count: u64) {
         self.dropped = self.dropped.saturating_add(count);
+    }
+
+    pub fn unseen(&mut self, seconds: f64) {
+        self.unseen_s += seconds;
+    }
+
+    pub fn full(&mut self) {
+        self.is_full = true;
     }
 
     pub fn cut(&mut self, line: usize) {
@@ -96,6 +106,8 @@ impl Tally {
             (1..jobs).contains(&self.timings.len()).then(|| {
                 format!("only {} of {jobs} jobs have a longest poll and a response time, so none of those is used", self.timings.len())
             }),
+            (self.setup.is_observed && self.is_too_short()).then(|| "the recording is too short to say what switching from tokio would gain".to_owned()),
+            self.is_full.then(|| "the recording reached its size limit, so later jobs are not in it".to_owned()),
             self.cut.map(|(count, line)| match count {
                 1 => format!("left out line {line}, a recording's last, which is cut short"),
                 _ => format!(
@@ -135,7 +147,11 @@ impl Tally {
             return Err(self.skipped.map_or(TraceError::EmptyRecording, only_bad));
         }
         let is_timed = self.timings.len() == self.sizes.len();
+        // The jobs that the recorder dropped are taken to be like the rest.
+        let in_jobs_s =
+            self.sizes.iter().sum::<f64>() * (1.0 + self.dropped as f64 / self.sizes.len() as f64);
         Ok(Trace {
+            cpu_time: CpuTime { in_jobs_s, unseen_s: self.unseen_s },
             notes: self.notes(),
             times: (!self.is_too_short()).then(|| Times::of_seconds(self.times)),
             sizes: SizeColumn::of_seconds(self.sizes),
