@@ -9,19 +9,25 @@ use crate::job_handle::JobHandle;
 use crate::join::JoinHandle;
 use crate::observe::ObservedJob;
 use crate::raw_task::box_if_large;
-use crate::{class_names, spawner, thread};
+use crate::{class_names, global, spawner, thread};
 
 /// Starts a new job on the [current](crate::Handle::current) executor, from any thread or runtime. Use [`Job`] to
 /// give it a class or a size.
 ///
-/// It replaces a second runtime for futures that compute.
+/// It replaces a second runtime for futures that compute. On the default executor, its class is the place of the call.
 #[track_caller]
 pub fn spawn<F>(future: F) -> JoinHandle<F::Output>
 where
     F: Future + Send + 'static,
     F::Output: Send + 'static,
 {
-    box_if_large!(future: F, Box::pin, Job::new().spawn(future))
+    let (site, mut job) = (Location::caller(), Job::new());
+    box_if_large!(future: F, Box::pin, global::with_executor(|shared| {
+        if shared.is_default {
+            job = job.class(class_names::of_site(site));
+        }
+        spawner::spawn(shared, &mut job.spec, site, future)
+    }))
 }
 
 /// Starts a new job on the current core, where it stays, for a future that is not `Send`.

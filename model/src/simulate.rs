@@ -133,7 +133,7 @@ impl Simulation {
     /// Says whether a [long poll](Arrival::longest_poll) can be stopped, as on a preemptive executor.
     ///
     /// If so, a poll of 250 µs or more gives way to a newcomer at once, and its turns are whole
-    /// ticks of 600 µs. By default a job gives way only between its polls.
+    /// ticks of 800 µs. By default a job gives way only between its polls.
     pub fn preemptive(mut self, is_preemptive: bool) -> Self {
         self.is_preemptive = is_preemptive;
         self

@@ -81,8 +81,8 @@ pub trait Policy: Send + 'static {
         }
     }
 
-    /// The running job is being stopped in the middle of a poll, which keeps a thread of its own. Such
-    /// a stop has lately cost the core this much time.
+    /// The running job is being stopped in the middle of a poll, which keeps a thread of its own. Running
+    /// another job in its place has lately cost the core this much time.
     #[doc(alias = "context_switch")]
     fn handed_over(&mut self, cost: Nanos) {
         if let Some(inner) = self.wrapped_mut() {

@@ -1,4 +1,7 @@
-//! What it costs one core to stop a poll, and so how often it may.
+//! What it costs one core to leave a poll stopped, and so how often it may.
+//!
+//! That is a switch of threads, and the waits for its locks. The timer and the signal do not count: they have
+//! been paid for by the time that the policy chooses, and a policy that feared them would only delay small jobs.
 
 use quantime_policies::Nanos;
 
@@ -6,8 +9,6 @@ use crate::seat::{HAS_SHORT_TICKS, LEAST_TURN};
 
 /// A turn lasts at least this many times the cost of its stop.
 const TURN_PER_COST: u64 = if HAS_SHORT_TICKS { 0 } else { 8 };
-/// With its timers, its signal and the way back, a stop costs about as much as this many sleeps and wakes.
-const WAKES_PER_STOP: u64 = 8;
 /// The cost is a moving average over about this many stops.
 const MEMORY: u64 = 16;
 /// A lock that is held for long, or a pause of the host, says little about the next stop.
@@ -24,8 +25,7 @@ pub(super) struct StopCost {
 impl StopCost {
     /// Counts a hand-over to a thread whose sleep and wake took `cpu`, when the core has waited for locks for `lock_wait` in all.
     pub(super) fn add(self, cpu: Nanos, lock_wait: Nanos) -> Self {
-        let switches = Nanos::new(WAKES_PER_STOP * cpu.min(MOST_WAKE).get());
-        let cost = switches.get() + (lock_wait - self.lock_wait).min(MOST_LOCK_WAIT).get();
+        let cost = (cpu.min(MOST_WAKE) + (lock_wait - self.lock_wait).min(MOST_LOCK_WAIT)).get();
         Self { mean: Nanos::new((self.mean.get() * (MEMORY - 1) + cost) / MEMORY), lock_wait }
     }
 

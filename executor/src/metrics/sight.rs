@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
 use super::recorder::Recorder;
-use crate::sync::baton;
+use crate::sync::baton::{self, Baton};
 use crate::sys;
 
 const WINDOW: Nanos = Nanos::from_micros(1_000_000);
@@ -32,6 +32,11 @@ pub(crate) fn count_as_seen(cpu: Nanos) {
     SEEN_ELSEWHERE.fetch_add(cpu.get(), Relaxed);
 }
 
+/// Those of every executor that hold cores, and are not tokio's.
+fn own_threads() -> impl Iterator<Item = &'static Baton> {
+    baton::all().filter(|baton| !baton.is_guest.load(Relaxed))
+}
+
 #[derive(Clone, Copy, Default)]
 struct Sample {
     at: Nanos,
@@ -43,8 +48,7 @@ struct Sample {
 impl Sample {
     fn take(at: Nanos, jobs: u64) -> Self {
         let process = sys::process_cpu_time().unwrap_or_default().into();
-        let ours = baton::all().filter(|baton| !baton.is_guest.load(Relaxed));
-        let seen = ours.map(|baton| baton.cpu_time().get()).sum::<u64>();
+        let seen = own_threads().map(|baton| baton.cpu_time().get()).sum::<u64>();
         Self { at, jobs, process, seen: Nanos::new(seen + SEEN_ELSEWHERE.load(Relaxed)) }
     }
 
@@ -115,7 +119,7 @@ impl Sight {
 
 fn warn(unseen: Duration, seen: Duration) {
     let mut by_name = BTreeMap::<String, Duration>::new();
-    for (name, cpu) in sys::threads().filter(|(name, _)| !name.starts_with("quantime")) {
+    for (name, cpu) in sys::threads_but(&Vec::from_iter(own_threads().map(|baton| &baton.thread))) {
         *by_name.entry(name).or_default() += cpu;
     }
     let mut busiest = Vec::from_iter(by_name);

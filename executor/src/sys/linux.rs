@@ -12,11 +12,9 @@ mod slice;
 mod thread;
 mod wait;
 
-pub(crate) use self::caller::{
-    Affinity, CAN_PIN, context_switches, current_core, run_queue_wait, threads,
-};
+pub(crate) use self::caller::{Affinity, CAN_PIN, context_switches, current_core, run_queue_wait};
 pub(crate) use self::seccomp::probe_filter;
 pub(crate) use self::signal::{install_handler, raise};
 pub(crate) use self::slice::TimeSlice;
-pub(crate) use self::thread::{Listener, OsThread, StatusReader};
+pub(crate) use self::thread::{Listener, OsThread, StatusReader, threads_but};
 pub(crate) use self::wait::{Alarm, Futex};

@@ -19,8 +19,8 @@ pub(crate) fn raise(_signal: i32) {}
 
 pub(crate) fn probe_filter() {}
 
-pub(crate) fn threads() -> impl Iterator<Item = (String, Duration)> {
-    std::iter::empty()
+pub(crate) fn threads_but(_known: &[&OsThread]) -> Vec<(String, Duration)> {
+    Vec::new()
 }
 
 /// macOS cannot pin, and elsewhere a pin cannot be undone.

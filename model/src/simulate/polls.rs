@@ -5,7 +5,7 @@ use quantime_policies::Nanos;
 /// A preemptive executor runs a poll of this length on a thread of its own.
 const LONG_POLL: Nanos = Nanos::from_micros(250);
 /// How often that thread looks whether its turn is over.
-const TICK: u64 = 600_000;
+const TICK: u64 = 800_000;
 /// What an executor tells its policy that passing the core to that thread and back has cost.
 pub(super) const HAND_OVER: Nanos = Nanos::from_micros(15);
 

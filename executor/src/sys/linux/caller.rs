@@ -1,6 +1,6 @@
 //! Where the calling thread runs, and how often it has left its CPU.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Read;
 use std::mem;
 use std::time::Duration;
@@ -64,13 +64,4 @@ pub(crate) fn run_queue_wait() -> Option<Duration> {
     let length = file.read(&mut line).ok()?;
     let nanos = str::from_utf8(&line[..length]).ok()?.split(' ').nth(1)?;
     nanos.parse().ok().map(Duration::from_nanos)
-}
-
-/// The name and the CPU time of each thread of the process.
-pub(crate) fn threads() -> impl Iterator<Item = (String, Duration)> {
-    fs::read_dir("/proc/self/task").into_iter().flatten().flatten().filter_map(|thread| {
-        let read = |file: &str| fs::read_to_string(thread.path().join(file)).ok();
-        let nanos = read("schedstat")?.split(' ').next()?.parse().ok()?;
-        Some((read("comm")?.trim_end().to_owned(), Duration::from_nanos(nanos)))
-    })
 }

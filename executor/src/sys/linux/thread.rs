@@ -1,6 +1,6 @@
 //! Watching and signalling another thread.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::fd::FromRawFd;
 use std::os::unix::fs::FileExt;
@@ -164,6 +164,18 @@ impl OsThread {
         let call = line[..length.unwrap_or(0)].split(|&byte| byte == b' ').next().and_then(number);
         call.is_none_or(|call: libc::c_long| call == libc::SYS_futex)
     }
+}
+
+/// The name and the CPU time of each thread of the process but the `known` ones. It is not signal-safe.
+pub(crate) fn threads_but(known: &[&OsThread]) -> Vec<(String, Duration)> {
+    let describe = |folder: fs::DirEntry| {
+        let id: i32 = number(folder.file_name().as_encoded_bytes())?;
+        let read = |file: &str| fs::read_to_string(folder.path().join(file)).ok();
+        let cpu = Duration::from_nanos(read("schedstat")?.split(' ').next()?.parse().ok()?);
+        let name = read("comm")?.trim_end().to_owned();
+        known.iter().all(|thread| thread.id.load(Relaxed) != id).then_some((name, cpu))
+    };
+    fs::read_dir("/proc/self/task").into_iter().flatten().flatten().filter_map(describe).collect()
 }
 
 fn number<T: std::str::FromStr>(word: &[u8]) -> Option<T> {
