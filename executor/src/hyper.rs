@@ -37,11 +37,7 @@ impl HyperExecutor {
         Self { handle, stream_job: None, site: Location::caller() }
     }
 
-    /// For the executor that is running the caller.
-    ///
-    /// # Panics
-    ///
-    /// Outside an executor.
+    /// For the [current](Handle::current) executor, which outside any other is the default one.
     #[track_caller]
     pub fn current() -> Self {
         Self::new(Handle::current())

@@ -155,6 +155,10 @@ impl AbortHandle {
     pub fn id(&self) -> Id {
         self.0.metadata().address().id()
     }
+
+    pub(crate) fn is_aborted(&self) -> bool {
+        self.0.metadata().state.is_aborted()
+    }
 }
 
 impl UnwindSafe for AbortHandle {}

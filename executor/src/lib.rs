@@ -1,37 +1,18 @@
 //! An async executor for CPU-bound services in which scheduling is a choice.
 //!
-//! quantime runs futures on one core, or a [pool](Builder::cores) of them, under a [`policy`], so that a cheap
-//! request need not wait behind an expensive one.
-//!
-//! A [preemptive](Builder::preemptive) executor stops a job at any instruction, and so does [`spawn_sync`] on
-//! any executor. Otherwise a job keeps the core until it awaits something, such as a [`checkpoint`], which
-//! costs one clock read unless something else is due.
+//! quantime runs futures and closures under a [`policy`], so that a cheap request need not wait behind an
+//! expensive one. Replace `spawn_blocking` with [`spawn_sync`], or a second runtime with [`spawn`]:
 //!
 //! ```
-//! use std::time::Duration;
-//! use quantime::{Executor, Job, policy};
-//!
-//! let executor = Executor::builder()
-//!     .policy(policy::PsFcfs::new(4))
-//!     .quantum(Duration::from_micros(100))
-//!     .build()?;
-//!
-//! let sum = executor.block_on(async {
-//!     let heavy = quantime::spawn(async {
-//!         let mut sum = 0_u64;
-//!         for chunk in 0..100 {
-//!             sum += (chunk * 1_000..(chunk + 1) * 1_000).sum::<u64>();
-//!             quantime::checkpoint().await;
-//!         }
-//!         sum
-//!     });
-//!     let cheap = Job::new().class("ping").spawn(async { "pong" });
-//!     assert_eq!(cheap.await?, "pong");
-//!     heavy.await
-//! })?;
-//! assert_eq!(sum, 4_999_950_000);
-//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! # quantime::Handle::current().block_on(async {
+//! let sum = quantime::spawn_sync(|| (0..100_000_u64).sum::<u64>());
+//! assert_eq!(sum.await.unwrap(), 4_999_950_000);
+//! # });
 //! ```
+//!
+//! They work under any runtime, on a default executor that [`Builder::build_global`] configures. That is
+//! [preemptive](Builder::preemptive), so it stops a job at any instruction. On an [`Executor`] that is not, a
+//! future keeps its core until it awaits something, such as a [`checkpoint`].
 //!
 //! # Jobs, tasks and services
 //!
@@ -45,7 +26,7 @@
 //!
 //! | feature | adds |
 //! |---|---|
-//! | `tokio` | a tokio runtime, whose sockets, timers and tasks jobs can use; `serve`; `spawn_blocking`; `task_local!` |
+//! | `tokio` | `QUANTIME=observe`; a tokio runtime, whose sockets, timers and tasks jobs can use; `serve`; `spawn_blocking`; `task_local!` |
 //! | `tower` | `tower::JobLayer`, which makes each request a job; it turns on `tokio` |
 //! | `hyper` | `hyper::HyperExecutor`, which runs the tasks that hyper spawns; it turns on `tokio` |
 //! | `macros` | `#[quantime::main]` and `#[quantime::test]` |

@@ -6,14 +6,15 @@
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
+use std::task::Poll;
 
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
 use crate::driver::Driver;
 use crate::job_spec::{JobSpec, Site};
-use crate::join::AbortHandle;
+use crate::join::{AbortHandle, JoinHandle};
 use crate::metrics::{self, Entry, JobTimes};
 use crate::scheduler::JobReport;
 use crate::shared::Shared;
@@ -22,8 +23,25 @@ use crate::{sys, thread};
 pub(crate) type Work<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
 thread_local! {
-    /// The job of the running poll, and the thread's CPU time as that began.
-    static CURRENT: RefCell<Option<(Arc<ObservedJob>, Nanos)>> = const { RefCell::new(None) };
+    static CURRENT: RefCell<Option<Running>> = const { RefCell::new(None) };
+}
+
+/// A poll that is being measured.
+#[derive(Clone)]
+struct Running {
+    job: Arc<ObservedJob>,
+    task: Arc<OnceLock<AbortHandle>>,
+    /// The thread's CPU time as it began.
+    began: Nanos,
+}
+
+fn running() -> Option<Running> {
+    CURRENT.try_with(|current| current.borrow().clone()).ok()?
+}
+
+/// Whether the caller is a task that tokio polls, and has been aborted.
+pub(crate) fn is_cancelled() -> bool {
+    running().is_some_and(|poll| poll.task.get().is_some_and(AbortHandle::is_aborted))
 }
 
 /// The jobs of every executor, for a shutdown to find.
@@ -79,12 +97,12 @@ impl ObservedJob {
     }
 
     pub(crate) fn current() -> Option<Arc<Self>> {
-        CURRENT.try_with(|current| Some(Arc::clone(&current.borrow().as_ref()?.0))).ok()?
+        running().map(|poll| poll.job)
     }
 
     /// The times of the calling job. tokio does not say how long it has waited.
     pub(crate) fn times() -> Option<JobTimes> {
-        let (job, began) = CURRENT.try_with(|current| current.borrow().clone()).ok()??;
+        let Running { job, began, .. } = running()?;
         let cpu = job.entry.lock().size + (cpu_time(&job.shared) - began);
         Some(JobTimes { cpu: cpu.into(), waiting: Nanos::ZERO.into(), blocked: Nanos::ZERO.into() })
     }
@@ -96,30 +114,34 @@ impl ObservedJob {
         jobs
     }
 
-    /// Makes `work` a task of this job, and counts the job as cancelled if its first is.
-    pub(crate) fn measure<T: 'static>(
+    /// Has `allocate` make a task of this job out of `work`. The job counts as cancelled if its first task is.
+    pub(crate) fn add_task<T: 'static, R>(
         self: &Arc<Self>,
         mut work: Work<T>,
         is_closure: bool,
-    ) -> Work<T> {
+        allocate: impl FnOnce(Work<T>) -> (R, JoinHandle<T>),
+    ) -> (R, JoinHandle<T>) {
         let (job, is_lead) = (Arc::clone(self), self.tasks.lock().is_empty());
         job.entry.lock().is_cancelled |= is_lead;
-        Box::pin(poll_fn(move |cx| {
-            let _entered = thread::enter(Arc::clone(&job.shared));
-            let outer = CURRENT.replace(Some((Arc::clone(&job), cpu_time(&job.shared))));
+        let own = Arc::new(OnceLock::new());
+        let task = Arc::clone(&own);
+        let (allocated, handle) = allocate(Box::pin(poll_fn(move |cx| {
+            let (_entered, began) = (thread::enter(Arc::clone(&job.shared)), cpu_time(&job.shared));
+            let outer =
+                CURRENT.replace(Some(Running { job: job.clone(), task: task.clone(), began }));
             let mut end = EndOfPoll { outer, is_closure, finishes_lead: is_lead };
             let poll = work.as_mut().poll(cx);
+            // The output of an aborted poll may be partial. The abort wakes the task, which is then cancelled.
+            let poll = if is_cancelled() { Poll::Pending } else { poll };
             end.finishes_lead &= poll.is_ready();
             poll
-        }))
-    }
-
-    pub(crate) fn add_task(&self, task: AbortHandle) {
+        })));
         let mut tasks = self.tasks.lock();
         if tasks.len() == tasks.capacity() {
             tasks.retain(|task| !task.is_finished());
         }
-        tasks.push(task);
+        tasks.push(own.get_or_init(|| handle.abort_handle()).clone());
+        (allocated, handle)
     }
 
     pub(crate) fn abort(&self) {
@@ -139,14 +161,14 @@ impl ObservedJob {
 
 /// Charges the running poll as it returns or unwinds.
 struct EndOfPoll {
-    outer: Option<(Arc<ObservedJob>, Nanos)>,
+    outer: Option<Running>,
     is_closure: bool,
     finishes_lead: bool,
 }
 
 impl Drop for EndOfPoll {
     fn drop(&mut self) {
-        let Some((job, began)) = CURRENT.replace(self.outer.take()) else { return };
+        let Some(Running { job, began, .. }) = CURRENT.replace(self.outer.take()) else { return };
         let (cpu, mut entry) = (cpu_time(&job.shared) - began, job.entry.lock());
         metrics::count_as_seen(cpu);
         entry.size += cpu;
@@ -161,7 +183,9 @@ impl Drop for ObservedJob {
         let (mut entry, now) = (std::mem::take(self.entry.get_mut()), self.shared.now());
         entry.response = now - entry.arrival;
         entry.waiting = entry.response - entry.size;
-        self.shared.tally.as_ref().map(|tally| tally.ended(entry));
+        if let Some(tally) = &self.shared.tally {
+            tally.ended(entry);
+        }
         self.shared.sight.count(1, now);
         JOBS.lock().remove(self.key);
     }

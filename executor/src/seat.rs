@@ -16,7 +16,7 @@ use crate::sys::{Alarm, OsThread};
 /// A message stops a poll only once that has run for this long with no checkpoint. It is about twice
 /// what a stop costs.
 pub(crate) const LEAST_SLICE: Nanos = Nanos::from_micros(50);
-/// It is for stress tests, which then preempt far more often.
+/// It is for stress tests, which then meet other interleavings.
 pub(crate) const HAS_SHORT_TICKS: bool = option_env!("QUANTIME_SHORT_TICKS").is_some();
 /// The least time for which the monitor rests. The kernel makes a thread that has only just run wait its
 /// turn, which may be milliseconds away.

@@ -44,7 +44,7 @@ pub(crate) fn spawn_on_tokio<T: Send + 'static>(
     work: Work<T>,
     is_closure: bool,
 ) -> JoinHandle<T> {
-    let (driver, work) = (job.driver.clone(), job.measure(work, is_closure));
+    let driver = job.driver.clone();
     let schedule = move |task: Runnable| {
         let task = OffCore::new(Task::Ready(task));
         match is_closure {
@@ -53,9 +53,11 @@ pub(crate) fn spawn_on_tokio<T: Send + 'static>(
         }
     };
     let builder = Builder::new().metadata(Meta::new(Arc::clone(&job.shared), Kind::Cooperative));
-    let (task, output) = builder.spawn(|_| Guarded::new(work, Borrowed::default()), schedule);
-    let handle = JoinHandle::new(&task, output);
-    job.add_task(handle.abort_handle());
+    let (task, handle) = job.add_task(work, is_closure, |work| {
+        let (task, output) = builder.spawn(|_| Guarded::new(work, Borrowed::default()), schedule);
+        let handle = JoinHandle::new(&task, output);
+        (task, handle)
+    });
     task.schedule();
     handle
 }

@@ -15,14 +15,14 @@ pub use crate::raw_task::run::{id, try_id};
 pub use crate::raw_task::{Id, JoinError};
 #[doc(no_inline)]
 pub use crate::spawn::{spawn, spawn_local, spawn_sync};
-use crate::thread;
+use crate::{observe, thread};
 
 /// Whether the calling job has been aborted in the middle of this poll.
 ///
 /// A closure of [`spawn_sync`] can ask it now and then, and return early. It is `false` in code that
 /// cannot be preempted, since an abort takes effect there before the next poll.
 pub fn is_cancelled() -> bool {
-    thread::with_runner(|runner| runner.is_some_and(|runner| runner.is_cancelled()))
+    thread::with_runner(|runner| runner.map_or_else(observe::is_cancelled, |it| it.is_cancelled()))
 }
 
 /// Runs a closure that blocks, and lets other jobs have the core meanwhile.

@@ -23,6 +23,9 @@ const MOST_THREADS: usize = 1_024;
 /// its thread. One that is aborted while it waits ends when a thread is next free, or when its place
 /// is needed. Dropping the pool cancels the closures that wait, and waits for the others.
 ///
+/// The kernel switches threads only every few milliseconds, so a short closure can wait that long. There are
+/// no classes, metrics or recordings. Prefer [`spawn_sync`](crate::spawn_sync), unless signals are ruled out.
+///
 /// A closure that is queued from an executor can [`spawn`](crate::spawn) on it.
 ///
 /// ```

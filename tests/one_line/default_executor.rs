@@ -176,3 +176,16 @@ fn its_threads_do_not_wake_while_it_is_idle() {
         assert!(wakes().len() >= 3);
     });
 }
+
+#[test]
+fn a_recording_ends_at_its_size_limit() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let recorder = quantime::Recorder::new(file.reopen().unwrap()).unwrap().max_bytes(2_000);
+    let executor = Executor::builder().recorder(recorder.clone()).build().unwrap();
+    executor.block_on(async { futures::future::join_all((0..100).map(|_| spawn(async {}))).await });
+    drop(executor);
+    recorder.flush().unwrap();
+    let text = std::fs::read_to_string(file.path()).unwrap();
+    assert!(text.len() < 2_500 && text.ends_with("{\"full\":true}\n"), "{text}");
+    assert_eq!(text.matches("arrival_s").count() as u64 + recorder.unrecorded(), 100);
+}

@@ -9,7 +9,7 @@ use quantime::{Executor, Job, JobHandle, spawn, spawn_blocking, spawn_sync};
 use serde_json::Value;
 use tower::ServiceExt;
 
-use crate::kit::{compute, ended, in_own_process, ms, runtime};
+use crate::kit::{Flag, compute, ended, in_own_process, ms, runtime, until};
 
 /// Runs `test` in a process that observes. Gives the lines of its recording.
 fn observed(test: impl FnOnce()) -> Option<Vec<Value>> {
@@ -68,8 +68,16 @@ fn aborts_panics_metrics_and_a_shutdown_work_as_ever() {
             let (child, job) = parallel.await.unwrap();
             job.abort();
             assert!(child.await.unwrap_err().is_cancelled());
-            let class = ended(&executor.handle(), "default", 3).await;
-            assert_eq!((class.finished, class.cancelled, class.queue_length), (2, 1, 0));
+            let (started, has_started) = Flag::pair();
+            let partial = Job::new().spawn_sync(move || {
+                started.set();
+                while !quantime::task::is_cancelled() {}
+            });
+            until(|| has_started.is_set()).await;
+            partial.abort();
+            assert!(partial.await.unwrap_err().is_cancelled());
+            let class = ended(&executor.handle(), "default", 4).await;
+            assert_eq!((class.finished, class.cancelled, class.queue_length), (2, 2, 0));
 
             let slow = spawn(async { tokio::time::sleep(ms(20)).await });
             executor.handle().shutdown(ms(100_000)).await;

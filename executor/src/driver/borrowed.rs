@@ -2,8 +2,8 @@
 //!
 //! 1. A task notes the runtime in which it is spawned, and enters that for each poll.
 //! 2. The first task from a runtime lists it for the monitors, and leaves a task of tokio's in it.
-//! 3. A runtime drops its tasks before it wakes those that wait for its timers and sockets. So the drop of
-//!    that one marks it as gone in time.
+//! 3. The runtime's end drops that task, which marks it as gone. A task that wakes after that is cancelled, where
+//!    tokio's timers would make it panic.
 
 use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;
@@ -41,9 +41,13 @@ impl Runtime {
     }
 
     fn find_or_add(handle: &Handle) -> Arc<Self> {
+        let find = |all: &[Arc<Self>]| all.iter().find(|it| it.handle.id() == handle.id()).cloned();
+        if let Some(known) = find(&RUNTIMES.read().unwrap_or_else(PoisonError::into_inner)) {
+            return known;
+        }
         let mut all = RUNTIMES.write().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = all.iter().find(|runtime| runtime.handle.id() == handle.id()) {
-            return Arc::clone(known);
+        if let Some(known) = find(&all) {
+            return known;
         }
         let runtime = Arc::new(Self { handle: handle.clone(), is_gone: AtomicBool::new(false) });
         all.push(Arc::clone(&runtime));

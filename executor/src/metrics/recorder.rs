@@ -32,7 +32,7 @@ const DEFAULT_BYTES: u64 = 256 << 20;
 ///
 /// The core only pushes to a bounded queue. If the writer falls behind or fails, jobs are dropped
 /// and counted. Lines go out every 50 ms, and a file that a crash cuts off still opens. When
-/// the executor and every clone are gone, the rest is written.
+/// the executor and every clone are gone, or the default executor's process exits, the rest is written.
 ///
 /// ```no_run
 /// let recorder = quantime::Recorder::create("jobs.jsonl")?;
@@ -120,7 +120,7 @@ impl Recorder {
     /// Ends the recording once about this much has been written. The default is 256 MiB.
     #[must_use]
     pub fn max_bytes(self, bytes: u64) -> Self {
-        self.0.buffer.sink.lock().room.as_mut().map(|room| *room = bytes);
+        self.0.buffer.sink.lock().room.iter_mut().for_each(|room| *room = bytes);
         self
     }
 

@@ -6,7 +6,7 @@ use quantime_policies::Nanos;
 
 use crate::seat::Seat;
 use crate::sync::baton::Baton;
-use crate::sys::{self, StatusReader};
+use crate::sys::StatusReader;
 
 /// How often to look whether a thread that computes has moved to another CPU.
 const READ_EVERY: Nanos = Nanos::from_micros(2_000);
@@ -64,7 +64,7 @@ impl Lookout {
             let Some(status) = self.reader.follow(&thread.thread) else { return Activity::Unknown };
             self.read_at = now;
             (sleeps, is_interruptible) = (!status.is_runnable, status.is_interruptible);
-            waits_here = status.is_runnable && sys::current_core() == Some(status.cpu);
+            waits_here = status.waits_here;
         }
         let sighting = Sighting { thread, at: now, cpu, gave_way_at, sleep: None };
         let goes_on = |first: &Sighting| {

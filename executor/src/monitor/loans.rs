@@ -10,7 +10,7 @@ use quantime_policies::Nanos;
 use super::search::{Search, latest_untried};
 use crate::seat::{BEAT, LEAST_REST, LEAST_SLICE, Seat};
 use crate::sync::baton::{self, Baton, State};
-use crate::sys::{self, StatusReader};
+use crate::sys::StatusReader;
 
 /// The time from a stop to the first loan that nobody is seen to wait for, and the longest between two.
 const FIRST_LOAN_AFTER: Nanos = Nanos::from_micros(8_000);
@@ -109,7 +109,9 @@ impl Loans {
         }
         // A timer on the CPU clock is slow to stop a thread that shares its CPU with several.
         for baton in baton::stopped().filter(|baton| !baton.is_asleep.load(Relaxed)) {
-            if baton.thread.has_run() && self.reader.waits_here(&baton.thread) {
+            if baton.thread.has_run()
+                && self.reader.read(&baton.thread).is_some_and(|it| it.waits_here)
+            {
                 baton.interrupt();
             }
         }
@@ -137,9 +139,7 @@ impl Loans {
             return;
         }
         let status = is_stopped.then(|| self.reader.follow(&baton.thread)).flatten();
-        if status
-            .is_some_and(|status| status.is_runnable && sys::current_core() == Some(status.cpu))
-        {
+        if status.is_some_and(|status| status.waits_here) {
             next.map_or_else(|| _ = baton.interrupt(), |next| baton.stop_for(next));
         } else {
             let sleeps = status.is_some_and(|status| !status.is_runnable);

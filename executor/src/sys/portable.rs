@@ -102,10 +102,6 @@ impl StatusReader {
         None
     }
 
-    pub(crate) fn waits_here(&mut self, _thread: &OsThread) -> bool {
-        false
-    }
-
     pub(crate) fn read(&mut self, _thread: &OsThread) -> Option<ThreadStatus> {
         None
     }

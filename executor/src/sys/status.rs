@@ -9,7 +9,10 @@ pub(crate) struct ThreadStatus {
     /// Whether it is in a sleep that a signal would end.
     pub(crate) is_interruptible: bool,
     /// The CPU that it is on, waits for, or was last on.
-    pub(crate) cpu: usize,
+    #[cfg(all(target_os = "linux", not(quantime_portable), not(quantime_loom)))]
+    pub(super) cpu: usize,
+    /// Whether it waits for the reader's CPU, so that it is neither asleep in a call nor able to begin one.
+    pub(crate) waits_here: bool,
 }
 
 /// How often a thread has left the CPU.

@@ -88,7 +88,8 @@ impl Guest {
                 held.handed.set(next.flatten().filter(|next| !matches!(next, Next::GoHome)));
                 // The poll from which the guest took the core has gone on until now.
                 let must_stop = !was_idle && !has_overrun && host.state() == State::Stopped;
-                let waits_here = must_stop && self.reader.borrow_mut().waits_here(&host.thread);
+                let waits_here = must_stop
+                    && self.reader.borrow_mut().read(&host.thread).is_some_and(|it| it.waits_here);
                 crew.shared.pass_to_successor(held.core.index(), waits_here.then_some(host));
                 if must_stop && !waits_here {
                     seat.look_by(Nanos::ZERO);

@@ -224,18 +224,11 @@ impl StatusReader {
     /// As `read`, but it first moves the caller to the CPU of a thread that is runnable. Signal-safe.
     pub(crate) fn follow(&mut self, thread: &OsThread) -> Option<ThreadStatus> {
         let status = self.read(thread)?;
-        if !status.is_runnable || current_core() == Some(status.cpu) {
+        if !status.is_runnable || status.waits_here {
             return Some(status);
         }
         pin(0, status.cpu);
         self.read(thread)
-    }
-
-    /// Whether `thread` waits for the caller's CPU, so that it is neither asleep in a system call nor able
-    /// to begin one. Signal-safe.
-    pub(crate) fn waits_here(&mut self, thread: &OsThread) -> bool {
-        self.read(thread)
-            .is_some_and(|status| status.is_runnable && current_core() == Some(status.cpu))
     }
 
     /// Signal-safe.
@@ -254,6 +247,8 @@ impl StatusReader {
         let state = fields.nth(1)?;
         let (is_runnable, is_interruptible) = (state == b"R", state == b"S");
         thread.was_runnable.store(is_runnable, SeqCst);
-        Some(ThreadStatus { is_runnable, is_interruptible, cpu: number(fields.nth(35)?)? })
+        let cpu = number(fields.nth(35)?)?;
+        let waits_here = is_runnable && current_core() == Some(cpu);
+        Some(ThreadStatus { is_runnable, is_interruptible, cpu, waits_here })
     }
 }
