@@ -2,10 +2,10 @@
 
 use std::sync::mpsc;
 
-use quantime::{Executor, Job, JoinHandle, SubmitError, spawn_blocking, spawn_sync};
+use quantime::{Executor, JoinHandle, SubmitError, spawn_blocking, spawn_sync};
 use tracing::Instrument;
 
-use crate::kit::{Flag, compute, ended, ms, until};
+use crate::kit::{Flag, ended, until};
 
 type Spawn = fn(Box<dyn FnOnce() + Send>) -> JoinHandle<()>;
 const WAYS: [Spawn; 2] = [spawn_sync, spawn_blocking];
@@ -13,11 +13,13 @@ const WAYS: [Spawn; 2] = [spawn_sync, spawn_blocking];
 #[cfg(all(target_os = "linux", not(quantime_portable)))]
 #[test]
 fn its_cpu_time_is_the_job_s() {
+    use crate::kit::{compute, ms};
+
     for (spawn, cores) in WAYS.into_iter().flat_map(|way| [(way, 1), (way, 2)]) {
         let executor = Executor::builder().cores(cores).enable_metrics().build().unwrap();
         executor.block_on(async {
             let request = async move { spawn(Box::new(|| compute(ms(30)))).await.unwrap() };
-            Job::new().class("request").spawn(request).await.unwrap();
+            quantime::Job::new().class("request").spawn(request).await.unwrap();
             let class = ended(&executor.handle(), "request", 1).await;
             assert!(class.cpu > ms(20) && class.size.sum() > ms(20), "{class:?}");
             assert_eq!(

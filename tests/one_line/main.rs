@@ -6,5 +6,6 @@ mod default_executor;
 mod kit;
 mod libraries;
 mod observing;
+mod rayon_pool;
 #[cfg(all(target_os = "linux", not(quantime_portable)))]
 mod seccomp;
