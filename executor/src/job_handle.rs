@@ -1,5 +1,6 @@
 //! A handle through which any thread adds tasks to a job.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::future::poll_fn;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe, resume_unwind};
@@ -47,10 +48,45 @@ use crate::{spawner, thread};
 #[doc(alias("parallel", "task_group"))]
 pub struct JobHandle {
     shared: Arc<Shared>,
-    /// It is `None` if the poll that asked could get no core. Its job then counts as ended.
-    account: Option<Arc<Account>>,
-    /// It stands in for the account if tokio schedules the job.
-    observed: Option<Weak<ObservedJob>>,
+    link: Link,
+}
+
+#[derive(Clone)]
+enum Link {
+    Known(Arc<Account>),
+    /// The poll that asked could get no core, so the account is opened later.
+    Late(Arc<Mutex<Late>>),
+    /// tokio schedules the job.
+    Observed(Weak<ObservedJob>),
+}
+
+/// A call that needs the job's account. That is `None` if there is no such job any more.
+type Call = Box<dyn FnOnce(Option<&Arc<Account>>) + Send>;
+
+enum Late {
+    Waiting(VecDeque<Call>),
+    Opened(Option<Arc<Account>>),
+}
+
+impl Link {
+    #[cold]
+    fn late(site: Site) -> Self {
+        let late = Arc::new(Mutex::new(Late::Waiting(VecDeque::new())));
+        let link = Self::Late(Arc::clone(&late));
+        thread::defer(move |core| {
+            let account = core.and_then(|core| core.account(site));
+            // It opens only once none waits, so that the calls keep their order.
+            let next = || match &mut *late.lock() {
+                Late::Waiting(calls) if !calls.is_empty() => calls.pop_front(),
+                state => {
+                    *state = Late::Opened(account.clone());
+                    None
+                }
+            };
+            std::iter::from_fn(next).for_each(|call| call(account.as_ref()));
+        });
+        link
+    }
 }
 
 impl JobHandle {
@@ -60,14 +96,15 @@ impl JobHandle {
     pub fn current() -> Option<Self> {
         let site = Location::caller();
         if let Some(job) = ObservedJob::current() {
-            let observed = Some(Arc::downgrade(&job));
-            return Some(Self { shared: Arc::clone(&job.shared), account: None, observed });
+            let link = Link::Observed(Arc::downgrade(&job));
+            return Some(Self { shared: Arc::clone(&job.shared), link });
         }
         let shared = thread::with_runner(|runner| Some(Arc::clone(runner?.shared())))?;
-        let account = thread::wait_for_core(|core| {
-            core.map_or(Some(None), |core| core.account(site).map(Some))
-        })?;
-        Some(Self { shared, account, observed: None })
+        let link = match thread::wait_for_core(|core| Some(core?.account(site))) {
+            Some(account) => Link::Known(account?),
+            None => Link::late(site),
+        };
+        Some(Self { shared, link })
     }
 
     /// Moves a library's task into the calling job, and gives a future for the library to spawn in its place.
@@ -126,8 +163,25 @@ impl JobHandle {
         Self::current().filter(is_current)
     }
 
-    fn observed(&self) -> Option<Arc<ObservedJob>> {
-        self.observed.as_ref()?.upgrade()
+    /// Lends `call` the executor and the job's account, as soon as that is known.
+    pub(crate) fn with_account(
+        &self,
+        call: impl FnOnce(&Arc<Shared>, Option<&Arc<Account>>) + Send + 'static,
+    ) {
+        match &self.link {
+            Link::Known(account) => call(&self.shared, Some(account)),
+            Link::Observed(_) => call(&self.shared, None),
+            Link::Late(late) => {
+                let shared = Arc::clone(&self.shared);
+                let account = match &mut *late.lock() {
+                    Late::Opened(account) => account.clone(),
+                    Late::Waiting(calls) => {
+                        return calls.push_back(Box::new(move |account| call(&shared, account)));
+                    }
+                };
+                call(&shared, account.as_ref());
+            }
+        }
     }
 
     /// Adds a task to the job. It may run on any core, beside the job's other tasks.
@@ -142,13 +196,14 @@ impl JobHandle {
     {
         let (site, shared) = (Location::caller(), &self.shared);
         box_if_large!(future: F, Box::pin, {
-            if let Some(job) = self.observed() {
-                return spawner::spawn_on_tokio(&job, Box::pin(future), false);
-            } else if self.account.is_none() {
-                return spawner::spawn(shared, &mut JobSpec::default(), site, future);
+            if let Link::Observed(job) = &self.link {
+                return match job.upgrade() {
+                    Some(job) => spawner::spawn_on_tokio(&job, Box::pin(future), false),
+                    None => spawner::spawn(shared, &mut JobSpec::default(), site, future),
+                };
             }
             let (task, handle) = spawner::new_task(future, shared, shared.kind(false));
-            self.add(task, site);
+            self.with_account(move |shared, account| add(shared, account, task, site));
             handle
         })
     }
@@ -163,13 +218,14 @@ impl JobHandle {
         T: Send + 'static,
     {
         let (site, body) = (Location::caller(), Box::new(spawner::in_current_span(Box::new(body))));
-        if let Some(job) = self.observed() {
-            return spawner::spawn_on_tokio(&job, Box::pin(async { body() }), true);
-        } else if self.account.is_none() {
-            return spawner::spawn_sync(&self.shared, JobSpec::default(), site, body);
+        if let Link::Observed(job) = &self.link {
+            return match job.upgrade() {
+                Some(job) => spawner::spawn_on_tokio(&job, Box::pin(async { body() }), true),
+                None => spawner::spawn_sync(&self.shared, JobSpec::default(), site, body),
+            };
         }
         let (task, handle) = spawner::new_closure(body, &self.shared);
-        self.add(task, site);
+        self.with_account(move |shared, account| add(shared, account, task, site));
         handle
     }
 
@@ -179,33 +235,33 @@ impl JobHandle {
     /// if the job has ended.
     #[doc(alias = "cancel")]
     pub fn abort(&self) {
-        self.account.iter().for_each(|account| self.shared.abort(account));
-        self.observed().inspect(|job| job.abort());
-    }
-
-    fn add(&self, task: Task, site: Site) {
-        let (shared, account) = (&self.shared, self.account.as_ref());
-        // The mark is read once, so a task that races with an abort joins the job and is cancelled.
-        let is_cut_off = account.is_some_and(|account| account.why_cut_off().is_some());
-        if is_cut_off && self.is_calling_job() {
-            // Otherwise a chain of tasks that spawn each other could outrun the abort.
-            return raw_task::refuse(task);
+        match &self.link {
+            Link::Observed(job) => job.upgrade().iter().for_each(|job| job.abort()),
+            _ => self.with_account(|shared, account| _ = account.map(|it| shared.abort(it))),
         }
-        let Some(of) =
-            account.filter(|_| !is_cut_off).and_then(|account| Membership::new(account, false))
-        else {
-            let mut job = account.map_or_else(JobSpec::default, |account| account.job.same_class());
-            return spawner::send(shared, task, &mut job, site);
-        };
-        spawner::send_member(shared, task, of, site);
     }
+}
 
-    #[cold]
-    fn is_calling_job(&self) -> bool {
-        let account = |core: &Core| core.with_scheduler(|scheduler| scheduler.polled_account());
-        let calling = thread::wait_for_core(|core| core.and_then(account));
-        calling.zip(self.account.as_ref()).is_some_and(|(calling, own)| Arc::ptr_eq(&calling, own))
+fn add(shared: &Arc<Shared>, account: Option<&Arc<Account>>, task: Task, site: Site) {
+    // The mark is read once, so a task that races with an abort joins the job and is cancelled.
+    let is_cut_off = account.is_some_and(|account| account.why_cut_off().is_some());
+    if is_cut_off && account.is_some_and(is_calling_job) {
+        // Otherwise a chain of tasks that spawn each other could outrun the abort.
+        return raw_task::refuse(task);
     }
+    match account.filter(|_| !is_cut_off).and_then(|account| Membership::new(account, false)) {
+        Some(of) => spawner::send_member(shared, task, of, site),
+        None => {
+            let mut job = account.map_or_else(JobSpec::default, |account| account.job.same_class());
+            spawner::send(shared, task, &mut job, site);
+        }
+    }
+}
+
+#[cold]
+fn is_calling_job(account: &Arc<Account>) -> bool {
+    let calling = |core: &Core| core.with_scheduler(|scheduler| scheduler.polled_account());
+    thread::wait_for_core(|core| core.and_then(calling)).is_some_and(|it| Arc::ptr_eq(&it, account))
 }
 
 impl UnwindSafe for JobHandle {}
@@ -213,7 +269,10 @@ impl RefUnwindSafe for JobHandle {}
 
 impl fmt::Debug for JobHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let class = self.account.as_ref().map(|account| account.job.class_name());
+        let class = match &self.link {
+            Link::Known(account) => Some(account.job.class_name()),
+            _ => None,
+        };
         f.debug_struct("JobHandle").field("class", &class).finish_non_exhaustive()
     }
 }

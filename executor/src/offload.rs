@@ -4,15 +4,17 @@ use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 
+use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
 use crate::account::Membership;
 use crate::blocking::{new_closure, no_executor};
+use crate::job_handle::JobHandle;
 use crate::job_spec::Site;
 use crate::join::JoinHandle;
 use crate::observe::ObservedJob;
 use crate::shared::Shared;
-use crate::{metrics, spawner, sys, thread};
+use crate::{metrics, spawner, sys};
 
 /// Runs a closure that mostly waits on tokio's blocking threads, outside the policy. For one that computes,
 /// use [`spawn_sync`](crate::spawn_sync).
@@ -36,7 +38,7 @@ where
     if let Some(job) = ObservedJob::current() {
         return spawner::spawn_on_tokio(&job, Box::pin(async { body() }), true);
     }
-    let mut place = Place::in_calling_job(Location::caller());
+    let mut place = Place::in_calling_job();
     let call = move || {
         place.iter_mut().for_each(|place| place.began = Some(cpu_time()));
         let _place = place;
@@ -53,33 +55,36 @@ fn cpu_time() -> Nanos {
 
 /// Keeps a job from ending. Dropping it charges that job with the thread's CPU time since it `began`.
 struct Place {
-    shared: Arc<Shared>,
-    of: Option<Membership>,
+    job: JobHandle,
+    of: Arc<Mutex<Option<Membership>>>,
     site: Site,
     began: Option<Nanos>,
 }
 
 impl Place {
-    fn in_calling_job(site: Site) -> Option<Self> {
-        thread::wait_for_core(|core| {
-            let (core, account) = (core?, core?.account(site)?);
-            let of = Membership::new(&account, false);
-            Some(Self { shared: Arc::clone(core.shared()), of, site, began: None })
-        })
+    #[track_caller]
+    fn in_calling_job() -> Option<Self> {
+        let (job, of) = (JobHandle::current()?, Arc::new(Mutex::new(None)));
+        let slot = Arc::clone(&of);
+        job.with_account(move |_, it| *slot.lock() = it.and_then(|it| Membership::new(it, false)));
+        Some(Self { job, of, site: Location::caller(), began: None })
     }
 }
 
 impl Drop for Place {
     fn drop(&mut self) {
-        let (shared, Some(of)) = (&self.shared, self.of.take()) else { return };
+        let (of, site) = (Arc::clone(&self.of), self.site);
         let cpu = self.began.map_or(Nanos::ZERO, |began| cpu_time() - began);
-        of.account.add_age(cpu);
-        metrics::count_as_seen(cpu);
-        if let Some(registry) = shared.registries.first() {
-            registry.class(of.account.job.class_name()).offloaded.fetch_add(cpu.get(), Relaxed);
-        }
-        // Only a core can end a job, so an empty task takes the closure's place.
-        let (task, _detached) = spawner::new_task(async {}, shared, shared.kind(false));
-        spawner::send_member(shared, task, of, self.site);
+        self.job.with_account(move |shared, _| {
+            let Some(of) = of.lock().take() else { return };
+            of.account.add_age(cpu);
+            metrics::count_as_seen(cpu);
+            if let Some(registry) = shared.registries.first() {
+                registry.class(of.account.job.class_name()).offloaded.fetch_add(cpu.get(), Relaxed);
+            }
+            // Only a core can end a job, so an empty task takes the closure's place.
+            let (task, _detached) = spawner::new_task(async {}, shared, shared.kind(false));
+            spawner::send_member(shared, task, of, site);
+        });
     }
 }

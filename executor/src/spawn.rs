@@ -7,7 +7,6 @@ use crate::handle::Handle;
 use crate::job::Job;
 use crate::job_handle::JobHandle;
 use crate::join::JoinHandle;
-use crate::observe::ObservedJob;
 use crate::raw_task::box_if_large;
 use crate::{class_names, global, spawner, thread};
 
@@ -134,8 +133,8 @@ where
         });
         match added {
             Ok(handle) => handle,
-            Err(future) => match ObservedJob::current() {
-                Some(job) => spawner::spawn_on_tokio(&job, Box::pin(future), false),
+            Err(future) => match JobHandle::current() {
+                Some(job) => job.spawn(future),
                 None => Job::new().spawn(future),
             },
         }

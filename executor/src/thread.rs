@@ -7,13 +7,14 @@
 mod context;
 mod crew;
 mod current;
+mod deferred;
 mod guest;
 mod home;
 mod runner;
 
 pub(crate) use self::crew::{Crew, PreemptConfig};
 pub(crate) use self::current::{
-    EnterGuard, enter, entered, executor, owner_of_tokio_thread, pause, poll_preemptibly,
+    EnterGuard, defer, enter, entered, executor, owner_of_tokio_thread, pause, poll_preemptibly,
     should_pause, tokio_hooks, wait_for_core, with_core, with_executor, with_own,
 };
 pub(crate) use self::home::Home;

@@ -205,3 +205,38 @@ fn a_child_stays_in_its_job_while_another_executor_is_stuck_on_a_lock() {
     drop(release);
     stuck.join().unwrap();
 }
+
+#[test]
+fn children_stay_in_their_job_while_its_core_waits_for_it() {
+    run(
+        || preemptive("rr").enable_metrics(),
+        async || {
+            let ((started, has_started), (release, released)) = (channel(), mpsc::channel());
+            let (go, may_go) = Flag::pair();
+            let parent = Job::new().class("parent").spawn(async move {
+                started.send(()).unwrap();
+                may_go.spin();
+                let (sender, results) = mpsc::channel();
+                let [one, two, three] = [1, 2, 3].map(|n| (sender.clone(), n));
+                spawn_child(async move { one.0.send(one.1) });
+                spawn_sync(move || two.0.send(two.1));
+                JobHandle::current().unwrap().spawn(async move { three.0.send(three.1) });
+                release.send(()).unwrap();
+                // The children must start although this poll never asks for its core again.
+                results.iter().take(3).sum::<u32>()
+            });
+            has_started.await.unwrap();
+            go.set();
+            // This future keeps the core until the job, which has none, has started its children.
+            released.recv().unwrap();
+            assert_eq!(parent.await.unwrap(), 6);
+            let classes = quantime::Handle::current().metrics().unwrap().classes;
+            let used = classes.iter().filter(|class| class.finished + class.queue_length > 0);
+            assert!(
+                used.clone().all(|class| &*class.name == "parent"),
+                "{:?}",
+                Vec::from_iter(used)
+            );
+        },
+    );
+}

@@ -113,6 +113,8 @@ pub(crate) struct Baton {
     pub(crate) is_guest: AtomicBool,
     /// Whether its poll is the life of a library's thread, for which nobody is to wait.
     pub(crate) is_endless: AtomicBool,
+    /// Whether its poll has left calls for the core to make.
+    pub(crate) has_deferred: AtomicBool,
     pub(crate) samples: Samples,
     /// The thread that this one is to wake as it stops.
     wakes_next: BatonCell,

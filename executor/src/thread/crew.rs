@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
+use super::deferred::Deferred;
 use crate::clock::Clock;
 use crate::core::{Core, Next};
 use crate::guests::ShortPath;
@@ -106,6 +107,7 @@ pub(crate) struct Crew {
     pub(super) places: Box<[Place]>,
     pub(super) config: PreemptConfig,
     threads: ThreadConfig,
+    pub(super) deferred: Deferred,
     /// The last has the warmest stack.
     pub(super) spares: Mutex<Vec<&'static Baton>>,
     /// They last as long as the executor, since a child process can be tied to the thread that started it.
@@ -135,8 +137,8 @@ impl Crew {
             }
         };
         let places = cores.zip(&shared.seats).map(place).collect();
-        let (spares, helpers, monitors) = Default::default();
-        Self { shared, places, config, threads, spares, helpers, monitors }
+        let (deferred, spares, helpers, monitors) = Default::default();
+        Self { shared, places, config, threads, deferred, spares, helpers, monitors }
     }
 
     #[inline]

@@ -48,6 +48,11 @@ pub(crate) fn wait_for_core<R>(body: impl FnOnce(Option<&Core>) -> R) -> R {
     hold(true, body)
 }
 
+/// For a poll to which [`wait_for_core`] has given none. Has `call` made once the core is free, on any thread.
+pub(crate) fn defer(call: impl FnOnce(Option<&Core>) + Send + 'static) {
+    with_runner(|runner| runner.map(|runner| runner.defer(Box::new(call))));
+}
+
 /// The executor that the thread has entered, unless one that runs on it hides that.
 #[inline]
 pub(crate) fn entered() -> Option<Arc<Shared>> {

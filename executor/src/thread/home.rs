@@ -113,6 +113,7 @@ impl Home {
 impl Drop for Home {
     fn drop(&mut self) {
         self.enter(|runner| runner.held().core.tear_down());
+        self.crew.deferred.give_up();
     }
 }
 

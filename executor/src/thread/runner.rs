@@ -17,6 +17,7 @@ use quantime_policies::Nanos;
 
 use super::context::Context;
 use super::crew::{Crew, Held, Place, warn};
+use super::deferred::Call;
 use crate::account::CutOff;
 use crate::core::{Core, Next, Role};
 use crate::driver::Driver;
@@ -417,6 +418,7 @@ impl<'a> Runner<'a> {
     pub(super) fn stop_open_poll(&self) {
         let Held { core, open_poll, .. } = self.held();
         let Some((task, thread)) = open_poll.take() else { return };
+        self.crew.deferred.make(thread, Some(core));
         // SAFETY: the poll cannot end until a core resumes or releases it, which needs what is filed here.
         let meta = unsafe { task.metadata() };
         let waker = core.with_scheduler(|scheduler| scheduler.waker(meta.state.key()));
@@ -489,6 +491,7 @@ impl<'a> Runner<'a> {
             }
             None => self.grip.set(Grip::Released),
         }
+        self.crew.deferred.make(self.baton, self.owns_core().then(|| &self.held().core));
         let Some(meta) = self.polled() else { return Poll::Pending };
         let (key, is_aborted) = meta.state.load();
         self.ids.set((key, meta.site()));
@@ -534,6 +537,16 @@ impl<'a> Runner<'a> {
             .flatten()
             .map(|core| self.move_to(core))
             .is_some()
+    }
+
+    /// Has `call` made when the poll next has a core.
+    pub(super) fn defer(&self, call: Call) {
+        self.crew.deferred.push(self.baton, call);
+        // The turn that was to make the call may have ended meanwhile.
+        let hold = self.hold(true);
+        if hold.is_some() || self.baton.state() == State::Released {
+            self.crew.deferred.make(self.baton, hold.as_ref().map(Hold::core));
+        }
     }
 
     /// Gives the core to others for the length of a blocking call, if the poll can be preempted.
