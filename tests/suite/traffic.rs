@@ -24,12 +24,12 @@ pub enum Sizes {
     Bimodal(Duration, f64),
 }
 
-fn exponential(random: &mut Pcg64) -> f64 {
+pub fn exponential(random: &mut Pcg64) -> f64 {
     -(1.0 - random.random::<f64>()).ln()
 }
 
 impl Sizes {
-    fn mean(self) -> Duration {
+    pub fn mean(self) -> Duration {
         let (Self::Fixed(mean)
         | Self::Exponential(mean)
         | Self::Lognormal(mean, _)
@@ -37,7 +37,7 @@ impl Sizes {
         mean
     }
 
-    fn draw(self, random: &mut Pcg64) -> Duration {
+    pub fn draw(self, random: &mut Pcg64) -> Duration {
         self.mean().mul_f64(match self {
             Self::Fixed(_) => 1.0,
             Self::Exponential(_) => exponential(random),
