@@ -21,7 +21,7 @@ pub struct Arrival {
     /// A [`Simulation`](crate::Simulation) runs it in polls of this length, after one shorter poll
     /// for any remainder. With the default of zero, it can give way at any instant.
     pub longest_poll: f64,
-    /// The time for which it waits for something other than a core, in seconds.
+    /// The time for which it waits for something other than a core, in seconds, apart from its [`Wait`]s.
     ///
     /// It is added to the job's response time, and delays no other job.
     pub io: f64,
@@ -31,6 +31,25 @@ impl Arrival {
     /// A job of the first class.
     pub fn new(time: f64, size: f64) -> Self {
         Self { time, size, class: 0, longest_poll: 0.0, io: 0.0 }
+    }
+}
+
+/// A time in which a job needs no core, as when it waits for a database.
+///
+/// [`Workload::replaying_with_waits`](crate::Workload::replaying_with_waits) takes them.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Wait {
+    /// The CPU time that the job uses before it, since its arrival or its last wait, in seconds.
+    pub stretch: f64,
+    /// How long it lasts, in seconds.
+    pub length: f64,
+}
+
+impl Wait {
+    /// A wait of this `length`, after a `stretch` of computing.
+    pub fn new(stretch: f64, length: f64) -> Self {
+        Self { stretch, length }
     }
 }
 

@@ -40,7 +40,7 @@ mod speed;
 mod tune;
 mod workload;
 
-pub use arrivals::Arrival;
+pub use arrivals::{Arrival, Wait};
 pub use curves::{Absence, SpeedCurve, SpeedPoint, ThreadCurve};
 pub use discipline::Discipline;
 pub use error::ModelError;

@@ -11,6 +11,7 @@ mod polls;
 mod pool;
 mod slowing;
 mod sockets;
+mod stretches;
 mod tally;
 mod watchdog;
 
@@ -216,6 +217,7 @@ impl Simulation {
         let needs_turns = workload.cores() > 1
             || workload.has_time_limits()
             || workload.has_polls()
+            || !workload.waits().is_empty()
             || self.request_cost.is_some();
         match discipline.theory() {
             Theory::Ideal(_) if needs_turns => {

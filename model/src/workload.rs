@@ -10,7 +10,7 @@ use crate::arrivals::poisson;
 use crate::error::above_zero;
 use crate::search::{first_float, sorted_distinct};
 use crate::sizes::{Moments, Phase};
-use crate::{Arrival, JobClass, ModelError, Sizes};
+use crate::{Arrival, JobClass, ModelError, Sizes, Wait};
 
 const MOST_CLASSES: usize = 1_000;
 /// Results by size are split where these shares of the jobs are larger.
@@ -43,6 +43,8 @@ pub struct Workload {
     cores: usize,
     /// In order of time.
     replay: Option<Arc<[Arrival]>>,
+    /// Those of each replayed job, or empty if no job has any.
+    waits: Arc<[Vec<Wait>]>,
     /// Whether the load follows from the replayed times, and not the other way round.
     has_own_times: bool,
 }
@@ -97,6 +99,7 @@ impl Workload {
             load: above_zero("load", load)?,
             cores: 1,
             replay: None,
+            waits: Arc::default(),
             has_own_times: false,
         })
     }
@@ -108,7 +111,34 @@ impl Workload {
     /// # Errors
     ///
     /// If there are none, a time or size is negative or not finite, or a class does not exist.
-    pub fn replaying(mut self, mut arrivals: Vec<Arrival>) -> Result<Self, ModelError> {
+    pub fn replaying(self, arrivals: Vec<Arrival>) -> Result<Self, ModelError> {
+        self.replaying_with_waits(arrivals, Vec::new())
+    }
+
+    /// As [`replaying`](Self::replaying), with a list of `waits` for each of the `arrivals`, or for the first of them.
+    ///
+    /// A simulated job leaves the core for each wait, and then queues again. Its size is the sum of
+    /// its stretches: the last has whatever is left, and any beyond the size are cut short.
+    ///
+    /// ```
+    /// use quantime_model::{Arrival, Simulation, Wait, Workload};
+    ///
+    /// // The first job computes for 1 s, waits for 1 s, and then finds the core taken until 4 s.
+    /// let (jobs, waits) = (vec![Arrival::new(0.0, 2.0), Arrival::new(0.5, 3.0)], vec![vec![Wait::new(1.0, 1.0)]]);
+    /// let workload = Workload::new("exp:1s".parse()?, 0.5)?.replaying_with_waits(jobs, waits)?;
+    /// let run = Simulation::new().run(&workload, &"lcfs".parse()?)?;
+    /// assert_eq!(run.overall.means.response, (5.0 + 3.5) / 2.0);
+    /// # Ok::<(), quantime_model::ModelError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`replaying`](Self::replaying), and if a stretch or a wait is negative or not finite.
+    pub fn replaying_with_waits(
+        mut self,
+        mut arrivals: Vec<Arrival>,
+        mut waits: Vec<Vec<Wait>>,
+    ) -> Result<Self, ModelError> {
         let is_time = |seconds: f64| (0.0..f64::INFINITY).contains(&seconds);
         let is_valid = |job: &&Arrival| {
             [job.time, job.size, job.longest_poll, job.io].into_iter().all(is_time)
@@ -117,6 +147,18 @@ impl Workload {
         if let Some(bad) = arrivals.iter().find(|job| !is_valid(job)) {
             let allowed = "finite times that are not negative, and a class of the workload";
             return Err(ModelError::invalid("arrival", format!("{bad:?}"), allowed));
+        }
+        let is_bad = |wait: &&Wait| !(is_time(wait.stretch) && is_time(wait.length));
+        if let Some(bad) = waits.iter().flatten().find(is_bad) {
+            let allowed = "finite times that are not negative";
+            return Err(ModelError::invalid("wait", format!("{bad:?}"), allowed));
+        }
+        self.waits = Arc::default();
+        if waits.iter().any(|waits| !waits.is_empty()) {
+            waits.resize(arrivals.len(), Vec::new());
+            let mut timed = Vec::from_iter(arrivals.iter().map(|job| job.time).zip(waits));
+            timed.sort_by(|a, b| a.0.total_cmp(&b.0));
+            self.waits = timed.into_iter().map(|(_, waits)| waits).collect();
         }
         arrivals.sort_by(|a, b| a.time.total_cmp(&b.time));
         let (Some(first), Some(last)) = (arrivals.first(), arrivals.last()) else {
@@ -258,6 +300,7 @@ impl Workload {
         Ok(Self {
             load: above_zero("load", self.load)?,
             replay: None,
+            waits: Arc::default(),
             has_own_times: false,
             ..self
         })
@@ -357,6 +400,11 @@ impl Workload {
         std::iter::from_fn(move || replay.as_mut().map_or_else(|| poisson.next(), Iterator::next))
     }
 
+    /// The waits of each replayed job, in order of arrival. It is empty if no job has any.
+    pub fn waits(&self) -> &[Vec<Wait>] {
+        &self.waits
+    }
+
     /// The phases of the sizes, if every class has the same Coxian.
     pub(crate) fn phases(&self) -> Option<Vec<Phase>> {
         let first = &self.classes[0].sizes;
@@ -380,6 +428,9 @@ impl Workload {
             for job in slowed.replay.iter_mut().flat_map(Arc::make_mut) {
                 (job.time, job.size) = (job.time / pace, job.size / speed);
                 job.longest_poll /= speed;
+            }
+            for wait in Arc::make_mut(&mut slowed.waits).iter_mut().flatten() {
+                wait.stretch /= speed;
             }
         }
         Ok(slowed)

@@ -67,7 +67,7 @@ fn step_alone<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
         let record = core.depart(job, fate != Fate::Finished);
         core.report(&record, fate, core.now, ledger);
     };
-    if let Some(job) = core.give_up() {
+    if let Some(job) = core.fire_timers() {
         depart(core, ledger, job, Fate::GivenUp);
         return true;
     }
@@ -88,9 +88,9 @@ fn step_alone<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
         }
         Duty::CloseTurn => core.close_turn(),
         Duty::Serve => {
-            let stretch = core.serve(next_arrival.unwrap_or(Nanos::MAX));
-            ledger.pass(stretch.span.seconds(), stretch.speed);
-            if let Some(job) = stretch.finished {
+            let slice = core.serve(next_arrival.unwrap_or(Nanos::MAX));
+            ledger.pass(slice.span.seconds(), slice.speed);
+            if let Some(job) = slice.finished {
                 depart(core, ledger, job, Fate::Finished);
             }
         }
@@ -102,8 +102,9 @@ fn step_alone<A: Iterator<Item = Arrival>, W: FnMut(&Departure)>(
             }
         }
         Duty::Idle => {
-            let Some(time) = next_arrival else { return false };
-            ledger.pass((time - core.now).seconds(), 0.0);
+            let timer = Some(core.next_timer.max(core.now)).filter(|&time| time < Nanos::MAX);
+            let Some(time) = next_arrival.into_iter().chain(timer).min() else { return false };
+            ledger.wait((time - core.now).seconds());
             core.now = time;
         }
     }

@@ -1,6 +1,6 @@
 //! One core and its [`Policy`] in virtual time, with the calls that an executor would make.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
 use quantime_policies::{Cause, ClassId, JobId, JobState, Nanos, Policy};
@@ -11,6 +11,7 @@ use super::part::Part;
 use super::polls::{HAND_OVER, Polls, in_ticks};
 use super::slowing::{Slowing, WorkingSet};
 use super::sockets::{Answer, Served, Sockets};
+use super::stretches::{Stretches, Wake};
 use crate::discipline::add_class;
 use crate::{Arrival, Workload};
 
@@ -38,8 +39,10 @@ pub(super) struct Record {
     unread: Nanos,
     /// When its client gives up, or when another part of the job was cancelled.
     cancel_at: Option<Nanos>,
-    /// In nanoseconds at full speed. For a part, it is that of its current task.
+    /// In nanoseconds at full speed. It is that of the current stretch, or of a part's current task.
     work_left: f64,
+    /// It is set if the job has waits.
+    stretches: Option<Box<Stretches>>,
     polls: Polls,
     memory: Memory,
     is_queued: bool,
@@ -49,7 +52,7 @@ pub(super) struct Record {
 
 impl Record {
     #[inline]
-    pub(super) fn new(job @ (_, arrival): Job, workload: &Workload) -> Self {
+    pub(super) fn new(job @ (index, arrival): Job, workload: &Workload) -> Self {
         let (arrived_at, size) =
             (Nanos::from_seconds(arrival.time), Nanos::from_seconds(arrival.size));
         // The core that admits it gives it an id, an order and a class.
@@ -58,7 +61,7 @@ impl Record {
         let class = &workload.classes()[arrival.class];
         state.deadline = class.deadline.map(|within| arrived_at + within.into());
         let work_left = size.get() as f64;
-        Self {
+        let mut record = Self {
             job,
             state,
             first_order: None,
@@ -67,11 +70,26 @@ impl Record {
             unread: Nanos::ZERO,
             cancel_at: class.patience.map(|patience| arrived_at + patience.into()),
             work_left,
+            stretches: None,
             polls: Polls(Nanos::from_seconds(arrival.longest_poll)),
             memory: Memory::Unstarted,
             is_queued: true,
             reservation: None,
+        };
+        if let Some(waits) = workload.waits().get(index as usize).filter(|waits| !waits.is_empty())
+        {
+            record.stretches = Some(Box::new(Stretches::new(size, waits)));
+            record.start_next_stretch();
         }
+        record
+    }
+
+    #[cold]
+    fn start_next_stretch(&mut self) {
+        let Some(stretches) = &mut self.stretches else { return };
+        let work = stretches.next_stretch();
+        self.work_left = work.get() as f64;
+        self.polls = Polls(Nanos::from_seconds(self.job.1.longest_poll).min(work));
     }
 
     /// Asks for a place in the backlog, and says whether the job is admitted.
@@ -100,7 +118,13 @@ impl Record {
 
     /// Splits a job that has done no work yet into `tasks`, all of them on the core `home`.
     fn split(&mut self, tasks: u32, home: usize) {
-        let size = Nanos::new(self.work_left as u64);
+        let mut size = Nanos::new(self.work_left as u64);
+        // Equal tasks have no place for waits, which then only add to the response time.
+        if let Some(mut stretches) = self.stretches.take() {
+            size += stretches.work_later;
+            self.job.1.io += std::iter::from_fn(|| stretches.next_wait()).sum::<f64>();
+            self.polls = Polls(Nanos::from_seconds(self.job.1.longest_poll));
+        }
         self.part = Some(Box::new(Part::first(home, tasks, size, self.reservation.take())));
         self.state.is_parallel = true;
         self.start_next_task();
@@ -125,6 +149,7 @@ impl Record {
             state,
             part: Some(Box::new(part.sibling())),
             work_left: size.get() as f64,
+            stretches: None,
             memory: Memory::Unstarted,
             is_queued: true,
             reservation: None,
@@ -202,8 +227,8 @@ pub(super) enum Duty {
     Idle,
 }
 
-/// A stretch of one turn at one speed.
-pub(super) struct Stretch {
+/// A piece of one turn, at one speed.
+pub(super) struct Slice {
     pub(super) span: Nanos,
     pub(super) speed: f64,
     /// The job or part, if it is done. It has been charged, and must [`depart`](Core::depart).
@@ -223,8 +248,11 @@ pub(super) struct Core<'a> {
     records: Slab<Record>,
     /// The jobs that have a `cancel_at`, by that time.
     give_ups: BTreeSet<(Nanos, JobId)>,
-    /// The first of those times, or `Nanos::MAX`. Every step reads it.
-    next_give_up: Nanos,
+    /// The jobs that wait for something other than the core.
+    wakes: BTreeMap<Wake, JobId>,
+    waits_begun: u64,
+    /// The first time in either, or `Nanos::MAX`. Every step reads it.
+    pub(super) next_timer: Nanos,
     turn: Option<OpenTurn>,
     last_run: Option<u64>,
     pub(super) now: Nanos,
@@ -251,7 +279,9 @@ impl<'a> Core<'a> {
             last_class_id: 0,
             records: Slab::new(),
             give_ups: BTreeSet::new(),
-            next_give_up: Nanos::MAX,
+            wakes: BTreeMap::new(),
+            waits_begun: 0,
+            next_timer: Nanos::MAX,
             turn: None,
             last_run: None,
             now: Nanos::ZERO,
@@ -265,7 +295,7 @@ impl<'a> Core<'a> {
 
     /// Its jobs that are running or queued.
     pub(super) fn runnable(&self) -> usize {
-        self.records.len()
+        self.records.len() - self.wakes.len()
     }
 
     pub(super) fn record(&self, job: JobId) -> &Record {
@@ -281,7 +311,7 @@ impl<'a> Core<'a> {
         match self.turn {
             Some(turn) if turn.goes_on() => Duty::Serve,
             Some(_) => Duty::CloseTurn,
-            None if self.records.is_empty() => Duty::Idle,
+            None if self.runnable() == 0 => Duty::Idle,
             None => Duty::OpenTurn,
         }
     }
@@ -299,7 +329,7 @@ impl<'a> Core<'a> {
         let state = record.state;
         if let Some(time) = record.cancel_at {
             self.give_ups.insert((time, state.id));
-            self.next_give_up = self.next_give_up.min(time);
+            self.next_timer = self.next_timer.min(time);
         }
         if let Some(sockets) = self.sockets.as_mut().filter(|_| !state.is_moving) {
             sockets.request_arrived(state.id);
@@ -314,12 +344,52 @@ impl<'a> Core<'a> {
             }
         }
         self.records.insert(record);
-        self.policy.enqueue(&state, Cause::Arrived);
+        self.enqueue(&state, Cause::Arrived);
+        state
+    }
+
+    /// Queues a job that has become ready, and ends the open turn if it preempts that.
+    #[inline]
+    fn enqueue(&mut self, state: &JobState, cause: Cause) {
+        self.policy.enqueue(state, cause);
         if let Some(turn) = self.turn.as_mut().filter(|turn| turn.end.is_none()) {
-            let preempts = self.policy.preempts(&self.records[turn.job.index()].state, &state);
+            let preempts = self.policy.preempts(&self.records[turn.job.index()].state, state);
             turn.end = preempts.then_some(Cause::Preempted);
         }
-        state
+    }
+
+    /// Has `job`, whose stretch is done and charged, begin its next wait. Says whether it has one.
+    #[cold]
+    fn block(&mut self, job: JobId) -> bool {
+        let record = &mut self.records[job.index()];
+        let Some(stretches) = &mut record.stretches else { return false };
+        let Some(length) = stretches.next_wait() else { return false };
+        self.waits_begun += 1;
+        // `Nanos::MAX` would mean no timer, and lose the job.
+        let end = (self.now + Nanos::from_seconds(length)).min(Nanos::MAX - Nanos::new(1));
+        self.wakes.insert(*stretches.wake.insert((end, self.waits_begun)), job);
+        record.start_next_stretch();
+        self.policy.blocked(&record.state);
+        self.slowing.waiting += 1;
+        self.reset_timer();
+        true
+    }
+
+    /// Ends the wait of `job`, and says whether it was in one.
+    fn end_wait(&mut self, job: JobId) -> bool {
+        let stretches = self.records[job.index()].stretches.as_mut();
+        let Some(wake) = stretches.and_then(|stretches| stretches.wake.take()) else {
+            return false;
+        };
+        self.wakes.remove(&wake);
+        self.slowing.waiting -= 1;
+        self.reset_timer();
+        true
+    }
+
+    fn reset_timer(&mut self) {
+        let give_up = self.give_ups.first().map_or(Nanos::MAX, |&(time, _)| time);
+        self.next_timer = self.wakes.keys().next().map_or(give_up, |&(time, _)| time.min(give_up));
     }
 
     #[inline]
@@ -342,7 +412,7 @@ impl<'a> Core<'a> {
         self.policy.shed(self.now)
     }
 
-    /// Makes [`give_up`](Self::give_up) cancel `job` at `time`, if not before.
+    /// Makes [`fire_timers`](Self::fire_timers) cancel `job` at `time`, if not before.
     pub(super) fn cancel_at(&mut self, job: JobId, time: Nanos) {
         if self.records[job.index()].cancel_at.is_none_or(|set| time < set) {
             self.move_cancellation(job, time);
@@ -354,24 +424,36 @@ impl<'a> Core<'a> {
             self.give_ups.remove(&(old, job));
         }
         self.give_ups.insert((time, job));
-        self.next_give_up = self.give_ups.first().map_or(time, |&(first, _)| first);
+        self.reset_timer();
     }
 
-    /// Cancels a job whose time has run out, if there is one. It must [`depart`](Self::depart).
+    /// Wakes the jobs that are due. It gives one whose client's time has run out, which must [`depart`](Self::depart).
     #[inline]
-    pub(super) fn give_up(&mut self) -> Option<JobId> {
-        if self.now < self.next_give_up { None } else { self.cancel_first() }
+    pub(super) fn fire_timers(&mut self) -> Option<JobId> {
+        if self.now < self.next_timer { None } else { self.wake_or_cancel() }
     }
 
     #[cold]
-    fn cancel_first(&mut self) -> Option<JobId> {
-        let &(_, job) = self.give_ups.first()?;
+    fn wake_or_cancel(&mut self) -> Option<JobId> {
+        while let Some((_, &job)) =
+            self.wakes.first_key_value().filter(|(wake, _)| wake.0 <= self.now)
+        {
+            self.end_wait(job);
+            let record = &mut self.records[job.index()];
+            record.is_queued = true;
+            let state = record.state;
+            self.enqueue(&state, Cause::Woke);
+        }
+        let &(_, job) = self.give_ups.first().filter(|&&(time, _)| time <= self.now)?;
+        if self.end_wait(job) {
+            return Some(job);
+        }
         if let Some(turn) = self.turn.filter(|turn| turn.job == job && turn.is_in_poll) {
             // A poll cannot be cancelled midway, so look again when it may have ended.
             let rest = self.outlook(OpenTurn { end: Some(Cause::Preempted), ..turn });
             if rest.pause > Nanos::ZERO {
                 self.move_cancellation(job, self.now + rest.span.max(Nanos::new(1)));
-                return self.give_up();
+                return self.fire_timers();
             }
         }
         let record = &mut self.records[job.index()];
@@ -440,19 +522,19 @@ impl<'a> Core<'a> {
         Outlook { speed, needed, pause, span: needed.min(pause).min(holds_for) }
     }
 
-    /// When the running task ends, uses up its turn or changes speed, or a client gives up, if nothing comes between.
+    /// When the running task ends, uses up its turn or changes speed, or a timer is due, if nothing comes between.
     pub(super) fn next_event(&self) -> Nanos {
         let turn = self.turn.filter(OpenTurn::goes_on);
-        let until_give_up = self.next_give_up - self.now;
-        turn.map_or(self.now, |turn| self.now + self.outlook(turn).span.min(until_give_up))
+        let until_timer = self.next_timer - self.now;
+        turn.map_or(self.now, |turn| self.now + self.outlook(turn).span.min(until_timer))
     }
 
     /// Runs to the [`next_event`](Self::next_event), but not past `until`.
     #[inline]
-    pub(super) fn serve(&mut self, until: Nanos) -> Stretch {
+    pub(super) fn serve(&mut self, until: Nanos) -> Slice {
         let mut turn = self.turn.expect("a turn is open");
         let Outlook { speed, needed, pause, span: longest } = self.outlook(turn);
-        let span = longest.min(until.min(self.next_give_up) - self.now);
+        let span = longest.min(until.min(self.next_timer) - self.now);
         let record = &mut self.records[turn.job.index()];
         self.slowing.ran(span);
         let checkpoints = |work_left: f64| (work_left / CHECKPOINT_EVERY) as u64;
@@ -480,7 +562,8 @@ impl<'a> Core<'a> {
             record.share_age(turn.used);
             self.policy.charge(&record.state, turn.used);
         }
-        Stretch { span, speed, finished: is_done.then_some(turn.job) }
+        let has_ended = is_done && !(record.stretches.is_some() && self.block(turn.job));
+        Slice { span, speed, finished: has_ended.then_some(turn.job) }
     }
 
     #[inline]
@@ -491,7 +574,7 @@ impl<'a> Core<'a> {
         self.policy.left(&record.state);
         if let Some(time) = record.cancel_at {
             self.give_ups.remove(&(time, job));
-            self.next_give_up = self.give_ups.first().map_or(Nanos::MAX, |&(time, _)| time);
+            self.reset_timer();
         }
         if let Memory::Here(set) = record.memory {
             self.slowing.free(set);
@@ -527,7 +610,7 @@ impl<'a> Core<'a> {
         charge: impl FnOnce(&mut Ledger<A, W>, f64),
     ) {
         let Some(sockets) = &mut self.sockets else { return };
-        let is_idle = self.records.is_empty();
+        let is_idle = self.records.len() == self.wakes.len();
         if self.turn.is_some_and(|turn| turn.is_in_poll) || (self.now < sockets.due_at && !is_idle)
         {
             return;

@@ -104,7 +104,7 @@ impl<'a> Pool<'a> {
         self.events.set(core, Some(self.now));
     }
 
-    /// One stretch is enough, since the pool's time never passes a core's next event.
+    /// One slice is enough, since the pool's time never passes a core's next event.
     fn catch_up(
         &mut self,
         core: usize,
@@ -114,9 +114,9 @@ impl<'a> Pool<'a> {
             return;
         }
         if self.workers[core].duty() == Duty::Serve {
-            let stretch = self.workers.serve(core, self.now);
-            ledger.work(stretch.span.seconds(), stretch.speed);
-            if let Some(job) = stretch.finished {
+            let slice = self.workers.serve(core, self.now);
+            ledger.work(slice.span.seconds(), slice.speed);
+            if let Some(job) = slice.finished {
                 self.end(core, job, Fate::Finished, ledger);
             }
         }
@@ -223,7 +223,7 @@ impl<'a> Pool<'a> {
         ledger: &mut Ledger<impl Iterator<Item = Arrival>, impl FnMut(&Departure)>,
     ) {
         if self.workers[core].now == self.now {
-            while let Some(job) = self.workers[core].give_up() {
+            while let Some(job) = self.workers[core].fire_timers() {
                 self.end(core, job, Fate::GivenUp, ledger);
             }
             self.workers[core].close_turn();
@@ -257,7 +257,8 @@ impl<'a> Pool<'a> {
             let next = self.workers[core].next_event().min(move_at.unwrap_or(Nanos::MAX));
             return self.events.set(core, Some(next));
         }
-        self.events.set(core, None);
+        let timer = self.workers[core].next_timer.max(self.workers[core].now);
+        self.events.set(core, Some(timer).filter(|&time| time < Nanos::MAX));
         // That core may be in a long turn, and its patience runs from when it sees this one idle.
         if let Some(crowded) = self.workers.crowded_near(core) {
             self.events.set(crowded, Some(self.now));

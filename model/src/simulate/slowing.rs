@@ -23,6 +23,8 @@ pub(super) struct Slowing<'a> {
     refill: Option<&'a Refill>,
     /// The last one freed is the first reused, as an allocator would have it.
     in_use: Slab<()>,
+    /// How many of those are of jobs that wait, and so compete for no cache.
+    pub(super) waiting: usize,
     /// From the most recently run.
     recent: Vec<WorkingSet>,
     /// One more than the number of other working sets that the running one came after.
@@ -40,6 +42,7 @@ impl<'a> Slowing<'a> {
             speed,
             refill,
             in_use: Slab::new(),
+            waiting: 0,
             recent: vec![WorkingSet(0)],
             distance: 1,
             since_switch: Nanos::ZERO,
@@ -94,7 +97,7 @@ impl<'a> Slowing<'a> {
                 Nanos::ZERO => refill.speed(self.distance, self.since_switch),
                 debt => (0.0, debt),
             },
-            None => (self.speed.relative(self.in_use.len()), Nanos::MAX),
+            None => (self.speed.relative(self.in_use.len() - self.waiting), Nanos::MAX),
         }
     }
 

@@ -33,7 +33,7 @@ pub struct Simulated {
     pub switches_per_job: Option<f64>,
     /// The share of the time for which a core had a job, averaged over the cores.
     pub utilisation: f64,
-    /// On several cores, or with a time limit, polls or sockets, the quantum of the real policy that stood in for an ideal one.
+    /// On several cores, or with a time limit, polls, waits or sockets, the quantum of the real policy that stood in for an ideal one.
     pub stand_in_quantum: Option<Duration>,
     /// About how many jobs a run needs, if this one was too short for its load or the tail of its sizes.
     ///

@@ -19,3 +19,4 @@ mod simulator;
 mod sizes;
 mod soap;
 mod tuning;
+mod waits;

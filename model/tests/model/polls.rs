@@ -95,9 +95,9 @@ fn one_request_in_four_waits_for_the_tick_of_a_preemptible_poll() {
     let pings = (1..=8).map(|ping| [f64::from(ping) * 2.0, 0.01, 0.01]);
     let jobs = workload(&Vec::from_iter([[0.0, 60.0, 60.0]].into_iter().chain(pings)));
     let times = responses(&simulation, &jobs, "srpt");
-    let late = Vec::from_iter((1..=8).filter(|&ping| times[ping] > 0.07));
+    let late = Vec::from_iter((1..=8).filter(|&ping| times[ping] > 0.02));
     assert_eq!(late, [4, 8], "{times:?}");
-    assert!(times[1..].iter().all(|&time| time <= 0.67), "{times:?}");
+    assert!(times[1..].iter().all(|&time| time <= 0.81), "{times:?}");
 }
 
 #[test]

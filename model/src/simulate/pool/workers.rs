@@ -7,7 +7,7 @@ use quantime_policies::pool::{Load, least_loaded, nearby};
 use quantime_policies::{JobId, Nanos};
 
 use super::core_set::CoreSet;
-use crate::simulate::core::{Core, Record, Stretch};
+use crate::simulate::core::{Core, Record, Slice};
 
 struct Worker<'a> {
     core: Core<'a>,
@@ -152,21 +152,23 @@ impl<'a> Workers<'a> {
     pub(super) fn note_running(&mut self, core: usize) {
         if let Some(order) = self[core].running().map(|record| record.state.order) {
             self.remove_from_steal_queue(core, order);
+            // A job may have woken on an idle core.
+            self.idle.set(core, false);
         }
     }
 
     /// As [`Core::serve`], with the class charged for its time on the other cores too.
-    pub(super) fn serve(&mut self, core: usize, until: Nanos) -> Stretch {
+    pub(super) fn serve(&mut self, core: usize, until: Nanos) -> Slice {
         let cores = self.workers.len();
         let Worker { core, seen, .. } = &mut self.workers[core];
         let Some(class) = core.running().map(Record::class).filter(|_| self.weighs_classes) else {
             return core.serve(until);
         };
         core.used_elsewhere(self.usage[class] - seen[class], cores);
-        let stretch = core.serve(until);
-        self.usage[class] += stretch.span;
+        let slice = core.serve(until);
+        self.usage[class] += slice.span;
         seen[class] = self.usage[class];
-        stretch
+        slice
     }
 
     /// Gives `core` the oldest unstarted job of a core near it, if there is one.
