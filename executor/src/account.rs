@@ -9,6 +9,8 @@
 //! 4. The last holder ends the job, and sees every part's times. No holder can be added after that,
 //!    so a later task is never given to a job that has been counted as ended.
 
+mod waits;
+
 use std::ops::Add;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::{Arc, OnceLock, atomic};
@@ -16,6 +18,7 @@ use std::sync::{Arc, OnceLock, atomic};
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
+pub(crate) use self::waits::{Wait, Waits};
 use crate::admission::Permits;
 use crate::job_spec::{JobSpec, Site};
 use crate::primitives::{AtomicU32, AtomicU64, AtomicUsize};
@@ -79,6 +82,7 @@ pub(crate) struct Account {
     pub(crate) origin: Origin,
     /// The metrics' count of the class's jobs that have ended with no part left to report it.
     pub(crate) abandoned: OnceLock<Arc<atomic::AtomicU64>>,
+    pub(crate) waits: Mutex<Waits>,
     holders: AtomicUsize,
     age: AtomicU64,
     /// The latest size hint, or `u64::MAX` for none.
@@ -102,6 +106,7 @@ impl Account {
             job,
             origin,
             abandoned: OnceLock::new(),
+            waits: Mutex::default(),
             holders: AtomicUsize::new(1),
             age: AtomicU64::new(age.get()),
             blocked: AtomicU64::new(0),

@@ -417,6 +417,7 @@ impl Core {
     fn details(&self, scheduler: &mut Scheduler, lap: Lap, checkpoints: u32) -> PollDetails {
         if self.is_recording {
             scheduler.note_poll(lap.cpu(), checkpoints);
+            scheduler.note_wait(lap.blocked, self.meter.now());
         }
         let add_usage = |member: &RefCell<Member>| {
             member.borrow_mut().add_usage(scheduler, lap.charged, self.meter.now())

@@ -11,6 +11,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
+use crate::account::Waits;
 use crate::driver::Driver;
 use crate::job_spec::{JobSpec, Site};
 use crate::join::AbortHandle;
@@ -36,6 +37,8 @@ pub(crate) struct ObservedJob {
     key: usize,
     site: Site,
     entry: Mutex<Entry>,
+    /// tokio does not say when a task became ready, so they include any wait for a worker.
+    waits: Mutex<Waits>,
     tasks: Mutex<Vec<AbortHandle>>,
 }
 
@@ -56,6 +59,7 @@ impl ObservedJob {
             key: JOBS.lock().insert(job.clone()),
             site,
             entry,
+            waits: Mutex::default(),
             tasks,
         })
     }
@@ -107,7 +111,8 @@ impl ObservedJob {
         Box::pin(poll_fn(move |cx| {
             let _entered = thread::enter(Arc::clone(&job.shared));
             let outer = CURRENT.replace(Some((Arc::clone(&job), cpu_time(&job.shared))));
-            let mut end = EndOfPoll { outer, is_closure, finishes_lead: is_lead };
+            let mut end =
+                EndOfPoll { outer, start: job.shared.now(), is_closure, finishes_lead: is_lead };
             let poll = work.as_mut().poll(cx);
             end.finishes_lead &= poll.is_ready();
             poll
@@ -140,6 +145,7 @@ impl ObservedJob {
 /// Charges the running poll as it returns or unwinds.
 struct EndOfPoll {
     outer: Option<(Arc<ObservedJob>, Nanos)>,
+    start: Nanos,
     is_closure: bool,
     finishes_lead: bool,
 }
@@ -149,6 +155,7 @@ impl Drop for EndOfPoll {
         let Some((job, began)) = CURRENT.replace(self.outer.take()) else { return };
         let (cpu, mut entry) = (cpu_time(&job.shared) - began, job.entry.lock());
         metrics::count_as_seen(cpu);
+        job.waits.lock().note_poll(entry.arrival, (self.start, job.shared.now()), entry.size);
         entry.size += cpu;
         entry.offloaded += if self.is_closure { cpu } else { Nanos::ZERO };
         entry.longest_poll = entry.longest_poll.max(cpu);
@@ -159,6 +166,7 @@ impl Drop for EndOfPoll {
 impl Drop for ObservedJob {
     fn drop(&mut self) {
         let (mut entry, now) = (std::mem::take(self.entry.get_mut()), self.shared.now());
+        entry.waits = std::mem::take(&mut self.waits.get_mut().list);
         entry.response = now - entry.arrival;
         entry.waiting = entry.response - entry.size;
         self.shared.tally.as_ref().map(|tally| tally.ended(entry));

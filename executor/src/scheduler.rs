@@ -691,6 +691,21 @@ impl Scheduler {
         *longest = mean_gap.max(cpu - LONGEST_POLL).max(*longest);
     }
 
+    /// Notes any wait before the poll that ends `now`, and that spent `blocked` in calls. It is not charged yet.
+    pub(crate) fn note_wait(&mut self, blocked: Nanos, now: Nanos) {
+        let Some(id) = self.turns.polled_job() else { return };
+        let (arrival, job) = (self.arrival_of(id).unwrap_or_default(), self.table.job(id));
+        let (times, cpu) = (job.times(now), job.cpu_in_all());
+        let active = times.waiting + job.cpu() - times.in_calls() - blocked;
+        let extras = self.table.extras_of(id);
+        let recorded = extras.recorded.get_or_insert_default();
+        let poll = (now - (active - std::mem::replace(&mut recorded.active, active)), now);
+        match &extras.part {
+            Some(part) => part.account.waits.lock().note_poll(arrival, poll, cpu),
+            None => recorded.waits.note_poll(arrival, poll, cpu),
+        }
+    }
+
     /// Keeps the polled job on this core for the rest of its life.
     pub(crate) fn pin_polled_job(&mut self) {
         let extras = self.turns.polled_job().and_then(|job| self.table.job(job).extras);
@@ -857,7 +872,7 @@ impl Scheduler {
         MigratingJob::take(&mut self.table, id, self.classes.name(class), time_runnable)
     }
 
-    pub(crate) fn migrate_in(&mut self, migrating: MigratingJob) {
+    pub(crate) fn migrate_in(&mut self, mut migrating: MigratingJob) {
         let id = self.insert_job(Some(migrating.task.waker()), &migrating.job, migrating.arrival);
         migrating.restore(&mut self.table, id);
         self.trace_from(id, self.turns.now());

@@ -111,6 +111,79 @@ fn each_job_has_its_own_longest_poll_and_its_wait_for_io() {
 }
 
 #[test]
+fn waits_are_written_with_their_stretches_and_queueing_is_no_wait() {
+    let (rig, recorder, disk) = recording();
+    let cpu = rig.cpu.clone();
+    let job = async move {
+        cpu.work('a', ms(1)).await;
+        sleep(ms(10)).await;
+        // The job becomes parallel, and waits only for the 2 ms by which the sleep outlasts its task.
+        let task = JobHandle::current().unwrap().spawn(cpu.work('a', ms(3)));
+        sleep(ms(5)).await;
+        task.await.unwrap();
+        cpu.work('a', ms(1)).await;
+    };
+    let clock = rig.cpu.clock.clone();
+    rig.block_on(async {
+        spawn(async move { clock.advance(ms(4)) });
+        spawn(job).await.unwrap();
+    });
+    let lines = written(&recorder, &disk);
+    assert_eq!(lines[1].get("waits_s"), None);
+    assert_eq!(lines[2]["waits_s"], json!([[0.001, 0.01], [0.003, 0.002]]));
+}
+
+/// The sums of a job's stretches before its waits, and of those waits.
+fn sums(job: &Value) -> [f64; 2] {
+    let waits = job["waits_s"].as_array().map_or(&[][..], Vec::as_slice);
+    [0, 1].map(|place| waits.iter().map(|wait| wait[place].as_f64().unwrap()).sum())
+}
+
+#[test]
+fn thousands_of_waits_are_merged_evenly() {
+    let (rig, recorder, disk) = recording();
+    let clock = rig.cpu.clock.clone();
+    let job = async move {
+        for _ in 0..3_000 {
+            clock.advance(ms(1));
+            sleep(ms(2)).await;
+        }
+    };
+    rig.block_on(async { spawn(job).await.unwrap() });
+    let job = &written(&recorder, &disk)[1];
+    let waits = job["waits_s"].as_array().unwrap();
+    assert_eq!((waits.len(), sums(job).map(|sum| (sum * 1e6).round())), (32, [3e6, 6e6]));
+    assert!(waits.iter().all(|wait| wait[0].as_f64().unwrap() < 0.3), "{job}");
+}
+
+#[test]
+#[cfg(all(target_os = "linux", not(quantime_portable)))]
+fn a_blocking_call_is_a_wait_and_work_on_another_core_is_not() {
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+    let disk = Disk(Arc::new(Mutex::new(Some(Vec::new()))));
+    let recorder = Recorder::new(disk.clone()).unwrap();
+    let builder = Executor::builder().unpinned().cores(2).preemptive().recorder(recorder.clone());
+    let executor = builder.build().unwrap();
+    let is_done = Arc::new(AtomicBool::new(false));
+    let sleep_beside_work = async move {
+        let seen = Arc::clone(&is_done);
+        let work = quantime::spawn_sync(move || while !seen.load(Relaxed) {});
+        sleep(ms(30)).await;
+        is_done.store(true, Relaxed);
+        work.await.unwrap();
+    };
+    executor.block_on(async {
+        Job::new().class("call").spawn(async { std::thread::sleep(ms(30)) }).await.unwrap();
+        Job::new().class("work").spawn(sleep_beside_work).await.unwrap();
+    });
+    drop(executor);
+    let lines = written(&recorder, &disk);
+    let waited = |class: &str| sums(lines.iter().find(|job| job["class"] == class).unwrap())[1];
+    assert!(waited("call") > 0.025 && waited("work") < 0.025, "{lines:?}");
+}
+
+#[test]
 fn a_parallel_job_has_the_longest_poll_of_its_tasks() {
     let (rig, recorder, disk) = recording();
     let clock = rig.cpu.clock.clone();

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use quantime::time::sleep;
 use quantime::{Job, policy};
-use quantime_model::{Discipline, JobClass, Simulation, Workload};
+use quantime_model::{Arrival, Discipline, JobClass, Simulation, Wait, Workload};
 
 use crate::own_policy::OldestFirst;
 use crate::rig::{self, Rig, STEP, ms, us};
 
-for_each_policy!(both_finish_the_same_jobs_at_the_same_times);
+for_each_policy!(both_finish_the_same_jobs_at_the_same_times, both_agree_on_jobs_that_wait);
 
 /// A job on the executor can stop only at a checkpoint. Sizes in units of 20 keep that from
 /// mattering, even with a margin of 5% on them.
@@ -33,6 +33,18 @@ fn workload(seed: u64, load: f64) -> Workload {
     poisson.replaying(on_grid).unwrap()
 }
 
+/// Of every three jobs, one waits halfway, and one also waits after all of its work.
+fn with_waits(workload: Workload) -> Workload {
+    let waits = |(index, job): (u32, Arrival)| {
+        let wait = |turn: u32| {
+            Wait::new(job.size / 2.0, (STEP * (7 + (index * 37 + turn) % 300)).as_secs_f64())
+        };
+        (0..index % 3).map(wait).collect()
+    };
+    let waits = (0..).zip(workload.arrivals(0)).map(waits).collect();
+    workload.clone().replaying_with_waits(workload.arrivals(0).collect(), waits).unwrap()
+}
+
 fn span(seconds: f64) -> Duration {
     policy::Nanos::from_seconds(seconds).into()
 }
@@ -42,14 +54,23 @@ fn on_the_executor(policy: &'static str, workload: &Workload) -> Vec<Option<Dura
     let rig = Rig::with_classes(policy, workload.policy_classes());
     rig.block_on(async {
         let mut handles = Vec::new();
-        for arrival in workload.arrivals(0) {
+        for (index, arrival) in workload.arrivals(0).enumerate() {
             if span(arrival.time) > rig.cpu.now() {
                 sleep(span(arrival.time) - rig.cpu.now()).await;
             }
             let class = &workload.classes()[arrival.class];
             let job = Job::new().class(class.name.clone()).size(span(arrival.size));
             let job = class.deadline.into_iter().fold(job, Job::deadline);
-            handles.push(job.spawn(rig.cpu.work('a', span(arrival.size))));
+            let (cpu, waits) = (rig.cpu.clone(), workload.waits().get(index).cloned());
+            handles.push(job.spawn(async move {
+                let mut left = span(arrival.size);
+                for wait in waits.unwrap_or_default() {
+                    cpu.work('a', span(wait.stretch)).await;
+                    left -= span(wait.stretch);
+                    sleep(span(wait.length)).await;
+                }
+                cpu.work('a', left).await
+            }));
         }
         let mut ends = Vec::new();
         for handle in handles {
@@ -85,7 +106,7 @@ fn in_the_simulator(policy: &str, workload: &Workload) -> Vec<Option<Duration>> 
     ends
 }
 
-/// For `auto`, whose turns end between checkpoints: the same last end, and nearly the same mean.
+/// For `auto`, whose turns end between checkpoints: nearly the same mean, and with no waits the same last end.
 fn assert_alike(workload: &Workload, real: &[Option<Duration>], simulated: &[Option<Duration>]) {
     let total_response = |ends: &[Option<Duration>]| -> f64 {
         ends.iter()
@@ -93,15 +114,24 @@ fn assert_alike(workload: &Workload, real: &[Option<Duration>], simulated: &[Opt
             .map(|(end, job)| end.unwrap().as_secs_f64() - job.time)
             .sum()
     };
-    assert_eq!(real.iter().max(), simulated.iter().max());
+    let has_waits = !workload.waits().is_empty();
+    assert!(has_waits || real.iter().max() == simulated.iter().max());
     let ratio = total_response(real) / total_response(simulated);
-    assert!((0.95..1.05).contains(&ratio), "{ratio}");
+    assert!((ratio - 1.0).abs() < if has_waits { 0.1 } else { 0.05 }, "{ratio}");
 }
 
 fn both_finish_the_same_jobs_at_the_same_times(rig: &Rig) {
+    compare(rig, |workload| workload);
+}
+
+fn both_agree_on_jobs_that_wait(rig: &Rig) {
+    compare(rig, with_waits);
+}
+
+fn compare(rig: &Rig, change: fn(Workload) -> Workload) {
     // The higher load keeps jobs waiting long enough for guards and deadlines to act.
     for (seed, load) in [(1, 0.8), (2, 0.8), (3, 1.6)] {
-        let workload = workload(seed, load);
+        let workload = change(workload(seed, load));
         let (real, simulated) =
             (on_the_executor(rig.policy, &workload), in_the_simulator(rig.policy, &workload));
         if rig.learns() {

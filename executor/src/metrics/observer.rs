@@ -46,7 +46,7 @@ impl Observer {
             Event::Blocked { class, time } => self.counters(class).blocked.add(time.get()),
             Event::Shed { class } => self.counters(class).shed.add(1),
             Event::Moved { class } => self.counters(class).moved.add(1),
-            Event::Ended { job, cpu, times, arrival, now } => {
+            Event::Ended { job, cpu, times, waits, arrival, now } => {
                 let counters = self.counters(job.class);
                 let entry = Entry {
                     arrival,
@@ -54,6 +54,7 @@ impl Observer {
                     longest_poll: times.longest_poll,
                     response: now - arrival,
                     waiting: times.waiting,
+                    waits: waits.to_vec(),
                     is_cancelled: job.is_cancelled,
                     ..Entry::default()
                 };

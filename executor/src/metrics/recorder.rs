@@ -26,7 +26,7 @@ const CAPACITY: usize = 1 << 15;
 /// That is about two million jobs.
 const DEFAULT_BYTES: u64 = 256 << 20;
 
-/// Records each job's arrival, CPU time, longest poll, response time and class, for `quantime tune --trace`.
+/// Records each job's arrival, CPU time, longest poll, waits, response time and class, for `quantime tune --trace`.
 ///
 /// The first line has the settings of the first executor that is built with this recorder.
 ///

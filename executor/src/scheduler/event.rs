@@ -2,7 +2,7 @@
 
 use quantime_policies::{ClassId, JobState, Nanos};
 
-use crate::account::Times;
+use crate::account::{Times, Wait};
 
 pub(crate) type Listener = Box<dyn FnMut(Event<'_>) + Send>;
 
@@ -50,6 +50,7 @@ pub(crate) enum Event<'a> {
         job: &'a JobState,
         cpu: Nanos,
         times: Times,
+        waits: &'a [Wait],
         arrival: Nanos,
         now: Nanos,
     },

@@ -2,7 +2,7 @@
 
 use quantime_policies::{JobId, Nanos};
 
-use super::record::Pooled;
+use super::record::{Pooled, Recorded};
 use super::stopwatch::Stopwatch;
 use super::table::Table;
 use crate::account::Times;
@@ -17,6 +17,7 @@ pub(crate) struct MigratingJob {
     pub(crate) cpu: Nanos,
     pub(super) arrival: Nanos,
     times: Times,
+    recorded: Option<Box<Recorded>>,
     time_runnable: Stopwatch,
 }
 
@@ -42,6 +43,7 @@ impl MigratingJob {
             cpu: entry.cpu(),
             arrival,
             times: entry.noted_times(),
+            recorded: table.extras_of(id).recorded.take(),
             time_runnable,
         };
         table.remove_job(id);
@@ -49,10 +51,11 @@ impl MigratingJob {
     }
 
     /// Gives the new job `id` its past.
-    pub(super) fn restore(&self, table: &mut Table, id: JobId) {
-        let &Self { site, arrival, .. } = self;
+    pub(super) fn restore(&mut self, table: &mut Table, id: JobId) {
+        let &mut Self { site, arrival, .. } = self;
         let extras = table.extras_of(id);
         extras.times = self.times;
+        extras.recorded = self.recorded.take();
         extras.pooled = Some(Pooled { has_moved: true, ..Pooled::new(site, arrival) });
         let record = table.job(id).record;
         record.age = self.cpu + self.times.blocked;

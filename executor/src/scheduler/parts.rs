@@ -39,7 +39,8 @@ impl Departure {
         }
         let times = account.times();
         let (cpu, arrival) = (self.state.age - times.blocked, account.origin.arrival);
-        listener(Event::Ended { job: &self.state, cpu, times, arrival, now });
+        let waits = &std::mem::take(&mut account.waits.lock().list);
+        listener(Event::Ended { job: &self.state, cpu, times, waits, arrival, now });
     }
 }
 
@@ -86,6 +87,9 @@ impl Parts {
         let origin = Origin { site, arrival, core: self.core, order: state.order };
         let synced = state.age - used;
         let account = Arc::new(Account::new(job, origin, synced, self.cores));
+        if let Some(recorded) = &mut table.extras_of(id).recorded {
+            *account.waits.lock() = std::mem::take(&mut recorded.waits);
+        }
         self.link(table, id, &account, synced, Nanos::ZERO);
         account
     }

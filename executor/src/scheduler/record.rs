@@ -8,7 +8,7 @@ use quantime_policies::{ClassId, Fifo, JobId, JobState, Nanos, ReservationId, Va
 use super::event::Event;
 use super::stopwatch::Stopwatch;
 use super::throttle::YieldCount;
-use crate::account::{Account, CutOff, Times};
+use crate::account::{Account, CutOff, Times, Waits};
 use crate::job_spec::{ClassName, JobSpec, Site};
 use crate::raw_task::{Task, TaskKey};
 
@@ -68,6 +68,7 @@ pub(super) struct Extras {
     pub(super) hold_up: Option<HoldUp>,
     /// Its `waiting` stays zero, since that follows from the record's stopwatch.
     pub(super) times: Times,
+    pub(super) recorded: Option<Box<Recorded>>,
     pub(super) children: u32,
     /// The job's ready tasks, the lead among them. It is used only while there are children.
     pub(super) ready: Fifo<TaskKey>,
@@ -90,6 +91,15 @@ impl Extras {
     pub(super) fn may_be_shed(&self) -> bool {
         self.deadline.is_some() || self.reservation.is_some()
     }
+}
+
+/// What only a recorder needs.
+#[derive(Default)]
+pub(super) struct Recorded {
+    /// How long the job or part had been ready or running when its last poll ended.
+    pub(super) active: Nanos,
+    /// Those of a parallel job are in its account instead.
+    pub(super) waits: Waits,
 }
 
 #[derive(Clone, Copy)]
@@ -265,8 +275,10 @@ impl JobEntry<'_> {
     }
 
     /// Reports the end of a job that is not parallel, as `job`.
-    pub(super) fn ended<'a>(&self, job: &'a JobState, arrival: Nanos, now: Nanos) -> Event<'a> {
-        Event::Ended { job, cpu: self.cpu(), times: self.times(now), arrival, now }
+    pub(super) fn ended<'a>(&'a self, job: &'a JobState, arrival: Nanos, now: Nanos) -> Event<'a> {
+        let recorded = self.extras.as_ref().and_then(|extras| extras.recorded.as_ref());
+        let waits = recorded.map_or(&[][..], |recorded| &recorded.waits.list);
+        Event::Ended { job, cpu: self.cpu(), times: self.times(now), waits, arrival, now }
     }
 
     /// The job's other times, or this part's, up to `now`.

@@ -188,6 +188,7 @@ impl Table {
         };
         let extras = &mut self.extras[index(id)];
         extras.size = None;
+        extras.recorded = None;
         extras.units = None;
         extras.deadline = None;
         extras.reservation = None;

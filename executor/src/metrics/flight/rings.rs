@@ -103,7 +103,7 @@ impl Writer {
             Event::Arrived { class, name } | Event::Joined { class, name } => {
                 flight.rings[core].name_class(class, name);
             }
-            Event::Ended { job, cpu, times, arrival, now }
+            Event::Ended { job, cpu, times, arrival, now, .. }
                 if (now - arrival).get() >= flight.slow_from.load(Relaxed) =>
             {
                 // If the slot is taken, an earlier job's timeline is about to be written.

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use quantime_policies::{Goal, Nanos, Policy};
 
+use crate::account::Wait;
 use crate::metrics::json::Quoted;
 
 #[derive(Default)]
@@ -18,6 +19,7 @@ pub(crate) struct Entry {
     pub(crate) response: Nanos,
     /// The time for which the job was ready, but did not have the core.
     pub(crate) waiting: Nanos,
+    pub(crate) waits: Vec<Wait>,
     pub(crate) class: Arc<str>,
     pub(crate) is_cancelled: bool,
 }
@@ -83,6 +85,13 @@ pub(super) fn job(text: &mut String, entry: &Entry) {
     if io > Nanos::ZERO && !entry.is_cancelled {
         seconds(text, ",\"io_s\":", io);
     }
+    let (mut key, mut cpu) = (",\"waits_s\":[[", Nanos::ZERO);
+    for wait in &entry.waits {
+        seconds(text, std::mem::replace(&mut key, "],["), wait.cpu - cpu);
+        seconds(text, ",", wait.length);
+        cpu = cpu.max(wait.cpu);
+    }
+    text.push_str(if entry.waits.is_empty() { "" } else { "]]" });
     if entry.offloaded > Nanos::ZERO {
         seconds(text, ",\"offloaded_s\":", entry.offloaded);
     }
