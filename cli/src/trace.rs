@@ -50,7 +50,7 @@ use self::keyed::Syntax;
 use self::lines::{Line, Lines};
 pub use self::number::DecimalMark;
 pub use self::printable::printable;
-pub use self::recording::{CpuTime, Recorded, Setup, Timing};
+pub use self::recording::{CpuTime, Recorded, Setup, Timing, total};
 use self::sizes::SizeColumn;
 use self::table::Table;
 use self::times::Times;

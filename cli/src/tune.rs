@@ -204,7 +204,8 @@ pub fn run(options: &Options) -> Result<Output, Error> {
     let mut replay = None;
     if let Some(recording) = recording {
         // Replayed afresh, the jobs keep their times on any number of cores.
-        let traffic = workload.clone().replaying(workload.arrivals(0).collect())?;
+        let (jobs, waits) = (workload.arrivals(0).collect(), workload.waits().to_vec());
+        let traffic = workload.clone().replaying_with_waits(jobs, waits)?;
         if workload.load() >= 1.0 {
             workload = traffic.clone().on_cores(advised_cores)?;
         }

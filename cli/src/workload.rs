@@ -3,6 +3,7 @@
 mod class;
 #[cfg(test)]
 mod fuzz;
+mod lone_jobs;
 mod overhead;
 mod recording;
 mod traced;
@@ -13,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
-use quantime_model::{JobClass, Workload, rounded};
+use quantime_model::{JobClass, Wait, Workload, rounded};
 use serde::Serialize;
 
 use self::class::parse_class;
@@ -137,12 +138,12 @@ impl WorkloadOptions {
 
     /// One for each load, which is that of each of the `cores`.
     pub fn workloads_on(&self, cores: usize) -> Result<Vec<Workload>, Error> {
-        self.spread(self.read(cores)?, cores)
+        self.spread(self.read(cores)?, Vec::new(), cores)
     }
 
     /// As [`workloads_on`](Self::workloads_on), for a simulation of a service as its clients see it.
     ///
-    /// If the trace is a recording with polls, that is given too. The jobs then have their polls,
+    /// If the trace is a recording with polls, that is given too. The jobs then have their polls and waits,
     /// arrive when their requests did, and run on the recorded cores unless `cores` are given.
     pub fn service_on(
         &self,
@@ -156,7 +157,8 @@ impl WorkloadOptions {
             _ => None,
         };
         let cores = cores.or(recording.as_ref().map(|recording| recording.setup.cores));
-        Ok((self.spread(traced, cores.unwrap_or(1))?, recording))
+        let waits = recording.as_ref().map(|recording| recording::waits(&recording.timings));
+        Ok((self.spread(traced, waits.unwrap_or_default(), cores.unwrap_or(1))?, recording))
     }
 
     /// Whether the flags change the load or the sizes of a trace.
@@ -187,7 +189,12 @@ impl WorkloadOptions {
         })
     }
 
-    fn spread(&self, traced: Traced, cores: usize) -> Result<Vec<Workload>, Error> {
+    fn spread(
+        &self,
+        traced: Traced,
+        mut waits: Vec<Vec<Wait>>,
+        cores: usize,
+    ) -> Result<Vec<Workload>, Error> {
         let Traced { mut classes, replay, is_recording, .. } = traced;
         let mean = Workload::from_classes(classes.clone(), DEFAULT_LOAD)?.mean_size();
         for class in &mut classes {
@@ -206,7 +213,10 @@ impl WorkloadOptions {
                 job.longest_poll *= scale;
                 job.io *= scale;
             }
-            workload = workload.replaying(replay)?;
+            for wait in waits.iter_mut().flatten() {
+                *wait = Wait::new(wait.stretch * scale, wait.length * scale);
+            }
+            workload = workload.replaying_with_waits(replay, waits)?;
             if is_recording && self.load.is_empty() && workload.load() >= 1.0 {
                 let pool = if cores == 1 {
                     "one core".to_owned()

@@ -7,7 +7,7 @@ mod recorded;
 mod tally;
 
 use self::entry::{Entry, FORMAT_KEY, HEADER_START, VERSION, is_cut};
-pub use self::recorded::{CpuTime, Recorded, Setup, Timing};
+pub use self::recorded::{CpuTime, Recorded, Setup, Timing, total};
 use self::tally::Tally;
 use super::column::is_same_name;
 use super::error::BadRow;
@@ -82,7 +82,7 @@ impl Reader {
             Ok(Entry::OtherVersion(version)) => {
                 return Err(TraceError::RecordingVersion { line, version, known: VERSION });
             }
-            Ok(Entry::Job(job)) => self.tally.job(&job, line)?,
+            Ok(Entry::Job(job)) => self.tally.job(job, line)?,
             Ok(Entry::Dropped(count)) => self.tally.dropped(count),
             Ok(Entry::Unseen(seconds)) => self.tally.unseen(seconds),
             Ok(Entry::Full) => self.tally.full(),

@@ -73,6 +73,7 @@ fn recording(plan: &Plan) -> Value {
         "present": setup(&plan.present),
         "advised": setup(&plan.advised),
         "longest_poll_s": plan.longest_poll_s,
+        "speed": plan.speed,
         "overhead_s": plan.overhead_s,
         "code": routes::builder_lines(plan),
     })

@@ -39,6 +39,8 @@ pub struct Plan {
     pub longest_poll_s: f64,
     /// The core's time that each request now takes outside its job, if the core serves the sockets.
     pub overhead_s: Option<f64>,
+    /// The share of a core that jobs get.
+    pub speed: f64,
     /// The goal's figure for clients, over all routes, with the advice and as a share of the present one.
     pub gain: f64,
     /// The share of the jobs that the advised latency target refuses.
@@ -120,6 +122,7 @@ impl Plan {
             load: traffic.load() * traffic.cores() as f64,
             longest_poll_s: traffic.arrivals(0).map(|job| job.longest_poll).fold(0.0, f64::max),
             overhead_s: present.serves_io.then(|| overhead.seconds(&present)),
+            speed: overhead.speed,
             gain: goal(&best) / goal(&now),
             refused: best.refused,
             present,

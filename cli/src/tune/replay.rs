@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use quantime_model::{Departure, Discipline, Fate, ModelError, Simulation, Workload};
+use quantime_model::{Departure, Discipline, Fate, ModelError, Simulation, Speed, Workload};
 use quantime_policies::Settings;
 use serde::Serialize;
 
@@ -68,7 +68,9 @@ impl Replay {
                 responses[job.arrival.class].push(job.response - unseen);
             }
         };
-        let simulation = overhead.apply(setup, Simulation::new().cores(setup.cores));
+        let simulation =
+            Simulation::new().cores(setup.cores).speed(Speed::from_table(vec![overhead.speed])?);
+        let simulation = overhead.apply(setup, simulation);
         let run = simulation.run_watching(&workload, &discipline(setup)?, watch)?.overall;
         let all = responses.concat();
         Ok(Self {

@@ -68,6 +68,12 @@ pub fn legend(plan: &Plan, is_scaled: bool) -> Vec<String> {
     if is_scaled {
         lines.push("Only those two follow --load and --scale-mean.".to_owned());
     }
+    if plan.speed < 0.99 {
+        let share = show_percent(plan.speed);
+        lines.push(format!(
+            "Jobs that had a core to themselves got {share} of it, so all are taken to."
+        ));
+    }
     lines.extend(plan.overhead_s.map(|overhead| {
         format!(
             "Each request is taken to cost the core {} outside its job.",

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use quantime_model::{Arrival, Discipline, ModelError, Simulation, Workload};
+use quantime_model::{Arrival, Discipline, ModelError, Simulation, Wait, Workload};
 
 use super::replay::discipline;
-use crate::trace::{Setup, Timing};
+use crate::trace::{Setup, Timing, total};
 use crate::workload::{HAND_OVERS, Recording};
 
 /// The response times of the jobs that finished on one route, in seconds.
@@ -17,7 +17,7 @@ pub struct Responses {
     pub overshoot_s: f64,
 }
 
-/// Gives a response time for each job of `traffic`, as `change` leaves it.
+/// Gives a response time for each job of `traffic`, as `change` leaves it. Its stretches follow its size.
 fn replay(
     traffic: &Workload,
     simulation: Simulation,
@@ -25,9 +25,16 @@ fn replay(
     change: impl Fn(usize, &mut Arrival),
 ) -> Result<Vec<f64>, ModelError> {
     let mut jobs = Vec::from_iter(traffic.arrivals(0));
-    jobs.iter_mut().enumerate().for_each(|(index, job)| change(index, job));
+    let mut waits = traffic.waits().to_vec();
+    for (index, job) in jobs.iter_mut().enumerate() {
+        let size = job.size;
+        change(index, job);
+        for wait in waits.get_mut(index).into_iter().flatten().filter(|_| size > 0.0) {
+            *wait = Wait::new(wait.stretch * job.size / size, wait.length);
+        }
+    }
     let mut responses = vec![0.0; jobs.len()];
-    let workload = traffic.clone().replaying(jobs)?;
+    let workload = traffic.clone().replaying_with_waits(jobs, waits)?;
     simulation
         .run_watching(&workload, policy, |job| responses[job.index as usize] = job.response)?;
     Ok(responses)
@@ -44,8 +51,9 @@ fn on_tokio(traffic: &Workload, timings: &[Timing]) -> Result<Vec<f64>, ModelErr
     if timings.iter().any(|timing| timing.offloaded > 0.0) {
         let shared =
             replay(traffic, Simulation::new(), &"ps".parse()?, |_, job| job.longest_poll = 0.0)?;
-        for ((response, shared), timing) in responses.iter_mut().zip(shared).zip(timings) {
-            *response += shared * timing.offloaded;
+        for (index, response) in responses.iter_mut().enumerate() {
+            let waited = traffic.waits().get(index).map_or(0.0, |waits| total(waits));
+            *response += (shared[index] - waited) * timings[index].offloaded;
         }
     }
     Ok(responses)
@@ -78,11 +86,13 @@ pub fn compare(recording: &Recording, traffic: &Workload) -> Result<Vec<Response
         } else {
             0.0
         };
+        // What was cut from the recorded waits was spent waiting for tokio, and so is not I/O.
+        let io = |job: usize| (excess(job) * io_share).min(timings[job].unplaced_s);
         // tokio is never taken to be slower than it was.
         let pace = if measured < simulated { measured / simulated } else { 1.0 };
         Responses {
             on_tokio: jobs.iter().map(|&job| before[job] * pace + excess(job) * io_share).collect(),
-            switched: jobs.iter().map(|&job| after[job] + excess(job) * io_share).collect(),
+            switched: jobs.iter().map(|&job| after[job] + io(job)).collect(),
             overshoot_s: (simulated - measured).max(0.0) / jobs.len().max(1) as f64,
         }
     };

@@ -199,7 +199,7 @@ impl Verdict {
                     show_percent(self.load)
                 ),
                 "\"On tokio\" adds the wait for a free worker, which a recording cannot measure. \"Switched\" is auto with preemption.".to_owned(),
-                "Measured time beyond the simulated time is taken for I/O, and is the same in both.".to_owned(),
+                "Both have the same I/O, which is estimated from the recorded waits and response times.".to_owned(),
             ]);
         }
         lines

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use quantime_model::{Arrival, JobClass, ModelError, Simulation, Workload};
+use quantime_model::{Arrival, JobClass, ModelError, Simulation, Wait, Workload};
 
-use super::{overhead, unread, unstarted};
-use crate::trace::{CpuTime, Recorded, Setup, Timing};
+use super::{lone_jobs, overhead, unread, unstarted};
+use crate::trace::{CpuTime, Recorded, Setup, Timing, total};
 
 /// About what hyper and the kernel spend on a small request and its answer, in seconds.
 const LEAST_OVERHEAD: f64 = 20e-6;
@@ -25,7 +25,8 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// Gives the `jobs` their polls, and the times at which their requests reached the socket.
+    /// Gives the `jobs` their polls, and the times at which their requests reached the socket. It
+    /// leaves them in the order of the timings.
     pub(super) fn new(
         recorded: Recorded,
         cpu_time: CpuTime,
@@ -38,7 +39,8 @@ impl Recording {
         for (job, timing) in jobs.iter_mut().zip(timings) {
             let Timing { longest_poll_s, response_s, io_s, is_cancelled, .. } = timing;
             job.longest_poll = longest_poll_s.min(job.size);
-            job.io = io_s;
+            // Older recordings give only the total, which cannot be placed.
+            job.io = (io_s - total(&timing.waits)).max(0.0);
             if !is_cancelled {
                 responses[job.class].push(response_s);
             }
@@ -47,33 +49,42 @@ impl Recording {
         timed.sort_by(|a, b| a.0.time.total_cmp(&b.0.time));
         if setup.is_observed {
             unstarted::restore_waits(&mut timed, setup.cores);
-            *jobs = timed.iter().map(|(job, _)| *job).collect();
         }
-        let (timed, timings): (Vec<_>, _) =
+        *jobs = timed.iter().map(|(job, _)| *job).collect();
+        // Otherwise the cost of each request, or what is taken for I/O, has that time.
+        let shows_speed = !setup.serves_io && !setup.is_observed;
+        let speed = if shows_speed { lone_jobs::speed(&timed, setup.cores) } else { 1.0 };
+        let (timed, timings): (Vec<_>, Vec<_>) =
             timed.into_iter().map(|(job, timing)| ((job, timing.response_s), timing)).unzip();
-        let overhead = Overhead::new(&setup, &timed);
+        let overhead = Overhead::new(&setup, &timed, speed);
         let workload = Workload::from_classes(classes.to_vec(), 1.0)?.on_cores(setup.cores)?;
         if setup.serves_io && !setup.is_preemptive {
             *jobs = unread::as_sent(timed);
         }
-        let unscaled = workload.replaying(jobs.clone())?;
+        let unscaled = workload.replaying_with_waits(jobs.clone(), waits(&timings))?;
         Ok(Self { setup, overhead, unscaled, responses, timings, cpu_time })
     }
 }
 
-/// The core's time that each request takes outside its job.
+pub(super) fn waits(timings: &[Timing]) -> Vec<Vec<Wait>> {
+    timings.iter().map(|timing| timing.waits.clone()).collect()
+}
+
+/// The core's time that goes to something other than jobs.
 #[derive(Clone, Copy)]
 pub struct Overhead {
-    /// Without preemption.
+    /// That of each request, without preemption.
     plain_s: f64,
+    /// The share of a core that jobs get.
+    pub speed: f64,
 }
 
 impl Overhead {
-    fn new(setup: &Setup, jobs: &[(Arrival, f64)]) -> Self {
+    fn new(setup: &Setup, jobs: &[(Arrival, f64)], speed: f64) -> Self {
         // A recording does not say which core ran a job.
         let seen = if setup.cores == 1 { overhead::per_request(jobs) } else { None };
         let hand_overs = if setup.is_preemptive { HAND_OVERS } else { 0.0 };
-        Self { plain_s: (seen.unwrap_or(0.0) - hand_overs).max(LEAST_OVERHEAD) }
+        Self { plain_s: (seen.unwrap_or(0.0) - hand_overs).max(LEAST_OVERHEAD), speed }
     }
 
     /// On an executor with these settings.

@@ -7,7 +7,7 @@
 use quantime_model::Arrival;
 
 /// In seconds. A shorter poll hides too little to matter.
-const LONG_POLL: f64 = 250e-6;
+pub const LONG_POLL: f64 = 250e-6;
 /// A core that works through its sockets spawns the next job within this time.
 pub const BURST_GAP: f64 = 200e-6;
 /// The first may take longer by this share of the poll, since the system first lists every ready socket.

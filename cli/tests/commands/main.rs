@@ -16,3 +16,4 @@ mod tasks;
 mod threads;
 mod traces;
 mod tune;
+mod waits;

@@ -59,6 +59,24 @@ fn the_wait_for_a_worker_is_gained_and_io_is_not() {
 }
 
 #[test]
+fn a_wait_that_a_long_poll_drew_out_is_gained() {
+    // Each query takes 2 ms, but one is seen to end only when the report does.
+    let mut text = recurring(&[("/report", [1.0, 100.0, 0.0, 100.0])]);
+    for start in (0..100).map(f64::from) {
+        for (arrival, wait) in [(0.0, 0.1005), (0.5, 0.002)] {
+            let job = json!({
+                "arrival_s": start + arrival, "size_s": 0.001, "longest_poll_s": 0.0005,
+                "response_s": wait + 0.001, "waits_s": [[0.0005, wait]], "class": "/lookup"
+            });
+            text += &format!("\n{job}");
+        }
+    }
+    let tuned = tune("drawn-out.jsonl", &text);
+    assert_near(mean(&tuned, 0, "on_tokio"), 0.05225, 0.01);
+    assert_near(mean(&tuned, 0, "switched"), 0.003, 0.2);
+}
+
+#[test]
 fn offloaded_work_shares_the_cpu_and_holds_up_no_worker() {
     let jobs = [
         ("/report", [0.0, 100.0, 100.0, 111.0]),

@@ -1,10 +1,10 @@
 //! What one line of a recording says.
 
-use quantime_model::Workload;
+use quantime_model::{Wait, Workload};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::recorded::{Setup, Timing};
+use super::recorded::{Setup, Timing, total};
 use crate::trace::classes::MOST_NAME_BYTES;
 use crate::trace::error::BadRow;
 use crate::trace::printable::{excerpt, printable};
@@ -53,6 +53,7 @@ struct Keys {
     longest_poll_s: Option<Value>,
     response_s: Option<Value>,
     io_s: Option<Value>,
+    waits_s: Option<Value>,
     offloaded_s: Option<Value>,
     observed: Option<Value>,
     policy: Option<Value>,
@@ -115,10 +116,20 @@ fn value<T>(
 }
 
 fn seconds(line: usize, field: (&'static str, Option<Value>)) -> Result<f64, BadRow> {
-    value(line, field, "a number of seconds from 0 to 1e9", |value| {
-        // Minus zero would sort before zero.
-        value.as_f64().filter(|seconds| (0.0..=MOST_SECONDS).contains(seconds)).map(f64::abs)
-    })
+    value(line, field, "a number of seconds from 0 to 1e9", as_seconds)
+}
+
+fn as_seconds(value: &Value) -> Option<f64> {
+    // Minus zero would sort before zero.
+    value.as_f64().filter(|seconds| (0.0..=MOST_SECONDS).contains(seconds)).map(f64::abs)
+}
+
+fn as_waits(value: &Value) -> Option<Vec<Wait>> {
+    let wait = |pair: &Value| match &pair.as_array()?[..] {
+        [stretch, length] => Some(Wait::new(as_seconds(stretch)?, as_seconds(length)?)),
+        _ => None,
+    };
+    value.as_array()?.iter().map(wait).collect()
 }
 
 /// A tool that rewrites JSON may turn 12 into 12.0.
@@ -169,13 +180,18 @@ impl Entry {
         let longest_poll_s = optional("longest_poll_s", keys.longest_poll_s)?;
         let response_s = optional("response_s", keys.response_s)?;
         let io_s = optional("io_s", keys.io_s)?.unwrap_or(0.0);
+        let pairs = "a list of [stretch, wait] pairs, in seconds from 0 to 1e9";
+        let waits = keys.waits_s.or(Some(Value::Array(Vec::new())));
+        let waits = value(line, ("waits_s", waits), pairs, as_waits)?;
         let offloaded_s = optional("offloaded_s", keys.offloaded_s)?.unwrap_or(0.0);
         let arrival_s = seconds(line, ("arrival_s", keys.arrival_s))?;
         let size_s = seconds(line, ("size_s", keys.size_s))?;
-        let timing = |(longest_poll_s, response_s)| Timing {
+        let timing = |(longest_poll_s, response_s): (f64, f64)| Timing {
             longest_poll_s,
             response_s,
             io_s,
+            unplaced_s: (response_s - size_s - total(&waits)).max(0.0),
+            waits,
             offloaded: if offloaded_s > 0.0 { (offloaded_s / size_s).min(1.0) } else { 0.0 },
             is_cancelled,
         };

@@ -1,5 +1,6 @@
 //! What a recording says beyond sizes, classes and arrival times.
 
+use quantime_model::Wait;
 use serde::Serialize;
 
 use crate::units::{show_percent, show_seconds};
@@ -37,14 +38,22 @@ impl Default for Setup {
 }
 
 /// How one job fared.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Timing {
     pub longest_poll_s: f64,
     pub response_s: f64,
     pub io_s: f64,
+    pub waits: Vec<Wait>,
+    /// The part of the recorded response time that is neither its size nor one of its waits.
+    pub unplaced_s: f64,
     /// The share of its size that ran on tokio's blocking threads.
     pub offloaded: f64,
     pub is_cancelled: bool,
+}
+
+/// The seconds that `waits` last.
+pub fn total(waits: &[Wait]) -> f64 {
+    waits.iter().map(|wait| wait.length).sum()
 }
 
 /// Where the process's CPU time went. Field names here are the JSON keys.

@@ -36,7 +36,7 @@ pub struct Tally {
 }
 
 impl Tally {
-    pub fn job(&mut self, job: &Job, line: usize) -> Result<(), TraceError> {
+    pub fn job(&mut self, job: Job, line: usize) -> Result<(), TraceError> {
         self.classes.push_any(&job.class, line)?;
         self.sizes.push(job.size_s);
         self.times.push(job.arrival_s);
