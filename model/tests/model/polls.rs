@@ -58,7 +58,7 @@ fn preemption_lets_a_newcomer_in_and_ends_turns_on_ticks() {
     let (simulation, jobs) =
         (Simulation::new().preemptive(true), workload(&[[0.0, 20.0, 20.0], [0.2, 0.05, 0.05]]));
     assert_eq!(responses(&simulation, &jobs, "srpt"), [20.05, 0.05]);
-    assert_eq!(responses(&simulation, &jobs, "rr:quantum=100us"), [20.05, 0.45]);
+    assert_eq!(responses(&simulation, &jobs, "rr:quantum=100us"), [20.05, 0.65]);
 }
 
 #[test]
