@@ -12,6 +12,7 @@ use std::task::Poll;
 use parking_lot::Mutex;
 use quantime_policies::Nanos;
 
+use crate::account::Waits;
 use crate::driver::Driver;
 use crate::job_spec::{JobSpec, Site};
 use crate::join::{AbortHandle, JoinHandle};
@@ -54,6 +55,8 @@ pub(crate) struct ObservedJob {
     key: usize,
     site: Site,
     entry: Mutex<Entry>,
+    /// tokio does not say when a task became ready, so they include any wait for a worker.
+    waits: Mutex<Waits>,
     tasks: Mutex<Vec<AbortHandle>>,
 }
 
@@ -74,6 +77,7 @@ impl ObservedJob {
             key: JOBS.lock().insert(job.clone()),
             site,
             entry,
+            waits: Mutex::default(),
             tasks,
         })
     }
@@ -129,7 +133,8 @@ impl ObservedJob {
             let (_entered, began) = (thread::enter(Arc::clone(&job.shared)), cpu_time(&job.shared));
             let outer =
                 CURRENT.replace(Some(Running { job: job.clone(), task: task.clone(), began }));
-            let mut end = EndOfPoll { outer, is_closure, finishes_lead: is_lead };
+            let mut end =
+                EndOfPoll { outer, start: job.shared.now(), is_closure, finishes_lead: is_lead };
             let poll = work.as_mut().poll(cx);
             // The output of an aborted poll may be partial. The abort wakes the task, which is then cancelled.
             let poll = if is_cancelled() { Poll::Pending } else { poll };
@@ -162,6 +167,7 @@ impl ObservedJob {
 /// Charges the running poll as it returns or unwinds.
 struct EndOfPoll {
     outer: Option<Running>,
+    start: Nanos,
     is_closure: bool,
     finishes_lead: bool,
 }
@@ -171,6 +177,7 @@ impl Drop for EndOfPoll {
         let Some(Running { job, began, .. }) = CURRENT.replace(self.outer.take()) else { return };
         let (cpu, mut entry) = (cpu_time(&job.shared) - began, job.entry.lock());
         metrics::count_as_seen(cpu);
+        job.waits.lock().note_poll(entry.arrival, (self.start, job.shared.now()), entry.size);
         entry.size += cpu;
         entry.offloaded += if self.is_closure { cpu } else { Nanos::ZERO };
         entry.longest_poll = entry.longest_poll.max(cpu);
@@ -181,6 +188,7 @@ impl Drop for EndOfPoll {
 impl Drop for ObservedJob {
     fn drop(&mut self) {
         let (mut entry, now) = (std::mem::take(self.entry.get_mut()), self.shared.now());
+        entry.waits = std::mem::take(&mut self.waits.get_mut().list);
         entry.response = now - entry.arrival;
         entry.waiting = entry.response - entry.size;
         if let Some(tally) = &self.shared.tally {
