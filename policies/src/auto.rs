@@ -4,7 +4,8 @@
 //! 2. As jobs age and end, their kind counts the chance of ending at each age (`ages`, `hazards`).
 //!    The cores of a pool merge these counts (`shared_stats`).
 //! 3. From time to time the counts become a Gittins rank for each age, which is rounded to one of
-//!    128 levels (`ranks`). A runnable job waits in the list of its level (`levels`).
+//!    128 levels (`ranks`). A runnable job waits in the list of its level (`levels`). A job that
+//!    has woken may rank by the work until its next wait instead (`stretches`, `lengths`).
 //! 4. `pick` chooses a group of classes by priority and weight (`groups`), and then that group's
 //!    best level, unless the starvation guard chooses another. A job that has waited long for its
 //!    size counts as a few levels better (`aging`), and so does one that nears the p99 of response
@@ -29,6 +30,7 @@ mod focus;
 mod groups;
 mod hazards;
 mod kinds;
+mod lengths;
 mod levels;
 mod name;
 mod overload;
@@ -36,6 +38,7 @@ mod preemption;
 mod ranks;
 mod shared_stats;
 mod starts;
+mod stretches;
 pub(crate) mod tail;
 mod triage;
 

@@ -10,13 +10,15 @@ use super::config::{Config, Frozen};
 use super::explanation::{Explanation, summarize};
 use super::groups::Groups;
 use super::kinds::{Key, Kind, Kinds, Site};
-use super::levels::{Levels, Slot};
+use super::lengths::TRIAL;
+use super::levels::{Levels, Phase, Slot};
 use super::name::Name;
 use super::overload::{LastPick, Overload};
 use super::preemption::PreemptionCost;
 use super::ranks::{LEVELS, Rank, TIMES};
 use super::shared_stats::SharedStats;
 use super::starts::Starts;
+use super::stretches::Stretches;
 use super::tail::Tail;
 use super::triage::{Jobs, LATE, Triage};
 use crate::settings::above_zero;
@@ -67,6 +69,7 @@ pub(super) struct Engine {
     /// The statistics that all cores share, if this policy is in a pool.
     shared_stats: Option<Arc<SharedStats>>,
     groups: Groups,
+    stretches: Stretches,
     preemption: PreemptionCost,
     tail: Tail,
     overload: Overload,
@@ -94,6 +97,10 @@ pub(super) struct Engine {
     has_handovers: bool,
     /// The checkpoints passed in the current turn.
     checkpoints: u32,
+    /// The length of the last turn, or zero if it passed a checkpoint.
+    unbroken: Nanos,
+    /// The value of `served` at the start of the last turn that was stopped in the middle of a poll.
+    stopped_from: Option<Nanos>,
     /// The CPU time until ranks may be updated again.
     update_in: Nanos,
     /// The CPU time that all jobs have had.
@@ -219,6 +226,25 @@ impl Engine {
         slot.bucket = bucket;
     }
 
+    /// Returns whether the last turn, which was of `job`, ended with a long poll. Another task of the job is then
+    /// ready, such as the one that awaited a closure.
+    fn has_ended_long_poll(&self, job: &JobState) -> bool {
+        let was_main_work = self.unbroken > TRIAL.max(job.age - self.unbroken);
+        (was_main_work || self.slots[job.id.index()].has_had_thread)
+            && self.stopped_from != Some(self.served - self.unbroken)
+    }
+
+    /// Learns from the stretch that `job`, of this `kind`, is in.
+    #[inline(never)]
+    fn end_stretch(&mut self, job: &JobState, kind: u16) {
+        if std::mem::take(&mut self.slots[job.id.index()].phase) != Phase::None
+            && self.frozen.is_none()
+        {
+            self.stretches.end(job, &mut self.kinds.all[usize::from(kind)]);
+            self.learn(kind);
+        }
+    }
+
     /// Starts or stops counting the wait of `job`.
     #[inline]
     fn toggle_wait(&mut self, job: JobId) {
@@ -229,10 +255,12 @@ impl Engine {
     /// Gives `job`, which was just charged, another turn if queueing it would only pick it again.
     #[inline]
     fn continue_if_best(&mut self, job: JobId) -> Option<Turn> {
-        let level = self.kind_of(job).ranks.at(self.slots[job.index()].bucket.into()).level;
+        let Slot { bucket, phase, .. } = self.slots[job.index()];
+        let level = self.kind_of(job).ranks.at(bucket.into()).level;
         let [group] = &mut self.groups.all[..] else { return None };
         let is_best = group.levels.top().is_none_or(|top| level < top);
         if !is_best
+            || phase == Phase::Prompt
             || self.overload.is_suspected()
             || self.served >= self.lateness_due
             || !group.guard.is_inactive()
@@ -242,7 +270,7 @@ impl Engine {
         group.guard.start_waiting(level, Some(self.position.level));
         self.position.level = level;
         self.is_running = true;
-        Some(self.turn_for(job, false))
+        Some(self.turn_for(job, false, false))
     }
 
     /// Learns from a job of this `kind` that was cancelled, if it was waiting for the core.
@@ -383,7 +411,10 @@ impl Engine {
     fn leader_of(&self, job: JobId) -> Option<JobId> {
         let kind = self.kind_of(job);
         let size_of = |job: JobId| kind.ranks.likely_size(self.slots[job.index()].bucket.into());
-        kind.starts.leader(self.served, size_of).filter(|_| !self.slots[job.index()].has_had_thread)
+        let Slot { has_had_thread, phase, .. } = self.slots[job.index()];
+        kind.starts
+            .leader(self.served, size_of)
+            .filter(|_| !has_had_thread && phase != Phase::Prompt)
     }
 
     /// Moves the best jobs of the group at `index` behind their leaders, for as long as they have any.
@@ -504,13 +535,17 @@ impl Engine {
 
     /// Returns a turn that lasts until the level of `job` gets worse, within the limits that apply.
     #[inline(always)]
-    fn turn_for(&self, job: JobId, is_guard_turn: bool) -> Turn {
+    fn turn_for(&self, job: JobId, is_guard_turn: bool, is_prompt: bool) -> Turn {
         let bucket = usize::from(self.slots[job.index()].bucket);
         let quantum = self.preemption.quantum();
         let fair_turn = quantum.times(QUANTA_PER_FAIR_TURN);
         let mut most = if is_guard_turn { fair_turn } else { self.preemption.longest_turn() };
         if self.groups.are_several() {
             most = most.min(self.share_quantum.max(fair_turn));
+        }
+        if is_prompt {
+            return Turn::until_age(job, self.stretches.holds_until(job))
+                .within(quantum.min(most), most);
         }
         if bucket == LAST {
             return Turn::slice(job, most.min(OLDEST_TURN));
@@ -559,12 +594,27 @@ impl Policy for Engine {
         if job.is_parallel {
             self.skip_to(job.id, kind, job.age);
         }
-        let (slot, kind) = (&mut self.slots[job.id.index()], &self.kinds.all[usize::from(kind)]);
+        let was_cut_short = matches!(cause, Cause::Expired | Cause::Preempted);
+        if (cause == Cause::Woke && !self.slots[job.id.index()].awaits_permit)
+            || (was_cut_short && self.unbroken > Nanos::ZERO && self.has_ended_long_poll(job))
+        {
+            self.end_stretch(job, kind);
+            self.stretches.begin(job, &mut self.slots[job.id.index()], self.now);
+        }
+        let (slot, kind) =
+            (&mut self.slots[job.id.index()], &mut self.kinds.all[usize::from(kind)]);
         let bucket = usize::from(slot.bucket);
         let is_waiting = std::mem::take(&mut slot.awaits_permit);
         slot.was_removed = false;
         let mut rank = kind.ranks.at(bucket);
-        if self.overload.is_on() {
+        if slot.phase == Phase::Prompt
+            && let Some(own) = self.stretches.rank(job, slot, kind, rank.level)
+        {
+            rank = own;
+            if self.overload.is_on() {
+                rank.level = self.triage.as_cheap(rank.level);
+            }
+        } else if self.overload.is_on() {
             rank.level = self.triage.level_of(slot, kind, rank);
         }
         let level = rank.level;
@@ -577,7 +627,7 @@ impl Policy for Engine {
         if !group.levels.is_occupied(level) {
             group.guard.start_waiting(level, was_running.then_some(self.position.level));
         }
-        let can_continue = matches!(cause, Cause::Expired | Cause::Preempted) && bucket < LAST;
+        let can_continue = was_cut_short && bucket < LAST;
         if can_continue {
             self.preemption.turn_was_cut_short();
         }
@@ -630,7 +680,7 @@ impl Policy for Engine {
         let turn = if is_started || (level == LATE && self.overload.is_on()) {
             self.started_turn(job)
         } else {
-            self.turn_for(job, is_guard_turn)
+            self.turn_for(job, is_guard_turn, self.slots[job.index()].phase == Phase::Prompt)
         };
         if self.overload.is_suspected() {
             self.note_turn(turn);
@@ -664,7 +714,10 @@ impl Policy for Engine {
             return self.groups.outranks(index, own);
         }
         let group = &self.groups.all[own];
-        let rank = self.kind_of(running.id).ranks.at(bucket_of(running.age));
+        let rank = match self.slots[running.id.index()] {
+            Slot { phase: Phase::Prompt, level, time, .. } => Rank { level: level.into(), time },
+            _ => self.kind_of(running.id).ranks.at(bucket_of(running.age)),
+        };
         let may_be_preempted = if group.started.is_some_and(|started| started.job == running.id) {
             if self.position.level == LATE {
                 return true;
@@ -690,6 +743,7 @@ impl Policy for Engine {
             kind.starts.add(job, self.served);
         }
         self.has_handovers = true;
+        self.stopped_from = Some(self.served);
     }
 
     #[inline(always)]
@@ -711,11 +765,17 @@ impl Policy for Engine {
         if slot.is_favoured {
             self.groups.all[group].focus.charge(job.id, ran);
         }
+        if slot.phase != Phase::None {
+            let kind = &mut self.kinds.all[usize::from(slot.kind.unwrap_or(0))];
+            self.stretches.charge(job, slot.phase, kind, ran);
+        }
+        let checkpoints = std::mem::take(&mut self.checkpoints);
+        self.unbroken = if checkpoints == 0 { ran } else { Nanos::ZERO };
         let bucket = bucket_of(job.age);
         let before = usize::from(std::mem::replace(&mut slot.bucket, bucket as u8));
         let (Some(index), None) = (slot.kind, &self.frozen) else { return };
         let kind = &mut self.kinds.all[usize::from(index)];
-        self.preemption.turn_ended(&mut kind.rate, ran, std::mem::take(&mut self.checkpoints));
+        self.preemption.turn_ended(&mut kind.rate, ran, checkpoints);
         self.tail.turn_ended(ran.get() as f32, slot.wait.nanos() + job.age.get() as f32);
         // Every turn counts as at least 1 ns, so learning goes on under a coarse clock.
         self.update_in = self.update_in - ran.max(Nanos::new(1));
@@ -744,6 +804,8 @@ impl Policy for Engine {
         if job.awaits_permit {
             self.slots[job.id.index()].awaits_permit = true;
             self.toggle_wait(job.id);
+        } else {
+            self.end_stretch(job, self.slots[job.id.index()].kind.unwrap_or(0));
         }
     }
 
@@ -759,7 +821,11 @@ impl Policy for Engine {
         if job.is_parallel {
             self.skip_to(job.id, index, job.age);
         }
-        let Slot { wait, bucket, uncounted_from, is_favoured, .. } = self.slots[job.id.index()];
+        let Slot { wait, bucket, uncounted_from, is_favoured, phase, .. } =
+            self.slots[job.id.index()];
+        if phase != Phase::None && !job.is_cancelled {
+            self.end_stretch(job, index);
+        }
         if is_favoured {
             let group = self.group_of(job);
             self.groups.all[group].focus.ended(job.id, job.age);

@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex};
 use super::checkpoint_rate::CheckpointRate;
 use super::clients::Clients;
 use super::hazards::Hazards;
+use super::lengths::Lengths;
 use super::name::Hint;
 use super::preemption::HandoverCost;
 use super::ranks::Ranks;
@@ -69,6 +70,8 @@ pub(super) struct Kind {
     pub(super) site: Option<Site>,
     pub(super) hazards: Hazards,
     pub(super) ranks: Ranks,
+    /// It is `None` until a job of this kind wakes. Each core learns its own.
+    pub(super) lengths: Option<Box<Lengths>>,
     pub(super) rate: CheckpointRate,
     pub(super) handover: HandoverCost,
     pub(super) clients: Clients,
@@ -99,6 +102,7 @@ impl Kind {
             site,
             hazards: Hazards::default(),
             ranks: Ranks::new(cost),
+            lengths: None,
             rate: CheckpointRate::default(),
             handover: HandoverCost::default(),
             clients: Clients::default(),
@@ -127,6 +131,9 @@ impl Kind {
     pub(super) fn update(&mut self) {
         self.new_events = 0;
         self.handover.expire();
+        if let Some(lengths) = &mut self.lengths {
+            lengths.update();
+        }
         self.events_needed = (self.events_needed + 1).min(EVENTS_PER_UPDATE);
         if let Some(shared) = &self.shared {
             let mut shared = lock(shared);

@@ -40,6 +40,20 @@ pub(super) struct Slot {
     pub(super) is_favoured: bool,
     /// It has been stopped in the middle of a poll.
     pub(super) has_had_thread: bool,
+    /// It has had a stretch, so its entry in `Stretches` is its own.
+    pub(super) has_woken: bool,
+    pub(super) phase: Phase,
+}
+
+/// Where a job is in its stretch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// It is blocked, or has never woken.
+    #[default]
+    None,
+    /// It ranks by its stretch.
+    Prompt,
+    Ordinary,
 }
 
 impl Slot {

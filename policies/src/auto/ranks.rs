@@ -13,7 +13,7 @@
 
 use std::sync::LazyLock;
 
-use super::ages::{BUCKETS, LAST, start_of, width_of};
+use super::ages::{BUCKETS, LAST, bucket_of, start_of, width_of};
 use super::hazards::Hazards;
 use crate::Nanos;
 
@@ -46,6 +46,12 @@ pub(super) static TIMES: LazyLock<[f32; LEVELS]> = LazyLock::new(|| {
         (rank(level) / UNIT_SIZE).powf(1.0 / (1.0 + SIZE_WEIGHTING)) * UNIT_SIZE
     })
 });
+
+/// Returns the level of a job that is certain to take this `time`, and whose delay has this `cost`.
+pub(super) fn level_for(time: f32, cost: f32) -> usize {
+    let rank = time / (REWARDS[bucket_of(Nanos::new(time as u64))] * cost);
+    (((rank.log2() - FIRST_DOUBLING) * LEVELS_PER_DOUBLING + 0.5) as usize).min(LEVELS - 1)
+}
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Rank {

@@ -153,6 +153,11 @@ impl Triage {
         level < self.cutoff
     }
 
+    /// Returns the level for a short stretch that ranks at `level`. Others may wait for what its job holds.
+    pub(super) fn as_cheap(&self, level: usize) -> usize {
+        level.min(self.cutoff.saturating_sub(1))
+    }
+
     /// The level at which a job of this `kind` waits, in place of that of its `rank`.
     pub(super) fn level_of(&self, slot: &Slot, kind: &Kind, rank: Rank) -> usize {
         let is_patient =
