@@ -4,10 +4,11 @@
 //!    target it also needs a reservation, which `quantime_policies::admission` decides on.
 //! 2. It holds admission open while it spawns the job, so that `close` returns only once every
 //!    accepted job is on its way to a core, where a shutdown will find it.
-//! 3. Before its first poll, the job trades its waiting permit for a started one.
+//! 3. Before its first poll, the job trades its waiting permit for a place among the started jobs.
 //! 4. The job's future owns the permits. If the job has children, which may outlive that future,
 //!    the permits move to its core, or to a parallel job's account, until the job ends.
 
+mod place;
 mod semaphore;
 
 use std::num::NonZeroUsize;
@@ -17,9 +18,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
-use quantime_policies::admission::{AdmissionControl, Reservation, Verdict};
-use quantime_policies::{Nanos, PolicyError, ReservationId, Settings, Variant};
+use quantime_policies::admission::{AdmissionControl, Clock, Reservation, Verdict};
+use quantime_policies::{Nanos, Policy, PolicyError, ReservationId, Settings, Variant};
 
+pub(crate) use self::place::{Borrow, Started};
 use self::semaphore::Semaphore;
 pub use self::semaphore::SubmitError;
 pub(crate) use self::semaphore::{Acquire, Permit};
@@ -34,6 +36,22 @@ pub(crate) struct Limits {
     pub(crate) per_class: Option<usize>,
 }
 
+/// The control of the latency targets, and the clock that it goes by.
+pub(crate) struct Target {
+    control: AdmissionControl,
+    now: Clock,
+}
+
+impl Target {
+    pub(crate) fn new(control: AdmissionControl, now: Clock) -> Self {
+        Self { control, now }
+    }
+
+    pub(crate) fn watch(&self, policy: Box<dyn Policy>) -> Box<dyn Policy> {
+        self.control.watch_by(Arc::clone(&self.now), policy)
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Admission {
     is_closed: AtomicBool,
@@ -44,7 +62,7 @@ pub(crate) struct Admission {
     per_class: Option<NonZeroUsize>,
     /// Those of the classes that have a limit of their own.
     own_limits: HashMap<String, Arc<Semaphore>>,
-    control: Option<AdmissionControl>,
+    control: Option<Target>,
     declared: Declared,
     classes: Mutex<HashMap<String, Arc<Semaphore>>>,
 }
@@ -53,8 +71,9 @@ pub(crate) struct Admission {
 #[derive(Default)]
 pub(crate) struct Permits {
     class: Option<Permit>,
-    /// A waiting permit at first, and then a started one.
-    stage: Option<Permit>,
+    waiting: Option<Permit>,
+    /// It is set once the job has started, if a limit then counts it.
+    pub(crate) place: Option<Arc<Started>>,
     reservation: Reserved,
 }
 
@@ -74,7 +93,10 @@ impl Drop for Reserved {
 impl Permits {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.class.is_none() && self.stage.is_none() && self.reservation.0.is_none()
+        self.class.is_none()
+            && self.waiting.is_none()
+            && self.place.is_none()
+            && self.reservation.0.is_none()
     }
 
     #[inline]
@@ -82,15 +104,24 @@ impl Permits {
         self.reservation.0.as_ref().map(Reservation::id)
     }
 
-    #[cfg(feature = "tower")]
-    pub(crate) fn take_started(&mut self) -> Option<Permit> {
-        self.stage.take()
+    /// The job's latency target, or its deadline if that is sooner.
+    #[inline]
+    pub(crate) fn within(&self) -> Option<Nanos> {
+        self.reservation.0.as_ref().map(Reservation::within)
     }
 
-    /// Gives up the waiting permit, for the `started` one if that is limited.
+    /// For a job that runs in its parent's `place`, and needs no permit.
+    pub(crate) fn borrowed(place: Arc<Started>) -> Self {
+        Self { place: Some(place), ..Self::default() }
+    }
+
+    /// Gives up the waiting permit.
     #[inline]
-    pub(crate) fn start(&mut self, started: Option<Permit>) {
-        self.stage = started;
+    pub(crate) fn start(&mut self) {
+        self.waiting = None;
+        if self.class.is_some() && self.place.is_none() {
+            self.place = Some(Started::new(None));
+        }
     }
 }
 
@@ -116,7 +147,7 @@ impl Admission {
     pub(crate) fn with_classes(
         mut self,
         settings: &Settings,
-        control: Option<AdmissionControl>,
+        control: Option<Target>,
     ) -> Result<Self, PolicyError> {
         for class in settings.classes() {
             let name = format!("max_jobs for class {:?},", class.name());
@@ -133,19 +164,20 @@ impl Admission {
         self.control.is_some()
     }
 
-    /// Adds a reservation to the `permits` of a job that arrives `now`, unless it would miss its
+    /// Adds a reservation to the `permits` of a job with these size `hints`, unless it would miss its
     /// target or its own time to finish `within`.
     pub(crate) fn meet_target(
         &self,
         mut permits: Permits,
         class: &str,
         variant: Variant,
+        hints: (Option<Nanos>, Option<u64>),
         within: Option<Nanos>,
-        now: Nanos,
     ) -> Result<Permits, SubmitError> {
-        let Some(control) = &self.control else { return Ok(permits) };
+        let Some(Target { control, now }) = &self.control else { return Ok(permits) };
+        let class = self.declared.shorten(class);
         // Cores take the same lock, so a poll must not be stopped while it holds that.
-        match critical(|| control.admit(self.declared.shorten(class), variant, within, now)) {
+        match critical(|| control.admit_hinted(class, variant, hints, within, now())) {
             Verdict::Admitted(reservation) => permits.reservation.0 = Some(reservation),
             Verdict::Refused => return Err(SubmitError::Overloaded),
             Verdict::NoTarget => {}
@@ -154,17 +186,17 @@ impl Admission {
     }
 
     /// It is `None` without a latency target.
-    pub(crate) fn predicted_wait(&self, class: &str, now: Nanos) -> Option<Nanos> {
-        let control = self.control.as_ref()?;
-        Some(critical(|| control.predicted_wait(self.declared.shorten(class), now)))
+    pub(crate) fn predicted_wait(&self, class: &str) -> Option<Nanos> {
+        let Target { control, now } = self.control.as_ref()?;
+        Some(critical(|| control.predicted_wait(self.declared.shorten(class), now())))
     }
 
     #[inline]
     pub(crate) fn try_reserve(&self, class: &str) -> Result<Permits, SubmitError> {
         self.check_open()?;
         let class = self.semaphore_of(class).map(Semaphore::try_acquire).transpose()?;
-        let stage = self.waiting.clone().map(Semaphore::try_acquire).transpose()?;
-        Ok(Permits { class, stage, reservation: Reserved::default() })
+        let waiting = self.waiting.clone().map(Semaphore::try_acquire).transpose()?;
+        Ok(Permits { class, waiting, place: None, reservation: Reserved::default() })
     }
 
     /// Waits for permits. If the future is dropped, those that it had pass to the next waiter.
@@ -174,7 +206,7 @@ impl Admission {
             permits.class = Some(semaphore.acquire().await?);
         }
         if let Some(semaphore) = &self.waiting {
-            permits.stage = Some(semaphore.acquire().await?);
+            permits.waiting = Some(semaphore.acquire().await?);
         }
         Ok(permits)
     }
@@ -184,6 +216,11 @@ impl Admission {
     pub(crate) fn hold_open(&self) -> Result<RwLockReadGuard<'_, ()>, SubmitError> {
         let guard = self.entering.read_recursive();
         self.check_open().map(|()| guard)
+    }
+
+    /// Whether a started job can have a [`Started`].
+    pub(crate) fn has_places(&self) -> bool {
+        self.started.is_some() || self.per_class.is_some() || !self.own_limits.is_empty()
     }
 
     /// The wait for a started permit, if those are limited. It joins the line when it is first polled.

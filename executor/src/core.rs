@@ -998,10 +998,12 @@ impl Core {
         self.permits.borrow_mut().take_over(&mut self.scheduler.borrow_mut(), permits);
     }
 
-    /// Frees the polled job's `max_started` permit.
-    #[cfg(feature = "tower")]
-    pub(crate) fn release_started(&self) {
-        let _permit = self.permits.borrow_mut().take_started(&mut self.scheduler.borrow_mut());
+    /// Lends the polled job's permits, if its first task has handed them over. `body` must not drop one.
+    pub(crate) fn with_permits<R>(
+        &self,
+        body: impl FnOnce(&mut Permits) -> Option<R>,
+    ) -> Option<R> {
+        self.permits.borrow_mut().with_polled(&mut self.scheduler.borrow_mut(), body)
     }
 
     /// Lends the scheduler, for calls that change nothing about who runs next.

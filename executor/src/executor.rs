@@ -282,15 +282,15 @@ impl Builder {
 
     /// Refuses submitted jobs that would take longer than `target`, from their submit to their end.
     ///
-    /// The executor learns the sizes of each class, and predicts a newcomer's response time from the
+    /// The executor learns the sizes and the waits of each class, and predicts a newcomer's response time from the
     /// work ahead of it. If that is too long the submit fails with
     /// [`Overloaded`](crate::SubmitError::Overloaded), and the tower layer answers 503. A job that was
     /// admitted is dropped if it can no longer finish in time and has not started. So the backlog and
     /// its memory stay bounded, with no other limit, under any policy.
     ///
     /// An overload of costly jobs refuses no cheap one, and [weights](Class::weight) hold among tenants.
-    /// A class that is too large for its target is still served when a core has room. The prediction
-    /// leaves out a job's waits for I/O. [`Class::latency_target`] sets another target for one class.
+    /// A class that is too large for its target is still served when a core has room.
+    /// [`Class::latency_target`] sets another target for one class.
     /// Like the limits, a target never refuses or drops a plain `spawn`.
     pub fn latency_target(mut self, target: Duration) -> Self {
         self.config.latency_target = Some(target);
@@ -312,7 +312,7 @@ impl Builder {
     ///
     /// Further jobs start as others end, in the order in which the policy first picked
     /// them. Until then they count as [waiting](Self::max_waiting). A response that the tower layer
-    /// streams stops counting when it is first idle.
+    /// streams stops counting when it is first idle. A job that a started one submits may run in its place.
     pub fn max_started(mut self, jobs: usize) -> Self {
         self.config.limits.started = Some(jobs);
         self

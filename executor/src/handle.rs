@@ -227,7 +227,7 @@ impl Handle {
     /// It suits a readiness probe or an autoscaler. It is `None` unless the executor or one of its
     /// classes has a [latency target](crate::Builder::latency_target), and needs no metrics.
     pub fn predicted_wait(&self, class: &str) -> Option<Duration> {
-        self.shared.admission.predicted_wait(class, self.shared.now()).map(Duration::from)
+        self.shared.admission.predicted_wait(class).map(Duration::from)
     }
 
     /// Refuses every submit from now on, gives the jobs up to `within` to finish, and then

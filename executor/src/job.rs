@@ -60,7 +60,7 @@ impl Job {
 
     /// Says how large the job is in a unit of your own, such as bytes or rows.
     ///
-    /// [`Auto`](crate::policy::Auto) learns what such hints mean for each class. Other policies ignore them.
+    /// [`Auto`](crate::policy::Auto) and a latency target learn what such hints mean for each class. Other policies ignore them.
     #[inline]
     pub fn units(mut self, amount: u64) -> Self {
         self.spec.units = Some(amount);

@@ -21,9 +21,9 @@ use quantime_policies::{Auto, Policy, PolicyError};
 
 pub(crate) use self::config::{Config, all_cores};
 use self::threads::HomeThreads;
-use crate::admission::Admission;
+use crate::admission::{Admission, Target};
 use crate::class_names::Declared;
-use crate::clock::Clock;
+use crate::clock::{Clock, steady_time};
 use crate::core::Core;
 use crate::driver::{Driver, OwnRuntime};
 use crate::error::BuildError;
@@ -91,7 +91,9 @@ impl Runtime {
         policy.configure(&config.settings)?;
         check_preemption(config.preempt)?;
         let control = AdmissionControl::new(config.latency_target, &config.settings, cores)?;
-        let control = control.filter(|_| !observes);
+        let control = control
+            .filter(|_| !observes)
+            .map(|control| Target::new(control, steady_time(config.clock.clone())));
         if let Some(control) = &control {
             policy = control.watch(policy);
         }
@@ -239,7 +241,7 @@ fn share(
     config: &Config,
     policy: &dyn Policy,
     cores: usize,
-    control: Option<AdmissionControl>,
+    control: Option<Target>,
     observes: bool,
 ) -> Result<Shared, PolicyError> {
     let named = config.settings.classes().map(|class| class.name().to_owned());

@@ -121,7 +121,13 @@ impl Shared {
         if !self.admission.has_target() || job.is_service {
             return Ok(permits);
         }
-        self.admission.meet_target(permits, job.class_name(), job.variant, job.deadline, self.now())
+        self.admission.meet_target(
+            permits,
+            job.class_name(),
+            job.variant,
+            (job.size, job.units),
+            job.deadline,
+        )
     }
 
     /// The kind of a task that is `Send`.

@@ -16,7 +16,8 @@
 //! |---|---|---|
 //! | the job would miss its latency target, the limits leave no room, or a shutdown has begun | 503, with `Retry-After` | `UNAVAILABLE` |
 //! | the job is cancelled by a shutdown | the same | `UNAVAILABLE` |
-//! | the job is dropped for its deadline or its latency target | the same | `DEADLINE_EXCEEDED` |
+//! | the job is dropped for its latency target | the same | `UNAVAILABLE` |
+//! | the job is dropped for its deadline | the same | `DEADLINE_EXCEEDED` |
 //! | the handler, the inner service or `classify` panics | 500 | `INTERNAL` |
 //! | one of those happens once the body has begun | an error in the body, so a reset | that status, in trailers |
 //!
@@ -48,7 +49,7 @@ use tracing::level_filters::LevelFilter;
 use tracing::{Instrument, Span};
 
 pub use self::future::ResponseFuture;
-use self::future::{Respond, State};
+use self::future::{Dropper, Respond, State};
 use self::protocol::{Failure, Protocol};
 use self::routes::Routes;
 use self::timing::Timing;
@@ -115,9 +116,11 @@ impl JobLayer {
         self
     }
 
-    /// Sets the `Retry-After` of a 503, rounded up to whole seconds. The default is 1 s.
+    /// Sets the least `Retry-After` of a 503, rounded up to whole seconds. The default is 1 s.
     ///
-    /// Under a latency target, a refused request is told its class's predicted wait if that is longer.
+    /// Under a latency target, a refused request's least is its class's predicted wait if that is longer.
+    /// Each client is told a random time from the least to twice that, so that they do not return together.
+    /// gRPC clients get it as `grpc-retry-pushback-ms` too.
     pub fn retry_after(mut self, wait: Duration) -> Self {
         Arc::make_mut(&mut self.0).retry_after_seconds = whole_seconds(wait);
         self
@@ -199,7 +202,7 @@ pub struct JobService<S> {
 
 impl<S> JobService<S> {
     /// Makes a job of `request`. It unwinds if `classify` or the inner `call` does. A refusal may
-    /// raise `retry_after_seconds`, and a missing route may set `unrouted`.
+    /// raise `retry_after_seconds`, and a missing route may set `unrouted`. A target may set `dropper`.
     #[inline]
     fn submit<RequestBody, B>(
         &mut self,
@@ -207,6 +210,7 @@ impl<S> JobService<S> {
         protocol: Protocol,
         retry_after_seconds: &mut u64,
         unrouted: &mut Option<Routes>,
+        dropper: &mut Dropper,
     ) -> State<S::Error>
     where
         S: Service<Request<RequestBody>, Response = Response<B>>,
@@ -243,8 +247,18 @@ impl<S> JobService<S> {
                 return State::Failed(Failure::Refused);
             }
         };
+        *dropper = match (permits.within().filter(|_| protocol == Protocol::Grpc), job.deadline) {
+            (Some(_), None) => Dropper::Target,
+            (Some(within), Some(deadline)) if within < deadline => Dropper::Either(Arc::default()),
+            _ => Dropper::Deadline,
+        };
         let is_head = request.method() == Method::HEAD;
-        let response = Respond { handler: self.inner.call(request), is_head, timing: *timing };
+        let response = Respond {
+            handler: self.inner.call(request),
+            is_head,
+            timing: *timing,
+            dropper: dropper.clone(),
+        };
         let span = Span::current();
         // tonic enters the span of its `trace_fn` only while it polls the response, so the job must
         // wait for that poll. Waiting costs an allocation, which other requests are spared.
@@ -295,17 +309,23 @@ where
     fn call(&mut self, request: Request<RequestBody>) -> Self::Future {
         let protocol = Protocol::of_request(&request);
         let mut retry_after_seconds = self.layer.0.retry_after_seconds;
-        let mut unrouted = None;
+        let (mut unrouted, mut dropper) = (None, Dropper::Deadline);
         let state = if mem::take(&mut self.has_panicked) {
             None
         } else {
             catch_unwind(AssertUnwindSafe(|| {
-                self.submit(request, protocol, &mut retry_after_seconds, &mut unrouted)
+                self.submit(
+                    request,
+                    protocol,
+                    &mut retry_after_seconds,
+                    &mut unrouted,
+                    &mut dropper,
+                )
             }))
             .ok()
         };
         let state = state.unwrap_or(State::Failed(Failure::Panicked));
-        ResponseFuture { state, protocol, retry_after_seconds, unrouted }
+        ResponseFuture { state, protocol, retry_after_seconds, dropper, unrouted }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Admission by a latency target, under any policy. The executor and the simulator both drive it.
 //!
 //! 1. [`AdmissionControl::watch`] wraps each core's policy, and so learns of every job that can run
-//!    and of the sizes of each variant of each class.
+//!    and of the sizes and the waits of each kind of job.
 //! 2. [`AdmissionControl::admit`] predicts a newcomer's response time from that backlog, by the rules
 //!    in `forecast.rs`. A job that is admitted counts at once, through its [`Reservation`].
 //! 3. The driver passes the reservation's id on in [`JobState::reservation`](crate::JobState::reservation).
@@ -12,6 +12,7 @@ mod backlog;
 mod class_load;
 mod forecast;
 mod sizes;
+mod waits;
 mod watcher;
 
 use std::fmt;
@@ -19,9 +20,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use self::backlog::SharedBacklog;
+use self::class_load::Kind;
 use self::watcher::Watcher;
 use crate::settings::above_zero;
 use crate::{Nanos, Policy, PolicyError, ReservationId, Settings, Variant};
+
+/// A time that all cores agree on.
+pub type Clock = Arc<dyn Fn() -> Nanos + Send + Sync>;
 
 /// The backlog of all cores, and the targets that it is held to.
 pub struct AdmissionControl(Arc<SharedBacklog>);
@@ -50,7 +55,12 @@ impl AdmissionControl {
 
     /// Wraps a policy that has been configured. Its forks are wrapped too.
     pub fn watch(&self, policy: Box<dyn Policy>) -> Box<dyn Policy> {
-        Box::new(Watcher::new(policy, Arc::clone(&self.0)))
+        Box::new(Watcher::new(policy, Arc::clone(&self.0), None))
+    }
+
+    /// As `watch`, for a driver that admits jobs by a `clock` other than the one that policies are given.
+    pub fn watch_by(&self, clock: Clock, policy: Box<dyn Policy>) -> Box<dyn Policy> {
+        Box::new(Watcher::new(policy, Arc::clone(&self.0), Some(clock)))
     }
 
     /// Decides on a job of `class` that arrives `now`, and may have a time of its own to finish `within`.
@@ -61,28 +71,33 @@ impl AdmissionControl {
         within: Option<Nanos>,
         now: Nanos,
     ) -> Verdict {
+        self.admit_hinted(class, variant, (None, None), within, now)
+    }
+
+    /// As `admit`, for a job that may have a hint of its `size`, or one in `units` of its own.
+    pub fn admit_hinted(
+        &self,
+        class: &str,
+        variant: Variant,
+        (size, units): (Option<Nanos>, Option<u64>),
+        within: Option<Nanos>,
+        now: Nanos,
+    ) -> Verdict {
         let mut backlog = self.0.lock();
         let class = backlog.class_named(class);
         let Some(target) = backlog.target_of(class) else { return Verdict::NoTarget };
-        let class = backlog.variant_of(class, variant);
-        let forecast = backlog.forecast(class, now);
+        let class = backlog.kind_of(class, Kind::new(variant, size, units));
         let within = within.map_or(target, |within| within.min(target));
-        let is_probe = !forecast.admits(within);
-        if is_probe && !backlog.is_probe_due(class, target) {
-            backlog.count_refusal(forecast.size(), target);
-            return Verdict::Refused;
-        }
-        let id = backlog.reserve(class, now, within, is_probe);
-        Verdict::Admitted(Reservation { backlog: Arc::clone(&self.0), id })
+        let Some(id) = backlog.admit(class, target, within, now) else { return Verdict::Refused };
+        Verdict::Admitted(Reservation { backlog: Arc::clone(&self.0), id, within })
     }
 
     /// How long a job of `class` that arrived `now` would wait for the work ahead of it, in the
-    /// variant that waits longest.
+    /// kind that waits longest.
     pub fn predicted_wait(&self, class: &str, now: Nanos) -> Nanos {
         let mut backlog = self.0.lock();
         let class = backlog.class_named(class);
-        let variants = backlog.variants_of(class);
-        variants.map(|own| backlog.forecast(own, now).wait()).max().unwrap_or_default()
+        backlog.longest_wait(class, now)
     }
 }
 
@@ -101,12 +116,18 @@ pub enum Verdict {
 pub struct Reservation {
     backlog: Arc<SharedBacklog>,
     id: ReservationId,
+    within: Nanos,
 }
 
 impl Reservation {
     /// The value for the job's [`JobState::reservation`](crate::JobState::reservation).
     pub fn id(&self) -> ReservationId {
         self.id
+    }
+
+    /// The job's target, or its own time to finish if that is shorter.
+    pub fn within(&self) -> Nanos {
+        self.within
     }
 }
 

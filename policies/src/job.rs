@@ -69,8 +69,6 @@ pub enum Variant {
 }
 
 impl Variant {
-    pub(crate) const COUNT: usize = Self::Other as usize + 1;
-
     /// What follows the name of the class in a report.
     pub(crate) fn suffix(self) -> &'static str {
         ["", ", POST", ", PUT", ", PATCH", ", DELETE", ", other methods"][self as usize]
@@ -81,7 +79,7 @@ impl Variant {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ReservationId {
     index: NonZeroU32,
-    /// Tells apart the jobs that have had that index.
+    /// Tells apart the jobs that have had that index. Its lowest bit is `waits_first`.
     generation: u32,
 }
 
@@ -96,7 +94,16 @@ impl ReservationId {
 
     /// The id of the next job to have this index.
     pub(crate) fn successor(self) -> Self {
-        Self { generation: self.generation.wrapping_add(1), ..self }
+        Self { generation: (self.generation | 1).wrapping_add(1), ..self }
+    }
+
+    pub(crate) fn waiting_first(self, waits_first: bool) -> Self {
+        Self { generation: self.generation | u32::from(waits_first), ..self }
+    }
+
+    /// Whether jobs like this one begin with a wait that is longer than their work.
+    pub(crate) fn waits_first(self) -> bool {
+        self.generation & 1 == 1
     }
 }
 
@@ -144,7 +151,8 @@ pub struct JobState {
     /// [moving](Self::is_moving), with an `order` that ranks it by its first arrival. It leaves every
     /// core but the last as moving too.
     pub is_parallel: bool,
-    /// It is set for a job that was admitted under a latency target, for as long as `site` is given.
+    /// It is set for a job that was admitted under a latency target, for as long as `site` is given. It is
+    /// also given to `blocked`, if the job awaits a permit and none of its code has run.
     #[doc(hidden)]
     pub reservation: Option<ReservationId>,
 }

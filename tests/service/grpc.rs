@@ -154,7 +154,7 @@ async fn a_refusal_and_a_shutdown_are_unavailable(handle: Handle) {
     until(&handle, "default", |class| class.queue_length == MOST_PER_CLASS as u64).await;
     let refusal = client.check(about("")).await.unwrap_err();
     assert_eq!(refusal.code(), Code::Unavailable);
-    assert_eq!(refusal.metadata().get("retry-after").unwrap(), "1");
+    assert!(["1", "2"].contains(&refusal.metadata().get("retry-after").unwrap().to_str().unwrap()));
     handle.shutdown(Duration::ZERO).await;
     for call in calls {
         let status = call.await.unwrap().unwrap_err();

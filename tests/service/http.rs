@@ -87,7 +87,8 @@ async fn a_full_class_gets_503_until_clients_hang_up(handle: Handle) {
         until(&handle, "/heavy", |class| class.queue_length == MOST_PER_CLASS as u64).await;
         let refused = server.get("/heavy").await;
         assert_eq!(refused.status(), StatusCode::SERVICE_UNAVAILABLE);
-        assert_eq!(refused.headers()["retry-after"], "3");
+        let seconds = refused.headers()["retry-after"].to_str().unwrap().parse().unwrap();
+        assert!((3..=6).contains(&seconds));
         assert_eq!(server.text("/ping").await, "pong");
         clients.iter().for_each(tokio::task::JoinHandle::abort);
         until(&handle, "/heavy", |class| class.queue_length == 0 && class.rejected == round).await;

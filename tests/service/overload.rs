@@ -1,16 +1,18 @@
 //! The layer under a latency target, and streams under the limits.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::time::Duration;
 
 use axum::body::Body;
+use axum::response::IntoResponse;
 use axum::routing::{get, post};
 use axum::{Router, http};
 use futures::{StreamExt, stream};
 use quantime::policy::Class;
 use quantime::time::ManualClock;
 use quantime::tower::JobLayer;
-use quantime::{Builder, Handle};
+use quantime::{Builder, Handle, SubmitError};
 use tower::ServiceExt;
 
 use crate::kit::{Server, builder, in_time, until};
@@ -47,6 +49,43 @@ async fn all_at_once(
         .unwrap()
 }
 
+fn number(response: &http::Response<Body>, header: &str) -> u64 {
+    response.headers()[header].to_str().unwrap().parse().unwrap()
+}
+
+#[test]
+fn clients_that_are_refused_together_do_not_return_together() {
+    let times = |responses: &[http::Response<Body>]| {
+        Vec::from_iter(BTreeSet::from_iter(responses.iter().map(|it| number(it, "retry-after"))))
+    };
+    assert_eq!(times(&[(); 100].map(|()| SubmitError::Full.into_response())), [1, 2]);
+    run(builder(), async |handle| {
+        handle.shutdown(Duration::ZERO).await;
+        let app = Router::new().layer(JobLayer::new(handle).retry_after(Duration::from_secs(2)));
+        assert_eq!(times(&all_at_once(&app, (0..200).map(|_| request(&[]))).await), [2, 3, 4]);
+    });
+}
+
+#[test]
+fn a_grpc_call_that_is_dropped_is_told_whose_time_ran_out() {
+    let clock = ManualClock::new();
+    let builder = builder().latency_target(Duration::from_secs(1)).clock(clock.clone());
+    run(builder.max_started(1), async |handle| {
+        let _holder = handle.try_submit(std::future::pending::<()>()).unwrap();
+        quantime::time::sleep(Duration::from_millis(1)).await;
+        let app = Router::new().route("/work", post(async || ())).layer(JobLayer::new(handle));
+        for (timeout, status) in [(None, 14), (Some("5S"), 14), (Some("500m"), 4)] {
+            let mut headers = vec![("content-type", "application/grpc")];
+            headers.extend(timeout.map(|timeout| ("grpc-timeout", timeout)));
+            let response = app.clone().oneshot(request(&headers)).await.unwrap();
+            assert_eq!(number(&response, "grpc-status"), status, "{timeout:?}");
+            if status == 14 {
+                assert!((1_000..3_000).contains(&number(&response, "grpc-retry-pushback-ms")));
+            }
+        }
+    });
+}
+
 #[test]
 fn a_refusal_says_how_long_the_backlog_is() {
     let builder = builder().latency_target(Duration::from_secs(10));
@@ -54,7 +93,7 @@ fn a_refusal_says_how_long_the_backlog_is() {
         let responses = all_at_once(&app, (0..10).map(|_| request(&[]))).await;
         let statuses = Vec::from_iter(responses.iter().map(|response| response.status().as_u16()));
         assert_eq!(statuses, [[200; 8].as_slice(), &[503; 2]].concat());
-        assert_eq!(responses[9].headers()["retry-after"], "9");
+        assert!((9..=18).contains(&number(&responses[9], "retry-after")));
         until(&handle, "/work", |class| class.rejected_overloaded == 2).await;
     });
 }

@@ -11,7 +11,8 @@ use crate::traffic::{Route, Sizes, Traffic};
 
 for_each_policy!(
     at_twice_capacity_admitted_jobs_are_in_time,
-    a_job_that_can_no_longer_start_in_time_is_dropped
+    a_job_that_can_no_longer_start_in_time_is_dropped,
+    a_job_that_waits_for_a_permit_is_dropped_too,
 );
 
 const TARGET: Duration = ms(200);
@@ -49,6 +50,37 @@ fn a_job_that_can_no_longer_start_in_time_is_dropped(rig: &Rig) {
         spawned.await.unwrap();
     });
     assert_eq!(rig.executor.handle().metrics().unwrap().classes[0].dropped, 1);
+}
+
+fn a_job_that_waits_for_a_permit_is_dropped_too(rig: &Rig) {
+    let rig = Rig::with(rig.policy, |builder| builder.latency_target(TARGET).max_started(1));
+    let handle = rig.executor.handle();
+    rig.block_on(async {
+        let holder = handle.try_submit(sleep(10 * TARGET)).unwrap();
+        sleep(ms(1)).await;
+        assert!(handle.try_submit(async {}).unwrap().await.unwrap_err().is_hopeless());
+        assert!(rig.cpu.now() < TARGET + ms(5));
+        sleep(8 * TARGET + TARGET / 2).await;
+        handle.try_submit(async {}).unwrap().await.unwrap();
+        holder.await.unwrap();
+    });
+}
+
+#[test]
+fn steps_of_the_clock_do_not_add_up() {
+    let rig = with_target("auto", []);
+    rig.block_on(async {
+        for _ in 0..100 {
+            sleep(ms(100)).await;
+            let clock = rig.cpu.clock.clone();
+            let job = Handle::current().try_submit(async move {
+                clock.rewind(ms(10));
+                quantime::yield_now().await;
+                clock.stall(ms(10));
+            });
+            job.unwrap().await.unwrap();
+        }
+    });
 }
 
 #[test]

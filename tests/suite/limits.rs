@@ -16,6 +16,8 @@ use crate::rig::{Rig, join_all, ms, us};
 for_each_policy!(
     no_more_start_or_wait_than_allowed,
     spawn_is_never_limited,
+    a_job_can_await_those_that_it_submits,
+    jobs_that_a_job_submits_are_still_bounded,
     a_place_is_held_until_the_future_is_dropped,
     a_place_is_held_until_the_last_child_ends,
     a_submit_that_is_given_up_leaks_no_place,
@@ -60,6 +62,44 @@ fn spawn_is_never_limited(rig: &Rig) {
     let (rig, handle) = limited(rig, 1, 1);
     let parent = async { join_all((0..10).map(|number| spawn(async move { number }))).await };
     assert_eq!(rig.block_on(handle.try_submit(parent).unwrap()).unwrap().len(), 10);
+}
+
+fn a_job_can_await_those_that_it_submits(rig: &Rig) {
+    let request = || async {
+        sleep(ms(5)).await;
+        let handle = Handle::current();
+        let nested = async { Handle::current().submit(async {}).await.unwrap().await.unwrap() };
+        handle.submit(nested).await.unwrap().await.unwrap();
+        if let Ok(job) = handle.try_submit(async {}) {
+            job.await.unwrap();
+        }
+        _ = spawn_child(async { quantime::try_run(async {}).await }).await.unwrap();
+    };
+    // The first leaves room to wait, and the others do not.
+    for (rig, handle) in [limited(rig, 100, 2), limited(rig, 1, 1), one_per_class(rig)] {
+        rig.block_on(async {
+            let mut jobs = Vec::new();
+            for _ in 0..4 {
+                jobs.push(handle.submit(request()).await.unwrap());
+            }
+            quantime::time::timeout(ms(1_000), join_all(jobs)).await.unwrap();
+        });
+    }
+}
+
+fn jobs_that_a_job_submits_are_still_bounded(rig: &Rig) {
+    let (rig, handle) = limited(rig, 100, 2);
+    let parent = || async {
+        let jobs =
+            [(); 5].map(|()| Handle::current().try_submit(async { sleep(ms(10)).await }).unwrap());
+        sleep(ms(1)).await;
+        jobs
+    };
+    rig.block_on(async {
+        let parents = [(); 4].map(|()| handle.try_submit(parent()).unwrap());
+        join_all(join_all(parents).await.into_iter().flatten()).await;
+    });
+    assert!(rig.cpu.now() >= ms(100), "more than two ran at once");
 }
 
 fn one_per_class(rig: &Rig) -> (Rig, Handle) {

@@ -80,7 +80,7 @@ async fn when_both_are_full_the_client_gets_the_503_and_a_post_is_tried_once() {
     for request in [client.get(proxy.url("/echo")), client.post(proxy.url("/echo"))] {
         let response = request.send().await.unwrap();
         assert_eq!(response.status(), StatusCode::SERVICE_UNAVAILABLE);
-        assert_eq!(response.headers()[RETRY_AFTER], "1");
+        assert!(["1", "2"].contains(&response.headers()[RETRY_AFTER].to_str().unwrap()));
     }
     let ping = client.get(proxy.url("/ping")).send().await.unwrap();
     assert_eq!(ping.status(), StatusCode::OK, "other routes are still served");

@@ -1,5 +1,6 @@
 //! The executor's sources of time.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use quantime_policies::Nanos;
@@ -74,6 +75,14 @@ impl Clock {
             Self::Manual(clock) => clock.instant(),
         }
     }
+}
+
+/// The time since this call, by the clock of timers. A core's own time is the sum of its laps, so it gains
+/// on other cores' whenever the fast clock steps back.
+pub(crate) fn steady_time(manual: Option<ManualClock>) -> Arc<dyn Fn() -> Nanos + Send + Sync> {
+    let now = move || manual.as_ref().map_or_else(Instant::now, ManualClock::instant);
+    let start = now();
+    Arc::new(move || now().saturating_duration_since(start).into())
 }
 
 impl Reading {

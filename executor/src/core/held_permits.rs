@@ -36,15 +36,15 @@ impl HeldPermits {
         if self.0.is_empty() { None } else { self.0.remove(&job) }
     }
 
-    /// Takes the polled job's `max_started` permit, for the caller to drop.
-    #[cfg(feature = "tower")]
-    pub(super) fn take_started(
+    /// Lends the polled job's permits, if they are held here or in its account. `body` must not drop one.
+    pub(super) fn with_polled<R>(
         &mut self,
         scheduler: &mut Scheduler,
-    ) -> Option<crate::admission::Permit> {
+        body: impl FnOnce(&mut Permits) -> Option<R>,
+    ) -> Option<R> {
         match scheduler.polled_account() {
-            Some(account) => account.with_permits(Permits::take_started),
-            None => self.0.get_mut(&scheduler.polled_job()?.id)?.take_started(),
+            Some(account) => account.with_permits(body),
+            None => body(self.0.get_mut(&scheduler.polled_job()?.id)?),
         }
     }
 }

@@ -66,6 +66,8 @@ pub(super) struct Extras {
     pub(super) reservation: Option<ReservationId>,
     /// What keeps the job from running, until its next wake. That time counts as waiting.
     pub(super) hold_up: Option<HoldUp>,
+    /// Its age, for as long as every poll has ended in a wait for a permit.
+    pub(super) age_unstarted: Nanos,
     /// Its `waiting` stays zero, since that follows from the record's stopwatch.
     pub(super) times: Times,
     pub(super) children: u32,
@@ -307,6 +309,18 @@ impl JobEntry<'_> {
     #[inline]
     pub(super) fn hold_up(&self) -> Option<HoldUp> {
         self.extras.as_ref()?.hold_up
+    }
+
+    /// Call it after a poll of `time` that ended in a wait for a permit. It gives the job's reservation if
+    /// none of its code has run, so that it may still be dropped.
+    #[cold]
+    pub(super) fn reservation_if_unstarted(&mut self, time: Nanos) -> Option<ReservationId> {
+        let extras = self.extras.as_mut().filter(|extras| extras.part.is_none())?;
+        if extras.age_unstarted + time != self.record.age {
+            return None;
+        }
+        extras.age_unstarted = self.record.age;
+        extras.reservation
     }
 
     /// Restarts the stopwatch of a blocked job that has become ready `at` that time.

@@ -413,6 +413,9 @@ impl Turns {
         if job.has_tasks() {
             job.block(self.now);
             state.awaits_permit = job.hold_up() == Some(HoldUp::Permit);
+            if state.awaits_permit {
+                state.reservation = job.reservation_if_unstarted(time);
+            }
             self.run_queue.policy().blocked(&state);
             self.release_yielder(table);
             return false;

@@ -18,6 +18,7 @@ use quantime_policies::Nanos;
 use super::context::Context;
 use super::crew::{Crew, Held, Place, warn};
 use crate::account::CutOff;
+use crate::admission::Started;
 use crate::core::{Core, Next, Role};
 use crate::driver::Driver;
 use crate::message::Message;
@@ -99,6 +100,8 @@ enum Grip {
 }
 
 pub(crate) struct Runner<'a> {
+    /// The polled job's place under the limits, while that job's own future holds its permits.
+    pub(crate) started: Cell<Option<Arc<Started>>>,
     crew: &'a Arc<Crew>,
     baton: &'static Baton,
     role: Role,
@@ -151,6 +154,7 @@ impl<'a> Runner<'a> {
         role: Role,
     ) -> Self {
         Self {
+            started: Cell::new(None),
             crew,
             baton,
             role,

@@ -1,7 +1,9 @@
 //! The two ends of a request: the job, and the connection's wait for it.
 
 use std::pin::Pin;
-use std::sync::{Mutex, PoisonError};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
@@ -19,6 +21,25 @@ use crate::join::{CancelOnDrop, JoinHandle};
 
 type Answer<E> = Result<Response<JobBody>, E>;
 
+/// Who may have dropped a job, which only gRPC tells a client.
+#[derive(Clone)]
+pub(super) enum Dropper {
+    Deadline,
+    Target,
+    /// The job has a deadline after its target. That drops it only until it has started, which this says.
+    Either(Arc<AtomicBool>),
+}
+
+impl Dropper {
+    fn failure(&self) -> Failure {
+        match self {
+            Self::Deadline => Failure::Late,
+            Self::Either(has_started) if has_started.load(Relaxed) => Failure::Late,
+            _ => Failure::Refused,
+        }
+    }
+}
+
 pin_project! {
     /// Unlike an `async` block, it holds the handler's future only once.
     pub(super) struct Respond<F> {
@@ -26,6 +47,7 @@ pin_project! {
         pub(super) handler: F,
         pub(super) is_head: bool,
         pub(super) timing: Timing,
+        pub(super) dropper: Dropper,
     }
 }
 
@@ -39,6 +61,9 @@ where
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
+        if let Dropper::Either(has_started) = this.dropper {
+            has_started.store(true, Relaxed);
+        }
         let (mut parts, body) = ready!(this.handler.poll(cx))?.into_parts();
         this.timing.report(&mut parts.headers);
         let body = JobBody::start(body, &parts, *this.is_head, cx);
@@ -81,6 +106,7 @@ pub struct ResponseFuture<E> {
     pub(super) state: State<E>,
     pub(super) protocol: Protocol,
     pub(super) retry_after_seconds: u64,
+    pub(super) dropper: Dropper,
     /// It is set if the response may show that the layer sees no routes.
     pub(super) unrouted: Option<Routes>,
 }
@@ -99,6 +125,7 @@ impl<E> Future for ResponseFuture<E> {
                         }
                         return Poll::Ready(Ok(response.map(axum::body::Body::new)));
                     }
+                    Err(error) if error.is_hopeless() => break self.dropper.failure(),
                     Err(error) => break Failure::of(&error),
                 },
                 State::Failed(failure) => break *failure,

@@ -1,5 +1,6 @@
 //! Telling a client that its request failed, in the terms of plain HTTP or of gRPC.
 
+use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use axum::response::IntoResponse;
@@ -29,7 +30,7 @@ pub(super) fn grpc_timeout(headers: &HeaderMap) -> Option<Duration> {
 /// Why the layer answers in place of the inner service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Failure {
-    /// A latency target or a limit left no room, or a shutdown had begun.
+    /// A latency target or a limit left no room, or a shutdown had begun. The handler has not run.
     Refused,
     /// A shutdown cancelled the job, or the executor is gone.
     Cancelled,
@@ -94,12 +95,13 @@ impl Protocol {
         }
     }
 
-    /// The response to a request that failed before its own response began.
-    pub(super) fn response<B: Default>(
-        self,
-        failure: Failure,
-        retry_after_seconds: u64,
-    ) -> Response<B> {
+    /// The response to a request that failed before its own response began. The client is told to stay
+    /// away for at least `least_seconds`.
+    pub(super) fn response<B: Default>(self, failure: Failure, least_seconds: u64) -> Response<B> {
+        // Clients that were refused together must not return together.
+        let least = u128::from(least_seconds) * 1_000;
+        let millis = least + u128::from(RandomState::new().hash_one(())) % (least + 1_000);
+        let retry_after_seconds = u64::try_from(millis / 1_000).unwrap_or(u64::MAX);
         let mut response = Response::new(B::default());
         match (self, failure) {
             (Self::Http, Failure::Panicked) => {
@@ -115,6 +117,9 @@ impl Protocol {
                 headers.insert(CONTENT_TYPE, HeaderValue::from_static(GRPC));
                 if matches!(failure, Failure::Refused | Failure::Cancelled) {
                     headers.insert(RETRY_AFTER, retry_after_seconds.into());
+                    // By gRFC A6 it has 32 bits, and a negative value forbids the retry.
+                    let pushback = i32::try_from(millis).unwrap_or(i32::MAX);
+                    headers.insert("grpc-retry-pushback-ms", pushback.into());
                 }
             }
         }

@@ -1,13 +1,14 @@
-//! Every job that the cores hold or have been promised, added up by class and variant.
+//! Every job that the cores hold or have been promised, added up by class and kind.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::class_load::{ClassLoad, Demand, Work};
+use super::class_load::{ClassLoad, Demand, Kind, Work};
 use super::forecast::{Forecast, PEER_FACTOR};
 use super::sizes::Sizes;
+use super::waits::Waited;
 use crate::shares::check_weight;
-use crate::{Nanos, PolicyError, ReservationId, Settings, Variant};
+use crate::{Nanos, PolicyError, ReservationId, Settings};
 
 /// Further names that were not declared share the first entry.
 const MOST_CLASSES: usize = 256;
@@ -70,6 +71,8 @@ pub(super) struct Backlog {
     now: Nanos,
     window_start: Nanos,
     refusals: Refusals,
+    /// The peers that the last forecast found.
+    peers: Vec<usize>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -80,18 +83,18 @@ pub(super) struct Refusals {
     pub(super) target: Nanos,
 }
 
-/// The time that an admitted job was given.
+/// The time that an admitted job was given for the cores.
 #[derive(Clone, Copy)]
 pub(super) struct Promise {
     made_at: Nanos,
-    within: Nanos,
+    budget: Nanos,
 }
 
 impl Promise {
     /// The time after which a job of this `size` is dropped, unless it has started. Even one that
     /// is too large for its target may wait for half of that.
     pub(super) fn latest_start(self, size: Nanos) -> Nanos {
-        self.made_at + (self.within - size.min(Nanos::new(self.within.get() / 2))).max(LEAST_WAIT)
+        self.made_at + (self.budget - size.min(Nanos::new(self.budget.get() / 2))).max(LEAST_WAIT)
     }
 }
 
@@ -109,6 +112,9 @@ struct Entry {
     /// It has been admitted, and has yet to reach a core.
     is_on_its_way: bool,
     is_probe: bool,
+    waited: Waited,
+    /// The time and the age at which its current wait began.
+    wait: Option<(Nanos, Nanos)>,
 }
 
 impl Entry {
@@ -130,19 +136,24 @@ impl Backlog {
         self.classes.len() - 1
     }
 
-    /// The index of a `variant` of `class`, which the other methods take as a class of its own.
-    pub(super) fn variant_of(&mut self, class: usize, variant: Variant) -> usize {
-        let Some(other) = (variant as usize).checked_sub(1) else { return class };
-        let next = self.classes.len();
-        let index = *self.classes[class].others[other].get_or_insert(next);
-        if index == next {
-            self.classes.push(self.classes[class].new_variant());
+    /// The index of a `kind` of `class`, which the other methods take as a class of its own.
+    pub(super) fn kind_of(&mut self, class: usize, kind: Kind) -> usize {
+        if kind == Kind::default() {
+            return class;
         }
+        if let Some(&(_, index)) = self.classes[class].others.iter().find(|own| own.0 == kind) {
+            return index;
+        }
+        let index = self.classes.len();
+        self.classes[class].others.push((kind, index));
+        self.classes.push(self.classes[class].new_kind(kind.size));
         index
     }
 
-    pub(super) fn variants_of(&self, class: usize) -> impl Iterator<Item = usize> + use<> {
-        self.classes[class].variants()
+    /// The wait of a newcomer, in the kind of `class` that waits longest.
+    pub(super) fn longest_wait(&mut self, class: usize, now: Nanos) -> Nanos {
+        let kinds = Vec::from_iter(self.classes[class].kinds());
+        kinds.into_iter().map(|own| self.forecast(own, now).wait()).max().unwrap_or_default()
     }
 
     pub(super) fn target_of(&self, class: usize) -> Option<Nanos> {
@@ -153,10 +164,50 @@ impl Backlog {
         Nanos::from_seconds(self.classes[class].cautious_size(0.0))
     }
 
-    pub(super) fn forecast(&mut self, class: usize, now: Nanos) -> Forecast {
+    fn guess(&self) -> f64 {
+        (self.shortest.seconds() / UNKNOWN_PER_TARGET).min(MOST_GUESS)
+    }
+
+    fn forecast(&mut self, class: usize, now: Nanos) -> Forecast {
         self.advance(now);
-        let guess = (self.shortest.seconds() / UNKNOWN_PER_TARGET).min(MOST_GUESS);
-        Forecast::new(&self.classes, class, self.target, self.cores as f64, guess, now)
+        self.peers.clear();
+        let (cores, guess) = (self.cores as f64, self.guess());
+        let on_peer = |peer| self.peers.extend((peer != class).then_some(peer));
+        Forecast::new(&self.classes, class, self.target, cores, guess, now, on_peer)
+    }
+
+    /// Decides on a job that arrives `now`, and is to finish `within` that time.
+    pub(super) fn admit(
+        &mut self,
+        class: usize,
+        target: Nanos,
+        within: Nanos,
+        now: Nanos,
+    ) -> Option<ReservationId> {
+        let forecast = self.forecast(class, now);
+        let is_probe = !forecast.admits(&mut self.classes[class], target, within);
+        let size = self.classes[class].cautious_size(self.guess());
+        for &peer in self.peers.iter().chain([&class]) {
+            self.classes[peer].offered += size;
+        }
+        if is_probe && !self.is_probe_due(class, target) {
+            self.refusals.work += Nanos::new(forecast.size().min(target).get() / self.cores as u64);
+            self.refusals.target = target;
+            return None;
+        }
+        let id = self.insert(class).waiting_first(self.classes[class].waits.lead() > size);
+        self.jobs[id.index()].id = id;
+        let class = &mut self.classes[class];
+        (class.last_admitted, class.burst) = (now, forecast.burst());
+        let (due, budget) = (now + class.waits.budget(target), class.waits.budget(within));
+        self.change(id, |entry| {
+            entry.demand.due = Some(due);
+            entry.promise = Some(Promise { made_at: now, budget });
+            entry.is_reserved = true;
+            entry.is_on_its_way = true;
+            entry.is_probe = is_probe;
+        });
+        Some(id)
     }
 
     /// Moves the clock on, and updates each class's usage if a window has passed.
@@ -177,36 +228,10 @@ impl Backlog {
         }
     }
 
-    pub(super) fn count_refusal(&mut self, size: Nanos, target: Nanos) {
-        self.refusals.work += Nanos::new(size.min(target).get() / self.cores as u64);
-        self.refusals.target = target;
-    }
-
     /// Whether `class` has been without a job for so long that what is known of it may be stale.
-    pub(super) fn is_probe_due(&self, class: usize, target: Nanos) -> bool {
+    fn is_probe_due(&self, class: usize, target: Nanos) -> bool {
         let class = &self.classes[class];
         class.runnable() == 0 && self.now - class.last_admitted > target.times(PROBE_AFTER)
-    }
-
-    /// Adds a job that has been admitted `now`, to finish `within` that time.
-    pub(super) fn reserve(
-        &mut self,
-        class: usize,
-        now: Nanos,
-        within: Nanos,
-        is_probe: bool,
-    ) -> ReservationId {
-        let id = self.insert(class);
-        let due = self.target_of(class).map(|target| now + target);
-        self.classes[class].last_admitted = now;
-        self.change(id, |entry| {
-            entry.demand.due = due;
-            entry.promise = Some(Promise { made_at: now, within });
-            entry.is_reserved = true;
-            entry.is_on_its_way = true;
-            entry.is_probe = is_probe;
-        });
-        id
     }
 
     fn insert(&mut self, class: usize) -> ReservationId {
@@ -221,6 +246,8 @@ impl Backlog {
             is_reserved: false,
             is_on_its_way: false,
             is_probe: false,
+            waited: Waited::default(),
+            wait: None,
         };
         match self.jobs.get_mut(id.index()) {
             Some(old) => *old = entry,
@@ -254,12 +281,12 @@ impl Backlog {
 
     // What the cores report.
 
-    /// Takes a job that is new to a core. Gives its id, and what it was promised.
+    /// Takes a job that is new to a core. Gives its id, its class, and what it was promised.
     pub(super) fn arrived(
         &mut self,
         reservation: Option<ReservationId>,
         class: usize,
-    ) -> (ReservationId, Option<Promise>) {
+    ) -> (ReservationId, usize, Option<Promise>) {
         // A core may hear of a job only after another has stolen and finished it.
         let id = reservation.filter(|&id| self.jobs[id.index()].id == id);
         let id = id.unwrap_or_else(|| self.insert(class));
@@ -268,12 +295,20 @@ impl Backlog {
             entry.runnable_on += 1;
             entry.is_on_its_way = false;
         });
-        (id, self.jobs[id.index()].promise)
+        let Entry { class, promise, .. } = self.jobs[id.index()];
+        (id, class, promise)
     }
 
     pub(super) fn started(&mut self, id: ReservationId, now: Nanos) -> Refusals {
         self.advance(now);
-        self.change(id, |entry| entry.demand.work = Work::RunningSince(now));
+        let waits = &mut self.classes[self.jobs[id.index()].class].waits;
+        waits.job_started(now);
+        // The work of later jobs comes a lead after they do, so it can delay this one only that much later.
+        let lead = Nanos::from_seconds(waits.lead());
+        self.change(id, |entry| {
+            entry.demand.work = Work::RunningSince(now);
+            entry.demand.due = entry.demand.due.map(|due| due + lead);
+        });
         self.refusals
     }
 
@@ -283,6 +318,10 @@ impl Backlog {
         let most = self.target_of(class).unwrap_or(self.longest);
         let left = Nanos::from_seconds(self.classes[class].sizes.left_at(age.seconds())).min(most);
         let work = if age >= most {
+            // It is an outlier, and no sign of a rise in sizes.
+            if !matches!(self.jobs[id.index()].demand.work, Work::Oversize { .. }) {
+                self.classes[class].sizes.add_used(-age.seconds());
+            }
             Work::Oversize { done: age }
         } else {
             Work::Partial { done: age, left }
@@ -297,22 +336,36 @@ impl Backlog {
         let entry = &self.jobs[id.index()];
         if !matches!(entry.demand.work, Work::Oversize { .. }) {
             self.classes[entry.class].used += ran;
+            self.classes[entry.class].sizes.add_used(ran.seconds());
         }
         entry.class
     }
 
-    pub(super) fn blocked(&mut self, id: ReservationId) {
-        self.change(id, |entry| entry.runnable_on -= 1);
+    /// `wait` is the time and the job's age, if it now waits for something other than a core.
+    pub(super) fn blocked(&mut self, id: ReservationId, wait: Option<(Nanos, Nanos)>) {
+        self.change(id, |entry| {
+            entry.runnable_on -= 1;
+            entry.wait = wait.filter(|_| entry.runnable_on == 0);
+        });
     }
 
-    /// A job that has spent much of its time waiting for I/O, as a stream does, is given that time
-    /// again. Otherwise each of its wakes would refuse its peers.
-    pub(super) fn woke(&mut self, id: ReservationId) {
-        let target = self.target_of(self.jobs[id.index()].class).unwrap_or_default();
-        let soonest = self.now + Nanos::new(target.get() / 2);
+    /// `now` is `None` if only the next pick can tell the time. `end_wait` must then follow.
+    pub(super) fn woke(&mut self, id: ReservationId, now: Option<Nanos>) {
+        now.inspect(|&now| self.end_wait(id, now));
+        self.change(id, |entry| entry.runnable_on += 1);
+    }
+
+    /// A job's budget stands still while it waits. One that has waited out its target, as a stream does,
+    /// is given more. Otherwise each of its wakes would refuse its peers.
+    pub(super) fn end_wait(&mut self, id: ReservationId, now: Nanos) {
+        let entry = &mut self.jobs[id.index()];
+        let Some((since, age)) = entry.wait.take_if(|_| entry.id == id) else { return };
+        let class = entry.class;
+        let target = self.target_of(class).unwrap_or_default();
         self.change(id, |entry| {
-            entry.runnable_on += 1;
-            entry.demand.due = entry.demand.due.map(|due| due.max(soonest));
+            entry.waited.add(now - since, age);
+            let more = Nanos::new(if entry.waited.total < target { 0 } else { target.get() / 2 });
+            entry.demand.due = entry.demand.due.map(|due| (due + (now - since)).max(now + more));
         });
     }
 
@@ -326,7 +379,11 @@ impl Backlog {
         was_runnable: bool,
     ) {
         let class = self.use_time(id, ran);
-        let sizes = &mut self.classes[class].sizes;
+        let target = self.target_of(class).unwrap_or(self.longest);
+        let ClassLoad { sizes, waits, .. } = &mut self.classes[class];
+        if how == Departure::Finished {
+            waits.record(self.jobs[id.index()].waited, age, target);
+        }
         let (size, mean) = (age.seconds(), sizes.mean(0.0, 0.0));
         if how == Departure::Finished && self.jobs[id.index()].is_probe && size < mean / PEER_FACTOR
         {
@@ -334,12 +391,14 @@ impl Backlog {
         }
         // A job that was cut off tells only that its size was more than its age.
         if how == Departure::Finished || (how == Departure::Cancelled && size > mean) {
-            sizes.record(size);
+            sizes.record(size, target.seconds());
         }
         self.change(id, |entry| {
             entry.cores -= 1;
+            entry.wait.take_if(|_| how != Departure::Moved);
             entry.runnable_on -= u32::from(was_runnable);
         });
+        self.classes[class].revise_left();
     }
 }
 

@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::Clock;
 use super::backlog::{Departure, Promise, Refusals, SharedBacklog};
-use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, ReservationId, Turn, Variant};
+use super::class_load::Kind;
+use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, ReservationId, Turn};
 
 /// A job reports its progress once its age has grown by an eighth and by this much, so that few
 /// switches take the lock.
@@ -13,29 +15,33 @@ const LEAST_PROGRESS: Nanos = Nanos::from_micros(50);
 pub(super) struct Watcher {
     inner: Box<dyn Policy>,
     backlog: Arc<SharedBacklog>,
-    /// By class id.
-    classes: Vec<WatchedClass>,
+    clock: Option<Clock>,
+    /// The driver's time, as of its last pick or charge.
+    now: Nanos,
+    /// By class id, its place in the backlog.
+    classes: Vec<usize>,
+    /// By place in the backlog, as of the last arrival or departure.
+    likely_sizes: Vec<Nanos>,
     /// By job id.
     jobs: Vec<Option<Watched>>,
     /// The admitted jobs that have not started, by their latest start as it was on arrival.
-    unstarted: BTreeMap<(Nanos, JobId), (JobState, Promise)>,
+    unstarted: BTreeMap<(Nanos, JobId), JobState>,
+    /// The jobs whose waits end at the next pick, since the time of their wakes is not known.
+    woken: Vec<ReservationId>,
     /// A job that has been charged, whose progress is reported unless it ends.
     unreported: Option<(JobId, Nanos)>,
     /// The refused work that the policy has been told of.
     refused: Nanos,
 }
 
-struct WatchedClass {
-    /// Its place in the backlog.
-    index: usize,
-    /// By variant, as of its last arrival or departure.
-    likely_sizes: [Nanos; Variant::COUNT],
-}
-
 #[derive(Clone, Copy)]
 struct Watched {
     id: ReservationId,
-    variant: Variant,
+    /// The place of its kind in the backlog.
+    kind: usize,
+    promise: Option<Promise>,
+    /// Whether any of its own code has run, after which it is not dropped.
+    has_run: bool,
     /// It is set while the job is in `unstarted`.
     latest_start: Option<Nanos>,
     has_started: bool,
@@ -48,9 +54,30 @@ struct Watched {
 }
 
 impl Watcher {
-    pub(super) fn new(inner: Box<dyn Policy>, backlog: Arc<SharedBacklog>) -> Self {
-        let (classes, jobs, unstarted) = Default::default();
-        Self { inner, backlog, classes, jobs, unstarted, unreported: None, refused: Nanos::ZERO }
+    pub(super) fn new(
+        inner: Box<dyn Policy>,
+        backlog: Arc<SharedBacklog>,
+        clock: Option<Clock>,
+    ) -> Self {
+        let (now, classes, likely_sizes, jobs, unstarted, woken, unreported, refused) =
+            Default::default();
+        Self {
+            inner,
+            backlog,
+            clock,
+            now,
+            classes,
+            likely_sizes,
+            jobs,
+            unstarted,
+            woken,
+            unreported,
+            refused,
+        }
+    }
+
+    fn exact_time(&self) -> Option<Nanos> {
+        self.clock.as_ref().map(|clock| clock())
     }
 
     fn job(&mut self, job: JobId) -> &mut Watched {
@@ -58,29 +85,38 @@ impl Watcher {
     }
 
     fn add(&mut self, job: &JobState) {
-        let (class, mut backlog) = (&mut self.classes[job.class.index()], self.backlog.lock());
-        let index = backlog.variant_of(class.index, job.variant);
-        let (id, promise) = backlog.arrived(job.reservation, index);
-        let likely_size = backlog.likely_size(index);
+        let mut backlog = self.backlog.lock();
+        let unhinted = Kind::new(job.variant, None, None);
+        let unhinted = backlog.kind_of(self.classes[job.class.index()], unhinted);
+        let (id, kind, promise) = backlog.arrived(job.reservation, unhinted);
+        self.likely_sizes.resize(self.likely_sizes.len().max(kind + 1), Nanos::ZERO);
+        self.likely_sizes[kind] = backlog.likely_size(kind);
         drop(backlog);
-        class.likely_sizes[job.variant as usize] = likely_size;
         let has_started = job.age > Nanos::ZERO || job.is_parallel;
-        let promise = promise.filter(|_| !has_started);
-        let latest_start = promise.map(|promise| promise.latest_start(likely_size));
-        self.unstarted
-            .extend(latest_start.zip(promise).map(|(time, own)| ((time, job.id), (*job, own))));
         if self.jobs.len() <= job.id.index() {
             self.jobs.resize(job.id.index() + 1, None);
         }
         self.jobs[job.id.index()] = Some(Watched {
             id,
-            variant: job.variant,
-            latest_start,
+            kind,
+            promise,
+            has_run: has_started,
+            latest_start: None,
             has_started,
             is_runnable: true,
             report_from: Nanos::ZERO,
             ran: Nanos::ZERO,
         });
+        if has_started {
+            // A parallel job may go on here after a wait elsewhere.
+            self.woken.push(id);
+        }
+    }
+
+    /// The time after which `job` is dropped, if it may be.
+    fn latest_start(&mut self, job: JobId) -> Option<Nanos> {
+        let Watched { promise, kind, has_run, .. } = *self.job(job);
+        Some(promise.filter(|_| !has_run)?.latest_start(self.likely_sizes[kind]))
     }
 
     /// Call it when `job` leaves the policy's queue.
@@ -90,13 +126,18 @@ impl Watcher {
         }
     }
 
-    fn set_runnable(&mut self, job: JobId, is_runnable: bool) {
-        let job = self.job(job);
-        let id = job.id;
-        match (std::mem::replace(&mut job.is_runnable, is_runnable), is_runnable) {
-            (false, true) => self.backlog.lock().woke(id),
-            (true, false) => self.backlog.lock().blocked(id),
-            _ => {}
+    fn woke(&mut self, job: JobId) {
+        if !std::mem::replace(&mut self.job(job).is_runnable, true) {
+            let (id, now) = (self.job(job).id, self.exact_time());
+            self.backlog.lock().woke(id, now);
+            self.woken.extend(now.is_none().then_some(id));
+        }
+    }
+
+    fn set_blocked(&mut self, job: JobId, wait: Option<(Nanos, Nanos)>) {
+        if std::mem::take(&mut self.job(job).is_runnable) {
+            let id = self.job(job).id;
+            self.backlog.lock().blocked(id, wait);
         }
     }
 
@@ -119,30 +160,39 @@ impl Policy for Watcher {
     }
 
     fn fork(&mut self) -> Option<Box<dyn Policy>> {
-        Some(Box::new(Self::new(self.inner.fork()?, Arc::clone(&self.backlog))))
+        Some(Box::new(Self::new(self.inner.fork()?, Arc::clone(&self.backlog), self.clock.clone())))
     }
 
     fn class_added(&mut self, class: ClassId, name: &str) {
         let index = self.backlog.lock().class_named(name);
-        self.classes.push(WatchedClass { index, likely_sizes: Default::default() });
+        self.classes.push(index);
         self.inner.class_added(class, name);
     }
 
     fn enqueue(&mut self, job: &JobState, cause: Cause) {
         match cause {
             Cause::Arrived => self.add(job),
-            Cause::Woke => self.set_runnable(job.id, true),
+            Cause::Woke => self.woke(job.id),
             _ => self.report_progress(),
+        }
+        if let Some(time) = self.latest_start(job.id) {
+            self.job(job.id).latest_start = Some(time);
+            self.unstarted.insert((time, job.id), *job);
         }
         self.inner.enqueue(job, cause);
     }
 
     fn pick(&mut self, now: Nanos) -> Option<Turn> {
         let turn = self.inner.pick(now)?;
+        self.now = now;
+        while let Some(id) = self.woken.pop() {
+            let now = self.exact_time().unwrap_or(now);
+            self.backlog.lock().end_wait(id, now);
+        }
         self.dequeued(turn.job());
         let job = self.job(turn.job());
         if !std::mem::replace(&mut job.has_started, true) {
-            let id = job.id;
+            let (id, now) = (job.id, self.exact_time().unwrap_or(now));
             let Refusals { work, target } = self.backlog.lock().started(id, now);
             if work > self.refused {
                 self.inner.work_refused(work - std::mem::replace(&mut self.refused, work), target);
@@ -153,14 +203,14 @@ impl Policy for Watcher {
 
     fn remove(&mut self, job: &JobState) {
         self.dequeued(job.id);
-        self.set_runnable(job.id, false);
+        self.set_blocked(job.id, None);
         self.inner.remove(job);
     }
 
     fn shed(&mut self, now: Nanos) -> Option<JobId> {
-        if let Some((_, &(job, promise))) = self.unstarted.first_key_value()
-            && let size = self.classes[job.class.index()].likely_sizes[job.variant as usize]
-            && promise.latest_start(size) < now
+        if let Some((_, &job)) = self.unstarted.first_key_value()
+            && let now = self.exact_time().unwrap_or(now)
+            && self.latest_start(job.id).is_some_and(|time| time < now)
         {
             self.remove(&job);
             return Some(job.id);
@@ -171,7 +221,9 @@ impl Policy for Watcher {
     }
 
     fn charge(&mut self, job: &JobState, ran: Nanos) {
+        self.now += ran;
         let watched = self.job(job.id);
+        watched.has_run = true;
         watched.ran += ran;
         if job.age >= watched.report_from {
             watched.report_from = job.age + Nanos::new(job.age.get() / 8).max(LEAST_PROGRESS);
@@ -182,22 +234,25 @@ impl Policy for Watcher {
 
     fn blocked(&mut self, job: &JobState) {
         self.report_progress();
-        self.set_runnable(job.id, job.awaits_permit);
+        if job.awaits_permit {
+            self.job(job.id).has_run = job.reservation.is_none();
+        } else {
+            self.set_blocked(job.id, Some((self.exact_time().unwrap_or(self.now), job.age)));
+        }
         self.inner.blocked(job);
     }
 
     fn left(&mut self, job: &JobState) {
-        let Watched { id, variant, is_runnable, ran, .. } = *self.job(job.id);
+        let Watched { id, kind, is_runnable, ran, .. } = *self.job(job.id);
         self.unreported.take_if(|(unreported, _)| *unreported == job.id);
         let how = match (job.is_moving, job.is_cancelled) {
             (true, _) => Departure::Moved,
             (false, true) => Departure::Cancelled,
             (false, false) => Departure::Finished,
         };
-        let (class, mut backlog) = (&mut self.classes[job.class.index()], self.backlog.lock());
+        let mut backlog = self.backlog.lock();
         backlog.left(id, job.age, ran, how, is_runnable);
-        let index = backlog.variant_of(class.index, variant);
-        class.likely_sizes[variant as usize] = backlog.likely_size(index);
+        self.likely_sizes[kind] = backlog.likely_size(kind);
         drop(backlog);
         self.inner.left(job);
     }

@@ -30,6 +30,8 @@ pub(super) struct Slot {
     pub(super) has_deadline: bool,
     /// It was admitted under a latency target.
     pub(super) has_target: bool,
+    /// It is likely to begin with a long wait.
+    pub(super) waits_first: bool,
     /// It has been counted as lost, since it cannot finish in time.
     pub(super) is_late: bool,
     /// It was taken out of the queue unpicked, and has not come back.
@@ -65,6 +67,7 @@ impl Slot {
             bucket: bucket_of(job.age) as u8,
             has_deadline: job.deadline.is_some(),
             has_target: job.reservation.is_some(),
+            waits_first: job.reservation.is_some_and(|id| id.waits_first()),
             ..Self::default()
         }
     }

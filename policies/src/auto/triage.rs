@@ -168,6 +168,9 @@ impl Triage {
         let own_rank_from = if is_patient { STALE_FROM } else { OUTLASTED_FROM };
         let level = if slot.is_late {
             return LATE;
+        } else if slot.waits_first && !slot.has_woken && slot.bucket == 0 {
+            // Its wait then overlaps the queue. Otherwise such jobs start, and wake, in bunches.
+            0
         } else if self.is_cheap(rank.level) || age > own_rank_from * self.patience {
             rank.level
         } else if slot.bucket > 0 && age >= STARTED_FROM * mean {
