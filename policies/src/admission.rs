@@ -21,12 +21,10 @@ use std::time::Duration;
 
 use self::backlog::SharedBacklog;
 use self::class_load::Kind;
+pub use self::watcher::Clock;
 use self::watcher::Watcher;
 use crate::settings::above_zero;
 use crate::{Nanos, Policy, PolicyError, ReservationId, Settings, Variant};
-
-/// A time that all cores agree on.
-pub type Clock = Arc<dyn Fn() -> Nanos + Send + Sync>;
 
 /// The backlog of all cores, and the targets that it is held to.
 pub struct AdmissionControl(Arc<SharedBacklog>);

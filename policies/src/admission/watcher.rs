@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Clock;
 use super::backlog::{Departure, Promise, Refusals, SharedBacklog};
 use super::class_load::Kind;
 use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, ReservationId, Turn};
@@ -11,6 +10,9 @@ use crate::{Cause, ClassId, JobId, JobState, Nanos, Policy, ReservationId, Turn}
 /// A job reports its progress once its age has grown by an eighth and by this much, so that few
 /// switches take the lock.
 const LEAST_PROGRESS: Nanos = Nanos::from_micros(50);
+
+/// A time that all cores agree on.
+pub type Clock = Arc<dyn Fn() -> Nanos + Send + Sync>;
 
 pub(super) struct Watcher {
     inner: Box<dyn Policy>,
