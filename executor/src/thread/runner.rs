@@ -19,6 +19,7 @@ use super::context::Context;
 use super::crew::{Crew, Held, Place, warn};
 use super::deferred::Call;
 use crate::account::CutOff;
+use crate::admission::Started;
 use crate::core::{Core, Next, Role};
 use crate::driver::Driver;
 use crate::message::Message;
@@ -100,6 +101,8 @@ enum Grip {
 }
 
 pub(crate) struct Runner<'a> {
+    /// The polled job's place under the limits, while that job's own future holds its permits.
+    pub(crate) started: Cell<Option<Arc<Started>>>,
     crew: &'a Arc<Crew>,
     baton: &'static Baton,
     role: Role,
@@ -152,6 +155,7 @@ impl<'a> Runner<'a> {
         role: Role,
     ) -> Self {
         Self {
+            started: Cell::new(None),
             crew,
             baton,
             role,

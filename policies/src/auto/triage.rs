@@ -153,6 +153,11 @@ impl Triage {
         level < self.cutoff
     }
 
+    /// Returns the level for a short stretch that ranks at `level`. Others may wait for what its job holds.
+    pub(super) fn as_cheap(&self, level: usize) -> usize {
+        level.min(self.cutoff.saturating_sub(1))
+    }
+
     /// The level at which a job of this `kind` waits, in place of that of its `rank`.
     pub(super) fn level_of(&self, slot: &Slot, kind: &Kind, rank: Rank) -> usize {
         let is_patient =
@@ -163,6 +168,9 @@ impl Triage {
         let own_rank_from = if is_patient { STALE_FROM } else { OUTLASTED_FROM };
         let level = if slot.is_late {
             return LATE;
+        } else if slot.waits_first && !slot.has_woken && slot.bucket == 0 {
+            // Its wait then overlaps the queue. Otherwise such jobs start, and wake, in bunches.
+            0
         } else if self.is_cheap(rank.level) || age > own_rank_from * self.patience {
             rank.level
         } else if slot.bucket > 0 && age >= STARTED_FROM * mean {
