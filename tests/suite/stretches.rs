@@ -33,7 +33,7 @@ fn it_holds_on_random_workloads() {
 }
 
 async fn compute(clock: &ManualClock, size: Duration) {
-    let steps = size.div_duration_f64(us(100)).ceil() as u32;
+    let steps = size.div_duration_f64(us(100)).ceil().max(5.0) as u32;
     for _ in 0..steps {
         checkpoint().await;
         clock.advance(size / steps);
@@ -46,14 +46,21 @@ struct Pooled {
     classes: [&'static str; 2],
     /// What a heavy job computes after each query, while it holds the connection.
     decode: Duration,
+    /// Whether heavy jobs are all of one size, and make one query before their work in place of three after it.
+    asks_first: bool,
     load: f64,
     /// Clients give up after this long.
     patience: Duration,
 }
 
 impl Pooled {
-    const USUAL: Self =
-        Self { classes: ["cheap", "heavy"], decode: us(0), load: 0.8, patience: ms(60_000) };
+    const USUAL: Self = Self {
+        classes: ["cheap", "heavy"],
+        decode: us(0),
+        asks_first: false,
+        load: 0.8,
+        patience: ms(60_000),
+    };
 
     fn cheap_p99(self) -> Duration {
         let (rig, pool) = (Rig::unchecked("auto"), Arc::new(Semaphore::new(4)));
@@ -78,6 +85,10 @@ impl Pooled {
                 }
                 let size = ms(20).mul_f64(exponential(&mut random));
                 let heavy = Job::new().class(self.classes[1]).spawn(async move {
+                    if self.asks_first {
+                        query(&clock, self.decode).await;
+                        return compute(&clock, ms(20)).await;
+                    }
                     compute(&clock, size).await;
                     for _ in 0..3 {
                         query(&clock, self.decode).await;
@@ -105,6 +116,11 @@ fn old_jobs_do_not_hold_the_pool() {
 #[test]
 fn stretches_that_outlast_a_trial_are_learned() {
     assert!(Pooled { decode: us(400), ..Pooled::USUAL }.cheap_p99() < ms(10));
+}
+
+#[test]
+fn a_long_stretch_gets_a_trial_in_which_to_free_its_connection() {
+    assert!(Pooled { decode: us(50), asks_first: true, ..Pooled::USUAL }.cheap_p99() < ms(5));
 }
 
 #[test]

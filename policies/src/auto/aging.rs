@@ -2,17 +2,20 @@
 //!
 //! The Gittins index is best when each moment of delay costs the same. If the cost grows with the
 //! slowdown so far, the index grows by as much (the generalised cμ rule: Van Mieghem, 1995). The
-//! growth stops at about three times, so under overload, when every job is late, the order is that
-//! of the Gittins index again.
+//! growth stops at 16 times, so under overload, when every job is late, the order is that of the Gittins
+//! index again.
 
 use crate::Nanos;
 
-/// The most levels that a job moves up.
+/// The most levels that a job moves up. Fewer would let a class wait out a whole busy period behind one
+/// whose jobs are only a little smaller.
 pub(super) const MAX_BOOST: usize = LATENESS.len();
+/// The same if the starvation guard is off, which asks for the least mean at the cost of fairness.
+pub(super) const MAX_UNGUARDED_BOOST: usize = 3;
 
 /// The lateness `x` from which each further level is due: the index grows by 1 + x², and there
 /// are three levels to a doubling.
-const LATENESS: [f32; 5] = [0.35, 0.64, 0.88, 1.12, 1.35];
+const LATENESS: [f32; 12] = [0.35, 0.64, 0.88, 1.12, 1.35, 1.6, 1.87, 2.16, 2.48, 2.82, 3.21, 3.64];
 
 /// The CPU time that all jobs have had, in steps of 256 ns. It wraps after 18 minutes, which at
 /// worst takes a job's boost away for a moment.

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use super::aging::{MAX_BOOST, MAX_UNGUARDED_BOOST};
 use super::name::Name;
 use super::preemption::PreemptionCost;
 use super::ranks::Ranks;
@@ -17,6 +18,14 @@ pub(super) struct Config {
     pub(super) goal: Goal,
     pub(super) heeds_hints: bool,
     pub(super) min_switch_cost: Duration,
+}
+
+impl Config {
+    /// Returns the most levels that a job moves up for having waited.
+    #[inline]
+    pub(super) fn max_boost(&self) -> usize {
+        if self.patience.is_some() { MAX_BOOST } else { MAX_UNGUARDED_BOOST }
+    }
 }
 
 impl Default for Config {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::ages::{LAST, bucket_of, start_of};
-use super::aging::{MAX_BOOST, Ticks, boost};
+use super::aging::{Ticks, boost};
 use super::clients::work_left;
 use super::config::{Config, Frozen};
 use super::explanation::{Explanation, summarize};
@@ -483,13 +483,13 @@ impl Engine {
     /// Returns the levels of two queued jobs, improved by the boosts that count between them.
     fn boosted_levels(&self, jobs: [JobId; 2]) -> [f32; 2] {
         // In an overload the oldest jobs are the likeliest to be given up.
-        let heeds_tail = !self.overload.is_suspected()
-            && self.config.goal.may_reorder(jobs.map(|job| self.slots[job.index()].time));
+        let heeds_tail = !self.overload.is_suspected();
         jobs.map(|job| {
             let Slot { wait, bucket, level, .. } = self.slots[job.index()];
             let waited = Ticks::of(self.served).wrapping_sub(wait);
             let size = self.kind_of(job).ranks.likely_size(bucket.into());
-            let aged = boost(waited, size * self.preemption.usual_slowdown());
+            let aged =
+                boost(waited, size * self.preemption.usual_slowdown()).min(self.config.max_boost());
             let level = f32::from(level.saturating_sub(aged as u8));
             let time = waited.nanos() + start_of(bucket.into()).get() as f32;
             if heeds_tail { level - self.tail.boost(time) } else { level }
@@ -499,7 +499,8 @@ impl Engine {
     /// Returns the job with the best boosted level, among the first of `top` and of the levels near
     /// it.
     fn best_after_boost(&self, levels: &Levels, top: usize) -> JobId {
-        let near = levels.close_behind(top, MAX_BOOST + self.tail.max_boost());
+        let near =
+            levels.close_behind(top, (self.config.max_boost() + self.tail.max_boost()).min(63));
         near.map(|level| levels.first(level)).fold(levels.first(top), |best, job| {
             let [theirs, own] = self.boosted_levels([job, best]);
             if theirs < own { job } else { best }
@@ -607,15 +608,13 @@ impl Policy for Engine {
         let is_waiting = std::mem::take(&mut slot.awaits_permit);
         slot.was_removed = false;
         let mut rank = kind.ranks.at(bucket);
+        let triage = self.overload.is_on().then_some(&self.triage);
         if slot.phase == Phase::Prompt
-            && let Some(own) = self.stretches.rank(job, slot, kind, rank.level)
+            && let Some(own) = self.stretches.rank(job, slot, kind, triage)
         {
             rank = own;
-            if self.overload.is_on() {
-                rank.level = self.triage.as_cheap(rank.level);
-            }
-        } else if self.overload.is_on() {
-            rank.level = self.triage.level_of(slot, kind, rank);
+        } else if let Some(triage) = triage {
+            rank.level = triage.level_of(slot, kind, rank);
         }
         let level = rank.level;
         let index = self.group_of(job);

@@ -28,15 +28,13 @@ const HYSTERESIS: f32 = 0.8;
 /// slowdown is worst.
 pub(super) const SIZE_WEIGHTING: f32 = 0.3;
 
-/// Smaller jobs count as this many nanoseconds, since nobody notices their slowdown.
-const MIN_SIZE: f32 = 20e3;
 /// The size in nanoseconds at which the reward would be 1.
 const UNIT_SIZE: f32 = 1e3;
 
 /// The reward for finishing a job, by the bucket in which it ends.
 static REWARDS: LazyLock<[f32; BUCKETS]> = LazyLock::new(|| {
     let middle = |bucket: usize| start_of(bucket).get() as f32 + width_of(bucket) / 2.0;
-    std::array::from_fn(|bucket| (middle(bucket).max(MIN_SIZE) / UNIT_SIZE).powf(-SIZE_WEIGHTING))
+    std::array::from_fn(|bucket| (middle(bucket) / UNIT_SIZE).powf(-SIZE_WEIGHTING))
 });
 
 /// For each level, the size in nanoseconds of a job that would have it if its size were certain.

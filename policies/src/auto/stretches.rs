@@ -12,6 +12,7 @@
 use super::kinds::Kind;
 use super::levels::{Phase, Slot};
 use super::ranks::{Rank, level_for};
+use super::triage::Triage;
 use crate::{JobId, JobState, Nanos};
 
 /// A stretch ranks as a job that is this many times as long.
@@ -38,6 +39,7 @@ struct Stretch {
 
 impl Stretches {
     /// Starts a stretch of `job`, which is not queued.
+    #[inline(never)]
     pub(super) fn begin(&mut self, job: &JobState, slot: &mut Slot, now: Nanos) {
         if self.0.len() <= job.id.index() {
             self.0.resize(job.id.index() + 1, Stretch::default());
@@ -53,24 +55,28 @@ impl Stretches {
         slot.phase = Phase::Prompt;
     }
 
-    /// Returns the rank of the stretch of a prompt `job`. If that is no better than the `level` that it would
-    /// otherwise have, the job ceases to be prompt.
+    /// Returns the rank of the stretch of a prompt `job`. If that is no better than the job's own, it ceases to be
+    /// prompt. `triage` is given in an overload.
+    #[inline(never)]
     pub(super) fn rank(
         &mut self,
         job: &JobState,
         slot: &mut Slot,
         kind: &mut Kind,
-        level: usize,
+        triage: Option<&Triage>,
     ) -> Option<Rank> {
         let own = &mut self.0[job.id.index()];
         let (time, until) = kind.lengths.get_or_insert_default().outlook(job.age - own.began);
         own.holds_until = own.began + until;
         let time = DISCOUNT * (time + own.debt);
-        let rank = Rank { level: level_for(time, kind.cost()), time: time / kind.cost() };
-        if rank.level >= level {
+        let level = level_for(time, kind.cost());
+        let triaged = triage.map_or(0, |triage| triage.short_stretch_level(kind));
+        if level >= kind.ranks.at(slot.bucket.into()).level.max(triaged) {
             slot.phase = Phase::Ordinary;
+            return None;
         }
-        (rank.level < level).then_some(rank)
+        let level = triage.map_or(level, |triage| triage.as_cheap(level));
+        Some(Rank { level, time: time / kind.cost() })
     }
 
     /// Returns the age until which the rank of a prompt `job` gets no worse.

@@ -7,8 +7,7 @@
 //! 3. A job that has passed the p99 loses its boost, since hurrying it can no longer lower the p99.
 //!    Without that, the largest jobs of a heavy tail would hold up all the others.
 //! 4. For [`Goal::Mean`], `update` raises the boost only while the p99 is well above an estimate of
-//!    that under FCFS, and otherwise lowers it to nothing. It then only settles near ties, which
-//!    costs the mean little.
+//!    that under FCFS, and otherwise lowers it to nothing.
 //!
 //! That estimate comes from the mean unfinished work, which is the same in every order of service.
 //! It equals the mean time for which each nanosecond of work has been in the system when it is done.
@@ -39,11 +38,8 @@ const TOLERANCE_AT_FULL_LOAD: f32 = 0.5;
 const LITTLE_SPARE: f32 = 0.18;
 /// The levels by which each job changes the boost, for each unit of the logarithm of the p99's excess.
 const GAIN: f32 = 0.002;
-/// The limits on that boost. It may fall below zero, so that one long queue does not turn it on.
-const LEAST_BOOST: f32 = -4.0;
+/// The limit on that boost.
 const MOST_BOOST: f32 = 10.0;
-/// For the mean, it only reorders jobs whose expected times to finish are within this factor.
-const NEAR_TIE: f32 = 1.3;
 /// For the p99, the index at the p99 has grown by `1 / TAIL`. On a light tail, that makes θ the rate
 /// at which the tail of response time decays, which is the best θ. Size weighting stretches the levels.
 const FULL_BOOST: f32 =
@@ -66,12 +62,6 @@ impl Goal {
     #[inline]
     pub(super) fn least_lead(self) -> f32 {
         if self == Self::P99 { 2.0 } else { 0.0 }
-    }
-
-    /// Returns whether the boosts count between two jobs with these expected times to finish.
-    #[inline]
-    pub(super) fn may_reorder(self, [first, second]: [f32; 2]) -> bool {
-        self == Self::P99 || first.max(second) <= NEAR_TIE * first.min(second)
     }
 }
 
@@ -135,7 +125,7 @@ impl Tail {
             let slack = (TOLERANCE - TOLERANCE_AT_FULL_LOAD) * ease;
             let excess = (self.p99 / ((TOLERANCE_AT_FULL_LOAD + slack) * fcfs_p99)).ln();
             let boost = self.boost_at_p99 + GAIN * jobs * excess.clamp(-0.5, 0.5);
-            self.boost_at_p99 = boost.clamp(LEAST_BOOST, MOST_BOOST / ease);
+            self.boost_at_p99 = boost.clamp(0.0, MOST_BOOST / ease);
         }
     }
 

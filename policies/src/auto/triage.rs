@@ -19,7 +19,7 @@ use super::groups::{Group, Started};
 use super::kinds::Kind;
 use super::levels::Slot;
 use super::overload::Overload;
-use super::ranks::{LEVELS, Rank, TIMES};
+use super::ranks::{LEVELS, Rank, TIMES, level_for};
 use crate::{JobId, Nanos};
 
 /// The level of step 4.
@@ -27,22 +27,18 @@ pub(super) const LATE: usize = LEVELS - 1;
 /// The most of the core that the levels of step 1 may take, and may spend on jobs that leave them unfinished.
 const MOST_CHEAP_LOAD: f32 = 0.5;
 const MOST_WASTE: f32 = 0.03;
-/// The share of the patience below which a job is tiny.
-const TINY: f32 = 0.001;
+/// A stretch that ranks as under this share of the patience counts as cheap work.
+const SHORT_STRETCH: f32 = 0.01;
 /// The share of its patience from which a job gives way to the newest.
 const STALE_FROM: f32 = 0.1;
-/// One that needs this share of its patience keeps its place, if it would end within the second share.
+/// One that needs this share of its patience keeps its place, if it would end in time.
 const LARGE_FROM: f32 = 0.2;
-const SAFE_UNTIL: f32 = 0.75;
-/// A job that has had this share of its kind's mean size goes ahead of those that have not started.
-const STARTED_FROM: f32 = 0.25;
 /// A job that is still there after this many times the patience has a client that waits.
 const OUTLASTED_FROM: f32 = 2.0;
 /// A job with this many times the patience of those that are being lost is not run to its end in one
 /// go, which could hold them all up for as long.
 const PATIENT_FROM: f32 = 16.0;
-/// The cutoff is found again after this share of the patience, within the limits below, in nanoseconds.
-const PLAN_EVERY: f32 = 0.5;
+/// The cutoff is found again once in each patience, within these limits in nanoseconds.
 const PLAN_LIMITS: (f32, f32) = (2e6, 200e6);
 
 /// What the order depends on, beside a group's own lists.
@@ -106,7 +102,7 @@ pub(super) struct Triage {
 impl Triage {
     /// Finds the cutoff again if that is due. `served` is the CPU time that all jobs have had.
     pub(super) fn plan(&mut self, kinds: &mut [Kind], overload: &Overload, served: Nanos) {
-        let every = (PLAN_EVERY * overload.patience()).clamp(PLAN_LIMITS.0, PLAN_LIMITS.1);
+        let every = overload.patience().clamp(PLAN_LIMITS.0, PLAN_LIMITS.1);
         let elapsed = self.planned_at.map(|at| (served - at).get() as f32);
         if elapsed.is_some_and(|elapsed| elapsed < every) {
             return;
@@ -130,10 +126,10 @@ impl Triage {
             }
         }
         let (mut total_load, mut total_waste) = (0.0, 0.0);
-        // Until the arrival rates are known, only tiny jobs are taken to be cheap.
-        let tiny = if elapsed.is_none() { TINY * self.patience } else { 0.0 };
-        self.cutoff = TIMES.partition_point(|&time| time < tiny).min(LATE);
+        // The first level is always cheap, so that short stretches have a place.
+        self.cutoff = 1;
         self.cheap_load = 0.0;
+        // Until the arrival rates are known, no other is taken to be cheap.
         for level in (0..LATE).take_while(|_| elapsed.is_some()) {
             total_load += load[level];
             total_waste += waste[level];
@@ -153,6 +149,12 @@ impl Triage {
         level < self.cutoff
     }
 
+    /// Returns the level below which a stretch of this `kind` is short, even if its job ranks better. Such a job
+    /// would otherwise wait for a started one to end, and hold its connection meanwhile.
+    pub(super) fn short_stretch_level(&self, kind: &Kind) -> usize {
+        level_for(kind.clients.mean_size().max(SHORT_STRETCH * self.patience), kind.cost())
+    }
+
     /// Returns the level for a short stretch that ranks at `level`. Others may wait for what its job holds.
     pub(super) fn as_cheap(&self, level: usize) -> usize {
         level.min(self.cutoff.saturating_sub(1))
@@ -170,7 +172,8 @@ impl Triage {
             return LATE;
         } else if self.is_cheap(rank.level) || age > own_rank_from * self.patience {
             rank.level
-        } else if slot.bucket > 0 && age >= STARTED_FROM * mean {
+        } else if slot.bucket > 0 {
+            // A job that has started goes ahead of those that have not.
             self.cutoff
         } else {
             TIMES.partition_point(|&time| time < mean / kind.cost()).max(self.cutoff)
@@ -198,8 +201,7 @@ impl Triage {
             let needed = self.time_needed(oldest, jobs, patience);
             // If only a few jobs fit in the patience, each that expires may leave the core idle.
             let is_large = needed > LARGE_FROM * patience;
-            elapsed <= STALE_FROM * patience
-                || (is_large && elapsed + needed <= SAFE_UNTIL * patience)
+            elapsed <= STALE_FROM * patience || (is_large && elapsed + needed <= patience)
         };
         jobs.slots[oldest.index()].has_target || jobs.outlook(oldest).is_none_or(is_safe)
     }
