@@ -175,15 +175,20 @@ impl ClassLoad {
         self.due.first().map(|&(due, _)| due)
     }
 
-    /// The seconds of work that its runnable and coming jobs have left `now`, if one of a new class takes `guess`. An
+    /// The seconds of work that its runnable jobs have left `now`, if one of a new class takes `guess`. An
     /// oversize job counts as `shared`, which is what it would get beside the newcomer.
     pub(super) fn work(&self, guess: f64, shared: f64, now: Nanos) -> f64 {
         let mean = self.cautious_size(guess);
         let running =
             self.running_since.iter().map(|&since| (mean - (now - since).seconds()).abs());
-        let whole = self.whole + self.waits.coming(now);
-        let waiting = whole as f64 * mean + self.oversize as f64 * shared;
+        let waiting = self.whole as f64 * mean + self.oversize as f64 * shared;
         let left = self.left.seconds().max(self.partial as f64 * self.left_of_each);
         waiting + left + running.map(|left| left.min(mean)).sum::<f64>()
+    }
+
+    /// The same for the jobs that are waiting for I/O before their work. If one large job raised this,
+    /// the refusals would leave the cores idle a whole wait later.
+    pub(super) fn coming_work(&self, guess: f64, now: Nanos) -> f64 {
+        self.waits.coming(now) as f64 * self.mean_size(guess)
     }
 }

@@ -53,6 +53,8 @@ pub(super) struct Forecast {
     now: Nanos,
     /// The time that the work ahead takes.
     wait: f64,
+    /// The same if there is room. A job that computes at once is then done before those that are waiting for I/O.
+    wait_if_room: f64,
     size: f64,
     /// The time until all of that and the newcomer's work are surely done.
     response: f64,
@@ -83,7 +85,7 @@ impl Forecast {
     ) -> Self {
         let class = &classes[own];
         let size = class.mean_size(guess);
-        let (mut work, mut variance) = (0.0, class.sizes.variance());
+        let (mut work, mut coming, mut variance) = (0.0, 0.0, class.sizes.variance());
         let (mut peers, mut first_due) = (0, None::<Nanos>);
         let (mut used_above, mut used_ahead) = (0.0, 0.0);
         let (mut weighted, mut unweighted) = (0.0, 0.0);
@@ -126,6 +128,7 @@ impl Forecast {
                 }
             }
             work += other.work(guess, size, now);
+            coming += other.coming_work(guess, now);
             variance += other.runnable() as f64 * other.sizes.variance();
         }
         let weight = class.weight.unwrap_or(1.0);
@@ -137,12 +140,25 @@ impl Forecast {
         // help it past the jobs that came just before it, and wait for as long.
         let (lead, since) = (class.waits.lead(), (now - class.last_admitted).seconds());
         let kept = if since < lead { 1.0 - since / (BURST_MEMORY * lead) } else { 0.0 };
-        let burst = (kept * class.burst - capacity * since).clamp(0.0, work);
-        let wait = (work / capacity - lead).max(burst / capacity);
+        let burst = (kept * class.burst - capacity * since).clamp(0.0, work + coming);
+        let wait = ((work + coming) / capacity - lead).max(burst / capacity);
+        let wait_if_room = if lead <= size { wait.min(work / capacity) } else { wait };
         // One job runs on one core.
         let response = wait + size / capacity.min(1.0) + DEVIATIONS * variance.sqrt() / capacity;
         let has_room = (peers as f64) < cores * share && left >= LEAST_ROOM * share;
-        Self { now, wait, size, response, first_due, has_room, offered, burst, capacity, waiting }
+        Self {
+            now,
+            wait,
+            wait_if_room,
+            size,
+            response,
+            first_due,
+            has_room,
+            offered,
+            burst,
+            capacity,
+            waiting,
+        }
     }
 
     pub(super) fn size(&self) -> Nanos {
@@ -166,9 +182,10 @@ impl Forecast {
 
         let budget = class.waits.budget(within).seconds();
         let time = self.first_due.map_or(budget, |due| budget.min((due - self.now).seconds()));
-        let is_short = self.wait <= budget * QUEUE_IF_WAITING.powf(self.waiting);
+        let longest_wait = budget * QUEUE_IF_WAITING.powf(self.waiting);
         let surely_fits = self.response <= FILL * time.max(NEGLIGIBLE * budget);
-        if is_short && (surely_fits || (self.has_room && self.wait <= budget / 2.0)) {
+        let starts_soon = self.has_room && self.wait_if_room <= longest_wait.min(budget / 2.0);
+        if starts_soon || (surely_fits && self.wait <= longest_wait) {
             return true;
         }
         // The sizes of a young class are too low, since small jobs end first. So it still spares the backlog.
