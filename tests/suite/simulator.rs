@@ -15,7 +15,7 @@ for_each_policy!(both_finish_the_same_jobs_at_the_same_times, both_agree_on_jobs
 /// mattering, even with a margin of 5% on them.
 const UNIT: Duration = us(200);
 
-fn workload(seed: u64, load: f64) -> Workload {
+fn workload(seed: u64, load: f64, jobs: usize) -> Workload {
     let mut search =
         JobClass::new("search", "discrete:200us=0.6,600us=0.3,4ms=0.1".parse().unwrap());
     (search.weight, search.cost, search.deadline) = (3.0, 2.0, Some(ms(5)));
@@ -24,7 +24,7 @@ fn workload(seed: u64, load: f64) -> Workload {
     (batch.share, batch.deadline) = (0.3, Some(ms(40)));
     let plain = JobClass::new("default", "discrete:200us=0.5,1ms=0.5".parse().unwrap());
     let poisson = Workload::from_classes(vec![search, batch, plain], load).unwrap();
-    let on_grid = poisson.arrivals(seed).take(300).map(|mut job| {
+    let on_grid = poisson.arrivals(seed).take(jobs).map(|mut job| {
         job.time = (job.time / STEP.as_secs_f64()).ceil() * STEP.as_secs_f64();
         assert_eq!(span(job.size).as_nanos() % UNIT.as_nanos(), 0);
         job
@@ -129,9 +129,11 @@ fn both_agree_on_jobs_that_wait(rig: &Rig) {
 }
 
 fn compare(rig: &Rig, change: fn(Workload) -> Workload) {
+    // One early difference changes what a policy learns, and a few large jobs set a short run's mean.
+    let jobs = if rig.learns() { 3_000 } else { 300 };
     // The higher load keeps jobs waiting long enough for guards and deadlines to act.
     for (seed, load) in [(1, 0.8), (2, 0.8), (3, 1.6)] {
-        let workload = change(workload(seed, load));
+        let workload = change(workload(seed, load, jobs));
         let (real, simulated) =
             (on_the_executor(rig.policy, &workload), in_the_simulator(rig.policy, &workload));
         if rig.learns() {
