@@ -26,6 +26,7 @@ use self::semaphore::Semaphore;
 pub use self::semaphore::SubmitError;
 pub(crate) use self::semaphore::{Acquire, Permit};
 use crate::class_names::Declared;
+use crate::sync::Sharded;
 use crate::sync::critical::critical;
 
 /// The most submitted jobs of each kind, as the user gave them.
@@ -56,7 +57,7 @@ impl Target {
 pub(crate) struct Admission {
     is_closed: AtomicBool,
     /// Read-locked during step 2. It also orders `is_closed` for any job that comes later.
-    entering: RwLock<()>,
+    pub(crate) entering: Sharded<RwLock<()>>,
     waiting: Option<Arc<Semaphore>>,
     started: Option<Arc<Semaphore>>,
     per_class: Option<NonZeroUsize>,
@@ -133,12 +134,17 @@ fn checked(name: &str, limit: Option<usize>) -> Result<Option<NonZeroUsize>, Pol
 }
 
 impl Admission {
-    pub(crate) fn new(limits: Limits, declared: Declared) -> Result<Self, PolicyError> {
+    pub(crate) fn new(
+        limits: Limits,
+        declared: Declared,
+        cores: usize,
+    ) -> Result<Self, PolicyError> {
         Ok(Self {
             waiting: checked("max_waiting", limits.waiting)?.map(Semaphore::new),
             started: checked("max_started", limits.started)?.map(Semaphore::new),
             per_class: checked("max_per_class", limits.per_class)?,
             declared,
+            entering: Sharded::new(cores, RwLock::default),
             ..Self::default()
         })
     }
@@ -214,7 +220,7 @@ impl Admission {
     /// A job may be spawned for as long as the guard lives.
     #[inline]
     pub(crate) fn hold_open(&self) -> Result<RwLockReadGuard<'_, ()>, SubmitError> {
-        let guard = self.entering.read_recursive();
+        let guard = self.entering.local().read_recursive();
         self.check_open().map(|()| guard)
     }
 
@@ -232,7 +238,7 @@ impl Admission {
     /// Refuses jobs from now on, and those that wait to be submitted. Accepted jobs may still start.
     pub(crate) fn close(&self) {
         self.is_closed.store(true, Relaxed);
-        drop(self.entering.write());
+        self.entering.iter().for_each(|lock| drop(lock.write()));
         let classes = Vec::from_iter(self.classes.lock().values().cloned());
         classes
             .iter()

@@ -1,11 +1,12 @@
 //! Class names, and the bounds on those that come from requests.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::panic::Location;
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use parking_lot::RwLock;
+use parking_lot::Mutex;
 
 /// The class of jobs that were given none.
 pub(crate) const DEFAULT: &str = "default";
@@ -44,9 +45,11 @@ impl Declared {
 
 /// The class of jobs that are named after the place where they are spawned. A program has few, so they are leaked.
 pub(crate) fn of_site(site: &'static Location<'static>) -> &'static str {
-    static NAMES: RwLock<BTreeMap<usize, &str>> = RwLock::new(BTreeMap::new());
+    static NAMES: Mutex<BTreeMap<usize, &str>> = Mutex::new(BTreeMap::new());
+    thread_local!(static KNOWN: RefCell<BTreeMap<usize, &'static str>> = const { RefCell::new(BTreeMap::new()) });
     let address = std::ptr::from_ref(site).addr();
-    let known = NAMES.read().get(&address).copied();
-    known
-        .unwrap_or_else(|| *NAMES.write().entry(address).or_insert_with(|| site.to_string().leak()))
+    let find = || *NAMES.lock().entry(address).or_insert_with(|| site.to_string().leak());
+    // Each thread keeps a copy, so that a spawn takes no lock.
+    let known = KNOWN.try_with(|known| *known.borrow_mut().entry(address).or_insert_with(find));
+    known.unwrap_or_else(|_| find())
 }

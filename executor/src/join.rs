@@ -174,9 +174,9 @@ impl fmt::Debug for AbortHandle {
 fn abort(task: &TaskRef) {
     let meta = task.metadata();
     let position = meta.state.abort();
-    let (inboxes, home) = (&meta.shared.inboxes, meta.core());
+    let (inboxes, home) = (&meta.shared().inboxes, meta.core());
     match position {
-        Some(Position::Table(key)) => thread::with_own(&meta.shared, home, |core| match core {
+        Some(Position::Table(key)) => thread::with_own(meta.shared(), home, |core| match core {
             Some(core) => core.abort(key),
             None => inboxes.tell(home, Message::Abort(key)),
         }),

@@ -249,8 +249,8 @@ fn share(
     let mut shared = Shared::new(Clock::new(config.clock.clone()), cores, policy.weighs_classes());
     shared.policy_has_cap = policy.cap().is_some();
     shared.is_preemptive = config.preempt.is_on && config.clock.is_none();
-    shared.admission =
-        Admission::new(config.limits, declared.clone())?.with_classes(&config.settings, control)?;
+    shared.admission = Admission::new(config.limits, declared.clone(), cores)?
+        .with_classes(&config.settings, control)?;
     let registry = || Arc::new(Registry::new(shared.clock.instant(), declared.clone()));
     if config.has_metrics {
         shared.registries.resize_with(cores, registry);

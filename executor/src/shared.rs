@@ -3,7 +3,7 @@
 use std::future::poll_fn;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
@@ -21,14 +21,14 @@ use crate::metrics::{CancelLog, Flight, Registry, Sight, Tally};
 use crate::pool::Pool;
 use crate::raw_task::{self, Kind, Task};
 use crate::seat::Seat;
-use crate::sync::Nudges;
 use crate::sync::baton::{self, Baton, CoreId, State};
 use crate::sync::critical::critical;
+use crate::sync::{Nudges, OwnLine, Sharded};
+
+/// A task's reference to its executor. The tasks from one CPU share one, which has a count of its own.
+pub(crate) type Anchor = Arc<OwnLine<Arc<Shared>>>;
 
 /// Handles, wakers and timers keep it alive. No field is replaced once it is set.
-///
-/// It is aligned to keep its fields off the cache line of the `Arc`'s count, which each spawn changes.
-#[repr(align(128))]
 pub(crate) struct Shared {
     pub(crate) inboxes: Inboxes,
     pub(crate) seats: Box<[Arc<Seat>]>,
@@ -55,6 +55,8 @@ pub(crate) struct Shared {
     /// These two are set as the executor is built. The second stays empty if no core may have guests.
     pub(crate) driver: OnceLock<Driver>,
     pub(crate) guests: OnceLock<Guests>,
+    /// The executor's threads keep them alive, since they refer to this.
+    anchors: OnceLock<Sharded<Weak<OwnLine<Arc<Self>>>>>,
     /// How many helper threads it has started.
     pub(crate) helpers: AtomicUsize,
     /// How many of its jobs are the threads of a library's pool.
@@ -90,10 +92,25 @@ impl Shared {
             flight: OnceLock::new(),
             driver: OnceLock::new(),
             guests: OnceLock::new(),
+            anchors: OnceLock::new(),
             helpers: AtomicUsize::new(0),
             has_ended: AtomicBool::new(false),
             should_stop: AtomicBool::new(false),
         }
+    }
+
+    /// Makes the anchors that tasks use for as long as the caller keeps them.
+    pub(crate) fn make_anchors(self: &Arc<Self>) -> Vec<Anchor> {
+        let mut anchors = Vec::new();
+        let new = || Arc::downgrade(anchors.push_mut(Arc::new(OwnLine(Arc::clone(self)))));
+        drop(self.anchors.set(Sharded::new(self.seats.len(), new)));
+        anchors
+    }
+
+    #[inline]
+    pub(crate) fn anchor(self: &Arc<Self>) -> Anchor {
+        let known = self.anchors.get().and_then(|anchors| anchors.local().upgrade());
+        known.unwrap_or_else(|| Arc::new(OwnLine(Arc::clone(self))))
     }
 
     pub(crate) fn driver(&self) -> &Driver {
@@ -189,7 +206,8 @@ impl Shared {
     #[inline(never)]
     pub(crate) fn send_wake(task: Task) {
         // Once it is sent, the task may finish and free its own reference before `send` returns.
-        let shared = Arc::clone(&task.metadata().shared);
+        let anchor = Arc::clone(&task.metadata().anchor);
+        let shared = &anchor.0;
         shared
             .inboxes
             .of(task.metadata().core())
@@ -290,5 +308,44 @@ impl Shared {
     /// The `block_on` future of a thread that only runs tasks. A nudge of its inbox wakes it.
     pub(crate) fn stopped(&self) -> impl Future<Output = ()> {
         poll_fn(|_| if self.should_stop.load(Relaxed) { Poll::Ready(()) } else { Poll::Pending })
+    }
+}
+
+#[cfg(all(test, feature = "tower", target_os = "linux", not(quantime_portable)))]
+mod tests {
+    use std::convert::Infallible;
+    use std::future::{Pending, pending};
+
+    use http::{Request, Response};
+    use tower::{Layer, Service, service_fn};
+
+    use super::*;
+    use crate::Executor;
+    use crate::pinning::PinGuard;
+    use crate::tower::JobLayer;
+
+    #[test]
+    fn requests_from_one_cpu_use_only_its_own_lock_and_counts() {
+        let executor = Executor::builder().cores(2).unpinned().build().unwrap();
+        executor.block_on(executor.handle().spawn(async {})).unwrap();
+        let _pin = PinGuard::new(crate::sys::current_core().unwrap()).unwrap();
+        let handler = |_| -> Pending<Result<Response<String>, Infallible>> { pending() };
+        let layer = JobLayer::new(executor.handle()).classify(|_| crate::Job::new());
+        let (mut service, shared) = (layer.layer(service_fn(handler)), &executor.handle().shared);
+        let (anchors, pool) = (shared.anchors.get().unwrap(), shared.pool.as_ref().unwrap());
+        let counts = || {
+            let began = pool.jobs.iter().map(|counts| counts.began.load(Relaxed));
+            Vec::from_iter(began.chain([Arc::strong_count(shared)]))
+        };
+        let entering = &shared.admission.entering;
+        let others = entering.iter().filter(|&lock| !std::ptr::eq(lock, entering.local()));
+        let (_locked, before) = (Vec::from_iter(others.map(|lock| lock.write())), counts());
+
+        let _requests = [(); 100].map(|()| service.call(Request::new(())));
+        let mut added = Vec::from_iter(counts().iter().zip(before).map(|(now, then)| now - then));
+        assert_eq!(added.pop(), Some(0), "the executor's own count has changed");
+        added.sort_unstable();
+        assert_eq!(added, [0, 0, 0, 100]);
+        assert!(anchors.local().strong_count() > 100);
     }
 }

@@ -30,7 +30,7 @@ where
     F: Future + Send + 'static,
     F::Output: Send + 'static,
 {
-    let builder = Builder::new().metadata(Meta::new(Arc::clone(shared), kind));
+    let builder = Builder::new().metadata(Meta::new(shared, kind));
     let runtime = if shared.is_default { Driver::borrow() } else { Borrowed::default() };
     let (task, output) = builder.spawn(|_| Guarded::new(future, runtime), WithInfo(schedule));
     let handle = JoinHandle::new(&task, output);
@@ -52,7 +52,7 @@ pub(crate) fn spawn_on_tokio<T: Send + 'static>(
             false => driver.spawn(async { task.run() }),
         }
     };
-    let builder = Builder::new().metadata(Meta::new(Arc::clone(&job.shared), Kind::Cooperative));
+    let builder = Builder::new().metadata(Meta::new(&job.shared, Kind::Cooperative));
     let (task, handle) = job.add_task(work, is_closure, |work| {
         let (task, output) = builder.spawn(|_| Guarded::new(work, Borrowed::default()), schedule);
         let handle = JoinHandle::new(&task, output);
@@ -179,7 +179,7 @@ where
     thread::with_runner(|runner| runner.filter(|runner| runner.is_home()).map(drop))?;
     thread::with_core(|core| {
         let core = core?;
-        let builder = Builder::new().metadata(Meta::new(Arc::clone(core.shared()), Kind::Local));
+        let builder = Builder::new().metadata(Meta::new(core.shared(), Kind::Local));
         // SAFETY: the future and `schedule` are `'static`, and `schedule` is `Send + Sync`. What remains
         // is that a future that is not `Send` be polled and dropped only on this thread.
         // - A core has one home thread. Other threads that hold the core pass it there before a local
@@ -189,7 +189,7 @@ where
         // - If the core refuses the task, `refuse` cancels or leaks it on this thread.
         // - `schedule` passes the runnable to that core or to its inbox, and never drops it.
         // - The teardown empties the inbox until every task has ended. If the home is leaked instead, it
-        //   keeps the core alive, and a runnable in the inbox keeps that alive through `Meta::shared`.
+        //   keeps the core alive, and a runnable in the inbox keeps that alive through its anchor.
         // - The output is dropped here or by the `JoinHandle`, which is `Send` only if the output is.
         let (task, output) = unsafe {
             builder
@@ -213,7 +213,7 @@ fn schedule(task: Runnable, info: ScheduleInfo) {
     }
     thread::with_core(|core| {
         let meta = task.metadata();
-        match core.filter(|core| core.is(&meta.shared, meta.core())) {
+        match core.filter(|core| core.is(meta.shared(), meta.core())) {
             Some(core) => core.wake(Task::Ready(task)),
             None => Shared::send_wake(Task::Ready(task)),
         }

@@ -5,6 +5,8 @@ pub(crate) mod baton;
 pub(crate) mod critical;
 mod inbox;
 mod samples;
+mod sharded;
 
 pub(crate) use self::atomic_nanos::AtomicNanos;
 pub(crate) use self::inbox::{Inbox, Nudges};
+pub(crate) use self::sharded::{OwnLine, Sharded};

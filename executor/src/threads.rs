@@ -75,7 +75,7 @@ impl ThreadsBuilder {
     /// If a setting is out of range, or a thread cannot start.
     pub fn build(self) -> Result<Threads, BuildError> {
         crate::sys::probe_filter();
-        let admission = Admission::new(self.limits, Default::default())?;
+        let admission = Admission::new(self.limits, Default::default(), 1)?;
         let claim = CoreClaim::several(self.pinning, 1)?.pop();
         let pool = Pool::new(claim.as_ref().map(CoreClaim::core));
         let threads = Threads { pool, admission, claim };

@@ -13,13 +13,19 @@ use std::time::Instant;
 
 use tokio::runtime::{EnterGuard, Handle, RuntimeFlavor};
 
+use crate::sync::Sharded;
+
 /// It is std's lock, whose release never waits for another thread, since the monitors read it.
-static RUNTIMES: RwLock<Vec<Arc<Runtime>>> = RwLock::new(Vec::new());
+static RUNTIMES: RwLock<Vec<Arc<Copies>>> = RwLock::new(Vec::new());
 
 thread_local! {
     static LAST_USED: RefCell<Weak<Runtime>> = const { RefCell::new(Weak::new()) };
 }
 
+/// Tasks count their references to one of these, so that all CPUs do not write to one count.
+type Copies = Sharded<Arc<Runtime>>;
+
+#[repr(align(128))]
 struct Runtime {
     handle: Handle,
     is_gone: AtomicBool,
@@ -41,7 +47,12 @@ impl Runtime {
     }
 
     fn find_or_add(handle: &Handle) -> Arc<Self> {
-        let find = |all: &[Arc<Self>]| all.iter().find(|it| it.handle.id() == handle.id()).cloned();
+        let find = |all: &[Arc<Copies>]| {
+            all.iter()
+                .map(|copies| copies.local())
+                .find(|it| it.handle.id() == handle.id())
+                .cloned()
+        };
         if let Some(known) = find(&RUNTIMES.read().unwrap_or_else(PoisonError::into_inner)) {
             return known;
         }
@@ -49,10 +60,11 @@ impl Runtime {
         if let Some(known) = find(&all) {
             return known;
         }
-        let runtime = Arc::new(Self { handle: handle.clone(), is_gone: AtomicBool::new(false) });
-        all.push(Arc::clone(&runtime));
+        let new = || Arc::new(Self { handle: handle.clone(), is_gone: AtomicBool::new(false) });
+        let marker = Marker(Arc::new(Copies::new(handle.metrics().num_workers(), new)));
+        all.push(Arc::clone(&marker.0));
         drop(all);
-        let marker = Marker(Arc::clone(&runtime));
+        let runtime = Arc::clone(marker.0.local());
         handle.spawn(async move {
             let _marker = marker;
             std::future::pending::<()>().await;
@@ -62,11 +74,11 @@ impl Runtime {
 }
 
 /// Step 3.
-struct Marker(Arc<Runtime>);
+struct Marker(Arc<Copies>);
 
 impl Drop for Marker {
     fn drop(&mut self) {
-        self.0.is_gone.store(true, Release);
+        self.0.iter().for_each(|runtime| runtime.is_gone.store(true, Release));
         let mut all = RUNTIMES.write().unwrap_or_else(PoisonError::into_inner);
         all.retain(|runtime| !Arc::ptr_eq(runtime, &self.0));
     }
@@ -75,7 +87,7 @@ impl Drop for Marker {
 /// Shows `visit` each runtime that is borrowed, unless the list is being changed. It never waits.
 pub(super) fn for_each_runtime(visit: impl FnMut(&Handle)) {
     if let Ok(all) = RUNTIMES.try_read() {
-        all.iter().map(|runtime| &runtime.handle).for_each(visit);
+        all.iter().map(|copies| &copies.local().handle).for_each(visit);
     }
 }
 

@@ -1,7 +1,7 @@
 //! What the cores of a pool share, and the choice of a core for each new task.
 
 use std::hash::BuildHasher;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use foldhash::quality::FixedState;
@@ -13,6 +13,7 @@ use super::usage::Usage;
 use crate::job_spec::JobSpec;
 use crate::message::{Inboxes, Message, NewTask};
 use crate::raw_task::{self, EntryKey, TaskKey};
+use crate::sync::Sharded;
 
 /// Classes whose names hash alike take turns together, which only spreads them less evenly.
 const CLASS_TURNS: usize = 256;
@@ -46,9 +47,11 @@ impl Entry {
     }
 }
 
-/// A count that every core changes, kept off the cache lines that every core reads.
-#[repr(align(128))]
-struct OwnLine(AtomicUsize);
+#[derive(Default)]
+pub(crate) struct Counts {
+    pub(crate) began: AtomicUsize,
+    ended: AtomicUsize,
+}
 
 pub(crate) struct Pool {
     pub(super) queues: StealQueues<Entry>,
@@ -57,7 +60,7 @@ pub(crate) struct Pool {
     pub(super) usage: Option<Usage>,
     /// Jobs on any core, in a queue or on their way, for a shutdown to wait for. Each part of a
     /// parallel job counts, and so does each of its tasks in a queue.
-    unfinished: OwnLine,
+    pub(crate) jobs: Sharded<Counts>,
     /// An absent core gets no new tasks. The first is absent outside `block_on`, and any other after a panic.
     absent: Box<[AtomicBool]>,
     turn: AtomicUsize,
@@ -71,7 +74,7 @@ impl Pool {
             queues: StealQueues::new(cores),
             inboxes,
             usage: weighs_classes.then(|| Usage::new(cores)),
-            unfinished: OwnLine(AtomicUsize::new(0)),
+            jobs: Sharded::new(cores, Counts::default),
             absent: (0..cores).map(|core| AtomicBool::new(core == 0)).collect(),
             turn: AtomicUsize::new(0),
             class_turns: (0..CLASS_TURNS).map(|_| AtomicUsize::new(0)).collect(),
@@ -83,15 +86,20 @@ impl Pool {
     }
 
     pub(crate) fn job_began(&self) {
-        self.unfinished.0.fetch_add(1, Relaxed);
+        self.jobs.local().began.fetch_add(1, Relaxed);
     }
 
     pub(crate) fn jobs_ended(&self, count: usize) {
-        self.unfinished.0.fetch_sub(count, Relaxed);
+        self.jobs.local().ended.fetch_add(count, Release);
     }
 
+    /// It may count too many, but never too few, since it reads the ends before the beginnings.
     pub(crate) fn jobs(&self) -> usize {
-        self.unfinished.0.load(Relaxed)
+        let sum = |count: fn(&Counts) -> &AtomicUsize| {
+            self.jobs.iter().map(|counts| count(counts).load(Acquire)).fold(0, usize::wrapping_add)
+        };
+        let ended = sum(|counts| &counts.ended);
+        sum(|counts| &counts.began).wrapping_sub(ended)
     }
 
     pub(super) fn is_absent(&self, core: usize) -> bool {

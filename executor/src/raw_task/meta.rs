@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::id::Address;
 use super::state::TaskState;
-use crate::shared::Shared;
+use crate::shared::{Anchor, Shared};
 
 /// The right to poll a task once.
 pub(crate) type Runnable = async_task::Runnable<Meta>;
@@ -40,7 +40,7 @@ pub(crate) const MOST_CORES: usize = 1 << CORE_BITS;
 const SITE_SHIFT: u32 = CORE_SHIFT + CORE_BITS;
 
 pub(crate) struct Meta {
-    pub(crate) shared: Arc<Shared>,
+    pub(crate) anchor: Anchor,
     pub(crate) state: TaskState,
     /// Its kind, `ENDED`, the index of its core, and the id of its spawn location there. Only whoever
     /// holds the task changes it, so a wake, which makes the runnable, reads the latest.
@@ -52,8 +52,13 @@ const _: () = assert!(size_of::<Meta>() <= 16, "it counts towards the memory of 
 
 impl Meta {
     #[inline]
-    pub(crate) fn new(shared: Arc<Shared>, kind: Kind) -> Self {
-        Self { shared, state: TaskState::new(), home: AtomicU32::new(kind as u32) }
+    pub(crate) fn new(shared: &Arc<Shared>, kind: Kind) -> Self {
+        Self { anchor: shared.anchor(), state: TaskState::new(), home: AtomicU32::new(kind as u32) }
+    }
+
+    #[inline]
+    pub(crate) fn shared(&self) -> &Arc<Shared> {
+        &self.anchor.0
     }
 
     #[inline]

@@ -21,14 +21,14 @@ fn task(name: char) -> Task {
     let mut shared = Shared::new(Clock::new(Some(ManualClock::new())), 1, false);
     shared.helpers = (name as usize).into();
     let builder =
-        async_task::Builder::new().metadata(Meta::new(Arc::new(shared), Kind::Cooperative));
+        async_task::Builder::new().metadata(Meta::new(&Arc::new(shared), Kind::Cooperative));
     let (task, handle) = builder.spawn(|_| async {}, drop);
     handle.detach();
     Task::Ready(task)
 }
 
 fn name(task: &Task) -> char {
-    char::from(task.metadata().shared.helpers.load(std::sync::atomic::Ordering::Relaxed) as u8)
+    char::from(task.metadata().shared().helpers.load(std::sync::atomic::Ordering::Relaxed) as u8)
 }
 
 fn key(task: &Task) -> TaskKey {

@@ -22,7 +22,7 @@ use crate::monitor::Monitor;
 use crate::pinning::spawn_thread;
 use crate::raw_task::PolledTask;
 use crate::seat::Seat;
-use crate::shared::Shared;
+use crate::shared::{Anchor, Shared};
 use crate::sync::Inbox;
 use crate::sync::baton::{Baton, CoreId, OwnBaton, State};
 use crate::sys::StatusReader;
@@ -104,6 +104,7 @@ impl Place {
 
 pub(crate) struct Crew {
     pub(crate) shared: Arc<Shared>,
+    _anchors: Vec<Anchor>,
     pub(super) places: Box<[Place]>,
     pub(super) config: PreemptConfig,
     threads: ThreadConfig,
@@ -138,7 +139,8 @@ impl Crew {
         };
         let places = cores.zip(&shared.seats).map(place).collect();
         let (deferred, spares, helpers, monitors) = Default::default();
-        Self { shared, places, config, threads, deferred, spares, helpers, monitors }
+        let _anchors = shared.make_anchors();
+        Self { shared, _anchors, places, config, threads, deferred, spares, helpers, monitors }
     }
 
     #[inline]
