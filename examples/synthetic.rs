@@ -2,6 +2,12 @@
 //!
 //! It has nothing but what a user would write: no limits, no metrics and no pins.
 
+#[path = "service/libraries.rs"]
+mod libraries;
+#[expect(dead_code, reason = "the example `service` uses the rest")]
+#[path = "service/work.rs"]
+mod work;
+
 use std::net::Ipv4Addr;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, Once, RwLock};
@@ -9,13 +15,18 @@ use std::time::{Duration, Instant};
 use std::{io, process, thread};
 
 use axum::Router;
-use axum::extract::Query;
+use axum::extract::{FromRequestParts, Query};
+use axum::http::request::Parts;
+use axum::http::{StatusCode, Uri};
 use axum::routing::{MethodRouter, get};
 use clap::{Parser, ValueEnum};
 use quantime::tower::JobLayer;
 use serde::Deserialize;
 use tokio::net::TcpSocket;
 use tokio::runtime::Builder;
+use tokio::sync::oneshot;
+
+use self::libraries::{Call, Library};
 
 /// A connection that finds the backlog full waits a second to try again.
 const BACKLOG: u32 = 4_096;
@@ -23,7 +34,7 @@ const MOST_IDLE_THREADS: usize = 32;
 
 /// Serves /ping, /fixed?micros=N and /varied?micros=N on a free port of loopback.
 ///
-/// The last two also take &lock=tenth, half or rw.
+/// The last two also take &lock=tenth, half or rw. /compress, /hash and /resize take ?kib=N and &lock=true.
 #[derive(Parser)]
 #[command(name = "synthetic")]
 struct Options {
@@ -47,7 +58,9 @@ enum Way {
     TokioInline,
     /// tokio, with the work in its blocking pool
     SpawnBlocking,
-    /// The same with at most 32 threads, at SCHED_IDLE
+    /// tokio, with the work in rayon's pool
+    Rayon,
+    /// `spawn_blocking` with at most 32 threads, at SCHED_IDLE
     SchedIdle,
     /// tokio, with the work in a second runtime at nice 19
     NiceRuntime,
@@ -55,6 +68,7 @@ enum Way {
 
 fn main() -> io::Result<()> {
     let Options { way, seconds } = Options::parse();
+    work::prepare();
     // A thread, so that the server ends even if its runtime is stuck.
     thread::spawn(move || {
         thread::sleep(Duration::from_secs(seconds));
@@ -69,11 +83,16 @@ fn main() -> io::Result<()> {
             let app = async { serve(routes(inline()).layer(JobLayer::current())).await };
             return tokio.build()?.block_on(app);
         }
-        Way::SpawnSync => get(async |Query(work): Query<Work>| {
+        Way::SpawnSync => get(async |work: Work| {
             quantime::spawn_sync(move || work.run()).await.expect("the work does not panic")
         }),
         Way::TokioInline => inline(),
         Way::SpawnBlocking => blocking(|| ()),
+        Way::Rayon => get(async |work: Work| {
+            let (done, answer) = oneshot::channel();
+            rayon::spawn(move || drop(done.send(work.run())));
+            answer.await.expect("the work does not panic")
+        }),
         Way::SchedIdle => {
             tokio.max_blocking_threads(MOST_IDLE_THREADS);
             // Not in `on_thread_start`, which tokio's workers run too.
@@ -84,7 +103,7 @@ fn main() -> io::Result<()> {
             let second =
                 Builder::new_multi_thread().on_thread_start(|| Priority::Nice19.apply()).build()?;
             let second = &*Box::leak(Box::new(second));
-            get(async move |Query(work): Query<Work>| {
+            get(async move |work: Work| {
                 second.spawn(async move { work.run() }).await.expect("the work does not panic")
             })
         }
@@ -98,11 +117,11 @@ async fn on_quantime() -> io::Result<()> {
 }
 
 fn inline() -> MethodRouter {
-    get(async |Query(work): Query<Work>| work.run())
+    get(async |work: Work| work.run())
 }
 
 fn blocking(prepare_thread: fn()) -> MethodRouter {
-    get(async move |Query(work): Query<Work>| {
+    get(async move |work: Work| {
         let task = tokio::task::spawn_blocking(move || {
             prepare_thread();
             work.run()
@@ -111,12 +130,11 @@ fn blocking(prepare_thread: fn()) -> MethodRouter {
     })
 }
 
-/// Two routes do the same work, since a policy learns the sizes of each route apart.
+/// /fixed and /varied do the same work, since a policy learns the sizes of each route apart.
 fn routes(work: MethodRouter) -> Router {
-    Router::new()
-        .route("/ping", get(async || "pong\n"))
-        .route("/fixed", work.clone())
-        .route("/varied", work)
+    let ping = Router::new().route("/ping", get(async || "pong\n"));
+    let paths = ["/fixed", "/varied", "/compress", "/hash", "/resize"];
+    paths.into_iter().fold(ping, |router, path| router.route(path, work.clone()))
 }
 
 async fn serve(app: Router) -> io::Result<()> {
@@ -163,13 +181,52 @@ impl Priority {
     }
 }
 
+enum Work {
+    Spin(Spin),
+    Call(Call),
+}
+
+impl<S: Sync> FromRequestParts<S> for Work {
+    type Rejection = StatusCode;
+
+    async fn from_request_parts(request: &mut Parts, _: &S) -> Result<Self, StatusCode> {
+        Self::of(&request.uri).ok_or(StatusCode::BAD_REQUEST)
+    }
+}
+
+impl Work {
+    fn of(uri: &Uri) -> Option<Self> {
+        #[derive(Deserialize)]
+        struct Text {
+            kib: usize,
+            #[serde(default)]
+            lock: bool,
+        }
+        let library = match uri.path() {
+            "/compress" => Library::Flate2,
+            "/hash" => Library::Argon2,
+            "/resize" => Library::Image,
+            _ => return Some(Self::Spin(Query::try_from_uri(uri).ok()?.0)),
+        };
+        let Query(Text { kib, lock }) = Query::try_from_uri(uri).ok()?;
+        Some(Self::Call(Call { library, text: work::text(kib)?, takes_lock: lock }))
+    }
+
+    fn run(self) -> String {
+        match self {
+            Self::Spin(spin) => spin.run().to_owned(),
+            Self::Call(call) => call.run().expect("the text suits each library"),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Deserialize)]
-struct Work {
+struct Spin {
     micros: u32,
     lock: Option<Lock>,
 }
 
-impl Work {
+impl Spin {
     fn run(self) -> &'static str {
         let mut left = Duration::from_micros(self.micros.into());
         if let Some(lock) = self.lock {

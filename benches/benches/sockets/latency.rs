@@ -18,44 +18,18 @@ pub const POOL: usize = 512;
 /// The peers refuse nothing, so here neither may we.
 pub const LIMITS: &str = "--max-waiting 8192 --max-started 8192 --max-per-class 8192";
 
-/// Who runs, on which heavy routes. Each contender is the value of `--way`, and further flags.
-pub struct Race {
-    ours: &'static [&'static str],
-    peers: &'static [&'static str],
-    routes: Vec<Route>,
-}
-
-impl Race {
-    pub fn with_checkpoints() -> Self {
-        Self {
-            ours: &[
-                "layer",
-                "layer --policy auto:goal=p99",
-                "layer --policy srpt --hints",
-                "beside",
-                "threads",
-            ],
-            peers: &[
-                "tokio-inline",
-                "spawn-blocking",
-                "tokio-yield --yield-every 1",
-                "tokio-yield --yield-every 4",
-                "tokio-yield --yield-every 16",
-                "rayon --threads 1",
-                "rayon --threads 4",
-            ],
-            routes: vec![Route::COMPRESS],
-        }
-    }
-
-    pub fn with_libraries(takes_lock: bool) -> Self {
-        Self {
-            ours: &["preemptive", "preemptive --policy auto:goal=p99"],
-            peers: &["tokio-inline", "spawn-blocking", "rayon --threads 1", "rayon --threads 4"],
-            routes: ["/compress", "/hash", "/resize"].map(|path| Route { path, takes_lock }).into(),
-        }
-    }
-}
+/// Each contender is the value of `--way`, and further flags.
+const OURS: &[&str] =
+    &["layer", "layer --policy auto:goal=p99", "layer --policy srpt --hints", "beside", "threads"];
+const PEERS: &[&str] = &[
+    "tokio-inline",
+    "spawn-blocking",
+    "tokio-yield --yield-every 1",
+    "tokio-yield --yield-every 4",
+    "tokio-yield --yield-every 16",
+    "rayon --threads 1",
+    "rayon --threads 4",
+];
 
 #[derive(Args)]
 pub struct Settings {
@@ -82,12 +56,11 @@ struct Run {
 /// Every contender under one seed: ours, and then the peers.
 struct Round {
     runs: Vec<Run>,
-    first_peer: usize,
 }
 
 impl Round {
     fn peers(&self) -> &[Run] {
-        &self.runs[self.first_peer..]
+        &self.runs[OURS.len()..]
     }
 
     /// The `figure` of `run` over the least that any peer has.
@@ -96,21 +69,21 @@ impl Round {
     }
 }
 
-pub fn run(rig: &Rig, race: &Race, settings: &Settings) -> Result<()> {
-    let contenders = [race.ours, race.peers].concat();
+pub fn run(rig: &Rig, settings: &Settings) -> Result<()> {
+    let contenders = [OURS, PEERS].concat();
     let mut answers = Answers::default();
     let (mut rounds, mut requests) = (Vec::new(), 0);
     for seed in 0..settings.rounds {
         // A shared host changes speed, which would shift the load of the later seeds.
-        let costs = Costs::measure(rig, &race.routes)?;
+        let costs = Costs::measure(rig, &[Route::COMPRESS])?;
         eprintln!("seed {} of {}. {costs}", seed + 1, settings.rounds);
         let arrivals = traffic::arrivals(&costs, LOAD, settings.seconds, seed);
         requests += arrivals.len() as u64;
         let runs = take_turns(&contenders, seed, |way| {
-            measure(rig, way, &race.routes, &arrivals, settings.seconds, &mut answers)
+            measure(rig, way, &arrivals, settings.seconds, &mut answers)
                 .map_err(|error| format!("{way}: {error}").into())
         })?;
-        rounds.push(Round { runs, first_peer: race.ours.len() });
+        rounds.push(Round { runs });
     }
     println!(
         "Load {LOAD}; {} seeds of {:?} and about {} requests each.",
@@ -138,7 +111,6 @@ pub fn take_turns<C, R>(
 fn measure(
     rig: &Rig,
     way: &str,
-    routes: &[Route],
     arrivals: &[Arrival],
     span: Duration,
     answers: &mut Answers,
@@ -146,7 +118,7 @@ fn measure(
     let server = rig.start(&format!("--way {way} {LIMITS}"), span)?;
     let mut client = Client::connect(server.address, POOL)?;
     // Starts pool threads, and touches the stacks and the heap that the run will use.
-    routes.iter().try_for_each(|&route| client.call(Request::Heavy { route, kib: 128 }, 8))?;
+    client.call(Request::Heavy { route: Route::COMPRESS, kib: 128 }, 8)?;
 
     let before = CoreTimes::read(rig.server_core)?;
     let replies = drive_checked(&mut client, arrivals, answers)?;

@@ -1,14 +1,17 @@
 //! The examples `service` and `synthetic` over real sockets: a server has one core, and this process drives it from another.
 //!
-//! `cargo bench --bench sockets -- workloads`, or `latency`, `preemption`, `throughput`, `overload` or `advice`.
+//! `cargo bench --bench sockets -- workloads`, or `capacity`, `latency`, `throughput`, `overload` or `advice`.
 //! It needs Linux.
 
 mod advice;
+mod capacity;
 mod client;
+mod contender;
 mod costs;
 mod host;
 mod http;
 mod latency;
+mod mix;
 mod open_loop;
 mod overload;
 mod server;
@@ -23,7 +26,6 @@ use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 
-use self::latency::Race;
 use self::server::Rig;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -41,12 +43,12 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Experiment {
-    /// Response times of the README's two lines and three peers, on synthetic workloads
-    Workloads(workloads::Settings),
-    /// Response times of every way and every peer, under the same open-loop arrivals
+    /// Response times of quantime and five peers, on work that has no checkpoints
+    Workloads(contender::Settings),
+    /// The highest load at which each of them has a p99 slowdown of at most 10
+    Capacity(contender::Settings),
+    /// Response times of every way and every peer, on work that has checkpoints
     Latency(latency::Settings),
-    /// The same for argon2, image and flate2 with no checkpoints: first alone, then sharing a lock
-    Preemption(latency::Settings),
     /// Requests a second on a trivial route, with the layer and without
     Throughput(throughput::Settings),
     /// Goodput, refusals and recovery at twice capacity: a latency target, and the limits of the peers
@@ -68,14 +70,8 @@ fn run(experiment: Experiment) -> Result<()> {
     let rig = Rig::prepare()?;
     match experiment {
         Experiment::Workloads(settings) => workloads::run(&rig, &settings),
-        Experiment::Latency(settings) => latency::run(&rig, &Race::with_checkpoints(), &settings),
-        Experiment::Preemption(settings) => {
-            for takes_lock in [false, true] {
-                println!("\n{} a shared lock.", if takes_lock { "With" } else { "Without" });
-                latency::run(&rig, &Race::with_libraries(takes_lock), &settings)?;
-            }
-            Ok(())
-        }
+        Experiment::Capacity(settings) => capacity::run(&rig, &settings),
+        Experiment::Latency(settings) => latency::run(&rig, &settings),
         Experiment::Throughput(settings) => throughput::run(&rig, &settings),
         Experiment::Overload(settings) => overload::run(&rig, &settings),
         Experiment::Advice(settings) => advice::run(&rig, &settings),
@@ -86,7 +82,7 @@ fn main() -> ExitCode {
     // A plain `cargo bench` comes here too, and should neither fail nor take minutes.
     let Some(experiment) = Arguments::parse().experiment else {
         eprintln!(
-            "skipped: run `cargo bench --bench sockets -- workloads|latency|preemption|throughput|overload|advice`"
+            "skipped: run `cargo bench --bench sockets -- workloads|capacity|latency|throughput|overload|advice`"
         );
         return ExitCode::SUCCESS;
     };
