@@ -240,3 +240,22 @@ fn children_stay_in_their_job_while_its_core_waits_for_it() {
         },
     );
 }
+
+#[test]
+fn closures_that_spin_until_all_have_started_are_not_held_at_the_cap_for_ever() {
+    run(
+        || preemptive("rr"),
+        async || {
+            let job = quantime::spawn(async {
+                let started = Arc::new(AtomicUsize::new(0));
+                let spin = |started: Arc<AtomicUsize>| {
+                    started.fetch_add(1, SeqCst);
+                    while started.load(SeqCst) < 3 {}
+                };
+                let copies = [(); 3].map(|()| Arc::clone(&started));
+                join_all(copies.map(|started| spawn_sync(move || spin(started)))).await
+            });
+            assert!(job.await.unwrap().iter().all(Result::is_ok));
+        },
+    );
+}

@@ -4,7 +4,7 @@
 //! cap, a task whose kind of poll is known to be long waits before its next poll. As slots come free,
 //! the oldest waiter of each kind is woken, and the policy chooses among those.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 use quantime_policies::{ClassId, Nanos};
@@ -23,6 +23,8 @@ const OVERDRAFT: usize = 8;
 const SHORT: Nanos = Nanos::from_micros(1_000);
 /// Polls that have all waited for this long may well be waiting for a task that is held at the cap.
 const LONGEST_LOCK: Nanos = Nanos::from_micros(50_000);
+/// Polls that never end may be spinning until one that is held at the cap starts, so one does this often.
+const LONGEST_WAIT: Nanos = Nanos::from_micros(2_000_000);
 /// Past this many kinds, all are forgotten.
 const MOST_KINDS: usize = 4_096;
 
@@ -51,18 +53,26 @@ struct Slot {
     activity: Activity,
 }
 
+struct Waiters {
+    /// When one was last woken, or the first came.
+    since: Nanos,
+    /// By their jobs' order of arrival, and then their addresses.
+    tasks: BTreeMap<(u64, usize), TaskRef>,
+}
+
 pub(super) struct LongPolls {
     cap: usize,
     slots: Slab<Slot>,
-    /// When a poll last lost the core as it waited on a futex, and whether that is long ago.
+    /// When a poll last lost the core as it waited on a futex.
     waiter_came_at: Nanos,
-    is_stalled: bool,
+    now: Nanos,
     /// Whether a poll is stopped on any core.
     any_stopped: bool,
     /// A moving average of the CPU time of each kind's polls, for those that have had a long one.
     lengths: HashMap<Kind, Nanos>,
-    /// By their jobs' order of arrival, and then their own.
-    waiters: HashMap<Group, BTreeMap<(u64, usize), TaskRef>>,
+    waiters: HashMap<Group, Waiters>,
+    /// Those that have been woken with no room, since they had waited for too long.
+    overdue: BTreeSet<(u64, usize)>,
     /// Those in a blocking call, for which the scheduler has no task.
     #[expect(clippy::vec_box, reason = "each goes back to the scheduler in its box")]
     pub(super) blocked: Vec<Box<StoppedPoll>>,
@@ -70,15 +80,16 @@ pub(super) struct LongPolls {
 
 impl LongPolls {
     pub(super) fn new(cap: usize) -> Self {
-        let (slots, lengths, waiters, blocked) = Default::default();
+        let (slots, lengths, waiters, overdue, blocked) = Default::default();
         Self {
             cap,
             waiter_came_at: Nanos::ZERO,
-            is_stalled: false,
+            now: Nanos::ZERO,
             any_stopped: false,
             slots,
             lengths,
             waiters,
+            overdue,
             blocked,
         }
     }
@@ -96,8 +107,7 @@ impl LongPolls {
 
     /// Notes whether a poll is stopped on any core. Call it before asking who has room.
     pub(super) fn note_stopped(&mut self, any_stopped: bool, now: Nanos) {
-        (self.any_stopped, self.is_stalled) =
-            (any_stopped, now - self.waiter_came_at > LONGEST_LOCK);
+        (self.any_stopped, self.now) = (any_stopped, now);
     }
 
     /// Whether room may come with no poll of this core's ending.
@@ -117,8 +127,9 @@ impl LongPolls {
         let any_computes =
             self.any_stopped || count(&|slot| slot.activity == Activity::Computing) > 0;
         let own = |activity: Activity| count(&|slot| is_own(slot) && slot.activity == activity);
-        let awaits_newcomer =
-            self.is_stalled && own(Activity::Waiting) > 0 && own(Activity::Computing) == 0;
+        let awaits_newcomer = self.now - self.waiter_came_at > LONGEST_LOCK
+            && own(Activity::Waiting) > 0
+            && own(Activity::Computing) == 0;
         if !any_computes || awaits_newcomer || (length < SHORT && count(&is_own) == 0) {
             return true;
         }
@@ -133,11 +144,12 @@ impl LongPolls {
     /// Returns whether `task`, whose job has this `order`, may be polled. Otherwise it will be woken.
     pub(super) fn admit(&mut self, group: Group, order: u64, task: TaskRef) -> bool {
         let key = (order, std::ptr::from_ref(task.metadata()).addr());
-        if !self.has_room(group) {
-            self.waiters.entry(group).or_default().insert(key, task);
+        if !self.overdue.remove(&key) && !self.has_room(group) {
+            let new = Waiters { since: self.now, tasks: BTreeMap::new() };
+            self.waiters.entry(group).or_insert(new).tasks.insert(key, task);
             return false;
         }
-        self.waiters.get_mut(&group).map(|waiters| waiters.remove(&key));
+        self.waiters.get_mut(&group).map(|waiters| waiters.tasks.remove(&key));
         // If the poll is long after all, its end makes up for this.
         self.lengths.entry(group.kind).and_modify(|length| *length = average(*length, Nanos::ZERO));
         true
@@ -148,12 +160,20 @@ impl LongPolls {
         let mut waiters = std::mem::take(&mut self.waiters);
         let is_live =
             |task: &TaskRef| !task.metadata().has_ended() && !task.metadata().state.is_aborted();
-        let with_room = waiters.iter_mut().filter(|(group, _)| self.has_room(**group));
-        let oldest = |(_, queue): (_, &mut BTreeMap<_, TaskRef>)| {
-            std::iter::from_fn(|| Some(queue.pop_first()?.1)).find(is_live)
-        };
-        let due = with_room.filter_map(oldest).collect();
-        waiters.retain(|_, queue| !queue.is_empty());
+        let mut due = Vec::new();
+        for (&group, Waiters { since, tasks }) in &mut waiters {
+            let has_room = self.has_room(group);
+            let is_overdue = self.now - *since > LONGEST_WAIT && self.slots.len() < MOST_THREADS;
+            let mut oldest = std::iter::from_fn(|| tasks.pop_first());
+            if (has_room || is_overdue)
+                && let Some((key, task)) = oldest.find(|(_, task)| is_live(task))
+            {
+                *since = self.now;
+                self.overdue.extend((!has_room).then_some(key));
+                due.push(task);
+            }
+        }
+        waiters.retain(|_, waiters| !waiters.tasks.is_empty());
         self.waiters = waiters;
         due
     }
