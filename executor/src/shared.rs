@@ -223,7 +223,9 @@ impl Shared {
         };
         let is_idle = |&core: &usize| {
             let is_parked = |holder: &Baton| holder.state() == State::Parked;
-            guests.task(core).is_some() && self.seats[core].holder.get().is_some_and(is_parked)
+            guests.may_poll(core)
+                && guests.task(core).is_some()
+                && self.seats[core].holder.get().is_some_and(is_parked)
         };
         // A thread that keeps to one core finds that core's state in its cache.
         let first = crate::sys::current_core().unwrap_or(0);
@@ -243,7 +245,9 @@ impl Shared {
             raw_task::refuse(new.task);
         }
         self.seats[core].wake_monitor();
-        match guests.task(core) {
+        match guests.task(core).filter(|_| {
+            guests.may_poll(core) || self.seats[core].has_polled_for(crate::seat::LEAST_REST)
+        }) {
             Some(guest) => guest.wake_by_ref(),
             None => self.inboxes.of(core).nudge(Nudges::NONE),
         }
