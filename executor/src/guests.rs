@@ -11,9 +11,7 @@
 //! 3. If the poll overruns, it loses the core like any other, and another of tokio's threads is woken.
 //!    The core has no further guest until that poll ends, and fewer cores have guests than tokio has
 //!    threads, so one is always left for the sockets.
-//! 4. The task of any other core polls nothing. It only takes that core from a long poll and passes it on, which
-//!    is sooner and cheaper than the monitor's timer.
-//! 5. If the task does not come, the core's monitor wakes the core's thread.
+//! 4. If the task does not come, the core's monitor wakes the core's thread.
 
 use std::future::poll_fn;
 use std::sync::atomic::AtomicBool;
@@ -49,12 +47,10 @@ pub(crate) struct Door {
     task: OnceLock<Waker>,
     /// It is set while a guest's poll has overrun.
     pub(crate) is_shut: AtomicBool,
-    /// Whether tokio has a thread to spare for this core.
-    pub(crate) may_poll: AtomicBool,
 }
 
 pub(crate) struct Guests {
-    /// One for each core.
+    /// One for each core. Only the first may have tasks.
     doors: Arc<[Door]>,
     /// It is given to the tasks, or dropped at the end, since it keeps the executor alive.
     host: Mutex<Option<Arc<dyn Host>>>,
@@ -90,11 +86,10 @@ impl Guests {
         }
     }
 
-    /// Starts the task of each core in this runtime, unless another runtime has them.
+    /// Starts the task of each core that can have one in this runtime, unless another runtime has them.
     pub(crate) fn open(&self, driver: Driver) {
-        let Some(spare) = driver.spare_workers() else { return };
-        let Some(host) = self.host.lock().take() else { return };
-        self.doors.iter().take(spare).for_each(|door| door.may_poll.store(true, Relaxed));
+        let cores = driver.spare_workers().min(self.doors.len());
+        let Some(host) = self.host.lock().take_if(|_| cores > 0) else { return };
         let driver = self.driver.get_or_init(|| driver);
         let start = |index: usize| {
             let (host, doors) = (Arc::clone(&host), Arc::clone(&self.doors));
@@ -110,18 +105,13 @@ impl Guests {
                 Poll::Pending
             }));
         };
-        (0..self.doors.len()).for_each(start);
+        (0..cores).for_each(start);
     }
 
     /// Keeps tokio going while one of its threads is in a long poll that it began on the core of this `index`.
     pub(crate) fn overran(&self, index: usize) {
         self.doors[index].is_shut.store(true, Relaxed);
         self.driver.get().inspect(|driver| driver.wake_worker());
-    }
-
-    #[inline]
-    pub(crate) fn may_poll(&self, index: usize) -> bool {
-        self.doors[index].may_poll.load(Relaxed)
     }
 
     pub(crate) fn doors(&self) -> &[Door] {

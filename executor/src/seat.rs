@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64, fence};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence};
 use std::task::Wake;
 
 use quantime_policies::Nanos;
@@ -11,7 +11,7 @@ use crate::clock::{Clock, Reading};
 use crate::sync::AtomicNanos;
 use crate::sync::baton::{self, Baton, BatonCell, CoreId, State};
 use crate::sync::critical::critical;
-use crate::sys::{Alarm, OsThread};
+use crate::sys::{self, Alarm, OsThread, StatusReader};
 
 /// A message stops a poll only once that has run for this long with no checkpoint. It is about twice
 /// what a stop costs.
@@ -59,6 +59,8 @@ pub(crate) struct Seat {
     /// Whether a poll has lost this core since the monitor's last look.
     pub(crate) has_unwatched: AtomicBool,
     pub(crate) monitor: OsThread,
+    /// The CPU of its last look, which is likely to be the holder's.
+    monitor_cpu: AtomicUsize,
     pub(crate) alarm: Alarm,
     /// When the monitor last ran, and when its alarm rings. That is `u64::MAX` if it is not set.
     looked_at: AtomicNanos,
@@ -87,6 +89,7 @@ impl Seat {
             is_preemptible: AtomicBool::new(false),
             has_unwatched: AtomicBool::new(false),
             monitor: OsThread::default(),
+            monitor_cpu: AtomicUsize::new(usize::MAX),
             alarm: Alarm::default(),
             looked_at: AtomicNanos::default(),
             next_look: AtomicU64::new(0),
@@ -129,6 +132,17 @@ impl Seat {
     pub(crate) fn has_polled_for(&self, span: Nanos) -> bool {
         self.is_preemptible.load(Relaxed)
             && (self.is_resumed() || self.now() - self.gave_way_at() >= span)
+    }
+
+    /// The holder, if its poll is long and waits for the caller's CPU. While polls wait for locks, only the
+    /// monitor knows which to stop.
+    pub(crate) fn long_poll_here(&self) -> Option<&'static Baton> {
+        let holder = self.holder.get().filter(|holder| holder.state() == State::Polling)?;
+        let is_here = sys::current_core() == Some(self.monitor_cpu.load(Relaxed))
+            && self.has_polled_for(LEAST_REST)
+            && self.now() >= self.locks_until.get()
+            && StatusReader::default().read(&holder.thread)?.waits_here;
+        is_here.then_some(holder)
     }
 
     /// Takes the core from the poll of `holder`, which is left in this `state` for the monitor to watch.
@@ -207,6 +221,7 @@ impl Seat {
 
     /// Sets the monitor's next look for after `span`, unless an earlier one has been asked for.
     pub(crate) fn end_look(&self, span: Nanos) {
+        self.monitor_cpu.store(sys::current_core().unwrap_or(usize::MAX), Relaxed);
         self.looked_at.set(self.now());
         let on_beat =
             (span == BEAT).then(|| self.alarm.set_on_beat(LEAST_REST.into(), BEAT.into()));
@@ -229,7 +244,7 @@ impl Wake for Seat {
             self.due_at.set(self.due_at.get().min(self.now()));
         } else if state == Some(State::Polling) && self.has_polled_for(LEAST_SLICE) {
             self.look_by(Nanos::ZERO);
-        } else if self.is_preemptible.load(Relaxed) {
+        } else if state != Some(State::Stopped) && self.is_preemptible.load(Relaxed) {
             self.look_if_long(self.now() + LEAST_REST);
         }
     }

@@ -158,14 +158,26 @@ impl Shared {
     pub(crate) fn spawn(&self, task: Task, job: &mut JobSpec, site: Site) {
         let job = std::mem::take(job);
         match &self.pool {
-            None => self.spawn_on(0, task, job, site),
+            None => self.interrupting(0, || self.spawn_on(0, task, job, site)),
             Some(pool) if job.is_service => self.spawn_on(pool.core_for_service(), task, job, site),
             Some(pool) => {
+                let core = pool.core_for(&job, None);
                 let entry = pool.new_entry(NewTask::of_new_job(task, job, site, self.clock.read()));
                 // A poll must not be stopped while it holds a steal queue's lock.
-                critical(|| pool.place(entry, None));
+                critical(|| self.interrupting(core, || _ = pool.place_on(core, entry, None)));
             }
         }
+    }
+
+    /// Has `send` send a message to `core`. If a long poll has that core and waits for the caller's CPU, this
+    /// stops it, which is sooner and cheaper than the monitor's timer.
+    fn interrupting(&self, core: usize, send: impl FnOnce()) {
+        let Some(holder) = self.seats[core].long_poll_here() else { return send() };
+        critical(|| {
+            let is_taken = self.seats[core].take_from(holder, State::Stopped);
+            send();
+            is_taken.then(|| self.pass_to_successor(core, Some(holder)));
+        });
     }
 
     /// Sends a new task that stays on `core`. If that has ended, the task is cancelled here.
@@ -218,14 +230,13 @@ impl Shared {
     #[cfg(feature = "tower")]
     #[inline]
     pub(crate) fn spawn_for_guest(&self, task: Task, job: &mut JobSpec, site: Site) {
-        let Some(guests) = self.guests.get().filter(|_| !job.is_service) else {
+        let Some(guests) = self.guests.get().filter(|it| !job.is_service && it.task(0).is_some())
+        else {
             return self.spawn(task, job, site);
         };
         let is_idle = |&core: &usize| {
             let is_parked = |holder: &Baton| holder.state() == State::Parked;
-            guests.may_poll(core)
-                && guests.task(core).is_some()
-                && self.seats[core].holder.get().is_some_and(is_parked)
+            guests.task(core).is_some() && self.seats[core].holder.get().is_some_and(is_parked)
         };
         // A thread that keeps to one core finds that core's state in its cache.
         let first = crate::sys::current_core().unwrap_or(0);
@@ -245,9 +256,7 @@ impl Shared {
             raw_task::refuse(new.task);
         }
         self.seats[core].wake_monitor();
-        match guests.task(core).filter(|_| {
-            guests.may_poll(core) || self.seats[core].has_polled_for(crate::seat::LEAST_REST)
-        }) {
+        match guests.task(core) {
             Some(guest) => guest.wake_by_ref(),
             None => self.inboxes.of(core).nudge(Nudges::NONE),
         }

@@ -33,8 +33,8 @@ impl Driver {
         false
     }
 
-    pub(crate) fn spare_workers(&self) -> Option<usize> {
-        None
+    pub(crate) fn spare_workers(&self) -> usize {
+        0
     }
 
     pub(crate) fn wake_worker(&self) {}

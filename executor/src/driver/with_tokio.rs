@@ -62,10 +62,10 @@ impl Driver {
         !has_budget_remaining()
     }
 
-    /// How many of its threads can stand in for one that is held up, if it has threads of its own.
-    pub(crate) fn spare_workers(&self) -> Option<usize> {
+    /// How many of its threads can stand in for one that is held up.
+    pub(crate) fn spare_workers(&self) -> usize {
         let multi = self.handle().filter(|own| own.runtime_flavor() == RuntimeFlavor::MultiThread);
-        multi.map(|handle| handle.metrics().num_workers() - 1)
+        multi.map_or(0, |handle| handle.metrics().num_workers() - 1)
     }
 
     /// Wakes a worker, which takes over the sockets and the queue of one that is held up.

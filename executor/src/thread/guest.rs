@@ -13,7 +13,6 @@ use super::runner::{Runner, listen};
 use crate::core::{Next, Role};
 use crate::guests::{Host, ShortPath};
 use crate::raw_task::{Kind, Task};
-use crate::seat::LEAST_REST;
 use crate::sync::Nudges;
 use crate::sync::baton::{Baton, OwnBaton, State};
 use crate::sys::{Listener, StatusReader};
@@ -58,12 +57,10 @@ impl Guest {
     fn visit(&self, crew: &Arc<Crew>, index: usize) -> Option<bool> {
         let (place, baton) = (&crew.places[index], self.baton.get());
         let (seat, host) = (&place.seat, place.seat.holder.get()?);
-        let may_poll = crew.shared.guests.get()?.may_poll(index);
-        let worth_taking = if may_poll { WORTH_TAKING } else { LEAST_REST };
-        let was_idle = may_poll && host.replace(State::Parked, State::Away, seat.id);
+        let was_idle = host.replace(State::Parked, State::Away, seat.id);
         if was_idle {
             seat.successor.set(Some(host));
-        } else if !(seat.has_polled_for(worth_taking) && seat.take_from(host, State::Stopped)) {
+        } else if !(seat.has_polled_for(WORTH_TAKING) && seat.take_from(host, State::Stopped)) {
             return None;
         }
         baton.set(State::Holding, seat.id);
@@ -71,8 +68,8 @@ impl Guest {
         seat.wake_monitor();
         // SAFETY: it has just taken the core from its holder.
         let runner = unsafe { Runner::new(crew, place, baton, Role::Guest) };
-        let path = if may_poll { crew.config.short_path } else { ShortPath::Never };
-        let next = runner.enter(|| runner.catch_panic(|| poll_one(&runner, was_idle, path)));
+        let is_forced = crew.config.short_path == ShortPath::Always;
+        let next = runner.enter(|| runner.catch_panic(|| poll_one(&runner, was_idle, is_forced)));
         if !runner.owns_core() {
             return Some(false);
         }
@@ -104,14 +101,13 @@ impl Guest {
 }
 
 /// Polls the next job if it suits a guest. Gives what has been picked after that, or instead.
-fn poll_one(runner: &Runner<'_>, was_idle: bool, path: ShortPath) -> Option<Next> {
+fn poll_one(runner: &Runner<'_>, was_idle: bool, is_forced: bool) -> Option<Next> {
     runner.stop_open_poll();
     runner.held().core.change_holder(Role::Guest);
     match runner.held().core.next() {
         Next::Run(Task::Ready(task))
             if task.metadata().kind() == Kind::Preemptible
-                && path != ShortPath::Never
-                && runner.held().core.suits_guest(path == ShortPath::Always) =>
+                && runner.held().core.suits_guest(is_forced) =>
         {
             let next = runner.poll_task(task);
             let may_pick = || !was_idle && runner.owns_core();
