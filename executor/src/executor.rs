@@ -68,7 +68,7 @@ impl Executor {
         Handle { shared: Arc::clone(self.runtime.shared()) }
     }
 
-    /// The core that [`block_on`](Self::block_on) pins to, if the system lets it. In a pool it is the first.
+    /// The CPU that [`block_on`](Self::block_on) pins to, if the system lets it. In a pool it is the first.
     ///
     /// It is `None` if it was not asked to [pin](Builder::pinned), and on a system other than Linux.
     pub fn core(&self) -> Option<usize> {
@@ -113,24 +113,11 @@ impl Builder {
         self
     }
 
-    /// Runs a pool of this many cores, each with a policy of its own. The default is one.
+    /// Runs a pool of this many cores, each with a policy of its own. The default is one, except for
+    /// [`build_global`](Self::build_global).
     ///
-    /// The first core is the thread that calls [`Executor::block_on`], and each further one gets a
-    /// thread. No core idles while a job waits to start. A job that has started moves to an idle
-    /// core once it has waited longer than the move costs, and to a busy one only to spread a
-    /// weighted class. A job from [`spawn_local`](crate::spawn_local) never moves. Limits, metrics and
-    /// class weights are of the whole pool, and a policy's cap N is of each core.
-    ///
-    /// ```
-    /// let cores = std::thread::available_parallelism()?.get();
-    /// let executor = quantime::Executor::builder().cores(cores).build()?;
-    /// let squares = executor.block_on(async {
-    ///     quantime::JoinSet::from_iter((1..=4).map(async |n| n * n)).join_all().await
-    /// });
-    /// assert_eq!(squares.iter().sum::<u32>(), 30);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    ///
+    /// The first core is the thread that calls [`Executor::block_on`], and each further one gets a thread.
+    /// Limits, metrics and class weights are of the whole pool, but each core orders its own jobs.
     /// A tokio runtime that the executor builds gets as many workers, and otherwise one for each CPU.
     ///
     /// It is an error to [pin](Self::pinned) more cores than the thread may run on, or to use a policy
@@ -151,8 +138,8 @@ impl Builder {
 
     /// Pins each core's threads to a CPU of the executor's choice. tokio's threads stay unpinned.
     ///
-    /// The executor avoids cores that other executors have picked, in this process or another, and
-    /// prefers separate physical cores to SMT siblings. A core named by [`pin_to`](Self::pin_to) stays the first.
+    /// The executor avoids CPUs that other executors have picked, in this process or another, and
+    /// prefers separate physical cores to SMT siblings. A CPU named by [`pin_to`](Self::pin_to) stays the first.
     ///
     /// **Threads and child processes inherit a pin.** See [`Executor::block_on`] and [`start`](Self::start).
     pub fn pinned(mut self) -> Self {
@@ -162,14 +149,14 @@ impl Builder {
         self
     }
 
-    /// Pins the thread to this core during [`Executor::block_on`]. In a pool it is the first core,
+    /// Pins the thread to this CPU during [`Executor::block_on`]. In a pool it is the first core,
     /// and the others are chosen as for [`pinned`](Self::pinned).
     pub fn pin_to(mut self, core: usize) -> Self {
         self.config.pinning = Pinning::Core(core);
         self
     }
 
-    /// Leaves the threads free to move between cores, which is the default.
+    /// Leaves the threads free to move between CPUs, which is the default.
     pub fn unpinned(mut self) -> Self {
         self.config.pinning = Pinning::Unpinned;
         self
@@ -221,14 +208,9 @@ impl Builder {
 
     /// Preempts `Send` jobs in the middle of a poll, so that the policy holds for code with no await points.
     ///
-    /// A poll runs in place on a helper thread. If it overruns, a signal stops that thread, and another
-    /// takes the core. Locks, thread-locals, blocking calls and C code work as on any thread. Services and
-    /// jobs of `spawn_local` stay cooperative.
-    ///
-    /// It needs no privilege, and uses `SIGURG` unless that is taken or it is
-    /// [told otherwise](Self::preemption_signal). Outside Linux, or where timers are refused, the kernel
-    /// shares the core among long polls, and a line on standard error says so. With an
-    /// [injected clock](Self::clock) nothing is preempted.
+    /// A [signal](Self::preemption_signal) stops the poll's thread, so locks, thread-locals, blocking calls and C code
+    /// work as on any thread. Services and jobs of `spawn_local` are not preempted, nor is anything under an
+    /// [injected clock](Self::clock). Outside Linux, the kernel shares the core among long polls instead.
     pub fn preemptive(mut self) -> Self {
         self.config.preempt.is_on = true;
         self
@@ -291,7 +273,7 @@ impl Builder {
     /// An overload of costly jobs refuses no cheap one, and [weights](Class::weight) hold among tenants.
     /// A class that is too large for its target is still served when a core has room.
     /// [`Class::latency_target`] sets another target for one class.
-    /// Like the limits, a target never refuses or drops a plain `spawn`.
+    /// It applies only to [submitted](Self::max_waiting) jobs, and not under `QUANTIME=observe`.
     pub fn latency_target(mut self, target: Duration) -> Self {
         self.config.latency_target = Some(target);
         self
@@ -299,8 +281,8 @@ impl Builder {
 
     /// Bounds the submitted jobs that have not started. A submit past it is refused, or waits.
     ///
-    /// Limits count only jobs that come through [`Handle::submit`](crate::Handle::submit), its
-    /// kin, or the tower layer. `spawn` is never limited, so a job can always spawn what it needs
+    /// A job is *submitted* if it comes through the tower layer, [`try_run`](crate::try_run), or
+    /// [`Handle::submit`](crate::Handle::submit) and its kin. `spawn` is never limited, so a job can always spawn what it needs
     /// to finish. Most policies start each newcomer at once, so for flat memory set
     /// [`max_started`](Self::max_started) too.
     pub fn max_waiting(mut self, jobs: usize) -> Self {

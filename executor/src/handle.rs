@@ -64,11 +64,11 @@ impl Handle {
         box_if_large!(future: F, Box::pin, spawner::spawn(&self.shared, &mut JobSpec::default(), site, future))
     }
 
-    /// Starts a job if the limits leave room. See [`Job::try_submit_on`](crate::Job::try_submit_on).
+    /// Starts a job unless it is refused. See [`Job::try_submit_on`](crate::Job::try_submit_on).
     ///
     /// # Errors
     ///
-    /// If there is no room, or a shutdown has begun.
+    /// If a limit is reached, the job would miss its latency target, or a shutdown has begun.
     #[track_caller]
     pub fn try_submit<F>(&self, future: F) -> Result<JoinHandle<F::Output>, SubmitError>
     where
@@ -85,7 +85,7 @@ impl Handle {
     ///
     /// # Errors
     ///
-    /// If a shutdown has begun, or begins during the wait.
+    /// If the job would miss its latency target, or a shutdown has begun or begins during the wait.
     #[track_caller]
     pub fn submit<F>(
         &self,
@@ -152,13 +152,6 @@ impl Handle {
     /// `future` is not a job, and this call does not run the executor. Jobs and our own timers
     /// make progress only while another thread does, as after [`Builder::start`](crate::Builder::start)
     /// or during [`Executor::block_on`](crate::Executor::block_on).
-    ///
-    /// ```
-    /// let background = quantime::Executor::builder().start()?;
-    /// let answer = background.handle().block_on(async { quantime::spawn(async { 6 * 7 }).await })?;
-    /// assert_eq!(answer, 42);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
     ///
     /// # Panics
     ///

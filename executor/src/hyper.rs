@@ -13,15 +13,6 @@ use crate::spawner;
 /// Each task is a [service](Job::service), unless you ask for [`stream_jobs`](Self::stream_jobs). That suits
 /// a client, whose connections live long and would age as jobs. It also suits a server with a
 /// `JobLayer`, which makes each request a job already. A [shutdown](Handle::shutdown) leaves services running.
-///
-/// ```
-/// use quantime::{Job, hyper::HyperExecutor};
-///
-/// # quantime::Executor::builder().build().unwrap().block_on(async {
-/// let for_a_client = HyperExecutor::current();
-/// let for_a_server = HyperExecutor::current().stream_jobs(Job::new().class("api"));
-/// # });
-/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct HyperExecutor {

@@ -69,8 +69,8 @@ impl Job {
 
     /// Says how long after its spawn the job should be done.
     ///
-    /// A policy such as [`Edf`](crate::policy::Edf) orders jobs by it, and may drop
-    /// one: see [`JoinError::is_hopeless`](crate::JoinError::is_hopeless). Others ignore it.
+    /// It shortens a submitted job's latency target, and [`Auto`](crate::policy::Auto) reads it in an overload.
+    /// [`Edf`](crate::policy::Edf) orders jobs by it, and may [drop](crate::JoinError::is_hopeless) one.
     #[inline]
     pub fn deadline(mut self, within: Duration) -> Self {
         self.spec.deadline = Some(within.into());
@@ -190,14 +190,14 @@ impl Job {
         spawner::spawn_sync(&handle.shared, self.spec, Location::caller(), Box::new(body))
     }
 
-    /// Starts the job on the executor behind `handle` if its limits leave room, from any thread.
+    /// Starts the job on the executor behind `handle` if its limits and its latency target allow, from any thread.
     ///
     /// The job counts against the limits until its last task has ended and been dropped. See
     /// [`Builder::max_waiting`](crate::Builder::max_waiting).
     ///
     /// # Errors
     ///
-    /// If there is no room, or a shutdown has begun. `future` is then dropped unpolled.
+    /// If the job is [refused](SubmitError). `future` is then dropped unpolled.
     #[track_caller]
     pub fn try_submit_on<F>(
         self,
@@ -213,13 +213,13 @@ impl Job {
         box_if_large!(future: F, Box::pin, submit::submit(&handle.shared, self.spec, permits, site, spawner::send, future))
     }
 
-    /// As [`try_submit_on`](Self::try_submit_on), but waits for room, in order of arrival.
+    /// As [`try_submit_on`](Self::try_submit_on), but waits for room under the limits, in order of arrival.
     ///
     /// Dropping the returned future gives up the wait, and the job never runs.
     ///
     /// # Errors
     ///
-    /// If a shutdown has begun, or begins during the wait.
+    /// If the job would miss its latency target, or a shutdown has begun or begins during the wait.
     #[track_caller]
     pub fn submit_on<F>(
         self,

@@ -27,22 +27,11 @@ use crate::{spawner, thread};
 /// For a library that spawns tasks of its own, see [`adopt`](Self::adopt).
 ///
 /// ```
-/// use quantime::{Executor, JobHandle};
-///
-/// let sum = Executor::builder().all_cores().build()?.block_on(async {
-///     quantime::spawn(async {
-///         let job = JobHandle::current().expect("this is a job");
-///         let chunks = (0..8_u64).map(|chunk| job.spawn(async move { chunk * chunk }));
-///         let mut sum = 0;
-///         for chunk in Vec::from_iter(chunks) {
-///             sum += chunk.await.unwrap();
-///         }
-///         sum
-///     })
-///     .await
-/// })?;
-/// assert_eq!(sum, 140);
-/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// # quantime::Handle::current().block_on(quantime::spawn(async {
+/// let job = quantime::JobHandle::current().expect("this is a job");
+/// let [left, right] = [3, 4].map(|side| job.spawn(async move { side * side }));
+/// assert_eq!(left.await.unwrap() + right.await.unwrap(), 25);
+/// # })).unwrap();
 /// ```
 #[derive(Clone)]
 #[doc(alias("parallel", "task_group"))]

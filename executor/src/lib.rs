@@ -10,23 +10,18 @@
 //! # });
 //! ```
 //!
-//! They work under any runtime, on a default executor that [`Builder::build_global`] configures. That is
-//! [preemptive](Builder::preemptive), so it stops a job at any instruction. On an [`Executor`] that is not, a
-//! future keeps its core until it awaits something, such as a [`checkpoint`].
+//! Both work under any runtime, with no set-up. They use a default executor, which has every CPU and can
+//! [preempt](Builder::preemptive) a job at any instruction. [`Builder::build_global`] configures it.
 //!
-//! # Jobs, tasks and services
-//!
-//! The policy schedules *jobs*. [`spawn`] starts a job with one task, and
-//! [`spawn_child`] adds a task to the current job, on its core. A [`JobHandle`] adds tasks
-//! from any thread, to run on every core. The future given to
-//! [`Executor::block_on`], and tasks marked with [`Job::service`], are
-//! *services*: they run promptly, outside the policy.
+//! The policy schedules *jobs*, such as requests, which a [`Job`] can describe. Those of [`try_run`] and of
+//! `tower::JobLayer` are refused if they would miss a [latency target](Builder::latency_target). The manual, in
+//! the repository's folder `docs`, has a glossary.
 //!
 //! # Features
 //!
 //! | feature | adds |
 //! |---|---|
-//! | `tokio` | `QUANTIME=observe`; a tokio runtime, whose sockets, timers and tasks jobs can use; `serve`; `spawn_blocking`; `task_local!` |
+//! | `tokio` | tokio's sockets, timers and spans in jobs; `QUANTIME=observe`; `serve`; `spawn_blocking`; `task_local!` |
 //! | `tower` | `tower::JobLayer`, which makes each request a job; it turns on `tokio` |
 //! | `hyper` | `hyper::HyperExecutor`, which runs the tasks that hyper spawns; it turns on `tokio` |
 //! | `macros` | `#[quantime::main]` and `#[quantime::test]` |
@@ -35,7 +30,7 @@
 //! | `calibrate` | `calibrate`, which measures what sharing the core costs |
 //! | `bench` | `bench`, which compares tokio and the policies on your own handlers; it turns on `tokio` |
 //!
-//! With those features, the major versions of tokio, `http`, `http-body`, hyper, tower, `prometheus-client` and `metrics`
+//! With those features, the major versions of tokio, axum, `http`, `http-body`, hyper, tower, `prometheus-client` and `metrics`
 //! are part of the API.
 
 mod account;

@@ -18,9 +18,6 @@
 //! assert!(text.contains(r#"quantime_response_seconds_count{class="ping"} 1"#));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
-//!
-//! Prefer this to `Metrics::publish` if Prometheus reads your metrics. `publish` can give a
-//! histogram only as loose counters and gauges.
 
 use std::collections::BTreeMap;
 use std::fmt;

@@ -33,7 +33,7 @@ const BACKLOG: u32 = 4_096;
 ///
 /// # Panics
 ///
-/// Outside an executor that has a tokio runtime, or if a copy panics.
+/// Outside a tokio runtime, or if a copy panics.
 #[track_caller]
 pub fn serve<A, F, S>(address: A, server: F) -> impl Future<Output = io::Result<()>>
 where

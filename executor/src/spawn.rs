@@ -116,7 +116,7 @@ where
 /// buy no more CPU, and a last small step does not queue as a newcomer. The job
 /// ends with its last task. Aborting one task leaves the others running.
 ///
-/// A service has no job, and neither has a blocking closure, so there this starts a new one.
+/// Outside a job, as in a service, this starts a new one.
 #[track_caller]
 pub fn spawn_child<F>(future: F) -> JoinHandle<F::Output>
 where

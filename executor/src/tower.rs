@@ -7,16 +7,12 @@
 //! use axum::{Router, routing::get};
 //! use quantime::tower::JobLayer;
 //!
-//! # quantime::Executor::builder().build().unwrap().block_on(async {
 //! let app: Router = Router::new().route("/ping", get(async || "pong")).layer(JobLayer::current());
-//! # });
 //! ```
 //!
 //! | when | an HTTP client gets | a gRPC client gets |
 //! |---|---|---|
-//! | the job would miss its latency target, the limits leave no room, or a shutdown has begun | 503, with `Retry-After` | `UNAVAILABLE` |
-//! | the job is cancelled by a shutdown | the same | `UNAVAILABLE` |
-//! | the job is dropped for its latency target | the same | `UNAVAILABLE` |
+//! | the job is refused, dropped for its latency target, or cancelled by a shutdown | 503, with `Retry-After` | `UNAVAILABLE` |
 //! | the job is dropped for its deadline | the same | `DEADLINE_EXCEEDED` |
 //! | the handler, the inner service or `classify` panics | 500 | `INTERNAL` |
 //! | one of those happens once the body has begun | an error in the body, so a reset | that status, in trailers |

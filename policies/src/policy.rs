@@ -67,7 +67,7 @@ pub trait Policy: Send + 'static {
         self.wrapped().is_some_and(Policy::heeds_size)
     }
 
-    /// Takes a job that is to be dropped, since it would miss its deadline, out of the queue.
+    /// Takes a job that is to be dropped, since it would miss its deadline or its latency target, out of the queue.
     ///
     /// While any job has a deadline or a latency target, this is called between turns until it returns `None`.
     fn shed(&mut self, now: Nanos) -> Option<JobId> {

@@ -1,4 +1,4 @@
-//! What docs/layer.md says of the order of layers. With `Router::layer`, the last added is outermost.
+//! What docs/moving.md says of the order of layers. With `Router::layer`, the last added is outermost.
 
 use std::future::pending;
 use std::sync::Arc;

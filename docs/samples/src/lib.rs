@@ -9,18 +9,6 @@ mod readme {}
 mod architecture {}
 
 #[cfg(doctest)]
-#[doc = include_str!("../../auto.md")]
-mod auto {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../benchmarking.md")]
-mod benchmarking {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../choosing.md")]
-mod choosing {}
-
-#[cfg(doctest)]
 #[doc = include_str!("../../cli.md")]
 mod cli {}
 
@@ -29,24 +17,20 @@ mod cli {}
 mod cores {}
 
 #[cfg(doctest)]
-#[doc = include_str!("../../executor.md")]
-mod executor {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../layer.md")]
-mod layer {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../libraries.md")]
-mod libraries {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../migrating.md")]
-mod migrating {}
+#[doc = include_str!("../../jobs.md")]
+mod jobs {}
 
 #[cfg(doctest)]
 #[doc = include_str!("../../model.md")]
 mod model {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../moving.md")]
+mod moving {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../observing.md")]
+mod observing {}
 
 #[cfg(doctest)]
 #[doc = include_str!("../../performance.md")]
@@ -57,24 +41,16 @@ mod performance {}
 mod policies {}
 
 #[cfg(doctest)]
+#[doc = include_str!("../../preemption.md")]
+mod preemption {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../../production.md")]
 mod production {}
 
 #[cfg(doctest)]
-#[doc = include_str!("../../servers.md")]
-mod servers {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../slow-requests.md")]
-mod slow_requests {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../synchronous.md")]
-mod synchronous {}
-
-#[cfg(doctest)]
-#[doc = include_str!("../../traces.md")]
-mod traces {}
+#[doc = include_str!("../../start.md")]
+mod start {}
 
 #[cfg(doctest)]
 #[doc = include_str!("../../tuning.md")]

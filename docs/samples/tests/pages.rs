@@ -65,13 +65,12 @@ fn every_rust_sample_is_compiled_and_shown_whole() {
 }
 
 #[test]
-fn the_nginx_samples_are_from_the_file_that_is_tested() {
+fn the_nginx_sample_is_from_the_file_that_is_tested() {
     let file = bare(&read("examples/service/nginx.conf"));
-    for page in ["docs/layer.md", "docs/production.md"] {
-        let (_, sample) = blocks(page).into_iter().find(|(tag, _)| tag == "nginx").unwrap();
-        // A sample may leave out a whole paragraph, such as a location that another page explains.
-        for paragraph in sample.split("\n\n") {
-            assert!(file.contains(&bare(paragraph)), "{page}:\n{paragraph}");
-        }
+    let mut blocks = blocks("docs/production.md").into_iter();
+    let (_, sample) = blocks.find(|(tag, _)| tag == "nginx").unwrap();
+    // The sample may leave out a whole paragraph, such as the location for WebSockets.
+    for paragraph in sample.split("\n\n") {
+        assert!(file.contains(&bare(paragraph)), "{paragraph}");
     }
 }

@@ -1,4 +1,4 @@
-//! What docs/production.md and docs/layer.md promise of the configuration.
+//! What docs/production.md and its own comments promise of the configuration.
 
 use std::cell::Cell;
 

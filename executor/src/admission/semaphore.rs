@@ -13,13 +13,13 @@ use parking_lot::Mutex;
 #[non_exhaustive]
 pub enum SubmitError {
     /// A limit on waiting jobs, or on the jobs of its class, has been reached.
-    #[error("the job was refused: too many are waiting")]
+    #[error("the job was refused: a limit on the number of jobs has been reached")]
     Full,
     /// A shutdown has begun, or the executor is gone.
     #[error("the job was refused: a shutdown has begun")]
     Closed,
-    /// The job would miss its [latency target](crate::Builder::latency_target), or make others miss theirs.
-    #[error("the job was refused: the backlog is too long for the latency target")]
+    /// The job would miss its [latency target](crate::Builder::latency_target) or its deadline, or make others late.
+    #[error("the job was refused: it would finish too late, or would make others late")]
     Overloaded,
 }
 

@@ -99,8 +99,9 @@ impl Default for Watchdog {
         let mut limiter = RateLimiter::default();
         Self::new(DEFAULT_LIMIT, move |overrun| {
             if limiter.allows(overrun.class, overrun.location, Instant::now()) {
+                let advice = "it cannot be preempted, so give its long work to `quantime::spawn_sync`, \
+                    or await `quantime::checkpoint()` in its loops";
                 // Unlike `eprintln!`, a closed standard error must not stop the executor.
-                let advice = "await `quantime::checkpoint()` in long loops, and do not block";
                 let _ = writeln!(io::stderr(), "quantime: {overrun}: {advice}");
             }
         })

@@ -30,7 +30,7 @@ const DEFAULT_BYTES: u64 = 256 << 20;
 ///
 /// The first line has the settings of the first executor that is built with this recorder.
 ///
-/// The core only pushes to a bounded queue. If the writer falls behind or fails, jobs are dropped
+/// The core only pushes to a bounded queue. If the writer falls behind or fails, jobs are left out
 /// and counted. Lines go out every 50 ms, and a file that a crash cuts off still opens. When
 /// the executor and every clone are gone, or the default executor's process exits, the rest is written.
 ///

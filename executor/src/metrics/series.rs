@@ -69,7 +69,7 @@ impl ClassMetrics {
                 Counter(self.dropped),
             ),
             ("switches", "Times that a job resumed after another had run.", Counter(self.switches)),
-            ("overruns", "Polls that ran too long without a checkpoint.", Counter(self.overruns)),
+            ("overruns", "Long polls that could not be preempted.", Counter(self.overruns)),
             ("blocked", "Time that jobs spent in blocking calls.", TimeCounter(self.blocked)),
             ("cpu", "CPU time of all jobs, ended or not.", TimeCounter(self.cpu)),
         ];

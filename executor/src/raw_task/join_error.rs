@@ -53,12 +53,12 @@ impl JoinError {
         self.id
     }
 
-    /// Whether the task was aborted, the policy dropped its job, or its executor was dropped.
+    /// Whether the task was aborted, its job was dropped, or its executor or its tokio runtime has ended.
     pub fn is_cancelled(&self) -> bool {
         !self.is_panic()
     }
 
-    /// Whether the policy dropped the task's job, because it or another would have missed its deadline.
+    /// Whether the task's job was dropped, because it or another would have missed a latency target or a deadline.
     pub fn is_hopeless(&self) -> bool {
         matches!(self.reason.as_deref(), Some(Reason::Hopeless))
     }
@@ -96,7 +96,7 @@ impl fmt::Display for JoinError {
         let payload = match self.reason.as_deref() {
             None => return f.write_str("task was cancelled"),
             Some(Reason::Hopeless) => {
-                return f.write_str("job was dropped: a deadline could not be met");
+                return f.write_str("job was dropped: a latency target or a deadline could not be met");
             }
             Some(Reason::Panic(payload)) => payload.lock(),
         };

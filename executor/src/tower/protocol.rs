@@ -30,7 +30,7 @@ pub(super) fn grpc_timeout(headers: &HeaderMap) -> Option<Duration> {
 /// Why the layer answers in place of the inner service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Failure {
-    /// A latency target or a limit left no room, or a shutdown had begun. The handler has not run.
+    /// A latency target, a limit or a shutdown refused or dropped the job. The handler has not run.
     Refused,
     /// A shutdown cancelled the job, or the executor is gone.
     Cancelled,

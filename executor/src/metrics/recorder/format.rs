@@ -1,4 +1,4 @@
-//! Version 1 of a recording: one JSON object a line. `docs/traces.md` describes it.
+//! Version 1 of a recording: one JSON object a line. `docs/cli.md` describes it.
 
 use std::fmt::Write;
 use std::sync::Arc;
