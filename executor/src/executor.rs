@@ -47,10 +47,7 @@ impl Executor {
     /// returns go on in the next call. In a pool that holds for the first core, which is this
     /// thread. The others keep running, and so does tokio.
     ///
-    /// If the executor has a [`core`](Self::core), the thread is pinned to it during the call.
-    /// **A thread or child process started meanwhile inherits the pin**, and `available_parallelism`
-    /// gives 1, so a rayon pool that is first used from a job has one worker. Start threads and pools
-    /// beforehand, or do not ask for a pin.
+    /// If the executor is [pinned](Builder::pinned), so is this thread during the call.
     ///
     /// # Panics
     ///
@@ -141,7 +138,8 @@ impl Builder {
     /// The executor avoids CPUs that other executors have picked, in this process or another, and
     /// prefers separate physical cores to SMT siblings. A CPU named by [`pin_to`](Self::pin_to) stays the first.
     ///
-    /// **Threads and child processes inherit a pin.** See [`Executor::block_on`] and [`start`](Self::start).
+    /// **Threads and child processes inherit a pin**, so start pools such as rayon's beforehand. A job may start a
+    /// blocking thread of your own tokio runtime, so restore the mask in that runtime's `on_thread_start`.
     pub fn pinned(mut self) -> Self {
         if !matches!(self.config.pinning, Pinning::Core(_)) {
             self.config.pinning = Pinning::AnyCore;
@@ -342,9 +340,6 @@ impl Builder {
     /// Starts the executor on a thread of its own. Any thread or runtime can await its jobs.
     ///
     /// It finds or builds a tokio runtime as [`build`](Self::build) does.
-    ///
-    /// A job's `spawn_blocking`, `tokio::fs` call or DNS look-up may start a blocking thread of your
-    /// runtime. If you ask for a [pin](Self::pinned), restore the mask in that runtime's `on_thread_start`.
     ///
     /// # Errors
     ///

@@ -33,7 +33,7 @@ fn a_late_job_is_dropped_whole_or_runs_to_its_end(rig: &Rig) {
         for outcome in [outcome, blocked.await, busy.await] {
             let error = outcome.unwrap_err();
             assert!(error.is_hopeless() && error.is_cancelled() && !error.is_panic());
-            let message = "job was dropped: a latency target or a deadline could not be met";
+            let message = "job was dropped to keep a latency target or a deadline";
             assert_eq!(error.to_string(), message);
         }
         assert_eq!((rig.cpu.now(), Arc::strong_count(&held)), (us(300), 1));

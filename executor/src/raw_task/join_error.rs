@@ -96,7 +96,7 @@ impl fmt::Display for JoinError {
         let payload = match self.reason.as_deref() {
             None => return f.write_str("task was cancelled"),
             Some(Reason::Hopeless) => {
-                return f.write_str("job was dropped: a latency target or a deadline could not be met");
+                return f.write_str("job was dropped to keep a latency target or a deadline");
             }
             Some(Reason::Panic(payload)) => payload.lock(),
         };
