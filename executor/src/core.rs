@@ -475,6 +475,7 @@ impl Core {
                 self.spawn_here(task, &job, site, Some(at))
             }
             Message::Wake { task, at } => self.schedule(task, || self.meter.time_of(at)),
+            Message::WakeAll => self.wake_jobs(),
             Message::CutOff(account) => self.update(|scheduler| scheduler.cut_off(&account)),
             Message::Ended(account) => account.release_permits(),
             Message::Abort(key) => self.abort(key),
@@ -960,6 +961,11 @@ impl Core {
         }
     }
 
+    fn wake_jobs(&self) {
+        let wakers = self.scheduler.borrow().job_wakers();
+        wakers.into_iter().for_each(Waker::wake);
+    }
+
     pub(crate) fn wake_root(&self) {
         self.update(Scheduler::wake_root);
     }
@@ -1074,8 +1080,7 @@ impl Core {
     /// another thread, so the caller repeats it. If that `gives_up`, the polls that still run are logged too.
     pub(crate) fn cancel_jobs(&self, gives_up: bool) {
         // Only a task that is ready, and not in the steal queue, can be marked as aborted.
-        let wakers = self.scheduler.borrow().job_wakers();
-        wakers.into_iter().for_each(Waker::wake);
+        self.wake_jobs();
         self.update_pool(Member::resolve_all);
         let cancel = |poll: &StoppedPoll| {
             poll.baton.is_cancelled.store(true, Relaxed);

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
-use std::task::Waker;
+use std::task::{Wake, Waker};
 
 use crate::account::{Account, Membership};
 use crate::clock::{Reading, TimerKey};
@@ -40,6 +40,8 @@ pub(crate) enum Message {
         task: Task,
         at: Reading,
     },
+    /// Every task of every job is to be polled again.
+    WakeAll,
     Abort(TaskKey),
     CancelTimer(TimerKey),
     SetCap(NonZeroUsize),
@@ -90,5 +92,11 @@ impl Inboxes {
     /// As `tell`, for every core.
     pub(crate) fn tell_all(&self, message: impl Fn() -> Message) {
         (0..self.len()).for_each(|core| self.tell(core, message()));
+    }
+}
+
+impl Wake for Inboxes {
+    fn wake(self: Arc<Self>) {
+        self.tell_all(|| Message::WakeAll);
     }
 }

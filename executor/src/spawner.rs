@@ -31,7 +31,8 @@ where
     F::Output: Send + 'static,
 {
     let builder = Builder::new().metadata(Meta::new(shared, kind));
-    let runtime = if shared.is_default { Driver::borrow() } else { Borrowed::default() };
+    let wake_all = || Arc::new(shared.inboxes.clone()).into();
+    let runtime = if shared.is_default { Driver::borrow(wake_all) } else { Borrowed::default() };
     let (task, output) = builder.spawn(|_| Guarded::new(future, runtime), WithInfo(schedule));
     let handle = JoinHandle::new(&task, output);
     (Task::Ready(task), handle)

@@ -61,14 +61,20 @@ fn when_a_runtime_is_dropped_its_waiting_jobs_are_cancelled_and_the_others_go_on
             quantime::spawn_child(async move { asleep.set() });
             timer.await;
         });
+        let (idle, idles) = Flag::pair();
+        let never_woken = spawn(async move {
+            quantime::spawn_child(async move { idle.set() });
+            pending().await
+        });
         let computing = spawn_sync(move || stopped.spin());
-        until(|| sleeps.is_set()).await;
-        [waiting, computing]
+        until(|| sleeps.is_set() && idles.is_set()).await;
+        [waiting, never_woken, computing]
     });
     drop(first);
     stop.set();
-    let [waiting, computing] = jobs.map(futures::executor::block_on);
+    let [waiting, never_woken, computing] = jobs.map(futures::executor::block_on);
     assert!(waiting.unwrap_err().is_cancelled());
+    assert!(never_woken.unwrap_err().is_cancelled());
     computing.unwrap();
 }
 

@@ -2,13 +2,14 @@
 //!
 //! 1. A task notes the runtime in which it is spawned, and enters that for each poll.
 //! 2. The first task from a runtime lists it for the monitors, and leaves a task of tokio's in it.
-//! 3. The runtime's end drops that task, which marks it as gone. A task that wakes after that is cancelled, where
-//!    tokio's timers would make it panic.
+//! 3. The runtime's end drops that task, which marks it as gone and has every task woken. One that was waiting
+//!    is then cancelled, as tokio's own are.
 
 use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, PoisonError, RwLock, Weak};
+use std::task::Waker;
 use std::time::Instant;
 
 use tokio::runtime::{EnterGuard, Handle, RuntimeFlavor};
@@ -32,13 +33,13 @@ struct Runtime {
 }
 
 impl Runtime {
-    fn of_caller() -> Option<Arc<Self>> {
+    fn of_caller(wake_all: impl FnOnce() -> Waker) -> Option<Arc<Self>> {
         let handle = Handle::try_current().ok()?;
         let is_it = |runtime: &Arc<Self>| runtime.handle.id() == handle.id();
         let find = |last: &RefCell<Weak<Self>>| {
             let known = last.borrow().upgrade().filter(is_it);
             known.unwrap_or_else(|| {
-                let runtime = Self::find_or_add(&handle);
+                let runtime = Self::find_or_add(&handle, wake_all);
                 last.replace(Arc::downgrade(&runtime));
                 runtime
             })
@@ -46,7 +47,7 @@ impl Runtime {
         LAST_USED.try_with(find).ok()
     }
 
-    fn find_or_add(handle: &Handle) -> Arc<Self> {
+    fn find_or_add(handle: &Handle, wake_all: impl FnOnce() -> Waker) -> Arc<Self> {
         let find = |all: &[Arc<Copies>]| {
             all.iter()
                 .map(|copies| copies.local())
@@ -61,7 +62,7 @@ impl Runtime {
             return known;
         }
         let new = || Arc::new(Self { handle: handle.clone(), is_gone: AtomicBool::new(false) });
-        let marker = Marker(Arc::new(Copies::new(handle.metrics().num_workers(), new)));
+        let marker = Marker(Arc::new(Copies::new(handle.metrics().num_workers(), new)), wake_all());
         all.push(Arc::clone(&marker.0));
         drop(all);
         let runtime = Arc::clone(marker.0.local());
@@ -74,11 +75,14 @@ impl Runtime {
 }
 
 /// Step 3.
-struct Marker(Arc<Copies>);
+struct Marker(Arc<Copies>, Waker);
 
 impl Drop for Marker {
     fn drop(&mut self) {
         self.0.iter().for_each(|runtime| runtime.is_gone.store(true, Release));
+        if self.0.iter().any(|runtime| Arc::strong_count(runtime) > 1) {
+            self.1.wake_by_ref();
+        }
         let mut all = RUNTIMES.write().unwrap_or_else(PoisonError::into_inner);
         all.retain(|runtime| !Arc::ptr_eq(runtime, &self.0));
     }
@@ -114,8 +118,8 @@ pub(crate) struct Borrowed {
 }
 
 impl Borrowed {
-    pub(super) fn of_caller() -> Self {
-        Self { runtime: Runtime::of_caller(), is_waiting: false }
+    pub(super) fn of_caller(wake_all: impl FnOnce() -> Waker) -> Self {
+        Self { runtime: Runtime::of_caller(wake_all), is_waiting: false }
     }
 
     /// Gives `None` if the task has waited while its runtime was dropped, and so ends as tokio's tasks do.

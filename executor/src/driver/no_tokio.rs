@@ -45,7 +45,7 @@ impl Driver {
 
     pub(crate) fn for_each_worker(&self, _borrows: bool, _visit: impl FnMut(u64)) {}
 
-    pub(crate) fn borrow() -> Borrowed {
+    pub(crate) fn borrow(_wake_all: impl FnOnce() -> std::task::Waker) -> Borrowed {
         Borrowed {}
     }
 

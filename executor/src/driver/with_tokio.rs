@@ -33,9 +33,9 @@ impl Driver {
         self.handle().and_then(borrowed::enter)
     }
 
-    /// The caller's runtime, for a task of the default executor.
-    pub(crate) fn borrow() -> Borrowed {
-        Borrowed::of_caller()
+    /// The caller's runtime, for a task of the default executor. Its end wakes what `wake_all` gives.
+    pub(crate) fn borrow(wake_all: impl FnOnce() -> Waker) -> Borrowed {
+        Borrowed::of_caller(wake_all)
     }
 
     /// The caller's runtime if its clock is paused. That clock would run ahead of work that it cannot see.
