@@ -109,6 +109,7 @@ fn contenders_get_the_same_requests_and_handlers_of_one_name_share_a_row() {
         assert_eq!(run.routes["/a"].requests + run.routes["/b"].requests, 300);
         assert_eq!(run.routes["/b"].requests, runs[index % 2].routes["/b"].requests);
     }
+    assert!((50..100).contains(&runs[0].routes["/b"].requests), "a quarter of the weight");
     assert_ne!(runs[0].routes["/b"].requests, runs[1].routes["/b"].requests);
 }
 

@@ -28,10 +28,14 @@ mod error;
 mod handler;
 mod measure;
 mod run;
-mod schedule;
 mod server;
 
 use std::time::Duration;
+
+pub use quantime_load::Figures;
+use quantime_load::{Sample, poisson, quantile, take_turns};
+use rand::RngExt;
+use rand::distr::weighted::WeightedIndex;
 
 pub use self::comparison::Comparison;
 pub use self::contender::Contender;
@@ -40,8 +44,7 @@ pub use self::error::BenchError;
 use self::error::require;
 use self::handler::Handler;
 use self::measure::Cost;
-pub use self::run::{Figures, Run};
-use self::run::{Sample, percentile_99};
+pub use self::run::Run;
 use crate::pinning::available_cores;
 
 /// Bounds a run's memory, since every response time is kept.
@@ -89,9 +92,11 @@ impl Bench {
     /// If the policy is unknown, a handler panics, or the run does not fit in the time limit.
     pub fn run(&self, contender: &Contender, seed: u64) -> Result<Run, BenchError> {
         let Settings { cores, requests, warm_up, time_limit } = self.settings;
-        let weights = Vec::from_iter(self.handlers.iter().map(|handler| handler.weight));
-        let arrivals = schedule::poisson(&weights, self.rate, warm_up + requests, seed);
-        let span = arrivals.last().map_or(Duration::ZERO, |last| last.time);
+        let weights = WeightedIndex::new(self.handlers.iter().map(|handler| handler.weight));
+        let weights = weights.expect("the weights have been checked");
+        let arrivals = poisson(self.rate, seed, |random| random.sample(&weights));
+        let arrivals = Vec::from_iter(arrivals.take(warm_up + requests));
+        let span = arrivals.last().map_or(Duration::ZERO, |last| last.at);
         let allowed = format!("more than the {span:.1?} that the requests take to arrive");
         require(span < time_limit, "time limit", format!("{time_limit:?}"), allowed)?;
 
@@ -100,14 +105,13 @@ impl Bench {
         let timings = drive(server, stage, &self.handlers, &arrivals, time_limit, has_spare_core)?;
 
         let measured = arrivals.iter().zip(&timings).skip(warm_up);
-        let samples = Vec::from_iter(measured.map(|(arrival, timing)| Sample {
-            route: self.handlers[arrival.handler].route,
-            response: timing.response,
-            alone: self.costs[arrival.handler].response,
-        }));
-        let send_delays = timings[warm_up..].iter().map(|timing| timing.send_delay);
-        let send_delay = percentile_99(send_delays.collect(), Duration::cmp);
-        Ok(Run::new(contender.clone(), seed, &samples, send_delay))
+        let samples = measured.map(|(arrival, timing)| {
+            let size = self.costs[arrival.request].response;
+            (self.handlers[arrival.request].route, Sample { response: timing.response, size })
+        });
+        let delays = timings[warm_up..].iter().map(|timing| timing.send_delay.as_secs_f64());
+        let send_delay = Duration::from_secs_f64(quantile(delays, 0.99));
+        Ok(Run::new(contender.clone(), seed, samples, send_delay))
     }
 
     /// [Runs](Self::run) every contender once on each seed of `0..seeds`. Print the result for a table.
@@ -121,14 +125,7 @@ impl Bench {
         require(!contenders.is_empty(), "number of contenders", 0, "1 or more")?;
         require(seeds > 0, "number of seeds", 0, "1 or more")?;
         contenders.iter().try_for_each(Contender::check)?;
-        let mut runs = vec![Vec::new(); contenders.len()];
-        let mut order = Vec::from_iter(0..contenders.len());
-        for seed in 0..seeds {
-            for &index in &order {
-                runs[index].push(self.run(&contenders[index], seed)?);
-            }
-            order.rotate_left(1);
-        }
+        let runs = take_turns(contenders.len(), seeds, |seed, at| self.run(&contenders[at], seed))?;
         Ok(Comparison { runs, rate: self.rate, load: self.load, cores: self.settings.cores })
     }
 }

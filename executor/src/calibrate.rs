@@ -149,7 +149,7 @@ impl Calibration {
             .iter()
             .map(|&quantum| Sampler::new(self.executor(quantum)?, quantum, Rc::clone(&job)));
         let mut samplers: Vec<_> = samplers.collect::<Result<_, _>>()?;
-        let mut ratios = vec![vec![Vec::new(); counts.len()]; samplers.len()];
+        let mut speeds = vec![Vec::new(); samplers.len()];
         let mut losses = ABSENCES.map(|_| Vec::new());
         // Quanta take turns, so that a slow spell of the machine falls on all alike.
         for round in 0..MOST_ROUNDS {
@@ -159,12 +159,9 @@ impl Calibration {
                     .zip(&mut losses)
                     .for_each(|(&away, losses)| losses.push(samplers[0].absence(away)));
             }
-            for (sampler, ratios) in samplers.iter_mut().zip(&mut ratios) {
+            for (sampler, speeds) in samplers.iter_mut().zip(&mut speeds) {
                 if round < LEAST_ROUNDS || sampler.spent < self.time_per_quantum {
-                    sampler
-                        .round(&counts)
-                        .zip(ratios)
-                        .for_each(|(ratio, ratios)| ratios.push(ratio));
+                    speeds.push(rounds::round(&counts, |count| Ok(sampler.sample(count)))?);
                 }
             }
         }
@@ -178,13 +175,10 @@ impl Calibration {
             absence
         });
         let absences = Vec::from_iter(absences);
-        for (quantum, ratios) in self.quanta.iter().zip(ratios) {
+        for (quantum, speeds) in self.quanta.iter().zip(speeds) {
             let mut curve = SpeedCurve::default();
             curve.quantum_s = quantum.as_secs_f64();
-            curve.rounds = ratios[0].len();
-            let points = [(1, vec![1.0])].into_iter().chain(counts.iter().copied().zip(ratios));
-            curve.speed =
-                points.map(|(count, ratios)| SpeedPoint::of_rounds(count, ratios)).collect();
+            (curve.rounds, curve.speed) = (speeds.len(), rounds::points(&counts, &speeds));
             curve.absences.clone_from(&absences);
             profile.curves.push(curve);
         }

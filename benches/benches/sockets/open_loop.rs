@@ -3,16 +3,14 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use quantime_load::Pacer;
+
 use crate::Result;
-use crate::client::{Client, PATIENCE, Reply};
+use crate::client::{Client, PATIENCE, Reply, Ticket};
 use crate::host::Gaps;
 use crate::http::{Answers, Request};
 
-#[derive(Clone, Copy)]
-pub struct Arrival {
-    pub at: Duration,
-    pub request: Request,
-}
+pub type Arrival = quantime_load::Arrival<Request>;
 
 pub struct Outcome {
     pub start: Instant,
@@ -46,22 +44,24 @@ pub fn drive(
 ) -> Result<Outcome> {
     let (mut replies, mut hung_up) = (Vec::with_capacity(arrivals.len()), Vec::new());
     let give_up_at = arrivals.last().map_or(Duration::ZERO, |last| last.at) + PATIENCE;
-    let mut arrivals = arrivals.iter().peekable();
     let mut leavers = VecDeque::new();
     let start = Instant::now();
     client.gaps = Gaps::new();
-    loop {
+    let mut spin = |client: &mut Client, leavers: &mut VecDeque<(Duration, Arrival, Ticket)>| {
         let now = client.poll(&mut replies)? - start;
-        if let Some(arrival) = arrivals.next_if(|arrival| arrival.at <= now) {
-            let ticket = client.send(arrival.request, start + arrival.at)?;
-            leavers.extend(hang_up_after.map(|wait| (arrival.at + wait, *arrival, ticket)));
-        }
         if let Some((_, arrival, ticket)) = leavers.pop_front_if(|(at, ..)| *at <= now) {
             hung_up.extend(client.hang_up(ticket).then_some(arrival));
         }
-        on_spin(now)?;
-        if arrivals.peek().is_none() && (client.in_flight() == 0 || now > give_up_at) {
-            return Ok(Outcome { start, replies, hung_up });
-        }
+        on_spin(now)
+    };
+    let pacer = Pacer::new(|| start.elapsed(), true);
+    for arrival in arrivals {
+        pacer.wait_until(arrival.at, |_| spin(client, &mut leavers))?;
+        let ticket = client.send(arrival.request, start + arrival.at)?;
+        leavers.extend(hang_up_after.map(|wait| (arrival.at + wait, *arrival, ticket)));
     }
+    while client.in_flight() > 0 && start.elapsed() <= give_up_at {
+        spin(client, &mut leavers)?;
+    }
+    Ok(Outcome { start, replies, hung_up })
 }

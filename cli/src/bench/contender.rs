@@ -8,9 +8,9 @@ use std::time::Duration;
 use quantime::{Builder, Executor, Handle, Job, policy};
 use quantime_model::without_unasked_hints;
 
-use super::driver::drive;
+use super::driver::{drive, drive_opaque};
 use super::ledger::Outcome;
-use super::opaque::{self, Blocking, Rayon};
+use super::opaque::{Blocking, Rayon};
 use super::placement::Placement;
 use super::plan::{Plan, PlannedJob};
 use super::runtime::{Abort, Runtime};
@@ -77,20 +77,6 @@ impl Contender {
             .collect()
     }
 
-    /// `policies` under preemption, and then the peers for jobs with no checkpoints.
-    pub fn opaque_lineup(
-        policies: Vec<String>,
-        quantum: Option<Duration>,
-        max_long_polls: Option<usize>,
-    ) -> Vec<Self> {
-        let peers = [OpaquePeer::Inline, OpaquePeer::SpawnBlocking, OpaquePeer::Rayon];
-        policies
-            .into_iter()
-            .map(|policy| Self::Preemptive { policy, quantum, max_long_polls })
-            .chain(peers.map(Self::Opaque))
-            .collect()
-    }
-
     pub fn is_peer(&self) -> bool {
         matches!(self, Self::Tokio { .. } | Self::Opaque(_))
     }
@@ -143,7 +129,7 @@ impl Entrant for Contender {
                 }
                 let executor = placement.place_with_helpers(builder.preemptive()).build()?;
                 let quantime = Quantime::new(executor.handle(), plan);
-                Ok(executor.block_on(opaque::drive(quantime, plan, work, placement)))
+                Ok(executor.block_on(drive_opaque(quantime, plan, work, placement)))
             }
             Self::Opaque(peer) => peer.run(plan, work, placement),
         }
@@ -156,7 +142,7 @@ impl OpaquePeer {
             Self::Inline => {
                 let runtime = tokio_on(placement).build().map_err(Error::Tokio)?;
                 let tokio = Tokio::new(&runtime, None, plan);
-                Ok(runtime.block_on(opaque::drive(tokio, plan, work, placement)))
+                Ok(runtime.block_on(drive_opaque(tokio, plan, work, placement)))
             }
             Self::SpawnBlocking => {
                 // The kernel balances these threads, which it could not if each had a pin.
@@ -164,12 +150,12 @@ impl OpaquePeer {
                 builder.on_thread_start(move || cores.confine());
                 let runtime = builder.build().map_err(Error::Tokio)?;
                 let blocking = Blocking(runtime.handle().clone());
-                Ok(runtime.block_on(opaque::drive(blocking, plan, work, placement)))
+                Ok(runtime.block_on(drive_opaque(blocking, plan, work, placement)))
             }
             Self::Rayon => {
                 // This runtime only waits for the run to end.
                 let waiter = tokio::runtime::Builder::new_current_thread().build();
-                let run = opaque::drive(Rayon::new(placement)?, plan, work, placement);
+                let run = drive_opaque(Rayon::new(placement)?, plan, work, placement);
                 Ok(waiter.map_err(Error::Tokio)?.block_on(run))
             }
         }

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::task::Waker;
 use std::time::Duration;
 
+use quantime_load::{Sample, Trial, quantile};
 use quantime_model::Fate;
 use quantime_policies::Nanos;
 
@@ -24,9 +25,16 @@ const OVERLOADED_GOODPUT: Goodput = Goodput {
     given_up_share: f64::NAN,
 };
 
+/// A job that has been sent.
+#[derive(Clone, Copy)]
+pub struct Sent {
+    pub index: usize,
+    /// How long after its arrival.
+    pub delay: Duration,
+}
+
 /// A job that has started.
 pub struct Started {
-    pub index: usize,
     pub operations_left: u64,
     pub working_set: WorkingSet,
 }
@@ -51,6 +59,7 @@ pub struct Ledger {
 #[derive(Clone, Copy)]
 struct Exit {
     index: usize,
+    send_delay: Duration,
     time: Nanos,
     /// Whether all its work was done.
     is_done: bool,
@@ -60,14 +69,22 @@ struct Exit {
 pub struct Outcome {
     pub measures: Measures,
     pub classes: Vec<Measures>,
+    pub trial: Trial,
     pub gaps: Gaps,
 }
 
 impl Ledger {
     pub fn new(plan: &Plan, work: &Work) -> Self {
         // Writing to it now keeps page faults out of the run.
-        let mut finished =
-            vec![Exit { index: usize::MAX, time: Nanos::MAX, is_done: false }; plan.jobs.len()];
+        let mut finished = vec![
+            Exit {
+                index: usize::MAX,
+                send_delay: Duration::MAX,
+                time: Nanos::MAX,
+                is_done: false
+            };
+            plan.jobs.len()
+        ];
         finished.clear();
         Self {
             plan: plan.clone(),
@@ -98,20 +115,20 @@ impl Ledger {
             self.free_sets.push(make(&self.work));
         }
         let working_set = self.free_sets.pop()?;
-        Some(Started { index, operations_left: self.plan.jobs[index].operations, working_set })
+        Some(Started { operations_left: self.plan.jobs[index].operations, working_set })
     }
 
-    pub fn finish(&mut self, index: usize, now: Nanos) {
-        self.finished.push(Exit { index, time: now, is_done: true });
+    pub fn finish(&mut self, Sent { index, delay }: Sent, now: Nanos) {
+        self.finished.push(Exit { index, send_delay: delay, time: now, is_done: true });
     }
 
-    /// The job of this `index` was refused, dropped or aborted.
-    pub fn abandon(&mut self, index: usize, started: Option<Started>, now: Nanos) {
+    /// The job was refused, dropped or aborted.
+    pub fn abandon(&mut self, Sent { index, delay }: Sent, started: Option<Started>, now: Nanos) {
         let left =
             started.as_ref().map_or(self.plan.jobs[index].operations, |job| job.operations_left);
         self.operations_done += left;
         self.free_sets.extend(started.map(|job| job.working_set));
-        self.finished.push(Exit { index, time: now, is_done: false });
+        self.finished.push(Exit { index, send_delay: delay, time: now, is_done: false });
         if self.is_idle() {
             self.wake_root();
         }
@@ -179,6 +196,24 @@ impl Ledger {
         }
     }
 
+    /// A job with no answer counts as infinitely slow, or shedding would raise a capacity.
+    fn trial(&self, refused: &[usize]) -> Trial {
+        // An overloaded run may have stopped within its warm-up.
+        let first = if self.overloaded { 0 } else { self.plan.unmeasured };
+        let exits = || self.finished.iter().filter(|exit| exit.index >= first);
+        let slowdown = |exit: &Exit, response| {
+            Sample { response, size: self.plan.jobs[exit.index].size }.slowdown()
+        };
+        let slowdowns = exits().map(|exit| match self.fate(exit, refused) {
+            Fate::Finished => slowdown(exit, self.stay(exit)),
+            _ => f64::INFINITY,
+        });
+        Trial {
+            p99_slowdown: if self.overloaded { f64::INFINITY } else { quantile(slowdowns, 0.99) },
+            p99_send_slowdown: quantile(exits().map(|exit| slowdown(exit, exit.send_delay)), 0.99),
+        }
+    }
+
     /// `refused` has the indices of the jobs that were refused, in order.
     pub fn outcome(&self, gaps: Gaps, refused: &[usize]) -> Outcome {
         let classes = self.plan.workload.classes();
@@ -211,6 +246,7 @@ impl Ledger {
         Outcome {
             measures: measure(None),
             classes: (0..classes.len()).map(Some).map(measure).collect(),
+            trial: self.trial(refused),
             gaps,
         }
     }
@@ -251,14 +287,16 @@ mod tests {
         let arrivals = (0..5).map(|second| Arrival::new(second.into(), 2.0)).collect();
         let workload = Workload::new("const:2s".parse().unwrap(), 2.0).unwrap();
         let workload = workload.replaying(arrivals).unwrap().with_patience(Duration::from_secs(3));
-        let plan = Plan::new(&workload, 1, 5, Speed { operations_per_second: 1.0 });
+        let plan = Plan::new(&workload, 1, 5, 0.0, Speed { operations_per_second: 1.0 });
         let (mut ledger, at) = (Ledger::new(&plan, &Work::new(0)), Nanos::from_seconds);
-        ledger.finish(0, at(2.0));
-        ledger.abandon(1, None, at(1.0));
-        ledger.abandon(2, None, at(3.0));
-        ledger.abandon(3, None, at(6.0));
-        ledger.finish(4, at(8.0));
-        let measures = ledger.outcome(Gaps::default(), &[1]).measures;
+        let sent = |index| Sent { index, delay: Duration::from_secs(1) };
+        ledger.finish(sent(0), at(2.0));
+        ledger.abandon(sent(1), None, at(1.0));
+        ledger.abandon(sent(2), None, at(3.0));
+        ledger.abandon(sent(3), None, at(6.0));
+        ledger.finish(sent(4), at(8.0));
+        let Outcome { measures, trial, .. } = ledger.outcome(Gaps::default(), &[1]);
+        assert_eq!((trial.p99_slowdown, trial.p99_send_slowdown), (f64::INFINITY, 0.5));
         let expected = Goodput {
             goodput: 0.25,
             in_time_share: 0.2,

@@ -34,7 +34,8 @@ pub struct PlannedJob {
 }
 
 impl Plan {
-    pub fn new(workload: &Workload, seed: u64, jobs: usize, speed: Speed) -> Self {
+    /// The share `warm_up` of the jobs is not measured.
+    pub fn new(workload: &Workload, seed: u64, jobs: usize, warm_up: f64, speed: Speed) -> Self {
         let arrivals: Vec<Arrival> = workload.arrivals(seed).take(jobs).collect();
         let cores = workload.cores();
         let span =
@@ -68,6 +69,7 @@ impl Plan {
                 least_done,
             }
         });
-        Self { jobs: jobs.collect(), unmeasured: 0, speed, cores, workload: workload.clone() }
+        let unmeasured = (warm_up * arrivals.len() as f64) as usize;
+        Self { jobs: jobs.collect(), unmeasured, speed, cores, workload: workload.clone() }
     }
 }

@@ -6,14 +6,14 @@ use serde::Serialize;
 use super::contender::Contender;
 use super::forecast;
 use super::ledger::Outcome;
-use super::server_clock::Gaps;
+use super::lineup::Lineup;
+use super::setup::{Clock, Setup};
 use super::summary::{Measures, Spread};
-use super::time_base::TimeBase;
 use crate::goodput::Goodput;
 use crate::output::{Point, Report};
 use crate::table::{self, Column, figure, text};
-use crate::units::{blank_or, show_bytes, show_number, show_percent, show_seconds};
-use crate::workload::{Description, show_load};
+use crate::units::{blank_or, show_number, show_percent, show_seconds};
+use crate::workload::show_load;
 
 #[derive(Serialize)]
 pub struct Race {
@@ -21,27 +21,6 @@ pub struct Race {
     cores: usize,
     clock: Clock,
     results: Vec<Row>,
-}
-
-#[derive(Serialize)]
-pub struct Setup {
-    #[serde(flatten)]
-    pub description: Description,
-    pub working_set_bytes: usize,
-    pub jobs: usize,
-    pub runs: u32,
-    pub seed: u64,
-    pub no_checkpoints: bool,
-    pub max_long_polls: Option<usize>,
-}
-
-#[derive(Serialize)]
-struct Clock {
-    kind: TimeBase,
-    wall_s: f64,
-    lost_s: f64,
-    lost_confirmed_s: f64,
-    stalled_s: f64,
 }
 
 #[derive(Serialize)]
@@ -91,22 +70,24 @@ pub fn ratio(
 }
 
 impl Race {
-    pub(super) fn new(workload: Setup, cores: usize, kind: TimeBase) -> Self {
-        // Without checkpoints these are not measured. They stay NaN, which is `null` in JSON.
-        let lost_s = if workload.no_checkpoints { f64::NAN } else { 0.0 };
-        let clock =
-            Clock { kind, wall_s: 0.0, lost_s, lost_confirmed_s: lost_s, stalled_s: lost_s };
-        Self { workload, cores, clock, results: Vec::new() }
+    /// For each of the `workloads`, `outcomes` has each contender's runs in the order of their seeds.
+    pub fn new(
+        setup: Setup,
+        lineup: &Lineup,
+        workloads: &[Workload],
+        outcomes: &[Vec<Vec<Outcome>>],
+    ) -> Self {
+        let gaps = outcomes.iter().flatten().flatten().map(|run| run.gaps).sum();
+        let clock = Clock::new(lineup.clock, gaps, lineup.no_checkpoints);
+        let cores = workloads[0].cores();
+        let mut race = Self { workload: setup, cores, clock, results: Vec::new() };
+        for (workload, outcomes) in workloads.iter().zip(outcomes) {
+            race.add(workload, &lineup.contenders, outcomes);
+        }
+        race
     }
 
-    /// `outcomes` has the runs of each contender, in the order of their seeds.
-    pub fn add(
-        &mut self,
-        workload: &Workload,
-        contenders: &[Contender],
-        outcomes: &[Vec<Outcome>],
-    ) {
-        outcomes.iter().flatten().for_each(|outcome| self.clock.add(outcome.gaps));
+    fn add(&mut self, workload: &Workload, contenders: &[Contender], outcomes: &[Vec<Outcome>]) {
         let measures: Vec<Vec<Measures>> =
             outcomes.iter().map(|runs| runs.iter().map(|run| run.measures).collect()).collect();
         let entries = || contenders.iter().zip(measures.iter().map(Vec::as_slice));
@@ -199,16 +180,7 @@ fn show_ratio(ratio: Option<Spread>) -> String {
 
 impl Report for Race {
     fn title(&self) -> String {
-        let Setup { description, working_set_bytes, jobs, runs, .. } = &self.workload;
-        let memory = match *working_set_bytes {
-            0 => String::new(),
-            bytes => format!(", working set {}", show_bytes(bytes)),
-        };
-        let cores = if self.cores > 1 { format!(", {} cores", self.cores) } else { String::new() };
-        let code = if self.workload.no_checkpoints { ", no checkpoints" } else { "" };
-        let cap = self.workload.max_long_polls.map(|cap| format!(", max_long_polls {cap}"));
-        let cap = cap.unwrap_or_default();
-        format!("{}{memory}{cores}{code}{cap}, {runs} × {jobs} jobs", description.title())
+        self.workload.title(self.cores)
     }
 
     fn to_text(&self) -> String {
@@ -251,42 +223,6 @@ impl Report for Race {
                 mean_response_s: row.median.mean_response_s,
             })
             .collect()
-    }
-}
-
-impl Clock {
-    fn add(&mut self, gaps: Gaps) {
-        self.wall_s += gaps.wall.seconds();
-        self.lost_s += gaps.lost.seconds();
-        self.lost_confirmed_s += gaps.confirmed.seconds();
-        self.stalled_s += gaps.stalled.seconds();
-    }
-
-    fn footnote(&self, cores: usize) -> String {
-        let share =
-            |seconds: f64| format!("{:.2}%", 100.0 * seconds / self.wall_s.max(f64::MIN_POSITIVE));
-        let (name, fate) = match self.kind {
-            TimeBase::Server => ("Server time", "cut out"),
-            TimeBase::Wall => ("Wall time", "left in"),
-        };
-        if self.lost_s.is_nan() {
-            let wall = show_seconds(self.wall_s);
-            return format!("{name}: what the host took of {wall} is left in, and not measured.");
-        }
-        if cores > 1 {
-            let (lost, wall) = (share(self.lost_s), show_seconds(self.wall_s));
-            return format!(
-                "{name} on {cores} cores: the host took {lost} of {wall} of work, left in."
-            );
-        }
-        format!(
-            "{name}: the host took {} of {}, {fate} (the CPU clock confirms {}).\n\
-             Stalls that may be an executor's own took {}, left in.",
-            share(self.lost_s),
-            show_seconds(self.wall_s),
-            share(self.lost_confirmed_s),
-            share(self.stalled_s),
-        )
     }
 }
 

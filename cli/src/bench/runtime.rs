@@ -33,5 +33,7 @@ pub trait Runtime: Send + Sync + 'static {
     }
 
     /// What a job awaits when it has done `steps` steps and has more to do.
-    fn between_steps(&self, steps: u64) -> impl Future<Output = ()> + Send;
+    fn between_steps(&self, _steps: u64) -> impl Future<Output = ()> + Send {
+        async {}
+    }
 }

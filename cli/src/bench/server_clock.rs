@@ -4,6 +4,8 @@
 //! doing. That is so if only our own work ran between the reads. If executor
 //! code ran, only as much is cut as the thread's CPU clock shows to be lost.
 
+use std::iter::Sum;
+use std::ops::AddAssign;
 use std::time::Duration;
 
 use quantime::calibrate::thread_cpu_time;
@@ -15,6 +17,8 @@ use super::drift::Drift;
 const GAP: Nanos = Nanos::from_micros(60);
 /// A look at the CPU clock finds the time lost since the last, so that must be recent.
 const AUDIT_EVERY: Nanos = Nanos::from_micros(1_000);
+/// While a thread spins on the clock, a longer span between two reads was an interruption.
+const LONGEST_READ: Nanos = Nanos::from_micros(2);
 
 /// Where wall time went.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -43,17 +47,33 @@ impl Gaps {
     }
 }
 
-/// Wall time since a server clock started. Threads that share one cannot drift apart.
-#[derive(Clone)]
+impl AddAssign for Gaps {
+    fn add_assign(&mut self, other: Self) {
+        self.wall += other.wall;
+        self.lost += other.lost;
+        self.confirmed += other.confirmed;
+        self.stalled += other.stalled;
+    }
+}
+
+impl Sum for Gaps {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        let mut sum = Self::default();
+        all.for_each(|gaps| sum += gaps);
+        sum
+    }
+}
+
+/// Wall time since it was made. Threads that share one cannot drift apart.
 pub struct WallClock {
     counter: quanta::Clock,
     origin: u64,
 }
 
 impl WallClock {
-    /// One that starts now.
-    pub fn restarted(self) -> Self {
-        Self { origin: self.counter.raw(), ..self }
+    pub fn new() -> Self {
+        let counter = quanta::Clock::new();
+        Self { origin: counter.raw(), counter }
     }
 
     pub fn read(&self) -> Nanos {
@@ -69,18 +89,16 @@ pub struct ServerClock {
     drift: Drift,
     now: Nanos,
     gaps: Gaps,
-    /// The wall time and the CPU clock at the last audit.
+    /// The wall time since the last audit, and the CPU clock at it.
     audit: (Nanos, Option<Duration>),
 }
 
 impl ServerClock {
     pub fn new(cuts: bool) -> Self {
-        let counter = quanta::Clock::new();
-        let drift = Drift::new(&counter);
+        let drift = Drift::new(&quanta::Clock::new());
         let audit = (Nanos::ZERO, thread_cpu_time());
-        let wall = WallClock { origin: counter.raw(), counter };
         Self {
-            wall,
+            wall: WallClock::new(),
             last: Nanos::ZERO,
             cuts,
             drift,
@@ -95,12 +113,8 @@ impl ServerClock {
         self.now
     }
 
-    pub fn wall(&self) -> WallClock {
-        self.wall.clone()
-    }
-
-    pub fn gaps(&self) -> Gaps {
-        self.gaps
+    pub fn cuts(&self) -> bool {
+        self.cuts
     }
 
     /// Reads the clock after executor code has run.
@@ -122,11 +136,20 @@ impl ServerClock {
         }
     }
 
+    /// Reads the clock until the thread has had the core for this long.
+    pub fn spin(&mut self, mut left: Nanos) {
+        while left > Nanos::ZERO {
+            let before = self.last;
+            self.after_work(|| Duration::ZERO);
+            left = left - (self.last - before).min(LONGEST_READ);
+        }
+    }
+
     /// Reads the clock after the thread may have slept, which is no gap.
     pub fn after_idle(&mut self) {
         let span = self.lap();
         self.now += span;
-        self.gaps.wall += span;
+        self.count(span);
         self.off_cpu();
     }
 
@@ -135,25 +158,26 @@ impl ServerClock {
         self.lap();
     }
 
-    /// The gaps since the last call.
-    pub fn take_gaps(&mut self) -> Gaps {
-        self.audit.0 = self.audit.0 - self.gaps.wall;
-        std::mem::take(&mut self.gaps)
-    }
-
-    /// Skips ahead, if `time` is yet to come.
-    pub fn skip_to(&mut self, time: Nanos) {
-        self.now = self.now.max(time);
+    /// Adds the gaps since the last call to `total`.
+    pub fn move_gaps_to(&mut self, total: &mut Gaps) {
+        *total += std::mem::take(&mut self.gaps);
     }
 
     /// Runs `chore`, which is the benchmark's own business, with server time stopped.
     pub fn stopped<T>(&mut self, chore: impl FnOnce() -> T) -> T {
-        let output = chore();
-        if self.cuts {
-            self.off_cpu();
-            self.lap();
+        if !self.cuts {
+            return chore();
         }
+        self.after_executor();
+        let output = chore();
+        self.off_cpu();
+        self.lap();
         output
+    }
+
+    fn count(&mut self, span: Nanos) {
+        self.gaps.wall += span;
+        self.audit.0 += span;
     }
 
     fn lap(&mut self) -> Nanos {
@@ -163,17 +187,17 @@ impl ServerClock {
 
     fn read(&mut self, work: impl FnOnce() -> Option<Nanos>) {
         let mut span = self.lap();
-        self.gaps.wall += span;
+        self.count(span);
         if span > GAP {
             let off_cpu = self.off_cpu();
             let lost = self.gaps.book(span, off_cpu, work());
             span = if self.cuts { span - lost } else { span };
-        } else if self.gaps.wall - self.audit.0 > AUDIT_EVERY {
+        } else if self.audit.0 > AUDIT_EVERY {
             self.off_cpu();
             if self.cuts {
                 self.drift.update(&self.wall.counter);
                 let probing = self.lap();
-                self.gaps.wall += probing;
+                self.count(probing);
             }
         }
         self.now += if self.cuts { self.drift.corrected(span) } else { span };
@@ -182,9 +206,9 @@ impl ServerClock {
     /// The wall time since the last call that the thread did not spend on the CPU.
     fn off_cpu(&mut self) -> Nanos {
         let cpu = thread_cpu_time();
-        let (wall_before, cpu_before) = std::mem::replace(&mut self.audit, (self.gaps.wall, cpu));
+        let (wall, cpu_before) = std::mem::replace(&mut self.audit, (Nanos::ZERO, cpu));
         let used = cpu.zip(cpu_before).map(|(cpu, before)| cpu.saturating_sub(before));
-        used.map_or(Nanos::ZERO, |used| self.gaps.wall - wall_before - used.into())
+        used.map_or(Nanos::ZERO, |used| wall - used.into())
     }
 }
 
@@ -204,13 +228,21 @@ mod tests {
     }
 
     #[test]
+    fn time_off_the_core_is_no_work_to_a_thread_that_spins() {
+        let mut clock = ServerClock::new(false);
+        std::thread::sleep(Duration::from_millis(5));
+        clock.spin(Nanos::from_micros(3_000));
+        assert!(clock.now() >= Nanos::from_micros(8_000) - LONGEST_READ);
+    }
+
+    #[test]
     fn only_server_time_stops_while_the_thread_sleeps() {
         for cuts in [true, false] {
             let mut clock = ServerClock::new(cuts);
             std::thread::sleep(Duration::from_millis(20));
             clock.after_work(|| Duration::ZERO);
-            assert!(clock.gaps().lost > Nanos::from_micros(19_000));
-            assert_eq!(clock.now(), if cuts { Nanos::ZERO } else { clock.gaps().wall });
+            assert!(clock.gaps.lost > Nanos::from_micros(19_000));
+            assert_eq!(clock.now(), if cuts { Nanos::ZERO } else { clock.gaps.wall });
         }
     }
 }

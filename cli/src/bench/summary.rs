@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use quantime_model::SLOWDOWN_FLOOR;
+pub use quantime_load::Spread;
+use quantime_load::{Figures, Sample};
 use serde::Serialize;
 
 use crate::goodput::Goodput;
@@ -29,40 +30,6 @@ pub struct Measures {
     pub goodput: Option<Goodput>,
 }
 
-/// The least of `values` that is no less than `percent` of them.
-fn percentile(values: impl Iterator<Item = f64>, percent: usize) -> f64 {
-    let mut values: Vec<f64> = values.collect();
-    if values.is_empty() {
-        return f64::NAN;
-    }
-    let rank = (values.len() * percent).div_ceil(100).max(1) - 1;
-    *values.select_nth_unstable_by(rank, f64::total_cmp).1
-}
-
-/// The median of some runs, and how far they reach.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Spread {
-    pub median: f64,
-    pub min: f64,
-    pub max: f64,
-}
-
-impl Spread {
-    pub fn of(values: impl Iterator<Item = f64>) -> Self {
-        let mut values: Vec<f64> = values.filter(|value| !value.is_nan()).collect();
-        if values.is_empty() {
-            values.push(f64::NAN);
-        }
-        values.sort_by(f64::total_cmp);
-        let last = values.len() - 1;
-        Self {
-            median: values[last / 2].midpoint(values[last.div_ceil(2)]),
-            min: values[0],
-            max: values[last],
-        }
-    }
-}
-
 impl Measures {
     /// Worse than any run that finished.
     pub const OVERLOADED: Self = Self {
@@ -76,11 +43,10 @@ impl Measures {
     };
 
     pub fn of_jobs(jobs: &[Ended], switches_per_job: Option<f64>) -> Self {
-        let finished = || {
-            jobs.iter()
-                .filter_map(|job| Some((job.size.as_secs_f64(), job.response?.as_secs_f64())))
-        };
-        let responses = || finished().map(|(_, response)| response);
+        let answered = |job: &Ended| Some(Sample { response: job.response?, size: job.size });
+        let figures = Figures::of(&Vec::from_iter(jobs.iter().filter_map(answered)));
+        let seconds =
+            |time: fn(Figures) -> Duration| figures.map_or(f64::NAN, |all| time(all).as_secs_f64());
         let in_time = || {
             jobs.iter().filter_map(|job| {
                 job.deadline
@@ -88,13 +54,10 @@ impl Measures {
             })
         };
         Self {
-            mean_response_s: responses().sum::<f64>() / responses().count() as f64,
-            p50_response_s: percentile(responses(), 50),
-            p99_response_s: percentile(responses(), 99),
-            p99_slowdown: percentile(
-                finished().map(|(size, response)| response / size.max(SLOWDOWN_FLOOR)),
-                99,
-            ),
+            mean_response_s: seconds(|all| all.mean),
+            p50_response_s: seconds(|all| all.p50),
+            p99_response_s: seconds(|all| all.p99),
+            p99_slowdown: figures.map_or(f64::NAN, |all| all.p99_slowdown),
             switches_per_job: switches_per_job.unwrap_or(f64::NAN),
             deadlines_met: in_time().filter(|&met| met).count() as f64 / in_time().count() as f64,
             goodput: None,
@@ -144,7 +107,7 @@ mod tests {
             mean_response_s: 100.5,
             p50_response_s: 100.0,
             p99_response_s: 198.0,
-            p99_slowdown: 198.0 / 20e-6,
+            p99_slowdown: 198.0 * (1.0 / quantime_model::SLOWDOWN_FLOOR).round(),
             switches_per_job: 0.5,
             deadlines_met: 0.2,
             goodput: None,

@@ -1,6 +1,7 @@
 //! Real CPU work, as a count of operations.
 //!
-//! Spinning until a deadline would hide the cache misses that switching causes.
+//! Spinning would hide the cache misses that switching causes. A job with no working set has none,
+//! so it does spin if its clock cannot correct for the core's speed. The load then holds when the host slows.
 
 use std::hint::black_box;
 use std::sync::Arc;
@@ -85,6 +86,9 @@ impl WorkingSet {
     /// `streak` is how many it has done since another working set was used.
     #[inline(never)]
     pub fn run(&mut self, mut operations: u64, streak: u64, speed: Speed, clock: &mut ServerClock) {
+        if self.lines.is_empty() && !clock.cuts() {
+            return clock.spin(speed.time(operations).into());
+        }
         let is_warm = !self.lines.is_empty() && streak >= LAPS_TO_WARM * self.lines.len() as u64;
         while operations > 0 {
             let piece = operations.min(if self.lines.is_empty() {

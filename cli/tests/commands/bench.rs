@@ -120,3 +120,57 @@ fn bad_input_is_named_with_what_is_allowed() {
         assert_refused(&format!("bench {flags}"), &words);
     }
 }
+
+#[test]
+fn a_second_table_has_the_first_policy_on_jobs_with_no_checkpoints() {
+    let line = format!("{TINY} --policy las,fcfs");
+    let second = &json(&line)["without_checkpoints"];
+    let policies = results(second).iter().map(|row| row["policy"].as_str().unwrap());
+    assert_eq!(Vec::from_iter(policies), ["las", "inline", "spawn_blocking"]);
+    assert!(second["workload"]["no_checkpoints"] == true && second["clock"]["kind"] == "wall");
+    for flag in ["--checkpoints", "--no-checkpoints", "--clock server"] {
+        assert!(json(&format!("{line} {flag}"))["without_checkpoints"].is_null(), "{flag}");
+    }
+}
+
+#[test]
+fn a_search_ends_at_either_end_of_its_loads_and_is_plotted() {
+    let line = "bench --capacity --sizes const:100us --jobs 40 --runs 1 --max-slowdown 1e12";
+    let report = json(&format!("{line} --load 0.6,0.2,0.4 --plot capacity.svg"));
+    for row in results(&report).iter().chain(results(&report["without_checkpoints"])) {
+        assert!(row["capacity"] == 0.6 && row["limit"] == "highest_load", "{row}");
+        assert!(row["points"][0]["load"] == 0.4 && row["points"][0]["held"] == true, "{row}");
+        assert_near(&row["jobs_per_s"], 6_000.0, 1e-9);
+    }
+    let svg = read_file("capacity.svg");
+    for word in ["p99 slowdown", "quantime auto", "spawn_blocking, no checkpoints", "objective"] {
+        assert!(svg.contains(word), "{word}");
+    }
+    // No job is answered, which meets no objective.
+    let (table, _) = output(&format!("{line} --checkpoints --patience 1ns"));
+    assert_eq!(table.matches("holds no load").count(), 4, "{table}");
+}
+
+#[test]
+fn a_search_replays_a_trace() {
+    let rows: String = (0..40).map(|at| format!("{at}s,{}us\n", 50 + at)).collect();
+    write_file("capacity.csv", &format!("at,cpu\n{rows}"));
+    let trace = "--trace capacity.csv --size-column cpu --time-column at";
+    let report = json(&format!("bench --capacity {trace} --runs 1 --max-slowdown 1e12"));
+    assert!(report["workload"]["jobs"] == 40 && results(&report)[0]["capacity"] == 0.96);
+}
+
+#[test]
+fn a_search_that_cannot_work_is_refused() {
+    for (flags, words) in [
+        ("--capacity --max-slowdown 1", ["'1'", "above 1"]),
+        ("--max-slowdown 5", ["required", "--capacity"]),
+        ("--time 5s", ["required", "--capacity"]),
+        ("--capacity --time 5s --jobs 100", ["--time", "--jobs"]),
+        ("--capacity --jobs 5", ["5 jobs", "20 or more"]),
+        ("--capacity --sizes const:1s", ["--time", "--scale-mean"]),
+        ("--checkpoints --no-checkpoints", ["--checkpoints", "--no-checkpoints"]),
+    ] {
+        assert_refused(&format!("bench {flags}"), &words);
+    }
+}

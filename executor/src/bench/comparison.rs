@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::run::{Figures, Run};
+use quantime_load::{Figures, Spread};
+
+use super::run::Run;
 
 const HEADINGS: [&str; 6] =
     ["route", "contender", "requests", "mean, ms", "p99, ms", "p99 slowdown"];
@@ -78,14 +80,10 @@ impl fmt::Display for Comparison {
 }
 
 /// Shows the median of `values`, and their range if there are several.
-fn spread(mut values: Vec<f64>) -> String {
-    values.sort_by(f64::total_cmp);
-    let last = values.len() - 1;
-    let median = three_digits(values[last / 2].midpoint(values[last.div_ceil(2)]));
-    if last == 0 {
-        return median;
-    }
-    format!("{median} ({} to {})", three_digits(values[0]), three_digits(values[last]))
+fn spread(values: Vec<f64>) -> String {
+    let Spread { median, min, max } = Spread::of(values.iter().copied());
+    let [median, min, max] = [median, min, max].map(three_digits);
+    if values.len() == 1 { median } else { format!("{median} ({min} to {max})") }
 }
 
 /// Shows three significant digits, but no more than three decimals.
@@ -98,16 +96,17 @@ fn three_digits(value: f64) -> String {
 mod tests {
     use std::time::Duration;
 
+    use quantime_load::Sample;
+
     use super::super::contender::Contender;
-    use super::super::run::Sample;
     use super::*;
 
     #[test]
     fn the_table_gives_medians_and_ranges_of_the_seeds_that_drew_a_route() {
         let ms = Duration::from_millis;
         let runs = [("/a", 30), ("/b", 200), ("/a", 2)].map(|(route, time)| {
-            let sample = Sample { route, response: ms(time), alone: ms(4) };
-            Run::new(Contender::preemptive("las"), 0, &[sample], ms(1))
+            let sample = Sample { response: ms(time), size: ms(4) };
+            Run::new(Contender::preemptive("las"), 0, [(route, sample)], ms(1))
         });
         let table = "\
 250 requests a second, a load of 0.50 on 2 cores

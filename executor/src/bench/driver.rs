@@ -7,20 +7,17 @@
 //!    when the last request has ended.
 
 use std::panic::AssertUnwindSafe;
-use std::sync::mpsc::{self, Receiver};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
+use quantime_load::{Arrival, Pacer};
 
 use super::error::BenchError;
 use super::handler::Handler;
-use super::schedule::Arrival;
 use super::server::Server;
 use crate::raw_task::panic_message;
 
-/// A sleep can overshoot by about this much, so the last of a wait is spun if a core is spare.
-const SPIN: Duration = Duration::from_micros(500);
 const LONGEST_STOP: Duration = Duration::from_secs(5);
 
 /// Both times count from the request's scheduled arrival.
@@ -30,44 +27,42 @@ pub(super) struct Timing {
     pub(super) response: Duration,
 }
 
-/// Gives a timing for each of the `arrivals`, and stops the server. `stage` says in an error what
-/// was running, such as "under tokio".
+/// Gives a timing for each of the `arrivals`, which index the `handlers`, and stops the server.
+/// `stage` says in an error what was running, such as "under tokio".
 pub(super) fn drive(
     server: Server,
     stage: String,
     handlers: &[Handler],
-    arrivals: &[Arrival],
+    arrivals: &[Arrival<usize>],
     time_limit: Duration,
     has_spare_core: bool,
 ) -> Result<Vec<Timing>, BenchError> {
     let slots: Arc<[OnceLock<Timing>]> = arrivals.iter().map(|_| OnceLock::new()).collect();
     let (sender, panics) = mpsc::channel();
-    let spin = if has_spare_core { SPIN } else { Duration::ZERO };
     let start = Instant::now();
-    let deadline = start + time_limit;
-    let mut panic = None;
-    for (index, arrival) in arrivals.iter().enumerate() {
-        let due = start + arrival.time;
-        panic = wait_until(due, spin, &panics);
-        let now = Instant::now();
-        if panic.is_some() || now >= deadline {
-            break;
-        }
-        let handler = handlers[arrival.handler].clone();
-        let slots = Arc::clone(&slots);
-        let sender = sender.clone();
+    let pacer = Pacer::new(|| start.elapsed(), has_spare_core);
+    let pause = |sleep: Duration| {
+        // A wait of zero would still back off, and yield the thread.
+        let panic =
+            if sleep.is_zero() { panics.try_recv().ok() } else { panics.recv_timeout(sleep).ok() };
+        if panic.is_some() || start.elapsed() >= time_limit { Err(panic) } else { Ok(()) }
+    };
+    let sent = arrivals.iter().enumerate().try_for_each(|(index, &Arrival { at, request })| {
+        let send_delay = pacer.wait_until(at, pause)?;
+        let (handler, slots, sender) = (handlers[request].clone(), slots.clone(), sender.clone());
         server.spawn(handler.route, async move {
             match AssertUnwindSafe(handler.call()).catch_unwind().await {
                 Ok(()) => {
-                    _ = slots[index].set(Timing { send_delay: now - due, response: due.elapsed() })
+                    _ = slots[index].set(Timing { send_delay, response: start.elapsed() - at })
                 }
                 Err(payload) => drop(sender.send((handler.route, payload))),
             }
         });
-    }
+        Ok(())
+    });
     drop(sender);
-    let time_left = deadline.saturating_duration_since(Instant::now());
-    let panic = panic.or_else(|| panics.recv_timeout(time_left).ok());
+    let time_left = time_limit.saturating_sub(start.elapsed());
+    let panic = sent.err().flatten().or_else(|| panics.recv_timeout(time_left).ok());
 
     // The slots are read first, so that an answer during the stop does not count.
     let timings = Vec::from_iter(slots.iter().map_while(|slot| slot.get().copied()));
@@ -77,22 +72,10 @@ pub(super) fn drive(
         return Err(BenchError::Panicked { route, stage, message });
     }
     if let Some(unanswered) = arrivals.get(timings.len()) {
-        let route = handlers[unanswered.handler].route;
+        let route = handlers[unanswered.request].route;
         return Err(BenchError::Unanswered { route, stage, limit: time_limit });
     }
     if has_stopped { Ok(timings) } else { Err(BenchError::StillRunning { stage }) }
-}
-
-/// Returns at `due`, or earlier with a handler's panic. The last `spin` of the wait is not slept.
-fn wait_until<P>(due: Instant, spin: Duration, panics: &Receiver<P>) -> Option<P> {
-    let sleep = due.saturating_duration_since(Instant::now()).saturating_sub(spin);
-    // A wait of zero would still back off, and yield the thread.
-    let panic =
-        if sleep.is_zero() { panics.try_recv().ok() } else { panics.recv_timeout(sleep).ok() };
-    while panic.is_none() && Instant::now() < due {
-        std::hint::spin_loop();
-    }
-    panic
 }
 
 #[cfg(test)]
@@ -116,8 +99,8 @@ mod tests {
         ];
         let limit = Duration::from_millis(50);
         for contender in [Contender::tokio(), Contender::cooperative("auto")] {
-            for (handler, route) in ["/pending", "/blocked"].into_iter().enumerate() {
-                let arrivals = [Arrival { time: Duration::ZERO, handler }];
+            for (request, route) in ["/pending", "/blocked"].into_iter().enumerate() {
+                let arrivals = [Arrival { at: Duration::ZERO, request }];
                 let (server, stage) = (contender.start(1).unwrap(), contender.to_string());
                 let error = drive(server, stage.clone(), &handlers, &arrivals, limit, false);
                 assert_eq!(error.unwrap_err(), BenchError::Unanswered { route, stage, limit });

@@ -5,11 +5,11 @@ use std::sync::mpsc::{self, Sender};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use quantime_load::Arrival;
 
 use super::driver::drive;
 use super::error::BenchError;
 use super::handler::Handler;
-use super::schedule::Arrival;
 use super::server::Server;
 use crate::sys::thread_cpu_time;
 
@@ -48,7 +48,7 @@ fn measure(
     let once = handler.clone();
     let calls = move || time_calls(once.clone(), least_calls, budget, sender.clone());
     let calls = Handler::new(handler.route, 1.0, calls);
-    let arrival = Arrival { time: Duration::ZERO, handler: 0 };
+    let arrival = Arrival { at: Duration::ZERO, request: 0 };
     let stage = "while it was measured alone".to_owned();
     drive(server, stage, &[calls], &[arrival], time_limit, false)?;
 

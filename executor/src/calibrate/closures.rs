@@ -4,10 +4,10 @@ use std::hint::{black_box, spin_loop};
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use quantime_model::{SpeedPoint, ThreadCurve};
+use quantime_model::ThreadCurve;
 use quantime_policies::PolicyError;
 
-use super::rounds::{LEAST_ROUNDS, MOST_ROUNDS, no_work};
+use super::rounds::{LEAST_ROUNDS, MOST_ROUNDS, no_work, points, round};
 
 /// Several of the kernel's time slices.
 const WORK_EACH: Duration = Duration::from_millis(12);
@@ -57,16 +57,8 @@ pub(super) fn curve(
     let rounds = budget.div_duration_f64(round_time(counts)) as usize;
     let mut curve = ThreadCurve::default();
     curve.rounds = rounds.clamp(LEAST_ROUNDS, MOST_ROUNDS);
-    let mut ratios = vec![Vec::new(); counts.len()];
-    for _ in 0..curve.rounds {
-        let mut before = cost(1)?;
-        for (&count, ratios) in counts.iter().zip(&mut ratios) {
-            let (shared, after) = (cost(count)?, cost(1)?);
-            ratios.push(std::mem::replace(&mut before, after).midpoint(after) / shared);
-        }
-    }
-    let points = [(1, vec![1.0])].into_iter().chain(counts.iter().copied().zip(ratios));
-    curve.speed = points.map(|(count, ratios)| SpeedPoint::of_rounds(count, ratios)).collect();
+    let rounds = (0..curve.rounds).map(|_| round(counts, cost));
+    curve.speed = points(counts, &rounds.collect::<Result<Vec<_>, _>>()?);
     Ok(curve)
 }
 

@@ -75,15 +75,6 @@ impl<J: AsyncFn(usize) + 'static> Sampler<J> {
         Ok(sampler)
     }
 
-    /// The speed of each of `counts`, against the samples of one copy on either side of it.
-    pub(super) fn round(&mut self, counts: &[usize]) -> impl Iterator<Item = f64> {
-        let mut before = self.sample(1);
-        counts.iter().map(move |&count| {
-            let (shared, after) = (self.sample(count), self.sample(1));
-            std::mem::replace(&mut before, after).midpoint(after) / shared
-        })
-    }
-
     /// The seconds that one copy loses on resuming, after another has run for the time `away`.
     pub(super) fn absence(&self, away: Duration) -> f64 {
         let calls = |span: Duration| (span.as_secs_f64() / self.costs[1]).ceil() as u32;
@@ -100,7 +91,8 @@ impl<J: AsyncFn(usize) + 'static> Sampler<J> {
         self.executor.block_on(async { joined(spawn_local(spells)).await })
     }
 
-    fn sample(&mut self, count: usize) -> f64 {
+    /// The seconds that a call takes, among `count` copies.
+    pub(super) fn sample(&mut self, count: usize) -> f64 {
         self.costs.resize(self.costs.len().max(count + 1), self.costs[1]);
         let span = (TURNS * self.quantum.as_secs_f64() * f64::from(count > 1))
             .max(LEAST_SAMPLE.as_secs_f64() / count as f64);
