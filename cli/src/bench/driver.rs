@@ -80,8 +80,10 @@ impl<R: Runtime> Drop for Admitted<R> {
     fn drop(&mut self) {
         if !self.is_over {
             let Self { driver, sent, started, .. } = self;
-            driver.with_worker(|worker| worker.running.take_if(|index| *index == sent.index));
-            let now = driver.now();
+            let now = driver.with_worker(|worker| {
+                worker.running.take_if(|index| *index == sent.index);
+                driver.now(worker)
+            });
             driver.books.lock().0.abandon(*sent, started.take(), now);
         }
     }
@@ -94,8 +96,7 @@ impl<R: Runtime> Admitted<R> {
         let (step, mut steps) = (driver.plan.speed.operations(STEP).max(1), 0);
         while let Some(job) = self.started.as_mut().filter(|_| !driver.is_overloaded.load(Relaxed))
         {
-            driver.step(sent.index, job, step);
-            let now = driver.now();
+            let now = driver.step(sent.index, job, step);
             driver.clients.give_up(now);
             if let Some(job) = self.started.take_if(|job| job.operations_left == 0) {
                 self.is_over = true;
@@ -132,10 +133,13 @@ impl<R: Runtime> Driver<R> {
         self.only_worker.is_some() && self.time_base == TimeBase::Server
     }
 
-    fn now(&self) -> Nanos {
-        let elapsed =
-            if self.cuts() { self.with_worker(|only| only.clock.now()) } else { self.wall.read() };
-        elapsed + Nanos::new(self.skipped.load(Relaxed))
+    fn now(&self, worker: &Worker) -> Nanos {
+        let elapsed = if self.cuts() { worker.clock.now() } else { self.wall.read() };
+        elapsed + self.skipped()
+    }
+
+    fn skipped(&self) -> Nanos {
+        Nanos::new(self.skipped.load(Relaxed))
     }
 
     fn start(&self, index: usize) -> Option<Started> {
@@ -149,8 +153,8 @@ impl<R: Runtime> Driver<R> {
         })
     }
 
-    /// Does up to `step` operations of the `job` of this `index`.
-    fn step(&self, index: usize, job: &mut Started, step: u64) {
+    /// Does up to `step` operations of the `job` of this `index`, and gives the time.
+    fn step(&self, index: usize, job: &mut Started, step: u64) -> Nanos {
         let (operations, address) = (job.operations_left.min(step), job.working_set.address());
         self.with_worker(|worker| {
             match self.only_worker {
@@ -164,20 +168,21 @@ impl<R: Runtime> Driver<R> {
             worker.operations_done += operations;
             worker.switches += u64::from(worker.running.is_some_and(|other| other != index));
             worker.running = (job.operations_left > 0).then_some(index);
-        });
+            self.now(worker)
+        })
     }
 
     /// Writes this thread's work and `entry` to the ledger, and sees to the arrivals that are due.
     fn settle(self: &Arc<Self>, skips_idle_time: bool, entry: impl FnOnce(&mut Ledger)) {
         let mut books = self.books.lock();
         let (ledger, gaps) = &mut *books;
-        self.with_worker(|worker| {
+        let mut now = self.with_worker(|worker| {
             ledger.operations_done += std::mem::take(&mut worker.operations_done);
             ledger.switches += std::mem::take(&mut worker.switches);
             worker.clock.move_gaps_to(gaps);
+            self.now(worker)
         });
         entry(ledger);
-        let mut now = self.now();
         if let Some(next) = ledger.next_arrival().filter(|_| skips_idle_time && ledger.is_idle()) {
             let skip = next - now - self.time_base.longest_idle();
             now += skip;
@@ -204,7 +209,7 @@ impl<R: Runtime> Driver<R> {
 
     /// Sends each job at its time, until the run is overloaded.
     fn generate(self: &Arc<Self>, has_spare_core: bool) {
-        let pacer = Pacer::new(|| self.now().into(), has_spare_core);
+        let pacer = Pacer::new(|| (self.wall.read() + self.skipped()).into(), has_spare_core);
         let pause = |sleep: Duration| {
             if !sleep.is_zero() {
                 thread::park_timeout(sleep);
