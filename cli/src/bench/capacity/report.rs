@@ -14,6 +14,8 @@ use crate::workload::show_load;
 
 /// With fewer jobs in a run, a p99 rests on a handful of them.
 const STEADY_JOBS: usize = 500;
+/// From this load up, a queue may take longer to settle than a run lasts.
+const SLOW_TO_SETTLE: f64 = 0.85;
 
 #[derive(Serialize)]
 pub struct Capacities {
@@ -82,6 +84,12 @@ impl Capacities {
         }
         if self.workload.jobs < STEADY_JOBS {
             notes.push("With so few jobs a p99 is rough: give more --time or --jobs.".to_owned());
+        }
+        if self.results.iter().any(|row| row.capacity >= Some(SLOW_TO_SETTLE)) {
+            notes.push(
+                "A short run flatters a load near 1: confirm it with more --time or --jobs."
+                    .to_owned(),
+            );
         }
         if self.mean_size < STEP.as_secs_f64() {
             notes.push(format!(
@@ -231,6 +239,7 @@ mod tests {
             "tokio no-yield none 0.01 ∞ (∞–∞)\n",
             "tokio yield:50us 0.3 300 1.00 4.00 (4.00–4.00) 0.34 ∞ (∞–∞)\n",
             "tokio no-yield holds no load",
+            "A short run flatters",
         ];
         assert_shows(&report([(1.0, 0.0), (0.0, 0.0), (0.3, 0.0), (0.1, 0.0)]), &lines);
     }
