@@ -1,5 +1,6 @@
 //! Saving a file whole or not at all, and never over one that the command uses.
 
+use std::fs::{File, Metadata, Permissions};
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -14,8 +15,31 @@ fn draft(path: &Path) -> io::Result<NamedTempFile> {
     }
     let folder =
         path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // Made as any other file is, since a temporary one would be private to its owner.
-    tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))
+    match path.metadata() {
+        // It is private to its owner until it has the permissions of the file that it replaces.
+        Ok(old) => {
+            let file = NamedTempFile::new_in(folder)?;
+            file.as_file().set_permissions(permissions_of(&old, file.as_file()))?;
+            Ok(file)
+        }
+        Err(_) => tempfile::Builder::new().make_in(folder, |path| File::create_new(path)),
+    }
+}
+
+/// Gives `new` the owner and group of `old` where that is allowed. Another group gets no rights.
+#[cfg(unix)]
+fn permissions_of(old: &Metadata, new: &File) -> Permissions {
+    use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+
+    let has_group = fchown(new, None, Some(old.gid())).is_ok();
+    // Only a privileged user can give a file away.
+    let _ = fchown(new, Some(old.uid()), None);
+    Permissions::from_mode(old.mode() & if has_group { 0o777 } else { 0o707 })
+}
+
+#[cfg(not(unix))]
+fn permissions_of(old: &Metadata, _: &File) -> Permissions {
+    old.permissions()
 }
 
 /// A pipe or a device, such as standard output, which must be written to and never replaced.

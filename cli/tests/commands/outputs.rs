@@ -89,3 +89,18 @@ fn another_file_with_the_same_text_is_replaced() {
     output("predict --load 0.3,0.5 --trace original.txt --plot copy.txt");
     assert!(read_file("copy.txt").contains("<svg"));
 }
+
+#[cfg(unix)]
+#[test]
+fn a_file_that_is_replaced_keeps_its_permissions() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let path = Path::new(FOLDER).join("private.svg");
+    for mode in [0o600, 0o664] {
+        write_file("private.svg", "");
+        fs::set_permissions(&path, fs::Permissions::from_mode(mode)).unwrap();
+        output("predict --load 0.3,0.5 --plot private.svg");
+        assert!(read_file("private.svg").contains("<svg"));
+        assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, mode);
+    }
+}
