@@ -23,8 +23,8 @@ use self::traced::Traced;
 use crate::error::Error;
 use crate::files::Input;
 use crate::trace::{
-    self, Column, Columns, Condition, DecimalMark, Delimiter, Quote, Settings, Trace, TraceError,
-    printable, response_time,
+    self, Column, Columns, Condition, DecimalMark, Delimiter, Pattern, Quote, Settings, Trace,
+    TraceError, printable, response_time,
 };
 use crate::units::{
     parse_duration, parse_duration_or_zero, parse_load, parse_seconds_above_zero, show_number,
@@ -50,8 +50,21 @@ pub struct WorkloadOptions {
 
     /// Replay a recording from quantime::Recorder, or draw job sizes from a column of CSV, TSV,
     /// JSON, key=value lines, an access log or plain numbers; it may be in gzip, and - is standard input
+    ///
+    /// The text is UTF-8, or UTF-16 with a byte-order mark. JSON may follow a prefix, as container
+    /// runtimes write it. Comments start with #, ;, %, // or "-- ". A size that is a list of times,
+    /// such as nginx's "0.001, 0.072", is added up. Use --pattern for lines of any other shape.
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
+
+    /// Read each line of the trace with a regular expression, whose named groups size, time and
+    /// class stand in for the columns
+    ///
+    /// An example is 'GET (?<class>\S+) took (?<size>[\d.]+)'. Only size is needed, and --where can
+    /// test any named group. The first match in a line counts, even in a comment. Lines with no match
+    /// are left out, and counted. The syntax is that of the regex crate.
+    #[arg(long, value_name = "REGEX", group = "times", requires = "trace", allow_hyphen_values = true, conflicts_with_all = ["sizes", "class", "size_column", "class_column", "quote", "delimiter"])]
+    pattern: Option<Pattern>,
 
     /// The trace's column of sizes: its name, or its number counted from 1
     #[arg(long, value_name = "COLUMN", requires = "trace", allow_negative_numbers = true)]
@@ -62,16 +75,16 @@ pub struct WorkloadOptions {
     unit: Option<f64>,
 
     /// Replay the trace, with this column as its arrival times; --load speeds them up or down
-    #[arg(long, value_name = "COLUMN", requires = "trace", conflicts_with_all = ["sizes", "class"], allow_negative_numbers = true)]
+    #[arg(long, value_name = "COLUMN", group = "times", requires = "trace", conflicts_with_all = ["sizes", "class"], allow_negative_numbers = true)]
     time_column: Option<Column>,
 
     /// What 1 means in that column, such as 1s
-    #[arg(long, value_name = "TIME", requires = "time_column", allow_hyphen_values = true, value_parser = parse_seconds_above_zero)]
+    #[arg(long, value_name = "TIME", requires = "times", allow_hyphen_values = true, value_parser = parse_seconds_above_zero)]
     time_unit: Option<f64>,
 
     /// What those times were rounded to, such as 1s; arrivals are spread over it, and 0 keeps them
     /// as they are [default: found from dates and from times since 1970]
-    #[arg(long, value_name = "TIME", requires = "time_column", conflicts_with_all = ["sizes", "class"], allow_hyphen_values = true, value_parser = parse_duration_or_zero)]
+    #[arg(long, value_name = "TIME", requires = "times", conflicts_with_all = ["sizes", "class"], allow_hyphen_values = true, value_parser = parse_duration_or_zero)]
     time_resolution: Option<Duration>,
 
     /// Make a class of jobs for each value in this column of the trace
@@ -243,6 +256,7 @@ impl WorkloadOptions {
                 class: self.class_column.clone(),
                 conditions: self.conditions.clone(),
             },
+            pattern: self.pattern.clone(),
             delimiter: self.delimiter,
             decimal_mark: self.decimal_mark,
             skip_bad_rows: self.skip_bad_rows,

@@ -2,22 +2,19 @@
 //!
 //! serde_json can stream an array too, but neither limits an element's size nor tells its line.
 
-use std::io::BufRead;
+use std::io::{BufRead, Read};
+
+use regex::Regex;
 
 use super::{Limits, TraceError};
 
-/// Whether a file with this `start` is an array of objects, or of numbers.
-pub fn is_array(start: &[u8]) -> bool {
-    let text = String::from_utf8_lossy(start);
-    let mut text = text.trim_start_matches('\u{feff}').trim_start();
-    while text.starts_with(['#', '/']) {
-        text = text.split_once('\n').map_or("", |(_, below)| below.trim_start());
-    }
-    let Some(inside) = text.strip_prefix('[') else { return false };
-    // A bracket may also open a log's timestamp.
-    let is_numeric = |letter: char| letter.is_ascii_digit() || "+-.eE, \t\r\n".contains(letter);
-    let rest = inside.trim_start_matches(is_numeric).trim_end();
-    inside.trim_start().starts_with('{') || rest.is_empty() || rest == "]"
+/// What starts a comment between elements.
+const COMMENTS: &[u8] = b"#/;%";
+
+/// Whether a file with this `start` is an array of objects, or of numbers. A bracket may also open a timestamp.
+pub fn is_array(start: &str) -> bool {
+    let array = Regex::new(r"^(\s*[#/;%].*\n)*\s*\[(\s*\{|[-+.,0-9eE\s]*\]?\s*$)");
+    array.expect("the pattern is valid").is_match(start)
 }
 
 /// How deep JSON is nested after the bytes so far.
@@ -53,49 +50,39 @@ impl Array {
     /// Adds the next element to `bytes`, and returns the line on which it starts.
     pub fn read(
         &mut self,
-        input: &mut dyn BufRead,
+        input: &mut impl BufRead,
         bytes: &mut Vec<u8>,
         limits: Limits,
     ) -> Result<Option<usize>, TraceError> {
         let mut line = self.line_feeds + 1;
-        loop {
-            let buffer = input.fill_buf()?;
-            if buffer.is_empty() {
-                let is_closed = self.nesting.level == 0;
-                return if is_closed { Ok(None) } else { Err(TraceError::OpenArray { line }) };
+        for byte in input.bytes() {
+            let byte = byte?;
+            self.line_feeds += usize::from(byte == b'\n');
+            if self.line_feeds > limits.lines {
+                return Err(TraceError::ManyLines { most: limits.lines });
             }
-            for (at, &byte) in buffer.iter().enumerate() {
-                self.line_feeds += usize::from(byte == b'\n');
-                if self.line_feeds > limits.lines {
-                    return Err(TraceError::ManyLines { most: limits.lines });
-                }
-                if bytes.is_empty() {
-                    line = self.line_feeds + 1;
-                    self.is_in_comment =
-                        byte != b'\n' && (self.is_in_comment || b"#/".contains(&byte));
-                    if self.is_in_comment || byte.is_ascii_whitespace() {
-                        continue;
-                    }
-                }
-                let level = self.nesting.level;
-                self.nesting.step(byte);
-                let is_comma = byte == b',' && !self.nesting.is_in_string;
-                match level {
-                    0 if b"[\xef\xbb\xbf".contains(&byte) => {}
-                    0 => return Err(TraceError::AfterArray { line }),
-                    1 if is_comma || self.nesting.level == 0 => {
-                        input.consume(at + 1);
-                        return Ok(Some(line));
-                    }
-                    _ if bytes.len() == limits.row_bytes => {
-                        return Err(TraceError::LongLine { line, most: limits.row_bytes });
-                    }
-                    // On one line, the byte that a message names counts from the element's start.
-                    _ => bytes.push(if byte == b'\n' { b' ' } else { byte }),
+            if bytes.is_empty() {
+                line = self.line_feeds + 1;
+                self.is_in_comment =
+                    byte != b'\n' && (self.is_in_comment || COMMENTS.contains(&byte));
+                if self.is_in_comment || byte.is_ascii_whitespace() {
+                    continue;
                 }
             }
-            let length = buffer.len();
-            input.consume(length);
+            let level = self.nesting.level;
+            self.nesting.step(byte);
+            let is_comma = byte == b',' && !self.nesting.is_in_string;
+            match level {
+                0 if b"[\xef\xbb\xbf".contains(&byte) => {}
+                0 => return Err(TraceError::AfterArray { line }),
+                1 if is_comma || self.nesting.level == 0 => return Ok(Some(line)),
+                _ if bytes.len() == limits.row_bytes => {
+                    return Err(TraceError::LongLine { line, most: limits.row_bytes });
+                }
+                // On one line, the byte that a message names counts from the element's start.
+                _ => bytes.push(if byte == b'\n' { b' ' } else { byte }),
+            }
         }
+        if self.nesting.level == 0 { Ok(None) } else { Err(TraceError::OpenArray { line }) }
     }
 }

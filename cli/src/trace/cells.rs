@@ -1,9 +1,11 @@
-//! Splits lines into cells.
+//! Splits the lines of a table into cells.
 //!
 //! CSV libraries take the rest of the file into a cell whose quote is never closed, and know
 //! neither runs of blanks nor padding before a quote. Here those must not lose or shift a row.
 
-use std::ops::Index;
+use super::lines::Line;
+use super::row::{Form, Row};
+use super::{LIMITS, TraceError};
 
 /// The value of `--delimiter`. Where several fit a file, the first is taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -16,31 +18,6 @@ pub enum Delimiter {
     Space,
 }
 
-impl Delimiter {
-    fn is(self, byte: u8) -> bool {
-        matches!(
-            (self, byte),
-            (Self::Tab | Self::Space, b'\t')
-                | (Self::Semicolon, b';')
-                | (Self::Comma, b',')
-                | (Self::Pipe, b'|')
-                | (Self::Space, b' ')
-        )
-    }
-
-    /// The text before the first delimiter, and the text after it if there is one.
-    fn cut(self, text: &str) -> (&str, Option<&str>) {
-        match text.bytes().position(|byte| self.is(byte)) {
-            Some(at) => (&text[..at], Some(&text[at + 1..])),
-            None => (text, None),
-        }
-    }
-
-    fn skip_padding(self, text: &str) -> &str {
-        text.trim_start_matches(|letter| letter == ' ' || (letter == '\t' && self != Self::Tab))
-    }
-}
-
 /// The value of `--quote`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Quote {
@@ -48,102 +25,74 @@ pub enum Quote {
     None,
 }
 
-/// How a line left its row.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    Whole,
-    /// Inside quotes, so the next line goes on with it.
-    Open,
-    /// A quote from an earlier line was closed in the middle of a cell.
-    Broken,
+#[derive(Clone, Copy, Debug)]
+pub struct Dialect {
+    pub delimiter: Delimiter,
+    pub quote: Option<Quote>,
 }
 
-/// The cells of a row. One buffer serves every row of a file.
-#[derive(Debug)]
-pub struct Cells {
-    has_quotes: bool,
-    text: String,
-    ends: Vec<usize>,
+/// How long the quoted text at the start of `text` is, with its quotes, if they are closed.
+fn quoted_length(text: &str) -> Option<usize> {
+    let mut end = 0;
+    while text[end..].starts_with('"') {
+        end += text[end + 1..].find('"')? + 2;
+    }
+    Some(end)
 }
 
-impl Cells {
-    pub fn new(quote: Option<Quote>) -> Self {
-        Self { has_quotes: quote != Some(Quote::None), text: String::new(), ends: Vec::new() }
-    }
-
-    /// Begins a new row.
-    pub fn split(&mut self, line: &str, delimiter: Delimiter) -> Ending {
-        self.text.clear();
-        self.ends.clear();
-        self.extend(Some(line), delimiter)
-    }
-
-    /// Goes on with a row that was left [`Ending::Open`].
-    pub fn resume(&mut self, line: &str, delimiter: Delimiter) -> Ending {
-        self.text.push('\n');
-        match self.unquote(line).map(|after| delimiter.cut(after)) {
-            None => Ending::Open,
-            Some((stray, _)) if !stray.trim().is_empty() => Ending::Broken,
-            Some((_, rest)) => {
-                self.ends.push(self.text.len());
-                self.extend(rest, delimiter)
+impl Dialect {
+    /// `None` if a quote is left open, or one from an earlier line closes in the middle of a cell.
+    pub fn split(self, text: &str) -> Option<Row<'_>> {
+        use Delimiter::{Comma, Pipe, Semicolon, Space, Tab};
+        let is_delimiter = |byte| {
+            matches!(
+                (self.delimiter, byte),
+                (Tab | Space, b'\t')
+                    | (Semicolon, b';')
+                    | (Comma, b',')
+                    | (Pipe, b'|')
+                    | (Space, b' ')
+            )
+        };
+        let is_padding = |letter| letter == ' ' || (letter == '\t' && self.delimiter != Tab);
+        let (mut row, mut rest) = (Row::default(), Some(text));
+        while let Some(text) = rest.map(|text| text.trim_start_matches(is_padding))
+            && !(text.is_empty() && self.delimiter == Space)
+        {
+            let quoted = if self.quote == Some(Quote::None) { 0 } else { quoted_length(text)? };
+            let end = text[quoted..].bytes().position(is_delimiter).map(|at| quoted + at);
+            match text[..end.unwrap_or(text.len())].trim() {
+                cell if quoted > 0 && cell.len() == quoted => {
+                    row.push(None, cell[1..quoted - 1].trim(), Form::Doubled);
+                }
+                cell if quoted > 0 && cell.contains('\n') => return None,
+                // With its quotes kept, `"1"2` cannot pass for 12.
+                cell => row.push(None, cell, Form::Plain),
             }
+            rest = end.map(|end| &text[end + 1..]);
         }
+        Some(row)
     }
 
-    fn extend(&mut self, mut rest: Option<&str>, delimiter: Delimiter) -> Ending {
-        while let Some(text) = rest {
-            let mut text = delimiter.skip_padding(text);
-            if text.is_empty() && delimiter == Delimiter::Space {
-                break;
-            }
-            let quoted = if self.has_quotes { text.strip_prefix('"') } else { None };
-            if let Some(quoted) = quoted {
-                let Some(after) = self.unquote(quoted) else { return Ending::Open };
-                text = after;
-            }
-            let (cell, after) = delimiter.cut(text);
-            // With its quote kept, `"1"2` cannot pass for 12.
-            if quoted.is_some() && !cell.trim().is_empty() {
-                self.text.push('"');
-            }
-            self.text.push_str(cell);
-            self.ends.push(self.text.len());
-            rest = after;
+    /// Adds lines from `rest` to `line` while a quote is open, and then returns them all, apart.
+    pub fn join(
+        self,
+        line: &mut Line,
+        rest: &mut impl Iterator<Item = Result<Line, TraceError>>,
+    ) -> Result<Vec<Line>, TraceError> {
+        if !line.text.contains('"') || self.split(&line.text).is_some() {
+            return Ok(Vec::new());
         }
-        Ending::Whole
-    }
-
-    /// Takes the text up to the closing quote, and returns what follows if there is one.
-    fn unquote<'a>(&mut self, mut text: &'a str) -> Option<&'a str> {
-        while let Some((inside, after)) = text.split_once('"') {
-            self.text.push_str(inside);
-            let Some(after_doubled) = after.strip_prefix('"') else { return Some(after) };
-            self.text.push('"');
-            text = after_doubled;
+        let (mut parts, mut is_open) = (vec![line.clone()], true);
+        while is_open
+            && line.text.len() <= LIMITS.row_bytes
+            && let Some(next) = rest.next().transpose()?
+        {
+            // To split the whole row again for each line would have a quadratic cost.
+            is_open = self.split(&format!("\"{}", next.text)).is_none();
+            line.text.extend(["\n", &next.text]);
+            parts.push(next);
         }
-        self.text.push_str(text);
-        None
-    }
-
-    pub fn width(&self) -> usize {
-        self.ends.len()
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &str> {
-        (0..self.width()).map(|place| &self[place])
-    }
-
-    pub fn is_blank(&self) -> bool {
-        self.text.trim_start().is_empty()
-    }
-}
-
-impl Index<usize> for Cells {
-    type Output = str;
-
-    fn index(&self, place: usize) -> &str {
-        let start = place.checked_sub(1).map_or(0, |before| self.ends[before]);
-        self.text[start..self.ends[place]].trim()
+        self.split(&line.text).map(|_| parts).ok_or(TraceError::OpenQuote { line: line.number })
     }
 }

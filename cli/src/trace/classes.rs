@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::TraceError;
-use super::error::BadRow;
+use super::error::{BadRow, NOT_UTF8};
 use super::printable::{excerpt, printable};
 use super::route::route;
 
@@ -47,6 +47,15 @@ impl Classes {
         };
         self.of_jobs.push(number);
         Ok(())
+    }
+
+    /// A warning if a name had bytes that are not UTF-8.
+    pub(super) fn note(&self) -> Option<String> {
+        let name = self.numbers.keys().find(|name| name.contains(char::REPLACEMENT_CHARACTER))?;
+        Some(format!(
+            "names that differ only at the � of {:?} are one class; {NOT_UTF8}",
+            excerpt(name)
+        ))
     }
 
     /// The names, and each job's place among them. A class's place is its priority, so they

@@ -67,6 +67,15 @@ impl FromStr for Condition {
 }
 
 impl Condition {
+    /// Whether a row is kept, given which of the `conditions` it meets by their places in that list.
+    /// Conditions on one column are alternatives, and every column must meet one.
+    pub(super) fn keep(conditions: &[Self], meets: impl Fn(usize) -> bool) -> bool {
+        let meets_one_on = |column: &Column| {
+            conditions.iter().enumerate().any(|(at, other)| meets(at) && other.column == *column)
+        };
+        conditions.iter().all(|condition| meets_one_on(&condition.column))
+    }
+
     /// A URL also matches the name that it has as a class.
     pub(super) fn matches(&self, cell: &str) -> bool {
         cell == self.value || (self.value.contains('/') && route(cell) == self.value)
@@ -102,25 +111,14 @@ impl<T> Picked<T> {
 
 pub fn is_same_name(one: &str, other: &str) -> bool {
     let (one, other) = (one.trim(), other.trim());
-    if one.is_ascii() && other.is_ascii() {
-        one.eq_ignore_ascii_case(other)
-    } else {
-        one.to_lowercase() == other.to_lowercase()
-    }
+    one.eq_ignore_ascii_case(other)
+        || (!other.is_ascii() && one.to_lowercase() == other.to_lowercase())
 }
 
 impl Columns {
     fn given(&self) -> impl Iterator<Item = &Column> {
         let tested = self.conditions.iter().map(|condition| &condition.column);
         [&self.size, &self.time, &self.class].into_iter().flatten().chain(tested)
-    }
-
-    pub(super) fn picked(&self) -> Option<Picked<Column>> {
-        Some(Picked {
-            size: self.size.clone()?,
-            time: self.time.clone(),
-            class: self.class.clone(),
-        })
     }
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {

@@ -1,5 +1,7 @@
 //! Dates with a time of day, as standards, databases and loggers write them.
 
+use std::borrow::Borrow;
+
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
@@ -11,34 +13,9 @@ const MOST_CELLS: usize = 4;
 
 /// UTC, and the zones whose name changes with summer time. Some names are used in several
 /// countries, but only the time between rows matters.
-const ZONES: [(&str, &str); 26] = [
-    ("Z", "Z"),
-    ("UTC", "Z"),
-    ("GMT", "Z"),
-    ("BST", "+01"),
-    ("WET", "Z"),
-    ("WEST", "+01"),
-    ("CET", "+01"),
-    ("CEST", "+02"),
-    ("EET", "+02"),
-    ("EEST", "+03"),
-    ("EST", "-05"),
-    ("EDT", "-04"),
-    ("CST", "-06"),
-    ("CDT", "-05"),
-    ("MST", "-07"),
-    ("MDT", "-06"),
-    ("PST", "-08"),
-    ("PDT", "-07"),
-    ("AKST", "-09"),
-    ("AKDT", "-08"),
-    ("ACST", "+0930"),
-    ("ACDT", "+1030"),
-    ("AEST", "+10"),
-    ("AEDT", "+11"),
-    ("NZST", "+12"),
-    ("NZDT", "+13"),
-];
+const ZONES: &str = "Z=Z UTC=Z GMT=Z BST=+01 WET=Z WEST=+01 CET=+01 CEST=+02 EET=+02 EEST=+03 \
+    EST=-05 EDT=-04 CST=-06 CDT=-05 MST=-07 MDT=-06 PST=-08 PDT=-07 AKST=-09 AKDT=-08 \
+    ACST=+0930 ACDT=+1030 AEST=+10 AEDT=+11 NZST=+12 NZDT=+13";
 
 pub struct Date {
     /// A date with no offset is taken as UTC.
@@ -56,7 +33,7 @@ fn parse_iso(text: &str) -> Option<Date> {
 
 /// What ISO 8601 writes for the zone `word`.
 fn offset(word: &str) -> Option<&str> {
-    let named = || ZONES.iter().find(|(name, _)| *name == word).map(|&(_, offset)| offset);
+    let named = || ZONES.split(' ').find_map(|zone| zone.strip_prefix(word)?.strip_prefix('='));
     if word.starts_with(['+', '-']) { Some(word) } else { named() }
 }
 
@@ -93,9 +70,9 @@ fn continues_time(cell: &str) -> bool {
 }
 
 /// How many of `cells` make one time, as the three of `2024-01-01 10:00:00 +0100` do.
-pub fn time_width<'a>(mut cells: impl Iterator<Item = &'a str>) -> usize {
+pub fn time_width<S: Borrow<str>>(mut cells: impl Iterator<Item = S>) -> usize {
     let first = cells.next();
-    let rest = cells.take_while(|cell| continues_time(cell));
-    let parts: Vec<&str> = first.into_iter().chain(rest).take(MOST_CELLS).collect();
+    let rest = cells.take_while(|cell| continues_time(cell.borrow()));
+    let parts: Vec<S> = first.into_iter().chain(rest).take(MOST_CELLS).collect();
     (2..=parts.len()).rev().find(|&width| is_date(&parts[..width].join(" "))).unwrap_or(1)
 }

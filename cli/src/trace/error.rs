@@ -4,6 +4,10 @@ use std::io;
 
 use quantime_model::ModelError;
 
+pub const NOT_UTF8: &str = "� stands for bytes that are not UTF-8, so save the file as UTF-8";
+const TRY_PATTERN: &str =
+    r"to read lines of any shape, give --pattern, as in 'took (?<size>[\d.]+)'";
+
 /// A fault that spoils only its own row, which `--skip-bad-rows` may leave out.
 #[derive(Debug, thiserror::Error)]
 pub enum BadRow {
@@ -33,10 +37,8 @@ pub enum BadRow {
     NoValue { line: usize, key: &'static str, expected: &'static str },
     #[error("line {line}: invalid {key} {found}: expected {expected}")]
     Value { line: usize, key: &'static str, found: String, expected: &'static str },
-    #[error(
-        "line {line} is not UTF-8: expected a recording in the encoding that it was written in"
-    )]
-    NotUtf8 { line: usize },
+    #[error("line {line}: {cell:?} may be a list of times, or a time and another value")]
+    Several { line: usize, cell: String },
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -50,7 +52,8 @@ pub enum TraceError {
     #[error("every row is bad; the first: {0}")]
     OnlyBadRows(BadRow),
     #[error(
-        "line {line} has a zero byte, so it is not plain text: expected UTF-8, UTF-16 or Windows-1252, perhaps in gzip"
+        "line {line} has a zero byte, so it is not plain text: expected UTF-8, or UTF-16 with a \
+         byte-order mark, perhaps in gzip; save a workbook as CSV, and unpack an archive into --trace -"
     )]
     NotText { line: usize },
     #[error(
@@ -63,8 +66,12 @@ pub enum TraceError {
     AfterArray { line: usize },
     #[error("{0}")]
     NoMatch(String),
-    #[error("this is {format}: expected text or gzip, so {remedy}")]
-    OtherFormat { format: &'static str, remedy: &'static str },
+    #[error("no line matches --pattern")]
+    UnmatchedPattern,
+    #[error("--time-unit and --time-resolution need a group named time in --pattern")]
+    NoTimeGroup,
+    #[error("{0}; {1}")]
+    WithRemedy(Box<Self>, &'static str),
     #[error("no sizes: expected at least one row of data")]
     Empty,
     #[error("the recording ends before its first job: expected at least one, so record for longer")]
@@ -147,4 +154,24 @@ pub enum TraceError {
     NoTimeUnit,
     #[error("the arrival times have units of their own: leave out --time-unit")]
     TwoTimeUnits,
+}
+
+impl TraceError {
+    /// Adds a remedy that the place of the refusal could not know of.
+    pub(super) fn with_remedy(self, could_use_pattern: bool) -> Self {
+        let remedy = match self {
+            _ if self.to_string().contains(char::REPLACEMENT_CHARACTER) => NOT_UTF8,
+            _ if !could_use_pattern => return self,
+            Self::BadRow(_)
+            | Self::OnlyBadRows(_)
+            | Self::NoSuchKey { .. }
+            | Self::WhichKey { .. }
+            | Self::NoSuchColumn { .. }
+            | Self::WhichColumn { .. }
+            | Self::WhichDelimiter { .. }
+            | Self::JsonDocument => TRY_PATTERN,
+            _ => return self,
+        };
+        Self::WithRemedy(Box::new(self), remedy)
+    }
 }

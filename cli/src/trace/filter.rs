@@ -1,22 +1,14 @@
 //! Which rows `--where` keeps, and what to say when it keeps none.
 
-use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use super::printable::excerpt;
-use super::{Column, Condition, TraceError};
+use super::row::Row;
+use super::table::Table;
+use super::{Condition, TraceError};
 
 /// As many of a column's values as a message shows.
 const VALUES_SHOWN: usize = 12;
-
-/// Whether a row is kept, given which of the `conditions` it meets by their places in that list.
-/// Conditions on one column are alternatives, and every column must meet one.
-pub fn is_kept(conditions: &[Condition], meets: impl Fn(usize) -> bool) -> bool {
-    let meets_one_on = |column: &Column| {
-        conditions.iter().enumerate().any(|(at, other)| meets(at) && other.column == *column)
-    };
-    conditions.iter().all(|condition| meets_one_on(&condition.column))
-}
 
 /// What the rows have shown about one condition.
 #[derive(Clone, Debug, Default)]
@@ -39,17 +31,20 @@ impl<'a> Filter<'a> {
         Self { conditions, seen: vec![Seen::default(); conditions.len()], rows: 0, kept: 0 }
     }
 
-    /// `cells` gives the row's values for a condition, from its place in the list and its column.
-    pub fn keeps<'c, I: Iterator<Item = Cow<'c, str>>>(
-        &mut self,
-        cells: impl Fn(usize, &'a Column) -> I,
-    ) -> bool {
+    /// `table` is the one that `row` is from, if any.
+    pub fn keeps(&mut self, row: &Row, table: Option<&Table>) -> bool {
         if self.conditions.is_empty() {
             return true;
         }
         for (at, (condition, seen)) in self.conditions.iter().zip(&mut self.seen).enumerate() {
             seen.is_met_now = false;
-            for cell in cells(at, &condition.column) {
+            let places: Vec<usize> = match table {
+                Some(table) if table.width == row.0.len() => vec![table.tested[at]],
+                // In a row of another width the columns may have shifted, so any cell may match.
+                Some(_) => (0..row.0.len()).collect(),
+                None => row.places(&condition.column).collect(),
+            };
+            for cell in places.into_iter().map(|place| row.0[place].value()) {
                 seen.is_met_now |= condition.matches(&cell);
                 seen.was_met |= seen.is_met_now;
                 if !seen.was_met && seen.other_values.len() < VALUES_SHOWN {
@@ -57,7 +52,7 @@ impl<'a> Filter<'a> {
                 }
             }
         }
-        let is_kept = is_kept(self.conditions, |at| self.seen[at].is_met_now);
+        let is_kept = Condition::keep(self.conditions, |at| self.seen[at].is_met_now);
         self.rows += 1;
         self.kept += usize::from(is_kept);
         is_kept

@@ -12,7 +12,7 @@ use super::{LIMITS, parse, printable};
 
 /// What mutations insert, between tildes.
 const PIECES: &str = ",~;~\t~ ~|~\n~\r~\"~#~.~-~+~:~=~..~{~}~[~]~\\~\0~\x1b[2J~\u{9b}~\u{202e}~\u{feff}~µs~ms~s~é~\
-    0~1~9~000~e~e308~e-320~NaN~inf~9223372036854775807~18446744073709551616~total~size~Z~\x1b[0m~=\"~}:~/~?~ +0100~ CET~1m~\\u001b";
+    0~1~9~000~e~e308~e-320~NaN~inf~9223372036854775807~18446744073709551616~total~size~Z~\x1b[0m~=\"~}:~/~?~ +0100~ CET~1m~\\u001b~, ~ : ~%~{\"";
 
 const WITH_ALL_COLUMNS: [&str; 9] = [
     "at,size,kind\n2024-01-01T00:00:01.5Z,3,a\n9999-12-30T22:00:00Z,0,b\n",

@@ -1,4 +1,4 @@
-//! The fields of a JSON object.
+//! The cells of a JSON object.
 
 use std::fmt;
 
@@ -8,8 +8,8 @@ use serde_json::value::RawValue;
 use super::TraceError;
 use super::array::Nesting;
 use super::error::BadRow;
-use super::fields::Fields;
 use super::lines::Line;
+use super::row::{Form, Row};
 
 const MOST_LEVELS: usize = 64;
 /// Keys within objects are named by their path, so one long key could be copied without end.
@@ -40,35 +40,42 @@ impl<'de> Visitor<'de> for Object<'de> {
 }
 
 /// `{"cpu": {"ms": 1}}` gives the column `cpu.ms`.
-fn flatten<'a>(fields: &mut Fields<'a>, prefix: &str, object: &'a str) -> serde_json::Result<()> {
+fn flatten<'a>(row: &mut Row<'a>, prefix: &str, object: &'a str) -> serde_json::Result<()> {
     for (mut path, value) in serde_json::from_str::<Object>(object)?.0 {
         path.insert_str(0, prefix);
         if value.get().starts_with('{') && path.len() < MOST_PATH_BYTES {
-            flatten(fields, &(path + "."), value.get())?;
+            flatten(row, &(path + "."), value.get())?;
         } else {
-            fields.push(Some(path.into()), value.get());
+            row.push(Some(path.into()), value.get(), Form::Json);
         }
     }
     Ok(())
 }
 
-pub fn fields(line: &Line) -> Result<Fields<'_>, TraceError> {
+pub fn row(text: &str, line: usize) -> Result<Row<'_>, TraceError> {
     let mut nesting = Nesting::default();
-    for byte in line.text.bytes() {
+    for byte in text.bytes() {
         nesting.step(byte);
         if nesting.level > MOST_LEVELS {
-            return Err(TraceError::DeepNesting { line: line.number, most: MOST_LEVELS });
+            return Err(TraceError::DeepNesting { line, most: MOST_LEVELS });
         }
     }
-    let mut fields = Fields::default();
-    flatten(&mut fields, "", &line.text)
-        .map_err(|error| BadRow::Json { line: line.number, byte: error.column() })?;
-    Ok(fields)
+    let mut row = Row::default();
+    flatten(&mut row, "", text).map_err(|error| BadRow::Json { line, byte: error.column() })?;
+    Ok(row)
+}
+
+/// The first object in a line of other text, such as a container runtime's prefix, unless it is a key's value.
+pub fn row_within(Line { text, number }: &Line) -> Option<Row<'_>> {
+    let opens = |&at: &usize| text[at + 1..].trim_start().starts_with('"');
+    let start = text.match_indices('{').map(|(at, _)| at).find(opens)?;
+    let object = <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(&text[start..]));
+    row(object.ok()?.get(), *number).ok().filter(|_| !text[..start].ends_with('='))
 }
 
 /// Whether `rows` are objects. A program's log may start with a few lines of plain text, which
 /// are then bad rows. JSON of another shape is refused.
-pub fn is_json(rows: &[&Line]) -> Result<bool, TraceError> {
+pub fn is_json(rows: &[Line]) -> Result<bool, TraceError> {
     // A bracket may also open a log's timestamp, and a brace an identifier.
     let first = rows[0].text.trim();
     let opens = |bracket, next: [char; 2]| {

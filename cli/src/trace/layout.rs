@@ -4,25 +4,28 @@ use std::collections::BTreeMap;
 
 use clap::ValueEnum;
 
-use super::cells::{Cells, Delimiter, Ending};
+use super::cells::{Delimiter, Dialect};
 use super::column::is_same_name;
 use super::dates::is_date;
-use super::filter::is_kept;
-use super::lines::Line;
+use super::lines::{COMMENT_MARKS, Line, is_comment};
 use super::number::is_number;
 use super::printable::excerpt;
-use super::{Column, Columns, Settings, TraceError};
+use super::{Column, Columns, Condition, Settings, TraceError};
 
-/// A row of the sample.
-#[derive(Debug)]
 pub struct SampleRow {
     pub line: usize,
     pub last_line: usize,
-    pub cells: Cells,
+    pub cells: Vec<String>,
     pub has_value: bool,
 }
 
 impl SampleRow {
+    fn new(dialect: Dialect, text: &str, line: usize, last_line: usize) -> Option<Self> {
+        let row = dialect.split(text).filter(|row| !row.is_blank())?;
+        let cells = Vec::from_iter(row.values().map(String::from));
+        Some(Self { line, last_line, has_value: cells.iter().any(|cell| is_value(cell)), cells })
+    }
+
     pub fn filled_cells(&self) -> usize {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
@@ -32,94 +35,82 @@ impl SampleRow {
     }
 
     /// Whether `--where` may keep it, wherever its columns turn out to be.
-    fn may_be_kept(&self, columns: &Columns) -> bool {
-        let conditions = &columns.conditions;
-        is_kept(conditions, |at| self.cells.iter().any(|cell| conditions[at].matches(cell)))
+    fn may_be_kept(&self, Columns { conditions, .. }: &Columns) -> bool {
+        Condition::keep(conditions, |at| self.cells.iter().any(|cell| conditions[at].matches(cell)))
     }
 }
 
 /// The sample as one delimiter splits it.
 pub struct Layout {
-    pub delimiter: Delimiter,
+    pub dialect: Dialect,
     pub rows: Vec<SampleRow>,
     /// The most common among rows with a value.
     pub width: usize,
     /// How many such rows have that width.
     support: usize,
+    /// The refusal of the first row that could not be split.
+    pub open_quote: Option<TraceError>,
 }
 
 pub fn is_value(cell: &str) -> bool {
     cell.contains(|letter: char| letter.is_ascii_digit()) && (is_number(cell) || is_date(cell))
 }
 
-fn split(sample: &[Line], delimiter: Delimiter, settings: &Settings) -> Vec<SampleRow> {
-    let (mut rows, mut lines) = (Vec::new(), sample.iter());
-    while let Some(first) = lines.find(|line| !line.is_comment()) {
-        let (mut cells, mut last_line) = (Cells::new(settings.quote), first.number);
-        let mut ending = cells.split(&first.text, delimiter);
-        while ending == Ending::Open
-            && let Some(line) = lines.next()
-        {
-            ending = cells.resume(&line.text, delimiter);
-            last_line = line.number;
-        }
-        if ending == Ending::Whole && !cells.is_blank() {
-            let has_value = cells.iter().any(is_value);
-            rows.push(SampleRow { line: first.number, last_line, cells, has_value });
-        }
-    }
-    rows
-}
-
-/// The row of names that tools such as NumPy write as a comment, or whose first name is `#`.
-fn commented_header(sample: &[Line], layout: &Layout, settings: &Settings) -> Option<SampleRow> {
-    let line = sample.first().filter(|line| line.is_comment())?;
-    [line.text.trim_start_matches([' ', '#']), &line.text].into_iter().find_map(|text| {
-        let mut cells = Cells::new(settings.quote);
-        let fits =
-            cells.split(text, layout.delimiter) == Ending::Whole && cells.width() == layout.width;
-        fits.then_some(SampleRow {
-            line: line.number,
-            last_line: line.number,
-            cells,
-            has_value: false,
-        })
-    })
-}
-
 impl Layout {
     fn new(sample: &[Line], delimiter: Delimiter, settings: &Settings) -> Self {
-        let columns = &settings.columns;
-        let mut rows = split(sample, delimiter, settings);
+        let (columns, dialect) = (&settings.columns, Dialect { delimiter, quote: settings.quote });
+        let (mut rows, mut open_quote, mut lines) = (Vec::new(), None, sample.iter().cloned());
+        while let Some(mut line) = lines.find(|line| !is_comment(&line.text)) {
+            match dialect.join(&mut line, &mut lines.by_ref().map(Ok)) {
+                Ok(parts) => {
+                    let last_line = parts.last().unwrap_or(&line).number;
+                    rows.extend(SampleRow::new(dialect, &line.text, line.number, last_line));
+                }
+                Err(error) => _ = open_quote.get_or_insert(error),
+            }
+        }
         // Other kinds of rows may have another width, and another decimal mark.
         if rows.iter().any(|row| row.has_value && row.may_be_kept(columns)) {
             rows.retain(|row| !row.has_value || row.may_be_kept(columns) || row.has_name(columns));
         }
         let mut counts = BTreeMap::new();
         for row in rows.iter().filter(|row| row.has_value) {
-            *counts.entry(row.cells.width()).or_insert(0) += 1;
+            *counts.entry(row.cells.len()).or_insert(0) += 1;
         }
         // Of widths that are as common, the first row's is the one to hold the others to.
-        let widths = rows.iter().rev().map(|row| row.cells.width());
         let support = |width: &usize| counts.get(width).copied().unwrap_or(0);
-        let width = widths.max_by_key(support).unwrap_or(0);
-        let mut layout = Self { delimiter, width, support: support(&width), rows };
-        if !layout.rows.iter().any(|row| row.has_name(columns))
-            && let Some(header) = commented_header(sample, &layout, settings)
-            && header.has_name(columns)
-        {
-            layout.rows.insert(0, header);
+        let width = rows.iter().rev().map(|row| row.cells.len()).max_by_key(support).unwrap_or(0);
+        // Tools such as NumPy write the header as a comment, and a first name may be `#` or `%CPU`.
+        let Line { number, text } = &sample[0];
+        if is_comment(text) && !rows.iter().any(|row| row.has_name(columns)) {
+            let header = [text.trim_start().trim_start_matches(COMMENT_MARKS), text]
+                .into_iter()
+                .filter_map(|text| SampleRow::new(dialect, text, *number, *number))
+                .find(|row| row.cells.len() == width && row.has_name(columns));
+            rows.splice(..0, header.map(|row| SampleRow { has_value: false, ..row }));
         }
-        layout
+        Self { dialect, width, support: support(&width), rows, open_quote }
+    }
+
+    pub fn is_wide(&self, row: &SampleRow) -> bool {
+        row.cells.len() == self.width
+    }
+
+    fn is(&self, delimiter: Delimiter) -> bool {
+        self.dialect.delimiter == delimiter
+    }
+
+    fn cells(&self) -> impl Iterator<Item = &String> {
+        self.rows.iter().flat_map(|row| &row.cells)
     }
 
     /// Whether a row of words, as wide as the data, comes just before it.
     fn has_header(&self) -> bool {
-        let is_wide = |row: &SampleRow| row.cells.width() == self.width;
-        let above = self.rows.iter().take_while(|row| !(row.has_value && is_wide(row)));
-        above.last().is_some_and(is_wide)
+        let above = self.rows.iter().take_while(|row| !(row.has_value && self.is_wide(row)));
+        above.last().is_some_and(|row| self.is_wide(row))
     }
 
+    /// `sample` is not empty.
     pub fn find(sample: &[Line], settings: &Settings) -> Result<Self, TraceError> {
         let columns = &settings.columns;
         if let Some(delimiter) = settings.delimiter {
@@ -127,7 +118,7 @@ impl Layout {
         }
         let all = Delimiter::value_variants().iter();
         let mut layouts: Vec<Self> = all.map(|&each| Self::new(sample, each, settings)).collect();
-        narrow(&mut layouts, |layout| layout.width > 1 || layout.delimiter == Delimiter::None);
+        narrow(&mut layouts, |layout| layout.width > 1 || layout.is(Delimiter::None));
         narrow(&mut layouts, |layout| layout.rows.iter().any(|row| row.has_name(columns)));
         narrow(&mut layouts, |layout| {
             columns.conditions.is_empty() || layout.rows.iter().any(|row| row.may_be_kept(columns))
@@ -135,46 +126,31 @@ impl Layout {
         let best = layouts.iter().map(|layout| layout.support).max().unwrap_or(0);
         narrow(&mut layouts, |layout| 2 * layout.support > best);
         narrow(&mut layouts, |layout| layout.width >= columns.least_width());
-        let could_be_commas = layouts.iter().any(|layout| layout.delimiter == Delimiter::Comma);
+        let could_be_commas = layouts.iter().any(|layout| layout.is(Delimiter::Comma));
         narrow(&mut layouts, Self::has_header);
         if columns.size.is_none() && settings.decimal_mark.is_some() {
-            narrow(&mut layouts, |layout| layout.delimiter == Delimiter::None);
+            narrow(&mut layouts, |layout| layout.is(Delimiter::None));
         }
         let chosen = layouts.remove(0);
         if could_be_commas && let Some(other) = chosen.rival(&layouts, columns) {
-            let has_comma = |line: &&Line| !line.is_comment() && line.text.contains(',');
-            let line = sample.iter().find(has_comma).unwrap_or(&sample[0]);
-            return Err(TraceError::WhichDelimiter {
-                line: line.number,
-                text: excerpt(&line.text),
-                other,
-            });
+            let has_comma = |line: &&Line| !is_comment(&line.text) && line.text.contains(',');
+            let Line { number, text } = sample.iter().find(has_comma).unwrap_or(&sample[0]);
+            return Err(TraceError::WhichDelimiter { line: *number, text: excerpt(text), other });
         }
         Ok(chosen)
     }
 
     /// The `--delimiter` that would make the commas part of the numbers, if it is as likely.
     fn rival(&self, others: &[Self], columns: &Columns) -> Option<&'static str> {
-        let values = |layout: &Self| {
-            layout
-                .rows
-                .iter()
-                .flat_map(|row| row.cells.iter())
-                .filter(|cell| is_value(cell))
-                .count()
-        };
-        let holds_commas_in_numbers = |layout: &&Self| {
-            let mut cells = layout.rows.iter().flat_map(|row| row.cells.iter());
-            cells.all(|cell| !cell.contains(',') || is_number(cell))
-        };
-        let other = |delimiter| others.iter().find(|layout| layout.delimiter == delimiter);
-        match (self.delimiter, &columns.size) {
+        let values = |layout: &Self| layout.cells().filter(|cell| is_value(cell)).count();
+        let other = |delimiter| others.iter().find(|layout| layout.is(delimiter));
+        match (self.dialect.delimiter, &columns.size) {
             (_, Some(Column::Name(_))) => None,
             // Its one heading may be the title of two columns.
             (Delimiter::None, Some(Column::Number(_))) => Some("none"),
             (Delimiter::Comma, None) if other(Delimiter::None).is_some() => Some("none"),
             (Delimiter::Comma, _) => other(Delimiter::Space)
-                .filter(holds_commas_in_numbers)
+                .filter(|spaced| spaced.cells().all(|cell| !cell.contains(',') || is_number(cell)))
                 .filter(|spaced| !self.has_header() && values(spaced) >= values(self))
                 .map(|_| "space"),
             _ => None,

@@ -1,11 +1,9 @@
 //! Numbered lines of text, whatever ends them. Each element of a JSON array counts as a line.
 
-use std::collections::VecDeque;
-use std::io::BufRead;
-
-use encoding_rs::WINDOWS_1252;
+use std::io::{self, BufRead, BufReader, Read};
 
 use super::array::Array;
+use super::number::is_number;
 use super::{Limits, TraceError};
 
 /// The layout is found from this many lines that are not blank or comments.
@@ -14,161 +12,125 @@ const SAMPLE_BYTES: usize = 4 << 20;
 /// What a spreadsheet writes for a failed formula, which is a bad cell and not a comment.
 const FORMULA_ERRORS: [&str; 7] =
     ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"];
+/// What a comment starts with. `--` needs a blank after it, since alone it is a missing value.
+pub const COMMENT_MARKS: [char; 5] = ['#', ';', '%', '/', '-'];
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Line {
     /// Counted from 1.
     pub number: usize,
     pub text: String,
-    /// It was not UTF-8.
-    pub is_windows_1252: bool,
 }
 
-impl Line {
-    pub fn is_blank(&self) -> bool {
-        self.text.trim_start().is_empty()
-    }
-
-    pub fn is_comment(&self) -> bool {
-        let text = self.text.trim_start_matches(' ');
-        let is_error = || FORMULA_ERRORS.iter().any(|error| text.starts_with(error));
-        text.starts_with("// ") || (text.starts_with('#') && !is_error())
+pub fn is_comment(text: &str) -> bool {
+    let text = text.trim_matches(' ');
+    match text.as_bytes() {
+        [b'#', ..] => !FORMULA_ERRORS.iter().any(|error| text.starts_with(error)),
+        [b'%', ..] | [b'/', b'/', ..] | [b'-', b'-', b' ', ..] => true,
+        // A row between semicolons starts with one too, if its first cell is empty.
+        [b';', ..] => {
+            let rest = text.trim_start_matches(';');
+            (rest.starts_with(' ') || !rest.contains(';'))
+                && !rest.split(';').any(|cell| is_number(cell.trim()))
+        }
+        _ => false,
     }
 }
 
-type Predicate<'a> = Box<dyn FnMut(&Line) -> bool + 'a>;
-
+/// The lines that are not blank.
 pub struct Lines<'a> {
-    input: Box<dyn BufRead + 'a>,
+    input: BufReader<Box<dyn Read + 'a>>,
     limits: Limits,
     count: usize,
-    bytes: Vec<u8>,
     is_after_return: bool,
-    allows_zeros: bool,
-    array: Option<Array>,
-    keeps: Option<Predicate<'a>>,
-    sampled: VecDeque<Line>,
-    pub first_not_utf8: Option<usize>,
+    /// A run of zero bytes then stays in its line as one, however long it is.
+    pub allows_zeros: bool,
+    pub array: Option<Array>,
 }
 
 impl<'a> Lines<'a> {
-    pub fn new(input: Box<dyn BufRead + 'a>, limits: Limits) -> Self {
-        let (bytes, sampled) = Default::default();
-        Self {
-            input,
-            limits,
-            count: 0,
-            bytes,
-            is_after_return: false,
-            allows_zeros: false,
-            array: None,
-            keeps: None,
-            sampled,
-            first_not_utf8: None,
-        }
+    pub fn new(input: impl Read + 'a, limits: Limits) -> Self {
+        let input = BufReader::new(Box::new(input) as _);
+        Self { input, limits, count: 0, is_after_return: false, allows_zeros: false, array: None }
     }
 
-    /// A run of zero bytes then stays in its line as one, however long it is.
-    pub fn allowing_zeros(self) -> Self {
-        Self { allows_zeros: true, ..self }
-    }
-
-    pub fn of_array(self) -> Self {
-        Self { array: Some(Array::default()), ..self }
-    }
-
-    /// Only the lines that pass are then read.
-    pub fn keeping(self, keeps: impl FnMut(&Line) -> bool + 'a) -> Self {
-        Self { keeps: Some(Box::new(keeps)), ..self }
-    }
-
-    pub fn most_row_bytes(&self) -> usize {
-        self.limits.row_bytes
-    }
-
-    /// The first lines, which `read` will then give again.
-    pub fn sample(&mut self) -> Result<Vec<Line>, TraceError> {
-        let (mut sample, mut line) = (Vec::new(), Line::default());
-        let (mut rows, mut bytes) = (0, 0);
-        while rows < SAMPLE_LINES && bytes < SAMPLE_BYTES && self.read(&mut line)? {
+    /// Takes the first lines.
+    pub fn sample(&mut self, has_comments: bool) -> Result<Vec<Line>, TraceError> {
+        let (mut sample, mut rows, mut bytes) = (Vec::new(), 0, 0);
+        while rows < SAMPLE_LINES
+            && bytes < SAMPLE_BYTES
+            && let Some(line) = self.read()?
+        {
+            rows += usize::from(!(has_comments && is_comment(&line.text)));
             // Of the comments on top, only the last matters: it may be the header.
-            if rows == 0 && line.is_comment() {
-                sample.clear();
-                bytes = 0;
+            if rows == 0 {
+                (sample, bytes) = (Vec::new(), 0);
             }
-            rows += usize::from(!line.is_comment());
             bytes += size_of::<Line>() + line.text.len();
-            sample.push(line.clone());
+            sample.push(line);
         }
-        self.sampled = sample.clone().into();
         Ok(sample)
     }
 
-    /// Puts the next line that is not blank in `line`, or returns false at the end.
-    pub fn read(&mut self, line: &mut Line) -> Result<bool, TraceError> {
-        if let Some(sampled) = self.sampled.pop_front() {
-            *line = sampled;
-            return Ok(true);
-        }
-        while let Some(number) = self.read_bytes()? {
+    fn read(&mut self) -> Result<Option<Line>, TraceError> {
+        loop {
+            let mut bytes = Vec::new();
+            let number = match &mut self.array {
+                Some(array) => array.read(&mut self.input, &mut bytes, self.limits)?,
+                None => self.read_bytes(&mut bytes)?,
+            };
+            let Some(number) = number else { return Ok(None) };
             self.count += 1;
             if self.count > self.limits.lines {
                 return Err(TraceError::ManyLines { most: self.limits.lines });
             }
+            let mut text = String::from_utf8(bytes).map_err(io::Error::other)?;
             // Files joined end to end have a byte-order mark in the middle.
-            let bytes = self.bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&self.bytes);
-            line.number = number;
-            line.text.clear();
-            let text = str::from_utf8(bytes);
-            line.is_windows_1252 = text.is_err();
-            match text {
-                Ok(text) => line.text.push_str(text),
-                Err(_) => {
-                    self.first_not_utf8.get_or_insert(number);
-                    line.text.push_str(&WINDOWS_1252.decode_without_bom_handling(bytes).0);
-                }
+            if text.starts_with('\u{feff}') {
+                text.remove(0);
             }
-            if !line.is_blank() && self.keeps.as_mut().is_none_or(|keeps| keeps(line)) {
-                return Ok(true);
+            if !text.trim_start().is_empty() {
+                return Ok(Some(Line { number, text }));
             }
         }
-        Ok(false)
     }
 
     /// Returns the number of the line, unless the input has ended.
-    fn read_bytes(&mut self) -> Result<Option<usize>, TraceError> {
-        self.bytes.clear();
-        if let Some(array) = &mut self.array {
-            return array.read(&mut self.input, &mut self.bytes, self.limits);
-        }
+    fn read_bytes(&mut self, bytes: &mut Vec<u8>) -> Result<Option<usize>, TraceError> {
         let line = self.count + 1;
         loop {
             let buffer = self.input.fill_buf()?;
             if buffer.is_empty() {
-                return Ok((!self.bytes.is_empty()).then_some(line));
+                return Ok((!bytes.is_empty()).then_some(line));
             }
             if std::mem::take(&mut self.is_after_return) && buffer[0] == b'\n' {
                 self.input.consume(1);
                 continue;
             }
             let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r' | 0));
-            let length = end.unwrap_or(buffer.len());
-            let ending = buffer.get(length).copied();
-            self.bytes.extend_from_slice(&buffer[..length]);
+            let (length, ending) = (end.unwrap_or(buffer.len()), end.map(|end| buffer[end]));
+            bytes.extend_from_slice(&buffer[..length]);
             self.input.consume(length + usize::from(ending.is_some()));
-            if self.bytes.len() > self.limits.row_bytes {
+            if bytes.len() > self.limits.row_bytes {
                 return Err(TraceError::LongLine { line, most: self.limits.row_bytes });
             }
             match ending {
-                Some(0) if self.allows_zeros && self.bytes.ends_with(&[0]) => {}
-                Some(0) if self.allows_zeros => self.bytes.push(0),
-                Some(0) => return Err(TraceError::NotText { line }),
+                Some(0) if !self.allows_zeros => return Err(TraceError::NotText { line }),
+                Some(0) if !bytes.ends_with(&[0]) => bytes.push(0),
+                Some(0) | None => {}
                 Some(ending) => {
                     self.is_after_return = ending == b'\r';
                     return Ok(Some(line));
                 }
-                None => {}
             }
         }
+    }
+}
+
+impl Iterator for Lines<'_> {
+    type Item = Result<Line, TraceError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.read().transpose()
     }
 }

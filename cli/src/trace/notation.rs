@@ -40,25 +40,20 @@ impl Notation {
             return Ok(Number::parse(text, Point));
         }
         self.learn(text);
-        let ambiguous = || TraceError::WhichMark { line, cell: excerpt(text) };
-        match *self {
-            Self::Given(mark) => Ok(Number::parse(text, mark)),
-            Self::Shown(mark) => match Number::parse(text, mark) {
-                Some(number) if !text.contains(mark.other().letter()) => Ok(Some(number)),
-                number => match (number, Number::parse(text, mark.other())) {
-                    (Some(_), Some(_)) => Err(ambiguous()),
-                    (None, Some(_)) => Err(TraceError::MixedMarks { line, cell: excerpt(text) }),
-                    (number, None) => Ok(number),
-                },
-            },
-            Self::Usual | Self::Unknown => match Number::parse(text, Point) {
-                None => Ok(None),
-                number if matches!(self, Self::Usual) && !text.contains(',') => {
-                    *self = Self::Shown(Point);
-                    Ok(number)
-                }
-                Some(_) => Err(ambiguous()),
-            },
+        let mark = match *self {
+            Self::Given(mark) => return Ok(Number::parse(text, mark)),
+            Self::Shown(mark) => mark,
+            Self::Usual | Self::Unknown => Point,
+        };
+        let number = Number::parse(text, mark);
+        if number.is_some() && !text.contains(mark.letters().1) && !matches!(self, Self::Unknown) {
+            *self = Self::Shown(mark);
+            return Ok(number);
+        }
+        match (number, Number::parse(text, if mark == Point { Comma } else { Point })) {
+            (Some(_), Some(_)) => Err(TraceError::WhichMark { line, cell: excerpt(text) }),
+            (None, Some(_)) => Err(TraceError::MixedMarks { line, cell: excerpt(text) }),
+            (number, None) => Ok(number),
         }
     }
 }

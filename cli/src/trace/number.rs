@@ -15,18 +15,9 @@ pub enum DecimalMark {
 }
 
 impl DecimalMark {
-    pub(super) fn other(self) -> Self {
-        match self {
-            Self::Point => Self::Comma,
-            Self::Comma => Self::Point,
-        }
-    }
-
-    pub(super) fn letter(self) -> char {
-        match self {
-            Self::Point => '.',
-            Self::Comma => ',',
-        }
+    /// Its letter, and the one that then sets off thousands.
+    pub(super) fn letters(self) -> (char, char) {
+        if self == Self::Point { ('.', ',') } else { (',', '.') }
     }
 }
 
@@ -34,15 +25,6 @@ impl DecimalMark {
 pub fn split_unit(cell: &str) -> (&str, Option<f64>) {
     let split = cell.ends_with('s').then(|| split_time_unit(cell)).flatten();
     split.map_or((cell, None), |(number, per_second)| (number.trim_end(), Some(per_second)))
-}
-
-/// `cell` with the `next` word, if that is its unit, as in `5 ms`.
-pub fn with_unit<'a>(cell: Cow<'a, str>, next: Option<&str>) -> Cow<'a, str> {
-    let is_unit = |word| split_time_unit(word).is_some_and(|(number, _)| number.is_empty());
-    match next {
-        Some(unit) if is_unit(unit) && is_number(&cell) => format!("{cell} {unit}").into(),
-        _ => cell,
-    }
 }
 
 /// A finite number.
@@ -63,8 +45,9 @@ impl<'a> Number<'a> {
         {
             return Some(number);
         }
-        let (whole, fraction) = text.split_once(mark.letter()).unwrap_or((text, ""));
-        finite(format!("{}.{fraction}", ungroup(whole, mark.other().letter())?).into())
+        let (decimals, thousands) = mark.letters();
+        let (whole, fraction) = text.split_once(decimals).unwrap_or((text, ""));
+        finite(format!("{}.{fraction}", ungroup(whole, thousands)?).into())
     }
 }
 

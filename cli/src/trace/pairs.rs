@@ -1,11 +1,12 @@
-//! The fields of a line of text with `key=value` pairs, as logfmt, nginx and `tracing` write it.
+//! The cells of a line of text with `key=value` pairs or JSON in it, as loggers write it.
 //!
 //! The logfmt crates know neither the plain words before the pairs nor the braces of a span.
 
 use std::iter;
 
-use super::fields::Fields;
+use super::json;
 use super::lines::Line;
+use super::row::{Form, Row};
 
 /// The column that names the innermost span of a line from `tracing`.
 const SPAN: &str = "span";
@@ -14,6 +15,22 @@ pub fn remove_colours(line: &mut Line) {
     if line.text.contains('\x1b') {
         line.text = anstream::adapter::strip_str(&line.text).to_string();
     }
+}
+
+/// Gives `line` as its program wrote it, without colours, and after a prefix if Docker wrapped it in JSON.
+pub fn undress(line: &mut Line) {
+    #[derive(serde::Deserialize)]
+    struct Wrapped {
+        log: String,
+        stream: String,
+        time: String,
+    }
+    if line.text.starts_with("{\"log\":")
+        && let Ok(Wrapped { log, stream, time }) = serde_json::from_str(&line.text)
+    {
+        line.text = format!("{time} {stream} {}", log.trim_end());
+    }
+    remove_colours(line);
 }
 
 /// The place of the quote that ends a string, whose text starts at `at`.
@@ -54,38 +71,39 @@ fn words(mut text: &str) -> impl Iterator<Item = &str> {
 fn pair(word: &str) -> Option<(&str, &str)> {
     let (key, value) = word.split_once('=')?;
     let is_key = key.chars().all(|letter| letter.is_alphanumeric() || "_.-@".contains(letter));
-    (is_key && !key.is_empty()).then(|| (key, value.trim_end_matches([',', ';'])))
+    (is_key && !key.is_empty()).then_some((key, value))
 }
 
 /// Adds the pairs in a word such as `request{route=/a}:query{rows=3}:`, and its last span's name.
-fn push_spans<'a>(fields: &mut Fields<'a>, mut rest: &'a str) {
+fn push_spans<'a>(row: &mut Row<'a>, mut rest: &'a str) {
     let mut names = "";
     while let Some((before, after)) = rest.split_once('{') {
         let (inside, outside) = cut(after, b"}");
         for (key, value) in words(inside).filter_map(pair) {
-            fields.push(Some(key.into()), value);
+            row.push(Some(key.into()), value, Form::Word);
         }
         names = before;
         rest = outside.strip_prefix('}').unwrap_or(outside);
     }
     if let Some(name) = rest.rsplit(':').chain(names.rsplit(':')).find(|name| !name.is_empty()) {
-        fields.push(Some(SPAN.into()), name);
+        row.push(Some(SPAN.into()), name, Form::Plain);
     }
 }
 
-/// One field for each word, so that a column's number counts words. What spans hold comes last.
-pub fn fields(line: &Line) -> Fields<'_> {
-    let (mut fields, mut spans) = (Fields::default(), None);
+/// One cell for each word, so that a column's number counts words. What spans and JSON hold comes last.
+pub fn row(line: &Line) -> Row<'_> {
+    let (mut row, mut spans) = (Row::default(), None);
     for word in words(&line.text) {
         if let Some((key, value)) = pair(word) {
-            fields.push(Some(key.into()), value);
+            row.push(Some(key.into()), value, Form::Word);
         } else {
-            fields.push(None, word);
+            row.push(None, word, Form::Word);
             spans = spans.or((word.ends_with(':') && word.contains('{')).then_some(word));
         }
     }
     if let Some(word) = spans {
-        push_spans(&mut fields, word);
+        push_spans(&mut row, word);
     }
-    fields
+    row.0.extend(json::row_within(line).unwrap_or_default().0);
+    row
 }

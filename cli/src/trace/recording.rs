@@ -6,17 +6,18 @@ mod entry;
 mod recorded;
 mod tally;
 
-use self::entry::{Entry, FORMAT_KEY, HEADER_START, VERSION, is_cut};
+use self::entry::{Entry, FORMAT_KEY, HEADER_START, is_cut};
 pub use self::recorded::{CpuTime, Recorded, Setup, Timing, total};
 use self::tally::Tally;
 use super::column::is_same_name;
-use super::error::BadRow;
-use super::lines::{Line, Lines};
-use super::{Column, DecimalMark, Settings, Trace, TraceError};
+use super::filter::Filter;
+use super::lines::{Line, Lines, is_comment};
+use super::notes::Skipped;
+use super::{Column, DecimalMark, Settings, Trace, TraceError, json};
 
 /// Whether a file with this `start` is a recording, or what a crash left of one's first line.
-pub fn is_recording(start: &[u8]) -> bool {
-    let text = String::from_utf8_lossy(start).replace(['\u{feff}', ' ', '\t', '\0'], "");
+pub fn is_recording(start: &str) -> bool {
+    let text = start.replace([' ', '\t', '\0'], "");
     // The header need not be first: a comment above it is fine, and a stray line gets its number.
     let text = text.trim();
     text.contains(FORMAT_KEY) || (!text.is_empty() && HEADER_START.starts_with(text))
@@ -34,6 +35,8 @@ fn check_flags(settings: &Settings) -> Result<(), TraceError> {
         (differs(&columns.class, "class"), "--class-column", "its classes in class"),
         (delimiter.is_some(), "--delimiter", "JSON lines"),
         (*decimal_mark == Some(DecimalMark::Comma), "--decimal-mark", "decimal points"),
+        (settings.quote.is_some(), "--quote", "JSON lines"),
+        (settings.time_resolution.is_some(), "--time-resolution", "exact times"),
     ];
     match flags.into_iter().find(|(contradicts, ..)| *contradicts) {
         Some((_, flag, has)) => Err(TraceError::NotForRecording { flag, has }),
@@ -41,79 +44,37 @@ fn check_flags(settings: &Settings) -> Result<(), TraceError> {
     }
 }
 
-struct Reader {
-    tally: Tally,
-    skip_bad_rows: bool,
-    /// The latest line, if it stops short. Only what follows tells a crash from a bad line.
-    unfinished: Option<(usize, BadRow)>,
+/// A cut line has no line feed, so the header of a recording that was joined to it is on that line.
+fn part(line: Result<Line, TraceError>) -> Vec<Result<Line, TraceError>> {
+    let Ok(mut line) = line else { return vec![line] };
+    let at = line.text.rfind(HEADER_START).filter(|&at| !line.text[..at].trim().is_empty());
+    let header = at.map(|at| Line { number: line.number, text: line.text.split_off(at) });
+    [line].into_iter().chain(header).map(Ok).collect()
 }
 
-impl Reader {
-    fn line(&mut self, line: &Line) -> Result<(), TraceError> {
-        let (text, number) = (line.text.as_str(), line.number);
-        let entry = Entry::parse(text, number, line.is_windows_1252);
-        // A cut line has no line feed, so the header of a recording joined to it is on that line.
-        if entry.is_err()
-            && let Some(at) = text.rfind(HEADER_START).filter(|&at| at > 0)
-        {
-            let (cut, header) = text.split_at(at);
-            self.take(Entry::parse(cut, number, line.is_windows_1252), || true, number)?;
-            return self.take(Entry::parse(header, number, false), || is_cut(header), number);
-        }
-        self.take(entry, || is_cut(text), number)
-    }
-
-    fn take(
-        &mut self,
-        entry: Result<Entry, BadRow>,
-        is_cut: impl Fn() -> bool,
-        line: usize,
-    ) -> Result<(), TraceError> {
-        let is_header = matches!(entry, Ok(Entry::Header(_) | Entry::OtherVersion(_)));
-        match self.unfinished.take() {
-            Some((before, _)) if before == line || is_header => {
-                self.tally.cut(before);
-            }
-            Some((_, bad)) => self.refuse(bad)?,
-            None => {}
-        }
-        match entry {
-            Ok(Entry::Header(setup)) => self.tally.header(setup),
-            Ok(Entry::OtherVersion(version)) => {
-                return Err(TraceError::RecordingVersion { line, version, known: VERSION });
-            }
-            Ok(Entry::Job(job)) => self.tally.job(job, line)?,
-            Ok(Entry::Dropped(count)) => self.tally.dropped(count),
-            Ok(Entry::Unseen(seconds)) => self.tally.unseen(seconds),
-            Ok(Entry::Full) => self.tally.full(),
-            Ok(Entry::Unknown) => self.tally.unknown(line),
-            Err(bad) if is_cut() => self.unfinished = Some((line, bad)),
-            Err(bad) => self.refuse(bad)?,
-        }
-        Ok(())
-    }
-
-    fn refuse(&mut self, bad: BadRow) -> Result<(), TraceError> {
-        if !self.skip_bad_rows {
-            return Err(bad.into());
-        }
-        self.tally.skip(bad);
-        Ok(())
-    }
-}
-
-pub fn read(lines: Lines, settings: &Settings) -> Result<Trace, TraceError> {
+pub fn read(mut lines: Lines, settings: &Settings) -> Result<Trace, TraceError> {
     check_flags(settings)?;
-    let mut reader =
-        Reader { tally: Tally::default(), skip_bad_rows: settings.skip_bad_rows, unfinished: None };
-    let (mut lines, mut line) = (lines.allowing_zeros(), Line::default());
-    while lines.read(&mut line)? {
-        if !line.is_comment() {
-            reader.line(&line)?;
+    let (mut tally, mut skipped) = (Tally::default(), Skipped::default());
+    let mut filter = Filter::new(&settings.columns.conditions);
+    lines.allows_zeros = true;
+    let lines = lines.filter(|line| !line.as_ref().is_ok_and(|line| is_comment(&line.text)));
+    let mut lines = lines.flat_map(part).peekable();
+    while let Some(Line { number, text }) = lines.next().transpose()? {
+        // A file system may fill what it had not yet written with zeros.
+        let text = text.trim_end_matches('\0');
+        let entry = json::row(text, number)
+            .and_then(|row| Entry::parse(&row, number, || filter.keeps(&row, None)));
+        // Only what follows a line that stops short tells a crash from a bad line.
+        let mut is_last =
+            || lines.peek().into_iter().flatten().all(|next| is_recording(&next.text));
+        match entry {
+            Ok(entry) => tally.add(entry, number)?,
+            Err(_) if is_cut(text) && is_last() => tally.cut.add(number),
+            Err(error) => skipped.add(error, settings.skip_bad_rows)?,
         }
     }
-    if let Some((line, _)) = reader.unfinished {
-        reader.tally.cut(line);
-    }
-    reader.tally.finish()
+    let mut trace = tally.finish();
+    trace.notes.extend(filter.finish()?);
+    trace.notes.extend(skipped.finish(trace.sizes.values.len(), TraceError::EmptyRecording)?);
+    Ok(trace)
 }

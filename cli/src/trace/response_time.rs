@@ -1,26 +1,16 @@
 //! Signs that the sizes are response times. Those include waiting, which the commands add again.
 
+use regex::Regex;
+
 use super::printable::excerpt;
 use crate::units::show_seconds;
 
 const REMEDY: &str = "a response time includes waiting, so the load and every prediction would be \
     too high: give a column of CPU time, or a recording from quantime::Recorder";
 
-/// Parts of a name, without its punctuation.
-const RESPONSE_PARTS: [&str; 9] = [
-    "latency",
-    "duration",
-    "elapsed",
-    "responsetime",
-    "requesttime",
-    "resptime",
-    "timetaken",
-    "walltime",
-    "wallclock",
-];
-/// Too short to be told from parts of other words.
-const RESPONSE_WORDS: [&str; 5] = ["rt", "urt", "rtt", "took", "wall"];
-const CPU_PARTS: [&str; 2] = ["cpu", "busy"];
+/// The last four are too short to be told from parts of other words.
+const RESPONSE_NAME: &str = "latency|duration|elapsed|(resp(onse)?|request|wall)[^a-z]*time|\
+    time[^a-z]*taken|wall[^a-z]*clock|(^|[^a-z])(u?rt|rtt|took|wall)([^a-z]|$)";
 
 /// Fewer jobs than this can outrun the cores by chance.
 const FEW_JOBS: usize = 30;
@@ -29,18 +19,11 @@ const MOST_WINDOWS: usize = 1 << 10;
 /// A warning if `names` sound like response time. They are the size column's name, and the values
 /// of `--where`, which name the metric in a file of several.
 pub fn by_name(names: &[&str]) -> Option<String> {
-    let has_part = |name: &str, parts: &[&str]| {
-        let letters = name.to_lowercase().replace(|letter: char| !letter.is_alphabetic(), "");
-        parts.iter().any(|part| letters.contains(part))
+    let find = |pattern| {
+        let pattern = Regex::new(pattern).expect("the pattern is valid");
+        names.iter().find(|name| pattern.is_match(&name.to_lowercase()))
     };
-    let has_word = |name: &str| {
-        let mut words = name.split(|letter: char| !letter.is_alphabetic());
-        words.any(|word| RESPONSE_WORDS.iter().any(|known| word.eq_ignore_ascii_case(known)))
-    };
-    if names.iter().any(|name| has_part(name, &CPU_PARTS)) {
-        return None;
-    }
-    let name = names.iter().find(|name| has_part(name, &RESPONSE_PARTS) || has_word(name))?;
+    let name = find(RESPONSE_NAME).filter(|_| find("cpu|busy").is_none())?;
     Some(format!("{:?} sounds like response time rather than CPU time; {REMEDY}", excerpt(name)))
 }
 

@@ -22,28 +22,21 @@ const TICKS: [(f64, &str, f64); 7] = [
     (0.001, "millisecond", 0.5),
 ];
 
-/// The places of the jobs, in order of time and then of rows.
-fn in_order(values: &[f64]) -> Vec<usize> {
+/// The places of the jobs that share each time, in order of time and then of rows.
+fn for_each_tie(values: &[f64], visit: impl FnMut(&[usize])) {
     let mut order: Vec<usize> = (0..values.len()).collect();
     order.sort_by(|&one, &other| values[one].total_cmp(&values[other]));
-    order
+    order.chunk_by(|&one, &other| values[one] == values[other]).for_each(visit);
 }
 
 /// Jobs of one time keep the order of their rows. The seed is fixed, so that runs agree.
 fn spread_over(values: &mut [f64], tick: f64) {
     let mut random = Pcg64Mcg::seed_from_u64(0);
-    let order = in_order(values);
-    let (mut start, mut offsets) = (0, Vec::new());
-    while let Some(&first) = order.get(start) {
-        let tied = order[start..].iter().take_while(|&&job| values[job] == values[first]);
-        offsets.clear();
-        offsets.extend(tied.map(|_| random.random::<f64>() * tick));
+    for_each_tie(&values.to_owned(), |jobs| {
+        let mut offsets = Vec::from_iter(jobs.iter().map(|_| random.random::<f64>() * tick));
         offsets.sort_by(f64::total_cmp);
-        for (&job, offset) in order[start..].iter().zip(&offsets) {
-            values[job] += offset;
-        }
-        start += offsets.len();
-    }
+        jobs.iter().zip(offsets).for_each(|(&job, offset)| values[job] += offset);
+    });
 }
 
 /// Spreads the times if they are rounded, and returns what to tell the user.
@@ -63,9 +56,8 @@ pub fn spread(times: &mut Times, settings: &Settings) -> Option<String> {
     let (tick, name, least_share) = TICKS
         .into_iter()
         .find(|&(tick, ..)| values.iter().all(|&value| is_multiple(value, tick)))?;
-    let order = in_order(values);
-    let repeats = order.windows(2).filter(|pair| values[pair[0]] == values[pair[1]]).count();
-    let jobs = values.len();
+    let (jobs, mut repeats) = (values.len(), 0);
+    for_each_tie(values, |tied| repeats += tied.len() - 1);
     // Jobs that all have one time are a batch, which the report says itself.
     if repeats as f64 <= least_share * jobs as f64 || repeats + 1 == jobs {
         return None;

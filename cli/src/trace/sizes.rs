@@ -5,13 +5,16 @@ use jiff::SignedDuration;
 use super::TraceError;
 use super::error::BadRow;
 use super::notation::Notation;
+use super::notes::Count;
 use super::number::split_unit;
 use super::printable::excerpt;
+use super::words::{BETWEEN_TIMES, NO_TIME};
 
 #[derive(Debug)]
 pub struct SizeColumn {
     pub(super) values: Vec<f64>,
     pub(super) notation: Notation,
+    pub(super) sums: Count,
     /// Whether the cells have units, so that `values` are seconds. A bare 0 fits either way.
     has_units: Option<bool>,
 }
@@ -24,14 +27,33 @@ fn in_minutes(cell: &str) -> Option<f64> {
 
 impl SizeColumn {
     pub(super) fn new(notation: Notation) -> Self {
-        Self { values: Vec::new(), notation, has_units: None }
+        Self { values: Vec::new(), notation, sums: Count::default(), has_units: None }
     }
 
     pub(super) fn of_seconds(values: Vec<f64>) -> Self {
-        Self { values, notation: Notation::Usual, has_units: Some(true) }
+        Self { values, has_units: Some(true), ..Self::new(Notation::Usual) }
     }
 
+    /// A list of times, such as nginx writes for several upstreams, is added up.
     pub(super) fn parse(&mut self, cell: &str, line: usize) -> Result<f64, TraceError> {
+        let (mut times, mut start) = (Vec::new(), 0);
+        for (at, _) in
+            cell.match_indices(' ').filter(|(at, _)| cell[..*at].ends_with(BETWEEN_TIMES))
+        {
+            times.push(cell[start..at - 1].trim());
+            start = at;
+        }
+        times.push(cell[start..].trim());
+        times.retain(|&time| time != NO_TIME);
+        if start == 0 || times.is_empty() {
+            return self.parse_one(cell, line);
+        }
+        let sum: f64 = times.iter().map(|time| self.parse_one(time, line)).sum::<Result<_, _>>()?;
+        self.sums.add(line);
+        Ok(sum.min(f64::MAX))
+    }
+
+    fn parse_one(&mut self, cell: &str, line: usize) -> Result<f64, TraceError> {
         let (text, mut per_second) = split_unit(cell);
         let mut value = self.notation.read(text, line)?.map(|number| number.value);
         if value.is_none() {

@@ -1,163 +1,89 @@
 //! Rows from delimited text.
 
-use std::borrow::Cow;
-
-use super::cells::{Cells, Delimiter, Ending, Quote};
+use super::cells::{Dialect, Quote};
+use super::column::Picked;
 use super::dates::time_width;
-use super::error::BadRow;
-use super::filter::Filter;
-use super::header::Start;
-use super::jobs::{Jobs, Row};
 use super::layout::{Layout, SampleRow};
-use super::lines::{Line, Lines};
-use super::notation::Notation;
-use super::number::{is_number, with_unit};
-use super::{Settings, TraceError};
+use super::lines::{Line, is_comment};
+use super::number::is_number;
+use super::row::Row;
+use super::{Settings, TraceError, header};
 
-pub struct Table<'a> {
-    settings: &'a Settings,
-    layout: Layout,
-    start: Start,
+pub struct Table {
+    pub dialect: Dialect,
+    pub header: Option<Vec<String>>,
+    /// Where the table starts, if titles stand above it.
+    pub below_titles: Option<usize>,
+    first_data_line: usize,
+    pub width: usize,
+    pub places: Picked<usize>,
+    /// Those of the columns that `--where` tests.
+    pub tested: Vec<usize>,
     /// How many cells a time takes, since its date, time of day and zone may each have their own.
-    time_width: usize,
+    pub time_width: usize,
+    pub jobs_in_sample: usize,
 }
 
-impl<'a> Table<'a> {
-    pub fn find(sample: &[Line], settings: &'a Settings) -> Result<Self, TraceError> {
+impl Table {
+    pub fn find(sample: &[Line], settings: &Settings) -> Result<Self, TraceError> {
         let layout = Layout::find(sample, settings)?;
-        let start = Start::find(&layout, settings)?;
-        let mut table = Self { settings, layout, start, time_width: 1 };
-        if let Some(place) = table.start.places.time {
-            // Most rows decide, as a number in the next column may look like a zone by chance.
-            let width = |row: &SampleRow| time_width(row.cells.iter().skip(place));
-            let mut widths: Vec<usize> = table.sample().map(width).collect();
-            widths.sort_unstable();
-            table.time_width = widths.get(widths.len() / 2).copied().unwrap_or(1);
-        }
-        Ok(table)
-    }
-
-    fn sample(&self) -> impl Iterator<Item = &SampleRow> {
-        let Start { first_data_line, width, .. } = self.start;
-        let rows = self.layout.rows.iter();
-        rows.filter(move |row| row.line >= first_data_line && row.cells.width() == width)
-    }
-
-    pub fn jobs_in_sample(&self) -> usize {
-        self.sample().filter(|row| self.is_job(&row.cells)).count()
-    }
-
-    fn is_job(&self, cells: &Cells) -> bool {
-        self.pick(cells, 0).is_ok_and(|row| is_number(&row.size))
-    }
-
-    /// Whether `line` would be a job if it stood alone. `cells` say how to take its quotes.
-    fn could_be_job(&self, line: &Line, cells: &mut Cells) -> bool {
-        cells.split(&line.text, self.layout.delimiter) == Ending::Whole && self.is_job(cells)
-    }
-
-    fn pick<'c>(&self, cells: &'c Cells, line: usize) -> Result<Row<'c>, BadRow> {
-        let Start { width, places, .. } = self.start;
-        // A row of another width may have had a cell split, which would shift the sizes.
-        if cells.width() != width {
-            return Err(BadRow::Ragged { line, found: cells.width(), expected: width });
-        }
-        let has_blanks = self.layout.delimiter == Delimiter::Space;
-        let cell = |place: usize| {
-            let next = (has_blanks && place + 1 < width).then(|| &cells[place + 1]);
-            with_unit(cells[place].into(), next)
+        let header = header::find(&layout, settings)?;
+        // With no header below it, a row that may be a job is never taken for a title.
+        let is_title = |row: &&SampleRow| !row.has_value && !layout.is_wide(row);
+        let titles = header.unwrap_or_else(|| layout.rows.iter().take_while(is_title).count());
+        let Some(first) = layout.rows.get(titles) else {
+            return Err(layout.open_quote.unwrap_or(TraceError::Empty));
         };
-        let time = |place| match self.time_width {
-            1 => cell(place),
-            count => cells.iter().skip(place).take(count).collect::<Vec<_>>().join(" ").into(),
-        };
-        Ok(Row {
-            size: cell(places.size),
-            time: places.time.map(time),
-            class: places.class.map(cell),
+        let above = &layout.rows[..titles + usize::from(header.is_some())];
+        let (width, places) = (first.cells.len(), settings.columns.find(&first.cells)?);
+        let data = || layout.rows[above.len()..].iter().filter(|row| row.cells.len() == width);
+        // Most rows decide, as a number in the next column may look like a zone by chance.
+        let widths = data().filter_map(|row| {
+            Some(time_width(row.cells[places.time?..].iter().map(String::as_str)))
+        });
+        let mut widths = Vec::from_iter(widths);
+        widths.sort_unstable();
+        Ok(Self {
+            dialect: layout.dialect,
+            header: header.map(|_| first.cells.clone()),
+            below_titles: (titles > 0).then_some(first.line),
+            first_data_line: above.last().map_or(0, |row| row.last_line + 1),
+            width,
+            places,
+            tested: settings.columns.find_conditions(&first.cells)?,
+            time_width: widths.get(widths.len() / 2).copied().unwrap_or(1),
+            jobs_in_sample: data().filter(|row| is_number(&row.cells[places.size])).count(),
         })
     }
 
-    /// In a row of another width the columns may have shifted, so any of its cells may match.
-    fn keeps(&self, filter: &mut Filter, cells: &Cells) -> bool {
-        filter.keeps(|at, _| {
-            let place = self.start.condition_places[at];
-            let is_whole = cells.width() == self.start.width;
-            let places = if is_whole { place..place + 1 } else { 0..cells.width() };
-            places.map(|place| Cow::from(&cells[place]))
-        })
+    /// Whether `line` would be a job if it stood alone, and its quotes were taken so.
+    pub fn could_be_job(&self, line: &Line, quote: Option<Quote>) -> bool {
+        let row = Dialect { quote, ..self.dialect }.split(&line.text).unwrap_or_default();
+        row.0.len() == self.width && is_number(row.0[self.places.size].text)
     }
 
-    /// Files joined end to end repeat their header.
-    fn is_header(&self, cells: &Cells) -> bool {
-        self.start.header.as_ref().is_some_and(|header| cells.iter().eq(header))
-    }
-
-    /// Splits the row that starts at `line`, and reads on while a quote is open.
-    fn split(
+    /// Adds lines from `rest` to `line` while a quote is open.
+    pub fn join(
         &self,
         line: &mut Line,
-        lines: &mut Lines,
-        cells: &mut Cells,
+        rest: &mut impl Iterator<Item = Result<Line, TraceError>>,
     ) -> Result<(), TraceError> {
-        let mut ending = cells.split(&line.text, self.layout.delimiter);
-        if ending == Ending::Whole {
-            return Ok(());
+        let parts = self.dialect.join(line, rest)?;
+        let is_job =
+            |part: &&Line| !is_comment(&part.text) && self.could_be_job(part, Some(Quote::None));
+        // Two stray quotes would make one row of all the jobs between them.
+        if self.dialect.quote.is_none() && parts.iter().filter(is_job).count() > 1 {
+            let last = parts[parts.len() - 1].number;
+            return Err(TraceError::WhichQuote { first: line.number, last });
         }
-        let (first, mut bytes) = (line.number, line.text.len());
-        let mut unquoted = Cells::new(Some(Quote::None));
-        let mut jobs = usize::from(self.could_be_job(line, &mut unquoted));
-        while ending == Ending::Open && bytes <= lines.most_row_bytes() && lines.read(line)? {
-            bytes += line.text.len();
-            jobs += usize::from(!line.is_comment() && self.could_be_job(line, &mut unquoted));
-            ending = cells.resume(&line.text, self.layout.delimiter);
-        }
-        if ending != Ending::Whole {
-            Err(TraceError::OpenQuote { line: first })
-        } else if jobs > 1 && self.settings.quote.is_none() {
-            // Two stray quotes would make one row of all the jobs between them.
-            Err(TraceError::WhichQuote { first, last: line.number })
-        } else {
-            Ok(())
-        }
+        Ok(())
     }
 
-    pub fn read(&self, lines: &mut Lines) -> Result<Jobs<'a>, TraceError> {
-        let Self { settings, layout, start, .. } = self;
-        let has_semicolons = layout.delimiter == Delimiter::Semicolon;
-        let notation = if has_semicolons { Notation::Unknown } else { Notation::Usual };
-        let size_name = start.header.as_ref().map_or("", |names| &names[start.places.size]);
-        let mut jobs = Jobs::new(settings, notation, size_name);
-        for row in self.sample().flat_map(|row| self.pick(&row.cells, row.line)) {
-            jobs.preview(&row);
-        }
-        if let Some(first) = layout.rows.get(start.titles).filter(|_| start.titles > 0) {
-            jobs.note(format!("took what is above line {} for a title", first.line));
-        }
-
-        let (mut line, mut cells) = (Line::default(), Cells::new(settings.quote));
-        let mut commented_jobs = None;
-        while lines.read(&mut line)? {
-            let number = line.number;
-            if line.is_comment() {
-                // A job's first cell may start with `#`.
-                if self.could_be_job(&line, &mut cells) {
-                    commented_jobs.get_or_insert((0, number)).0 += 1;
-                }
-                continue;
-            }
-            // Titles are split too, as a quote left open in one would hide rows from the layout.
-            self.split(&mut line, lines, &mut cells)?;
-            let is_data = number >= start.first_data_line && !cells.is_blank();
-            if is_data && !self.is_header(&cells) && self.keeps(&mut jobs.filter, &cells) {
-                jobs.add(self.pick(&cells, number).map_err(Into::into), number, cells.iter())?;
-            }
-        }
-        if let Some((count, first)) = commented_jobs {
-            jobs.note(format!(
-                "left out comments, of which {count} could be jobs; the first is line {first}"
-            ));
-        }
-        Ok(jobs)
+    /// `None` above the data, for empty cells, and for the header, which joined files repeat.
+    pub fn row<'a>(&self, line: &'a Line) -> Option<Row<'a>> {
+        let row = self.dialect.split(&line.text).filter(|row| !row.is_blank())?;
+        let is_header =
+            self.header.iter().any(|names| row.values().eq(names.iter().map(|name| &**name)));
+        (line.number >= self.first_data_line && !is_header).then_some(row)
     }
 }

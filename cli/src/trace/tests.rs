@@ -3,8 +3,10 @@
 pub mod forms;
 mod limits;
 mod logs;
+mod patterns;
 mod recordings;
 mod refusals;
+mod times;
 
 use std::io::Write;
 
@@ -29,6 +31,7 @@ pub fn settings(flags: &str) -> Settings {
             ("tick", seconds) => {
                 settings.time_resolution = seconds.parse().ok().map(Duration::from_secs)
             }
+            ("pattern", text) => settings.pattern = Some(text.parse().unwrap()),
             ("skip", _) => settings.skip_bad_rows = true,
             _ => panic!("unknown flag {flag}"),
         }

@@ -114,6 +114,20 @@ fn every_command_takes_where() {
 }
 
 #[test]
+fn a_pattern_takes_the_place_of_the_column_flags() {
+    write_file("timers.log", "at:0 0/10/11\nat:4 0/30/31\n");
+    let line = r"simulate --trace timers.log --unit 1ms --pattern at:(?<time>\d+).*/(?<size>\d+)/";
+    let workload = &json(&format!("{line} --time-unit 1s"))["workload"];
+    assert_near(&workload["mean_s"], 20e-3, 1e-9);
+    assert_near(&workload["loads"][0], 0.01, 1e-9);
+    for flag in ["--size-column", "--time-column", "--class-column"] {
+        assert_refused(&format!("{line} {flag} 1"), &["--pattern", flag]);
+    }
+    assert_refused("predict --trace timers.log --size-column 2", &["line 1", "--pattern"]);
+    assert_refused("predict --trace timers.log --time-unit 1s", &["--time-column", "--pattern"]);
+}
+
+#[test]
 fn response_times_get_a_warning() {
     let rows: String = (0..100).map(|second| format!("{second}s,3s,3s\n")).collect();
     write_file("slow.csv", &format!("at,latency,ms\n{rows}"));

@@ -1,8 +1,8 @@
 //! Gathers the jobs of one or more recordings on one time line, and notes what is missing.
 
-use super::entry::Job;
+use super::entry::Entry;
 use super::recorded::{CpuTime, Recorded, Setup, Timing};
-use crate::trace::error::BadRow;
+use crate::trace::notes::Count;
 use crate::trace::sizes::SizeColumn;
 use crate::trace::times::Times;
 use crate::trace::{Classes, Trace, TraceError};
@@ -28,54 +28,37 @@ pub struct Tally {
     cancelled: usize,
     dropped: u64,
     unseen_s: f64,
+    /// That of the jobs that `--where` left out.
+    left_out_s: f64,
     is_full: bool,
-    /// For these three: how many lines, and the first.
-    cut: Option<(usize, usize)>,
-    unknown: Option<(usize, usize)>,
-    skipped: Option<(usize, BadRow)>,
+    pub cut: Count,
+    unknown: Count,
 }
 
 impl Tally {
-    pub fn job(&mut self, job: Job, line: usize) -> Result<(), TraceError> {
-        self.classes.push_any(&job.class, line)?;
-        self.sizes.push(job.size_s);
-        self.times.push(job.arrival_s);
-        self.timings.extend(job.timing);
-        self.cancelled += usize::from(job.is_cancelled);
-        Ok(())
-    }
-
-    pub fn dropped(&mut self, count: u64) {
-        self.dropped = self.dropped.saturating_add(count);
-    }
-
-    pub fn unseen(&mut self, seconds: f64) {
-        self.unseen_s += seconds;
-    }
-
-    pub fn full(&mut self) {
-        self.is_full = true;
-    }
-
-    pub fn cut(&mut self, line: usize) {
-        self.cut.get_or_insert((0, line)).0 += 1;
-    }
-
-    pub fn unknown(&mut self, line: usize) {
-        self.unknown.get_or_insert((0, line)).0 += 1;
-    }
-
-    pub fn skip(&mut self, bad: BadRow) {
-        self.skipped.get_or_insert((0, bad)).0 += 1;
-    }
-
-    pub fn header(&mut self, setup: Setup) {
-        self.next_recording();
-        if self.sizes.is_empty() {
-            self.setup = setup;
-        } else {
-            self.has_other_setups |= setup != self.setup;
+    pub fn add(&mut self, entry: Entry, line: usize) -> Result<(), TraceError> {
+        match entry {
+            Entry::Header(setup) => {
+                self.next_recording();
+                self.has_other_setups |= !self.sizes.is_empty() && setup != self.setup;
+                if self.sizes.is_empty() {
+                    self.setup = setup;
+                }
+            }
+            Entry::Job { arrival_s, size_s, class, is_cancelled, timing } => {
+                self.classes.push_any(&class, line)?;
+                self.sizes.push(size_s);
+                self.times.push(arrival_s);
+                self.timings.extend(timing);
+                self.cancelled += usize::from(is_cancelled);
+            }
+            Entry::LeftOut(seconds) => self.left_out_s += seconds,
+            Entry::Dropped(count) => self.dropped = self.dropped.saturating_add(count),
+            Entry::Unseen(seconds) => self.unseen_s += seconds,
+            Entry::Full => self.is_full = true,
+            Entry::Unknown => self.unknown.add(line),
         }
+        Ok(())
     }
 
     /// Each follows the last by that one's mean gap, since the time between them is not idle time.
@@ -108,20 +91,8 @@ impl Tally {
             }),
             (self.setup.is_observed && self.is_too_short()).then(|| "the recording is too short to say what switching from tokio would gain".to_owned()),
             self.is_full.then(|| "the recording reached its size limit, so later jobs are not in it".to_owned()),
-            self.cut.map(|(count, line)| match count {
-                1 => format!("left out line {line}, a recording's last, which is cut short"),
-                _ => format!(
-                    "left out {count} last lines that are cut short; the first is line {line}"
-                ),
-            }),
-            self.skipped.as_ref().map(|(count, first)| {
-                format!("skipped {count} of {} rows; the first: {first}", jobs + count)
-            }),
-            self.unknown.map(|(count, line)| {
-                format!(
-                    "left out lines with no known key, {count} in all; the first is line {line}"
-                )
-            }),
+            self.cut.note("left out last lines that are cut short"),
+            self.unknown.note("left out lines with no known key"),
             (cancelled > 0).then(|| {
                 format!(
                     "{cancelled} of {jobs} jobs were cancelled; they count with the CPU time that \
@@ -140,24 +111,21 @@ impl Tally {
         notes.into_iter().flatten().collect()
     }
 
-    pub fn finish(mut self) -> Result<Trace, TraceError> {
+    pub fn finish(mut self) -> Trace {
         self.next_recording();
-        if self.sizes.is_empty() {
-            let only_bad = |(_, first)| TraceError::OnlyBadRows(first);
-            return Err(self.skipped.map_or(TraceError::EmptyRecording, only_bad));
-        }
         let is_timed = self.timings.len() == self.sizes.len();
         // The jobs that the recorder dropped are taken to be like the rest.
         let in_jobs_s =
             self.sizes.iter().sum::<f64>() * (1.0 + self.dropped as f64 / self.sizes.len() as f64);
-        Ok(Trace {
-            cpu_time: CpuTime { in_jobs_s, unseen_s: self.unseen_s },
+        Trace {
+            // Unseen time is the whole process's, so it is weighed against all the jobs.
+            cpu_time: CpuTime { in_jobs_s: in_jobs_s + self.left_out_s, unseen_s: self.unseen_s },
             notes: self.notes(),
             times: (!self.is_too_short()).then(|| Times::of_seconds(self.times)),
             sizes: SizeColumn::of_seconds(self.sizes),
             classes: Some(self.classes),
             is_recording: true,
             recorded: is_timed.then_some(Recorded { setup: self.setup, timings: self.timings }),
-        })
+        }
     }
 }

@@ -31,6 +31,24 @@ pub const FORMS: &[(&str, &str)] = &[
     ("# by numpy\n# id size\n1 3\n2 0\n3 1.5\n", "size=size"),
     ("// by hand\n{\"size\":3}\n{\"size\":0}\n{\"size\":1.5}\n", ""),
     ("{a-1},3\n{a-2},0\n{a-3},1.5\n", "size=2"),
+    ("; Version: 2; by hand\n;\n;;Note 4\n 1 -1 3\n; 9 -1 9\n 2 -1 0\n 3 -1 1.5\n", "size=3"),
+    ("% by hand\n3\n-- a pause\n0\n//9\n;size\n1.5\n", ""),
+    ("; by hand\nid;size\na;3\n;0\n; a pause\n; 1,5\n", "size=size"),
+    (";id;size\n;a;3\n;b;0\n;c;1,5\n", "size=size"),
+    ("%size,id\n3,a\n0,b\n1.5,c\n", "size=%size"),
+    ("; id size\n1 3\n2 0\n3 1.5\n", "size=size"),
+    (
+        "up\nweb-1 | {\"size\": 3, \"q\": \"} {\"}\n[pod/a] { \"size\":0} ok\na[7]: {\"size\":1.500}\n",
+        "size=size",
+    ),
+    ("a {\"size\":3}\na {\"size\":0}\na {\"size\":1.500}\n", "size=size mark=comma"),
+    ("size=3 body={\"size\":9}\nsize=0 body={\"size\":9}\nsize=1.5\n", "size=size"),
+    ("size\tbody\n3\t{\"size\":9}\n0\t{\"size\":9}\n1.5\t{\"size\":9}\n", "size=size"),
+    ("a size=1.0, 2.0\nb size=-, 0.0 200\nc size=0.25, 0.25 : 1.0, status=200\n", "size=size"),
+    ("size=1 s, 2 s\nsize=0s, 7 rows\nsize=\"1s; 500ms\"\n", "size=size"),
+    ("{\"size\":\"1, 2\"}\n{\"size\":\"0, -\"}\n{\"size\":\"0.5 : 1\"}\n", ""),
+    ("id\tsize\na\t1, 2\nb\t0\nc\t1.5\n", "size=2"),
+    ("up\nin 3 s\n# in 0 s\nin 1.5 s, in 9 s\n", r"pattern=in\s(?<size>\S+)"),
     ("#,size\n1,3\n2,0\n3,1.5\n", "size=size"),
     ("id,size\na,3\n\u{feff}id,size\nb,0\nc,1.5\n", "size=size"),
     ("id,agent,size\n1,a; 1; b,3\n2,a; 1; b,0\n3,a; 1; b,1.5\n", "size=3"),
@@ -79,9 +97,9 @@ fn every_layout_in_every_encoding_gives_the_same_sizes() {
             text.as_bytes().to_vec(),
             utf16(&marked, u16::to_le_bytes),
             utf16(&marked, u16::to_be_bytes),
-            utf16(text, u16::to_le_bytes),
-            utf16(text, u16::to_be_bytes),
-            encoding_rs::WINDOWS_1252.encode(&text.replace('\u{feff}', "")).0.into_owned(),
+            marked.replace('\n', "\r\n").into_bytes(),
+            // The `é` is in a column that is not read.
+            text.split('é').map(str::as_bytes).collect::<Vec<_>>().join(&0xe9),
             gzip(&utf16(&marked, u16::to_le_bytes)),
             [gzip(start), gzip(end)].concat(),
         ] {
@@ -119,16 +137,21 @@ fn a_skipped_row_leaves_no_cell_behind() {
 #[test]
 fn what_may_have_been_a_job_is_not_left_out_in_silence() {
     let notes = |text| read(text, "size=2").unwrap().notes.concat();
-    assert!(notes("id,size\na,1\n#7,2\n").contains("1 could be jobs; the first is line 3"));
+    assert!(notes("id,size\na,1\n#7,2\n").contains("could be jobs, 1 in all; the first is line 3"));
     assert!(notes("Requests\nid,size\na,1\n").contains("above line 2"));
     assert_eq!(notes("# Requests\nid,size\na,1\n"), "");
 }
 
 #[test]
-fn a_guess_at_the_code_page_of_class_names_is_stated() {
+fn bytes_that_are_not_utf_8_matter_only_in_the_chosen_columns() {
+    let trace = read(b"agent,size\ncaf\xe9\",1\n\xff\xf0,2\n", "size=2").unwrap();
+    assert_eq!((trace.sizes.values, trace.notes), (vec![1.0, 2.0], vec![]));
     let trace = read(b"kind,size\ncaf\xe9,1\n", "size=2 class=1").unwrap();
-    assert_eq!(trace.classes.unwrap().into_sorted().0, ["café"]);
-    assert!(trace.notes[0].contains("line 2 is not UTF-8"));
+    assert_eq!(trace.classes.unwrap().into_sorted().0, ["caf\u{fffd}"]);
+    assert!(trace.notes[0].contains("not UTF-8"));
+    assert_refused(b"1ms\n5\xb5s\n", "", "save the file as UTF-8");
+    assert_refused(b"id,Gr\xf6\xdfe\na,1\n", "size=Größe", "save the file as UTF-8");
+    assert_refused(utf16("1\n2\n", u16::to_le_bytes), "", "UTF-16 with a byte-order mark");
 }
 
 #[test]

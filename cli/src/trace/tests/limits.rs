@@ -37,13 +37,33 @@ fn an_array_is_limited_by_its_elements() {
 /// At a quadratic cost, these lines would take hours.
 #[test]
 fn a_long_line_of_pairs_is_read_in_one_pass() {
-    for piece in ["a{", "a{b=1}:", "q=\" ", "\\\" ", "\x1b["] {
+    for piece in ["a{", "a{b=1}:", "q=\" ", "\\\" ", "\x1b[", "{ ", "{\"a\":", ", ", "1.5 "] {
         assert_sizes(
             format!("size=1 {}:", piece.repeat(200_000 / piece.len())),
             "size=size",
             &[1.0],
         );
     }
+}
+
+#[test]
+fn a_long_list_of_times_and_a_long_quoted_cell_are_read_in_one_pass() {
+    assert_sizes(format!("size={}0.0", "0.5, ".repeat(100_000)), "size=size", &[50_000.0]);
+    let text = format!("2,a\n1,\"\n{}\"", "a\"\"b,\n".repeat(100_000));
+    assert_eq!(read(text, "size=1 delimiter=comma").unwrap().sizes.values, [2.0, 1.0]);
+}
+
+/// An engine that backtracks would never finish.
+#[test]
+fn a_pattern_is_matched_in_one_pass_and_within_the_limits() {
+    let flags = r"pattern=(a+)+b(?<size>\d)";
+    assert_sizes(format!("{}\nab7\n", "a".repeat(200_000)), flags, &[7.0]);
+    let limits = Limits { lines: 1_000, ..LIMITS };
+    for (filler, expected) in [(b'a', "line 1 is too long"), (b'\n', "too many lines")] {
+        let found = parse(io::repeat(filler), &settings(flags), limits).unwrap_err().to_string();
+        assert!(found.starts_with(expected), "{found}");
+    }
+    assert!(r"(?<size>(\w{1000}){1000})".parse::<Pattern>().unwrap_err().contains("size limit"));
 }
 
 #[test]

@@ -130,6 +130,44 @@ fn spans_give_their_fields_and_the_innermost_name() {
 }
 
 #[test]
+fn a_container_runtime_gives_its_time_and_the_keys_of_its_program() {
+    let each = |row: fn(u32, &str) -> String| {
+        [
+            (0, "up"),
+            (1, r#"{"route":"/a","cpu":{"ms":2}}"#),
+            (4, r#"{"route":"/b","cpu":{"ms":6}}"#),
+        ]
+        .map(|(second, text)| row(second, text))
+        .join("\n")
+    };
+    for text in [
+        each(|second, text| format!("2025-06-01T08:00:0{second}.5Z stderr F {text}")),
+        each(|second, text| {
+            let (log, time) = (format!("{text}\n"), format!("2025-06-01T08:00:0{second}.5Z"));
+            format!(r#"{{"log":{log:?},"stream":"stdout","time":"{time}"}}"#)
+        }),
+    ] {
+        let trace = read(&text, "size=cpu.ms time=1 class=route").unwrap();
+        assert_eq!(trace.sizes.values, [2.0, 6.0]);
+        assert_eq!(trace.times.unwrap().into_seconds(None, false).unwrap(), [0.0, 3.0]);
+        assert_eq!(trace.classes.unwrap().into_sorted().0, ["/a", "/b"]);
+        assert_eq!(
+            trace.notes,
+            [r#"left out lines with no "cpu.ms", 1 in all; the first is line 1"#]
+        );
+    }
+}
+
+#[test]
+fn a_list_of_times_is_never_read_in_silence() {
+    let notes = |text| read(text, "size=up").unwrap().notes.concat();
+    assert!(
+        notes("up=0.5\nup=0.5, 0.25\n").contains("list of times, 1 in all; the first is line 2")
+    );
+    assert!(notes("up=15\nup=15,63\n").contains("commas in sizes for decimal marks"));
+}
+
+#[test]
 fn other_messages_are_counted_even_if_they_fill_the_sample() {
     let text = format!("{}level=info cpu=2\n", "level=info msg=starting\n".repeat(300));
     let trace = read(text, "size=cpu").unwrap();

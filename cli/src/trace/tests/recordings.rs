@@ -85,6 +85,13 @@ fn names_stay_text_and_distinct() {
 }
 
 #[test]
+fn a_name_that_is_not_utf_8_gets_a_note() {
+    let bytes =
+        [HEADER.as_bytes(), b"\n{\"arrival_s\":1,\"size_s\":1,\"class\":\"\xe9\"}"].concat();
+    assert!(read(bytes, "").unwrap().notes.concat().contains("not UTF-8"));
+}
+
+#[test]
 fn a_bad_line_in_the_middle_is_refused_or_skipped() {
     for (bad, expected) in [
         (&br#"{"arrival_s":1,"si"#[..], "line 3: invalid JSON"),
@@ -94,7 +101,8 @@ fn a_bad_line_in_the_middle_is_refused_or_skipped() {
         (br#"{"arrival_s":1,"size_s":-1,"class":"a"}"#, "line 3: invalid size_s -1"),
         (br#"{"arrival_s":"1","size_s":1,"class":"a"}"#, "line 3: invalid arrival_s"),
         (br#"{"arrival_s":1,"size_s":1,"class":7}"#, "line 3: invalid class 7"),
-        (b"{\"arrival_s\":1,\"size_s\":1,\"class\":\"\xe9\"}", "line 3 is not UTF-8"),
+        (b"{\"arrival_s\":1,\"size_s\":1\xe9,\"class\":\"a\"}", "line 3: invalid JSON"),
+        (br#"{"arrival_s":1,"size_s":1,"size_s":2,"class":"a"}"#, r#"the key "size_s" 2 times"#),
         (br#"{"dropped":-1}"#, "line 3: invalid dropped"),
     ] {
         let (first, last) = (job(0.0, 1.0), job(9.0, 2.0));

@@ -52,7 +52,16 @@ fn a_refusal_names_the_line_the_value_and_what_is_allowed() {
         ("q\tms\n\"a\t1\nb\t2\n", "size=ms", "give --quote none"),
         ("Started\n{\"a\":1}\n{\"a\":2}\n", "", "line 1: invalid JSON"),
         ("1\n2\n3\n4\0\n", "", "not plain text"),
-        ("PK\x03\x04", "", "a zip file or a workbook"),
+        ("PK\x03\x04\x14\0", "", "save a workbook as CSV"),
+        ("1\n--\n", "", r#"line 2: invalid size "--""#),
+        ("a=5, 3 rows\n", "size=a", r#"line 1: "5, 3" may be a list of times"#),
+        ("x 0.5 : 0.25\n", "size=2", r#"line 1: "0.5, 0.25" may be a list of times"#),
+        ("x 1, 2\n", "size=2 delimiter=space", "may be a list of times"),
+        ("a=0.5\na=0.5,0.25\n", "size=a", r#"line 2: invalid size "0.5,0.25""#),
+        ("a=0.5\na=-, -\n", "size=a", r#"line 2: invalid size "-, -""#),
+        ("a=\"0.5, x\"\n", "size=a", r#"line 1: invalid size "x""#),
+        ("x 0/1/15/16\n", "size=2", "give --pattern"),
+        ("x 0/1/15/16\n", "size=tr", "give --pattern"),
     ] {
         assert_refused(text, flags, expected);
     }
