@@ -52,7 +52,7 @@ pub struct WorkloadOptions {
     /// JSON, key=value lines, an access log or plain numbers; it may be in gzip, and - is standard input
     ///
     /// The text is UTF-8, or UTF-16 with a byte-order mark. JSON may follow a prefix, as container
-    /// runtimes write it. Comments start with #, ;, %, // or "-- ". A size that is a list of times,
+    /// runtimes write it. Comments start with #, ;, %, //, /* or "-- ". A size that is a list of times,
     /// such as nginx's "0.001, 0.072", is added up. Use --pattern for lines of any other shape.
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,

@@ -8,6 +8,7 @@ use super::dates::time_width;
 use super::error::BadRow;
 use super::filter::Filter;
 use super::lines::{Line, is_comment};
+use super::number::is_number;
 use super::printable::excerpt;
 use super::row::{Cell, Form, Row};
 use super::table::Table;
@@ -138,20 +139,20 @@ impl<'s> Format<'s> {
             }
             _ => cell.value(),
         };
-        let quantity = |cells: &[Cell<'a>]| {
-            let spread = if has_words { words::spread_value(cells, line)? } else { None };
-            Ok(spread.map_or_else(|| value(&cells[0]), Cow::from))
-        };
+        let size = if has_words { words::spread_size(cells.size, line)? } else { None };
         let time = |cells: &[Cell<'a>]| {
             let parts = || cells.iter().map(Cell::value);
+            let has_unit = has_words
+                && is_number(&cells[0].value())
+                && parts().nth(1).is_some_and(|word| words::is_unit(&word));
             match table.map_or_else(|| time_width(parts()), |table| table.time_width) {
-                1 => quantity(cells),
-                width => Ok(Vec::from_iter(parts().take(width)).join(" ").into()),
+                1 if !has_unit => value(&cells[0]),
+                width => Vec::from_iter(parts().take(width.max(2))).join(" ").into(),
             }
         };
         Ok(Picked {
-            size: quantity(cells.size)?,
-            time: cells.time.map(time).transpose()?,
+            size: size.map_or_else(|| value(&cells.size[0]), Cow::from),
+            time: cells.time.map(time),
             class: cells.class.map(|cells| cells[0].value()),
         })
     }

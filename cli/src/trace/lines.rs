@@ -26,7 +26,9 @@ pub fn is_comment(text: &str) -> bool {
     let text = text.trim_matches(' ');
     match text.as_bytes() {
         [b'#', ..] => !FORMULA_ERRORS.iter().any(|error| text.starts_with(error)),
-        [b'%', ..] | [b'/', b'/', ..] | [b'-', b'-', b' ', ..] => true,
+        [b'%', ..] | [b'/', b'/', ..] | [b'/', b'*', .., b'*', b'/'] | [b'-', b'-', b' ', ..] => {
+            true
+        }
         // A row between semicolons starts with one too, if its first cell is empty.
         [b';', ..] => {
             let rest = text.trim_start_matches(';');

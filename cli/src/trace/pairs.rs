@@ -104,6 +104,6 @@ pub fn row(line: &Line) -> Row<'_> {
     if let Some(word) = spans {
         push_spans(&mut row, word);
     }
-    row.0.extend(json::row_within(line).unwrap_or_default().0);
+    row.0.extend(json::row_within(line).into_iter().flat_map(|object| object.0));
     row
 }

@@ -32,7 +32,8 @@ fn for_each_tie(values: &[f64], visit: impl FnMut(&[usize])) {
 /// Jobs of one time keep the order of their rows. The seed is fixed, so that runs agree.
 fn spread_over(values: &mut [f64], tick: f64) {
     let mut random = Pcg64Mcg::seed_from_u64(0);
-    for_each_tie(&values.to_owned(), |jobs| {
+    let rounded = values.to_vec();
+    for_each_tie(&rounded, |jobs| {
         let mut offsets = Vec::from_iter(jobs.iter().map(|_| random.random::<f64>() * tick));
         offsets.sort_by(f64::total_cmp);
         jobs.iter().zip(offsets).for_each(|(&job, offset)| values[job] += offset);

@@ -46,8 +46,15 @@ impl<'a> Cell<'a> {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Row<'a>(pub Vec<Cell<'a>>);
+
+impl Default for Row<'_> {
+    /// Most rows then need no more room.
+    fn default() -> Self {
+        Self(Vec::with_capacity(16))
+    }
+}
 
 impl<'a> Row<'a> {
     pub fn push(&mut self, key: Option<Cow<'a, str>>, text: &'a str, form: Form) {

@@ -36,6 +36,12 @@ fn a_time_keeps_every_part_that_has_a_cell_of_its_own() {
 }
 
 #[test]
+fn a_time_keeps_its_unit_and_no_number_after_it() {
+    assert_eq!(times("a=1 at=500 ms\na=1 at=2 s\n", "size=a time=at").0, [0.5, 2.0]);
+    assert_eq!(times("a=1 at=0.5, 7.5\na=1 at=2.5 7.5\n", "size=a time=at").0, [0.5, 2.5]);
+}
+
+#[test]
 fn a_signed_number_after_a_time_is_no_zone() {
     let rows = ["00 -1000 5", "01 -12 5", "02 +7 5"].map(|row| format!("2025-01-01 10:00:{row}\n"));
     assert_eq!(times(&rows.concat(), "size=4 time=1").0, [0.0, 1.0, 2.0]);
