@@ -101,7 +101,9 @@ impl<J: AsyncFn(usize) + 'static> Sampler<J> {
     }
 
     fn sample(&mut self, count: usize) -> f64 {
-        self.costs.resize(self.costs.len().max(count + 1), self.costs[1]);
+        // Where copies thrash the cache, a first guess from one copy would make a sample far too long.
+        let nearest = self.costs[self.costs.len() - 1];
+        self.costs.resize(self.costs.len().max(count + 1), nearest);
         let span = (TURNS * self.quantum.as_secs_f64() * f64::from(count > 1))
             .max(LEAST_SAMPLE.as_secs_f64() / count as f64);
         self.costs[count] = self.time(count, (span / self.costs[count]).ceil() as u32).max(1e-9);
