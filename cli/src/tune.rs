@@ -43,6 +43,8 @@ pub struct Options {
     speed: Option<SpeedSource>,
 
     /// The memory that a job keeps going over, such as 512KiB [default: the profile's, or 256KiB to calibrate]
+    ///
+    /// With this flag, an executor's calibration takes half a minute. Without it, a rough one takes a few seconds.
     #[arg(long, value_name = "BYTES", allow_hyphen_values = true, value_parser = parse_working_set)]
     working_set: Option<usize>,
 
@@ -74,7 +76,7 @@ pub struct Options {
     #[arg(long, value_name = "POLICY", requires = "trace", conflicts_with_all = ["threads", "no_checkpoints"])]
     recorded_policy: Option<String>,
 
-    /// Jobs in each simulation [default: 300000, or fewer where they suffice to find N]
+    /// Jobs in each simulation [default: 30000 to 300000, as the sizes and the load need]
     #[arg(long, allow_negative_numbers = true, value_parser = value_parser!(u64).range(1..=1_000_000_000))]
     jobs: Option<u64>,
 

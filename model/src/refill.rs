@@ -38,8 +38,8 @@ pub(crate) const MOST_REMEMBERED: usize = 64;
 pub struct Refill {
     /// By rising quantum.
     curves: Vec<(Nanos, Speed)>,
-    /// From zero.
-    absences: Vec<Absence>,
+    /// Between each two absences, from zero on.
+    ramps: Vec<Ramp>,
     /// After no other job, after one, and so on.
     resumptions: Vec<Resumption>,
 }
@@ -66,7 +66,7 @@ impl Refill {
         }
         let resumptions =
             (1..=MOST_REMEMBERED).map(|jobs| Resumption::new(&curves, jobs)).collect();
-        Ok(Self { curves, absences: vec![Absence::default()], resumptions })
+        Ok(Self { curves, ramps: Vec::new(), resumptions })
     }
 
     /// From the chosen fit of each of the `curves`, which are of one kind of job.
@@ -80,11 +80,12 @@ impl Refill {
         let curves = Vec::from_iter(curves);
         let speeds = curves.iter().map(|curve| Ok((curve.quantum(), curve.to_speed()?)));
         let mut refill = Self::new(speeds.collect::<Result<Vec<_>, ModelError>>()?)?;
-        refill.absences.extend(&curves[0].absences);
+        let absences = [&[Absence::default()], &curves[0].absences[..]].concat();
         let is_sound = |pair: &[Absence]| {
             pair[0].away_s < pair[1].away_s && (0.0..1e3).contains(&pair[1].lost_s)
         };
-        match refill.absences.windows(2).find(|pair| !is_sound(pair)) {
+        refill.ramps = absences.windows(2).map(|pair| Ramp::new(pair[0], pair[1])).collect();
+        match absences.windows(2).find(|pair| !is_sound(pair)) {
             Some(pair) => Err(ModelError::invalid(
                 "absence",
                 format!("{:?}", pair[1]),
@@ -101,13 +102,11 @@ impl Refill {
 
     /// What a job that was `away` loses, beyond what it does for following `jobs` − 1 others.
     pub(crate) fn loss_to_absence(&self, jobs: usize, away: Nanos) -> Nanos {
-        let next = self.absences.partition_point(|absence| absence.away_s <= away.seconds());
-        let before = self.absences[next - 1];
-        let lost = self.absences.get(next).map_or(before.lost_s, |after| {
-            before.lost_s
-                + (after.lost_s - before.lost_s) * (away.seconds() - before.away_s)
-                    / (after.away_s - before.away_s)
-        });
+        let Some(ramp) = self.ramps.iter().find(|ramp| away < ramp.end).or(self.ramps.last())
+        else {
+            return Nanos::ZERO;
+        };
+        let lost = ramp.lost_s - ramp.slope * (ramp.end - away).get() as f64;
         Nanos::from_seconds(lost - self.resumptions[jobs - 1].lost_s)
     }
 
@@ -117,6 +116,23 @@ impl Refill {
         let stretches = &self.resumptions[jobs - 1].stretches;
         let current = stretches.iter().find(|(end, _)| since_switch < *end);
         current.map_or((1.0, Nanos::MAX), |&(end, speed)| (speed, end - since_switch))
+    }
+}
+
+/// The loss to an absence that ends by `end`. It is worked out once, since every switch needs it.
+#[derive(Clone, Debug)]
+struct Ramp {
+    end: Nanos,
+    /// At the end.
+    lost_s: f64,
+    /// In seconds lost for each nanosecond away.
+    slope: f64,
+}
+
+impl Ramp {
+    fn new(from: Absence, to: Absence) -> Self {
+        let slope = (to.lost_s - from.lost_s) / (to.away_s - from.away_s) / 1e9;
+        Self { end: Nanos::from_seconds(to.away_s), lost_s: to.lost_s, slope }
     }
 }
 

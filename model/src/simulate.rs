@@ -30,6 +30,7 @@ use crate::discipline::{Ideal, Started, Theory};
 use crate::{Arrival, Discipline, JobClass, ModelError, Refill, Speed, Workload};
 
 const DEFAULT_JOBS: u64 = 1_000_000;
+const LEAST_JOBS: f64 = 1_000.0;
 /// Sizes that a run draws fewer times than this are too rare for it to measure…
 const RARE_DRAWS: f64 = 10.0;
 /// …which matters if they hold more than this share of the second moment, and so of the waiting.
@@ -202,7 +203,8 @@ impl Simulation {
             });
         let stand_in_quantum = self.serve(workload, discipline, &mut ledger)?;
         let totals = ledger.close()?;
-        let needed = jobs_needed(workload, discipline.drops).filter(|&needed| needed > jobs);
+        let is_short = !are_enough(jobs, workload, discipline.drops);
+        let needed = is_short.then(|| jobs_needed(workload, discipline.drops));
         Ok(tally.finish(totals, stand_in_quantum, needed))
     }
 
@@ -302,10 +304,16 @@ fn stand_in_quantum(workload: &Workload) -> Duration {
     Duration::from_nanos([5, 2].into_iter().find(|step| step * power <= most).unwrap_or(1) * power)
 }
 
-/// The least power of ten of jobs that draws the sizes that matter often enough, and lets the queue settle.
-pub(crate) fn jobs_needed(workload: &Workload, drops: bool) -> Option<u64> {
+/// The least power of ten of jobs that [are enough](are_enough).
+pub(crate) fn jobs_needed(workload: &Workload, drops: bool) -> u64 {
+    let mut lengths = (3..19).map(|digits| 10_u64.pow(digits));
+    lengths.find(|&jobs| are_enough(jobs, workload, drops)).unwrap_or(u64::MAX)
+}
+
+/// Whether a run of that many `jobs` draws the sizes that matter often enough, and lets the queue settle.
+pub(crate) fn are_enough(jobs: u64, workload: &Workload, drops: bool) -> bool {
     if workload.replayed_jobs().is_some() {
-        return None;
+        return true;
     }
     let whole = workload.above(0.0).second;
     let settling = if drops {
@@ -324,10 +332,6 @@ pub(crate) fn jobs_needed(workload: &Workload, drops: bool) -> Option<u64> {
             None => unbounded,
         }
     };
-    let is_enough = |&jobs: &u64| {
-        jobs as f64 >= settling
-            && workload.above(workload.size_exceeded_by(RARE_DRAWS / jobs as f64)).second
-                <= RARE_SHARE * whole
-    };
-    Some((3..19).map(|digits| 10_u64.pow(digits)).find(is_enough).unwrap_or(u64::MAX))
+    let rare = || workload.above(workload.size_exceeded_by(RARE_DRAWS / jobs as f64)).second;
+    jobs as f64 >= settling.max(LEAST_JOBS) && rare() <= RARE_SHARE * whole
 }

@@ -14,6 +14,7 @@ use quantime_policies::Goal;
 
 use self::candidates::{Comparer, Comparison, Setting};
 pub use self::caps::CapSearch;
+use self::caps::Caps;
 use self::config::{Config, Curve, Watch};
 pub use self::contest::Contest;
 use self::search::Search;
@@ -166,8 +167,8 @@ impl Tuning {
 
     /// Sets the length of each simulation.
     ///
-    /// By default policies are compared on 300,000 jobs. The search for N takes as many as the
-    /// sizes and the load need, from 30,000 to 300,000.
+    /// By default it is what the sizes and the load need, from 30,000 to 300,000 jobs. Each
+    /// candidate runs at least 100,000, and a [`Contest`] that is too close to call runs 300,000.
     pub fn jobs(mut self, jobs: u64) -> Self {
         self.config.jobs = Some(jobs);
         self
@@ -208,8 +209,9 @@ impl Tuning {
         let workload = &self.checked(workload)?;
         let search = Search::new(&self.config, workload, &watch);
         let curves = self.config.curves()?;
-        let jobs = self.config.search_jobs(workload);
-        let searches = curves.iter().map(|&curve| search.at(workload.load(), curve, jobs));
+        let searches = curves.iter().map(|&curve| {
+            search.at(workload.load(), curve, self.config.search_jobs(workload, curve.0), Caps::All)
+        });
         let mut searches: Vec<CapSearch> = searches.collect::<Result<_, _>>()?;
         let comparison = self.compare_at_best_caps(workload, &curves, &searches, &watch)?;
         let (quantum, speed) = curves[comparison.best_setting];

@@ -39,7 +39,16 @@ fn step(work: &Work) -> u64 {
     Speed::measure(work).operations(STEP).max(1)
 }
 
+/// As [`measure`], with a warning for each curve that is noisy.
 pub fn on_executor(work: &Work, calibration: &Calibration) -> Result<Profile, Error> {
+    let profile = measure(work, calibration)?;
+    for curve in profile.curves.iter().filter(|curve| curve.is_noisy()) {
+        warn_of_noise(work, &format!("and {}", show_seconds(curve.quantum_s)));
+    }
+    Ok(profile)
+}
+
+pub fn measure(work: &Work, calibration: &Calibration) -> Result<Profile, Error> {
     let (step, source, sets) = (step(work), work.clone(), RefCell::new(Vec::<WorkingSet>::new()));
     let mut profile = calibration.run(async move |slot: usize| {
         let mut sets = sets.borrow_mut();
@@ -50,9 +59,6 @@ pub fn on_executor(work: &Work, calibration: &Calibration) -> Result<Profile, Er
     })?;
     for curve in &mut profile.curves {
         curve.working_set_bytes = Some(work.bytes());
-        if curve.is_noisy() {
-            warn_of_noise(work, &format!("and {}", show_seconds(curve.quantum_s)));
-        }
     }
     Ok(profile)
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use quantime::calibrate::Calibration;
-use quantime_model::{Advice, SpeedCurve, SpeedFit, SpeedPoint, ThreadCurve, Tuning};
+use quantime_model::{Advice, Profile, SpeedCurve, SpeedFit, SpeedPoint, ThreadCurve, Tuning};
 
 use crate::bench::placement::Placement;
 use crate::bench::work::Work;
@@ -13,6 +13,10 @@ use crate::progress::note;
 use crate::speed::{Costs, SpeedSource, USUAL_SLICE};
 use crate::switcher::Switcher;
 use crate::units::{show_bytes, show_seconds};
+
+/// A sample takes time in proportion to its count, and s(n) has all but levelled off at the last.
+const ROUGH_COUNTS: [usize; 7] = [2, 3, 4, 5, 6, 8, 16];
+const ROUGH_TIME: Duration = Duration::from_millis(600);
 
 pub struct Basis {
     /// With the costs in it, and no other setting.
@@ -31,6 +35,21 @@ pub struct Measured {
     pub working_set: Option<usize>,
     pub points: Vec<SpeedPoint>,
     pub fits: Vec<SpeedFit>,
+}
+
+/// A working set that is only a guess is not worth measuring finely.
+fn calibrate(working_set: Option<usize>, quantum: Option<Duration>) -> Result<Profile, Error> {
+    let only = quantum.map(|quantum| [quantum]);
+    let mut calibration = only.into_iter().fold(Calibration::new(), Calibration::quanta);
+    if working_set.is_none() {
+        calibration = calibration.counts(ROUGH_COUNTS).time_per_quantum(ROUGH_TIME);
+    }
+    let work = prepare(working_set, &calibration, calibration.duration())?;
+    if working_set.is_some() {
+        return synthetic::on_executor(&work, &calibration);
+    }
+    note("note: that gives only a rough s(n) and N; for finer ones, give --working-set or --speed");
+    synthetic::measure(&work, &calibration)
 }
 
 /// Pins the thread, and says how long a calibration will take.
@@ -55,13 +74,8 @@ impl Basis {
     ) -> Result<Self, Error> {
         let Costs { speed, refill, curves, .. } = match speed {
             Some(source) => source.costs(working_set, quantum)?,
-            None => {
-                let only = quantum.map(|quantum| [quantum]);
-                let calibration = only.into_iter().fold(Calibration::new(), Calibration::quanta);
-                let work = prepare(working_set, &calibration, calibration.duration())?;
-                let profile = synthetic::on_executor(&work, &calibration)?;
-                Costs::of_curves(profile.curves, None).map_err(Error::Flags)?
-            }
+            None => Costs::of_curves(calibrate(working_set, quantum)?.curves, None)
+                .map_err(Error::Flags)?,
         };
         let tuning = quantum.into_iter().fold(Tuning::new().speed(speed), Tuning::quantum);
         let source = if curves.is_empty() { Source::Formula } else { Source::Executor(curves) };

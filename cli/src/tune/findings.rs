@@ -236,7 +236,7 @@ impl Findings {
     pub fn policies_heading(&self) -> &'static str {
         match self.plan {
             Some(_) => {
-                "Policies, simulated on the real sizes as if jobs could give way at any instant"
+                "Policies, simulated on the real sizes as if jobs never waited and could give way at any instant"
             }
             None => "Policies, simulated on the real sizes",
         }

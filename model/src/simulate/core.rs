@@ -16,7 +16,7 @@ use crate::discipline::add_class;
 use crate::{Arrival, Workload};
 
 /// The work between two checkpoints, in nanoseconds, for a policy that measures speed by them.
-const CHECKPOINT_EVERY: f64 = 5_000.0;
+const CHECKPOINT_EVERY: u64 = 5_000;
 
 #[derive(Clone, Copy)]
 enum Memory {
@@ -537,7 +537,7 @@ impl<'a> Core<'a> {
         let span = longest.min(until.min(self.next_timer) - self.now);
         let record = &mut self.records[turn.job.index()];
         self.slowing.ran(span);
-        let checkpoints = |work_left: f64| (work_left / CHECKPOINT_EVERY) as u64;
+        let checkpoints = |work_left: f64| work_left as u64 / CHECKPOINT_EVERY;
         let before = checkpoints(record.work_left);
         record.work_left -= span.get() as f64 * speed;
         if !record.polls.are_long() {

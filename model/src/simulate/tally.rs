@@ -153,6 +153,10 @@ impl Group {
         self.sums.add(1.0, size, response);
         self.batches[batch].0 += 1.0;
         self.batches[batch].1 += response;
+    }
+
+    fn add_to_histograms(&mut self, job: &Departure) {
+        let (size, response) = (job.arrival.size, job.response);
         record(&mut self.responses, response * NANOS);
         record(&mut self.slowdowns, response / size.max(SLOWDOWN_FLOOR) * SLOWDOWN_STEPS);
     }
@@ -230,15 +234,24 @@ impl Tally {
         }
         if !job.was_dropped {
             self.bands.add(1.0, job.arrival.size, job.response);
+            // Histograms seldom fit in the cache, so those of the classes are added up at the end.
+            self.classes
+                .get_mut(job.arrival.class)
+                .unwrap_or(&mut self.overall)
+                .add_to_histograms(job);
         }
     }
 
     pub(super) fn finish(
-        self,
+        mut self,
         totals: Totals,
         stand_in_quantum: Option<Duration>,
         jobs_needed: Option<u64>,
     ) -> Simulated {
+        for class in &self.classes {
+            self.overall.responses += &class.responses;
+            self.overall.slowdowns += &class.slowdowns;
+        }
         let mut overall = self.overall.observed(totals.elapsed, self.cores);
         overall.means.jobs = totals.job_time / totals.elapsed;
         let classes = self.classes.iter().map(|class| class.observed(totals.elapsed, self.cores));

@@ -70,16 +70,18 @@ pub(super) struct Comparer<'a> {
     config: &'a Config,
     workload: &'a Workload,
     watch: Watch<'a>,
+    /// The length of each candidate's run.
+    jobs: u64,
 }
 
 impl<'a> Comparer<'a> {
     pub(super) fn new(config: &'a Config, workload: &'a Workload, watch: Watch<'a>) -> Self {
-        Self { config, workload, watch }
+        Self { config, workload, watch, jobs: config.shown_jobs(workload) }
     }
 
     /// Simulates the policy of this `kind` at the quantum of `setting`, if it needs one.
     fn fixed_entry(&self, kind: Kind, setting: Setting<'_>) -> Result<Entry, ModelError> {
-        let Self { config, workload, watch } = *self;
+        let Self { config, workload, watch, jobs } = *self;
         let quantum = setting.quantum.filter(|_| !matches!(kind, Kind::Fcfs | Kind::Srpt));
         let spec = PolicySpec { kind, quantum, guard: None };
         let ideal = Discipline::from(kind);
@@ -94,7 +96,7 @@ impl<'a> Comparer<'a> {
             _ => (config.simulation(), spec.into()),
         };
         watch(&format!("simulating {spec}"));
-        let run = unless_unstable(simulation.run(workload, &discipline))?;
+        let run = unless_unstable(simulation.clone().jobs(jobs).run(workload, &discipline))?;
         let needs = match kind {
             Kind::Gittins => Some("a profile of the sizes"),
             Kind::Srpt if !config.has_hints => Some("size hints"),
@@ -109,7 +111,7 @@ impl<'a> Comparer<'a> {
 
     /// Simulates `auto` as an executor runs it, which has no formula.
     fn auto_entry(&self, goal: Goal) -> Result<Entry, ModelError> {
-        let Self { config, workload, watch } = *self;
+        let Self { config, workload, watch, jobs } = *self;
         let is_fine = is_fine(Settings::default().quantum().into(), workload);
         let discipline = Discipline::from(PolicySpec {
             kind: Kind::Auto { has_hints: config.has_hints, goal },
@@ -119,7 +121,7 @@ impl<'a> Comparer<'a> {
         let simulation = config.simulation();
         let policy = auto_name(goal).to_owned();
         watch(&format!("simulating {policy}"));
-        let run = unless_unstable(simulation.run(workload, &discipline))?;
+        let run = unless_unstable(simulation.clone().jobs(jobs).run(workload, &discipline))?;
         let candidate = Candidate { policy, discipline, needs: None, run, predicted: None };
         Ok(Entry { candidate, simulation })
     }
@@ -128,15 +130,28 @@ impl<'a> Comparer<'a> {
     fn rerun(
         &self,
         Entry { candidate, simulation }: &Entry,
+        jobs: u64,
     ) -> Result<[Option<f64>; SEEDS], ModelError> {
         let mut results = [None; SEEDS];
         for (result, step) in results.iter_mut().zip(1..) {
             (self.watch)(&format!("checking {} on seed {step} of {SEEDS}", candidate.policy));
-            let simulation = simulation.clone().seed(self.config.seed.wrapping_add(step));
+            let simulation =
+                simulation.clone().jobs(jobs).seed(self.config.seed.wrapping_add(step));
             let run = unless_unstable(simulation.run(self.workload, &candidate.discipline))?;
             *result = run.map(|run| self.config.result(&run));
         }
         Ok(results)
+    }
+
+    /// Most contests are clear after short runs, so only a close one gets long ones.
+    fn contest(&self, fixed: &Entry, default: &Entry) -> Result<Contest, ModelError> {
+        let run = |jobs| {
+            let policy = fixed.candidate.policy.clone();
+            Ok(Contest::new(policy, self.rerun(fixed, jobs)?, self.rerun(default, jobs)?))
+        };
+        let (short, long) = (self.config.ranking_jobs(self.workload), self.config.most_jobs());
+        let contest = run(short)?;
+        if contest.is_close() && short < long { run(long) } else { Ok(contest) }
     }
 
     pub(super) fn compare(&self, settings: &[Setting<'_>]) -> Result<Comparison, ModelError> {
@@ -182,8 +197,7 @@ impl<'a> Comparer<'a> {
 
         let fixed = &entries[chosen];
         let default = self.auto_entry(Goal::Mean)?;
-        let contest =
-            Contest::new(fixed.candidate.policy.clone(), self.rerun(fixed)?, self.rerun(&default)?);
+        let contest = self.contest(fixed, &default)?;
         // Runs that miss the largest jobs flatter a policy that seldom preempts, so its formula must win too.
         let is_flattered = is_by_theory
             && simulated(&default).is_some_and(|default| score(fixed) >= CLEAR_WIN * default);

@@ -1,8 +1,10 @@
 //! The mean response time of PS-FCFS for every stable cap.
 
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use super::candidates::unless_unstable;
 use crate::discipline::Kind;
 use crate::{Discipline, ModelError, Simulation, Speed, Workload, predict};
 
@@ -14,6 +16,14 @@ const SIMULATED_CAPS: [usize; 16] = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24,
 /// Means this close are the same for any purpose.
 const SAME: f64 = 1e-3;
 const NEAR_BEST: f64 = 0.05;
+
+/// Which caps a search by simulation tries.
+#[derive(Clone, Copy)]
+pub(super) enum Caps {
+    All,
+    /// Enough to find the best, which is likely to be near this one.
+    Near(usize),
+}
 
 /// How the mean response time depends on the cap N.
 #[derive(Clone, Debug)]
@@ -74,30 +84,35 @@ impl CapSearch {
         workload: &Workload,
         quantum: Option<Duration>,
         simulation: &Simulation,
-        mut first_unstable: Option<usize>,
+        first_unstable: Option<usize>,
+        caps: Caps,
     ) -> Result<Option<Self>, ModelError> {
-        let (mut means, bound) = (Vec::<(usize, f64)>::new(), first_unstable.unwrap_or(usize::MAX));
-        // A core of a pool seldom has many jobs, so its cap stops mattering sooner.
-        let always_tried = if workload.cores() == 1 { 8 } else { 3 };
-        for cap in SIMULATED_CAPS.into_iter().take_while(|&cap| cap < bound) {
-            let policy = Discipline::from(Kind::PsFcfs { cap });
-            let policy =
-                quantum.filter(|_| cap > 1).into_iter().fold(policy, Discipline::with_quantum);
-            let mean = match simulation.run(workload, &policy) {
-                // Measured speeds never rise with N, so no larger cap is stable either.
-                Err(ModelError::Unstable { .. }) => {
-                    first_unstable = Some(cap);
-                    break;
-                }
-                run => run?.overall.means.response,
+        // The mean of an unstable cap is infinite.
+        let mut tried = BTreeMap::new();
+        let mut mean = |place: usize| -> Result<f64, ModelError> {
+            let is_stable = |cap: &&usize| first_unstable.is_none_or(|first| **cap < first);
+            let Some(&cap) = SIMULATED_CAPS.get(place).filter(is_stable) else {
+                return Ok(f64::INFINITY);
             };
-            let has_levelled_off = cap > always_tried
-                && means.last().is_some_and(|last| (last.1 / mean - 1.0).abs() < SAME);
-            means.push((cap, mean));
-            if has_levelled_off {
-                break;
+            if let Entry::Vacant(entry) = tried.entry(cap) {
+                let policy = Discipline::from(Kind::PsFcfs { cap });
+                let policy =
+                    quantum.filter(|_| cap > 1).into_iter().fold(policy, Discipline::with_quantum);
+                let run = unless_unstable(simulation.run(workload, &policy))?;
+                entry.insert(run.map_or(f64::INFINITY, |run| run.overall.means.response));
+            }
+            Ok(tried[&cap])
+        };
+        match caps {
+            // A core of a pool seldom has many jobs, so its cap stops mattering sooner.
+            Caps::All => sweep(if workload.cores() == 1 { 8 } else { 3 }, &mut mean)?,
+            Caps::Near(cap) => {
+                descend(SIMULATED_CAPS.partition_point(|&each| each < cap), &mut mean)?
             }
         }
+        let (means, unstable): (Vec<_>, Vec<_>) =
+            tried.into_iter().partition(|point| point.1.is_finite());
+        let first_unstable = unstable.first().map(|point| point.0).or(first_unstable);
         Ok((!means.is_empty())
             .then(|| Self { is_simulated: true, ..Self::of(means, first_unstable) }))
     }
@@ -130,5 +145,56 @@ impl CapSearch {
 
     pub(super) fn least_within(&self, limit: f64) -> Option<usize> {
         self.means.iter().find(|point| point.1 <= limit).map(|point| point.0)
+    }
+}
+
+/// The mean at a place in [`SIMULATED_CAPS`]. It is infinite past their end, and for an unstable cap.
+type Mean<'a> = &'a mut dyn FnMut(usize) -> Result<f64, ModelError>;
+
+/// Tries the first `always` caps, and goes on until the mean levels off.
+fn sweep(always: usize, mean: Mean<'_>) -> Result<(), ModelError> {
+    let mut place = 0;
+    // Measured speeds never rise with N, so no cap above an unstable one is stable.
+    while mean(place)?.is_finite()
+        && (place < always || (mean(place - 1)? / mean(place)? - 1.0).abs() >= SAME)
+    {
+        place += 1;
+    }
+    Ok(())
+}
+
+/// Goes downhill from `start`, and towards fewer jobs where the curve is level.
+fn descend(start: usize, mean: Mean<'_>) -> Result<(), ModelError> {
+    // The curve may rise from N = 1 and then fall, so that is tried by itself.
+    mean(0)?;
+    let start = start.max(1);
+    let mut place = start;
+    while place > 0 && mean(place - 1)? <= mean(place)? * (1.0 + SAME) {
+        place -= 1;
+    }
+    while place >= start && mean(place + 1)? < mean(place)? * (1.0 - SAME) {
+        place += 1;
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn a_descent_passes_the_least_mean_and_little_else() {
+        let curve = [9.0, 7.0, 6.0, 5.0, 5.5, 6.0, 8.0, f64::INFINITY, f64::INFINITY];
+        for (start, expected) in [(0, 0..=4), (3, 2..=4), (5, 2..=5), (8, 2..=8)] {
+            let mut tried = BTreeSet::new();
+            let mut mean = |place: usize| {
+                tried.insert(place);
+                Ok(curve[place])
+            };
+            descend(start, &mut mean).unwrap();
+            assert_eq!(tried, expected.chain([0]).collect(), "{start}");
+        }
     }
 }

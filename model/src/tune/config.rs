@@ -4,12 +4,16 @@ use std::time::Duration;
 
 use quantime_policies::Goal;
 
-use crate::simulate::jobs_needed;
+use crate::simulate::{are_enough, jobs_needed};
 use crate::{ModelError, Refill, Simulated, Simulation, Speed, Workload};
 
-const DEFAULT_JOBS: u64 = 300_000;
-/// The search for N takes most of the runs. They all have the same jobs, so shorter ones rank well.
-const LEAST_SEARCH_JOBS: u64 = 30_000;
+const MOST_JOBS: u64 = 300_000;
+/// Runs that are compared have the same jobs, so the shortest of these that suits the workload ranks them well.
+const RANKING_JOBS: [u64; 4] = [30_000, 50_000, 100_000, 200_000];
+/// The figures of the candidates are also read by themselves, which takes longer runs.
+const LEAST_SHOWN_JOBS: u64 = 100_000;
+/// With no more quanta than this in a mean job, such runs cost little.
+const FEW_QUANTA: f64 = 6.0;
 /// With more quanta than this in a mean job, a policy is simulated in its ideal form, which is far faster.
 const MOST_QUANTA: f64 = 300.0;
 
@@ -51,28 +55,38 @@ impl Config {
 
     /// A simulation in which switches cost nothing.
     pub(super) fn free_simulation(&self) -> Simulation {
-        let simulation = Simulation::new().jobs(self.run_jobs()).seed(self.seed);
+        let simulation = Simulation::new().jobs(self.most_jobs()).seed(self.seed);
         self.cores.into_iter().fold(simulation, Simulation::cores)
     }
 
-    /// The length of each run that compares policies.
-    pub(super) fn run_jobs(&self) -> u64 {
-        self.jobs.unwrap_or(DEFAULT_JOBS)
+    /// The length of the longest runs, which settle a close contest.
+    pub(super) fn most_jobs(&self) -> u64 {
+        self.jobs.unwrap_or(MOST_JOBS)
     }
 
-    /// The length of each run in the search for N.
-    pub(super) fn search_jobs(&self, workload: &Workload) -> u64 {
-        let needed = || jobs_needed(workload, false).unwrap_or(DEFAULT_JOBS);
-        self.jobs.unwrap_or_else(|| needed().clamp(LEAST_SEARCH_JOBS, DEFAULT_JOBS))
+    /// The length of runs that only rank caps or policies.
+    pub(super) fn ranking_jobs(&self, workload: &Workload) -> u64 {
+        let enough = || RANKING_JOBS.into_iter().find(|&jobs| are_enough(jobs, workload, false));
+        self.jobs.or_else(enough).unwrap_or(MOST_JOBS)
+    }
+
+    /// The length of the run of each candidate.
+    pub(super) fn shown_jobs(&self, workload: &Workload) -> u64 {
+        self.jobs.unwrap_or_else(|| self.ranking_jobs(workload).max(LEAST_SHOWN_JOBS))
+    }
+
+    /// The length of each run in the search for N at the workload's load. Its time goes to turns, not to jobs.
+    pub(super) fn search_jobs(&self, workload: &Workload, quantum: Option<Duration>) -> u64 {
+        let is_cheap = quantum
+            .is_none_or(|quantum| workload.mean_size() <= FEW_QUANTA * quantum.as_secs_f64());
+        if is_cheap { self.shown_jobs(workload) } else { self.ranking_jobs(workload) }
     }
 
     /// Whether the runs are so short for `workload` that formulas must choose in their place.
     ///
     /// A run that draws its largest jobs too seldom flatters FCFS most. One that is a little short still ranks well.
     pub(super) fn is_by_theory(&self, workload: &Workload) -> bool {
-        has_formulas(workload)
-            && jobs_needed(workload, false)
-                .is_some_and(|needed| needed > self.run_jobs().saturating_mul(10))
+        has_formulas(workload) && jobs_needed(workload, false) > self.most_jobs().saturating_mul(10)
     }
 
     /// The quanta to choose among, of which there is at least one.

@@ -55,6 +55,13 @@ impl Contest {
         }
     }
 
+    /// Whether the interval holds both a clear gain and less, so that longer runs might change the outcome.
+    pub(super) fn is_close(&self) -> bool {
+        self.ratio
+            .zip(self.margin)
+            .is_some_and(|(ratio, margin)| (ratio - CLEAR_WIN).abs() <= margin)
+    }
+
     /// Whether the whole interval shows a clear gain, or the fixed policy is unstable on fewer seeds.
     pub(super) fn is_won(&self) -> bool {
         match self.ratio.zip(self.margin) {
@@ -84,6 +91,13 @@ mod tests {
         assert!(steady.is_won());
         assert!(!contest([0.97; SEEDS]).is_won());
         assert!(!contest([0.5, 0.6, 0.8, 1.0, 1.1]).is_won());
+    }
+
+    #[test]
+    fn only_an_interval_around_a_clear_win_is_close() {
+        assert!(contest([0.5, 0.6, 0.8, 1.0, 1.1]).is_close());
+        assert!(!contest([0.88, 0.89, 0.9, 0.91, 0.92]).is_close());
+        assert!(!contest([1.2, 1.3, 1.4, 1.5, 1.6]).is_close());
     }
 
     #[test]

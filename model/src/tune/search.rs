@@ -1,6 +1,6 @@
 //! Searches for N at one setting: by simulation where it can be trusted, and else by formula.
 
-use super::caps::CapSearch;
+use super::caps::{CapSearch, Caps};
 use super::config::{Config, Curve, Watch, has_formulas, is_fine};
 use crate::discipline::Kind;
 use crate::{CoxianFit, ModelError, Simulation, Speed, Workload, predict};
@@ -54,6 +54,7 @@ impl<'a> Search<'a> {
         load: f64,
         (quantum, speed): Curve<'_>,
         jobs: u64,
+        caps: Caps,
     ) -> Result<CapSearch, ModelError> {
         let setting = quantum.map(|quantum| format!(" and a quantum of {quantum:?}"));
         (self.watch)(&format!("searching for N at load {load:.2}{}", setting.unwrap_or_default()));
@@ -66,10 +67,10 @@ impl<'a> Search<'a> {
             // Ideal sharing has no switches to refill after, and is slowed by s(n).
             let simulation =
                 if quantum.is_some() { simulation } else { simulation.speed(speed.clone()) };
-            return self.on_pool(workload, (quantum, speed), &simulation, bound);
+            return self.on_pool(workload, (quantum, speed), &simulation, bound, caps);
         }
         let simulated = if self.can_simulate && quantum.is_some() {
-            CapSearch::simulated(workload, quantum, &simulation, bound)?
+            CapSearch::simulated(workload, quantum, &simulation, bound, caps)?
         } else {
             None
         };
@@ -82,8 +83,10 @@ impl<'a> Search<'a> {
         (quantum, speed): Curve<'_>,
         simulation: &Simulation,
         bound: Option<usize>,
+        caps: Caps,
     ) -> Result<CapSearch, ModelError> {
-        let all = self.varies.then(|| CapSearch::simulated(workload, quantum, simulation, bound));
+        let all =
+            self.varies.then(|| CapSearch::simulated(workload, quantum, simulation, bound, caps));
         let one = || CapSearch::simulated_one(workload, speed, simulation);
         all.transpose()?.flatten().map_or_else(one, Ok)
     }
@@ -94,12 +97,12 @@ impl<'a> Search<'a> {
         curve: Curve<'_>,
         own: usize,
     ) -> Result<Vec<(f64, usize)>, ModelError> {
-        let jobs = self.config.search_jobs(self.workload).min(self.config.run_jobs().div_ceil(3));
+        let jobs = self.config.ranking_jobs(self.workload).min(self.config.most_jobs().div_ceil(3));
+        let mut best = own;
         let best = |load: f64| {
-            if load == self.workload.load() {
-                return Ok((load, own));
-            }
-            Ok((load, self.at(load, curve, jobs)?.best))
+            let is_own = load == self.workload.load();
+            best = if is_own { own } else { self.at(load, curve, jobs, Caps::Near(best))?.best };
+            Ok((load, best))
         };
         OTHER_LOADS.into_iter().map(best).collect()
     }
@@ -123,8 +126,17 @@ impl<'a> Search<'a> {
         let least_near_last =
             |caps: &CapSearch| least_near(caps, caps.means[caps.means.len() - 1].1);
         let least = if is_free && !has_formulas(self.workload) {
-            let (free, simulation) = (&Speed::default(), &self.config.free_simulation());
-            least_near_last(&self.on_pool(self.workload, (None, free), simulation, None)?)
+            let (free, simulation) = (
+                &Speed::default(),
+                &self.config.free_simulation().jobs(self.config.ranking_jobs(self.workload)),
+            );
+            least_near_last(&self.on_pool(
+                self.workload,
+                (None, free),
+                simulation,
+                None,
+                Caps::All,
+            )?)
         } else if is_free {
             least_near(&self.by_formula(load, &Speed::default())?, sharing(&Speed::default())?)
         } else if caps.is_simulated {
