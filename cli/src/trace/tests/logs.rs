@@ -36,6 +36,12 @@ fn a_time_keeps_every_part_that_has_a_cell_of_its_own() {
 }
 
 #[test]
+fn a_time_keeps_its_unit_and_no_number_after_it() {
+    assert_eq!(times("a=1 at=500 ms\na=1 at=2 s\n", "size=a time=at").0, [0.5, 2.0]);
+    assert_eq!(times("a=1 at=0.5, 7.5\na=1 at=2.5 7.5\n", "size=a time=at").0, [0.5, 2.5]);
+}
+
+#[test]
 fn a_signed_number_after_a_time_is_no_zone() {
     let rows = ["00 -1000 5", "01 -12 5", "02 +7 5"].map(|row| format!("2025-01-01 10:00:{row}\n"));
     assert_eq!(times(&rows.concat(), "size=4 time=1").0, [0.0, 1.0, 2.0]);
@@ -127,6 +133,44 @@ fn spans_give_their_fields_and_the_innermost_name() {
     let trace = read(text, "size=time.busy class=route where=span=request where=4=close").unwrap();
     assert_eq!(trace.sizes.values, [64.5]);
     assert_eq!(trace.classes.unwrap().into_sorted().0, ["/a/{id}"]);
+}
+
+#[test]
+fn a_container_runtime_gives_its_time_and_the_keys_of_its_program() {
+    let each = |row: fn(u32, &str) -> String| {
+        [
+            (0, "up"),
+            (1, r#"{"route":"/a","cpu":{"ms":2}}"#),
+            (4, r#"{"route":"/b","cpu":{"ms":6}}"#),
+        ]
+        .map(|(second, text)| row(second, text))
+        .join("\n")
+    };
+    for text in [
+        each(|second, text| format!("2025-06-01T08:00:0{second}.5Z stderr F {text}")),
+        each(|second, text| {
+            let (log, time) = (format!("{text}\n"), format!("2025-06-01T08:00:0{second}.5Z"));
+            format!(r#"{{"log":{log:?},"stream":"stdout","time":"{time}"}}"#)
+        }),
+    ] {
+        let trace = read(&text, "size=cpu.ms time=1 class=route").unwrap();
+        assert_eq!(trace.sizes.values, [2.0, 6.0]);
+        assert_eq!(trace.times.unwrap().into_seconds(None, false).unwrap(), [0.0, 3.0]);
+        assert_eq!(trace.classes.unwrap().into_sorted().0, ["/a", "/b"]);
+        assert_eq!(
+            trace.notes,
+            [r#"left out lines with no "cpu.ms", 1 in all; the first is line 1"#]
+        );
+    }
+}
+
+#[test]
+fn a_list_of_times_is_never_read_in_silence() {
+    let notes = |text| read(text, "size=up").unwrap().notes.concat();
+    assert!(
+        notes("up=0.5\nup=0.5, 0.25\n").contains("list of times, 1 in all; the first is line 2")
+    );
+    assert!(notes("up=15\nup=15,63\n").contains("commas in sizes for decimal marks"));
 }
 
 #[test]
