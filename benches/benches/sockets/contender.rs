@@ -27,7 +27,7 @@ pub struct Settings {
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u64).range(1..=100))]
     pub seeds: u64,
     /// The length of each run
-    #[arg(long, default_value = "2", value_parser = seconds)]
+    #[arg(long, default_value = "1.5", value_parser = seconds)]
     pub seconds: Duration,
     /// The contenders to run, with commas between them [default: all]
     #[arg(long, value_enum, value_name = "CONTENDERS", value_delimiter = ',')]
