@@ -16,14 +16,17 @@ use crate::{Result, seconds};
 /// A program, and the value of its `--way` with further flags.
 type Way = (Program, &'static str);
 
-/// What `#[tokio::main]` builds. Like the README's two lines, it takes every CPU of its mask.
+/// What `#[tokio::main]` builds. Like the next two, it takes every CPU of its mask.
 const PEER: Way = (Synthetic, "tokio-inline");
-const TWO_LINES: Way = (Synthetic, "quantime");
+/// The layer under `#[quantime::main]`, and under `#[tokio::main]`.
+const OWN_MAIN: Way = (Synthetic, "quantime");
+const TOKIO_MAIN: Way = (Synthetic, "layer");
 /// The row to which the service's options are compared. The service always has metrics on.
-const LAYER_ROW: usize = 2;
-const ON_ONE_CORE: [Way; 9] = [
+const LAYER_ROW: usize = 3;
+const ON_ONE_CORE: [Way; 10] = [
     PEER,
-    TWO_LINES,
+    OWN_MAIN,
+    TOKIO_MAIN,
     (Service, "layer --no-limits"),
     (Service, "tokio-inline --cores 1"),
     (Service, "tokio-inline --empty-layer --cores 1"),
@@ -33,9 +36,10 @@ const ON_ONE_CORE: [Way; 9] = [
     (Service, "layer --no-limits --timelines . --slow 1000s"),
     (Service, "layer --no-limits --server-timing"),
 ];
-const ON_TWO_CORES: [Way; 6] = [
+const ON_TWO_CORES: [Way; 7] = [
     PEER,
-    TWO_LINES,
+    OWN_MAIN,
+    TOKIO_MAIN,
     (Service, "layer --no-limits --cores 2"),
     (Service, "tokio-inline --cores 2"),
     (Service, "tokio-inline --empty-layer --cores 2"),
@@ -56,7 +60,7 @@ pub struct Settings {
     /// Serve on two cores, which the client shares
     #[arg(long)]
     two_cores: bool,
-    /// Run only the first N ways. The first is tokio, and the second the README's two lines
+    /// Run only the first N ways. The first is tokio, and the next two have only the layer
     #[arg(long, value_name = "N")]
     only: Option<NonZeroUsize>,
 }
