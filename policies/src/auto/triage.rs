@@ -27,6 +27,8 @@ pub(super) const LATE: usize = LEVELS - 1;
 /// The most of the core that the levels of step 1 may take, and may spend on jobs that leave them unfinished.
 const MOST_CHEAP_LOAD: f32 = 0.5;
 const MOST_WASTE: f32 = 0.03;
+/// The share of the patience below which a job is tiny.
+const TINY: f32 = 0.001;
 /// A stretch that ranks as under this share of the patience counts as cheap work.
 const SHORT_STRETCH: f32 = 0.01;
 /// The share of its patience from which a job gives way to the newest.
@@ -126,10 +128,11 @@ impl Triage {
             }
         }
         let (mut total_load, mut total_waste) = (0.0, 0.0);
+        // Until the arrival rates are known, only tiny jobs are taken to be cheap.
+        let tiny = if elapsed.is_none() { TINY * self.patience } else { 0.0 };
         // The first level is always cheap, so that short stretches have a place.
-        self.cutoff = 1;
+        self.cutoff = TIMES.partition_point(|&time| time < tiny).clamp(1, LATE);
         self.cheap_load = 0.0;
-        // Until the arrival rates are known, no other is taken to be cheap.
         for level in (0..LATE).take_while(|_| elapsed.is_some()) {
             total_load += load[level];
             total_waste += waste[level];
