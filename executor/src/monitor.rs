@@ -36,6 +36,7 @@ use crate::shared::Shared;
 use crate::sync::Nudges;
 use crate::sync::baton::{self, Baton, State};
 use crate::sys::TimeSlice;
+use crate::{metrics, sys};
 
 /// How long the monitor stays alert after the last sign of traffic.
 const ALERT_FOR: Nanos = Nanos::from_micros(10_000);
@@ -43,6 +44,8 @@ const ALERT_FOR: Nanos = Nanos::from_micros(10_000);
 const LOCKS_RECUR: Nanos = Nanos::from_micros(100_000);
 /// A poll that spins for this long waits for something else than a stopped one, and is stopped as usual.
 const LONGEST_SPIN: Nanos = Nanos::from_micros(10_000);
+/// Where timers are dear, its own CPU time would pass for work outside jobs, so it reports that this often.
+const LOOKS_PER_COUNT: u64 = 32;
 
 pub(crate) struct Monitor {
     shared: Arc<Shared>,
@@ -77,7 +80,12 @@ impl Monitor {
     pub(crate) fn run(mut self) {
         self.seat.monitor.attach();
         let _slice = TimeSlice::shortest();
-        loop {
+        let mut counted = Nanos::ZERO;
+        for looks in 0_u64.. {
+            if looks.is_multiple_of(LOOKS_PER_COUNT) {
+                let used = sys::thread_cpu_time().unwrap_or_default().into();
+                metrics::count_as_seen(used - std::mem::replace(&mut counted, used));
+            }
             let rest = self.look().min(self.loans.end_look());
             self.seat.end_look(rest);
             // After the alarm is set, which may have undone the ring that came with the end.

@@ -1,6 +1,6 @@
 //! Noticing that the process computes outside jobs, where no policy, limit or report can see it.
 //!
-//! CPU time is *unseen* if no thread that holds cores has used it, no job has been charged with it, and
+//! CPU time is *unseen* if no thread that holds or watches cores has used it, no job has been charged with it, and
 //! tokio's work on the jobs' sockets does not explain it. It is added up only while jobs end.
 
 use std::collections::BTreeMap;
@@ -25,7 +25,7 @@ const LEAST_SHARE: u64 = 20;
 /// The warning needs this many windows in a row, so that loading a file does not bring it.
 const WINDOWS_TO_WARN: u32 = 2;
 
-/// The CPU time of jobs on other threads, in nanoseconds.
+/// The CPU time of monitors, and of jobs on other threads, in nanoseconds.
 static SEEN_ELSEWHERE: AtomicU64 = AtomicU64::new(0);
 
 pub(crate) fn count_as_seen(cpu: Nanos) {
