@@ -164,3 +164,18 @@ fn a_burst_of_long_jobs_does_not_hide_the_cheap_ones_of_its_class() {
         assert!(worst < ms(1), "{worst:?} after {seen_before}");
     }
 }
+
+#[test]
+fn cheap_jobs_never_wait_for_a_dear_one_as_an_overload_begins() {
+    let routes = [
+        Route::new("cheap", Sizes::Fixed(us(100)), 0.98),
+        Route::new("dear", Sizes::Fixed(ms(70)), 0.02),
+    ];
+    let traffic = Traffic::new(routes, 3.0).giving_up_after(ms(300));
+    for seed in 0..6 {
+        let cheap = traffic.run(&Rig::unchecked("auto"), ms(3_000), seed).of("cheap").unwrap();
+        // The first jobs come before anything is known of either class.
+        let slowest = cheap.responses[50..].iter().max().unwrap();
+        assert!(*slowest < ms(35), "{slowest:?}");
+    }
+}
