@@ -745,7 +745,11 @@ impl Core {
     /// Learns from a poll that could be preempted. Call it as the task's own code returns, since waking
     /// whoever awaits the task can cost more than a short poll does.
     #[inline(always)]
-    pub(crate) fn note_poll_end(&self) {
+    pub(crate) fn note_poll_end(&self, baton: &Baton) {
+        if baton.has_spun.load(Relaxed) {
+            baton.has_spun.store(false, Relaxed);
+            self.long_polls.borrow_mut().note_spin(self.meter.now());
+        }
         if self.resumed.borrow().is_some() {
             self.end_long_poll(self.meter.peek());
         } else if self.short_classes.borrow().is_in_use() {

@@ -165,6 +165,7 @@ impl Monitor {
                     && self.now - gave_way_at < LONGEST_SPIN =>
             {
                 holder.samples.set_waiting(false);
+                holder.has_spun.store(true, Relaxed);
                 self.spins_until = self.now + LOCKS_RECUR;
                 self.seat.locks_until.set(self.spins_until);
                 self.seat.lock_wait.add(self.now - last_look.max(gave_way_at));

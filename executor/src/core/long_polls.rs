@@ -25,6 +25,10 @@ const SHORT: Nanos = Nanos::from_micros(1_000);
 const LONGEST_LOCK: Nanos = Nanos::from_micros(50_000);
 /// Polls that never end may be spinning until one that is held at the cap starts, so one does this often.
 const LONGEST_WAIT: Nanos = Nanos::from_micros(2_000_000);
+/// The cap for a while after a poll has spun on a lock. Its holder is found by trial, in which the spinning
+/// of each further poll adds to the load.
+const CAP_WHILE_SPINNING: usize = 4;
+const SPINS_RECUR: Nanos = Nanos::from_micros(500_000);
 /// Past this many kinds, all are forgotten.
 const MOST_KINDS: usize = 4_096;
 
@@ -65,6 +69,7 @@ pub(super) struct LongPolls {
     slots: Slab<Slot>,
     /// When a poll last lost the core as it waited on a futex.
     waiter_came_at: Nanos,
+    spins_until: Nanos,
     now: Nanos,
     /// Whether a poll is stopped on any core.
     any_stopped: bool,
@@ -84,6 +89,7 @@ impl LongPolls {
         Self {
             cap,
             waiter_came_at: Nanos::ZERO,
+            spins_until: Nanos::ZERO,
             now: Nanos::ZERO,
             any_stopped: false,
             slots,
@@ -110,6 +116,11 @@ impl LongPolls {
         (self.any_stopped, self.now) = (any_stopped, now);
     }
 
+    /// Notes the end of a poll that has spun. One that never ends was not waiting for a lock.
+    pub(super) fn note_spin(&mut self, now: Nanos) {
+        self.spins_until = now + SPINS_RECUR;
+    }
+
     /// Whether room may come with no poll of this core's ending.
     pub(super) fn must_look_again(&self) -> bool {
         self.any_stopped && self.any_waiter()
@@ -133,12 +144,14 @@ impl LongPolls {
         if !any_computes || awaits_newcomer || (length < SHORT && count(&is_own) == 0) {
             return true;
         }
+        let cap =
+            if self.now < self.spins_until { self.cap.min(CAP_WHILE_SPINNING) } else { self.cap };
         let counts = |slot: &Slot| slot.activity != Activity::Blocked;
         let is_alike = |slot: &Slot| is_own(slot) || slot.length <= length + length;
         (group.job.is_none()
             || count(&|slot| counts(slot) && slot.group.job == group.job) < MOST_PER_JOB)
-            && (count(&counts) < self.cap
-                || count(&|slot| counts(slot) && is_alike(slot)) < self.cap.div_ceil(OVERDRAFT))
+            && (count(&counts) < cap
+                || count(&|slot| counts(slot) && is_alike(slot)) < cap.div_ceil(OVERDRAFT))
     }
 
     /// Returns whether `task`, whose job has this `order`, may be polled. Otherwise it will be woken.
@@ -225,4 +238,24 @@ impl LongPolls {
 
 fn average(earlier: Nanos, latest: Nanos) -> Nanos {
     Nanos::new(earlier.get() - earlier.get() / 8 + latest.get() / 8)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cap_is_low_for_a_while_after_a_spin() {
+        let (mut polls, now) = (LongPolls::new(32), LONGEST_WAIT);
+        let group = Group { kind: (ClassId::DEFAULT, 0), job: None };
+        for _ in 0..CAP_WHILE_SPINNING {
+            polls.count(None, group, SHORT + SHORT, State::Polling, now);
+        }
+        polls.note_stopped(true, now);
+        assert!(polls.has_room(group));
+        polls.note_spin(now);
+        assert!(!polls.has_room(group));
+        polls.note_stopped(true, now + SPINS_RECUR);
+        assert!(polls.has_room(group));
+    }
 }

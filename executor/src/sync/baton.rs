@@ -107,6 +107,8 @@ pub(crate) struct Baton {
     pub(crate) was_in_call: AtomicBool,
     /// Whether any poll of that kind has.
     pub(crate) makes_calls: AtomicBool,
+    /// Whether its poll has been seen to spin.
+    pub(crate) has_spun: AtomicBool,
     /// Whether it sleeps on its own word, and not for some lock.
     pub(crate) is_asleep: AtomicBool,
     /// Whether the thread is one of tokio's.

@@ -491,7 +491,7 @@ impl<'a> Runner<'a> {
             Some(core) => {
                 self.move_to(core);
                 self.held().open_poll.set(None);
-                self.held().core.note_poll_end();
+                self.held().core.note_poll_end(self.baton);
             }
             None => self.grip.set(Grip::Released),
         }
