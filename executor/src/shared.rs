@@ -346,19 +346,17 @@ mod tests {
         let layer = JobLayer::new(executor.handle()).classify(|_| crate::Job::new());
         let (mut service, shared) = (layer.layer(service_fn(handler)), &executor.handle().shared);
         let (anchors, pool) = (shared.anchors.get().unwrap(), shared.pool.as_ref().unwrap());
-        let counts = || {
-            let began = pool.jobs.iter().map(|counts| counts.began.load(Relaxed));
-            Vec::from_iter(began.chain([Arc::strong_count(shared)]))
-        };
+        let counts = || Vec::from_iter(pool.jobs.iter().map(|counts| counts.began.load(Relaxed)));
         let entering = &shared.admission.entering;
         let others = entering.iter().filter(|&lock| !std::ptr::eq(lock, entering.local()));
         let (_locked, before) = (Vec::from_iter(others.map(|lock| lock.write())), counts());
 
-        let _requests = [(); 100].map(|()| service.call(Request::new(())));
+        let _requests = Vec::from_iter((0..1_000).map(|_| service.call(Request::new(()))));
         let mut added = Vec::from_iter(counts().iter().zip(before).map(|(now, then)| now - then));
-        assert_eq!(added.pop(), Some(0), "the executor's own count has changed");
         added.sort_unstable();
-        assert_eq!(added, [0, 0, 0, 100]);
-        assert!(anchors.local().strong_count() > 100);
+        assert_eq!(added, [0, 0, 0, 1_000]);
+        assert!(anchors.local().strong_count() > 1_000);
+        // Threads that start meanwhile take a few.
+        assert!(Arc::strong_count(shared) < 100, "each request counts on the executor itself");
     }
 }
