@@ -209,6 +209,11 @@ impl Monitor {
                 self.take_core(holder, State::Blocked, false);
                 Nanos::MAX
             }
+            // For all that can be seen, it waits for a poll that in turn waits for the core.
+            Activity::Unknown if !can_leave && self.now - gave_way_at > ALERT_FOR => {
+                self.loans.lend_to_own();
+                Nanos::MAX
+            }
             _ if !had_loan && self.loans.is_due() => {
                 self.loans.lend_to_due(None);
                 LEAST_REST
