@@ -79,9 +79,13 @@ fn aborts_panics_metrics_and_a_shutdown_work_as_ever() {
             let class = ended(&executor.handle(), "default", 4).await;
             assert_eq!((class.finished, class.cancelled, class.queue_length), (2, 2, 0));
 
-            let slow = spawn(async { tokio::time::sleep(ms(20)).await });
+            let (done, is_done) = Flag::pair();
+            spawn(async move {
+                tokio::time::sleep(ms(20)).await;
+                done.set();
+            });
             executor.handle().shutdown(ms(100_000)).await;
-            assert!(slow.is_finished());
+            assert!(is_done.is_set());
             Job::new().class("stuck").spawn(pending::<()>());
             let report = executor.handle().shutdown(ms(1)).await;
             assert_eq!(report.to_string(), "cancelled 1 of class \"stuck\"");
