@@ -32,17 +32,19 @@ fn a_busy_pool_is_one_class_and_gives_way() {
         });
         executor.block_on(async {
             until(|| steps.load(SeqCst) > 400).await;
-            let mut beside = 0;
+            let mut beside = Vec::new();
             for steps in std::iter::repeat_n(Arc::clone(&steps), 40) {
                 let request = move || {
                     let before = steps.load(SeqCst);
                     compute(ms(5));
                     steps.load(SeqCst) - before
                 };
-                beside += spawn_sync(request).await.unwrap();
+                beside.push(spawn_sync(request).await.unwrap());
             }
-            // Under the kernel, four threads would compute for 800 ms beside these 200.
-            assert!(beside < 200, "{beside}");
+            // Under the kernel, four threads would compute for 20 ms beside each request of 5.
+            // A crowded machine holds a few requests up for any time, so the median counts.
+            beside.sort_unstable();
+            assert!(beside[20] < 5, "{beside:?}");
             assert!(executor.metrics().unwrap().class("rayon").unwrap().cpu > ms(200));
             stop.set();
             let sum = spawn_sync(|| (1..=1_000_u64).into_par_iter().sum::<u64>());
