@@ -179,3 +179,30 @@ fn cheap_jobs_never_wait_for_a_dear_one_as_an_overload_begins() {
         assert!(*slowest < ms(35), "{slowest:?}");
     }
 }
+
+#[test]
+fn cheap_jobs_never_wait_for_the_turn_of_a_late_one() {
+    let rig = Rig::unchecked("auto");
+    let (cheap, dear) = rig.block_on(async {
+        let (mut cheap, mut dear, mut next) = (Vec::new(), Vec::new(), quantime::time::now());
+        for index in 0..1_400 {
+            if index % 3 == 0 {
+                let job = Job::new().class("dear").deadline(ms(1_000));
+                dear.push(job.spawn(rig.cpu.work('d', ms(63))));
+            }
+            cheap
+                .push((rig.cpu.now(), Job::new().class("cheap").spawn(rig.cpu.work('c', us(100)))));
+            next += ms(7);
+            sleep_until(next).await;
+        }
+        let mut responses = Vec::new();
+        for (began, job) in cheap {
+            responses.push(job.await.unwrap() - began);
+        }
+        (responses, dear)
+    });
+    assert!(dear.iter().any(|job| !job.is_finished()), "there was no overload");
+    // Such a turn lasts for about 30 ms.
+    let slowest = cheap[100..].iter().max().unwrap();
+    assert!(*slowest < ms(1), "{slowest:?}");
+}

@@ -8,7 +8,7 @@ use super::aging::{Ticks, boost};
 use super::clients::work_left;
 use super::config::{Config, Frozen};
 use super::explanation::{Explanation, summarize};
-use super::groups::Groups;
+use super::groups::{Groups, Started};
 use super::kinds::{Key, Kind, Kinds, Site};
 use super::lengths::TRIAL;
 use super::levels::{Levels, Phase, Slot};
@@ -393,10 +393,31 @@ impl Engine {
         Some(self.choose_job(Position { group: index, level }, is_guard_turn))
     }
 
-    /// Returns a turn for a job that is being run to its end. A late job gets one too, since the
-    /// guard can act only between such turns.
+    fn longest_started_turn(&self) -> Nanos {
+        Nanos::new((self.overload.patience() / TURNS_PER_PATIENCE) as u64)
+    }
+
+    /// Returns the turn of `job`, which has just been picked, and is late or is being run to its end.
+    #[inline(never)]
+    fn turn_in_overload(&mut self, job: JobId, is_guard_turn: bool) -> Turn {
+        let Position { group, level } = self.position;
+        let until = Some(self.served + self.longest_started_turn());
+        let group = &mut self.groups.all[group];
+        // The guard acts only between started jobs, so a late job needs a long share. Cheap jobs interrupt it.
+        if is_guard_turn && level == LATE && group.started.is_none_or(|it| it.until.is_none()) {
+            group.started = Some(Started { job, is_guard_turn, until });
+            self.slots[job.index()].is_favoured = true;
+        }
+        // Only a newcomer can cut a turn short, so one that passes over a cheap job is brief.
+        if is_guard_turn && group.levels.top().is_some_and(|top| self.triage.is_cheap(top)) {
+            return self.turn_for(job, true, false);
+        }
+        self.started_turn(job)
+    }
+
+    /// Returns a turn for a job that is being run to its end.
     fn started_turn(&self, job: JobId) -> Turn {
-        let mut most = Nanos::new((self.overload.patience() / TURNS_PER_PATIENCE) as u64);
+        let mut most = self.longest_started_turn();
         if self.groups.are_several() {
             most = most.min(self.share_quantum);
         }
@@ -677,7 +698,7 @@ impl Policy for Engine {
         self.position = Position { group: index, level };
         self.is_running = true;
         let turn = if is_started || (level == LATE && self.overload.is_on()) {
-            self.started_turn(job)
+            self.turn_in_overload(job, is_guard_turn)
         } else {
             self.turn_for(job, is_guard_turn, self.slots[job.index()].phase == Phase::Prompt)
         };

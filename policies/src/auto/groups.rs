@@ -40,6 +40,8 @@ pub(super) struct Started {
     pub(super) job: JobId,
     /// Whether the starvation guard chose it.
     pub(super) is_guard_turn: bool,
+    /// For a late job that has the guard's share, the CPU time of all jobs at which that ends.
+    pub(super) until: Option<Nanos>,
 }
 
 impl Group {

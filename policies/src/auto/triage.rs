@@ -221,14 +221,15 @@ impl Triage {
     ) -> Option<JobId> {
         loop {
             let top = group.levels.top()?;
-            if let Some(Started { job, is_guard_turn }) = group.started {
+            group.started.take_if(|started| started.until.is_some_and(|end| end <= jobs.served));
+            if let Some(Started { job, is_guard_turn, until }) = group.started {
                 let is_late = jobs.slots[job.index()].is_late;
                 if !is_late && (jobs.is_past_deadline(job) || jobs.has_outlasted(job)) {
                     group.started = None;
                     give_up_on(job, group, jobs, overload);
                     continue;
                 }
-                if !is_late || top == LATE {
+                if !is_late || top == LATE || until.is_some() {
                     group.guard.set_turn(is_guard_turn && !self.is_cheap(top));
                     return Some(if self.is_cheap(top) { group.levels.first(top) } else { job });
                 }
@@ -257,7 +258,7 @@ impl Triage {
             if jobs.outlook(job).is_none() {
                 return Some(job);
             }
-            group.started = Some(Started { job, is_guard_turn });
+            group.started = Some(Started { job, is_guard_turn, until: None });
             jobs.slots[job.index()].is_favoured = true;
             return Some(job);
         }
