@@ -409,7 +409,7 @@ impl Engine {
             self.slots[job.index()].is_favoured = true;
         }
         // Only a newcomer can cut a turn short, so one that passes over a cheap job is brief.
-        if is_guard_turn && group.levels.top().is_some_and(|top| self.triage.is_cheap(top)) {
+        if is_guard_turn && self.triage.any_cheap_waits(group) {
             return self.turn_for(job, true, false);
         }
         self.started_turn(job)
@@ -742,7 +742,7 @@ impl Policy for Engine {
             if self.position.level == LATE {
                 return true;
             }
-            group.levels.top().is_some_and(|top| self.triage.is_cheap(top))
+            self.triage.any_cheap_waits(group)
         } else {
             group.guard.guard_slice().is_none()
         };

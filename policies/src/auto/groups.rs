@@ -34,13 +34,13 @@ pub(super) struct Group {
     pub(super) remote_usage: RemoteUsage,
 }
 
-/// The job that a group is running to its end, in an overload. It is queued or running.
+/// The job that only cheap ones may interrupt, in an overload. It is queued or running.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Started {
     pub(super) job: JobId,
     /// Whether the starvation guard chose it.
     pub(super) is_guard_turn: bool,
-    /// For a late job that has the guard's share, the CPU time of all jobs at which that ends.
+    /// When a late job's guard turn is over, in the CPU time of all jobs. Any other job runs to its end.
     pub(super) until: Option<Nanos>,
 }
 

@@ -148,8 +148,12 @@ impl Triage {
         *self = Self::default();
     }
 
-    pub(super) fn is_cheap(&self, level: usize) -> bool {
+    fn is_cheap(&self, level: usize) -> bool {
         level < self.cutoff
+    }
+
+    pub(super) fn any_cheap_waits(&self, group: &Group) -> bool {
+        group.levels.top().is_some_and(|top| self.is_cheap(top))
     }
 
     /// Returns the level below which a stretch of this `kind` is short, even if its job ranks better. Such a job
